@@ -1,0 +1,1 @@
+"""Windbid sells a wind farm's energy, settles the money and learns."""

@@ -1,0 +1,1 @@
+"""Forecast enhancement, features and strategies: no HTTP, SQL or wall clock."""

@@ -1,0 +1,47 @@
+"""The paper's enhanced forecast: least squares on an intercept, the raw forecast and three known productions."""
+
+import numpy as np
+
+from app.learning.known import Track, clip_pct
+from app.market.arrays import Floats
+
+READINGS = 3
+MIN_FIT_PERIODS = 72
+
+
+class Enhancer:
+    """Fits on one stretch of a series, once for each lag.
+
+    The weight that a reading deserves depends on its age, so each forecast uses the fit for the lag that
+    its newest reading really has. With too little history the raw forecast is returned.
+    """
+
+    def __init__(self, raw_forecast_pct: Floats, production_pct: Floats) -> None:
+        self._raw_pct = raw_forecast_pct
+        self._production_pct = production_pct
+        self._fits: dict[int | None, list[float] | None] = {}
+
+    def forecast_pct(self, raw_pct: float, production_pct: Track) -> float:
+        readings = production_pct.latest(READINGS)
+        lag = -readings[0][0] if len(readings) == READINGS else None
+        if lag not in self._fits:
+            self._fits[lag] = self._fit(lag)
+        coefficients = self._fits[lag]
+        if coefficients is None:
+            return clip_pct(raw_pct)
+        regressors = [1.0, raw_pct, *(value for _, value in readings)]
+        return clip_pct(sum(c * r for c, r in zip(coefficients, regressors, strict=False)))
+
+    def _fit(self, lag: int | None) -> list[float] | None:
+        lags = range(0) if lag is None else range(lag, lag + READINGS)
+        skipped = max(lags, default=0)
+        rows = len(self._production_pct) - skipped
+        if rows < MIN_FIT_PERIODS:
+            return None
+        earlier = [self._production_pct[skipped - back :][:rows] for back in lags]
+        data = np.column_stack([np.ones(rows), self._raw_pct[skipped:], *earlier, self._production_pct[skipped:]])
+        data = data[~np.isnan(data).any(axis=1)]
+        if len(data) < MIN_FIT_PERIODS:
+            return None
+        coefficients: list[float] = np.linalg.lstsq(data[:, :-1], data[:, -1])[0].tolist()
+        return coefficients

@@ -1,0 +1,78 @@
+"""What an offer earns once production and prices are known, under two prices or one."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+Rule = Literal["single_price", "two_price"]
+
+
+class Penalties(NamedTuple):
+    """ψ⁺ and ψ⁻ in EUR/MWh, never negative: what a learner sees."""
+
+    surplus: float
+    shortfall: float
+
+
+class Prices(NamedTuple):
+    """One settlement interval, in EUR/MWh.
+
+    `surplus` and `shortfall` are lost on each MWh above and below the offer. Under a single price
+    one of them is negative. `forward` is None when only the penalties are known.
+    """
+
+    forward: float | None
+    surplus: float
+    shortfall: float
+
+
+def two_prices(forward: float, up: float, down: float) -> Prices:
+    return Prices(forward, max(forward - down, 0.0), max(up - forward, 0.0))
+
+
+def one_price(forward: float, imbalance: float, rule: Rule = "single_price") -> Prices:
+    """Price an interval that has one imbalance price. Under `two_price` a helpful imbalance gains nothing."""
+    if rule == "two_price":
+        return two_prices(forward, imbalance, imbalance)
+    return Prices(forward, forward - imbalance, imbalance - forward)
+
+
+def penalties(intervals: Sequence[Prices]) -> Penalties:
+    """Return a period's mean penalties, clipped at zero: signed ones would drive offers to all or nothing."""
+    count = len(intervals)
+    return Penalties(
+        max(sum(prices.surplus for prices in intervals) / count, 0.0),
+        max(sum(prices.shortfall for prices in intervals) / count, 0.0),
+    )
+
+
+def imbalance_cost_eur(imbalance_mwh: float, rates: Prices | Penalties, fee_eur_per_mwh: float = 0.0) -> float:
+    """Return what is lost against a perfect offer; `imbalance_mwh` is production minus offer.
+
+    >>> imbalance_cost_eur(-5.0, two_prices(forward=50.0, up=60.0, down=50.0))
+    50.0
+    """
+    rate = rates.surplus if imbalance_mwh > 0 else rates.shortfall
+    return (rate + fee_eur_per_mwh) * abs(imbalance_mwh)
+
+
+class Delivery(NamedTuple):
+    """A period's production and prices, interval by interval. An offer is a flat block across them."""
+
+    production_mwh: Sequence[float]
+    prices: Sequence[Prices]
+    fee_eur_per_mwh: float = 0.0
+
+    def deviation_cost_eur(self, offer_mwh: float) -> float:
+        share_mwh = offer_mwh / len(self.prices)
+        return sum(
+            imbalance_cost_eur(produced_mwh - share_mwh, prices, self.fee_eur_per_mwh)
+            for produced_mwh, prices in zip(self.production_mwh, self.prices, strict=True)
+        )
+
+    def revenue_eur(self, offer_mwh: float) -> float | None:
+        perfect_eur = 0.0
+        for produced_mwh, prices in zip(self.production_mwh, self.prices, strict=True):
+            if prices.forward is None:
+                return None
+            perfect_eur += prices.forward * produced_mwh
+        return perfect_eur - self.deviation_cost_eur(offer_mwh)

@@ -1,0 +1,44 @@
+"""A farm's history on a regular grid of periods: what a backtest runs on."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+from app.market.arrays import Floats
+from app.market.periods import MINUTE
+from app.market.settlement import Rule
+
+
+class WindColumns(NamedTuple):
+    production_mwh: Floats
+    forecast_mwh: Floats
+
+
+@dataclass(frozen=True)
+class Table:
+    """Row i is the period that starts i periods after `first_start`. Gaps are NaN, so lags go by time.
+
+    `surplus` and `shortfall` are those of `Prices`: signed under a single price, else clipped at zero.
+    `forward_price` is all NaN for a table that gives only penalties.
+    """
+
+    first_start: datetime
+    period_minutes: int
+    rule: Rule
+    production_mwh: Floats
+    forecast_mwh: Floats
+    forward_price: Floats
+    surplus: Floats
+    shortfall: Floats
+    neighbours: dict[str, WindColumns] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.production_mwh)
+
+    def start_of(self, row: int) -> datetime:
+        return self.first_start + row * self.period_minutes * MINUTE
+
+    def rows_before(self, moment: datetime) -> int:
+        """Count the rows that start before `moment`."""
+        rows = -((self.first_start - moment) // (self.period_minutes * MINUTE))
+        return min(max(rows, 0), len(self))

@@ -1,0 +1,60 @@
+"""The market's published values, and when each usually becomes known."""
+
+from datetime import datetime, time
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.market.periods import MINUTE, day_before_at
+
+Area = Literal["DK1", "DK2"]
+Technology = Literal["onshore", "offshore"]
+Quantity = Literal[
+    "forward_price",
+    "imbalance_price",
+    "up_price",
+    "down_price",
+    "onshore_forecast",
+    "offshore_forecast",
+    "onshore_production",
+    "offshore_production",
+]
+AREAS: tuple[Area, ...] = ("DK1", "DK2")
+FORECAST: dict[Technology, Quantity] = {"onshore": "onshore_forecast", "offshore": "offshore_forecast"}
+PRODUCTION: dict[Technology, Quantity] = {"onshore": "onshore_production", "offshore": "offshore_production"}
+CREDIT = "Source: Energinet (www.energidataservice.dk)"
+
+
+class MarketValue(NamedTuple):
+    """A price in EUR/MWh, or an area's mean wind power in MW, for `minutes` from `start`."""
+
+    quantity: Quantity
+    area: Area
+    start: datetime
+    minutes: int
+    value: float
+
+
+class Publication(BaseModel):
+    """Usual publication times. Clock times are Danish, on the day before delivery."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    forward_price_at: time = time(13, 15)
+    forecast_at: time = time(18, 15)
+    production_delay_minutes: int = Field(3, ge=0)
+    imbalance_price_delay_minutes: int = Field(22, ge=0)
+    hourly_imbalance_price_delay_minutes: int = Field(45, ge=0)
+
+    def usual_time(self, quantity: Quantity, start: datetime, minutes: int) -> datetime:
+        if quantity == "forward_price":
+            return day_before_at(start, self.forward_price_at)
+        if quantity in FORECAST.values():
+            return day_before_at(start, self.forecast_at)
+        if quantity in PRODUCTION.values():
+            delay_minutes = self.production_delay_minutes
+        elif minutes == 60:
+            delay_minutes = self.hourly_imbalance_price_delay_minutes
+        else:
+            delay_minutes = self.imbalance_price_delay_minutes
+        return start + (minutes + delay_minutes) * MINUTE

@@ -1,0 +1,1 @@
+"""Backtests, benchmarks in hindsight, regret, tuning and reports."""

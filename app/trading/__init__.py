@@ -1,0 +1,1 @@
+"""Offer, settle, limits and the scheduled cycle."""
