@@ -1,0 +1,1 @@
+"""Energinet's Energi Data Service."""

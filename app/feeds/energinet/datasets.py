@@ -1,0 +1,63 @@
+"""Energinet's datasets, and which market values their records hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from app.market.values import Quantity
+
+FORECAST_TYPES: dict[str, Quantity] = {"Onshore Wind": "onshore_forecast", "Offshore Wind": "offshore_forecast"}
+WIND_COLUMNS: dict[str, Quantity] = {
+    "OnshoreWindPower": "onshore_production",
+    "OffshoreWindPower": "offshore_production",
+}
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`columns` maps a column to its quantity. Forecasts take theirs from the record's `ForecastType`."""
+
+    name: str
+    time_column: str
+    minutes: int
+    columns: Mapping[str, Quantity | None]
+    predecessor: "Dataset | None" = None
+    discontinued: datetime | None = None
+
+    def quantities(self, record: Mapping[str, object]) -> dict[str, Quantity]:
+        """Map this record's wanted columns to quantities; a solar forecast has none."""
+        of_type = FORECAST_TYPES.get(str(record.get("ForecastType")))
+        return {
+            column: quantity for column, fixed in self.columns.items() if (quantity := fixed or of_type) is not None
+        }
+
+
+ELSPOT_PRICES = Dataset(
+    "Elspotprices",
+    "HourUTC",
+    60,
+    {"SpotPriceEUR": "forward_price"},
+    discontinued=datetime(2025, 9, 30, 22, tzinfo=UTC),
+)
+REGULATING_PRICES = Dataset(
+    "RegulatingBalancePowerdata",
+    "HourUTC",
+    60,
+    {
+        "ImbalancePriceEUR": "imbalance_price",
+        "BalancingPowerPriceUpEUR": "up_price",
+        "BalancingPowerPriceDownEUR": "down_price",
+    },
+    discontinued=datetime(2025, 3, 4, 12, tzinfo=UTC),
+)
+DAY_AHEAD_PRICES = Dataset("DayAheadPrices", "TimeUTC", 15, {"DayAheadPriceEUR": "forward_price"}, ELSPOT_PRICES)
+IMBALANCE_PRICES = Dataset(
+    "ImbalancePrice", "TimeUTC", 15, {"ImbalancePriceEUR": "imbalance_price"}, REGULATING_PRICES
+)
+# The other forecast columns are written after an offer's gate, so stored history of them shows the future.
+FORECASTS = Dataset("Forecasts_Hour", "HourUTC", 60, {"ForecastDayAhead": None})
+REALTIME_PRODUCTION = Dataset("ElectricityProdex5MinRealtime", "Minutes5UTC", 5, WIND_COLUMNS)
+HOURLY_PRODUCTION = Dataset("GenerationProdTypeExchange", "TimeUTC", 60, WIND_COLUMNS)
+
+LIVE = (DAY_AHEAD_PRICES, IMBALANCE_PRICES, FORECASTS, REALTIME_PRODUCTION)
+ALL = (*LIVE, ELSPOT_PRICES, REGULATING_PRICES, HOURLY_PRODUCTION)
