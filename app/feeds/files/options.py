@@ -1,0 +1,91 @@
+"""What a user can state about a file that the file does not say itself."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+
+def _listed(pairs: object) -> object:
+    if isinstance(pairs, Mapping):
+        return [f"{name}={value}" for name, value in pairs.items()]
+    return [pairs] if isinstance(pairs, str) else pairs
+
+
+def _checked(pairs: tuple[str, ...]) -> tuple[str, ...]:
+    for pair in pairs:
+        if not all(side.strip() for side in pair.partition("=")):
+            raise ValueError(f"{pair!r} needs a name on each side of an '='")
+    if len(split_pairs(pairs)) < len(pairs):
+        raise ValueError("a column is named twice")
+    return pairs
+
+
+def split_pairs(pairs: tuple[str, ...]) -> dict[str, str]:
+    return {name.strip(): value.strip() for name, _, value in (pair.partition("=") for pair in pairs)}
+
+
+# Given as a mapping or as `a=b` texts; kept as texts, which is what a repeated flag or query parameter holds.
+Pairs = Annotated[tuple[str, ...], BeforeValidator(_listed), AfterValidator(_checked)]
+
+
+class ReadOptions(BaseModel):
+    """Each field is both a command-line flag and an HTTP query parameter."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    timezone: str | None = Field(
+        None, description="Zone of times that have no offset, such as Europe/Copenhagen or UTC."
+    )
+    unit: Literal["mwh", "kwh", "mw", "kw"] = Field(
+        "mwh", description="Unit of production and forecasts: energy in a row's period, or its mean power."
+    )
+    columns: Pairs = Field((), description="The file's name for a column, as ours=theirs. Repeatable.")
+    where: Pairs = Field((), description="Read only the rows that have column=value. Repeatable.")
+    decimal: Literal["point", "comma"] | None = Field(
+        None, description="The decimal mark, where the numbers do not show it."
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        None, description="Day first or month first, where the dates do not show it."
+    )
+    encoding: str | None = Field(None, description="Text encoding, such as cp1250, if it is not detected.")
+    sheet: str | None = Field(None, description="The worksheet to read from a workbook.")
+    period_minutes: int | None = Field(
+        None, description="Minutes that each row covers. Without it, the step between the times."
+    )
+    time_marks: Literal["start", "end"] = Field(
+        "start", description="Whether a row's time is the start or the end of its period."
+    )
+
+    @field_validator("unit", "decimal", "date_order", "time_marks", mode="before")
+    @classmethod
+    def _any_spelling(cls, choice: object) -> object:
+        return {".": "point", ",": "comma"}.get(choice, choice.lower()) if isinstance(choice, str) else choice
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            return ZoneInfo("UTC" if name.lower() == "utc" else name).key
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; Danish time is Europe/Copenhagen") from None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                "time".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f"{name!r} is not a text encoding; try utf-8 or cp1252") from None
+        return name
+
+    @field_validator("period_minutes")
+    @classmethod
+    def _divides_an_hour(cls, minutes: int | None) -> int | None:
+        if minutes is not None and (minutes <= 0 or 60 % minutes):
+            raise ValueError("a row's period must divide an hour, as 5, 10, 15, 30 and 60 do")
+        return minutes
