@@ -6,9 +6,21 @@ from pydantic import Field
 
 from app.learning.strategies.base import Inputs, Outcome, State, Strategy
 from app.learning.strategies.forecast import ForecastSettings
+from app.learning.strategies.mean import MeanSettings
 from app.learning.strategies.olnv import OlnvSettings
+from app.learning.strategies.quantile import QuantileSettings
+from app.learning.strategies.tilt import TiltSettings
 
-AnySettings = Annotated[OlnvSettings | ForecastSettings, Field(discriminator="name")]
-SETTINGS_BY_NAME: dict[str, type[AnySettings]] = {"olnv": OlnvSettings, "forecast": ForecastSettings}
+AnySettings = Annotated[
+    OlnvSettings | ForecastSettings | MeanSettings | QuantileSettings | TiltSettings,
+    Field(discriminator="name"),
+]
+SETTINGS_BY_NAME: dict[str, type[AnySettings]] = {
+    "olnv": OlnvSettings,
+    "forecast": ForecastSettings,
+    "mean": MeanSettings,
+    "quantile": QuantileSettings,
+    "tilt": TiltSettings,
+}
 
 __all__ = ["SETTINGS_BY_NAME", "AnySettings", "Inputs", "Outcome", "State", "Strategy"]

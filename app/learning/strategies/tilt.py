@@ -1,0 +1,47 @@
+"""Offer expected production, leaning on purpose toward the side that a single price is likely to reward."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from app.learning.known import clip_pct
+from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
+from app.learning.strategies.mean import Mean
+from app.learning.strategies.ratio import CriticalRatio
+
+
+class TiltSettings(StrategySettings):
+    name: Literal["tilt"] = "tilt"
+    max_tilt_pct: float = Field(10.0, ge=0, le=100, description="Largest lean, in percent of capacity.")
+
+    needs_signals: ClassVar[bool] = True
+
+    def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> "Tilt":  # noqa: ARG002
+        return Tilt(self.max_tilt_pct, period_minutes, state or {})
+
+
+class Tilt:
+    def __init__(self, max_tilt_pct: float, period_minutes: int, state: State) -> None:
+        self.max_tilt_pct = max_tilt_pct
+        self.mean = Mean(period_minutes, state)
+        self.ratio = CriticalRatio(period_minutes, state)
+
+    def offer_pct(self, inputs: Inputs) -> float:
+        return clip_pct(sum(self.explain_pct(inputs).values()))
+
+    def explain_pct(self, inputs: Inputs) -> dict[str, float]:
+        return {
+            "expected": self.mean.offer_pct(inputs),
+            "lean": self.max_tilt_pct * (2 * self.ratio.predict(inputs) - 1),
+        }
+
+    def learn(self, inputs: Inputs, outcome: Outcome) -> None:
+        self.mean.learn(inputs, outcome)
+        self.ratio.learn(inputs, outcome)
+
+    def weights(self) -> dict[str, float]:
+        return self.mean.weights() | self.ratio.model.named(self.ratio.model.theta, "ratio.")
+
+    def state(self) -> State:
+        return self.mean.state() | self.ratio.state()
