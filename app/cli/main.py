@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from app.cli import research
 from app.errors import WindbidError
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -12,6 +13,9 @@ cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 @cli.callback()
 def windbid() -> None:
     """Sell a wind farm's energy, settle the money and learn."""
+
+
+research.register(cli)
 
 
 def main() -> None:

@@ -1,0 +1,41 @@
+"""What a backtest is asked: the farm, its gate and the spans."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from app.errors import InvalidInputError
+from app.market.periods import iso
+from app.market.plausible import MAX_PRICE_EUR_PER_MWH
+
+MAX_LAG = 100_000
+
+
+@dataclass(frozen=True)
+class BacktestOptions:
+    """`lag` makes period t - lag the newest outcome known when offering for t; None follows the gate."""
+
+    capacity_mw: float
+    lag: int | None = None
+    gate: Literal["rolling", "day_ahead"] = "rolling"
+    fit_until: datetime | None = None
+    score_from: datetime | None = None
+    imbalance_fee_eur_per_mwh: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.capacity_mw < math.inf:
+            raise InvalidInputError(f"--capacity-mw must be a number above 0, not {self.capacity_mw:g}")
+        if self.lag is not None and self.gate == "day_ahead":
+            raise InvalidInputError("--lag does not go with --gate day_ahead, where the clock sets the lag")
+        if self.lag is not None and not 1 <= self.lag <= MAX_LAG:
+            raise InvalidInputError(
+                f"--lag must be from 1 to {MAX_LAG}, not {self.lag}: an offer can know only earlier periods"
+            )
+        if not 0 <= self.imbalance_fee_eur_per_mwh <= MAX_PRICE_EUR_PER_MWH:
+            raise InvalidInputError(f"--imbalance-fee must be from 0 to {MAX_PRICE_EUR_PER_MWH:.0f} EUR/MWh")
+        if self.fit_until is not None and self.score_from is not None and self.score_from < self.fit_until:
+            raise InvalidInputError(
+                f"--score-from {iso(self.score_from)} is before --fit-until {iso(self.fit_until)}: "
+                "the forecasts would be scored on the rows they were fitted to"
+            )

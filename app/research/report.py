@@ -1,0 +1,70 @@
+"""A backtest as one HTML file that needs no network."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+from uuid import uuid4
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from app.errors import InvalidInputError
+from app.research.backtest import BASELINE
+from app.research.charts import gain_chart, regret_chart, weight_charts
+from app.research.scores import Ledger
+from app.research.summary import Summary
+from app.research.wording import TextTable, basis_lines, label, number, summary_tables
+
+REGRET_POINTS = 24
+
+
+def check_destination(path: Path, table: Path) -> None:
+    """Refuse a report that cannot be written, before the work is done."""
+    if not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
+        raise InvalidInputError(f"--report {path}: {path.parent} is not a folder that can be written to")
+    if os.path.exists(path) and not path.is_file():  # noqa: PTH110 - Path.exists raises on an overlong name
+        raise InvalidInputError(f"--report {path} is not a regular file")
+    if path.resolve() == table.resolve():
+        raise InvalidInputError(f"--report {path} would overwrite the table")
+
+
+def write_report(path: Path, table_name: str, ledger: Ledger, summary: Summary) -> None:
+    """Write the whole report, or leave `path` as it was."""
+    pages = Environment(loader=PackageLoader("app.research"), autoescape=True, undefined=StrictUndefined)
+    html = pages.get_template("report.html").render(
+        table_name=table_name,
+        facts=basis_lines(summary.basis),
+        notes=summary.notes,
+        tables=summary_tables(summary),
+        monthly=monthly_table(ledger, summary),
+        settings={name: each.model_dump(exclude={"name"}) for name, each in summary.settings.items()},
+        gain=gain_chart(ledger, summary),
+        regret=regret_chart(summary),
+        weights=weight_charts(ledger.backtest),
+        plotly_js=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
+    )
+    draft = path.with_name(f".windbid-{uuid4().hex}")
+    try:
+        draft.write_text(html, "utf-8", errors="replace")
+        draft.replace(path)
+    except OSError as error:
+        raise InvalidInputError(f"--report {path} cannot be written: {error.strerror}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def monthly_table(ledger: Ledger, summary: Summary) -> TextTable:
+    months, month_of_day = np.unique([f"{day:%Y-%m}" for day in ledger.days], return_inverse=True)
+    daily = {
+        "Periods": ledger.by_day(np.ones_like(ledger.production_mwh)),
+        "Produced, MWh": ledger.by_day(ledger.production_mwh),
+        "Forecast's cost, EUR": ledger.by_day(ledger.costs[BASELINE].deviation_cost_eur),
+    }
+    for name in list(summary.scores)[1:]:
+        daily[f"Gain of {label(summary, name)}, EUR"] = ledger.daily_gain_eur(name)
+    sums = np.column_stack([np.bincount(month_of_day, values) for values in daily.values()])
+    rows = [
+        [month, *(number(value, 0) for value in values)]
+        for month, values in zip([*months.tolist(), "All"], [*sums, sums.sum(axis=0)], strict=True)
+    ]
+    return TextTable("By month, in Danish time", ["Month", *daily], rows)

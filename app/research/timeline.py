@@ -1,0 +1,110 @@
+"""How far each series of a table was known at each row's gate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from app.learning.known import LOOKBACK
+from app.market.arrays import Ints
+from app.market.periods import DAY, DayAheadGate, danish_day, danish_time, epoch_s, from_epoch_s
+from app.market.table import Table
+from app.market.values import Publication, Quantity
+
+GATE_MINUTES = 60
+PUBLICATION = Publication()
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """At row t's gate, a series is known on the rows before its `*_end[t]`, and read from `first[t]`.
+
+    `lag` is None under the day-ahead gate. `needs_early_forecast` says that some gate comes before Energinet
+    publishes its forecast for the delivery period.
+    """
+
+    lag: int | None
+    first: Ints
+    production_end: Ints
+    penalty_end: Ints
+    forecast_end: Ints
+    forward_price_end: Ints
+    needs_early_forecast: bool
+
+    @cached_property
+    def outcome_end(self) -> Ints:
+        return np.minimum(self.production_end, self.penalty_end)
+
+
+class Calendar:
+    """The Danish days that a table touches."""
+
+    def __init__(self, table: Table) -> None:
+        first, last = danish_day(table.first_start), danish_day(table.start_of(len(table) - 1))
+        self.days = [first + offset * DAY for offset in range((last - first).days + 1)]
+        self.starts = [danish_time(day) for day in self.days]
+        self.first_rows: Ints = np.array([*map(table.rows_before, self.starts), len(table)])
+        self.day_of_row: Ints = np.repeat(np.arange(len(self.days)), np.diff(self.first_rows))
+
+
+def usual_lag(period_minutes: int) -> int:
+    """Return the lag of the newest period whose price is published when a 60-minute gate closes.
+
+    >>> usual_lag(60), usual_lag(15)
+    (3, 7)
+    """
+    wait_s = GATE_MINUTES * 60 + _wait_s("imbalance_price", period_minutes)
+    return -(-wait_s // (period_minutes * 60))
+
+
+def rolling_timeline(table: Table, calendar: Calendar, lag: int) -> Timeline:
+    """Move the 60-minute gate by as many periods as `lag` differs from the usual one."""
+    rows, minutes = np.arange(len(table)), table.period_minutes
+    lead_minutes = max(GATE_MINUTES + (lag - usual_lag(minutes)) * minutes, 0)
+    gate_s = epoch_s(table.first_start) + (rows * minutes - lead_minutes) * 60
+    outcome_end = np.maximum(rows - lag + 1, 0)
+    forecast_end = _published_by_day("onshore_forecast", calendar, gate_s)
+    return Timeline(
+        lag=lag,
+        first=_lookback_row(table, gate_s),
+        production_end=outcome_end,
+        penalty_end=outcome_end,
+        forecast_end=np.clip(forecast_end, rows + 1, rows + 2),
+        forward_price_end=np.minimum(_published_by_day("forward_price", calendar, gate_s), rows + 1),
+        needs_early_forecast=bool((forecast_end <= rows).any()),
+    )
+
+
+def day_ahead_timeline(table: Table, calendar: Calendar) -> Timeline:
+    """Take the table's forecast as issued, by the auction, for the whole delivery day and no further."""
+    gate_s = np.array([epoch_s(DayAheadGate().closes(start)) for start in calendar.starts])
+    gate_s = gate_s[calendar.day_of_row]
+    return Timeline(
+        lag=None,
+        first=_lookback_row(table, gate_s),
+        production_end=_published_by_period("onshore_production", table, gate_s),
+        penalty_end=_published_by_period("imbalance_price", table, gate_s),
+        forecast_end=np.minimum(calendar.first_rows[calendar.day_of_row + 1], np.arange(len(table)) + 2),
+        forward_price_end=_published_by_day("forward_price", calendar, gate_s),
+        needs_early_forecast=True,
+    )
+
+
+def _wait_s(quantity: Quantity, period_minutes: int) -> int:
+    """Return the time from a period's start until a measured value is published."""
+    return epoch_s(PUBLICATION.usual_time(quantity, from_epoch_s(0), period_minutes))
+
+
+def _published_by_period(quantity: Quantity, table: Table, gate_s: Ints) -> Ints:
+    first_known_s = epoch_s(table.first_start) + _wait_s(quantity, table.period_minutes)
+    return np.maximum((gate_s - first_known_s) // (table.period_minutes * 60) + 1, 0)
+
+
+def _published_by_day(quantity: Quantity, calendar: Calendar, gate_s: Ints) -> Ints:
+    known_s = [epoch_s(PUBLICATION.usual_time(quantity, start, 60)) for start in calendar.starts]
+    return calendar.first_rows[np.searchsorted(known_s, gate_s, side="right")]
+
+
+def _lookback_row(table: Table, gate_s: Ints) -> Ints:
+    behind_s = epoch_s(table.first_start + LOOKBACK) - gate_s
+    return np.maximum(-(behind_s // (table.period_minutes * 60)), 0)
