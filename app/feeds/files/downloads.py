@@ -1,32 +1,105 @@
 """Files downloaded from Energinet's website."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from app.feeds.energinet import datasets
+from app.feeds.energinet.datasets import Dataset
+from app.feeds.files.columns import Columns, read_columns
+from app.feeds.files.header import Header, find_header, letters
+from app.feeds.files.numbers import EXCEL_DAMAGE, check_prices, read_numbers
 from app.feeds.files.options import ReadOptions
-from app.feeds.files.plain import moment, number, records
+from app.feeds.files.periods import by_period, period_starts_s
 from app.feeds.files.source import Source
+from app.feeds.files.times import read_times
+from app.market.arrays import Floats
+from app.market.periods import from_epoch_s
 from app.market.values import AREAS, MarketValue
+
+AREA, FORECAST_TYPE = "PriceArea", "ForecastType"
+MAX_AREA_MW = 100_000
+_NAMES = {
+    letters(name): name
+    for dataset in datasets.ALL
+    for name in (dataset.time_column, AREA, FORECAST_TYPE, *dataset.columns)
+}
+_FORECAST_TYPES = {letters(kind): kind for kind in datasets.FORECAST_TYPES}
 
 
 class Download(NamedTuple):
-    dataset: datasets.Dataset
+    dataset: Dataset
     values: list[MarketValue]
 
 
 def read_download(source: Source, options: ReadOptions) -> Download:
-    rows = records(source, options)
-    dataset = next(d for d in datasets.ALL if {d.time_column, *d.columns} <= rows[0].keys())
-    return Download(
-        dataset,
-        [
-            MarketValue(
-                quantity, area, moment(row[dataset.time_column], ReadOptions()), dataset.minutes, value
-            )
-            for row in rows
-            for area in AREAS
-            if row["PriceArea"] == area
-            for column, quantity in dataset.quantities(row).items()
-            if (value := number(row[column])) is not None
-        ],
-    )
+    """Recognise the dataset by its header, and return its values for DK1 and DK2, oldest first."""
+    header = find_header(source, options, lambda heading: _NAMES.get(heading.replace("_", "")))
+    dataset = _dataset(header)
+    if (
+        options.unit != "mwh"
+        or options.time_marks != "start"
+        or options.period_minutes not in (None, dataset.minutes)
+    ):
+        raise header.refusal(
+            f"{dataset.name} has its own unit, period_minutes and time_marks; drop those options"
+        )
+    names = [name for name in dataset.columns if name in header]
+    keys = [AREA, FORECAST_TYPE] if None in dataset.columns.values() else [AREA]
+    columns = read_columns(header, [dataset.time_column, *keys, *names], options)
+
+    times_s = read_times(columns, dataset.time_column, options)
+    starts_s = period_starts_s(columns, dataset.time_column, times_s, dataset.minutes, options)
+    numbers = read_numbers(columns, names, options)
+    for name in names:
+        if str(dataset.columns[name]).endswith("_price"):
+            check_prices(columns, name, numbers[name])
+        else:
+            beyond = np.flatnonzero(np.abs(numbers[name]) > MAX_AREA_MW)
+            columns.fault_cells(name, beyond, "is far more MW than an area has", EXCEL_DAMAGE)
+    values = sorted(_market_values(dataset, columns, starts_s, numbers), key=lambda value: value.start)
+    columns.faults.check()
+    if not values:
+        raise columns.faults.refusal(f"it has no wind or price values of {dataset.name} for DK1 or DK2")
+    return Download(dataset, values)
+
+
+def _dataset(header: Header) -> Dataset:
+    found = [
+        dataset
+        for dataset in datasets.ALL
+        if dataset.time_column in header and any(name in header for name in dataset.columns)
+    ]
+    if len(found) > 1:
+        raise header.refusal(f"it mixes {found[0].name} and {found[1].name}; give each in its own file")
+    if not found:
+        known = ", ".join(f"{d.name} ({d.time_column}, {next(iter(d.columns))})" for d in datasets.ALL)
+        raise header.lacks(f"header of a dataset that can be imported. Those are {known}")
+    return found[0]
+
+
+def _market_values(
+    dataset: Dataset, columns: Columns, starts_s: Floats, numbers: dict[str, Floats]
+) -> Iterator[MarketValue]:
+    areas = _keys(columns, AREA)
+    kinds = _keys(columns, FORECAST_TYPE) if FORECAST_TYPE in columns.joined else None
+    for area in AREAS:
+        for kind in [""] if kinds is None else _FORECAST_TYPES:
+            in_series = (areas == letters(area)) & (kinds is None or kinds == kind)
+            periods = by_period(columns, np.where(in_series, starts_s, np.nan), numbers)
+            starts = [from_epoch_s(start_s) for start_s in periods.starts_s.tolist()]
+            quantities = dataset.quantities({FORECAST_TYPE: _FORECAST_TYPES.get(kind)})
+            for name, column in periods.values.items():
+                for start, value in zip(starts, column.tolist(), strict=True):
+                    if not math.isnan(value):
+                        yield MarketValue(quantities[name], area, start, dataset.minutes, value)
+
+
+def _keys(columns: Columns, name: str) -> np.ndarray[tuple[int, ...], np.dtype[np.object_]]:
+    cells = columns.cells(name)
+    spelled = {cell: letters(cell) for cell in set(cells)}
+    keys = np.array([spelled[cell] for cell in cells], dtype=object)
+    columns.fault(np.flatnonzero(keys == ""), lambda _: f"{name} is empty")
+    return keys

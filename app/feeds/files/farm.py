@@ -1,11 +1,22 @@
-"""A farm's own forecasts and meter readings."""
+"""A farm's own forecasts and meter readings, in the asset's periods."""
 
+import math
 from datetime import datetime
 from typing import NamedTuple
 
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.plain import moment, number, records
+import numpy as np
+
+from app.feeds.files.columns import Columns, read_columns
+from app.feeds.files.energy import check_energy, in_mwh
+from app.feeds.files.header import find_header
+from app.feeds.files.names import FORECAST, PRODUCTION, farm_column
+from app.feeds.files.numbers import read_numbers
+from app.feeds.files.options import ReadOptions, set_option
+from app.feeds.files.periods import Periods, by_period, period_starts_s, row_minutes
 from app.feeds.files.source import Source
+from app.feeds.files.times import read_times, time_columns
+from app.market.arrays import Floats, Ints
+from app.market.periods import from_epoch_s
 
 
 class FarmRow(NamedTuple):
@@ -17,9 +28,71 @@ class FarmRow(NamedTuple):
 def read_farm_rows(
     source: Source, options: ReadOptions, *, period_minutes: int, capacity_mwh: float
 ) -> list[FarmRow]:
-    return [
-        FarmRow(
-            moment(row["time"], options), number(row.get("forecast_mwh")), number(row.get("production_mwh"))
+    """Return the asset's periods that have a value, oldest first, or refuse the whole file.
+
+    `capacity_mwh` is that of one of the asset's periods. One that finer rows cover only in part has no value.
+    """
+    header = find_header(source, options, farm_column)
+    header.position("time")
+    names = [name for name in (FORECAST, PRODUCTION) if name in header]
+    if not names:
+        raise header.lacks(f"column {PRODUCTION} or {FORECAST}", PRODUCTION)
+    columns = read_columns(header, [*time_columns(header), *names], options)
+
+    times_s = read_times(columns, "time", options)
+    minutes = row_minutes(columns, times_s, options, otherwise=period_minutes)
+    _check_fit(columns, minutes, period_minutes, options)
+    values = in_mwh(columns, read_numbers(columns, names, options), minutes, options)
+    for name in names:
+        check_energy(columns, name, values[name], capacity_mwh * minutes / period_minutes)
+    periods = by_period(columns, period_starts_s(columns, "time", times_s, minutes, options), values)
+    columns.faults.check()
+
+    starts_s, values = (_summed if minutes <= period_minutes else _spread)(periods, minutes, period_minutes)
+    forecasts, readings = (
+        values.get(name, np.full(len(starts_s), np.nan)) for name in (FORECAST, PRODUCTION)
+    )
+    rows = [
+        FarmRow(from_epoch_s(start_s), _known(forecast), _known(reading))
+        for start_s, forecast, reading in zip(
+            starts_s.tolist(), forecasts.tolist(), readings.tolist(), strict=True
         )
-        for row in records(source, options)
+        if not (math.isnan(forecast) and math.isnan(reading))
     ]
+    if not rows:
+        raise columns.faults.refusal(f"it has no value for a whole period of {period_minutes} minutes")
+    return rows
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _check_fit(columns: Columns, minutes: int, period_minutes: int, options: ReadOptions) -> None:
+    if max(minutes, period_minutes) % min(minutes, period_minutes):
+        raise columns.faults.refusal(
+            f"rows of {minutes} minutes do not fit into the asset's periods of {period_minutes} minutes"
+        )
+    if minutes > period_minutes and options.period_minutes is None:
+        raise columns.faults.refusal(
+            f"its rows are {minutes} minutes apart, and the asset's periods last {period_minutes}. "
+            f"To spread each row evenly, {set_option('period_minutes', str(minutes))}; "
+            f"if each row is one period and the rest are missing, set it to {period_minutes}"
+        )
+
+
+def _summed(rows: Periods, minutes: int, period_minutes: int) -> tuple[Ints, dict[str, Floats]]:
+    period_s = period_minutes * 60
+    starts_s, first, count = np.unique(
+        rows.starts_s // period_s * period_s, return_index=True, return_counts=True
+    )
+    is_whole = count == period_minutes // minutes
+    return starts_s[is_whole], {
+        name: np.add.reduceat(mwh, first)[is_whole] for name, mwh in rows.values.items()
+    }
+
+
+def _spread(rows: Periods, minutes: int, period_minutes: int) -> tuple[Ints, dict[str, Floats]]:
+    parts = minutes // period_minutes
+    starts_s = (rows.starts_s[:, None] + np.arange(parts) * period_minutes * 60).ravel()
+    return starts_s, {name: np.repeat(mwh / parts, parts) for name, mwh in rows.values.items()}

@@ -15,8 +15,8 @@ def _listed(pairs: object) -> object:
 
 def _checked(pairs: tuple[str, ...]) -> tuple[str, ...]:
     for pair in pairs:
-        if not all(side.strip() for side in pair.partition("=")):
-            raise ValueError(f"{pair!r} needs a name on each side of an '='")
+        if "=" not in pair.strip()[1:]:
+            raise ValueError(f"{pair!r} is not of the form name=value")
     if len(split_pairs(pairs)) < len(pairs):
         raise ValueError("a column is named twice")
     return pairs
@@ -24,6 +24,16 @@ def _checked(pairs: tuple[str, ...]) -> tuple[str, ...]:
 
 def split_pairs(pairs: tuple[str, ...]) -> dict[str, str]:
     return {name.strip(): value.strip() for name, _, value in (pair.partition("=") for pair in pairs)}
+
+
+def set_option(field: str, value: str) -> str:
+    """Word a fix for both ways in.
+
+    >>> set_option("date_order", "dmy")
+    'set the option date_order to dmy (--date-order dmy)'
+    """
+    flag = "column" if field == "columns" else field.replace("_", "-")
+    return f"set the option {field} to {value} (--{flag} {value})"
 
 
 # Given as a mapping or as `a=b` texts; kept as texts, which is what a repeated flag or query parameter holds.
@@ -41,7 +51,9 @@ class ReadOptions(BaseModel):
     unit: Literal["mwh", "kwh", "mw", "kw"] = Field(
         "mwh", description="Unit of production and forecasts: energy in a row's period, or its mean power."
     )
-    columns: Pairs = Field((), description="The file's name for a column, as ours=theirs. Repeatable.")
+    columns: Pairs = Field(
+        (), description="The file's name for a column, as ours=theirs; ours= leaves it out. Repeatable."
+    )
     where: Pairs = Field((), description="Read only the rows that have column=value. Repeatable.")
     decimal: Literal["point", "comma"] | None = Field(
         None, description="The decimal mark, where the numbers do not show it."

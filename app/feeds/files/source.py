@@ -1,5 +1,6 @@
 """A file's bytes, and the size past which none is read."""
 
+import io
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -7,6 +8,7 @@ from app.errors import InvalidInputError
 
 MAX_BYTES = 1024**3
 MAX_ROWS = 5_000_000
+BLOCK_BYTES = 1024**2
 
 
 class Source(NamedTuple):
@@ -17,23 +19,22 @@ class Source(NamedTuple):
 
     @classmethod
     def from_path(cls, path: str | Path) -> Self:
-        name, file = str(path), Path(path)
+        name, file, content = str(path), Path(path), io.BytesIO()
         try:
             check_size(name, file.stat().st_size)
             with file.open("rb") as stream:
-                data = stream.read(MAX_BYTES + 1)  # a pipe states no size
+                while content.write(stream.read(BLOCK_BYTES)):
+                    check_size(name, content.tell())  # a pipe states no size
         except FileNotFoundError:
             raise InvalidInputError(f"{name}: there is no such file") from None
         except IsADirectoryError:
             raise InvalidInputError(f"{name}: this is a folder, not a file") from None
         except OSError as error:
             raise InvalidInputError(f"{name}: cannot be read ({error.strerror})") from None
-        check_size(name, len(data))
-        return cls(name, data)
+        return cls(name, content.getvalue())
 
 
-def check_size(name: str, size_bytes: int) -> None:
-    if size_bytes > MAX_BYTES:
-        raise InvalidInputError(
-            f"{name}: holds more than the limit of {MAX_BYTES / 1024**2:,.0f} MiB; split it"
-        )
+def check_size(name: str, size_bytes: int, rows: int = 0) -> None:
+    if size_bytes > MAX_BYTES or rows > MAX_ROWS:
+        limit = f"{MAX_ROWS:,} rows" if rows > MAX_ROWS else f"{MAX_BYTES / 1024**2:,.0f} MiB, unpacked"
+        raise InvalidInputError(f"{name}: holds more than the limit of {limit}; split it or cut its span")

@@ -1,49 +1,145 @@
-"""Backtest tables."""
+"""Backtest tables: a farm's production, forecasts and prices, put on a regular grid."""
+
+from typing import get_args
 
 import numpy as np
 
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.plain import moment, records
-from app.feeds.files.source import Source
+from app.feeds.files.columns import Columns, read_columns
+from app.feeds.files.energy import check_energy, in_mwh
+from app.feeds.files.header import Header, find_header
+from app.feeds.files.names import FORECAST, PRICE_FORMS, PRODUCTION, table_column
+from app.feeds.files.numbers import check_prices, read_numbers
+from app.feeds.files.options import ReadOptions, set_option
+from app.feeds.files.periods import Periods, by_period, period_starts_s, row_minutes
+from app.feeds.files.source import MAX_ROWS, Source
+from app.feeds.files.times import read_times, time_columns
 from app.market.arrays import Floats
-from app.market.periods import from_epoch_s
+from app.market.periods import DAY, PeriodMinutes, from_epoch_s, iso
 from app.market.table import Table, WindColumns
+
+STRAY_GAP_S = (300 * DAY).total_seconds()  # a wrong year leaves about this gap, or more
+SMALL_GRID = 100_000
 
 
 def read_table(source: Source, options: ReadOptions, *, capacity_mw: float | None = None) -> Table:
-    rows = records(source, options)
-    times = np.array([int(moment(row["time"], options).timestamp()) for row in rows])
-    step = int(np.diff(np.unique(times)).min())
-    at = (times - times.min()) // step
+    """Read a backtest table. With `capacity_mw`, energy that such a farm cannot produce is refused."""
+    header = find_header(source, options, table_column)
+    for name in ("time", PRODUCTION, FORECAST):
+        header.position(name)
+    neighbours, prices = _neighbours(header), _price_columns(header)
+    energies = [PRODUCTION, FORECAST, *(f"{x}_{own}" for x in neighbours for own in (PRODUCTION, FORECAST))]
+    columns = read_columns(header, [*time_columns(header), *energies, *prices], options)
 
-    def column(name: str) -> Floats:
-        values = np.full(at.max() + 1, np.nan)
-        values[at] = [float(row.get(name) or "nan") for row in rows]
-        return values
-
-    forward, single = column("forward_price"), "imbalance_price" in rows[0]
-    if single:
-        surplus = forward - column("imbalance_price")
-        shortfall = -surplus
-    elif "up_price" in rows[0]:
-        surplus, shortfall = (
-            np.maximum(forward - column("down_price"), 0),
-            np.maximum(column("up_price") - forward, 0),
+    times_s = read_times(columns, "time", options)
+    minutes = row_minutes(columns, times_s, options, otherwise=60)
+    if minutes not in get_args(PeriodMinutes):
+        raise columns.faults.refusal(
+            f"its rows cover {minutes} minutes, and a table's must cover 5, 15, 30 or 60"
         )
-    else:
-        surplus, shortfall = column("surplus_penalty"), column("shortfall_penalty")
-    names = [name.removesuffix("_production_mwh") for name in rows[0] if name.endswith("_production_mwh")]
+    values = read_numbers(columns, [*energies, *prices], options)
+    values |= in_mwh(columns, {name: values[name] for name in energies}, minutes, options)
+    _check_values(columns, values, prices, None if capacity_mw is None else capacity_mw * minutes / 60)
+    periods = by_period(columns, period_starts_s(columns, "time", times_s, minutes, options), values)
+    columns.faults.check()
+    _check_span(columns, periods, minutes)
+    del columns, values  # the text and the unsorted numbers are each as large as the table
+
+    grid = _on_grid(periods, minutes)
+    surplus, shortfall = _losses(grid)
     return Table(
-        from_epoch_s(int(times.min())),
-        step // 60,
-        "single_price" if single else "two_price",
-        column("production_mwh"),
-        column("forecast_mwh"),
-        forward,
-        surplus,
-        shortfall,
-        {
-            name: WindColumns(column(f"{name}_production_mwh"), column(f"{name}_forecast_mwh"))
-            for name in names
-        },
+        first_start=from_epoch_s(int(periods.starts_s[0])),
+        period_minutes=minutes,
+        rule="single_price" if "imbalance_price" in grid else "two_price",
+        production_mwh=grid[PRODUCTION],
+        forecast_mwh=grid[FORECAST],
+        forward_price=grid.get("forward_price", np.full(len(surplus), np.nan)),
+        surplus=surplus,
+        shortfall=shortfall,
+        neighbours={x: WindColumns(grid[f"{x}_{PRODUCTION}"], grid[f"{x}_{FORECAST}"]) for x in neighbours},
     )
+
+
+def _neighbours(header: Header) -> list[str]:
+    """Name the series in the order of the alphabet, so that the order of the columns changes no result."""
+    found = set()
+    for own, other in ((PRODUCTION, FORECAST), (FORECAST, PRODUCTION)):
+        for name in header.positions:
+            series = name.removesuffix(f"_{own}")
+            if series == name:
+                continue
+            if f"{series}_{other}" not in header:
+                raise header.refusal(
+                    f"{name} has no {series}_{other} beside it. Add that, or to leave the series out "
+                    f"{set_option('columns', f'{name}=')}"
+                )
+            found.add(series)
+    return sorted(found)
+
+
+def _price_columns(header: Header) -> list[str]:
+    forms = [form for form in PRICE_FORMS if all(name in header for name in form)]
+    if not forms:
+        nearest = max(PRICE_FORMS, key=lambda form: sum(name in header for name in form))
+        missing = next(name for name in nearest if name not in header)
+        choices = ", or ".join(" + ".join(form) for form in PRICE_FORMS)
+        raise header.lacks(f"column {missing} (prices are {choices})", missing)
+    if len(forms) > 1:
+        raise header.refusal(
+            f"it has both {forms[0][-1]} and {forms[1][-1]}, which settle differently. Leave one out: "
+            f"for example, {set_option('columns', f'{forms[1][-1]}=')}"
+        )
+    return [name for name in dict.fromkeys(("forward_price", *forms[0])) if name in header]
+
+
+def _check_values(
+    columns: Columns, values: dict[str, Floats], prices: list[str], capacity_mwh: float | None
+) -> None:
+    for name in prices:
+        check_prices(columns, name, values[name])
+        if name.endswith("_penalty"):
+            columns.fault_cells(
+                name, np.flatnonzero(values[name] < 0), "is negative, which a penalty cannot be"
+            )
+    if capacity_mwh is not None:
+        for name in (PRODUCTION, FORECAST):
+            check_energy(columns, name, values[name], capacity_mwh)
+    for name, column in values.items():
+        if np.isnan(column).all() and not (name == "forward_price" and "surplus_penalty" in values):
+            raise columns.faults.refusal(f"the column {name} has no values")
+
+
+def _check_span(columns: Columns, periods: Periods, minutes: int) -> None:
+    """Refuse a few rows far from all others, and any table whose grid would be huge or nearly all gaps."""
+    starts_s, count = periods.starts_s, len(periods.starts_s)
+    if count == 1:
+        return
+    after = int(np.diff(starts_s).argmax()) + 1
+    gap_s = starts_s[after] - starts_s[after - 1]
+    is_stray = gap_s > STRAY_GAP_S and min(after, count - after) <= max(2, count // 1000)
+    slots = (starts_s[-1] - starts_s[0]) // (minutes * 60) + 1
+    if is_stray or slots > min(MAX_ROWS, max(SMALL_GRID, 100 * count)):
+        odd = after - 1 if after < count - after else after
+        raise columns.faults.refusal(
+            f"{iso(from_epoch_s(int(starts_s[odd])))} is {gap_s / DAY.total_seconds():,.0f} days from the "
+            f"other rows, so {count:,} rows would span {slots:,} periods; is the date wrong?",
+            periods.rows[odd],
+        )
+
+
+def _on_grid(periods: Periods, minutes: int) -> dict[str, Floats]:
+    slots = (periods.starts_s - periods.starts_s[0]) // (minutes * 60)
+    grid = {}
+    for name, column in periods.values.items():
+        grid[name] = np.full(slots[-1] + 1, np.nan)
+        grid[name][slots] = column
+    return grid
+
+
+def _losses(grid: dict[str, Floats]) -> tuple[Floats, Floats]:
+    """Return the loss on a MWh of surplus and of shortfall, as `one_price` and `two_prices` do."""
+    if "surplus_penalty" in grid:
+        return grid["surplus_penalty"], grid["shortfall_penalty"]
+    forward = grid["forward_price"]
+    if "imbalance_price" in grid:
+        return forward - grid["imbalance_price"], grid["imbalance_price"] - forward
+    return np.maximum(forward - grid["down_price"], 0), np.maximum(grid["up_price"] - forward, 0)

@@ -1,0 +1,115 @@
+"""The cells below the header, gathered by column, without the rows that hold no data."""
+
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import dropwhile, islice
+
+import numpy as np
+
+from app.feeds.files.cells import Row, quoted
+from app.feeds.files.faults import Faults
+from app.feeds.files.header import Header, letters
+from app.feeds.files.options import ReadOptions, split_pairs
+from app.market.arrays import Ints
+
+# A column is kept as one string, at a tenth of a list's memory. A file that holds this is refused.
+BETWEEN_CELLS = "\0"
+CHUNK_ROWS = 2000
+TOTALS = {"total", "totals", "grandtotal", "sum", "ialt", "average", "gennemsnit"}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """`rows` holds each entry's row in the file. A label is the heading, with any unit written below it."""
+
+    rows: Ints
+    labels: dict[str, str]
+    joined: dict[str, str]
+    separator: str | None
+    faults: Faults
+
+    def cells(self, name: str) -> list[str]:
+        return self.joined[name].split(BETWEEN_CELLS)
+
+    def fault(
+        self, entries: Sequence[int] | Ints, cause: Callable[[int], str], fix: str | None = None
+    ) -> None:
+        self.faults.add(self.rows[list(entries)], lambda at: cause(int(entries[at])), fix)
+
+    def fault_cells(
+        self, name: str, entries: Sequence[int] | Ints, cause: str, fix: str | None = None
+    ) -> None:
+        if len(entries):
+            cells = self.cells(name)
+            self.fault(entries, lambda entry: f"{name} {quoted(cells[entry])} {cause}", fix)
+
+
+def read_columns(header: Header, names: Iterable[str], options: ReadOptions) -> Columns:
+    """Gather the named columns, of which the first holds the times."""
+    positions = {name: header.position(name) for name in names}
+    labels = {name: header.headings[at] for name, at in positions.items()}
+    faults = Faults(header.layout.place)
+    body = _filtered(_data_rows(header, positions, labels, faults), header, options)
+    rows = array("q")
+    chunks: dict[str, list[str]] = {name: [] for name in positions}
+    while chunk := list(islice(body, CHUNK_ROWS)):
+        rows.extend([row for row, _ in chunk])
+        for name, at in positions.items():
+            chunks[name].append(BETWEEN_CELLS.join([cells[at] for _, cells in chunk]))
+    if not rows:
+        wanted = " and ".join(map(quoted, options.where))
+        raise faults.refusal(f"no row has {wanted}" if wanted else "there are no rows below the header")
+    joined = {name: BETWEEN_CELLS.join(chunks.pop(name)) for name in positions}
+    return Columns(np.array(rows), labels, joined, header.layout.separator, faults)
+
+
+def _filtered(rows: Iterator[Row], header: Header, options: ReadOptions) -> Iterator[Row]:
+    wanted = {
+        header.position_of_heading(name): text.casefold() for name, text in split_pairs(options.where).items()
+    }
+    if not wanted:
+        return rows
+    return (row for row in rows if all(row[1][at].strip().casefold() == text for at, text in wanted.items()))
+
+
+def _data_rows(
+    header: Header, positions: dict[str, int], labels: dict[str, str], faults: Faults
+) -> Iterator[Row]:
+    """Yield rows as wide as the header. A row of units goes to `labels`, a misshapen one to `faults`."""
+    width, time_at = len(header.headings), next(iter(positions.values()))
+    named_width = max(at for at, heading in enumerate(header.headings) if heading.strip()) + 1
+    misshapen, widths = array("q"), array("q")
+    for row, cells in dropwhile(lambda row: row[0] <= header.row, header.layout.rows()):
+        if len(cells) == width and cells[time_at][:1].isdigit():
+            yield row, cells
+            continue
+        padded = cells + [""] * (width - len(cells))
+        if _holds_no_data(padded, header.headings, time_at):
+            continue
+        if row == header.row + 1 and not any(
+            char.isdigit() for at in positions.values() for char in padded[at]
+        ):
+            labels.update({name: f"{labels[name]} {padded[at]}" for name, at in positions.items()})
+        elif header.layout.separator is None or len(cells) == width:
+            yield row, padded
+        elif len(cells) < named_width or "".join(cells[named_width:]).strip():
+            misshapen.append(row)
+            widths.append(len(cells))
+        else:
+            yield row, padded
+    faults.add(
+        misshapen,
+        lambda at: f"the header has {named_width} cells and this row {widths[at]}",
+        "look for a row that is cut short, a stray quotation mark, or a separator inside a number or a note",
+    )
+
+
+def _holds_no_data(cells: list[str], headings: list[str], time_at: int) -> bool:
+    """Spot a blank row, a comment, a code fence, a row of totals or the header of a file joined on."""
+    first = next((cell.strip() for cell in cells if cell.strip()), "")
+    if any(char.isdigit() for char in cells[time_at]) and not first.startswith("# "):
+        return False
+    return (
+        not first or first.startswith(("# ", "```")) or letters(first) in TOTALS or cells[1:] == headings[1:]
+    )

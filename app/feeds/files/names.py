@@ -1,0 +1,32 @@
+"""The headings that backtest tables and a farm's files may use for our columns."""
+
+import re
+
+PRODUCTION, FORECAST = "production_mwh", "forecast_mwh"
+PRICE_FORMS = (
+    ("forward_price", "imbalance_price"),
+    ("forward_price", "up_price", "down_price"),
+    ("surplus_penalty", "shortfall_penalty"),
+)
+_PRICES = {name.replace("_", ""): name for form in PRICE_FORMS for name in form}
+
+
+def farm_column(heading: str) -> str | None:
+    """Return our name for a heading as `words` spells it.
+
+    >>> farm_column("delivery_start_utc"), farm_column("production_kw"), farm_column("wind_speed")
+    ('time', 'production_mwh', None)
+    """
+    letters = heading.replace("_", "")
+    if re.fullmatch(r"(time|timestamp|datetime|deliverystart)(utc)?", letters):
+        return "time"
+    if letters == "date":
+        return "date"
+    energy = re.fullmatch(r"(production|forecast)([mk]wh?)?", letters)
+    return None if energy is None else f"{energy[1]}_mwh"
+
+
+def table_column(heading: str) -> str | None:
+    if neighbour := re.fullmatch(r"(.+)_(production|forecast)_[mk]wh?", heading):
+        return f"{neighbour[1]}_{neighbour[2]}_mwh"
+    return farm_column(heading) or _PRICES.get(re.sub(r"(eur)?(per)?(mwh)?$", "", heading.replace("_", "")))

@@ -1,0 +1,113 @@
+"""Numbers, under the one decimal mark that a file uses."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.feeds.files.cells import STORED_POINT
+from app.feeds.files.columns import BETWEEN_CELLS, Columns
+from app.feeds.files.options import ReadOptions, set_option
+from app.market.arrays import Floats
+from app.market.plausible import MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
+
+MARKS = {"point": ".", "comma": ","}
+OTHER_MARK = {".": ",", ",": "."}
+USUAL_MARK = {",": ".", ";": ","}
+NO_VALUE = {"", "-", "na", "n/a", "#n/a", "#i/t", "nan", "null", "none"}
+EXCEL_DAMAGE = (
+    "a spreadsheet does this when it takes the decimal mark for a thousands separator, as when it turns "
+    "285,541656 into 285,541,656. The value is lost: use the file as it was before the spreadsheet saved it"
+)
+STATE_DECIMAL = f"{set_option('decimal', 'comma')} or to point"
+# Numbers that could be whole ones with thousands separators, such as 1.234 and 285,541,656.
+_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+
+
+def read_numbers(columns: Columns, names: Sequence[str], options: ReadOptions) -> dict[str, Floats]:
+    """Parse the named columns. Empty and bad cells are NaN, and the bad ones are noted as faults."""
+    mark = _decimal_mark(columns, names) if options.decimal is None else MARKS[options.decimal]
+    numbers = {}
+    for name in names:
+        values = _plain(columns.joined[name], mark)
+        if values is None:
+            values = _cell_by_cell(columns, name, mark, is_stated=options.decimal is not None)
+        huge = np.flatnonzero(np.abs(values) > MAX_FEATURE)
+        columns.fault_cells(name, huge, "is infinite or far too large")
+        values[huge] = np.nan
+        numbers[name] = values
+    return numbers
+
+
+def check_prices(columns: Columns, name: str, prices: Floats) -> None:
+    if other_unit := re.search(r"dkk|sek|nok|øre|\bkr\b|kwh", columns.labels[name], re.IGNORECASE):
+        raise columns.faults.refusal(
+            f"the heading of {name} says {other_unit[0]}, and prices must be in EUR/MWh"
+        )
+    beyond = np.flatnonzero(np.abs(prices) > MAX_PRICE_EUR_PER_MWH)
+    columns.fault_cells(name, beyond, f"is beyond ±{MAX_PRICE_EUR_PER_MWH:,.0f} EUR/MWh")
+
+
+def _decimal_mark(columns: Columns, names: Sequence[str]) -> str | None:
+    """Return the mark that most numbers show, or None if every number can be read both ways."""
+    counts = {mark: sum(columns.joined[name].count(mark) for name in names) for mark in OTHER_MARK}
+    used = sorted(filter(counts.__getitem__, counts), key=counts.__getitem__, reverse=True)
+    for mark in used:
+        proof = re.compile(rf"[^.,]*(?:\{OTHER_MARK[mark]}\d{{3}})*\{mark}\d+(?:[eE][-+]?\d+)?")
+        for name in names:
+            if mark in columns.joined[name] and any(
+                proof.fullmatch(cell) and not _GROUPED.fullmatch(cell)
+                for cell in map(str.strip, columns.cells(name))
+            ):
+                return mark
+    usual = USUAL_MARK.get(columns.separator or "")
+    return usual if used == [usual] else None
+
+
+def _plain(joined: str, mark: str | None) -> Floats | None:
+    """Parse a column of ordinary numbers quickly, or return None."""
+    if any(char in joined for char in ".,_" if char != mark):
+        return None
+    cells = joined.replace(",", ".").replace(STORED_POINT, ".").split(BETWEEN_CELLS)
+    try:
+        return np.array([float(cell) if cell else math.nan for cell in cells])
+    except ValueError:
+        return None
+
+
+def _cell_by_cell(columns: Columns, name: str, mark: str | None, *, is_stated: bool) -> Floats:
+    number = _number_pattern(mark, is_stated=is_stated)
+    values = np.full(len(columns.rows), np.nan)
+    bad: dict[tuple[str, str | None], list[int]] = {}
+    for entry, cell in enumerate(map(str.strip, columns.cells(name))):
+        if parts := number.fullmatch(cell):
+            whole = re.sub(r"\D", "", parts["whole"])
+            size = float(f"{whole}.{parts['fraction'] or 0}{parts['exponent'] or ''}")
+            values[entry] = -size if parts["minus"] else size
+        elif cell.lower() not in NO_VALUE:
+            bad.setdefault(_why_not_a_number(cell), []).append(entry)
+    for (cause, fix), entries in bad.items():
+        columns.fault_cells(name, entries, cause, fix)
+    return values
+
+
+def _number_pattern(mark: str | None, *, is_stated: bool) -> re.Pattern[str]:
+    whole = r"\d*|[1-9]\d{0,2}(?:[\s'’]\d{3})+"
+    if mark is not None:
+        # Unless the mark is stated, 1.234 among decimal commas may be a slip; 1.234,5 cannot be.
+        whole += rf"|[1-9]\d{{0,2}}(?:\{OTHER_MARK[mark]}\d{{3}})+" + ("" if is_stated else rf"(?=\{mark})")
+    return re.compile(
+        rf"(?=.?.?\d)(?:\+|(?P<minus>[-−–]))?(?P<whole>{whole})"
+        rf"(?:[{mark or ''}{STORED_POINT}](?P<fraction>\d*))?(?P<exponent>(?<=\d)[eE][-+]?\d+)?"
+    )
+
+
+def _why_not_a_number(cell: str) -> tuple[str, str | None]:
+    if grouped := _GROUPED.fullmatch(cell):
+        if grouped[2] is not None:
+            return "has several separators and no decimal mark", EXCEL_DAMAGE
+        return "could have a decimal mark or a thousands separator", STATE_DECIMAL
+    if re.fullmatch(r"[-+]?[\d.,]*[.,]\d+", cell):
+        return "does not follow the decimal mark of the file", "use one decimal mark throughout"
+    return "is not a number", None

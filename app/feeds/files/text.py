@@ -1,0 +1,102 @@
+"""Delimited text, plain or gzipped, in the encodings that Windows and spreadsheets write."""
+
+import codecs
+import csv
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from functools import partial
+
+from app.errors import InvalidInputError
+from app.feeds.files.cells import Layout, Row
+from app.feeds.files.options import set_option
+from app.feeds.files.source import BLOCK_BYTES, Source, check_size
+
+SEPARATORS = ",;\t|"
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
+    b"%PDF": "a PDF",
+    b"PAR1": "a Parquet file",
+    b"{": "JSON",
+    b"[{": "JSON",
+    b"[\n": "JSON",
+    b"<": "HTML or XML",
+}
+
+
+def text_layouts(source: Source, stated_encoding: str | None) -> list[Layout]:
+    try:
+        encoding = _checked_encoding(source, stated_encoding)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InvalidInputError(f"{source.name}: the gzip file is damaged or cut short ({error})") from None
+    return [Layout(source.name, mark, partial(_rows, source, encoding, mark)) for mark in SEPARATORS]
+
+
+def _unpacked(source: Source) -> io.BytesIO | gzip.GzipFile:
+    stream = io.BytesIO(source.data)
+    return gzip.GzipFile(fileobj=stream) if source.data.startswith(b"\x1f\x8b") else stream
+
+
+def _checked_encoding(source: Source, stated: str | None) -> str:
+    head = _unpacked(source).read(64)
+    if not head:
+        raise InvalidInputError(f"{source.name}: the file is empty")
+    for signature, kind in OTHER_FORMATS.items():
+        if head.startswith(signature):
+            raise InvalidInputError(f"{source.name}: this is {kind}; save it as CSV or xlsx")
+    marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if head.startswith(mark)), stated)
+    if marked is None and head.count(0) > len(head) // 3:
+        marked = "utf-16-be" if head[0] == 0 else "utf-16-le"
+    # Digits and separators are the same in every code page, so the last resort can only garble a name.
+    for encoding in [marked] if marked is not None else ["utf-8", "cp1252", "latin-1"]:
+        if _decodes(source, encoding):
+            return encoding
+    raise InvalidInputError(
+        f"{source.name}: this is not {marked or 'readable'} text, or it is damaged; "
+        f"save it as CSV or xlsx, or {set_option('encoding', 'NAME')}"
+    )
+
+
+def _decodes(source: Source, encoding: str) -> bool:
+    """Pass over the whole file without keeping it, so that one past the limits is refused before parsing."""
+    stream, decoder, lines = _unpacked(source), codecs.getincrementaldecoder(encoding)(), 0
+    while block := stream.read(BLOCK_BYTES):
+        is_last = len(block) < BLOCK_BYTES
+        try:
+            text = decoder.decode(block, is_last)
+        except UnicodeError:
+            return False
+        line_ends = text.count("\n") or text.count("\r")
+        if "\0" in text or not (line_ends or is_last):
+            return False
+        lines += line_ends
+        check_size(source.name, stream.tell(), lines)
+    return True
+
+
+def _rows(source: Source, encoding: str, separator: str) -> Iterator[Row]:
+    lines = io.TextIOWrapper(_unpacked(source), encoding, errors="replace", newline="")
+    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True), 1
+    while True:
+        try:
+            for cells in reader:
+                yield number, cells
+                number = reader.line_num + 1
+        except csv.Error as error:
+            if reader.line_num > number or "expected after" not in str(error):
+                raise InvalidInputError(
+                    f"{source.name}, row {number}: a quotation mark is not closed, or a cell is far too long"
+                ) from None
+            yield number, ["(misplaced quotation mark)"]  # harmless in a title; a bad row among the data
+            number += 1
+        else:
+            return
