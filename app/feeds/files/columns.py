@@ -76,7 +76,7 @@ def _filtered(rows: Iterator[Row], header: Header, options: ReadOptions) -> Iter
 def _data_rows(
     header: Header, positions: dict[str, int], labels: dict[str, str], faults: Faults
 ) -> Iterator[Row]:
-    """Yield rows as wide as the header. A row of units goes to `labels`, a misshapen one to `faults`."""
+    """Yield rows that reach the last heading. Units go to `labels`, and misshapen rows to `faults`."""
     width, time_at = len(header.headings), next(iter(positions.values()))
     named_width = max(at for at, heading in enumerate(header.headings) if heading.strip()) + 1
     misshapen, widths = array("q"), array("q")
@@ -84,8 +84,8 @@ def _data_rows(
         if len(cells) == width and cells[time_at][:1].isdigit():
             yield row, cells
             continue
-        padded = cells + [""] * (width - len(cells))
-        if _holds_no_data(padded, header.headings, time_at):
+        padded = cells + [""] * (named_width - len(cells))
+        if not any(cells) or _holds_no_data(padded[:named_width], header.headings, time_at):
             continue
         if row == header.row + 1 and not any(
             char.isdigit() for at in positions.values() for char in padded[at]
@@ -110,6 +110,5 @@ def _holds_no_data(cells: list[str], headings: list[str], time_at: int) -> bool:
     first = next((cell.strip() for cell in cells if cell.strip()), "")
     if any(char.isdigit() for char in cells[time_at]) and not first.startswith("# "):
         return False
-    return (
-        not first or first.startswith(("# ", "```")) or letters(first) in TOTALS or cells[1:] == headings[1:]
-    )
+    is_header = cells[1:] == headings[1 : len(cells)]  # the first cell may begin with a byte-order mark
+    return not first or first.startswith(("# ", "```")) or letters(first) in TOTALS or is_header

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.feeds.files.cells import quoted
 from app.feeds.files.columns import Columns
-from app.feeds.files.header import letters
+from app.feeds.files.header import words
 from app.feeds.files.options import ReadOptions, set_option
 from app.market.arrays import Floats
 from app.market.plausible import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY, energy_fault
@@ -35,11 +35,15 @@ def check_energy(columns: Columns, name: str, energy_mwh: Floats, capacity_mwh: 
 
 def _units(columns: Columns, names: list[str], stated: str) -> dict[str, str]:
     """Believe headings that name a unit, unless all say MWh: our own names do, whatever is below them."""
-    named = {
-        name: unit[0] for name in names if (unit := re.search("[mk]wh?$", letters(columns.labels[name])))
-    }
+    named = {name: unit for name in names if (unit := _named_unit(columns.labels[name]))}
     if set(named.values()) <= {"mwh"}:
         return dict.fromkeys(names, stated)
+    unnamed = [name for name in names if name not in named]
+    if unnamed and stated not in named.values():
+        raise columns.faults.refusal(
+            f"the heading {quoted(columns.labels[unnamed[0]])} names no unit, and the others are not in "
+            f"{stated}; add its unit to it, or {set_option('unit', next(iter(named.values())))}"
+        )
     for name, said in named.items():
         if "mwh" not in (said, stated) and said != stated:
             label = quoted(columns.labels[name])
@@ -47,3 +51,14 @@ def _units(columns: Columns, names: list[str], stated: str) -> dict[str, str]:
                 f"the heading {label} contradicts the option unit, which is {stated}"
             )
     return {name: named.get(name, stated) for name in names}
+
+
+def _named_unit(label: str) -> str | None:
+    """Find the unit that ends a heading, or stands in brackets in it. A farm's size is not a unit.
+
+    >>> [_named_unit(label) for label in ("Output_kWh", "Power [MW] avg", "Nysted 166MW", "Output")]
+    ['kwh', 'mw', None, None]
+    """
+    label = label.lower().replace("wh/h", "w")  # Nordic markets write MW as MWh/h
+    found = re.search(r"(?<!\d)([mk]wh?)$", words(label)) or re.search(r"[(\[]([mk]wh?)[)\]]", label)
+    return None if found is None else found[1]

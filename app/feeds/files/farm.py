@@ -13,7 +13,7 @@ from app.feeds.files.names import FORECAST, PRODUCTION, farm_column
 from app.feeds.files.numbers import read_numbers
 from app.feeds.files.options import ReadOptions, set_option
 from app.feeds.files.periods import Periods, by_period, period_starts_s, row_minutes
-from app.feeds.files.source import Source
+from app.feeds.files.source import Source, check_size
 from app.feeds.files.times import read_times, time_columns
 from app.market.arrays import Floats, Ints
 from app.market.periods import from_epoch_s
@@ -47,6 +47,7 @@ def read_farm_rows(
         check_energy(columns, name, values[name], capacity_mwh * minutes / period_minutes)
     periods = by_period(columns, period_starts_s(columns, "time", times_s, minutes, options), values)
     columns.faults.check()
+    check_size(source.name, 0, len(periods.starts_s) * minutes // period_minutes)
 
     starts_s, values = (_summed if minutes <= period_minutes else _spread)(periods, minutes, period_minutes)
     forecasts, readings = (

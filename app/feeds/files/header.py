@@ -11,10 +11,11 @@ from typing import NamedTuple
 from app.errors import InvalidInputError
 from app.feeds.files.cells import Layout, quoted
 from app.feeds.files.options import ReadOptions, set_option, split_pairs
-from app.feeds.files.source import Source, check_size
+from app.feeds.files.source import MAX_COLUMNS, Source, check_size
 from app.feeds.files.text import text_layouts
 
 SEARCHED_ROWS = 100
+MAX_HEADING = 200
 
 # Turns a heading, as `words` spells it, into our name for that column, or None.
 Vocabulary = Callable[[str], str | None]
@@ -98,6 +99,8 @@ def find_header(source: Source, options: ReadOptions, vocabulary: Vocabulary) ->
             f"{rivals[0].layout.place} and {rivals[1].layout.place} both hold such a table; "
             f"{set_option('sheet', 'NAME')}"
         )
+    if "".join(header.headings[MAX_COLUMNS:]).strip():
+        raise header.refusal(f"it has more than the limit of {MAX_COLUMNS:,} columns")
     for theirs in filter(None, mapping.values()):
         header.position_of_heading(theirs)
     return header
@@ -132,17 +135,18 @@ def _mapping(source: Source, options: ReadOptions, vocabulary: Vocabulary) -> di
 def _guesses(layout: Layout, mapping: dict[str, str], vocabulary: Vocabulary) -> Iterable[_Guess]:
     # A fault may come from the wrong separator. If it is real, it is met again when the rows are read.
     with suppress(*[InvalidInputError] * (layout.separator is not None)):
-        for row, headings in islice(layout.rows(), SEARCHED_ROWS):
+        for row, cells in islice(layout.rows(), SEARCHED_ROWS):
+            headings = cells[:MAX_COLUMNS]
             positions = {
                 ours: found for ours, theirs in mapping.items() if (found := _matching(headings, theirs))
             }
             taken = {at for found in positions.values() for at in found}
             for at, heading in enumerate(headings):
-                name = vocabulary(words(heading[:200]))
+                name = vocabulary(words(heading[:MAX_HEADING]))
                 if name is not None and name not in mapping and at not in taken:
                     positions.setdefault(name, []).append(at)
             if filled := sum(bool(heading.strip()) for heading in headings):
-                yield _Guess(len(positions), filled, Header(layout, row, headings, positions))
+                yield _Guess(len(positions), filled, Header(layout, row, cells, positions))
 
 
 def _matching(headings: list[str], wanted: str) -> list[int]:

@@ -22,7 +22,7 @@ EXCEL_DAMAGE = (
 )
 STATE_DECIMAL = f"{set_option('decimal', 'comma')} or to point"
 # Numbers that could be whole ones with thousands separators, such as 1.234 and 285,541,656.
-_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+_GROUPED = re.compile(r"[-+−–]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
 
 def read_numbers(columns: Columns, names: Sequence[str], options: ReadOptions) -> dict[str, Floats]:
@@ -58,7 +58,7 @@ def _decimal_mark(columns: Columns, names: Sequence[str]) -> str | None:
         for name in names:
             if mark in columns.joined[name] and any(
                 proof.fullmatch(cell) and not _GROUPED.fullmatch(cell)
-                for cell in map(str.strip, columns.cells(name))
+                for cell in map(_minus_first, map(str.strip, columns.cells(name)))
             ):
                 return mark
     usual = USUAL_MARK.get(columns.separator or "")
@@ -81,15 +81,26 @@ def _cell_by_cell(columns: Columns, name: str, mark: str | None, *, is_stated: b
     values = np.full(len(columns.rows), np.nan)
     bad: dict[tuple[str, str | None], list[int]] = {}
     for entry, cell in enumerate(map(str.strip, columns.cells(name))):
-        if parts := number.fullmatch(cell):
+        if parts := number.fullmatch(_minus_first(cell)):
             whole = re.sub(r"\D", "", parts["whole"])
             size = float(f"{whole}.{parts['fraction'] or 0}{parts['exponent'] or ''}")
             values[entry] = -size if parts["minus"] else size
         elif cell.lower() not in NO_VALUE:
-            bad.setdefault(_why_not_a_number(cell), []).append(entry)
+            bad.setdefault(_why_not_a_number(_minus_first(cell)), []).append(entry)
     for (cause, fix), entries in bad.items():
         columns.fault_cells(name, entries, cause, fix)
     return values
+
+
+def _minus_first(cell: str) -> str:
+    """Rewrite the negative numbers of accounting formats.
+
+    >>> _minus_first("(3.89)"), _minus_first("3.89-"), _minus_first("3.89")
+    ('-3.89', '-3.89', '3.89')
+    """
+    if cell.endswith(")") and cell.startswith("("):
+        return f"-{cell[1:-1]}"
+    return f"-{cell[:-1]}" if cell.endswith("-") else cell
 
 
 def _number_pattern(mark: str | None, *, is_stated: bool) -> re.Pattern[str]:

@@ -90,7 +90,7 @@ class ReadOptions(BaseModel):
     def _known_encoding(cls, name: str | None) -> str | None:
         try:
             if name is not None:
-                "time".encode(name)
+                b"time".decode(name, "replace")
         except (LookupError, ValueError):
             raise ValueError(f"{name!r} is not a text encoding; try utf-8 or cp1252") from None
         return name

@@ -96,5 +96,5 @@ def _fault_repeats(columns: Columns, name: str, entries: Ints, starts_s: Floats,
             f"{iso(from_epoch_s(starts_s[entry]))} is also in row {columns.rows[rival[entry]]}, "
             f"with another {name}"
         ),
-        f"keep one row for each period. If the file holds several series, {set_option('where', 'COLUMN=VALUE')}",
+        f"keep one row for each period. To pick one of several series, {set_option('where', 'COLUMN=VALUE')}",
     )

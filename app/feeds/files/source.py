@@ -8,6 +8,7 @@ from app.errors import InvalidInputError
 
 MAX_BYTES = 1024**3
 MAX_ROWS = 5_000_000
+MAX_COLUMNS = 1000
 BLOCK_BYTES = 1024**2
 
 

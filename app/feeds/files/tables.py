@@ -19,6 +19,7 @@ from app.market.table import Table, WindColumns
 
 STRAY_GAP_S = (300 * DAY).total_seconds()  # a wrong year leaves about this gap, or more
 SMALL_GRID = 100_000
+MAX_GRID_VALUES = 20 * MAX_ROWS
 
 
 def read_table(source: Source, options: ReadOptions, *, capacity_mw: float | None = None) -> Table:
@@ -117,12 +118,17 @@ def _check_span(columns: Columns, periods: Periods, minutes: int) -> None:
     gap_s = starts_s[after] - starts_s[after - 1]
     is_stray = gap_s > STRAY_GAP_S and min(after, count - after) <= max(2, count // 1000)
     slots = (starts_s[-1] - starts_s[0]) // (minutes * 60) + 1
-    if is_stray or slots > min(MAX_ROWS, max(SMALL_GRID, 100 * count)):
+    if is_stray or slots > max(SMALL_GRID, 100 * count):
         odd = after - 1 if after < count - after else after
         raise columns.faults.refusal(
             f"{iso(from_epoch_s(int(starts_s[odd])))} is {gap_s / DAY.total_seconds():,.0f} days from the "
-            f"other rows, so {count:,} rows would span {slots:,} periods; is the date wrong?",
+            f"row beside it, so {count:,} rows would span {slots:,} periods; is the date wrong?",
             periods.rows[odd],
+        )
+    if slots > (limit := min(MAX_ROWS, MAX_GRID_VALUES // len(periods.values))):
+        raise columns.faults.refusal(
+            f"with its gaps it spans {slots:,} periods, more than the limit of {limit:,} for a table of "
+            f"{len(periods.values)} columns; cut its span"
         )
 
 

@@ -75,7 +75,7 @@ def _decodes(source: Source, encoding: str) -> bool:
             text = decoder.decode(block, is_last)
         except UnicodeError:
             return False
-        line_ends = text.count("\n") or text.count("\r")
+        line_ends = max(text.count("\n"), text.count("\r"))
         if "\0" in text or not (line_ends or is_last):
             return False
         lines += line_ends

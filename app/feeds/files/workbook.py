@@ -12,12 +12,13 @@ import openpyxl
 
 from app.errors import InvalidInputError
 from app.feeds.files.cells import STORED_POINT, Layout, Row, quoted
-from app.feeds.files.source import Source, check_size
+from app.feeds.files.source import MAX_COLUMNS, Source, check_size
 
 # Sheets are streamed, but every other part is loaded whole. Real workbooks pack about 5 to 20 times.
 MAX_LOADED_BYTES = 128 * 1024**2
 MAX_PACKING_RATIO = 100
 SMALL_BYTES = 8 * 1024**2
+CELL_BYTES = 8
 
 warnings.filterwarnings("ignore", module="openpyxl")  # it warns of styles and extensions, which hold no data
 
@@ -72,9 +73,13 @@ def _check_parts(source: Source) -> None:
 def _rows(place: str, sheet: Any) -> Iterator[Row]:  # noqa: ANN401 - openpyxl keeps this class private
     with _refusing_damage(place):
         sheet.reset_dimensions()  # some programs declare too few rows
+        size_bytes = 0
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            check_size(place, 0, number)
-            yield number, [_text(value) for value in values]
+            cells = [_text(value) for value in values[: MAX_COLUMNS + 1]]
+            # Shared texts and skipped cells take no room in the archive, but they do here.
+            size_bytes += sum(map(len, cells)) + CELL_BYTES * len(values)
+            check_size(place, size_bytes, number)
+            yield number, cells
 
 
 def _text(value: object) -> str:
