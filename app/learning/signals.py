@@ -1,9 +1,23 @@
 """The recent history that `mean`, `quantile` and `tilt` offer from, as named numbers.
 
-Energy is in percent of capacity and prices in EUR/MWh. An error is production minus the raw forecast. A
-spread is ψ⁺ - ψ⁻: positive when a surplus was the costly side. What is not known is left out.
+Energy is in percent of capacity and prices in EUR/MWh. What is not known is left out.
+
+hour                     Danish clock time at the start of delivery
+raw                      the raw forecast; raw_before is an hour earlier, raw_after a period later
+price                    the forward price; reading_price is that of the newest reading's period
+reading                  the newest known production
+error_1, error_2         production minus the raw forecast: the newest known, and the one before
+error_1h, _6h, _48h      its fading means
+raw_48h                  the raw forecast's fading mean over the same periods
+jitter_2h, _48h          fading means of the error's absolute change from one period to the next
+spread_1                 the newest known ψ⁺ - ψ⁻: positive when a surplus was the costly side
+spread_1h, _6h           its fading means
+spread_day               its value at the delivery's time of day, on the latest day known
+stake_48h                the fading mean of its absolute value
+reading_, error_ and spread_age_h    hours from the end of that newest period to the start of delivery
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -12,62 +26,63 @@ from app.learning.known import LOOKBACK, Known, Track
 from app.market.arrays import Floats
 from app.market.periods import DENMARK, MINUTE
 
-MEMORY_HOURS = (2, 6, 48)
-STOPPED_BELOW_PCT = 0.1
-WINDY_ABOVE_PCT = 20.0
+MEMORY_HOURS = (1, 2, 6, 48)
+IDLE_BELOW_PCT = 0.1  # a meter at rest shows a little noise, or the farm's own consumption
+WINDY_ABOVE_PCT = 10.0  # a forecast at which a farm that produces nothing is stopped, not becalmed
 
 
 def signals(known: Known, forecast_pct: float) -> dict[str, float]:
     """Summarise what is known. Every value is finite, whatever is missing."""
     clock = known.delivery_start.astimezone(DENMARK)
-    return {
+    raw_pct = known.raw_forecast_pct.at(0)
+    found = {
         "hour": clock.hour + clock.minute / 60,
-        **_forecast_signals(known, forecast_pct),
+        "raw": forecast_pct if raw_pct is None else raw_pct,
+        "raw_before": known.raw_forecast_pct.at(-60 // known.period_minutes),
+        "raw_after": known.raw_forecast_pct.at(1),
+        "price": known.forward_price.at(0),
         **_reading_signals(known),
+        **_error_signals(known),
         **_spread_signals(known),
     }
+    return {name: value for name, value in found.items() if value is not None}
 
 
-def _forecast_signals(known: Known, forecast_pct: float) -> dict[str, float]:
-    found = {}
-    raw_pct = known.raw_forecast_pct.at(0)
-    if raw_pct is not None:
-        found["revision"] = forecast_pct - raw_pct
-        for name, offset in (("raw_before", -60 // known.period_minutes), ("raw_after", 1)):
-            if (neighbour_pct := known.raw_forecast_pct.at(offset)) is not None:
-                found[name] = neighbour_pct - raw_pct
-    if (price := known.forward_price.at(0)) is not None:
-        found["price"] = price
-    return found
+def _reading_signals(known: Known) -> dict[str, float | None]:
+    for offset, reading_pct in known.production_pct.latest(1):
+        if -offset <= _lookback_periods(known.period_minutes):
+            return {
+                "reading": reading_pct,
+                "reading_age_h": (-offset - 1) * known.period_minutes / 60,
+                "reading_price": known.forward_price.at(offset),
+            }
+    return {}
 
 
-def _reading_signals(known: Known) -> dict[str, float]:
+def _error_signals(known: Known) -> dict[str, float]:
     minutes = known.period_minutes
-    production = _newest_first(known.production_pct, minutes)
     raw = _newest_first(known.raw_forecast_pct, minutes)
+    production = _newest_first(known.production_pct, minutes)
     errors = production - raw
     (backs,) = np.isfinite(errors).nonzero()
     if not len(backs):
         return {}
-    errors, lag = errors[backs], backs.item(0) + 1
-    weights = _weights(minutes).take(backs - (lag - 1), axis=0)
+    # A stop says nothing about the forecast, and would depress the means for days after the restart.
+    running = (production >= IDLE_BELOW_PCT) | (raw <= WINDY_ABOVE_PCT)
+    lasting, errors, weights = (errors * running)[backs], errors[backs], _weights(minutes).take(backs, axis=0)
     totals = weights.sum(axis=0)
-    _, error_6h, error_48h = (errors.dot(weights) / totals).tolist()
-    miss_2h, _, miss_48h = (np.abs(errors[:-1] - errors[1:]).dot(weights[:-1]) / totals).tolist()
-    found = dict(zip(("error_1", "error_2", "error_3"), errors[:3].tolist(), strict=False))
-    found |= {
-        "reading": production.item(lag - 1),
-        "reading_age_h": lag * minutes / 60,
+    error_1h, _, error_6h, error_48h = (lasting.dot(weights) / totals).tolist()
+    found = {
+        "error_1": errors.item(0),
+        "error_age_h": backs.item(0) * minutes / 60,
+        "error_1h": error_1h,
         "error_6h": error_6h,
         "error_48h": error_48h,
-        "jitter_2h": miss_2h,
-        "jitter_48h": miss_48h,
+        "raw_48h": (raw[backs].dot(weights) / totals).item(-1),
     }
-    if (price := known.forward_price.at(-lag)) is not None:
-        found["reading_price"] = price
-    if found["reading"] < STOPPED_BELOW_PCT:
-        idle = np.logical_and.accumulate(production[backs] < STOPPED_BELOW_PCT)
-        found["stopped"] = float(raw[backs][idle].max() > WINDY_ABOVE_PCT)
+    if len(errors) > 1:
+        _, jitter_2h, _, jitter_48h = (np.abs(errors[:-1] - errors[1:]).dot(weights[:-1]) / totals).tolist()
+        found |= {"error_2": errors.item(1), "jitter_2h": jitter_2h, "jitter_48h": jitter_48h}
     return found
 
 
@@ -77,31 +92,42 @@ def _spread_signals(known: Known) -> dict[str, float]:
     (backs,) = np.isfinite(series).nonzero()
     if not len(backs):
         return {}
-    spreads, lag = series[backs], backs.item(0) + 1
-    weights = _weights(minutes).take(backs - (lag - 1), axis=0)
+    spreads, weights = series[backs], _weights(minutes).take(backs, axis=0)
     totals = weights.sum(axis=0)
-    _, spread_6h, spread_48h = (spreads.dot(weights) / totals).tolist()
-    found = dict(zip(("spread_1", "spread_2"), spreads[:2].tolist(), strict=False))
-    found |= {"spread_age_h": lag * minutes / 60, "spread_6h": spread_6h, "spread_48h": spread_48h}
-    price, earlier_price = known.forward_price.at(0), known.forward_price.at(-lag)
-    if price is not None and earlier_price is not None:
-        found["price_change"] = price - earlier_price
+    spread_1h, _, spread_6h, _ = (spreads.dot(weights) / totals).tolist()
+    found = {
+        "spread_1": spreads.item(0),
+        "spread_age_h": backs.item(0) * minutes / 60,
+        "spread_1h": spread_1h,
+        "spread_6h": spread_6h,
+        "stake_48h": (np.abs(spreads).dot(weights) / totals).item(-1),
+    }
+    day = 24 * 60 // minutes
+    for spread in series[day - 1 :: day].tolist():
+        if math.isfinite(spread):
+            return found | {"spread_day": spread}
     return found
 
 
 def _newest_first(track: Track, period_minutes: int) -> Floats:
     """Return offsets -1, -2, ... as far as `LOOKBACK`, however far the track reaches."""
-    periods = len(_weights(period_minutes))
-    window = np.full(periods, np.nan)
+    periods = _lookback_periods(period_minutes)
+    window = np.empty(periods)
+    window.fill(np.nan)
     first, end = max(track.first, -periods), min(track.first + len(track.values), 0)
     if first < end:
-        window[first + periods : end + periods] = track.values[first - track.first : end - track.first]
-    return window[::-1]
+        window[-end:-first] = track.values[first - track.first : end - track.first][::-1]
+    return window
+
+
+@cache
+def _lookback_periods(period_minutes: int) -> int:
+    return LOOKBACK // (period_minutes * MINUTE)
 
 
 @cache
 def _weights(period_minutes: int) -> Floats:
     """Return exponential weights: a row for each period back, a column for each of `MEMORY_HOURS`."""
-    hours_back = np.arange(LOOKBACK // (period_minutes * MINUTE)) * period_minutes / 60
+    hours_back = np.arange(_lookback_periods(period_minutes)) * period_minutes / 60
     weights: Floats = np.exp(-hours_back[:, None] / np.array(MEMORY_HOURS))
     return weights

@@ -1,5 +1,6 @@
 """Offer the newsvendor's quantile of production."""
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import ClassVar, Literal
@@ -7,7 +8,14 @@ from typing import ClassVar, Literal
 from app.learning.known import clip_pct
 from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
 from app.learning.strategies.mean import Mean
+from app.learning.strategies.olnv import cost_slope
 from app.learning.strategies.ratio import CriticalRatio
+from app.learning.strategies.size import ErrorSize
+
+SCALED_ERROR = NormalDist(sigma=math.sqrt(math.pi / 2))  # the normal whose mean absolute value is 1
+TAIL = 0.002  # the outermost quantile offered, 3.6 sizes from expected production
+SHIFT_RATE_PER_H = 0.002  # slow, because the cost's slope is mostly noise
+SHIFT_MEMORY_H = 2000.0  # pulls the shift back to zero where the cost does not hold it
 
 
 class QuantileSettings(StrategySettings):
@@ -15,30 +23,56 @@ class QuantileSettings(StrategySettings):
 
     needs_signals: ClassVar[bool] = True
 
-    def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> "Quantile":  # noqa: ARG002
-        return Quantile(period_minutes, state or {})
+    def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> "Quantile":
+        return Quantile(features, period_minutes, state or {})
 
 
 class Quantile:
-    def __init__(self, period_minutes: int, state: State) -> None:
-        self.mean = Mean(period_minutes, state)
+    """Offers π(m + s × (Φ⁻¹(r) + b)): expected production m, its error's size s and the critical ratio r.
+
+    The shift b descends the real cost. It takes up what the normal misses: skewed errors, and errors that
+    come together with the penalties.
+    """
+
+    def __init__(self, features: Sequence[str], period_minutes: int, state: State) -> None:
+        self.period_hours = period_minutes / 60
+        self.mean = Mean(features, period_minutes, state)
+        self.size = ErrorSize(period_minutes, state)
         self.ratio = CriticalRatio(period_minutes, state)
-        self.size_pct: float = state.get("size_pct", 2.0)
+        self.shift: float = state.get("shift", 0.0)
 
     def offer_pct(self, inputs: Inputs) -> float:
         return clip_pct(sum(self.explain_pct(inputs).values()))
 
     def explain_pct(self, inputs: Inputs) -> dict[str, float]:
-        z = NormalDist().inv_cdf(0.01 + 0.98 * self.ratio.predict(inputs))
-        return {"expected": self.mean.offer_pct(inputs), "lean": self.size_pct * z}
+        if self.mean.is_stopped(inputs):
+            return {"expected": 0.0, "lean": 0.0}
+        m = self.mean.offer_pct(inputs)
+        return {
+            "expected": m,
+            "lean": self._lean_pct(self.size.predict_pct(inputs, m), self.ratio.predict(inputs)),
+        }
 
     def learn(self, inputs: Inputs, outcome: Outcome) -> None:
-        self.size_pct += 0.02 * (abs(outcome.production_pct - self.mean.offer_pct(inputs)) - self.size_pct)
-        self.mean.learn(inputs, outcome)
-        self.ratio.learn(inputs, outcome)
+        production, psi_plus, psi_minus = outcome
+        lesson = self.ratio.step(inputs, outcome)
+        m = self.mean.step(inputs, production)
+        if m is None:
+            return
+        s = self.size.step(inputs, m, production)
+        if lesson is None:
+            return
+        offer = clip_pct(m + self._lean_pct(s, lesson.ratio))
+        slope = cost_slope(clip_pct(production) - offer, psi_plus, psi_minus, None) / (psi_plus + psi_minus)
+        self.shift -= self.period_hours * (
+            SHIFT_RATE_PER_H * lesson.weight * slope + self.shift / SHIFT_MEMORY_H
+        )
 
     def weights(self) -> dict[str, float]:
-        return self.mean.weights() | self.ratio.model.named(self.ratio.model.theta, "ratio.")
+        return self.mean.weights() | self.size.weights() | self.ratio.weights() | {"shift": self.shift}
 
     def state(self) -> State:
-        return self.mean.state() | self.ratio.state() | {"size_pct": self.size_pct}
+        return self.mean.state() | self.size.state() | self.ratio.state() | {"shift": self.shift}
+
+    def _lean_pct(self, size_pct: float, ratio: float) -> float:
+        return size_pct * (SCALED_ERROR.inv_cdf(0.5 + (1 - 2 * TAIL) * (ratio - 0.5)) + self.shift)

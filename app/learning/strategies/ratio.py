@@ -1,37 +1,94 @@
 """The critical ratio E[ψ⁺] / (E[ψ⁺] + E[ψ⁻]), by online logistic regression."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
-from app.learning.regression import Regression
+from app.learning.known import clip_pct
+from app.learning.regression import FadingMean, Model, Regression, logistic
 from app.learning.strategies.base import Inputs, Outcome, State
+from app.learning.strategies.terms import DAILY_CYCLE, daily_cycle, freshness
 from app.market.arrays import Floats
 
-SPREADS = ("spread_1", "spread_2", "spread_6h", "spread_48h", "price_change")
+MODEL = Model(
+    prior_sd={
+        # Regulation runs on, so these two may grow large.
+        "direction": 0.7,
+        "spread_6h": 0.5,
+        # Everything else is a faint effect in loud noise.
+        **dict.fromkeys(("bias", "spread_1h", "spread_day", "level", "surprise"), 0.1),
+        **dict.fromkeys(DAILY_CYCLE, 0.06),
+    },
+    memory_hours=4000,  # half a year: a few spikes decide a month's mean
+)
+REGULATION_LIFETIME_H = 4.0  # how long the system's direction tells something
+MIN_STAKE_EUR_PER_MWH = 0.1  # smaller spreads are rounding, not regulation
+MAX_STAKES = 30.0  # a spike's weight in mean stakes; a tight cap would understate the side that spikes
+STAKE_MEMORY_H = 500.0
+SURPRISE_PCT = 4.0  # a usual distance of the error from its two-day mean
+MIN_CURVATURE = 0.02  # keeps the Newton step short after a confident mistake
+DOUBT_LOG_ODDS = 0.3  # log odds much smaller than this are mostly estimation noise, and are shrunk away
+
+
+class Lesson(NamedTuple):
+    """One period as the regression saw it: the ratio it predicted, and its weight in mean stakes."""
+
+    ratio: float
+    weight: float
 
 
 class CriticalRatio:
+    """Fits the share ψ⁺ / (ψ⁺ + ψ⁻), each period weighted by its stake ψ⁺ + ψ⁻.
+
+    With those weights the best fit is the ratio of the expectations, which is what the newsvendor needs.
+    """
+
     def __init__(self, period_minutes: int, state: State) -> None:
-        self.model = Regression(
-            dict.fromkeys(("bias", *SPREADS), 0.3), 0.9995 ** (period_minutes / 60), state.get("ratio")
-        )
-        self.total, self.count = state.get("stake", (0.0, 0.0))
+        self.log_odds = Regression(MODEL, period_minutes, state.get("ratio"))
+        self.mean_stake = FadingMean(STAKE_MEMORY_H, period_minutes, state.get("stake", (0.0, 0.0)))
 
     def predict(self, inputs: Inputs) -> float:
-        return (1 + math.tanh(self.model.predict(self._regressors(inputs)) / 2)) / 2
+        return _shrunk_ratio(self.log_odds.predict(_regressors(inputs)))
 
-    def learn(self, inputs: Inputs, outcome: Outcome) -> None:
+    def step(self, inputs: Inputs, outcome: Outcome) -> Lesson | None:
+        """Learn one period, or return None if nothing was at stake in it."""
         stake = outcome.surplus_penalty + outcome.shortfall_penalty
-        self.total = self.model.forgetting * self.total + stake
-        self.count = self.model.forgetting * self.count + 1
-        if stake > 0:
-            weight, ratio = min(stake / self.total * self.count, 10), self.predict(inputs)
-            slope = weight * (ratio - outcome.surplus_penalty / stake)
-            self.model.step(self._regressors(inputs), slope, weight * max(ratio * (1 - ratio), 0.05))
+        capped = min(stake, MAX_STAKES * max(self.mean_stake.value, MIN_STAKE_EUR_PER_MWH))
+        weight = capped / max(self.mean_stake.add(capped), MIN_STAKE_EUR_PER_MWH)
+        if stake == 0:
+            return None
+        x = _regressors(inputs)
+        log_odds = self.log_odds.predict(x)
+        ratio, share = logistic(log_odds), outcome.surplus_penalty / stake
+        curvature = max(ratio * (1 - ratio), MIN_CURVATURE)
+        self.log_odds.step(x, slope=weight * (ratio - share), curvature=weight * curvature)
+        return Lesson(_shrunk_ratio(log_odds), weight)
+
+    def weights(self) -> dict[str, float]:
+        return self.log_odds.weights("ratio.")
 
     def state(self) -> State:
-        return {"ratio": self.model.state(), "stake": [self.total, self.count]}
+        return {"ratio": self.log_odds.state(), "stake": self.mean_stake.state()}
 
-    def _regressors(self, inputs: Inputs) -> Floats:
-        return np.array([1.0, *(math.asinh(inputs.signals.get(name, 0.0) / 10) for name in SPREADS)])
+
+def _shrunk_ratio(log_odds: float) -> float:
+    return logistic(log_odds * log_odds**2 / (log_odds**2 + DOUBT_LOG_ODDS**2))
+
+
+def _regressors(inputs: Inputs) -> Floats:
+    """Build x. Spreads are measured in recent stakes, so the price level of a year does not matter."""
+    signal = inputs.signals.get
+    scale = signal("stake_48h", 0.0) + MIN_STAKE_EUR_PER_MWH
+    fresh = freshness(signal("spread_age_h"), REGULATION_LIFETIME_H)
+    surprise = (signal("error_1", 0.0) - signal("error_48h", 0.0)) / SURPRISE_PCT
+    return MODEL.vector(
+        {
+            "direction": fresh * math.tanh(signal("spread_1", 0.0) / MIN_STAKE_EUR_PER_MWH),
+            "spread_6h": fresh * math.asinh(signal("spread_6h", 0.0) / scale),
+            "bias": 1.0,
+            "spread_1h": fresh * math.asinh(signal("spread_1h", 0.0) / scale),
+            "spread_day": math.asinh(signal("spread_day", 0.0) / scale),
+            "level": clip_pct(inputs.forecast_pct) / 30 - 1,
+            "surprise": freshness(signal("error_age_h"), REGULATION_LIFETIME_H) * math.asinh(surprise),
+            **daily_cycle(signal("hour")),
+        }
+    )

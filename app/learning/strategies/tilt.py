@@ -17,20 +17,26 @@ class TiltSettings(StrategySettings):
 
     needs_signals: ClassVar[bool] = True
 
-    def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> "Tilt":  # noqa: ARG002
-        return Tilt(self.max_tilt_pct, period_minutes, state or {})
+    def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> "Tilt":
+        return Tilt(self.max_tilt_pct, features, period_minutes, state or {})
 
 
 class Tilt:
-    def __init__(self, max_tilt_pct: float, period_minutes: int, state: State) -> None:
+    """Offers π(m + max_tilt × (2r - 1)), from expected production m and the critical ratio r."""
+
+    def __init__(
+        self, max_tilt_pct: float, features: Sequence[str], period_minutes: int, state: State
+    ) -> None:
         self.max_tilt_pct = max_tilt_pct
-        self.mean = Mean(period_minutes, state)
+        self.mean = Mean(features, period_minutes, state)
         self.ratio = CriticalRatio(period_minutes, state)
 
     def offer_pct(self, inputs: Inputs) -> float:
         return clip_pct(sum(self.explain_pct(inputs).values()))
 
     def explain_pct(self, inputs: Inputs) -> dict[str, float]:
+        if self.mean.is_stopped(inputs):
+            return {"expected": 0.0, "lean": 0.0}
         return {
             "expected": self.mean.offer_pct(inputs),
             "lean": self.max_tilt_pct * (2 * self.ratio.predict(inputs) - 1),
@@ -38,10 +44,10 @@ class Tilt:
 
     def learn(self, inputs: Inputs, outcome: Outcome) -> None:
         self.mean.learn(inputs, outcome)
-        self.ratio.learn(inputs, outcome)
+        self.ratio.step(inputs, outcome)
 
     def weights(self) -> dict[str, float]:
-        return self.mean.weights() | self.ratio.model.named(self.ratio.model.theta, "ratio.")
+        return self.mean.weights() | self.ratio.weights()
 
     def state(self) -> State:
         return self.mean.state() | self.ratio.state()
