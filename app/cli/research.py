@@ -3,22 +3,28 @@
 from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from app.cli.file_options import with_read_options
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions
-from app.research.options import BacktestOptions
+from app.research.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions
 
 if TYPE_CHECKING:
+    from app.learning.strategies.olnv import OlnvSettings
     from app.market.table import Table
 
 
 class GateName(StrEnum):
     rolling = "rolling"
     day_ahead = "day_ahead"
+
+
+class ForecastIssued(StrEnum):
+    day_before = "day_before"
+    at_gate = "at_gate"
 
 
 def _moment(text: str) -> datetime:
@@ -71,8 +77,13 @@ def backtest(
     ] = None,
     assignments: Assignments = None,
     imbalance_fee: Fee = 0.0,
+    forecast_issued: Annotated[
+        ForecastIssued, typer.Option(help="at_gate keeps each forecast from the offers for earlier periods.")
+    ] = ForecastIssued.day_before,
     regret: Annotated[bool, typer.Option(help="Compare with the best weights in hindsight.")] = True,
-    partition_days: Annotated[int, typer.Option(help="Length of the partitions for dynamic regret.")] = 90,
+    partition_days: Annotated[
+        int, typer.Option(min=1, max=MAX_DAYS, help="Length of the partitions for dynamic regret.")
+    ] = PARTITION_DAYS,
     as_json: AsJson = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML report.")] = None,
 ) -> None:
@@ -86,7 +97,9 @@ def backtest(
     from app.research.summary import summarise
     from app.research.wording import basis_lines, summary_tables
 
-    options = BacktestOptions(capacity_mw, lag, gate.value, fit_until, score_from, imbalance_fee)
+    options = BacktestOptions(
+        capacity_mw, lag, gate.value, fit_until, score_from, imbalance_fee, forecast_issued.value
+    )
     strategies = choose_strategies(strategy or ["olnv"], assignments or [])
     if report is not None:
         check_destination(report, table)
@@ -105,6 +118,82 @@ def backtest(
         print_results(basis_lines(summary.basis), summary_tables(summary), summary.notes)
 
 
+@with_read_options
+def tune(
+    table: TablePath,
+    capacity_mw: Capacity,
+    read_options: ReadOptions,
+    lag: Lag = None,
+    gate: Gate = GateName.rolling,
+    fit_until: FitUntil = None,
+    score_from: ScoreFrom = None,
+    test_from: Annotated[
+        datetime | None, _date_option("End validation and test the winner from here, by default halfway.")
+    ] = None,
+    eta: Annotated[list[float] | None, typer.Option(help="A learning rate to try. Repeatable.")] = None,
+    mu: Annotated[
+        list[float] | None, typer.Option(help="A share of real penalties to try. Repeatable.")
+    ] = None,
+    assignments: Assignments = None,
+    imbalance_fee: Fee = 0.0,
+    asset: Annotated[str, typer.Option(metavar="ID", help="The asset to name in the configuration.")] = "ID",
+    as_json: AsJson = False,
+) -> None:
+    """Choose OLNV's eta and mu on one span, by default from the paper's grid, and test on a later one."""
+    from app.cli.research_output import print_json, print_results, progress_bar
+    from app.research import tuning
+    from app.research.choice import choose_strategies
+    from app.research.wording import basis_lines, grid_table, money_table, penalty_table
+
+    options = BacktestOptions(capacity_mw, lag, gate.value, fit_until, score_from, imbalance_fee)
+    if not asset or not asset.isprintable():
+        raise InvalidInputError(f"--asset {asset!r} is not an asset's id")
+    untuned = cast("OlnvSettings", choose_strategies(["olnv"], assignments or [])["olnv"])
+    candidates = tuning.candidates(untuned, eta or tuning.PAPER_ETAS, mu or tuning.PAPER_MUS)
+    result = tuning.tune(
+        _read(table, read_options, options), options, untuned, candidates, test_from, progress_bar
+    )
+    if as_json:
+        print_json(result.as_json(asset))
+        return
+    print_results({}, [grid_table(result.validation)], [])
+    typer.echo(
+        f"Winner: η = {result.winner.eta:g}, μ = {result.winner.mu:g}. On a span that it did not see:\n"
+    )
+    test = result.test
+    print_results(basis_lines(test.basis), [money_table(test), penalty_table(test)], result.notes())
+    typer.echo(f"\n{result.toml(asset)}")
+
+
+@with_read_options
+def reproduce(
+    read_options: ReadOptions,
+    table: Annotated[
+        Path | None, typer.Argument(metavar="[TABLE]", help="History for the case study.")
+    ] = None,
+    capacity_mw: Capacity = 100.0,
+    fit_until: FitUntil = None,
+    score_from: Annotated[datetime | None, _date_option("Score the case study from here.")] = None,
+    seeds: Annotated[int, typer.Option(min=2, max=1000, help="Runs of each synthetic example.")] = 10,
+    as_json: AsJson = False,
+) -> None:
+    """Run the paper's two examples, and its case study on a table, and print ours beside the paper's."""
+    from app.cli.research_output import print_json, print_results, progress_bar
+    from app.research import reproduction
+    from app.research.wording import basis_lines
+
+    if table is None and (fit_until is not None or score_from is not None):
+        raise InvalidInputError("--fit-until and --score-from are for the case study, which needs a table")
+    options = BacktestOptions(capacity_mw, fit_until=fit_until, score_from=score_from)
+    history = None if table is None else _read(table, read_options, options)
+    result = reproduction.reproduce(history, options, seeds, progress_bar)
+    if as_json:
+        print_json(result.as_json())
+    else:
+        facts = {} if result.case_study is None else basis_lines(result.case_study.lag_1.basis)
+        print_results(facts, result.tables(), result.notes())
+
+
 def _read(path: Path, read_options: ReadOptions, options: BacktestOptions) -> "Table":
     from app.feeds.files import Source, read_table
 
@@ -112,5 +201,5 @@ def _read(path: Path, read_options: ReadOptions, options: BacktestOptions) -> "T
 
 
 def register(cli: typer.Typer) -> None:
-    for command in (backtest,):
+    for command in (backtest, tune, reproduce):
         cli.command()(command)

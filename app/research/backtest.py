@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
 
 from app.errors import InvalidInputError
 from app.learning.known import FULL_PCT
 from app.learning.strategies.base import StrategySettings
 from app.learning.strategies.forecast import ForecastSettings
 from app.learning.strategies.olnv import OlnvSettings
-from app.market.arrays import Floats
 from app.market.table import Table
 from app.research.benchmarks import BenchmarkSettings
 from app.research.choice import Settings
@@ -22,17 +25,33 @@ BASELINE = "forecast"
 DELIBERATE_IMBALANCE = frozenset({"tilt"})
 
 
+class Offer(NamedTuple):
+    """`features` are as the learner saw them: energy in percent of capacity, penalties in EUR/MWh."""
+
+    delivery_start: datetime
+    offer_mwh: float
+    forecast_mwh: float
+    features: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Backtest:
-    """Row t was offered from `history.samples.x[t]`, whose columns are `history.features`."""
-
     history: History
     settings: dict[str, Settings]
     runs: dict[str, Run]
 
-    def offers_mwh(self, name: str) -> Floats:
-        """Return a strategy's offers by row of the table, NaN where it made none."""
-        return self.runs[name].offer_pct / FULL_PCT * self.history.capacity_mwh
+    def offers(self, name: str) -> list[Offer]:
+        """Return the offers that a strategy made, in time order."""
+        history, offer_pct = self.history, self.runs[name].offer_pct
+        return [
+            Offer(
+                history.table.start_of(row),
+                offer_pct.item(row) / FULL_PCT * history.capacity_mwh,
+                history.own.forecast_pct.item(row) / FULL_PCT * history.capacity_mwh,
+                dict(zip(history.features, history.samples.x[row].tolist(), strict=True)),
+            )
+            for row in np.flatnonzero(~np.isnan(offer_pct)).tolist()
+        ]
 
 
 def run_backtest(

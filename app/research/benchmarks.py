@@ -11,6 +11,7 @@ from app.market.arrays import Floats
 from app.market.periods import DAY, MINUTE
 from app.research.history import History, Samples
 from app.research.newsvendor_lp import NewsvendorLp, best_scale, best_weights
+from app.research.options import MAX_DAYS
 from app.research.progress import Progress, silent
 from app.research.run import Run
 
@@ -31,8 +32,8 @@ class LpSettings(BenchmarkSettings):
     """The best weights for the latest known window. With too little history it offers the forecast."""
 
     name: Literal["lp", "lp2"] = "lp"
-    window_days: int = Field(180, ge=1, le=36_500)
-    refit_days: int = Field(1, ge=1, le=36_500)
+    window_days: int = Field(180, ge=1, le=MAX_DAYS)
+    refit_days: int = Field(1, ge=1, le=MAX_DAYS)
 
     def run(self, history: History, progress: Progress = silent) -> Run:
         samples = history.samples.take(history.settled_rows)
@@ -91,4 +92,5 @@ class FxSettings(BenchmarkSettings):
 
 def offers_pct(x: Floats, q: Floats) -> Floats:
     """Apply π(x·q) to many rows. A row that lacks a feature gets NaN."""
-    return np.clip((x * q).sum(axis=1), 0.0, FULL_PCT)
+    unclipped_pct: Floats = (x * q).sum(axis=1)
+    return unclipped_pct.clip(0.0, FULL_PCT)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import date
 from html import escape
-from itertools import cycle
+from itertools import cycle, product
 from typing import Any, NamedTuple
 
 from app.market.periods import DAY
@@ -14,6 +14,7 @@ from app.research.wording import label
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The baseline's is first.
 COLOURS = ("#6b7280", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#111827")
+DASHES = ("solid", "dot", "dash", "dashdot", "longdash", "longdashdot")
 
 
 class Chart(NamedTuple):
@@ -55,7 +56,7 @@ def weight_charts(backtest: Backtest) -> list[Chart]:
             _line(key, times, (weights.get(key, 0.0) for weights in snapshots), colour, dash)
             for key, (dash, colour) in zip(
                 snapshots[-1],
-                cycle((dash, colour) for dash in ("solid", "dot", "dash") for colour in COLOURS),
+                cycle(product(DASHES, COLOURS)),
             )
         ]
         charts.append(Chart(f"Weights of {name}", "Weight", lines))

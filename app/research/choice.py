@@ -1,6 +1,7 @@
 """Strategies and their settings, from names and `strategy.setting=value` texts."""
 
 import json
+import reprlib
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -41,7 +42,7 @@ def validated(kind: type[Kind], name: str, values: dict[str, Any]) -> Kind:
     except ValidationError as error:
         fault = error.errors()[0]
         setting = ".".join(map(str, (name, *fault["loc"])))
-        raise InvalidInputError(f"{setting}: {fault['msg']}, not {fault['input']!r}") from None
+        raise InvalidInputError(f"{setting}: {fault['msg']}; got {reprlib.repr(fault['input'])}") from None
 
 
 def _assign(values: dict[str, dict[str, Any]], assignment: str) -> None:
@@ -56,7 +57,7 @@ def _assign(values: dict[str, dict[str, Any]], assignment: str) -> None:
         raise InvalidInputError(f"{name} has no setting {keys[0]!r}; it has {', '.join(settings) or 'none'}")
     try:
         value = json.loads(text)
-    except ValueError:
+    except (ValueError, RecursionError):
         value = text
     if len(keys) == 2:
         earlier = values[name].get(keys[0])

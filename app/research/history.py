@@ -1,5 +1,6 @@
 """A table as the learners see it: in percent of capacity, with the features known at each gate."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,15 +61,18 @@ class History:
         else:
             lag = usual_lag(table.period_minutes) if options.lag is None else options.lag
             self.timeline = rolling_timeline(table, self.calendar, lag)
+        if options.forecast_issued == "at_gate" and options.gate == "rolling":
+            self.timeline = replace(self.timeline, forecast_end=np.arange(len(table)) + 1)
         self.fitted_rows = int(self.timeline.production_end[self.fit_row])
 
         columns = {"forecast": WindColumns(table.production_mwh, table.forecast_mwh), **table.neighbours}
         self.wind = {name: self._wind(columns[name]) for name in progress(list(columns), "Forecasts")}
         self.own = self.wind["forecast"]
-        surplus, shortfall = np.maximum(table.surplus, 0.0), np.maximum(table.shortfall, 0.0)
-        priced = ~np.isnan(surplus + shortfall)
-        x = self._features(surplus, shortfall, priced)
-        self.samples = Samples(x, self.own.production_pct, surplus, shortfall)
+        priced = ~np.isnan(table.surplus + table.shortfall)
+        self._surplus = np.where(priced, np.maximum(table.surplus, 0.0), np.nan)
+        self._shortfall = np.where(priced, np.maximum(table.shortfall, 0.0), np.nan)
+        x = self._features(progress)
+        self.samples = Samples(x, self.own.production_pct, self._surplus, self._shortfall)
 
         offered = ~np.isnan(x).any(axis=1)
         self.settled = offered & priced & ~np.isnan(table.production_mwh)
@@ -93,8 +97,8 @@ class History:
             period_minutes=self.table.period_minutes,
             raw_forecast_pct=track(self.own.raw_forecast_pct, timeline.forecast_end),
             production_pct=track(self.own.production_pct, timeline.production_end),
-            surplus_penalty=track(self.samples.surplus_penalty, timeline.penalty_end),
-            shortfall_penalty=track(self.samples.shortfall_penalty, timeline.penalty_end),
+            surplus_penalty=track(self._surplus, timeline.penalty_end),
+            shortfall_penalty=track(self._shortfall, timeline.penalty_end),
             forward_price=track(self.table.forward_price, timeline.forward_price_end),
         )
 
@@ -110,11 +114,14 @@ class History:
             forecast_pct[row] = enhancer.forecast_pct(raw_pct.item(row), readings)
         return Wind(production_pct, raw_pct, forecast_pct)
 
-    def _features(self, surplus: Floats, shortfall: Floats, priced: NDArray[np.bool_]) -> Floats:
+    def _features(self, progress: Progress) -> Floats:
         x = np.empty((len(self.table), len(self.features)))
         own_x = x[:, : len(DEFAULT_FEATURES)]
-        for row, at in enumerate(latest_rows(priced, self.timeline.penalty_end).tolist()):
-            latest = None if at < 0 else Penalties(surplus.item(at), shortfall.item(at))
+        latest = None  # kept across a gap in the prices that is longer than a view
+        for row in progress(range(len(self.table)), "Features"):
+            known = self.known(row)
+            if surplus := known.surplus_penalty.latest(1):
+                latest = Penalties(surplus[0][1], known.shortfall_penalty.latest(1)[0][1])
             own_x[row] = tuple(default_features(self.own.forecast_pct.item(row), latest).values())
         for name in self.table.neighbours:
             x[:, self.features.index(name)] = self.wind[name].forecast_pct

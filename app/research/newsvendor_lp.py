@@ -16,6 +16,9 @@ from app.research.history import Samples
 
 TOLERANCE_PCT = 1e-6
 BOUNDS_ADDED_AT_ONCE = 16
+MAX_UNPOOLED_SAMPLES = 5000
+THINNING = 5
+OPTIONS: dict[str, int | str] = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
 
 
 class NewsvendorLp:
@@ -29,8 +32,8 @@ class NewsvendorLp:
         self._end = 0
         self._sample_of_column: Ints = np.empty(0, dtype=np.int64)
         self._basic_columns = np.empty(0, dtype=np.int32)
-        self._highs = highspy.Highs()
-        for option, value in {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}.items():
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        for option, value in OPTIONS.items():
             self._highs.setOptionValue(option, value)
         zeros = np.zeros(samples.x.shape[1])
         self._highs.addRows(len(zeros), zeros, zeros, 0, zeros.astype(np.int32), np.empty(0, np.int32), [])
@@ -85,12 +88,44 @@ class NewsvendorLp:
         status = self._highs.getModelStatus()
         if status != highspy.HighsModelStatus.kOptimal:
             raise UnavailableError(f"HiGHS could not solve a linear program: {status.name}")
-        self._basic_columns = self._highs.getBasicVariables()[1]
+        self._basic_columns = self._highs.getBasicVariables()[1]  # type: ignore[attr-defined]
         return -np.array(self._highs.getSolution().row_dual)
 
 
 def best_weights(samples: Samples) -> Floats:
-    return NewsvendorLp(samples).solve(0, len(samples.x))
+    """Return the exact optimum in time about proportional to the samples, which the simplex alone is not.
+
+    A thinned sample gives a first q. Periods far from its offer are pooled into one surplus and one
+    shortfall, which can only understate the cost. Once none of them has changed side or broken a bound, the
+    pools' cost is theirs and q is the optimum.
+    """
+    x, production_pct, surplus, shortfall = samples
+    if len(x) <= MAX_UNPOOLED_SAMPLES:
+        return NewsvendorLp(samples).solve(0, len(x))
+    q = best_weights(samples.take(slice(None, None, THINNING)))
+    side = np.sign(production_pct - x @ q)
+    penalised = surplus + shortfall > 0
+    distance_pct = np.where(penalised, np.abs(production_pct - x @ q), np.inf)
+    kept = np.zeros(len(x), dtype=bool)
+    kept[np.argsort(distance_pct)[: round(len(x) ** (2 / 3))]] = True
+    while True:
+        pools = _pools(samples, np.where(kept, 0.0, [surplus * (side > 0), shortfall * (side < 0)]))
+        reduced = Samples(*map(np.concatenate, zip(samples.take(np.flatnonzero(kept)), pools, strict=True)))
+        q = NewsvendorLp(reduced).solve(0, len(reduced.x))
+        offer_pct = x @ q
+        crossed = penalised & (np.sign(production_pct - offer_pct) != side)
+        outside = np.abs(offer_pct - offer_pct.clip(0.0, FULL_PCT)) > TOLERANCE_PCT
+        wrong = np.flatnonzero((crossed | outside) & ~kept)
+        if len(wrong) == 0:
+            return q
+        kept[wrong[np.argsort(distance_pct[wrong])[: kept.sum()]]] = True
+
+
+def _pools(samples: Samples, penalties: Floats) -> Samples:
+    """Return two mean samples: one weighted by, and paying, the first row's ψ⁺; the other the second's ψ⁻."""
+    totals = penalties.sum(axis=1)
+    shares = penalties / np.where(totals > 0, totals, 1.0)[:, None]
+    return Samples(shares @ samples.x, shares @ samples.production_pct, *np.diag(totals))
 
 
 def best_scale(forecast_pct: Floats, samples: Samples) -> float:

@@ -19,7 +19,10 @@ WEIGHT_SNAPSHOTS = 1000
 def run_online(
     history: History, settings: Mapping[str, StrategySettings], progress: Progress = silent
 ) -> dict[str, Run]:
-    """Play the table once, to all the strategies together. OLNV starts at `fit_row`, the others at 0."""
+    """Play the table once, to all the strategies together. OLNV learns from `fit_row` on, the others from 0.
+
+    No offer is made before `fit_row`: the forecasts there were enhanced with what came later.
+    """
     runs = {name: Run(np.full(len(history.table), np.nan)) for name in settings}
     players = [
         (
@@ -31,11 +34,7 @@ def run_online(
     ]
     needs_signals = any(each.needs_signals for each in settings.values())
     x, production_pct, surplus, shortfall = history.samples
-    forecast_pct, outcome_end, settled = (
-        history.own.forecast_pct,
-        history.timeline.outcome_end,
-        history.settled,
-    )
+    forecast_pct, outcome_end = history.own.forecast_pct, history.timeline.outcome_end
     rows = history.offered_rows.tolist()
     snapshot_rows = {*rows[:: len(rows) // WEIGHT_SNAPSHOTS + 1], rows[-1]}
     waiting: deque[tuple[int, Inputs]] = deque()
@@ -50,11 +49,11 @@ def run_online(
 
         forecast = forecast_pct.item(row)
         inputs = Inputs(forecast, x[row], signals(history.known(row), forecast) if needs_signals else {})
-        for strategy, first_row, run in players:
-            if row >= first_row:
+        if row >= history.fit_row:
+            for strategy, _, run in players:
                 run.offer_pct[row] = strategy.offer_pct(inputs)
                 if row in snapshot_rows:
                     run.weights[row] = strategy.weights()
-        if settled.item(row):
+        if history.settled.item(row):
             waiting.append((row, inputs))
     return runs

@@ -1,6 +1,5 @@
 """What a backtest is asked: the farm, its gate and the spans."""
 
-import math
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
@@ -9,12 +8,19 @@ from app.errors import InvalidInputError
 from app.market.periods import iso
 from app.market.plausible import MAX_PRICE_EUR_PER_MWH
 
+MIN_CAPACITY_MW = 0.001
+MAX_CAPACITY_MW = 1_000_000
 MAX_LAG = 100_000
+MAX_DAYS = 36_500
+PARTITION_DAYS = 90
 
 
 @dataclass(frozen=True)
 class BacktestOptions:
-    """`lag` makes period t - lag the newest outcome known when offering for t; None follows the gate."""
+    """`lag` makes period t - lag the newest outcome known when offering for t; None follows the gate.
+
+    A forecast issued `at_gate` holds news that earlier offers did not have, so they may not read it.
+    """
 
     capacity_mw: float
     lag: int | None = None
@@ -22,10 +28,13 @@ class BacktestOptions:
     fit_until: datetime | None = None
     score_from: datetime | None = None
     imbalance_fee_eur_per_mwh: float = 0.0
+    forecast_issued: Literal["day_before", "at_gate"] = "day_before"
 
     def __post_init__(self) -> None:
-        if not 0 < self.capacity_mw < math.inf:
-            raise InvalidInputError(f"--capacity-mw must be a number above 0, not {self.capacity_mw:g}")
+        if not MIN_CAPACITY_MW <= self.capacity_mw <= MAX_CAPACITY_MW:
+            raise InvalidInputError(
+                f"--capacity-mw must be from {MIN_CAPACITY_MW} to {MAX_CAPACITY_MW}, not {self.capacity_mw:g}"
+            )
         if self.lag is not None and self.gate == "day_ahead":
             raise InvalidInputError("--lag does not go with --gate day_ahead, where the clock sets the lag")
         if self.lag is not None and not 1 <= self.lag <= MAX_LAG:

@@ -6,20 +6,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.errors import InvalidInputError
 from app.learning.known import FULL_PCT
 from app.market.periods import DAY, MINUTE
 from app.research.benchmarks import offers_pct
-from app.research.newsvendor_lp import NewsvendorLp, best_weights
+from app.research.newsvendor_lp import best_weights
 from app.research.progress import Progress, silent
 from app.research.scores import Ledger, costs
-
-MAX_PARTITION_DAYS = 36_500
 
 
 @dataclass(frozen=True)
 class Regret:
-    """Mean EUR a period up to `until`, against the best weights for all of it, each partition or each period."""
+    """Mean EUR a period up to `until`, against the best weights for the whole, a partition or a period."""
 
     until: datetime
     static_eur: float
@@ -31,8 +28,6 @@ def regrets(
     ledger: Ledger, partition_days: int, points: int = 1, progress: Progress = silent
 ) -> dict[str, list[Regret]]:
     """Return each strategy's regret at the ends of up to `points` partitions, always with the last one."""
-    if not 1 <= partition_days <= MAX_PARTITION_DAYS:
-        raise InvalidInputError(f"--partition-days must be from 1 to {MAX_PARTITION_DAYS}")
     history = ledger.backtest.history
     table, rows = history.table, history.scored_rows
     samples = history.samples.take(rows)
@@ -45,10 +40,10 @@ def regrets(
     dynamic_eur = costs(history, dynamic_pct).penalty_cost_eur
     least_eur = costs(history, np.clip(samples.production_pct, 0.0, FULL_PCT)).penalty_cost_eur
 
-    growing = NewsvendorLp(samples)
     curves: dict[str, list[Regret]] = {name: [] for name in ledger.costs}
     for end in progress(sorted(ends[:: -len(ends) // points]), "Static regret"):
-        static_eur = costs(history, offers_pct(samples.x, growing.solve(0, end))).penalty_cost_eur
+        q = best_weights(samples.take(slice(end)))
+        static_eur = costs(history, offers_pct(samples.x, q)).penalty_cost_eur
         for name, own in ledger.costs.items():
             beyond_eur = (own.penalty_cost_eur - best for best in (static_eur, dynamic_eur, least_eur))
             until = table.start_of(rows.item(end - 1) + 1)

@@ -24,7 +24,7 @@ def check_destination(path: Path, table: Path) -> None:
         raise InvalidInputError(f"--report {path}: {path.parent} is not a folder that can be written to")
     if os.path.exists(path) and not path.is_file():  # noqa: PTH110 - Path.exists raises on an overlong name
         raise InvalidInputError(f"--report {path} is not a regular file")
-    if path.resolve() == table.resolve():
+    if os.path.exists(path) and os.path.exists(table) and path.samefile(table):  # noqa: PTH110 - as above
         raise InvalidInputError(f"--report {path} would overwrite the table")
 
 

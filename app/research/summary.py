@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from app.learning.enhancement import MIN_FIT_PERIODS
 from app.learning.evidence import MIN_DAYS
+from app.learning.known import FULL_PCT
+from app.learning.strategies.base import StrategySettings
 from app.market.settlement import Rule
 from app.research.backtest import DELIBERATE_IMBALANCE
 from app.research.choice import Settings
@@ -16,6 +17,8 @@ from app.research.history import History
 from app.research.regret import Regret
 from app.research.scores import Ledger, Score
 from app.research.timeline import GATE_MINUTES, usual_lag
+
+LOW_PEAK_PCT = 20
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Basis:
     score_until: datetime
     gate: str
     lag: int | None
+    forecast_issued: str
     settlement: Rule
     valued_at: str
     imbalance_fee_eur_per_mwh: float
@@ -83,12 +87,15 @@ def summarise(
         score_until=table.start_of(len(table)),
         gate=options.gate,
         lag=history.timeline.lag,
+        forecast_issued=options.forecast_issued,
         settlement=table.rule,
         valued_at="penalties" if np.isnan(table.forward_price).all() else "forward_price",
         imbalance_fee_eur_per_mwh=options.imbalance_fee_eur_per_mwh,
         features=history.features,
     )
-    notes = [*_timing_notes(history), *_money_notes(basis), *_strategy_notes(ledger, scores)]
+    notes = (
+        _timing_notes(history) + _data_notes(history) + _money_notes(basis) + _strategy_notes(ledger, scores)
+    )
     settings = ledger.backtest.settings
     return Summary(basis, notes, settings, scores, forecast_errors(history), partition_days, regrets or {})
 
@@ -115,20 +122,25 @@ def _timing_notes(history: History) -> list[str]:
     lag, usual = history.timeline.lag, usual_lag(history.table.period_minutes)
     if lag is not None and lag < usual:
         notes.append(
-            f"Lag {lag} needs a faster market than Denmark's: its {GATE_MINUTES}-minute gate gives lag {usual}."
+            f"Lag {lag} needs a faster market: Denmark's {GATE_MINUTES}-minute gate gives lag {usual}."
         )
     if history.timeline.needs_early_forecast:
         gate = "12:00 Danish time on the day before delivery" if lag is None else "each period's gate"
         notes.append(
             f"The table's forecast must have been issued by {gate}. Energinet's comes too late for that."
         )
-    fitted = (history.own.production_pct + history.own.raw_forecast_pct)[: history.fitted_rows]
+    return notes
+
+
+def _data_notes(history: History) -> list[str]:
+    notes = []
+    production_pct, raw_pct, forecast_pct = (column[history.scored_rows] for column in history.own)
     if history.options.fit_until is None:
         notes.append("Forecasts are used as given. Part of a gain may be a better forecast: see --fit-until.")
-    elif np.count_nonzero(~np.isnan(fitted)) < MIN_FIT_PERIODS:
-        notes.append(
-            f"The forecast is not enhanced: --fit-until leaves under {MIN_FIT_PERIODS} periods to fit."
-        )
+    elif np.array_equal(forecast_pct, raw_pct.clip(0.0, FULL_PCT)):
+        notes.append("The forecast is not enhanced: --fit-until leaves too few complete periods to fit.")
+    if (peak_pct := production_pct.max()) < LOW_PEAK_PCT:
+        notes.append(f"Production peaks at {peak_pct:.1f}% of capacity: check --capacity-mw and --unit.")
     return notes
 
 
@@ -162,6 +174,15 @@ def _strategy_notes(ledger: Ledger, scores: dict[str, Score]) -> list[str]:
                 f"{name} is deliberate imbalance: it offers away from the expected production to earn the "
                 "imbalance price. Agree that with your balance responsible party first."
             )
+    options, settings = ledger.backtest.history.options, ledger.backtest.settings
+    ahead = [
+        name for name, each in settings.items() if isinstance(each, StrategySettings) and each.needs_signals
+    ]
+    if ahead and options.gate == "rolling" and options.forecast_issued == "day_before":
+        notes.append(
+            f"The next period's forecast is an input to {', '.join(ahead)}. If your forecasts are renewed "
+            "for each gate, that shows the future: pass --forecast-issued at_gate."
+        )
     if len(ledger.days) < MIN_DAYS:
         notes.append(f"An interval needs {MIN_DAYS} scored days, and there are {len(ledger.days)}.")
     return notes

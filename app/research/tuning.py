@@ -1,6 +1,7 @@
 """The paper's grid search for OLNV's η and μ (section 5.2), checked on a later span."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
@@ -26,7 +27,7 @@ MAX_CANDIDATES = 1000
 
 
 @dataclass(frozen=True)
-class Candidate:
+class GridPoint:
     eta: float
     mu: float
     improvement_pct: float
@@ -37,7 +38,7 @@ class Validation:
     score_from: datetime
     score_until: datetime
     periods: int
-    grid: list[Candidate]
+    grid: list[GridPoint]
 
 
 @dataclass(frozen=True)
@@ -52,35 +53,48 @@ class Tuning:
         values = {"name": "olnv", "eta": self.winner.eta, "mu": self.winner.mu}
         values |= self.winner.model_dump(exclude_defaults=True)
         lines = [f"{key} = {_toml_value(value)}" for key, value in values.items()]
-        return "\n".join([f"[assets.{asset}.strategy]", *lines])
+        return "\n".join([f"[assets.{_toml_key(asset)}.strategy]", *lines])
+
+    def notes(self) -> list[str]:
+        tuned, untuned = self.test.scores["tuned"], self.test.scores["untuned"]
+        notes = list(self.test.notes)
+        if tuned.penalty_cost_eur > untuned.penalty_cost_eur:
+            notes.append("The winner did worse than the untuned settings on the test span.")
+        if tuned.gain_eur < 0:
+            notes.append("The winner lost money against offering the forecast on the test span.")
+        return notes
 
     def as_json(self, asset: str) -> dict[str, Any]:
         return {
             "validation": asdict(self.validation),
             "winner": self.winner.model_dump(),
             "test": self.test.as_json(),
+            "notes": self.notes(),
             "toml": self.toml(asset),
         }
+
+
+def candidates(
+    untuned: OlnvSettings, etas: Sequence[float] = PAPER_ETAS, mus: Sequence[float] = PAPER_MUS
+) -> list[OlnvSettings]:
+    if len(etas) * len(mus) > MAX_CANDIDATES:
+        raise InvalidInputError(f"The grid has {len(etas) * len(mus)} points; the most is {MAX_CANDIDATES}")
+    return [
+        validated(OlnvSettings, "olnv", untuned.model_dump() | {"eta": eta, "mu": mu})
+        for eta in dict.fromkeys(etas)
+        for mu in dict.fromkeys(mus)
+    ]
 
 
 def tune(
     table: Table,
     options: BacktestOptions,
     untuned: OlnvSettings,
-    *,
-    etas: Sequence[float] = PAPER_ETAS,
-    mus: Sequence[float] = PAPER_MUS,
+    grid: Sequence[OlnvSettings],
     test_from: datetime | None = None,
     progress: Progress = silent,
 ) -> Tuning:
-    """Choose on the scored rows known at the gate of `test_from`, by default about their middle."""
-    if len(etas) * len(mus) > MAX_CANDIDATES:
-        raise InvalidInputError(f"The grid has {len(etas) * len(mus)} points; the most is {MAX_CANDIDATES}")
-    candidates = [
-        validated(OlnvSettings, "olnv", untuned.model_dump() | {"eta": eta, "mu": mu})
-        for eta in dict.fromkeys(etas)
-        for mu in dict.fromkeys(mus)
-    ]
+    """Choose on the scored rows known at the gate of `test_from`, which by default is about their middle."""
     history = History(table, options, progress)
     check_fits(untuned, history)
     scored = history.scored_rows
@@ -96,22 +110,26 @@ def tune(
     if baseline_eur == 0:
         raise InvalidInputError(
             f"Nothing to tune on: no scored period before the test span, which starts at {iso(test_from)}, "
-            "has a penalty cost. Set a later --test-from"
+            "has a penalty cost"
         )
 
-    cost_eur = grid_penalty_costs_eur(history, candidates, end_row, progress)
-    grid = [
-        Candidate(each.eta, each.mu, float(100 * (1 - cost / baseline_eur)))
-        for each, cost in zip(candidates, cost_eur, strict=True)
+    cost_eur = grid_penalty_costs_eur(history, grid, end_row, progress)
+    points = [
+        GridPoint(each.eta, each.mu, float(100 * (1 - cost / baseline_eur)))
+        for each, cost in zip(grid, cost_eur, strict=True)
     ]
-    validation = Validation(table.start_of(history.score_row), table.start_of(end_row), periods, grid)
-    winner = candidates[int(cost_eur.argmin())]
+    validation = Validation(table.start_of(history.score_row), table.start_of(end_row), periods, points)
+    winner = grid[int(cost_eur.argmin())]
     strategies = {"tuned": winner, "untuned": untuned}
     test = run_backtest(table, replace(options, score_from=test_from), strategies, progress)
     return Tuning(validation, winner, summarise(Ledger(test)))
 
 
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml_value(key)
+
+
 def _toml_value(value: object) -> str:
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_toml_value(key)} = {item}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{_toml_key(key)} = {item}" for key, item in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False)

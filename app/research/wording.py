@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from app.research.backtest import BASELINE, DELIBERATE_IMBALANCE
 from app.research.summary import Basis, Summary
+from app.research.tuning import Validation
 
 
 class TextTable(NamedTuple):
@@ -108,6 +109,14 @@ def forecast_table(summary: Summary) -> TextTable:
         for name, errors in summary.forecast_errors.items()
     ]
     return TextTable("Forecast error, RMSE in MWh", ["Series", "Raw", "Persistence", "Enhanced"], rows)
+
+
+def grid_table(validation: Validation) -> TextTable:
+    cells = {(point.eta, point.mu): number(point.improvement_pct, 1) for point in validation.grid}
+    etas, mus = (dict.fromkeys(values) for values in zip(*cells, strict=True))
+    rows = [[f"{mu:g}", *(cells[eta, mu] for eta in etas)] for mu in mus]
+    title = f"Validation, {span(validation.score_from, validation.score_until)}: improvement, %"
+    return TextTable(title, ["μ", *(f"η = {eta:g}" for eta in etas)], rows)
 
 
 def summary_tables(summary: Summary) -> list[TextTable]:

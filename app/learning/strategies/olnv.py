@@ -1,4 +1,7 @@
-"""The online newsvendor: Algorithm 1 of Muñoz, Pinson and Kazempour, "Online Decision Making for Trading Wind Energy"."""
+"""The online newsvendor.
+
+Algorithm 1 of Muñoz, Pinson and Kazempour, "Online Decision Making for Trading Wind Energy".
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +25,9 @@ class OlnvSettings(StrategySettings):
     mu: float = Field(0.7, ge=0, le=1, description="Share μ of the real penalties; the rest is the anchor.")
     rho: float = Field(0.95, ge=0, lt=1, description="Decay ρ of the mean squared gradient.")
     epsilon: float = Field(1e-6, gt=0, description="ε, which keeps the adaptive rate finite.")
-    alpha: float | None = Field(None, gt=0, description="Smoothing α of the cost; null takes the subgradient.")
+    alpha: float | None = Field(
+        None, gt=0, description="Smoothing α of the cost; null takes the subgradient."
+    )
     anchor: tuple[Anchor, Anchor] = Field((1.0, 1.0), description="Anchors for ψ⁺ and ψ⁻, in EUR/MWh.")
     initial_weights: dict[str, Weight] = Field(
         default_factory=dict, description="By feature; otherwise 1 for `forecast` and 0.01 for the rest."
@@ -53,6 +58,9 @@ class Olnv:
         saved = [(state or {}).get(name, (settings.initial_weight(name), 0.0)) for name in features]
         self.q: Floats = np.array([weight for weight, _ in saved], dtype=float)
         self.mean_g2: Floats = np.array([mean_g2 for _, mean_g2 in saved], dtype=float)
+        # As arrays, since numpy would convert a float again at every step.
+        constants = (settings.eta, settings.rho, 1 - settings.rho, settings.epsilon)
+        self._eta, self._rho, self._one_minus_rho, self._epsilon = map(np.array, constants)
 
     def offer_pct(self, inputs: Inputs) -> float:
         return clip_pct(float(inputs.x.dot(self.q)))
@@ -65,8 +73,8 @@ class Olnv:
         psi_plus = s.mu * outcome.surplus_penalty + (1 - s.mu) * s.anchor[0]
         psi_minus = s.mu * outcome.shortfall_penalty + (1 - s.mu) * s.anchor[1]
         g = cost_slope(outcome.production_pct - float(x.dot(self.q)), psi_plus, psi_minus, s.alpha) * x
-        self.mean_g2 = s.rho * self.mean_g2 + (1 - s.rho) * g * g
-        eta = s.eta / np.sqrt(self.mean_g2 + s.epsilon)
+        self.mean_g2 = self._rho * self.mean_g2 + self._one_minus_rho * g * g
+        eta = self._eta / np.sqrt(self.mean_g2 + self._epsilon)
         self.q = project(self.q - eta * g, x)
 
     def weights(self) -> dict[str, float]:

@@ -1,0 +1,45 @@
+"""Simulated tables for the research tests."""
+
+import csv
+from datetime import UTC, datetime
+
+import numpy as np
+
+from app.market.periods import iso
+from app.market.table import Table, WindColumns
+
+START = datetime(2024, 10, 15, tzinfo=UTC)  # twelve days before the 25-hour day
+
+
+def simulated_table(days=20, minutes=60, rule="single_price", capacity_mw=100, neighbour="north"):
+    random = np.random.default_rng(0)
+    rows, capacity_mwh = days * 24 * 60 // minutes, capacity_mw * minutes / 60
+
+    def drift(periods):
+        memory = np.exp(-np.arange(5 * periods) / periods)
+        return np.convolve(random.normal(size=rows), memory / np.linalg.norm(memory))[:rows]
+
+    def wind():
+        weather = drift(12)
+        levels = (weather + 0.4 * drift(8), weather)
+        return WindColumns(*(capacity_mwh / (1 + np.exp(-level)) for level in levels))
+
+    spread, floor = 20 * drift(5), 0.0 if rule == "two_price" else -np.inf
+    losses = np.maximum(spread, floor), np.maximum(-spread, floor)
+    return Table(START, minutes, rule, *wind(), 50 + 15 * drift(10), *losses, {neighbour: wind()})
+
+
+def write_csv(path, table):
+    """Save a single-price table."""
+    columns = {
+        "production_mwh": table.production_mwh,
+        "forecast_mwh": table.forecast_mwh,
+        "forward_price": table.forward_price,
+        "imbalance_price": table.forward_price - table.surplus,
+    }
+    for name, wind in table.neighbours.items():
+        columns |= {f"{name}_{column}": values for column, values in wind._asdict().items()}
+    with path.open("w", newline="", encoding="utf-8") as file:
+        rows = zip((iso(table.start_of(row)) for row in range(len(table))), *columns.values(), strict=True)
+        csv.writer(file).writerows([["time", *columns], *rows])
+    return path
