@@ -8,7 +8,6 @@ price                    the forward price; reading_price is that of the newest 
 reading                  the newest known production
 error_1, error_2         production minus the raw forecast: the newest known, and the one before
 error_1h, _6h, _48h      its fading means
-raw_48h                  the raw forecast's fading mean over the same periods
 jitter_2h, _48h          fading means of the error's absolute change from one period to the next
 spread_1                 the newest known ψ⁺ - ψ⁻: positive when a surplus was the costly side
 spread_1h, _6h           its fading means
@@ -78,7 +77,6 @@ def _error_signals(known: Known) -> dict[str, float]:
         "error_1h": error_1h,
         "error_6h": error_6h,
         "error_48h": error_48h,
-        "raw_48h": (raw[backs].dot(weights) / totals).item(-1),
     }
     if len(errors) > 1:
         _, jitter_2h, _, jitter_48h = (np.abs(errors[:-1] - errors[1:]).dot(weights[:-1]) / totals).tolist()

@@ -20,7 +20,7 @@ MODEL = Model(
         **dict.fromkeys(DAILY_CYCLE, 0.6),
         # Shares of a difference between two energies.
         **dict.fromkeys(("revision", "raw_before", "raw_after", "within_hour", "persistence"), 0.2),
-        **dict.fromkeys(("error", "error_step", "error_1h", "error_steep", "error_6h", "error_48h"), 0.2),
+        **dict.fromkeys(("error", "error_step", "error_1h", "error_steep", "error_6h"), 0.2),
         # Weak effects of large regressors.
         "curtailment": 0.07,
         "neighbours": 0.07,
@@ -30,7 +30,6 @@ MODEL = Model(
 NOISE_PCT = 5.0  # a typical error, which sets how fast evidence outweighs the priors
 GUST_LIFETIME_H = 3.0  # how long an error's latest movement tells something
 WEATHER_LIFETIME_H = 24.0  # how long its level does
-CALM_PCT = 5.0  # added to both sides of a ratio of forecasts, to keep it modest in a calm
 OUTLIER_MISSES = 1.5  # Huber's threshold in mean absolute errors: a trip or a bad reading pulls no harder
 MIN_MISS_PCT = 0.5  # keeps that threshold open after a run of perfect forecasts
 MISS_MEMORY_H = 200.0
@@ -112,14 +111,9 @@ class Mean:
         reading_weight = freshness(signal("reading_age_h"), WEATHER_LIFETIME_H)
         raw_before = signal("raw_before", raw) - raw
         newly_curtailed = curtailment(signal("price")) - reading_weight * curtailment(signal("reading_price"))
-        wind_ratio = (clip_pct(raw) + CALM_PCT) / (clip_pct(signal("raw_48h", raw)) + CALM_PCT)
         neighbours = [clip_pct(inputs.x.item(column)) - forecast for column in self.neighbour_columns]
-
-        # An hourly forecast repeated over shorter periods misses the ramp inside the hour, as did the error.
-        hour = signal("hour", 0.0)
-        error_hour = hour - signal("error_age_h", 0.0) - self.period_hours
-        ramp_hours = self._from_mid_hour(hour) - gust * self._from_mid_hour(error_hour)
-
+        # An hourly forecast repeated over shorter periods misses the ramp inside the hour.
+        hours_past_middle = (signal("hour", 0.0) + self.period_hours / 2) % 1 - 0.5
         return MODEL.vector(
             {
                 "bias": 1.0,
@@ -129,19 +123,14 @@ class Mean:
                 "revision": forecast - raw,
                 "raw_before": raw_before,
                 "raw_after": signal("raw_after", raw) - raw,
-                "within_hour": -raw_before * ramp_hours,
+                "within_hour": -raw_before * hours_past_middle,
                 "persistence": reading_weight * (signal("reading", forecast) - forecast),
                 "error": gust * error,
                 "error_step": gust * (error - signal("error_2", error)),
                 "error_1h": gust * (error - signal("error_1h", error)),
                 "error_steep": weather * error * steep,
                 "error_6h": weather * signal("error_6h", 0.0),
-                "error_48h": signal("error_48h", 0.0) * wind_ratio,
                 "curtailment": newly_curtailed * forecast,
                 "neighbours": sum(neighbours) / max(len(neighbours), 1),
             }
         )
-
-    def _from_mid_hour(self, start_hour: float) -> float:
-        """Return the hours from the middle of its clock hour to the middle of a period."""
-        return (start_hour + self.period_hours / 2) % 1 - 0.5

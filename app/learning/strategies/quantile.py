@@ -14,6 +14,7 @@ from app.learning.strategies.size import ErrorSize
 
 SCALED_ERROR = NormalDist(sigma=math.sqrt(math.pi / 2))  # the normal whose mean absolute value is 1
 TAIL = 0.002  # the outermost quantile offered, 3.6 sizes from expected production
+MAX_SIZE_MISSES = 3.0  # in mean absolute errors: the size model must not extrapolate after a quiet spell
 SHIFT_RATE_PER_H = 0.002  # slow, because the cost's slope is mostly noise
 SHIFT_MEMORY_H = 2000.0  # pulls the shift back to zero where the cost does not hold it
 
@@ -75,4 +76,5 @@ class Quantile:
         return self.mean.state() | self.size.state() | self.ratio.state() | {"shift": self.shift}
 
     def _lean_pct(self, size_pct: float, ratio: float) -> float:
+        size_pct = min(size_pct, MAX_SIZE_MISSES * self.mean.miss_pct.value)
         return size_pct * (SCALED_ERROR.inv_cdf(0.5 + (1 - 2 * TAIL) * (ratio - 0.5)) + self.shift)

@@ -15,7 +15,6 @@ MODEL = Model(
     memory_hours=1000,
 )
 FIRST_SIZE_PCT = 3.0  # the size at half of capacity before anything is learned: small, so the lean is too
-MAX_SIZE_PCT = 25.0  # the error of guessing 50% when output could be anything
 FLAT_STEEPNESS = 0.06  # some error remains at rest and at full power
 USUAL_JITTER_PCT = 1.5  # stands in where there are no readings
 STALE_H = 24.0  # a reading this old is worth as little as none
@@ -30,15 +29,14 @@ class ErrorSize:
         self.log_factor = Regression(MODEL, period_minutes, state.get("size"))
 
     def predict_pct(self, inputs: Inputs, expected_pct: float) -> float:
-        return math.exp(min(self._log_size(inputs, expected_pct)[1], math.log(MAX_SIZE_PCT)))
+        return self._fit(inputs, expected_pct)[1]
 
     def step(self, inputs: Inputs, expected_pct: float, production_pct: float) -> float:
         """Learn one period, and return the size that was predicted for it beforehand."""
-        x, log_size = self._log_size(inputs, expected_pct)
-        size_pct = math.exp(log_size)
+        x, size_pct = self._fit(inputs, expected_pct)
         error_pct = max(abs(production_pct - expected_pct), MIN_ERROR_PCT)
         self.log_factor.step(x, slope=1 - min(error_pct / size_pct, OUTLIER_SIZES), curvature=1.0)
-        return min(size_pct, MAX_SIZE_PCT)
+        return size_pct
 
     def weights(self) -> dict[str, float]:
         return self.log_factor.weights("size.")
@@ -46,7 +44,7 @@ class ErrorSize:
     def state(self) -> State:
         return {"size": self.log_factor.state()}
 
-    def _log_size(self, inputs: Inputs, expected_pct: float) -> tuple[Floats, float]:
+    def _fit(self, inputs: Inputs, expected_pct: float) -> tuple[Floats, float]:
         signal = inputs.signals.get
         log_steepness = math.log(steepness(expected_pct) + FLAT_STEEPNESS)
         x = MODEL.vector(
@@ -59,7 +57,7 @@ class ErrorSize:
                 "curtailment": curtailment(signal("price")),
             }
         )
-        return x, math.log(FIRST_SIZE_PCT) + log_steepness + self.log_factor.predict(x)
+        return x, FIRST_SIZE_PCT * math.exp(log_steepness + self.log_factor.predict(x))
 
 
 def _log_jitter(jitter_pct: float) -> float:
