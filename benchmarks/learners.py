@@ -138,10 +138,9 @@ def main() -> int:
     short_s, long_s, peak_mb = scaling(rounds)
     history = History(simulated_table(PERIODS), BacktestOptions(capacity_mw=100, lag=1))
     grid, quantile = candidates(OlnvSettings()), choose_strategies(["quantile"])
-    times_s = best_cpu_s(
+    times_s = best_cpu_s(5 * rounds, river_pass(history), olnv_pass(history))  # short, so noisier
+    times_s += best_cpu_s(
         rounds,
-        river_pass(history),
-        olnv_pass(history),
         lambda: grid_penalty_costs_eur(history, grid, PERIODS),
         lambda: run_online(history, quantile),
     )
