@@ -18,6 +18,18 @@ class InvalidInputError(WindbidError):
     code = "invalid_input"
 
 
+class UnauthorizedError(WindbidError):
+    code = "unauthorized"
+
+
+class ForbiddenError(WindbidError):
+    code = "forbidden"
+
+
+class TooLargeError(WindbidError):
+    code = "too_large"
+
+
 class NotFoundError(WindbidError):
     code = "not_found"
 

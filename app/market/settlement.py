@@ -45,7 +45,9 @@ def penalties(intervals: Sequence[Prices]) -> Penalties:
     )
 
 
-def imbalance_cost_eur(imbalance_mwh: float, rates: Prices | Penalties, fee_eur_per_mwh: float = 0.0) -> float:
+def imbalance_cost_eur(
+    imbalance_mwh: float, rates: Prices | Penalties, fee_eur_per_mwh: float = 0.0
+) -> float:
     """Return what is lost against a perfect offer; `imbalance_mwh` is production minus offer.
 
     >>> imbalance_cost_eur(-5.0, two_prices(forward=50.0, up=60.0, down=50.0))

@@ -17,10 +17,11 @@ from app.feeds.files.source import Source
 from app.feeds.files.times import read_times
 from app.market.arrays import Floats
 from app.market.periods import from_epoch_s
+from app.market.plausible import MAX_AREA_MW
 from app.market.values import AREAS, MarketValue
 
 AREA, FORECAST_TYPE = "PriceArea", "ForecastType"
-MAX_AREA_MW = 100_000
+
 _NAMES = {
     letters(name): name
     for dataset in datasets.ALL

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
+from app.fields import Id
 from app.market.arrays import Floats
 
 State = dict[str, Any]
@@ -47,6 +48,10 @@ class StrategySettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     needs_signals: ClassVar[bool] = False
+
+    label: Id | None = Field(
+        None, description="Tells apart two of one strategy on an asset; else the name does."
+    )
 
     def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> Strategy:
         """Make the strategy, fresh or from a saved state."""

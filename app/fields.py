@@ -1,0 +1,60 @@
+"""Checked types for what users send, and the wording of their refusals."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from app.errors import InvalidInputError
+
+YEARS = range(1971, 2200)
+ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
+PATTERN_CAUSES = {
+    ID_PATTERN: "use up to 64 of A-Z, a-z, 0-9, '.', '_' and '-', starting with a letter or digit",
+    ONE_LINE: "must be one line of text, without control characters",
+}
+
+
+class Checked(BaseModel):
+    """Refuses unknown fields, NaN and infinity."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+def parse_time(given: object) -> datetime:
+    """Read an ISO 8601 time that has an offset, as UTC."""
+    try:
+        moment = given if isinstance(given, datetime) else datetime.fromisoformat(given)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise ValueError(
+            "must be an ISO 8601 time such as 2026-01-15T12:00:00Z (in a URL, + is %2B)"
+        ) from None
+    if moment.tzinfo is None:
+        raise ValueError("has no UTC offset; end it with Z, or an offset such as +01:00")
+    if moment.year not in YEARS:
+        raise ValueError(f"must be in the years {YEARS[0]} to {YEARS[-1]}")
+    return moment.astimezone(UTC)
+
+
+Time = Annotated[datetime, BeforeValidator(parse_time)]
+Number = Annotated[float, Field(strict=True)]
+Flag = Annotated[bool, Field(strict=True)]
+Id = Annotated[str, Field(pattern=ID_PATTERN)]
+Name = Annotated[str, Field(min_length=1, max_length=64, pattern=ONE_LINE)]
+Reason = Annotated[str, Field(min_length=1, max_length=500, pattern=ONE_LINE)]
+
+
+def refusal(errors: Sequence[Mapping[str, Any]], where: str = "") -> InvalidInputError:
+    """Word pydantic's errors. The first names the field."""
+    causes = [(".".join(map(str, error["loc"])), _cause(error)) for error in errors[:10]]
+    message = "; ".join(f"{field}: {cause}" if field else cause for field, cause in causes)
+    return InvalidInputError(where + message, causes[0][0] or None)
+
+
+def _cause(error: Mapping[str, Any]) -> str:
+    if error["type"] == "extra_forbidden":
+        return "unknown field"
+    pattern = error.get("ctx", {}).get("pattern")
+    return PATTERN_CAUSES.get(pattern, str(error["msg"]).removeprefix("Value error, "))

@@ -1,0 +1,80 @@
+"""The `WINDBID_*` environment variables."""
+
+import base64
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, SecretStr, ValidationError, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from app.fields import refusal
+
+MIN_SECRET_BYTES = 24
+
+
+def _web_address(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        is_sound = parts.scheme in {"http", "https"} and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        is_sound = False
+    if not is_sound:
+        raise ValueError("must be an http:// or https:// address")
+    return url
+
+
+def _secret_web_address(url: SecretStr) -> SecretStr:
+    _web_address(url.get_secret_value())
+    return url
+
+
+def signing_key(secret: SecretStr) -> bytes:
+    """Decode a Standard Webhooks secret."""
+    try:
+        key = base64.b64decode(secret.get_secret_value().removeprefix("whsec_"), validate=True)
+    except ValueError:
+        key = b""
+    if len(key) < MIN_SECRET_BYTES:
+        raise ValueError(f"must be whsec_ and the base64 of at least {MIN_SECRET_BYTES} random bytes")
+    return key
+
+
+def _decodable(secret: SecretStr) -> SecretStr:
+    signing_key(secret)
+    return secret
+
+
+# A webhook's address often holds a token, so it is kept like a secret.
+WebhookUrl = Annotated[SecretStr, AfterValidator(_secret_web_address)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="WINDBID_", env_ignore_empty=True, hide_input_in_errors=True)
+
+    config: Path | None = None
+    database_url: SecretStr = SecretStr("sqlite:///windbid.db")
+    energinet_url: Annotated[str, AfterValidator(_web_address)] = "https://api.energidataservice.dk"
+    scheduler: bool = True
+    api_key: SecretStr | None = None
+    webhook_url: WebhookUrl | None = None
+    webhook_secret: Annotated[SecretStr, AfterValidator(_decodable)] | None = None
+    alert_webhook_url: WebhookUrl | None = None
+    log_format: Literal["json", "text"] = "json"
+
+    @model_validator(mode="after")
+    def _offers_are_signed(self) -> Self:
+        if self.webhook_url is not None and self.webhook_secret is None:
+            raise ValueError("WINDBID_WEBHOOK_URL needs WINDBID_WEBHOOK_SECRET, to sign the offers")
+        return self
+
+
+def read_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as invalid:
+        errors = [
+            {**error, "loc": [f"WINDBID_{name}".upper() for name in error["loc"][:1]]}
+            for error in invalid.errors()
+        ]
+        raise refusal(errors) from None
