@@ -1,0 +1,35 @@
+"""The record of what operators did, when and why."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, insert, select
+
+from app.storage.tables import actions
+
+
+class Action(NamedTuple):
+    """No asset means the whole service."""
+
+    at: datetime
+    actor: str
+    kind: str
+    asset: str | None
+    reason: str | None
+    details: dict[str, Any]
+
+
+def add(connection: Connection, action: Action) -> None:
+    connection.execute(insert(actions), action._asdict())
+
+
+def newest(
+    connection: Connection, assets: Sequence[str] | None, before_id: int | None, limit: int
+) -> dict[int, Action]:
+    """Return by id, newest first, the actions on these assets and those on all."""
+    c = actions.c
+    query = select(c.id, *c[Action._fields]).order_by(c.id.desc()).limit(limit)
+    query = query if assets is None else query.where(c.asset.in_(assets) | c.asset.is_(None))
+    query = query if before_id is None else query.where(c.id < before_id)
+    return {row[0]: Action._make(row[1:]) for row in connection.execute(query)}

@@ -1,0 +1,118 @@
+"""Assets and their models. An asset's row is also the lock on everything that belongs to it."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import Connection, bindparam, func, insert, select, update
+
+from app.errors import NotFoundError
+from app.storage.changes import Updater
+from app.storage.tables import assets, service
+
+
+class Asset(NamedTuple):
+    id: str
+    config: str  # JSON
+    model: str  # JSON
+    revision: int = 0  # counts changes to the configuration, and to the model other than by learning
+    model_version: int = 0
+    declared: str | None = None  # the TOML table that was last applied
+    paused: bool = False
+    scheduled: bool = False  # stays set, so that periods left open are still settled
+    cold: list[str] | None = None  # the strategies that await their warm-up
+    loss_stops: dict[str, str] | None = None  # the day of a loss, to the day that it stops
+    booked_from: datetime | None = None
+    booked_until: datetime | None = None  # every period from `booked_from` to here is in the ledger
+    market_seen_id: int | None = None
+    cycle_number: int = 0
+    cycled_at: datetime | None = None
+    failed_at: datetime | None = None
+    cycle_error: str | None = None
+
+
+class Held(NamedTuple):
+    asset: Asset
+    all_paused: bool
+
+
+_c = assets.c
+_ALL = select(*_c[Asset._fields]).order_by(_c.id)
+_ONE = _ALL.where(_c.id == bindparam("id"))
+_HELD = _ALL.add_columns(select(service.c.paused).scalar_subquery())
+_LOCK_ONE = _HELD.where(_c.id == bindparam("id")).with_for_update(of=assets)
+_LOCK_MANY = _HELD.where(_c.id.in_(bindparam("ids"))).with_for_update(of=assets)
+_LOCK_FREE = _LOCK_MANY.with_for_update(of=assets, skip_locked=True)
+_DUE = (
+    select(_c.id, _c.cold.is_not(None))
+    .where(_c.scheduled, (_c.cycle_number < bindparam("number")) | (_c.failed_at <= bindparam("failed_by")))
+    .order_by(_c.id)
+)
+_UPDATER = Updater(assets)
+
+
+def unknown(asset_id: str) -> NotFoundError:
+    return NotFoundError(f"There is no asset {asset_id!r}", "asset")
+
+
+def get(connection: Connection, asset_id: str) -> Asset:
+    row = connection.execute(_ONE, {"id": asset_id}).first()
+    if row is None:
+        raise unknown(asset_id)
+    return Asset(*row)
+
+
+def page(
+    connection: Connection,
+    *,
+    only: Sequence[str] | None = None,
+    after: str | None = None,
+    limit: int | None = None,
+) -> list[Asset]:
+    query = _ALL if only is None else _ALL.where(_c.id.in_(only))
+    query = query if after is None else query.where(_c.id > after)
+    return [Asset(*row) for row in connection.execute(query.limit(limit))]
+
+
+def lock(connection: Connection, ids: Sequence[str], *, skip_locked: bool = False) -> list[Held]:
+    """Hold these assets until the transaction ends. They are taken in one order, so holders cannot deadlock."""
+    if len(ids) == 1 and not skip_locked:
+        rows = connection.execute(_LOCK_ONE, {"id": ids[0]})
+    else:
+        rows = connection.execute(_LOCK_FREE if skip_locked else _LOCK_MANY, {"ids": ids})
+    return [Held(Asset(*row[:-1]), row[-1]) for row in rows]
+
+
+def due(connection: Connection, cycle_number: int, failed_by: datetime) -> dict[str, bool]:
+    """Map each asset that this cycle has not finished to whether it awaits a warm-up."""
+    rows = connection.execute(_DUE, {"number": cycle_number, "failed_by": failed_by})
+    return {row[0]: row[1] for row in rows}
+
+
+def count_bidding(connection: Connection) -> dict[bool, int]:
+    """Count the assets that the scheduler bids for, by whether they are paused."""
+    query = select(_c.paused, func.count()).where(_c.booked_until.is_not(None)).group_by(_c.paused)
+    return {row[0]: row[1] for row in connection.execute(query)}
+
+
+def scheduled_ids(connection: Connection) -> Sequence[str]:
+    return connection.scalars(select(_c.id).where(_c.scheduled).order_by(_c.id)).all()
+
+
+def declared(connection: Connection) -> dict[str, str | None]:
+    return {row.id: row.declared for row in connection.execute(select(_c.id, _c.declared))}
+
+
+def add(connection: Connection, asset: Asset) -> None:
+    connection.execute(insert(assets), asset._asdict())
+
+
+def save(connection: Connection, changes: Iterable[tuple[Asset, Asset]]) -> None:
+    _UPDATER.write(connection, changes)
+
+
+def record_failure(
+    connection: Connection, asset_id: str, cycle_number: int, at: datetime, error: str
+) -> None:
+    failure = {"cycle_number": cycle_number, "failed_at": at, "cycle_error": error}
+    connection.execute(update(assets).where(_c.id == asset_id), failure)

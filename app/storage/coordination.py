@@ -1,0 +1,41 @@
+"""The one row through which all workers and replicas agree on the cycle and the general pause."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select, update
+
+from app.storage.tables import service
+
+
+class ServiceState(NamedTuple):
+    """`pulling_until` is set while one process reads Energinet; the others wait no longer than that."""
+
+    paused: bool
+    cycle_number: int
+    cycle_started_at: datetime | None
+    cycle_finished_at: datetime | None
+    pulling_until: datetime | None
+
+    @property
+    def is_finished(self) -> bool:
+        started, finished = self.cycle_started_at, self.cycle_finished_at
+        return started is not None and finished is not None and started <= finished
+
+
+_READ = select(*service.c[ServiceState._fields])
+_LOCK = _READ.with_for_update()
+_UPDATE = update(service)
+
+
+def read(connection: Connection) -> ServiceState:
+    return ServiceState(*connection.execute(_READ).one())
+
+
+def lock(connection: Connection) -> ServiceState:
+    """Read the row, and hold it until the transaction ends."""
+    return ServiceState(*connection.execute(_LOCK).one())
+
+
+def change(connection: Connection, **values: object) -> None:
+    connection.execute(_UPDATE, values)

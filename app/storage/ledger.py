@@ -1,0 +1,136 @@
+"""Queries on the ledger of periods. Whoever writes holds the asset's lock."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import Connection, bindparam, insert, select, text
+
+from app.storage.changes import Updater
+from app.storage.period import Period, Request
+from app.storage.tables import periods, superseded
+
+
+class Reported(NamedTuple):
+    """What a caller has said about a period, and when."""
+
+    delivery_start: datetime
+    request: Request | None
+    offered_at: datetime
+    production_mwh: float | None
+    production_at: datetime | None
+    given_prices: dict[str, float] | None
+    prices_at: datetime | None
+
+
+class Superseded(NamedTuple):
+    """A period as it stood before its offer was replaced or its settlement corrected."""
+
+    asset: str
+    delivery_start: datetime
+    at: datetime
+    cause: Literal["replaced", "corrected"]
+    period: dict[str, Any]
+
+
+_c = periods.c
+_ALL = select(*_c[Period._fields])
+_OF_ASSET = _c.asset == bindparam("asset")
+_IN_SPAN = (
+    _c.asset.in_(bindparam("assets"))
+    & (_c.delivery_start >= bindparam("first"))
+    & (_c.delivery_start < bindparam("end"))
+)
+_ONE = _ALL.where(_OF_ASSET, _c.delivery_start == bindparam("start"))
+_BETWEEN = _ALL.where(_IN_SPAN)
+_AWAITING = _BETWEEN.where(text("awaits_market"))  # worded like its index, or SQLite would not use it
+_REPORTED = select(_c.asset, *_c[Reported._fields]).where(
+    _IN_SPAN, _c.request.is_not(None) | _c.production_at.is_not(None) | _c.given_prices.is_not(None)
+)
+_LATEST_PRICES = (
+    select(_c.given_prices)
+    .where(_OF_ASSET, _c.delivery_start < bindparam("before"), _c.given_prices.is_not(None))
+    .order_by(_c.delivery_start.desc())
+    .limit(1)
+)
+_INSERT = insert(periods)
+_UPDATER = Updater(periods)
+
+
+def get(connection: Connection, asset: str, start: datetime) -> Period | None:
+    row = connection.execute(_ONE, {"asset": asset, "start": start}).first()
+    return None if row is None else Period._make(row)
+
+
+def between(
+    connection: Connection,
+    assets: Sequence[str],
+    first: datetime,
+    end: datetime,
+    *,
+    awaiting_market: bool = False,
+) -> list[Period]:
+    """Return the periods that start in [first, end), in no order."""
+    chosen = {"assets": assets, "first": first, "end": end}
+    return list(
+        map(Period._make, connection.execute(_AWAITING if awaiting_market else _BETWEEN, chosen).all())
+    )
+
+
+def page(
+    connection: Connection,
+    asset: str,
+    first: datetime | None = None,
+    end: datetime | None = None,
+    limit: int | None = None,
+) -> list[Period]:
+    """Return the earliest periods that start in [first, end), by delivery time."""
+    query = _ALL.where(_c.asset == asset).order_by(_c.delivery_start).limit(limit)
+    query = query if first is None else query.where(_c.delivery_start >= first)
+    query = query if end is None else query.where(_c.delivery_start < end)
+    return list(map(Period._make, connection.execute(query)))
+
+
+def last_before(connection: Connection, asset: str, end: datetime | None = None) -> Period | None:
+    query = _ALL.where(_c.asset == asset).order_by(_c.delivery_start.desc()).limit(1)
+    row = connection.execute(query if end is None else query.where(_c.delivery_start < end)).first()
+    return None if row is None else Period._make(row)
+
+
+def learned_in(connection: Connection, asset: str, revision: int) -> Iterable[Period]:
+    """Yield the periods learned from under one revision, in the order of learning."""
+    query = _ALL.where(_c.asset == asset, _c.learned_revision == revision).order_by(_c.settled_version)
+    return map(Period._make, connection.execute(query.execution_options(yield_per=1000)))
+
+
+def reported(
+    connection: Connection, assets: Sequence[str], first: datetime, end: datetime
+) -> dict[str, list[Reported]]:
+    found = defaultdict(list)
+    for asset, *row in connection.execute(_REPORTED, {"assets": assets, "first": first, "end": end}).all():
+        found[asset].append(Reported._make(row))
+    return found
+
+
+def latest_given_prices(connection: Connection, asset: str, before: datetime) -> dict[str, float] | None:
+    prices: dict[str, float] | None = connection.scalar(_LATEST_PRICES, {"asset": asset, "before": before})
+    return prices
+
+
+def save(connection: Connection, changes: Sequence[tuple[Period | None, Period]]) -> None:
+    """Write (before, after) pairs; a new period has no before."""
+    if new := [after._asdict() for before, after in changes if before is None]:
+        connection.execute(_INSERT, new)
+    _UPDATER.write(connection, [(before, after) for before, after in changes if before is not None])
+
+
+def keep_superseded(connection: Connection, records: Sequence[Superseded]) -> None:
+    if records:
+        connection.execute(insert(superseded), [record._asdict() for record in records])
+
+
+def superseded_of(connection: Connection, asset: str, start: datetime) -> list[Superseded]:
+    s = superseded.c
+    query = select(*s[Superseded._fields]).where(s.asset == asset, s.delivery_start == start).order_by(s.id)
+    return list(map(Superseded._make, connection.execute(query)))

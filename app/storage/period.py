@@ -1,0 +1,114 @@
+"""One line of the ledger: a delivery period's offer, what it rested on, and its settlement."""
+
+from datetime import datetime
+from typing import Literal, NamedTuple, NotRequired, TypedDict
+
+from app.market.periods import MINUTE
+from app.market.settlement import Delivery, Prices, Rule
+from app.market.values import Area, Technology
+
+Status = Literal["offered", "missed", "paused", "no_data"]
+Origin = Literal["caller", "scheduler", "override"]
+PriceBasis = Literal["caller", "day_ahead"]
+ForecastSource = Literal["given", "own", "area", "reading"]
+
+
+class Request(TypedDict, total=False):
+    """The inputs that a caller gave with an offer."""
+
+    forecast_mwh: float
+    features: dict[str, float]
+    next_forecast_mwh: float
+    forward_price: float
+
+
+class Situation(TypedDict):
+    """All that the strategies saw. `enhancement` is what the farm's forecast enhancement saw."""
+
+    forecast_pct: float
+    forecast_source: ForecastSource
+    features: dict[str, float]
+    signals: dict[str, float]
+    enhancement: NotRequired[dict[str, float]]
+
+
+class Basis(TypedDict):
+    """How an offer follows from its situation. `limits` has the offer after each limit that changed it."""
+
+    situation: Situation
+    loss_stop: bool
+    available_mwh: float
+    strategy: str
+    strategy_mwh: float
+    parts_mwh: dict[str, float]
+    limits: dict[str, float]
+    limited_mwh: float
+    baseline_mwh: float
+    candidates_mwh: dict[str, float]
+
+
+class Period(NamedTuple):
+    """It keeps the terms it was offered on, so a later change to the asset cannot move its money."""
+
+    asset: str
+    delivery_start: datetime
+    minutes: int
+    capacity_mwh: float
+    rule: Rule
+    fee_eur_per_mwh: float
+    market_area: Area | None  # whose prices settle it, unless the caller gives prices
+    paper_technology: Technology | None  # which of that area's wind is its production, if on paper
+
+    status: Status
+    origin: Origin
+    offered_at: datetime
+    revision: int
+    model_version: int
+    offer_mwh: float
+    forecast_mwh: float | None
+    request: Request | None
+    basis: Basis | None  # None when there was nothing to go on
+    warnings: list[str]
+    offer_number: int = 1
+    message_id: str | None = None
+
+    curtailed: bool = False
+    production_mwh: float | None = None
+    production_at: datetime | None = None  # set if `/settle` brought it
+    given_prices: dict[str, float] | None = None
+    prices_at: datetime | None = None
+    awaits_market: bool = False
+
+    settled_at: datetime | None = None
+    intervals: list[list[float | None]] | None = None  # each: production, then `Prices`
+    deviation_cost_eur: float | None = None
+    forecast_cost_eur: float | None = None
+    revenue_eur: float | None = None
+    confirmed: bool | None = None  # whether the offer is known to have reached its receiver
+    settled_version: int | None = None  # the model's version just after
+    learned_revision: int | None = None
+    lesson: list[float] | None = None  # the `Outcome` that was learned; a correction leaves it alone
+    corrections: int = 0
+
+    @property
+    def delivery_end(self) -> datetime:
+        return self.delivery_start + self.minutes * MINUTE
+
+    @property
+    def baseline_mwh(self) -> float:
+        """Return what offering the forecast would have sold."""
+        return self.offer_mwh if self.basis is None else self.basis["baseline_mwh"]
+
+    @property
+    def price_basis(self) -> PriceBasis | None:
+        if self.settled_at is None:
+            return None
+        return "day_ahead" if self.given_prices is None else "caller"
+
+    def delivery(self) -> Delivery | None:
+        """Return the production and prices that it is settled on."""
+        if self.intervals is None:
+            return None
+        production_mwh = [interval[0] or 0.0 for interval in self.intervals]
+        prices = [Prices._make(interval[1:]) for interval in self.intervals]
+        return Delivery(production_mwh, prices, self.fee_eur_per_mwh)

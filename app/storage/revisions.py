@@ -1,0 +1,32 @@
+"""Checkpoints of an asset's configuration and model. With the ledger they give any past model."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from sqlalchemy import Connection, insert, select
+
+from app.storage.tables import revisions
+
+Kind = Literal["created", "changed", "warm_up", "restored"]
+
+
+class Revision(NamedTuple):
+    asset: str
+    number: int
+    at: datetime
+    kind: Kind
+    config: str
+    model: str
+    model_version: int
+    restored_to: datetime | None = None
+
+
+def add(connection: Connection, new: Sequence[Revision]) -> None:
+    if new:
+        connection.execute(insert(revisions), [revision._asdict() for revision in new])
+
+
+def of_asset(connection: Connection, asset: str) -> list[Revision]:
+    query = select(*revisions.c[Revision._fields]).where(revisions.c.asset == asset)
+    return [Revision(*row) for row in connection.execute(query.order_by(revisions.c.number))]

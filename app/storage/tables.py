@@ -1,0 +1,191 @@
+"""The schema. A change here needs a new migration; the row classes say what the columns mean."""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Date,
+    Double,
+    Index,
+    Integer,
+    MetaData,
+    PrimaryKeyConstraint,
+    Table,
+    Text,
+    text,
+)
+
+from app.storage.columns import Json, Serial, UtcTime
+
+metadata = MetaData()
+
+
+def _required(kind: Any, *names: str) -> list[Column[Any]]:  # noqa: ANN401 - any column type
+    return [Column(name, kind, nullable=False) for name in names]
+
+
+def _optional(kind: Any, *names: str) -> list[Column[Any]]:  # noqa: ANN401 - any column type
+    return [Column(name, kind) for name in names]
+
+
+def _index_where(name: str, condition: str, *columns: str) -> Index:
+    return Index(name, *columns, sqlite_where=text(condition), postgresql_where=text(condition))
+
+
+service = Table(
+    "service",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    *_required(Boolean, "paused"),
+    *_required(Integer, "cycle_number"),
+    *_optional(UtcTime, "cycle_started_at", "cycle_finished_at", "pulling_until"),
+    *_required(Text, "market_epoch"),
+)
+
+feeds = Table(
+    "feeds",
+    metadata,
+    Column("dataset", Text, primary_key=True),
+    *_optional(UtcTime, "covered_from", "attempted_at", "succeeded_at", "blocked_until", "newest_start"),
+    *_optional(Text, "error"),
+)
+
+market_values = Table(
+    "market_values",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    *_required(Text, "quantity", "area"),
+    *_required(BigInteger, "start_s"),
+    *_required(Integer, "minutes"),
+    *_required(Double, "value"),
+    *_required(BigInteger, "known_at_s"),
+    Index("market_values_by_start", "quantity", "area", "start_s"),
+)
+
+farm_values = Table(
+    "farm_values",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    *_required(Text, "asset", "quantity"),
+    *_required(BigInteger, "start_s"),
+    *_required(Double, "energy_mwh"),
+    *_required(BigInteger, "received_at_s"),
+    Index("farm_values_by_start", "asset", "start_s"),
+)
+
+assets = Table(
+    "assets",
+    metadata,
+    Column("id", Text, primary_key=True),
+    *_required(Text, "config", "model"),
+    *_required(Integer, "revision", "model_version", "cycle_number"),
+    *_required(Boolean, "paused", "scheduled"),
+    *_optional(Json, "cold", "loss_stops"),
+    *_optional(UtcTime, "booked_from", "booked_until", "cycled_at", "failed_at"),
+    *_optional(BigInteger, "market_seen_id"),
+    *_optional(Text, "declared", "cycle_error"),
+)
+
+revisions = Table(
+    "revisions",
+    metadata,
+    *_required(Text, "asset"),
+    *_required(Integer, "number", "model_version"),
+    *_required(UtcTime, "at"),
+    *_required(Text, "kind", "config", "model"),
+    *_optional(UtcTime, "restored_to"),
+    PrimaryKeyConstraint("asset", "number"),
+)
+
+periods = Table(
+    "periods",
+    metadata,
+    *_required(Text, "asset"),
+    *_required(UtcTime, "delivery_start", "offered_at"),
+    *_required(Integer, "minutes", "offer_number", "revision", "model_version", "corrections"),
+    *_required(Text, "status", "origin", "rule"),
+    *_required(Double, "capacity_mwh", "fee_eur_per_mwh", "offer_mwh"),
+    *_required(Boolean, "curtailed", "awaits_market"),
+    *_optional(Boolean, "confirmed"),
+    *_optional(Text, "market_area", "paper_technology", "message_id"),
+    *_optional(Double, "forecast_mwh", "production_mwh"),
+    *_optional(Double, "deviation_cost_eur", "forecast_cost_eur", "revenue_eur"),
+    *_optional(UtcTime, "production_at", "prices_at", "settled_at"),
+    *_optional(Integer, "settled_version", "learned_revision"),
+    *_required(Json, "warnings"),
+    *_optional(Json, "request", "given_prices", "lesson", "intervals", "basis"),
+    PrimaryKeyConstraint("asset", "delivery_start"),
+    _index_where("periods_awaiting_market", "awaits_market", "asset", "delivery_start"),
+    _index_where("periods_with_given_prices", "given_prices IS NOT NULL", "asset", "delivery_start"),
+    _index_where("periods_missed", "status IN ('missed', 'no_data')", "delivery_start"),
+)
+
+superseded = Table(
+    "superseded",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    *_required(Text, "asset", "cause"),
+    *_required(UtcTime, "delivery_start", "at"),
+    *_required(Json, "period"),
+    Index("superseded_by_period", "asset", "delivery_start"),
+)
+
+totals = Table(
+    "totals",
+    metadata,
+    *_required(Text, "asset", "grain", "strategy"),
+    *_required(Date, "day"),
+    *_required(Integer, "periods", "unsold_periods", "unconfirmed_periods", "unpriced_periods"),
+    *_required(Double, "production_mwh", "offer_mwh", "forecast_mwh", "imbalance_mwh", "revenue_eur"),
+    *_required(Double, "deviation_cost_eur", "forecast_cost_eur"),
+    *_required(Double, "penalty_cost_eur", "forecast_penalty_cost_eur"),
+    *_optional(Json, "weights"),
+    PrimaryKeyConstraint("asset", "grain", "day", "strategy"),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", Text, primary_key=True),
+    *_required(Text, "kind", "state", "body"),
+    *_required(UtcTime, "created_at", "deadline", "next_attempt_at"),
+    *_required(Integer, "attempts"),
+    *_optional(UtcTime, "delivered_at"),
+    *_optional(Text, "asset", "error"),
+    Index("outbox_by_state", "state", "deadline"),
+)
+
+actions = Table(
+    "actions",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    *_required(UtcTime, "at"),
+    *_required(Text, "actor", "kind"),
+    *_optional(Text, "asset", "reason"),
+    *_required(Json, "details"),
+    Index("actions_by_asset", "asset", "id"),
+)
+
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    *_required(Text, "kind", "subject", "message"),
+    *_required(UtcTime, "started_at"),
+    *_optional(UtcTime, "cleared_at"),
+    *_optional(Text, "asset"),
+    _index_where("alerts_active", "cleared_at IS NULL", "kind", "subject"),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("name", Text, primary_key=True),
+    *_required(Text, "digest"),
+    *_required(Boolean, "can_write"),
+    *_optional(Json, "assets"),
+    *_required(UtcTime, "created_at"),
+    *_optional(UtcTime, "revoked_at"),
+)

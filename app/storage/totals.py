@@ -1,0 +1,95 @@
+"""Sums of the settled ledger by Danish day and month, so that a long span reads few rows."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Literal, NamedTuple
+
+from sqlalchemy import Connection, bindparam, func, select, text
+
+from app.storage.tables import totals
+
+Grain = Literal["day", "month"]
+TRADED = "traded"  # in place of a strategy: what was really offered
+NEGLIGIBLE = 1e-9  # what a correction can leave of a sum that should be zero
+
+
+class Sums(NamedTuple):
+    periods: int = 0
+    unsold_periods: int = 0  # missed, paused or without data
+    unconfirmed_periods: int = 0
+    unpriced_periods: int = 0  # settled on penalties alone, so not in the revenue
+    production_mwh: float = 0.0
+    offer_mwh: float = 0.0
+    forecast_mwh: float = 0.0
+    imbalance_mwh: float = 0.0
+    revenue_eur: float = 0.0
+    deviation_cost_eur: float = 0.0
+    forecast_cost_eur: float = 0.0
+    penalty_cost_eur: float = 0.0
+    forecast_penalty_cost_eur: float = 0.0
+
+    @property
+    def gain_eur(self) -> float:
+        return self.forecast_cost_eur - self.deviation_cost_eur
+
+    @property
+    def gain_eur_per_mwh(self) -> float | None:
+        return self.gain_eur / self.production_mwh if self.production_mwh > NEGLIGIBLE else None
+
+    @property
+    def improvement_pct(self) -> float | None:
+        baseline_eur = self.forecast_penalty_cost_eur
+        return 100 * (1 - self.penalty_cost_eur / baseline_eur) if baseline_eur > NEGLIGIBLE else None
+
+    def plus(self, other: "Sums", times: int = 1) -> "Sums":
+        return Sums._make(mine + times * theirs for mine, theirs in zip(self, other, strict=True))
+
+
+class Key(NamedTuple):
+    asset: str
+    grain: Grain
+    day: date  # a month goes by its first day
+    strategy: str
+
+
+class Total(NamedTuple):
+    """`weights`, on the `TRADED` row, are those of the asset's strategy after it last learned from that span."""
+
+    key: Key
+    sums: Sums
+    weights: dict[str, float] | None = None
+
+
+_c = totals.c
+_NAMES = (*Key._fields, *Sums._fields, "weights")
+# Both databases read this one statement alike.
+_ADD = text(
+    f"INSERT INTO totals ({', '.join(_NAMES)}) VALUES ({', '.join(f':{name}' for name in _NAMES)}) "  # noqa: S608
+    f"ON CONFLICT ({', '.join(Key._fields)}) DO UPDATE SET "
+    + "".join(f"{name} = totals.{name} + excluded.{name}, " for name in Sums._fields)
+    + "weights = coalesce(excluded.weights, totals.weights)"
+).bindparams(bindparam("day", type_=_c.day.type), bindparam("weights", type_=_c.weights.type))
+
+
+def add(connection: Connection, changes: Sequence[Total]) -> None:
+    if changes:
+        rows = [dict(zip(_NAMES, (*key, *sums, weights), strict=True)) for key, sums, weights in changes]
+        connection.execute(_ADD, rows)
+
+
+def read(
+    connection: Connection, asset: str, grain: Grain, first: date = date.min, end: date = date.max
+) -> list[Total]:
+    """Return an asset's totals for the days in [first, end), oldest first."""
+    query = select(*_c[_NAMES]).where(_c.asset == asset, _c.grain == grain, _c.day >= first, _c.day < end)
+    rows = connection.execute(query.order_by(_c.day, _c.strategy))
+    return [Total(Key._make(row[:4]), Sums._make(row[4:-1]), row[-1]) for row in rows]
+
+
+def traded_by_asset(
+    connection: Connection, assets: Sequence[str], grain: Grain, first: date = date.min
+) -> Mapping[str, Sums]:
+    """Sum what each asset has traded from `first` on."""
+    query = select(_c.asset, *(func.sum(_c[name]) for name in Sums._fields)).group_by(_c.asset)
+    query = query.where(_c.asset.in_(assets), _c.grain == grain, _c.day >= first, _c.strategy == TRADED)
+    return {row[0]: Sums._make(row[1:]) for row in connection.execute(query)}
