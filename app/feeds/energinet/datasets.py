@@ -6,7 +6,10 @@ from datetime import UTC, datetime
 
 from app.market.values import Quantity
 
-FORECAST_TYPES: dict[str, Quantity] = {"Onshore Wind": "onshore_forecast", "Offshore Wind": "offshore_forecast"}
+FORECAST_TYPES: dict[str, Quantity] = {
+    "Onshore Wind": "onshore_forecast",
+    "Offshore Wind": "offshore_forecast",
+}
 WIND_COLUMNS: dict[str, Quantity] = {
     "OnshoreWindPower": "onshore_production",
     "OffshoreWindPower": "offshore_production",
@@ -28,7 +31,9 @@ class Dataset:
         """Map this record's wanted columns to quantities; a solar forecast has none."""
         of_type = FORECAST_TYPES.get(str(record.get("ForecastType")))
         return {
-            column: quantity for column, fixed in self.columns.items() if (quantity := fixed or of_type) is not None
+            column: quantity
+            for column, fixed in self.columns.items()
+            if (quantity := fixed or of_type) is not None
         }
 
 
@@ -50,7 +55,9 @@ REGULATING_PRICES = Dataset(
     },
     discontinued=datetime(2025, 3, 4, 12, tzinfo=UTC),
 )
-DAY_AHEAD_PRICES = Dataset("DayAheadPrices", "TimeUTC", 15, {"DayAheadPriceEUR": "forward_price"}, ELSPOT_PRICES)
+DAY_AHEAD_PRICES = Dataset(
+    "DayAheadPrices", "TimeUTC", 15, {"DayAheadPriceEUR": "forward_price"}, ELSPOT_PRICES
+)
 IMBALANCE_PRICES = Dataset(
     "ImbalancePrice", "TimeUTC", 15, {"ImbalancePriceEUR": "imbalance_price"}, REGULATING_PRICES
 )

@@ -1,0 +1,108 @@
+"""A client for Energi Data Service. It makes one request for each call, and never retries or sleeps."""
+
+import json
+import re
+import time
+from datetime import UTC, datetime, timedelta
+from http import HTTPStatus
+from importlib.metadata import version
+from typing import Protocol
+
+import httpx
+import orjson
+
+from app.errors import UnavailableError
+from app.feeds.energinet.datasets import Dataset
+from app.feeds.energinet.records import values_of
+from app.market.values import AREAS, MarketValue
+
+CONNECT_TIMEOUT_S = 5.0
+MAX_BODY_BYTES = 256 * 1024**2
+USUAL_WAIT = timedelta(minutes=5)  # the longest that the rate limit is known to ask for
+MAX_WAIT = timedelta(days=1)
+BLOCKED_WAIT = timedelta(minutes=30)  # a 403 is likely a block on this address, which retries would prolong
+
+
+class FeedError(UnavailableError):
+    """A dataset could not be read. `wait` is how long to leave it alone."""
+
+    def __init__(self, message: str, wait: timedelta | None = None) -> None:
+        super().__init__(message)
+        self.wait = wait
+
+
+class MarketSource(Protocol):
+    def read(self, dataset: Dataset, first: datetime, end: datetime, budget_s: float) -> list[MarketValue]:
+        """Return both areas' values that start in [first, end). None at all can mean a gap, or not yet."""
+
+
+class Energinet:
+    def __init__(self, base_url: str) -> None:
+        self._http = httpx.Client(base_url=base_url, headers={"User-Agent": f"windbid/{version('windbid')}"})
+
+    def read(self, dataset: Dataset, first: datetime, end: datetime, budget_s: float) -> list[MarketValue]:
+        keys = [
+            dataset.time_column,
+            "PriceArea",
+            *(["ForecastType"] if None in dataset.columns.values() else []),
+        ]
+        query = {
+            "start": _minute(first),
+            "end": _minute(end),
+            "timezone": "UTC",  # without it, the window is in Danish time
+            "filter": json.dumps({"PriceArea": AREAS}, separators=(",", ":")),
+            "columns": ",".join([*keys, *dataset.columns]),
+            "sort": f"{dataset.time_column} asc",
+            "limit": "0",
+        }
+        response, body = self._get(f"/dataset/{dataset.name}", query, budget_s)
+        _check_status(response, body)
+        return [value for value in values_of(dataset, _records(body)) if first <= value.start < end]
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _get(self, path: str, query: dict[str, str], budget_s: float) -> tuple[httpx.Response, bytes]:
+        give_up, body = time.monotonic() + budget_s, bytearray()
+        timeout = httpx.Timeout(budget_s, connect=min(budget_s, CONNECT_TIMEOUT_S))
+        try:
+            with self._http.stream("GET", path, params=query, timeout=timeout) as response:
+                for chunk in response.iter_bytes():
+                    body += chunk
+                    if time.monotonic() > give_up or len(body) > MAX_BODY_BYTES:
+                        raise FeedError("the answer was too slow or too large")
+        except httpx.TimeoutException:
+            raise FeedError("no answer in time") from None
+        except httpx.HTTPError as error:
+            raise FeedError(f"no connection ({type(error).__name__})") from None
+        return response, bytes(body)
+
+
+def _minute(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M}"
+
+
+def _check_status(response: httpx.Response, body: bytes) -> None:
+    status = response.status_code
+    if status == HTTPStatus.OK:
+        return
+    text = "".join(filter(str.isprintable, body[:200].decode(errors="replace")))
+    asked = re.fullmatch(r"(\d{1,9})", response.headers.get("Retry-After", "").strip())
+    asked = asked or re.search(r"again in (\d{1,9}) second", text)
+    wait = None if asked is None else min(timedelta(seconds=int(asked[1])), MAX_WAIT)
+    if status == HTTPStatus.TOO_MANY_REQUESTS:
+        raise FeedError("rate limited (HTTP 429)", USUAL_WAIT if wait is None else wait)
+    if status == HTTPStatus.FORBIDDEN and wait is None:
+        wait = BLOCKED_WAIT
+    raise FeedError(f"HTTP {status} {text}".strip(), wait)
+
+
+def _records(body: bytes) -> list[object]:
+    try:
+        answer = orjson.loads(body)
+    except orjson.JSONDecodeError:
+        raise FeedError("the answer is not JSON") from None
+    records = answer.get("records") if isinstance(answer, dict) else None
+    if not isinstance(records, list):
+        raise FeedError("the answer has no list of records")
+    return records

@@ -1,0 +1,83 @@
+"""A simulated market in Energinet's datasets. It is made up: no figure from it says anything of real money."""
+
+from datetime import datetime
+from functools import cache
+
+import numpy as np
+
+from app.feeds.energinet.datasets import FORECAST_TYPES, Dataset
+from app.market.arrays import Floats, Ints
+from app.market.capacity import WindCapacities
+from app.market.periods import from_epoch_s
+from app.market.series import Window
+from app.market.values import AREAS, Area, MarketValue, Quantity, Technology
+
+WAVES = 12
+
+
+class SimulatedMarket:
+    """Every value follows from its time alone, so any span reads the same whenever it is asked for.
+
+    It answers for the future too: read it through a `Pull` with `trial`, which holds back the unpublished.
+    """
+
+    def read(
+        self,
+        dataset: Dataset,
+        first: datetime,
+        end: datetime,
+        budget_s: float = 0.0,  # noqa: ARG002
+    ) -> list[MarketValue]:
+        starts_s = Window.between(first, end, dataset.minutes, end).starts_s
+        starts = list(map(from_epoch_s, starts_s.tolist()))
+        quantities = [each for each in dataset.columns.values() if each] or FORECAST_TYPES.values()
+        return [
+            MarketValue(quantity, area, start, dataset.minutes, value)
+            for quantity in quantities
+            for area in AREAS
+            for start, value in zip(starts, simulate(quantity, area, starts_s).round(2).tolist(), strict=True)
+        ]
+
+
+def simulate(quantity: Quantity, area: Area, starts_s: Ints) -> Floats:
+    hours, seed = starts_s / 3600, 100 * AREAS.index(area)
+    if quantity.endswith("_price"):
+        forward = 120 - 130 * _share(_weather(hours, seed)) + 25 * np.sin((hours - 3) * np.pi / 6)
+        # The system's direction lasts for hours, and its price has heavy tails.
+        spread = 14 * np.sinh(0.9 * _waves(hours, seed + 1, 6, 60) + 0.7 * _waves(hours, seed + 2, 0.5, 3))
+        bounds = {"forward_price": (0, 0), "up_price": (0, None), "down_price": (None, 0)}
+        price: Floats = forward + np.clip(spread, *bounds.get(quantity, (-np.inf, np.inf)))
+        return price
+    technology: Technology = "offshore" if quantity.startswith("offshore") else "onshore"
+    seed += 10 if technology == "offshore" else 0
+    if quantity.endswith("_forecast"):
+        wind = _weather(hours + 0.5, seed)
+    else:
+        wind = (
+            _weather(hours, seed)
+            + 0.05
+            + 0.3 * _waves(hours, seed + 3, 5, 70)
+            + 0.05 * _waves(hours, seed + 4, 0.3, 4)
+        )
+    return _share(wind) * WindCapacities().in_mw(area, technology, starts_s)
+
+
+def _weather(hours: Floats, seed: int) -> Floats:
+    return 1.2 * _waves(hours, 999, 30, 300) + 0.4 * _waves(hours, seed, 10, 100) - 0.8
+
+
+def _share(wind: Floats) -> Floats:
+    return 0.92 / (1 + np.exp(-wind))
+
+
+def _waves(hours: Floats, seed: int, shortest_h: float, longest_h: float) -> Floats:
+    """Return smooth noise of unit variance."""
+    periods_h, phases = _draw(seed, shortest_h, longest_h)
+    total: Floats = np.sin(2 * np.pi * (hours[:, None] / periods_h + phases)).sum(axis=1)
+    return total * float(np.sqrt(2 / WAVES))
+
+
+@cache
+def _draw(seed: int, shortest_h: float, longest_h: float) -> tuple[Floats, Floats]:
+    random = np.random.default_rng(seed)
+    return shortest_h * (longest_h / shortest_h) ** random.random(WAVES), random.random(WAVES)
