@@ -1,0 +1,162 @@
+"""An asset's configuration, the same in TOML and over HTTP."""
+
+from functools import cached_property, lru_cache
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from app.fields import Checked, Flag, Name, Number, Time
+from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES
+from app.learning.strategies import AnySettings
+from app.learning.strategies.olnv import OlnvSettings
+from app.market.periods import DayAheadGate, Gate, PeriodMinutes, RollingGate
+from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH
+from app.market.settlement import Rule
+from app.market.values import Area, Technology
+from app.storage.totals import TRADED
+
+MAX_FEATURES = 200
+MAX_SHADOWS = 10
+MAX_OUTAGES = 1000
+MAX_GATE_MINUTES = 24 * 60
+AUTONOMOUS_MAX_DEVIATION_PCT = 10.0
+
+# TOML has no null.
+FalseIsNone = BeforeValidator(lambda value: None if value is False else value)
+StrategyChoice = Annotated[
+    AnySettings, BeforeValidator(lambda value: {"name": "olnv"} | value if isinstance(value, dict) else value)
+]
+
+
+class Outage(Checked):
+    """From `start` until `end`, only `available_mw` can run."""
+
+    start: Time
+    end: Time
+    available_mw: Number = Field(0.0, ge=0, le=MAX_AREA_MW)
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("end must be after start")
+        return self
+
+
+class AssetConfig(Checked):
+    """Defaults that depend on other fields are filled in, so a stored configuration never shifts."""
+
+    capacity_mw: Number = Field(ge=0.001, le=MAX_AREA_MW)
+    area: Area = "DK1"
+    period_minutes: PeriodMinutes = 60
+    gate: Literal["rolling", "day_ahead"] = Field(
+        "rolling",
+        description="`day_ahead` closes at 12:00 Danish time the day before, whatever `gate_minutes`.",
+    )
+    gate_minutes: Annotated[
+        Annotated[int, Field(strict=True, ge=0, le=MAX_GATE_MINUTES)] | None, FalseIsNone
+    ] = Field(60, description="Offers close this long before delivery. Null: the caller owns the clock.")
+    settlement: Rule = "single_price"
+    imbalance_fee_eur_per_mwh: Number = Field(0.0, ge=0, le=MAX_PRICE_EUR_PER_MWH)
+    autonomous: Flag = Field(default=False, description="The scheduler bids for it.")
+    technology: Technology = "onshore"
+    production: Literal["metered", "area"] = Field(
+        "metered", description="`area` trades on paper: the area's wind, scaled to the asset."
+    )
+    meter_delay_hours: Number = Field(24.0, ge=0, le=24 * 90, description="How late readings usually come.")
+    send_offers: Flag = Field(
+        default=False,
+        description="Send offers to the webhook. If not given: true when autonomous and metered.",
+    )
+    strategy: StrategyChoice = OlnvSettings()
+    shadows: list[StrategyChoice] = Field([], max_length=MAX_SHADOWS, description="Scored, but never sent.")
+    features: list[Name] = Field(
+        list(DEFAULT_FEATURES),
+        min_length=1,
+        max_length=MAX_FEATURES,
+        description="If not given, an autonomous asset adds the other areas' forecasts.",
+    )
+    max_deviation_pct: Annotated[Annotated[Number, Field(ge=0, le=100)] | None, FalseIsNone] = Field(
+        None,
+        description="Furthest from the forecast, in percent of capacity. If not given: 10 when autonomous.",
+    )
+    outages: list[Outage] = Field([], max_length=MAX_OUTAGES)
+    lot_mw: Annotated[Annotated[Number, Field(ge=1e-6, le=MAX_AREA_MW)] | None, FalseIsNone] = None
+    daily_loss_limit_eur: Annotated[Annotated[Number, Field(ge=0)] | None, FalseIsNone] = Field(
+        None, description="Past this loss against the forecast in a Danish day, offer the forecast."
+    )
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        if self.autonomous:
+            self._default_to("max_deviation_pct", AUTONOMOUS_MAX_DEVIATION_PCT)
+            self._default_to("send_offers", self.production == "metered")
+        if self.autonomous and self.gate == "rolling":  # the areas' forecasts come after the auction
+            neighbours = [
+                name for name, wind in AREA_FEATURES.items() if wind != (self.area, self.technology)
+            ]
+            self._default_to("features", [*DEFAULT_FEATURES, *neighbours])
+        self.shadows = [shadow for shadow in self.shadows if shadow != self.strategy]
+        self._check_terms()
+        self._check_strategies()
+        return self
+
+    def _default_to(self, field: str, value: object) -> None:
+        if field not in self.model_fields_set:
+            setattr(self, field, value)
+
+    def _check_terms(self) -> None:
+        if self.follows_market and self.gate_rule is None:
+            raise ValueError("gate_minutes cannot be null for an asset that is autonomous or trades on paper")
+        if self.lot_mw is not None and self.lot_mw > self.capacity_mw:
+            raise ValueError("lot_mw cannot be above capacity_mw")
+        if len(set(self.features)) < len(self.features):
+            raise ValueError("features names a feature twice")
+
+    def _check_strategies(self) -> None:
+        if len(self.strategies) <= len(self.shadows) or TRADED in self.strategies:
+            raise ValueError(f"strategy and shadows need different names or labels, and not {TRADED!r}")
+        for settings in self.strategies.values():
+            if settings.name == "tilt" and self.settlement != "single_price":
+                raise ValueError("the strategy tilt needs settlement single_price")
+            if isinstance(settings, OlnvSettings) and (
+                stray := set(settings.initial_weights) - set(self.features)
+            ):
+                raise ValueError(f"initial_weights names {min(stray)!r}, which is not among the features")
+
+    @property
+    def capacity_mwh(self) -> float:
+        return self.capacity_mw * self.period_minutes / 60
+
+    @property
+    def gate_rule(self) -> Gate | None:
+        if self.gate == "day_ahead":
+            return DayAheadGate()
+        return None if self.gate_minutes is None else RollingGate(self.gate_minutes)
+
+    @property
+    def on_paper(self) -> bool:
+        return self.production == "area"
+
+    @property
+    def follows_market(self) -> bool:
+        """Tell whether Energinet's prices settle it."""
+        return self.autonomous or self.on_paper
+
+    @property
+    def strategies(self) -> dict[str, AnySettings]:
+        """Return the asset's own strategy and then its shadows, by label."""
+        return {label_of(settings): settings for settings in (self.strategy, *self.shadows)}
+
+    @cached_property
+    def needs_signals(self) -> bool:
+        return any(settings.needs_signals for settings in self.strategies.values())
+
+
+def label_of(settings: AnySettings) -> str:
+    return settings.label or settings.name
+
+
+@lru_cache(maxsize=1024)
+def stored_config(text: str) -> AssetConfig:
+    """Read a stored configuration. The result is shared, so leave it unchanged."""
+    return AssetConfig.model_validate_json(text)

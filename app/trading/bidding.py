@@ -1,0 +1,64 @@
+"""An autonomous asset's own bidding: every period is booked, as offered or with the reason why not."""
+
+from app.market.periods import DAY, MINUTE, Gate, iso, period_starts
+from app.storage import farm_values
+from app.storage.period import Period
+from app.trading.book import Book
+from app.trading.offering import draw_up, enter
+from app.trading.service import Desk
+
+OPEN_SPAN = 3 * DAY  # no gate within reach is for a later period than this
+
+
+def book_closed_periods(desk: Desk, book: Book, gate: Gate) -> None:
+    """Enter, with nothing sold, each period whose gate has closed without an offer."""
+    minutes = book.config.period_minutes
+    first_open = gate.first_open(desk.now, minutes)
+    if book.asset.booked_until is None:
+        book.change(booked_from=first_open, booked_until=first_open)
+    first = book.asset.booked_until or first_open
+    desk.load(first, desk.now + OPEN_SPAN)
+    book.change(booked_until=max(first, first_open))
+    unbooked = [start for start in period_starts(first, first_open, minutes) if start not in book.periods]
+    if not unbooked:
+        return
+    # Readings can be uploaded while the scheduler is down, before their periods are in the ledger.
+    uploaded = farm_values.newest(desk.connection, book.asset.id, first, first_open)
+    for start in unbooked:
+        period = draw_up(desk, book, start, "scheduler", {}, gate.closes(start))
+        if not book.paused:
+            period.warnings.insert(
+                0, f"Missed: no offer was made before the gate at {iso(gate.closes(start))}."
+            )
+        period = period._replace(status="paused" if book.paused else "missed", offer_mwh=0.0)
+        if ("production", start) in uploaded and not book.config.on_paper:
+            period = period._replace(production_mwh=uploaded["production", start], awaits_market=True)
+        enter(desk, book, period)
+
+
+def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
+    """Offer for the gates within reach. With `again`, also redo the scheduler's offers that are still open."""
+    config, gate = book.config, book.config.gate_rule
+    if not config.autonomous or gate is None or book.asset.booked_until is None:
+        return
+    start, reach = gate.first_open(desk.now, config.period_minutes), desk.service.config.schedule.reach(gate)
+    desk.load(start, desk.now + OPEN_SPAN)
+    while gate.closes(start) <= desk.now + reach:
+        earlier = book.periods.get(start)
+        if earlier is None or earlier.status != "offered" or (again and earlier.origin == "scheduler"):
+            period = draw_up(desk, book, start, "scheduler", {}, desk.now)
+            if book.paused:
+                period = period._replace(status="paused", offer_mwh=0.0)
+            if earlier is None or _is_news(period, earlier):
+                enter(desk, book, period)
+        start += config.period_minutes * MINUTE
+
+
+def _is_news(period: Period, earlier: Period) -> bool:
+    if earlier.status != "offered":
+        return period.status != earlier.status
+    terms = slice(Period._fields.index("status"))
+    return period.status == "offered" and (period.offer_mwh, period[terms]) != (
+        earlier.offer_mwh,
+        earlier[terms],
+    )

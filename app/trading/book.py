@@ -1,0 +1,126 @@
+"""A locked asset's working copy. Changes gather here, and many books are written in a few statements."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any
+
+from sqlalchemy import Connection
+
+from app.learning.strategies import Outcome
+from app.market.periods import danish_day
+from app.storage import assets, ledger, outbox, revisions, totals
+from app.storage.assets import Held
+from app.storage.ledger import Superseded
+from app.storage.outbox import Message
+from app.storage.period import Period, Situation
+from app.storage.revisions import Kind, Revision
+from app.storage.totals import TRADED, Key, Sums, Total
+from app.trading.asset_config import AssetConfig, stored_config
+from app.trading.model import Model
+from app.trading.money import sums_of
+
+
+class Book:
+    def __init__(self, held: Held) -> None:
+        self.asset, self.all_paused = held
+        self.periods: dict[datetime, Period] = {}
+        self.mark_saved()
+
+    def mark_saved(self) -> None:
+        self.stored = self.asset
+        self.stored_periods: dict[datetime, Period | None] = {}  # of those that changed
+        self.added_sums: dict[tuple[date, str], Sums] = {}
+        self.weights_by_day: dict[date, dict[str, float]] = {}
+        self.superseded: list[Superseded] = []
+        self.revisions: list[Revision] = []
+        self.messages: list[Message] = []
+        self.withdrawn_ids: list[str] = []
+
+    @property
+    def config(self) -> AssetConfig:
+        return stored_config(self.asset.config)
+
+    @cached_property
+    def model(self) -> Model:
+        return Model.load(self.config, self.asset.model)
+
+    @property
+    def paused(self) -> bool:
+        return self.asset.paused or self.all_paused
+
+    def change(self, **fields: Any) -> None:  # noqa: ANN401 - those of `Asset`
+        self.asset = self.asset._replace(**fields)
+
+    def put(self, period: Period) -> None:
+        """Enter a new or changed period, and move the totals by the difference."""
+        start = period.delivery_start
+        before = self.periods.get(start)
+        self.stored_periods.setdefault(start, before)
+        self.periods[start] = period
+        if period.intervals is None:
+            return
+        day = danish_day(start)
+        for version, times in ((before, -1), (period, 1)):
+            for strategy, sums in sums_of(version).items():
+                added = self.added_sums.get((day, strategy))
+                is_first = added is None and times == 1
+                self.added_sums[day, strategy] = sums if is_first else (added or Sums()).plus(sums, times)
+
+    def learn(self, start: datetime, situation: Situation, outcome: Outcome) -> None:
+        self.model.learn(situation, outcome)
+        self.change(model_version=self.asset.model_version + 1)
+        self.weights_by_day[danish_day(start)] = self.model.weights()
+
+    def revise(self, kind: Kind, model: Model, now: datetime, restored_to: datetime | None = None) -> None:
+        """Replace the model, with its configuration, and keep a checkpoint of both."""
+        self.model = model
+        self.change(
+            revision=self.asset.revision + 1, config=model.config.model_dump_json(), model=model.dump()
+        )
+        asset = self.asset
+        self.revisions.append(
+            Revision(
+                asset.id,
+                asset.revision,
+                now,
+                kind,
+                asset.config,
+                asset.model,
+                asset.model_version,
+                restored_to,
+            )
+        )
+
+    def total_changes(self) -> Iterator[Total]:
+        months: dict[Key, Sums] = {}
+        for (day, strategy), sums in self.added_sums.items():
+            weights = self.weights_by_day.get(day) if strategy == TRADED else None
+            yield Total(Key(self.asset.id, "day", day, strategy), sums, weights)
+            month = Key(self.asset.id, "month", day.replace(day=1), strategy)
+            months[month] = months[month].plus(sums) if month in months else sums
+        weights_by_month = {day.replace(day=1): weights for day, weights in self.weights_by_day.items()}
+        for month, sums in months.items():
+            yield Total(month, sums, weights_by_month.get(month.day) if month.strategy == TRADED else None)
+
+
+def save_books(connection: Connection, books: Sequence[Book]) -> None:
+    for book in books:
+        if book.asset.model_version != book.stored.model_version:
+            book.change(model=book.model.dump())
+    assets.save(connection, [(book.stored, book.asset) for book in books if book.asset is not book.stored])
+    revisions.add(connection, _joined(book.revisions for book in books))
+    ledger.save(
+        connection,
+        [(before, book.periods[start]) for book in books for start, before in book.stored_periods.items()],
+    )
+    ledger.keep_superseded(connection, _joined(book.superseded for book in books))
+    totals.add(connection, _joined(book.total_changes() for book in books))
+    outbox.add(connection, _joined(book.messages for book in books))
+    outbox.withdraw(connection, _joined(book.withdrawn_ids for book in books))
+    for book in books:
+        book.mark_saved()
+
+
+def _joined(parts: Iterable[Iterable[Any]]) -> list[Any]:
+    return [item for part in parts for item in part]

@@ -1,0 +1,22 @@
+"""Checks on a caller's input that depend on the asset."""
+
+from datetime import datetime
+
+from app.errors import InvalidInputError
+from app.market.periods import floor_to, iso
+from app.market.plausible import energy_fault
+from app.trading.asset_config import AssetConfig
+
+
+def check_on_grid(config: AssetConfig, start: datetime) -> None:
+    if floor_to(start, config.period_minutes) != start:
+        raise InvalidInputError(
+            f"delivery_start is off the asset's {config.period_minutes}-minute grid; the period that holds it "
+            f"starts at {iso(floor_to(start, config.period_minutes))}",
+            "delivery_start",
+        )
+
+
+def check_energy(field: str, energy_mwh: float | None, capacity_mwh: float) -> None:
+    if energy_mwh is not None and (fault := energy_fault(energy_mwh, capacity_mwh)) is not None:
+        raise InvalidInputError(f"{field}: {fault}", field)

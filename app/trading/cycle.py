@@ -1,0 +1,196 @@
+"""The cycle: pull, then for each asset book, settle, learn and offer. Processes share one through the database."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime, timedelta
+from itertools import groupby
+
+from app.errors import UnavailableError, WindbidError
+from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
+from app.storage import assets, coordination, market_values
+from app.storage.coordination import ServiceState
+from app.trading.bidding import OPEN_SPAN, book_closed_periods, offer_open_periods
+from app.trading.book import Book
+from app.trading.farm import load_farms
+from app.trading.offering import next_open
+from app.trading.outlook import window_at
+from app.trading.service import Desk, Service
+from app.trading.settling import advance
+from app.trading.warm_up import Warmed, WarmUps, apply_warm_up
+
+log = logging.getLogger(__name__)
+
+BATCH_ASSETS = 50  # few enough that a caller never waits long for one of them
+PULL_LEASE = timedelta(seconds=90)
+RETRY_FAILED_AFTER = MINUTE
+WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them
+USUAL_OUTCOME_DELAY = 5 * DAY
+
+Warmings = dict[tuple[str, int], Warmed]  # by asset and the revision that it was computed for
+
+
+def run_cycle(service: Service, pull: Callable[[], None], join_since: datetime | None = None) -> None:
+    """Begin a cycle, or join one that began at or after `join_since`, and work until no asset is left."""
+    began = service.clock()
+    state, leads = _begin(service, join_since)
+    if leads:
+        _pull(service, pull)
+    elif state.pulling_until is not None:
+        _await_pull(service)
+    _Cycle(service, state.cycle_number).run()
+    if leads or not state.is_finished:
+        with service.database.write() as connection:
+            coordination.change(connection, cycle_finished_at=service.clock())
+        log.info("Cycle finished", extra={"cycle": state.cycle_number, "began": iso(began)})
+
+
+def _begin(service: Service, join_since: datetime | None) -> tuple[ServiceState, bool]:
+    def can_join(state: ServiceState) -> bool:
+        return (
+            join_since is not None
+            and state.cycle_started_at is not None
+            and state.cycle_started_at >= join_since
+        )
+
+    if join_since is not None:
+        with service.database.read() as connection:
+            if can_join(state := coordination.read(connection)):
+                return state, False
+    with service.database.write() as connection:
+        if can_join(state := coordination.lock(connection)):
+            return state, False
+        now = service.clock()
+        state = state._replace(
+            cycle_number=state.cycle_number + 1, cycle_started_at=now, pulling_until=now + PULL_LEASE
+        )
+        coordination.change(connection, **state._asdict())
+    return state, True
+
+
+def _pull(service: Service, pull: Callable[[], None]) -> None:
+    try:
+        pull()
+    except Exception:
+        log.exception("The pull failed; the cycle goes on with stored data")
+    with service.database.write() as connection:
+        coordination.change(connection, pulling_until=None)
+
+
+def _await_pull(service: Service) -> None:
+    give_up = time.monotonic() + PULL_LEASE.total_seconds()
+    while time.monotonic() < give_up:
+        with service.database.read() as connection:
+            pulling_until = coordination.read(connection).pulling_until
+        if pulling_until is None or pulling_until <= service.clock():
+            return
+        time.sleep(0.2)
+
+
+class _Cycle:
+    def __init__(self, service: Service, number: int) -> None:
+        self._service, self._number = service, number
+        self._failed_by = service.clock() - RETRY_FAILED_AFTER
+        self._warm_ups, self._warming_s = WarmUps(service), 0.0
+
+    def run(self) -> None:
+        """First take what no other process holds. Then wait for the rest, in case their holder dies."""
+        for skip_locked in (True, False):
+            with self._service.database.read() as connection:
+                due = assets.due(connection, self._number, self._failed_by)
+            if not due:
+                return
+            # A warm-up takes seconds, so the assets that are ready to bid go first.
+            for is_cold in (False, True):
+                for ids in batches([asset_id for asset_id in due if due[asset_id] == is_cold]):
+                    self._work(ids, self._warm(ids) if is_cold else {}, skip_locked=skip_locked)
+
+    def _is_due(self, asset: assets.Asset) -> bool:
+        return asset.cycle_number < self._number or (
+            asset.failed_at is not None and asset.failed_at <= self._failed_by
+        )
+
+    def _warm(self, ids: Sequence[str]) -> Warmings:
+        with self._service.database.read() as connection:
+            cold = [
+                asset for asset in assets.page(connection, only=ids) if asset.cold and self._is_due(asset)
+            ]
+        warmings: Warmings = {}
+        for asset in cold:
+            if self._warming_s > WARM_UP_BUDGET_S:
+                break
+            began = time.monotonic()
+            try:
+                if (warmed := self._warm_ups.compute(asset)) is not None:
+                    warmings[asset.id, asset.revision] = warmed
+            except Exception:
+                log.exception("Warm-up failed; the asset bids without it", extra={"asset": asset.id})
+            self._warming_s += time.monotonic() - began
+        return warmings
+
+    def _work(self, ids: Sequence[str], warmings: Warmings, *, skip_locked: bool) -> None:
+        """Do a batch in one transaction. If it fails, do its assets one by one, so that one stops no other."""
+        try:
+            with self._service.desk() as desk:
+                desk.lock(ids, skip_locked=skip_locked)
+                desk.books = {
+                    asset_id: book for asset_id, book in desk.books.items() if self._is_due(book.asset)
+                }
+                if desk.books:
+                    _load(desk)
+                for book in desk.books.values():
+                    _cycle_asset(desk, book, warmings.get((book.asset.id, book.asset.revision)))
+                    book.change(cycle_number=max(self._number, book.asset.cycle_number))
+        except UnavailableError:
+            raise
+        except Exception as error:
+            if len(ids) > 1:
+                for asset_id in ids:
+                    self._work([asset_id], warmings, skip_locked=skip_locked)
+                return
+            log.exception("The asset's cycle failed", extra={"asset": ids[0]})
+            cause = (
+                error.message if isinstance(error, WindbidError) else f"{type(error).__name__}; see the log"
+            )
+            with self._service.database.write() as connection:
+                assets.record_failure(connection, ids[0], self._number, self._service.clock(), cause)
+
+
+def batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:
+    return (ids[first : first + BATCH_ASSETS] for first in range(0, len(ids), BATCH_ASSETS))
+
+
+def _load(desk: Desk) -> None:
+    """Read in bulk the periods that are open, those that may be complete, and those that new data touches."""
+    held, now = [book.asset for book in desk.books.values()], desk.now
+    first_open = min(next_open(book.config, now) for book in desk.books.values())
+    desk.load(min(first_open, *(asset.booked_until or first_open for asset in held)), now + OPEN_SPAN)
+    desk.load(min(asset.cycled_at or now for asset in held) - USUAL_OUTCOME_DELAY, now, awaiting_market=True)
+    last_id = desk.market.version.last_id
+    seen_id = min(last_id if asset.market_seen_id is None else asset.market_seen_id for asset in held)
+    if seen_id < last_id:
+        hours_s = market_values.changed_hours_s(desk.connection, range(seen_id + 1, last_id + 1))
+        for _, run in groupby(enumerate(hours_s), key=lambda pair: pair[1] - pair[0] * 3600):
+            hours = [from_epoch_s(hour_s) for _, hour_s in run]
+            if hours[0] < now:
+                desk.load(hours[0], min(hours[-1] + HOUR, now))
+    window = window_at(now, 60, now)
+    farms = [desk.farm(book) for book in desk.books.values()]
+    load_farms(desk.connection, farms, window.first, window.end)
+
+
+def _cycle_asset(desk: Desk, book: Book, warmed: Warmed | None) -> None:
+    gate, stops = book.config.gate_rule, book.asset.loss_stops
+    if book.config.autonomous and gate is not None:
+        book_closed_periods(desk, book, gate)
+    for start in sorted(book.periods):
+        period = book.periods[start]
+        if period.market_area is not None and period.delivery_end <= desk.now:
+            advance(desk, book, period)
+    # After settling: the warm-up has seen those periods too, and none may be learned twice.
+    if warmed is not None and book.asset.cold:
+        apply_warm_up(book, warmed, desk.now)
+    offer_open_periods(desk, book, again=book.asset.loss_stops != stops)
+    book.change(
+        cycled_at=desk.now, market_seen_id=desk.market.version.last_id, failed_at=None, cycle_error=None
+    )

@@ -1,0 +1,39 @@
+"""From a situation to an offer. Nothing else goes in, so `windbid verify` can repeat it."""
+
+import math
+from datetime import datetime
+
+from app.learning.known import FULL_PCT
+from app.storage.period import Basis, Situation
+from app.trading.asset_config import label_of
+from app.trading.limits import Limits
+from app.trading.model import Model, inputs_of
+
+
+def decide(model: Model, start: datetime, situation: Situation, *, loss_stop: bool) -> Basis:
+    """Shadows face the same limits, but for the daily loss, which is the traded strategy's own."""
+    config, own = model.config, label_of(model.config.strategy)
+    inputs, mwh_per_pct = inputs_of(situation, config.features), config.capacity_mwh / FULL_PCT
+    limits = Limits.of(config, start, inputs.forecast_pct * mwh_per_pct)
+    wanted_mwh = {
+        label: min(strategy.offer_pct(inputs) * mwh_per_pct, config.capacity_mwh)
+        for label, strategy in model.strategies.items()
+    }
+    if not math.isfinite(wanted_mwh[own]):
+        raise ArithmeticError(f"The strategy {own} gave no finite offer")
+    limited_mwh, steps = limits.apply(wanted_mwh[own], loss_stop=loss_stop)
+    parts_pct = model.strategies[own].explain_pct(inputs)
+    return Basis(
+        situation=situation,
+        loss_stop=loss_stop,
+        available_mwh=limits.available_mwh,
+        strategy=own,
+        strategy_mwh=wanted_mwh[own],
+        parts_mwh={name: part_pct * mwh_per_pct for name, part_pct in parts_pct.items()},
+        limits=steps,
+        limited_mwh=limited_mwh,
+        baseline_mwh=limits.apply(limits.forecast_mwh)[0],
+        candidates_mwh={
+            label: limits.apply(mwh)[0] for label, mwh in wanted_mwh.items() if math.isfinite(mwh)
+        },
+    )

@@ -1,0 +1,51 @@
+"""Recent market series, held in memory and shared by a process's threads."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection
+
+from app.learning.enhancement import Enhancer
+from app.market.arrays import Floats
+from app.market.series import Series
+from app.market.values import Area, Quantity
+from app.storage import market_values
+from app.storage.market_values import Version
+
+SLOT_MINUTES = 5
+
+
+class _Held(NamedTuple):
+    version: Version
+    since_s: int
+    rows: Floats
+    series: Series
+
+
+class MarketCache:
+    def __init__(self) -> None:
+        self._held: dict[tuple[Quantity, Area], _Held] = {}
+        self.enhancers = lru_cache(maxsize=1)(self._no_enhancers)
+
+    def series(
+        self, connection: Connection, version: Version, quantity: Quantity, area: Area, since_s: int
+    ) -> Series:
+        """Return the series from `since_s` on, reading only the rows that are not held yet."""
+        held = self._held.get((quantity, area))
+        if held is None or held.version.epoch != version.epoch or since_s < held.since_s:
+            rows = market_values.rows(connection, quantity, area, since_s, range(version.last_id + 1))
+        elif held.version.last_id < version.last_id:
+            new_ids = range(held.version.last_id + 1, version.last_id + 1)
+            kept = held.rows[held.rows[:, 0] >= since_s]
+            rows = np.concatenate([kept, market_values.rows(connection, quantity, area, since_s, new_ids)])
+        else:
+            return held.series
+        series = Series(rows, SLOT_MINUTES)
+        self._held[quantity, area] = _Held(version, since_s, rows, series)
+        return series
+
+    @staticmethod
+    def _no_enhancers(_: Version) -> dict[object, Enhancer]:
+        """Start a store of fitted enhancers, which holds until the market's data changes."""
+        return {}

@@ -1,0 +1,38 @@
+"""What a settled period adds to the totals, as traded and under each strategy."""
+
+from app.market.settlement import Delivery, imbalance_cost_eur, penalties
+from app.storage.period import Period
+from app.storage.totals import TRADED, Sums
+
+
+def sums_of(period: Period | None) -> dict[str, Sums]:
+    delivery = None if period is None else period.delivery()
+    if period is None or delivery is None:
+        return {}
+    production_mwh, clipped = sum(delivery.production_mwh), penalties(delivery.prices)
+    baseline_mwh = period.baseline_mwh
+    common = Sums(
+        periods=1,
+        production_mwh=production_mwh,
+        forecast_mwh=baseline_mwh,
+        forecast_cost_eur=delivery.deviation_cost_eur(baseline_mwh),
+        forecast_penalty_cost_eur=imbalance_cost_eur(production_mwh - baseline_mwh, clipped),
+    )
+    candidates_mwh = {} if period.basis is None else period.basis["candidates_mwh"]
+    by_offer = {mwh: _offering(mwh, delivery, common) for mwh in {period.offer_mwh, *candidates_mwh.values()}}
+    traded = by_offer[period.offer_mwh]._replace(
+        unsold_periods=int(period.status != "offered"), unconfirmed_periods=int(period.confirmed is False)
+    )
+    return {TRADED: traded} | {label: by_offer[mwh] for label, mwh in candidates_mwh.items()}
+
+
+def _offering(offer_mwh: float, delivery: Delivery, common: Sums) -> Sums:
+    revenue_eur, imbalance_mwh = delivery.revenue_eur(offer_mwh), common.production_mwh - offer_mwh
+    return common._replace(
+        unpriced_periods=int(revenue_eur is None),
+        offer_mwh=offer_mwh,
+        imbalance_mwh=abs(imbalance_mwh),
+        revenue_eur=revenue_eur or 0.0,
+        deviation_cost_eur=delivery.deviation_cost_eur(offer_mwh),
+        penalty_cost_eur=imbalance_cost_eur(imbalance_mwh, penalties(delivery.prices)),
+    )

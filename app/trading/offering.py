@@ -1,0 +1,144 @@
+"""Drawing up a period's offer and entering it in the ledger, whoever asks. The learner never changes here."""
+
+from datetime import datetime
+from uuid import NAMESPACE_URL, uuid5
+
+import orjson
+
+from app.errors import ConflictError, InvalidInputError
+from app.learning.known import FULL_PCT
+from app.market.periods import HOUR, MINUTE, floor_to, iso
+from app.storage.ledger import Superseded
+from app.storage.outbox import Message
+from app.storage.period import Origin, Period, Request
+from app.trading.asset_config import AssetConfig
+from app.trading.book import Book
+from app.trading.checks import check_energy, check_on_grid
+from app.trading.decision import decide
+from app.trading.loss_limit import is_stopped
+from app.trading.outlook import MissingInputError, Outlook
+from app.trading.service import Desk
+
+
+def offer(desk: Desk, asset_id: str, start: datetime | None, request: Request) -> Period:
+    """Answer a caller: with the stored offer if the inputs are the same, and else with a new one."""
+    book = desk.book(asset_id)
+    start = start or next_open(book.config, desk.now)
+    _check_request(book.config, start, request)
+    earlier = desk.period(book, start)
+    if earlier is not None and earlier.status == "offered" and (earlier.request or {}) == request:
+        return earlier
+    check_open(desk, book, start)
+    if earlier is not None and earlier.origin == "override":
+        raise ConflictError(
+            f"The offer for {iso(start)} is overridden; lift the override first", "delivery_start"
+        )
+    return enter(desk, book, draw_up(desk, book, start, "caller", request, desk.now))
+
+
+def next_open(config: AssetConfig, now: datetime) -> datetime:
+    gate, minutes = config.gate_rule, config.period_minutes
+    return floor_to(now, minutes) + minutes * MINUTE if gate is None else gate.first_open(now, minutes)
+
+
+def check_open(desk: Desk, book: Book, start: datetime) -> None:
+    gate, earlier = book.config.gate_rule, book.periods.get(start)
+    if gate is not None and desk.now >= gate.closes(start):
+        raise ConflictError(
+            f"The gate for {iso(start)} closed at {iso(gate.closes(start))}", "delivery_start"
+        )
+    if earlier is not None and (earlier.production_mwh is not None or earlier.given_prices is not None):
+        raise ConflictError(f"The period {iso(start)} has an outcome, so its offer stands", "delivery_start")
+    if book.paused:
+        raise ConflictError(f"The asset {book.asset.id!r} is paused", "asset")
+
+
+def draw_up(
+    desk: Desk, book: Book, start: datetime, origin: Origin, request: Request, as_of: datetime
+) -> Period:
+    """Work out an offer from what `as_of` knew. With nothing to go on, only a caller is refused."""
+    config = book.config
+    outlook = Outlook(desk.farm(book), desk.market, start, as_of, request)
+    try:
+        situation = outlook.situation(book.model.enhancement)
+    except MissingInputError as missing:
+        if origin == "caller":
+            raise
+        basis, forecast_mwh, warnings = None, None, [missing.message]
+    else:
+        basis = decide(book.model, start, situation, loss_stop=is_stopped(book, start, as_of))
+        forecast_mwh = request.get(
+            "forecast_mwh", situation["forecast_pct"] * (config.capacity_mwh / FULL_PCT)
+        )
+        warnings = outlook.warnings
+    if config.follows_market and as_of == desk.now:
+        warnings += desk.market.feed_warnings
+    return Period(
+        asset=book.asset.id,
+        delivery_start=start,
+        minutes=config.period_minutes,
+        capacity_mwh=config.capacity_mwh,
+        rule=config.settlement,
+        fee_eur_per_mwh=config.imbalance_fee_eur_per_mwh,
+        market_area=config.area if config.follows_market else None,
+        paper_technology=config.technology if config.on_paper else None,
+        status="no_data" if basis is None else "offered",
+        origin=origin,
+        offered_at=desk.now,
+        revision=book.asset.revision,
+        model_version=book.asset.model_version,
+        offer_mwh=0.0 if basis is None else basis["limited_mwh"],
+        forecast_mwh=forecast_mwh,
+        request=request or None,
+        basis=basis,
+        warnings=warnings,
+        awaits_market=config.on_paper,
+    )
+
+
+def enter(desk: Desk, book: Book, period: Period) -> Period:
+    """Put a period in the ledger, keep any offer that it replaces on record, and queue it for the webhook."""
+    earlier = book.periods.get(period.delivery_start)
+    if earlier is not None:
+        book.superseded.append(
+            Superseded(earlier.asset, earlier.delivery_start, desk.now, "replaced", earlier._asdict())
+        )
+        book.withdrawn_ids += filter(None, [earlier.message_id])
+        period = period._replace(offer_number=earlier.offer_number + 1, curtailed=earlier.curtailed)
+    if period.status == "offered" and book.config.send_offers and desk.service.has_webhook:
+        message = _message(book.config, period)
+        book.messages.append(message)
+        period = period._replace(message_id=message.id)
+    book.put(period)
+    return period
+
+
+def _message(config: AssetConfig, period: Period) -> Message:
+    gate, now = config.gate_rule, period.offered_at
+    closes = None if gate is None else gate.closes(period.delivery_start)
+    data = {
+        "asset": period.asset,
+        "area": config.area,
+        "delivery_start": iso(period.delivery_start),
+        "delivery_end": iso(period.delivery_end),
+        "gate_closes": None if closes is None else iso(closes),
+        "offer_mwh": period.offer_mwh,
+        "offer_mw": period.offer_mwh * 60 / period.minutes,
+        "offer_number": period.offer_number,
+        "paper": config.on_paper,
+    }
+    body = orjson.dumps({"type": "offer.made", "timestamp": iso(now), "data": data}).decode()
+    return Message(
+        f"msg_{uuid5(NAMESPACE_URL, body).hex}", "offer", period.asset, body, now, now, closes or now + HOUR
+    )
+
+
+def _check_request(config: AssetConfig, start: datetime, request: Request) -> None:
+    check_on_grid(config, start)
+    check_energy("forecast_mwh", request.get("forecast_mwh"), config.capacity_mwh)
+    check_energy("next_forecast_mwh", request.get("next_forecast_mwh"), config.capacity_mwh)
+    for name in request.get("features", {}):
+        if name not in config.features:
+            raise InvalidInputError(
+                f"The asset has no feature {name!r}; it has {', '.join(config.features)}", f"features.{name}"
+            )

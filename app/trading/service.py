@@ -1,0 +1,107 @@
+"""The parts that every piece of work shares, and the desk at which one transaction's work is done."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+
+from sqlalchemy import Connection
+
+from app.clock import Clock
+from app.storage import assets, ledger, outbox
+from app.storage.database import Database
+from app.storage.period import Period
+from app.trading.book import Book, save_books
+from app.trading.config import Config
+from app.trading.farm import Farm
+from app.trading.market import Market
+from app.trading.market_cache import MarketCache
+
+
+@dataclass
+class Service:
+    database: Database
+    config: Config
+    clock: Clock
+    has_webhook: bool = False
+    simulated: bool = False  # the market is made up, and every page says so
+    market_cache: MarketCache = field(default_factory=MarketCache)
+
+    @contextmanager
+    def desk(self) -> Iterator["Desk"]:
+        """Open a transaction. If the block ends well all its changes are committed, and else none."""
+        with self.database.write() as connection:
+            desk = Desk(self, connection)
+            yield desk
+            desk.save()
+
+    def market(self, connection: Connection, now: datetime) -> Market:
+        return Market(connection, self.market_cache, self.config.wind_capacity_mw, now)
+
+
+class Desk:
+    def __init__(self, service: Service, connection: Connection) -> None:
+        self.service, self.connection = service, connection
+        self.now = service.clock()
+        self.books: dict[str, Book] = {}
+        self._farms: dict[str, Farm] = {}
+        self._loaded: list[tuple[datetime, datetime]] = []
+        self._delivered: dict[str, bool] = {}
+
+    @cached_property
+    def market(self) -> Market:
+        return self.service.market(self.connection, self.now)
+
+    def lock(self, asset_ids: Sequence[str], *, skip_locked: bool = False) -> None:
+        """Take the books of those assets that exist. Take all that the work needs in one call."""
+        for held in assets.lock(self.connection, asset_ids, skip_locked=skip_locked):
+            self.books.setdefault(held.asset.id, Book(held))
+        self._loaded.clear()
+        self.now = self.service.clock()  # a gate may have closed during the wait
+
+    def book(self, asset_id: str) -> Book:
+        if asset_id not in self.books:
+            self.lock([asset_id])
+        if asset_id not in self.books:
+            raise assets.unknown(asset_id)
+        return self.books[asset_id]
+
+    def farm(self, book: Book) -> Farm:
+        farm = self._farms.get(book.asset.id)
+        if farm is None or (farm.config is not book.config and farm.config != book.config):
+            farm = self._farms[book.asset.id] = Farm(self.connection, book.asset.id, book.config)
+        return farm
+
+    def period(self, book: Book, start: datetime) -> Period | None:
+        if start not in book.periods and (stored := ledger.get(self.connection, book.asset.id, start)):
+            book.periods[start] = stored
+        return book.periods.get(start)
+
+    def load(self, first: datetime, end: datetime, *, awaiting_market: bool = False) -> None:
+        """Bring the periods that start in [first, end) into every book."""
+        if any(held_first <= first and end <= held_end for held_first, held_end in self._loaded):
+            return
+        for period in ledger.between(
+            self.connection, list(self.books), first, end, awaiting_market=awaiting_market
+        ):
+            self.books[period.asset].periods.setdefault(period.delivery_start, period)
+        if not awaiting_market:
+            self._loaded.append((first, end))
+
+    def was_delivered(self, message_id: str) -> bool:
+        """Tell whether a loaded period's message arrived. One query answers for many."""
+        if message_id not in self._delivered:
+            periods = (period for book in self.books.values() for period in book.periods.values())
+            unsettled = (period.message_id for period in periods if period.settled_at is None)
+            ids = [message_id, *(each for each in unsettled if each and each not in self._delivered)][:1000]
+            messages = outbox.by_id(self.connection, ids)
+            self._delivered |= {
+                each: each in messages and messages[each].state == "delivered" for each in ids
+            }
+        return self._delivered[message_id]
+
+    def save(self, books: Sequence[Book] | None = None) -> None:
+        """Write the changes so far, so that later queries in this transaction see them."""
+        save_books(self.connection, books or list(self.books.values()))
+        self._farms.clear()

@@ -1,0 +1,192 @@
+"""Settling a period and stepping the learner, once, in one transaction."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from app.errors import ConflictError, InvalidInputError, NotFoundError
+from app.learning.known import FULL_PCT
+from app.learning.strategies import Outcome
+from app.market.periods import MINUTE, iso
+from app.market.series import Window
+from app.market.settlement import Delivery, Prices, penalties
+from app.storage.ledger import Superseded
+from app.storage.period import Period
+from app.trading.bidding import offer_open_periods
+from app.trading.book import Book
+from app.trading.checks import check_energy, check_on_grid
+from app.trading.given_prices import check_form, prices_of
+from app.trading.loss_limit import watch_loss
+from app.trading.service import Desk
+
+
+class Report(NamedTuple):
+    """What a caller says of a delivered period. Any part may come alone."""
+
+    production_mwh: float | None = None
+    prices: dict[str, float] | None = None
+    curtailed: bool | None = None
+    correction: bool = False
+
+
+def settle(desk: Desk, asset_id: str, start: datetime, report: Report) -> Period:
+    book = desk.book(asset_id)
+    check_on_grid(book.config, start)
+    period = desk.period(book, start)
+    _check_report(book, period, report)
+    end = start + book.config.period_minutes * MINUTE
+    if book.config.gate_rule is not None and desk.now < end:
+        raise ConflictError(f"The period has not ended; it can be settled from {iso(end)}", "delivery_start")
+    if period is None:
+        raise NotFoundError(f"The asset {asset_id!r} has no offer for {iso(start)}", "delivery_start")
+    stops = book.asset.loss_stops
+    period = take_report(desk, book, period, report, by_upload=False)
+    if book.asset.loss_stops != stops:
+        desk.save()
+        offer_open_periods(desk, book, again=True)
+    return period
+
+
+def take_report(desk: Desk, book: Book, period: Period, report: Report, *, by_upload: bool) -> Period:
+    """Enter what is new in a report. What contradicts the ledger needs to be a correction."""
+    updated, contradicted = period, None
+    is_settled = period.settled_at is not None
+    if report.curtailed not in {None, period.curtailed}:
+        contradicted = "curtailed" if is_settled else None
+        updated = updated._replace(curtailed=bool(report.curtailed))
+    if report.prices is not None and report.prices != period.given_prices:
+        if is_settled or period.given_prices is not None:
+            before = period.given_prices or {}
+            contradicted = next(name for name, price in report.prices.items() if before.get(name) != price)
+        updated = updated._replace(given_prices=report.prices, prices_at=desk.now)
+    if report.production_mwh not in {None, period.production_mwh}:
+        contradicted = contradicted if period.production_mwh is None else "production_mwh"
+        updated = updated._replace(
+            production_mwh=report.production_mwh, production_at=None if by_upload else desk.now
+        )
+    if contradicted is not None and not report.correction:
+        raise ConflictError(
+            f"The period {iso(period.delivery_start)} is on record with another {contradicted}; "
+            'to restate it, send "correction": true',
+            contradicted,
+        )
+    return advance(desk, book, updated, is_correction=contradicted is not None)
+
+
+def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = False) -> Period:
+    """Settle the period if production and prices are both in, or restate it if they have changed."""
+    before, delivery = book.periods[period.delivery_start], _delivery(desk, period)
+    if delivery is not None and delivery != period.delivery():
+        is_correction = is_correction or period.settled_at is not None
+        period = priced(period, delivery)
+        period = period if period.settled_at is not None else _closed(desk, book, period, delivery)
+    if is_correction:
+        book.superseded.append(
+            Superseded(before.asset, before.delivery_start, desk.now, "corrected", before._asdict())
+        )
+        period = period._replace(corrections=period.corrections + 1)
+    if period != before:
+        lacks_prices = period.production_mwh is not None and period.market_area is not None
+        awaits = period.settled_at is None and (period.paper_technology is not None or lacks_prices)
+        period = period._replace(awaits_market=awaits)
+        book.put(period)
+        if period.settled_at is not None:
+            watch_loss(desk, book, period.delivery_start)
+    return period
+
+
+def priced(period: Period, delivery: Delivery) -> Period:
+    """Return the period with the money that follows from this delivery."""
+    return period._replace(
+        production_mwh=sum(delivery.production_mwh) if period.paper_technology else period.production_mwh,
+        intervals=[
+            [mwh, *prices] for mwh, prices in zip(delivery.production_mwh, delivery.prices, strict=True)
+        ],
+        deviation_cost_eur=delivery.deviation_cost_eur(period.offer_mwh),
+        forecast_cost_eur=delivery.deviation_cost_eur(period.baseline_mwh),
+        revenue_eur=delivery.revenue_eur(period.offer_mwh),
+    )
+
+
+def outcome_of(period: Period, delivery: Delivery) -> Outcome:
+    return Outcome(
+        sum(delivery.production_mwh) * (FULL_PCT / period.capacity_mwh), *penalties(delivery.prices)
+    )
+
+
+def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Period:
+    basis = period.basis
+    # Output that was held back, by curtailment or an outage, says nothing about the wind.
+    if basis is not None and not period.curtailed and basis["available_mwh"] >= _expected_mwh(period):
+        outcome = outcome_of(period, delivery)
+        book.learn(period.delivery_start, basis["situation"], outcome)
+        period = period._replace(lesson=list(outcome), learned_revision=book.asset.revision)
+    confirmed = is_confirmed(
+        period, delivered=period.message_id is not None and desk.was_delivered(period.message_id)
+    )
+    return period._replace(settled_at=desk.now, settled_version=book.asset.model_version, confirmed=confirmed)
+
+
+def is_confirmed(period: Period, *, delivered: bool) -> bool | None:
+    """Tell whether the offer is known to have reached anyone. None if nothing real was sold."""
+    if period.status != "offered" or period.paper_technology is not None:
+        return None
+    return delivered if period.message_id is not None else period.origin != "scheduler"
+
+
+def _expected_mwh(period: Period) -> float:
+    return min(period.forecast_mwh or 0.0, period.capacity_mwh)
+
+
+def _delivery(desk: Desk, period: Period) -> Delivery | None:
+    if period.paper_technology is None and period.production_mwh is None:
+        return None
+    prices = _prices(desk, period)
+    production_mwh = None if prices is None else _production_mwh(desk, period, len(prices))
+    return (
+        None
+        if prices is None or production_mwh is None
+        else Delivery(production_mwh, prices, period.fee_eur_per_mwh)
+    )
+
+
+def _prices(desk: Desk, period: Period) -> list[Prices] | None:
+    if period.given_prices is not None:
+        return [prices_of(period.given_prices, period.rule)]
+    if period.market_area is None:
+        return None
+    prices = desk.market.interval_prices(
+        period.market_area, period.rule, period.delivery_start, period.minutes
+    )
+    settled_on = period.delivery()  # old market data may have been pruned
+    return prices if prices is not None or settled_on is None else list(settled_on.prices)
+
+
+def _production_mwh(desk: Desk, period: Period, intervals: int) -> list[float] | None:
+    if period.paper_technology is not None and period.market_area is not None:
+        window = Window.between(
+            period.delivery_start, period.delivery_end, period.minutes // intervals, desk.now
+        )
+        production_pct = desk.market.production_pct(period.market_area, period.paper_technology, window)
+        if not np.isnan(production_pct).any():
+            return list((production_pct * (period.capacity_mwh / intervals / FULL_PCT)).tolist())
+    if period.production_mwh is None:
+        return None
+    settled_on = period.delivery()
+    if period.paper_technology is not None and settled_on is not None and len(settled_on.prices) == intervals:
+        return list(settled_on.production_mwh)
+    return [period.production_mwh / intervals] * intervals
+
+
+def _check_report(book: Book, period: Period | None, report: Report) -> None:
+    if report.production_mwh is None and report.prices is None and report.curtailed is None:
+        raise InvalidInputError("Give production_mwh, or prices, or both", "production_mwh")
+    capacity_mwh = max(book.config.capacity_mwh, 0.0 if period is None else period.capacity_mwh)
+    check_energy("production_mwh", report.production_mwh, capacity_mwh)
+    if report.prices is not None:
+        check_form(report.prices, book.config.settlement if period is None else period.rule)
+    if report.production_mwh is not None and period is not None and period.paper_technology is not None:
+        raise ConflictError(
+            "The period trades on paper: its production is the area's, from Energinet", "production_mwh"
+        )

@@ -1,0 +1,236 @@
+"""The service at a glance, for the dashboard's top row and `windbid status`."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from app.market.periods import DAY, danish_day, iso
+from app.market.values import CREDIT
+from app.storage import assets, coordination, farm_values, ledger, outbox, totals
+from app.storage.assets import Asset
+from app.storage.coordination import ServiceState
+from app.storage.outbox import State
+from app.storage.period import Period
+from app.storage.period import Status as PeriodStatus
+from app.storage.totals import Sums
+from app.trading.asset_config import AssetConfig, label_of, stored_config
+from app.trading.feed_health import FeedHealth, feed_health
+from app.trading.loss_limit import is_stopped_day
+from app.trading.service import Service
+
+RECENT_DAYS = 30
+CYCLE_GRACE = timedelta(minutes=5)
+
+Activity = Literal["bidding", "paused", "stalled", "starting", "failing", "no_data", "on_request"]
+
+
+class Money(BaseModel):
+    """Settled periods, against offering the forecast. Without a traded price, valued at the day-ahead price."""
+
+    periods: int
+    unsold_periods: int
+    unconfirmed_periods: int = Field(description="Their offers are not known to have reached anyone.")
+    production_mwh: float
+    revenue_eur: float | None = Field(description="Of the periods that have prices, not just penalties.")
+    gain_eur: float
+    gain_eur_per_mwh: float | None
+
+    @classmethod
+    def of(cls, sums: Sums) -> Self:
+        revenue_eur = sums.revenue_eur if sums.unpriced_periods < sums.periods else None
+        derived = {
+            "revenue_eur": revenue_eur,
+            "gain_eur": sums.gain_eur,
+            "gain_eur_per_mwh": sums.gain_eur_per_mwh,
+        }
+        return cls.model_validate(sums._asdict() | derived)
+
+
+class OfferInBrief(BaseModel):
+    delivery_start: datetime
+    status: PeriodStatus
+    offer_mwh: float
+    forecast_mwh: float | None
+    delivery: State | None
+    warnings: list[str]
+
+
+class AssetStatus(BaseModel):
+    id: str
+    capacity_mw: float
+    strategy: str
+    paper: bool
+    paused: bool = Field(description="The asset's own pause, apart from the general one.")
+    activity: Activity
+    notes: list[str]
+    next_gate: datetime | None
+    next_delivery_start: datetime | None
+    next_offer_at: datetime | None = Field(description="When the scheduler will offer, if it has not yet.")
+    offer: OfferInBrief | None = Field(
+        description="The offer for the next gate, or else the latest before it."
+    )
+    last_30_days: Money
+    all_time: Money
+
+
+class Status(BaseModel):
+    now: datetime
+    activity: Activity
+    summary: str
+    all_paused: bool
+    simulated: bool
+    last_cycle_at: datetime | None
+    next_cycle_at: datetime
+    feeds: list[FeedHealth]
+    assets: list[AssetStatus]
+    next_cursor: str | None
+    credit: str = CREDIT
+
+
+def is_cycling(service: Service, state: ServiceState, now: datetime) -> bool:
+    finished_at = state.cycle_finished_at
+    return finished_at is not None and now - finished_at <= service.config.schedule.interval + CYCLE_GRACE
+
+
+def status(
+    service: Service, only: Sequence[str] | None = None, after: str | None = None, limit: int = 50
+) -> Status:
+    """Report on the service and on a page of its assets."""
+    now, schedule = service.clock(), service.config.schedule
+    with service.database.snapshot() as connection:
+        state = coordination.read(connection)
+        page = assets.page(connection, only=only, after=after, limit=limit + 1)
+        shown, ids = page[:limit], [asset.id for asset in page[:limit]]
+        recent = totals.traded_by_asset(connection, ids, "day", danish_day(now) - (RECENT_DAYS - 1) * DAY)
+        all_time = totals.traded_by_asset(connection, ids, "month")
+        rows = [
+            _asset_status(
+                connection,
+                service,
+                state,
+                asset,
+                recent.get(asset.id, Sums()),
+                all_time.get(asset.id, Sums()),
+            )
+            for asset in shown
+        ]
+        activity, summary = _overall(service, state, assets.count_bidding(connection), rows)
+        return Status(
+            now=now,
+            activity=activity,
+            summary=summary,
+            all_paused=state.paused,
+            simulated=service.simulated,
+            last_cycle_at=state.cycle_finished_at,
+            next_cycle_at=schedule.last_slot(now) + schedule.interval,
+            feeds=feed_health(connection, service.config, now),
+            assets=rows,
+            next_cursor=ids[-1] if len(page) > limit else None,
+        )
+
+
+def _overall(
+    service: Service, state: ServiceState, counts: dict[bool, int], rows: list[AssetStatus]
+) -> tuple[Activity, str]:
+    running, paused = counts.get(False, 0), counts.get(True, 0)
+    troubled = sum(row.activity in {"failing", "no_data"} for row in rows)
+    if state.paused or (paused and not running):
+        return "paused", "Paused: nothing is offered. Settling and learning go on."
+    if not running:
+        is_starting = any(row.activity == "starting" for row in rows)
+        return (
+            ("starting", "Not bidding yet: the first cycle has not finished.")
+            if is_starting
+            else ("on_request", "No asset is autonomous: offers are made on request.")
+        )
+    if not is_cycling(service, state, service.clock()):
+        since = "" if state.cycle_finished_at is None else f" since {iso(state.cycle_finished_at)}"
+        return "stalled", f"Not bidding: no cycle has finished{since}."
+    counted = f"{running - troubled} of {running + paused} autonomous asset{'s' * (running + paused > 1)}"
+    return (
+        ("failing", f"Bidding for {counted}: {troubled} cannot.")
+        if troubled
+        else ("bidding", f"Bidding for {counted}.")
+    )
+
+
+def _asset_status(
+    connection: Connection, service: Service, state: ServiceState, asset: Asset, recent: Sums, all_time: Sums
+) -> AssetStatus:
+    config, now, schedule = stored_config(asset.config), service.clock(), service.config.schedule
+    gate = config.gate_rule
+    start = None if gate is None else gate.first_open(now, config.period_minutes)
+    period = ledger.last_before(connection, asset.id, None if start is None else start + timedelta(seconds=1))
+    offer_at = None
+    if (
+        config.autonomous
+        and gate is not None
+        and start is not None
+        and (period is None or period.delivery_start < start)
+    ):
+        offer_at = max(schedule.offering_slot(gate, start), schedule.last_slot(now) + schedule.interval)
+    return AssetStatus(
+        id=asset.id,
+        capacity_mw=config.capacity_mw,
+        strategy=label_of(config.strategy),
+        paper=config.on_paper,
+        paused=asset.paused,
+        activity=_activity(
+            config,
+            asset,
+            period,
+            paused=asset.paused or state.paused,
+            cycling=is_cycling(service, state, now),
+        ),
+        notes=_notes(connection, service, config, asset, start),
+        next_gate=None if gate is None or start is None else gate.closes(start),
+        next_delivery_start=start,
+        next_offer_at=offer_at,
+        offer=None if period is None else _in_brief(connection, period),
+        last_30_days=Money.of(recent),
+        all_time=Money.of(all_time),
+    )
+
+
+def _activity(
+    config: AssetConfig, asset: Asset, period: Period | None, *, paused: bool, cycling: bool
+) -> Activity:
+    cases: dict[Activity, bool] = {
+        "paused": paused,
+        "failing": asset.cycle_error is not None,
+        "on_request": not config.autonomous,
+        "starting": asset.booked_until is None,
+        "stalled": not cycling,
+        "no_data": period is not None and period.status == "no_data",
+    }
+    return next((activity for activity, holds in cases.items() if holds), "bidding")
+
+
+def _notes(
+    connection: Connection, service: Service, config: AssetConfig, asset: Asset, start: datetime | None
+) -> list[str]:
+    lacks_forecast = (
+        config.autonomous
+        and config.gate == "day_ahead"
+        and start is not None
+        and ("forecast", start)
+        not in farm_values.newest(connection, asset.id, start, start + timedelta(seconds=1))
+    )
+    notes = {
+        f"Its last cycle failed: {asset.cycle_error}": asset.cycle_error is not None,
+        "It has no forecast of its own for the next auction, and Energinet's comes too late.": lacks_forecast,
+        "It is past its daily loss limit, and offers the forecast.": config.daily_loss_limit_eur is not None
+        and is_stopped_day(asset.loss_stops, danish_day(service.clock())),
+        f"Not warmed up yet: {', '.join(asset.cold or [])}.": bool(asset.cold),
+        "No webhook is set, so its offers are not sent anywhere.": config.send_offers
+        and not service.has_webhook,
+    }
+    return [note for note, holds in notes.items() if holds]
+
+
+def _in_brief(connection: Connection, period: Period) -> OfferInBrief:
+    message = outbox.get(connection, period.message_id)
+    return OfferInBrief.model_validate(period._asdict() | {"delivery": message and message.state})
