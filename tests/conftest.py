@@ -1,13 +1,63 @@
+"""Real databases, and the optional folder of recordings."""
+
 import os
+import shutil
+import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
+from tests.support.postgres import fresh_database, postgres_server
+from tests.support.rig import Rig
+
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of Energinet recordings and reference results, which is not part of the project."""
     folder = os.environ.get("WINDBID_TEST_SHARED")
     if not folder or not Path(folder, "data").is_dir():
-        pytest.skip("needs the recordings: set WINDBID_TEST_SHARED to their folder")
+        pytest.skip("needs the recorded data: set WINDBID_TEST_SHARED to its folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    folder = Path(tempfile.mkdtemp(prefix="windbid-pg-"))  # a socket's path must be short
+    with postgres_server(folder) as server:
+        yield server
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.fixture
+def sqlite_url(tmp_path):
+    return f"sqlite:///{tmp_path}/windbid.db"
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    with fresh_database(postgres) as url:
+        yield url
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request):
+    return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture
+def open_rig():
+    """Open more services, such as a second replica or the same one after a restart."""
+    with ExitStack() as opened:
+        yield lambda url, **options: opened.enter_context(Rig(url, **options))
+
+
+@pytest.fixture
+def rig(open_rig, database_url):
+    """The service in this process, on each database in turn."""
+    return open_rig(database_url)
+
+
+@pytest.fixture
+def quick_rig(open_rig, sqlite_url):
+    """The same on SQLite alone, for behaviour that no query decides."""
+    return open_rig(sqlite_url)

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from app.cli import research
+from app.cli import keys, operating, research, running
 from app.errors import WindbidError
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -15,7 +15,8 @@ def windbid() -> None:
     """Sell a wind farm's energy, settle the money and learn."""
 
 
-research.register(cli)
+for commands in (running, operating, keys, research):
+    commands.register(cli)
 
 
 def main() -> None:

@@ -1,0 +1,100 @@
+"""Who is calling, and what they may do."""
+
+import contextlib
+import ipaddress
+import time
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from pydantic import SecretStr
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers
+
+from app.errors import ForbiddenError, UnauthorizedError, UnavailableError
+from app.storage import api_keys
+from app.storage.api_keys import ApiKey
+from app.trading.authority import LOCAL, MAIN_KEY, By
+from app.trading.keys import KEY_CACHE_S, digest, recognise
+from app.trading.service import Service
+
+
+class Caller(NamedTuple):
+    name: str
+    can_write: bool = True
+    assets: list[str] | None = None  # None: all
+
+    def check(self, asset_id: str | None) -> None:
+        """Refuse an asset that the key is not for. None stands for all assets at once."""
+        if self.assets is not None and asset_id not in self.assets:
+            wanted = "the whole service" if asset_id is None else f"the asset {asset_id!r}"
+            raise ForbiddenError(f"The key {self.name!r} is not for {wanted}", asset_id and "asset")
+
+    def because(self, reason: str | None) -> By:
+        return By(self.name, reason)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Keyring:
+    """Once any key has been issued, one is needed: revoking the last does not open the service."""
+
+    def __init__(self, service: Service, main_key: SecretStr | None) -> None:
+        self._service = service
+        self._main = []
+        if main_key is not None:
+            main_digest = digest(main_key.get_secret_value().encode())
+            self._main = [
+                ApiKey(MAIN_KEY, main_digest, can_write=True, assets=None, created_at=service.clock())
+            ]
+        self._named = self._read()
+        self._read_at = time.monotonic()
+
+    async def is_locked(self) -> bool:
+        return bool(self._main or await self._named_keys())
+
+    async def identify(self, headers: Headers) -> Caller:
+        if not await self.is_locked():
+            _check_local(headers)
+            return Caller(LOCAL)
+        scheme, _, token = headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer":
+            raise UnauthorizedError("Send an API key, as Authorization: Bearer KEY")
+        secret = token.strip().encode("latin-1")
+        key = recognise(secret, self._main) or recognise(secret, await self._named_keys())
+        if key is None:
+            raise UnauthorizedError("The API key is wrong, or has been revoked")
+        return Caller(key.name, key.can_write, key.assets)
+
+    async def _named_keys(self) -> list[ApiKey]:
+        if (asked_at := time.monotonic()) - self._read_at > KEY_CACHE_S:
+            # While the database is down no key can change, so those last read still hold.
+            with contextlib.suppress(UnavailableError):
+                self._named = await run_in_threadpool(self._read)
+                self._read_at = asked_at
+        return self._named
+
+    def _read(self) -> list[ApiKey]:
+        with self._service.database.read() as connection:
+            return api_keys.read(connection)
+
+
+def _check_local(headers: Headers) -> None:
+    """Keep out web pages: a foreign Host is DNS rebinding, and a foreign Origin is another site's script or form."""
+    host = headers.get("host", "")
+    try:
+        name = urlsplit(f"//{host}").hostname or ""
+    except ValueError:
+        name = ""
+    if not is_loopback(name):
+        raise ForbiddenError(
+            "Without an API key the service answers only to a loopback name, such as localhost", "Host"
+        )
+    if headers.get("origin") not in {None, f"http://{host}", f"https://{host}"}:
+        raise ForbiddenError(
+            "Without an API key the service takes no requests from other web pages", "Origin"
+        )

@@ -1,0 +1,51 @@
+"""The HTTP application around a service."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import SecretStr
+from starlette.types import Lifespan
+
+from app.api.access import Keyring
+from app.api.errors import RESPONSES, handle_errors
+from app.api.guard import Guard
+from app.api.routes import assets, control, health, history, own_data, trading
+from app.trading.service import Service
+
+DESCRIPTION = (
+    "Offers for a wind farm's energy, their settlement, and the model that learns from them. Times are "
+    "ISO 8601 with an offset, and come back in UTC. Energy is MWh for the period; prices are EUR/MWh."
+)
+ROUTERS = (trading.router, health.router, assets.router, history.router, own_data.router, control.router)
+
+
+class _Api(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Declare the key, which `Guard` checks before any route."""
+        schema = super().openapi()
+        schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        schema["security"] = [{"key": []}, {}]
+        return schema
+
+
+def create_api(
+    service: Service, api_key: SecretStr | None = None, lifespan: Lifespan[FastAPI] | None = None
+) -> FastAPI:
+    api = _Api(
+        title="Windbid",
+        version=version("windbid"),
+        description=DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+        responses=RESPONSES,
+        lifespan=lifespan,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    api.state.service = service
+    api.state.keyring = Keyring(service, api_key)
+    api.add_middleware(Guard, keyring=api.state.keyring)
+    handle_errors(api)
+    for router in ROUTERS:
+        api.include_router(router)
+    return api

@@ -1,0 +1,107 @@
+"""Assets, their models and their scoreboards."""
+
+from typing import Annotated, Self
+
+from fastapi import APIRouter, Body, Query
+from pydantic import BaseModel, Field
+
+from app.api.common import AssetId, Span, TheCaller, TheService
+from app.errors import InvalidInputError
+from app.fields import Checked, Id
+from app.storage import assets
+from app.storage.assets import Asset
+from app.trading.asset_config import AssetConfig, label_of, stored_config
+from app.trading.configuring import put_asset
+from app.trading.model import Model
+from app.trading.scoreboard import Scoreboard, scoreboard
+
+router = APIRouter(prefix="/assets", tags=["Assets"])
+
+
+class AssetBody(AssetConfig):
+    id: Id | None = Field(
+        None, description="Optional in a request, so that an answer can be edited and sent back."
+    )
+
+    @classmethod
+    def of(cls, asset: Asset) -> "AssetBody":
+        return cls.model_construct(id=asset.id, **dict(stored_config(asset.config)))
+
+
+class AssetPage(Checked):
+    limit: int = Field(100, ge=1, le=1000)
+    cursor: Id | None = None
+
+
+class Assets(BaseModel):
+    items: list[AssetBody]
+    next_cursor: str | None
+
+
+class ModelView(BaseModel):
+    asset: str
+    strategy: str
+    weights: dict[str, float]
+    model_version: int = Field(description="The count of updates, with those of the warm-up.")
+    shadow_weights: dict[str, dict[str, float]]
+    awaiting_warm_up: list[str]
+
+    @classmethod
+    def of(cls, asset: Asset) -> Self:
+        model = Model.load(stored_config(asset.config), asset.model)
+        own = label_of(model.config.strategy)
+        return cls(
+            asset=asset.id,
+            strategy=own,
+            weights=model.weights(),
+            model_version=asset.model_version,
+            shadow_weights={
+                label: each.weights() for label, each in model.strategies.items() if label != own
+            },
+            awaiting_warm_up=asset.cold or [],
+        )
+
+
+@router.get("")
+def list_assets(service: TheService, caller: TheCaller, page: Annotated[AssetPage, Query()]) -> Assets:
+    with service.database.read() as connection:
+        found = assets.page(connection, only=caller.assets, after=page.cursor, limit=page.limit + 1)
+    shown = found[: page.limit]
+    return Assets(items=list(map(AssetBody.of, shown)), next_cursor=shown[-1].id if found != shown else None)
+
+
+@router.get("/{asset}")
+def get_asset(service: TheService, asset_id: AssetId) -> AssetBody:
+    with service.database.read() as connection:
+        return AssetBody.of(assets.get(connection, asset_id))
+
+
+@router.put("/{asset}")
+def put(
+    service: TheService,
+    caller: TheCaller,
+    asset_id: AssetId,
+    body: Annotated[
+        AssetBody, Body(examples=[{"capacity_mw": 100, "settlement": "two_price", "gate_minutes": None}])
+    ],
+) -> AssetBody:
+    """Create an asset, or replace its whole configuration. Its history stays, and its weights by name."""
+    if body.id not in {None, asset_id}:
+        raise InvalidInputError("id differs from the asset in the path", "id")
+    config = AssetConfig.model_validate(body.model_dump(exclude={"id"}))
+    with service.desk() as desk:
+        book = put_asset(desk, asset_id, config, caller.because(None))
+    return AssetBody.of(book.asset)
+
+
+@router.get("/{asset}/model")
+def get_model(service: TheService, asset_id: AssetId) -> ModelView:
+    with service.database.read() as connection:
+        return ModelView.of(assets.get(connection, asset_id))
+
+
+@router.get("/{asset}/scoreboard")
+def get_scoreboard(service: TheService, asset_id: AssetId, span: Annotated[Span, Query()]) -> Scoreboard:
+    """Compare the strategy and its shadows with offering the forecast, with intervals."""
+    with service.database.snapshot() as connection:
+        return scoreboard(connection, asset_id, span.first, span.end)

@@ -1,0 +1,121 @@
+"""An operator's actions. Each is recorded with its time, its key and its reason."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter
+from pydantic import BaseModel, Field
+
+from app.api.common import AssetId, TheCaller, TheService
+from app.api.routes.assets import ModelView
+from app.api.routes.history import DeliveryStart
+from app.api.views import Offer
+from app.fields import Checked, Id, Number, Reason, Time
+from app.trading import control
+from app.trading.authority import By
+from app.trading.configuring import promote
+from app.trading.service import Service
+
+router = APIRouter(tags=["Control"])
+
+
+class Why(Checked):
+    reason: Reason | None = Field(None, examples=["Grid work at the substation"])
+
+
+class Override(Checked):
+    offer_mwh: Annotated[Number, Field(ge=0)] | None = Field(
+        description="Null lifts the override, and the strategy offers again.", examples=[30.0]
+    )
+    reason: Reason = Field(examples=["Icing on the blades"])
+
+
+class Curtailment(Why):
+    start: Time
+    end: Time
+
+
+class Restoration(Checked):
+    at: Time = Field(description="The model as it stood at this time.")
+    reason: Reason
+
+
+class Promotion(Why):
+    strategy: Id = Field(description="A shadow's label, which is its name unless set.")
+
+
+class Pause(BaseModel):
+    """An asset bids only while neither its own pause nor the general one is set."""
+
+    asset: str | None
+    paused: bool
+    all_paused: bool
+
+
+class Curtailed(BaseModel):
+    delivery_starts: list[datetime]
+
+
+@router.post("/pause")
+def pause_all(service: TheService, caller: TheCaller, body: Why | None = None) -> Pause:
+    """Stop all offers until resumed, across restarts. Settling and learning go on."""
+    caller.check(None)
+    return _set_paused(service, None, caller.because((body or Why()).reason), paused=True)
+
+
+@router.post("/resume")
+def resume_all(service: TheService, caller: TheCaller, body: Why | None = None) -> Pause:
+    """Lift the general pause, and offer for the gates within reach. Each asset's own pause stays."""
+    caller.check(None)
+    return _set_paused(service, None, caller.because((body or Why()).reason), paused=False)
+
+
+@router.post("/assets/{asset}/pause")
+def pause(service: TheService, caller: TheCaller, asset_id: AssetId, body: Why | None = None) -> Pause:
+    return _set_paused(service, asset_id, caller.because((body or Why()).reason), paused=True)
+
+
+@router.post("/assets/{asset}/resume")
+def resume(service: TheService, caller: TheCaller, asset_id: AssetId, body: Why | None = None) -> Pause:
+    return _set_paused(service, asset_id, caller.because((body or Why()).reason), paused=False)
+
+
+@router.post("/assets/{asset}/offers/{delivery_start}/override")
+def override(
+    service: TheService, caller: TheCaller, asset_id: AssetId, delivery_start: DeliveryStart, body: Override
+) -> Offer:
+    """Set one period's offer by hand before its gate. The scheduler leaves it alone."""
+    with service.desk() as desk:
+        period = control.override(desk, asset_id, delivery_start, body.offer_mwh, caller.because(body.reason))
+    return Offer.of(period)
+
+
+@router.post("/assets/{asset}/curtail")
+def curtail(service: TheService, caller: TheCaller, asset_id: AssetId, body: Curtailment) -> Curtailed:
+    """Mark the unsettled periods that start in [start, end): they are settled, but not learned from."""
+    with service.desk() as desk:
+        marked = control.mark_curtailed(desk, asset_id, body.start, body.end, caller.because(body.reason))
+    return Curtailed(delivery_starts=[period.delivery_start for period in marked])
+
+
+@router.post("/assets/{asset}/model/restore")
+def restore_model(service: TheService, caller: TheCaller, asset_id: AssetId, body: Restoration) -> ModelView:
+    """Go back to the model of an earlier time. The ledger stays as it is."""
+    return ModelView.of(control.restore_model(service, asset_id, body.at, caller.because(body.reason)).asset)
+
+
+@router.post("/assets/{asset}/promote")
+def promote_shadow(service: TheService, caller: TheCaller, asset_id: AssetId, body: Promotion) -> ModelView:
+    """Swap a shadow with the asset's strategy. Both keep what they have learned."""
+    with service.desk() as desk:
+        book = promote(desk, asset_id, body.strategy, caller.because(body.reason))
+    return ModelView.of(book.asset)
+
+
+def _set_paused(service: Service, asset_id: str | None, by: By, *, paused: bool) -> Pause:
+    if asset_id is None:
+        control.set_all_paused(service, by, paused=paused)
+        return Pause(asset=None, paused=paused, all_paused=paused)
+    with service.desk() as desk:
+        book = control.set_paused(desk, asset_id, by, paused=paused)
+    return Pause(asset=asset_id, paused=paused, all_paused=book.all_paused)

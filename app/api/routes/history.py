@@ -1,0 +1,90 @@
+"""The ledger, and the record of actions."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query
+from pydantic import BaseModel, Field
+
+from app.api.common import AssetId, Span, TheCaller, TheService
+from app.api.views import Explanation, LedgerLine
+from app.errors import NotFoundError
+from app.fields import Checked, Id, Time
+from app.market.periods import iso
+from app.storage import actions, assets, ledger, outbox
+
+router = APIRouter(tags=["History"])
+
+DeliveryStart = Annotated[Time, Path(examples=["2026-01-15T12:00:00Z"])]
+
+
+class OfferPage(Span):
+    limit: int = Field(100, ge=1, le=10_000)
+    cursor: Time | None = Field(None, description="The `next_cursor` of the page before.")
+
+
+class Ledger(BaseModel):
+    items: list[LedgerLine]
+    next_cursor: str | None
+
+
+class ActionPage(Checked):
+    asset: Id | None = None
+    limit: int = Field(100, ge=1, le=1000)
+    cursor: int | None = Field(None, ge=0, lt=2**53)
+
+
+class ActionLine(BaseModel):
+    at: datetime
+    actor: str
+    kind: str
+    asset: str | None
+    reason: str | None
+    details: dict[str, Any]
+
+
+class Actions(BaseModel):
+    items: list[ActionLine]
+    next_cursor: str | None
+
+
+@router.get("/assets/{asset}/offers")
+def list_offers(service: TheService, asset_id: AssetId, page: Annotated[OfferPage, Query()]) -> Ledger:
+    """List the asset's periods by delivery time, with their money once settled."""
+    first = max(filter(None, [page.first, page.cursor]), default=None)
+    with service.database.snapshot() as connection:
+        assets.get(connection, asset_id)
+        found = ledger.page(connection, asset_id, first, page.end, page.limit + 1)
+        messages = outbox.by_id(connection, [period.message_id for period in found if period.message_id])
+    return Ledger(
+        items=[LedgerLine.with_delivery(p, messages.get(p.message_id or "")) for p in found[: page.limit]],
+        next_cursor=iso(found[-1].delivery_start) if len(found) > page.limit else None,
+    )
+
+
+@router.get("/assets/{asset}/offers/{delivery_start}")
+def explain_offer(service: TheService, asset_id: AssetId, delivery_start: DeliveryStart) -> Explanation:
+    """Show what an offer knew, how each feature and limit moved it, and its earlier versions."""
+    with service.database.snapshot() as connection:
+        assets.get(connection, asset_id)
+        period = ledger.get(connection, asset_id, delivery_start)
+        if period is None:
+            raise NotFoundError(f"The asset has no offer for {iso(delivery_start)}", "delivery_start")
+        earlier = ledger.superseded_of(connection, asset_id, delivery_start)
+        return Explanation.with_history(period, outbox.get(connection, period.message_id), earlier)
+
+
+@router.get("/actions")
+def list_actions(service: TheService, caller: TheCaller, page: Annotated[ActionPage, Query()]) -> Actions:
+    """List who changed, paused, overrode or restored what, when and why. Newest first."""
+    if page.asset is not None:
+        caller.check(page.asset)
+    with service.database.read() as connection:
+        found = actions.newest(
+            connection, [page.asset] if page.asset else caller.assets, page.cursor, page.limit + 1
+        )
+    ids = list(found)[: page.limit]
+    return Actions(
+        items=[ActionLine(**found[each]._asdict()) for each in ids],
+        next_cursor=str(ids[-1]) if len(found) > page.limit else None,
+    )

@@ -1,0 +1,108 @@
+"""Offers and settlements, one at a time or in batches."""
+
+from collections.abc import Callable, Sequence
+from http import HTTPStatus
+from typing import TypeVar
+
+from fastapi import APIRouter, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.api.access import Caller
+from app.api.common import TheCaller, TheService, reply
+from app.api.requests import OFFER_EXAMPLE, SETTLE_EXAMPLE, OfferRequest, SettleRequest
+from app.api.views import Offer, Settlement
+from app.errors import UnavailableError, WindbidError
+from app.fields import Checked
+from app.trading import offering, settling
+from app.trading.service import Desk, Service
+
+router = APIRouter(tags=["Trading"])
+
+MAX_BATCH = 1000
+Item = TypeVar("Item", OfferRequest, SettleRequest)
+Answer = TypeVar("Answer")
+
+
+class OfferBatch(Checked):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"items": [OFFER_EXAMPLE]}]})
+
+    items: list[OfferRequest] = Field(min_length=1, max_length=MAX_BATCH)
+
+
+class SettleBatch(Checked):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"items": [SETTLE_EXAMPLE]}]})
+
+    items: list[SettleRequest] = Field(min_length=1, max_length=MAX_BATCH)
+
+
+class Offers(BaseModel):
+    items: list[Offer]
+
+
+class Settlements(BaseModel):
+    items: list[Settlement]
+
+
+@router.post("/offer", response_model=Offer)
+def offer(service: TheService, caller: TheCaller, body: OfferRequest | None = None) -> Response:
+    """Make an offer. The same request again returns the stored one; other inputs replace it before the gate."""
+    body = body or OfferRequest()
+    caller.check(body.asset)
+    with service.desk() as desk:
+        answer = _offer(desk, body)
+    return reply(answer)
+
+
+@router.post(
+    "/settle",
+    response_model=Settlement,
+    responses={202: {"model": Settlement, "description": "Stored; production or prices are still to come."}},
+)
+def settle(service: TheService, caller: TheCaller, body: SettleRequest) -> Response:
+    """Report production, prices or both. When both are in, the money is settled and the learner steps once."""
+    caller.check(body.asset)
+    with service.desk() as desk:
+        answer = _settle(desk, body)
+    return reply(answer, HTTPStatus.ACCEPTED if answer.waiting_for else HTTPStatus.OK)
+
+
+@router.post("/offer/batch")
+def offer_batch(service: TheService, caller: TheCaller, body: OfferBatch) -> Offers:
+    """Make many offers, in order. If one is refused, none is stored."""
+    return Offers(items=_all_or_nothing(service, caller, body.items, _offer))
+
+
+@router.post("/settle/batch")
+def settle_batch(service: TheService, caller: TheCaller, body: SettleBatch) -> Settlements:
+    """Report on many periods, in order. If one is refused, none is stored."""
+    return Settlements(items=_all_or_nothing(service, caller, body.items, _settle))
+
+
+def _offer(desk: Desk, body: OfferRequest) -> Offer:
+    return Offer.of(offering.offer(desk, body.asset, body.delivery_start, body.inputs()))
+
+
+def _settle(desk: Desk, body: SettleRequest) -> Settlement:
+    period = settling.settle(desk, body.asset, body.delivery_start, body.report())
+    return Settlement.of(period, desk.book(body.asset).asset.model_version)
+
+
+def _all_or_nothing(
+    service: Service, caller: Caller, items: Sequence[Item], work: Callable[[Desk, Item], Answer]
+) -> list[Answer]:
+    asset_ids = list({item.asset for item in items})
+    for asset_id in asset_ids:
+        caller.check(asset_id)
+    answers = []
+    with service.desk() as desk:
+        desk.lock(asset_ids)
+        for number, item in enumerate(items):
+            try:
+                answers.append(work(desk, item))
+            except UnavailableError:
+                raise
+            except WindbidError as error:
+                message = f"items.{number}: {error.message}. Nothing was stored."
+                raise type(error)(message, f"items.{number}.{error.field}") from None
+            desk.save([desk.book(item.asset)])
+    return answers

@@ -1,0 +1,168 @@
+"""A ledger period as the routes show it."""
+
+from datetime import datetime
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field
+
+from app.storage.ledger import Superseded
+from app.storage.outbox import Message, State
+from app.storage.period import ForecastSource, Origin, Period, PriceBasis, Status
+from app.trading.settling import is_confirmed
+
+PRICE_BASIS = "`day_ahead`: no traded price was given, so Energinet's day-ahead price stands in."
+
+
+class Offer(BaseModel):
+    asset: str
+    delivery_start: datetime
+    offer_mwh: float
+    forecast_mwh: float | None
+    features: dict[str, float] = Field(
+        description="As the learner saw them: energy is in percent of capacity."
+    )
+    model_version: int = Field(description="The count of updates when the offer was made.")
+    warnings: list[str]
+    status: Status = Field(description="Unless `offered`, nothing was sold and `offer_mwh` is 0.")
+    origin: Origin
+    offer_number: int = Field(description="Rises each time the period's offer is replaced.")
+    offered_at: datetime
+    strategy: str | None
+    strategy_mwh: float | None = Field(description="The strategy's own figure, before the limits.")
+    limits: dict[str, float] = Field(description="Each limit that changed the offer, in order, and to what.")
+    paper: bool
+
+    @classmethod
+    def of(cls, period: Period) -> Self:
+        return cls.model_validate(_fields(period))
+
+
+class Settlement(BaseModel):
+    asset: str
+    delivery_start: datetime
+    waiting_for: list[Literal["production", "prices"]]
+    offer_mwh: float
+    production_mwh: float | None
+    deviation_cost_eur: float | None = Field(
+        description="Lost against a perfect offer, with the imbalance fee."
+    )
+    forecast_cost_eur: float | None = Field(description="The same, had the forecast been offered.")
+    revenue_eur: float | None = Field(description="Null when only penalties were given.")
+    price_basis: PriceBasis | None = Field(description=PRICE_BASIS)
+    model_version: int = Field(description="The count of updates just after this period was settled.")
+    learned: bool
+    corrections: int
+
+    @classmethod
+    def of(cls, period: Period, model_version: int) -> Self:
+        lacks = {"production": period.production_mwh is None, "prices": period.given_prices is None}
+        is_settled = period.settled_at is not None
+        return cls.model_validate(
+            _fields(period)
+            | {
+                "waiting_for": [] if is_settled else [part for part in lacks if lacks[part]],
+                "model_version": period.settled_version if is_settled else model_version,
+            }
+        )
+
+
+class Delivery(BaseModel):
+    """The offer's way to the webhook."""
+
+    id: str
+    state: State
+    attempts: int
+    delivered_at: datetime | None
+    error: str | None
+
+
+class LedgerLine(Offer):
+    production_mwh: float | None
+    deviation_cost_eur: float | None
+    forecast_cost_eur: float | None
+    revenue_eur: float | None
+    price_basis: PriceBasis | None = Field(description=PRICE_BASIS)
+    settled_at: datetime | None
+    settled_model_version: int | None
+    learned: bool
+    curtailed: bool
+    corrections: int
+    delivery: Delivery | None
+    confirmed: bool | None = Field(
+        description="False: the offer is not known to have reached anyone, so its money may not be real. "
+        "Null on paper, and where nothing was sold."
+    )
+
+    @classmethod
+    def with_delivery(cls, period: Period, message: Message | None, **more: object) -> Self:
+        delivered = message is not None and message.state == "delivered"
+        return cls.model_validate(
+            _fields(period)
+            | {
+                "delivery": message and message._asdict(),
+                "confirmed": is_confirmed(period, delivered=delivered),
+            }
+            | more
+        )
+
+
+class Interval(BaseModel):
+    """A settlement interval. Under a single price one of the two penalties is negative."""
+
+    production_mwh: float
+    forward_price: float | None
+    surplus_penalty: float
+    shortfall_penalty: float
+
+
+class EarlierVersion(BaseModel):
+    until: datetime
+    cause: Literal["replaced", "corrected"]
+    offer_number: int
+    status: Status
+    offer_mwh: float
+    forecast_mwh: float | None
+    production_mwh: float | None
+    deviation_cost_eur: float | None
+    revenue_eur: float | None
+
+
+class Explanation(LedgerLine):
+    """What an offer knew, how each feature and limit moved it, and what it replaced."""
+
+    forecast_source: ForecastSource | None
+    signals: dict[str, float]
+    parts_mwh: dict[str, float] = Field(
+        description="They add up to `strategy_mwh`, before it is held to capacity."
+    )
+    available_mwh: float | None
+    candidates_mwh: dict[str, float] = Field(
+        description="What the strategy and each shadow would have offered."
+    )
+    intervals: list[Interval]
+    earlier: list[EarlierVersion]
+
+    @classmethod
+    def with_history(cls, period: Period, message: Message | None, earlier: list[Superseded]) -> Self:
+        return cls.with_delivery(
+            period,
+            message,
+            intervals=[dict(zip(Interval.model_fields, row, strict=True)) for row in period.intervals or []],
+            earlier=[record.period | {"until": record.at, "cause": record.cause} for record in earlier],
+        )
+
+
+_NO_BASIS: dict[str, Any] = dict.fromkeys(
+    ("strategy", "strategy_mwh", "available_mwh", "forecast_source")
+) | {name: {} for name in ("features", "signals", "limits", "parts_mwh", "candidates_mwh")}
+
+
+def _fields(period: Period) -> dict[str, Any]:
+    return {
+        **period._asdict(),
+        **(_NO_BASIS if period.basis is None else {**period.basis, **period.basis["situation"]}),
+        "paper": period.paper_technology is not None,
+        "price_basis": period.price_basis,
+        "settled_model_version": period.settled_version,
+        "learned": period.lesson is not None,
+    }

@@ -1,0 +1,74 @@
+"""The operator's commands: `status`, `pause` and `resume`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from app.cli.arguments import checked
+from app.errors import NotFoundError
+from app.fields import Id, Reason
+
+AssetArgument = Annotated[str | None, typer.Argument(help="Without it: all assets.")]
+ReasonOption = Annotated[str | None, typer.Option(help="Kept in the action record.")]
+
+
+def register(cli: typer.Typer) -> None:
+    cli.command()(status)
+    cli.command()(pause)
+    cli.command()(resume)
+
+
+def status(
+    asset: AssetArgument = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print what GET /status returns.")] = False,
+) -> None:
+    """Show whether it is bidding, the next gates and offers, the feeds and the money."""
+    from app.cli.status_output import print_status
+    from app.settings import read_settings
+    from app.trading import status as reporting
+    from app.trading.opening import open_service
+
+    only = None if asset is None else [checked("ASSET", Id, asset)]
+    try:
+        with open_service(read_settings(), create=False) as service:
+            report = reporting.status(service, only)
+    except NotFoundError as missing:
+        summary = f"Not bidding. {missing.message}"
+        typer.echo(json.dumps({"activity": "stalled", "summary": summary}) if as_json else summary)
+        return
+    if asset is not None and not report.assets:
+        raise NotFoundError(f"There is no asset {asset!r}")
+    if as_json:
+        typer.echo(report.model_dump_json(indent=2))
+    else:
+        print_status(report)
+
+
+def pause(asset: AssetArgument = None, reason: ReasonOption = None) -> None:
+    """Stop offering until resumed. Settling and learning go on."""
+    _set_paused(asset, reason, paused=True)
+
+
+def resume(asset: AssetArgument = None, reason: ReasonOption = None) -> None:
+    """Lift a pause, and offer for the gates within reach."""
+    _set_paused(asset, reason, paused=False)
+
+
+def _set_paused(asset: str | None, reason: str | None, *, paused: bool) -> None:
+    from app.settings import read_settings
+    from app.trading import control
+    from app.trading.authority import COMMAND, By
+    from app.trading.opening import open_service
+
+    by, done = By(COMMAND, checked("--reason", Reason | None, reason)), "Paused" if paused else "Resumed"
+    with open_service(read_settings(), create=False) as service:
+        if asset is None:
+            control.set_all_paused(service, by, paused=paused)
+            typer.echo(f"{done} the service." + ("" if paused else " An asset's own pause stays."))
+            return
+        with service.desk() as desk:
+            book = control.set_paused(desk, checked("ASSET", Id, asset), by, paused=paused)
+    typer.echo(
+        f"{done} {asset}." + (" The general pause still holds it." if book.all_paused and not paused else "")
+    )

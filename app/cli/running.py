@@ -1,0 +1,80 @@
+"""The commands that run the service: `serve` and `tick`."""
+
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from app.cli.arguments import time_option
+from app.errors import ConflictError, InvalidInputError
+
+
+def register(cli: typer.Typer) -> None:
+    cli.command()(serve)
+    cli.command()(tick)
+
+
+def serve(
+    host: Annotated[str, typer.Option(help="Any address but loopback needs WINDBID_API_KEY.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
+    workers: Annotated[
+        int, typer.Option(min=1, help="Processes; they share the work through the database.")
+    ] = 1,
+) -> None:
+    """Migrate the database, then run the API and the scheduler."""
+    import uvicorn
+
+    from app.api.access import is_loopback
+    from app.logs import start_logging
+    from app.settings import read_settings
+    from app.trading.opening import declare_assets, open_service
+
+    settings = read_settings()
+    if settings.api_key is None and not is_loopback(host):
+        raise InvalidInputError(f"--host {host} is open to other machines, so WINDBID_API_KEY must be set")
+    start_logging(settings.log_format)
+    with open_service(settings) as service:
+        declare_assets(service, settings)
+    uvicorn.run(
+        "app.api.worker:create_worker",
+        factory=True,
+        host=host,
+        port=port,
+        workers=workers,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+    )
+
+
+def tick(
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Set the clock, for trials in a scratch database.")
+    ] = None,
+) -> None:
+    """Run one cycle and exit."""
+    from app.clock import SetClock, wall_clock
+    from app.feeds.energinet.client import Energinet
+    from app.logs import start_logging
+    from app.market.periods import iso
+    from app.settings import read_settings
+    from app.storage import coordination
+    from app.trading.cycle import run_cycle
+    from app.trading.opening import declare_assets, open_service
+    from app.trading.pull import Pull
+
+    settings, moment = read_settings(), None if at is None else time_option("--at", at)
+    if moment is not None and moment > wall_clock():
+        raise InvalidInputError(f"--at {iso(moment)} is in the future")
+    start_logging(settings.log_format)
+    clock = wall_clock if moment is None else SetClock(moment)
+    with open_service(settings, clock) as service, closing(Energinet(settings.energinet_url)) as energinet:
+        with service.database.read() as connection:
+            last_cycle_at = coordination.read(connection).cycle_started_at
+        if moment is not None and last_cycle_at is not None and moment < last_cycle_at:
+            raise ConflictError(
+                f"--at {iso(moment)} is before this database's last cycle, at {iso(last_cycle_at)}"
+            )
+        declare_assets(service, settings)
+        run_cycle(service, Pull(service, energinet, trial=moment is not None))

@@ -1,0 +1,95 @@
+"""Real processes: the `windbid` command, its server, and the stand-in for Energinet."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+
+WINDBID = str(Path(sys.executable).with_name("windbid"))
+NOWHERE = "http://127.0.0.1:9"  # loopback, where nothing listens
+
+
+def environment(database_url, **settings):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("WINDBID_")}
+    settings = {"database_url": database_url, "energinet_url": NOWHERE} | settings
+    return inherited | {f"WINDBID_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def windbid(database_url, *arguments, **settings):
+    env = environment(database_url, **settings)
+    return subprocess.run(
+        [WINDBID, *arguments], env=env, capture_output=True, text=True, timeout=120, check=False
+    )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, timeout_s=60):
+    give_up = time.monotonic() + timeout_s
+    while not (found := condition()):
+        assert time.monotonic() < give_up, "timed out"
+        time.sleep(0.05)
+    return found
+
+
+class Server:
+    """`windbid serve`, from when it answers until the block ends."""
+
+    def __init__(self, database_url, *arguments, **settings):
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.http = httpx.Client(base_url=self.url, timeout=60)
+        self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115 - closed on exit
+        self.process = subprocess.Popen(
+            [WINDBID, "serve", "--port", str(port), *arguments],
+            env=environment(database_url, **settings),
+            stdout=self._log,
+            stderr=self._log,
+        )
+
+    def __enter__(self):
+        try:
+            wait_until(self._answers)
+        except BaseException:
+            self.process.kill()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.http.close()
+        self.process.terminate()
+        self.process.wait(90)
+        self._log.close()
+
+    def log(self):
+        self._log.seek(0)
+        return self._log.read()
+
+    def _answers(self):
+        assert self.process.poll() is None, self.log()
+        try:
+            return self.http.get("/health").is_success
+        except httpx.TransportError:
+            return False
+
+
+@contextmanager
+def stand_in(shared, *arguments):
+    """Yield a client for the stand-in's controls; its `base_url` is the stand-in's address."""
+    command = [sys.executable, str(shared / "tools" / "energinet_standin.py"), "--port", "0", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            with httpx.Client(base_url=process.stdout.readline().split()[-1]) as controls:
+                yield controls
+        finally:
+            process.kill()
