@@ -14,8 +14,10 @@ MODEL = Model(
         # Regulation runs on, so these two may grow large.
         "direction": 0.7,
         "spread_6h": 0.5,
+        # One side may be the dearer for good.
+        "bias": 0.3,
         # Everything else is a faint effect in loud noise.
-        **dict.fromkeys(("bias", "spread_1h", "spread_day", "level", "surprise"), 0.1),
+        **dict.fromkeys(("spread_1h", "spread_day", "level", "surprise"), 0.1),
         **dict.fromkeys(DAILY_CYCLE, 0.06),
     },
     memory_hours=4000,  # half a year: a few spikes decide a month's mean
@@ -25,7 +27,7 @@ MIN_STAKE_EUR_PER_MWH = 0.1  # smaller spreads are rounding, not regulation
 MAX_STAKES = 30.0  # a spike's weight in mean stakes; a tight cap would understate the side that spikes
 STAKE_MEMORY_H = 500.0
 SURPRISE_PCT = 4.0  # a usual distance of the error from its two-day mean
-MIN_CURVATURE = 0.02  # keeps the Newton step short after a confident mistake
+MISTAKE_CURVATURE = 0.05  # keeps the Newton step short after a confident mistake
 DOUBT_LOG_ODDS = 0.3  # log odds much smaller than this are mostly estimation noise, and are shrunk away
 
 
@@ -59,7 +61,7 @@ class CriticalRatio:
         x = _regressors(inputs)
         log_odds = self.log_odds.predict(x)
         ratio, share = logistic(log_odds), outcome.surplus_penalty / stake
-        curvature = max(ratio * (1 - ratio), MIN_CURVATURE)
+        curvature = max(ratio * (1 - ratio), MISTAKE_CURVATURE * abs(ratio - share))
         self.log_odds.step(x, slope=weight * (ratio - share), curvature=weight * curvature)
         return Lesson(_shrunk_ratio(log_odds), weight)
 
