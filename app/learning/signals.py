@@ -17,12 +17,12 @@ reading_, error_ and spread_age_h    hours from the end of that newest period to
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from app.learning.known import LOOKBACK, Known, Track
-from app.market.arrays import Floats
+from app.market.arrays import Floats, Ints
 from app.market.periods import DENMARK, MINUTE
 
 MEMORY_HOURS = (1, 2, 6, 48)
@@ -68,8 +68,8 @@ def _error_signals(known: Known) -> dict[str, float]:
         return {}
     # A stop says nothing about the forecast, and would depress the means for days after the restart.
     running = (production >= IDLE_BELOW_PCT) | (raw <= WINDY_ABOVE_PCT)
-    lasting, errors, weights = (errors * running)[backs], errors[backs], _weights(minutes).take(backs, axis=0)
-    totals = weights.sum(axis=0)
+    lasting, errors = (errors * running)[backs], errors[backs]
+    weights, totals = _weights_at(backs, minutes)
     error_1h, _, error_6h, error_48h = (lasting.dot(weights) / totals).tolist()
     found = {
         "error_1": errors.item(0),
@@ -90,8 +90,8 @@ def _spread_signals(known: Known) -> dict[str, float]:
     (backs,) = np.isfinite(series).nonzero()
     if not len(backs):
         return {}
-    spreads, weights = series[backs], _weights(minutes).take(backs, axis=0)
-    totals = weights.sum(axis=0)
+    spreads = series[backs]
+    weights, totals = _weights_at(backs, minutes)
     spread_1h, _, spread_6h, _ = (spreads.dot(weights) / totals).tolist()
     found = {
         "spread_1": spreads.item(0),
@@ -116,6 +116,21 @@ def _newest_first(track: Track, period_minutes: int) -> Floats:
     if first < end:
         window[-end:-first] = track.values[first - track.first : end - track.first][::-1]
     return window
+
+
+def _weights_at(backs: Ints, period_minutes: int) -> tuple[Floats, Floats]:
+    """Return the rows of `_weights` for the known periods, and each column's sum."""
+    first, end = backs.item(0), backs.item(-1) + 1
+    if end - first == len(backs):
+        return _unbroken_weights(first, end, period_minutes)
+    weights = _weights(period_minutes).take(backs, axis=0)
+    return weights, np.ones(len(backs)).dot(weights)
+
+
+@lru_cache(maxsize=1024)
+def _unbroken_weights(first: int, end: int, period_minutes: int) -> tuple[Floats, Floats]:
+    weights = _weights(period_minutes)[first:end]
+    return weights, weights.sum(axis=0)
 
 
 @cache

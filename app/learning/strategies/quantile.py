@@ -31,8 +31,8 @@ class QuantileSettings(StrategySettings):
 class Quantile:
     """Offers π(m + s × (Φ⁻¹(r) + b)): expected production m, its error's size s and the critical ratio r.
 
-    The shift b descends the real cost. It takes up what the normal misses: skewed errors, and errors that
-    come together with the penalties.
+    Φ is `SCALED_ERROR`. The shift b descends the real cost. It takes up what the normal misses: skewed
+    errors, and errors that come together with the penalties.
     """
 
     def __init__(self, features: Sequence[str], period_minutes: int, state: State) -> None:
