@@ -23,7 +23,7 @@ def status(
     asset: AssetArgument = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print what GET /status returns.")] = False,
 ) -> None:
-    """Show whether it is bidding, the next gates and offers, the feeds and the money."""
+    """Show whether it is bidding, the active alerts, the next gates and offers, the feeds and the money."""
     from app.cli.status_output import print_status
     from app.settings import read_settings
     from app.trading import status as reporting

@@ -53,7 +53,7 @@ def tick(
         str | None, typer.Option(metavar="TIME", help="Set the clock, for trials in a scratch database.")
     ] = None,
 ) -> None:
-    """Run one cycle and exit."""
+    """Run one cycle, send what is due to the webhooks, and exit."""
     from app.clock import SetClock, wall_clock
     from app.feeds.energinet.client import Energinet
     from app.logs import start_logging
@@ -63,6 +63,7 @@ def tick(
     from app.trading.cycle import run_cycle
     from app.trading.opening import declare_assets, open_service
     from app.trading.pull import Pull
+    from app.trading.scheduler import send_and_watch
 
     settings, moment = read_settings(), None if at is None else time_option("--at", at)
     if moment is not None and moment > wall_clock():
@@ -78,3 +79,4 @@ def tick(
             )
         declare_assets(service, settings)
         run_cycle(service, Pull(service, energinet, trial=moment is not None))
+        send_and_watch(service, settings)

@@ -14,6 +14,7 @@ def print_status(report: Status) -> None:
     console.print(
         f"Last cycle: {_time(report.last_cycle_at)}. Next: {_time(report.next_cycle_at)}. Times are UTC."
     )
+    _print_alerts(console, report)
     assets = _table("Asset", "State", "Next gate", "Offer", "Gain in 30 days")
     for asset in report.assets:
         name = asset.id + ("\n(on paper)" if asset.paper else "")
@@ -40,6 +41,18 @@ def print_status(report: Status) -> None:
         "Gain is against offering the forecast. Where no traded price was given, the day-ahead price stands in."
     )
     console.print(report.credit)
+
+
+def _print_alerts(console: Console, report: Status) -> None:
+    if not report.alerts:
+        console.print("No alert is active.")
+        return
+    alerts = _table("Alert", "Subject", "Since", "Cause")
+    for alert in report.alerts:
+        alerts.add_row(alert.kind.replace("_", " "), alert.subject, _time(alert.started_at), alert.message)
+    console.print(alerts)
+    if report.alert_count > len(report.alerts):
+        console.print(f"These are the newest of {report.alert_count:,} active alerts; GET /alerts lists all.")
 
 
 def _table(*headings: str) -> Table:

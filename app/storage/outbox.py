@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, select, update
 
-from app.storage.tables import outbox
+from app.storage.tables import assets, outbox, service
 
+ID_LENGTH = 36  # a longer id extends another's, and its message is sent after that one
+
+Kind = Literal["offer", "alert"]
 State = Literal["pending", "delivered", "expired", "replaced"]
 
 
 class Message(NamedTuple):
     id: str
-    kind: Literal["offer", "alert"]
+    kind: Kind
     asset: str | None
     body: str
     created_at: datetime
@@ -25,8 +28,41 @@ class Message(NamedTuple):
     error: str | None = None
 
 
+class Outcome(NamedTuple):
+    """How one attempt ended: with `delivered_at`, or with an error that is fit to show."""
+
+    id: str
+    delivered_at: datetime | None
+    error: str | None
+    next_attempt_at: datetime
+
+
+class Record(NamedTuple):
+    """An asset's offers whose way has ended: the last deadline that was met and missed, and the last arrival."""
+
+    met: datetime | None
+    missed: datetime | None
+    delivered_at: datetime | None
+
+    def has_recovered(self, since: datetime) -> bool:
+        if self.met is None or self.delivered_at is None:
+            return False
+        return self.delivered_at >= since and (self.missed is None or self.missed < self.met)
+
+
 _c = outbox.c
+_IS_PENDING = _c.state == "pending"
+_IS_PAUSED = (
+    select(service.c.paused).scalar_subquery()
+    | select(assets.c.paused).where(assets.c.id == _c.asset).scalar_subquery()
+)
+_earlier = outbox.alias("earlier")
+_EARLIER_STATE = select(_earlier.c.state).where(_earlier.c.id == func.substr(_c.id, 1, ID_LENGTH))
+_HAS_ITS_TURN = (func.length(_c.id) <= ID_LENGTH) | _EARLIER_STATE.scalar_subquery().is_distinct_from(
+    "pending"
+)
 _BY_ID = select(*_c[Message._fields]).where(_c.id.in_(bindparam("ids")))
+_NOTE = update(outbox).where(_c.id == bindparam("key"), _c.state != "delivered")
 
 
 def add(connection: Connection, messages: Sequence[Message]) -> None:
@@ -37,9 +73,7 @@ def add(connection: Connection, messages: Sequence[Message]) -> None:
 def withdraw(connection: Connection, ids: Sequence[str]) -> None:
     """Stop sending offers that newer ones have replaced."""
     if ids:
-        connection.execute(
-            update(outbox).where(_c.id.in_(ids), _c.state == "pending").values(state="replaced")
-        )
+        connection.execute(update(outbox).where(_c.id.in_(ids), _IS_PENDING).values(state="replaced"))
 
 
 def get(connection: Connection, message_id: str | None) -> Message | None:
@@ -48,3 +82,92 @@ def get(connection: Connection, message_id: str | None) -> Message | None:
 
 def by_id(connection: Connection, ids: Sequence[str]) -> dict[str, Message]:
     return {row.id: Message._make(row) for row in connection.execute(_BY_ID, {"ids": ids})} if ids else {}
+
+
+def has_due(connection: Connection, kind: Kind, now: datetime, due_by: datetime) -> bool:
+    return connection.scalar(select(_c.id).where(_is_due(kind, now, due_by)).limit(1)) is not None
+
+
+def claim(
+    connection: Connection, kind: Kind, now: datetime, due_by: datetime, limit: int, until: datetime
+) -> list[Message]:
+    """Take the most urgent messages that are due, and keep all other senders from them `until` then."""
+    query = select(*_c[Message._fields]).where(_is_due(kind, now, due_by))
+    query = query.order_by(_c.deadline, _c.next_attempt_at).limit(limit)
+    due = list(map(Message._make, connection.execute(query.with_for_update(of=outbox, skip_locked=True))))
+    if due:
+        taken = update(outbox).where(_c.id.in_([message.id for message in due]))
+        connection.execute(taken.values(attempts=_c.attempts + 1, next_attempt_at=until))
+    return [message._replace(attempts=message.attempts + 1) for message in due]
+
+
+def note(connection: Connection, outcomes: Sequence[Outcome]) -> list[Outcome]:
+    """Store outcomes, and return those whose rows are held: waiting for them could deadlock with a cycle.
+
+    A message that arrived counts as delivered even if it was replaced or expired on its way.
+    """
+    wanted = select(_c.id).where(_c.id.in_([outcome.id for outcome in outcomes]))
+    free = set(connection.scalars(wanted.with_for_update(skip_locked=True)))
+    arrived = [
+        {"key": each.id, "state": "delivered", "delivered_at": each.delivered_at, "error": None}
+        for each in outcomes
+        if each.id in free and each.error is None
+    ]
+    failed = [
+        {"key": each.id, "error": each.error, "next_attempt_at": each.next_attempt_at}
+        for each in outcomes
+        if each.id in free and each.error is not None
+    ]
+    if arrived:
+        connection.execute(_NOTE, arrived)
+    if failed:
+        connection.execute(_NOTE, failed)
+    return [outcome for outcome in outcomes if outcome.id not in free]
+
+
+def has_lapsed(connection: Connection, now: datetime) -> bool:
+    return connection.scalar(select(_c.id).where(_IS_PENDING, _c.deadline <= now).limit(1)) is not None
+
+
+def expire(connection: Connection, now: datetime) -> None:
+    lapsed = select(_c.id).where(_IS_PENDING, _c.deadline <= now).with_for_update(skip_locked=True)
+    connection.execute(update(outbox).where(_c.id.in_(lapsed)).values(state="expired"))
+
+
+def overdue_offers(
+    connection: Connection, made_by: datetime, urgent_by: datetime, now: datetime
+) -> dict[str, tuple[datetime, str | None]]:
+    """Map assets to the first deadline and an error of their offers that are late.
+
+    One is late if it was made by `made_by`, and has failed or has its deadline by `urgent_by`; or if it has lapsed.
+    """
+    is_late = (_c.created_at <= made_by) & (_c.error.is_not(None) | (_c.deadline <= urgent_by))
+    query = select(_c.asset, func.min(_c.deadline), func.max(_c.error)).group_by(_c.asset)
+    query = query.where(_IS_PENDING, _c.kind == "offer", is_late | (_c.deadline <= now))
+    return {row[0]: (row[1], row[2]) for row in connection.execute(query)}
+
+
+def records(connection: Connection, since: datetime) -> dict[str, Record]:
+    """Return each asset's record over the deadlines after `since`."""
+    query = select(
+        _c.asset,
+        func.max(_c.deadline).filter(_c.state == "delivered"),
+        func.max(_c.deadline).filter(_c.state == "expired"),
+        func.max(_c.delivered_at),
+    ).where(_c.state.in_(["delivered", "expired"]), _c.deadline > since, _c.kind == "offer")
+    return {row[0]: Record._make(row[1:]) for row in connection.execute(query.group_by(_c.asset))}
+
+
+def count(
+    connection: Connection, only: Sequence[str] | None, since: datetime
+) -> dict[tuple[Kind, State], int]:
+    """Count the messages whose deadline is after `since`, of these assets and of the whole service."""
+    query = select(_c.kind, _c.state, func.count()).group_by(_c.kind, _c.state)
+    query = query.where(_c.state.in_(get_args(State)), _c.deadline > since)  # the index starts with the state
+    query = query if only is None else query.where(_c.asset.in_(only) | _c.asset.is_(None))
+    return {(row[0], row[1]): row[2] for row in connection.execute(query)}
+
+
+def _is_due(kind: Kind, now: datetime, due_by: datetime) -> ColumnElement[bool]:
+    may_go = ~_IS_PAUSED if kind == "offer" else _HAS_ITS_TURN
+    return _IS_PENDING & (_c.deadline > now) & (_c.kind == kind) & (_c.next_attempt_at <= due_by) & may_go

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from app.market.periods import DAY, danish_day, iso
 from app.market.values import CREDIT
-from app.storage import assets, coordination, farm_values, ledger, outbox, totals
+from app.storage import alerts, assets, coordination, farm_values, ledger, outbox, totals
 from app.storage.assets import Asset
 from app.storage.coordination import ServiceState
 from app.storage.outbox import State
@@ -22,6 +22,7 @@ from app.trading.loss_limit import is_stopped_day
 from app.trading.service import Service
 
 RECENT_DAYS = 30
+ALERTS_SHOWN = 20
 CYCLE_GRACE = timedelta(minutes=5)
 
 Activity = Literal["bidding", "paused", "stalled", "starting", "failing", "no_data", "on_request"]
@@ -76,6 +77,15 @@ class AssetStatus(BaseModel):
     all_time: Money
 
 
+class AlertLine(BaseModel):
+    kind: alerts.Kind
+    subject: str = Field(description="An asset, a dataset, or `scheduler`.")
+    asset: str | None
+    message: str = Field(description="As things stood when it started.")
+    started_at: datetime
+    cleared_at: datetime | None
+
+
 class Status(BaseModel):
     now: datetime
     activity: Activity
@@ -85,6 +95,8 @@ class Status(BaseModel):
     last_cycle_at: datetime | None
     next_cycle_at: datetime
     feeds: list[FeedHealth]
+    alerts: list[AlertLine] = Field(description=f"The newest {ALERTS_SHOWN} that are active.")
+    alert_count: int
     assets: list[AssetStatus]
     next_cursor: str | None
     credit: str = CREDIT
@@ -127,6 +139,8 @@ def status(
             last_cycle_at=state.cycle_finished_at,
             next_cycle_at=schedule.last_slot(now) + schedule.interval,
             feeds=feed_health(connection, service.config, now),
+            alerts=[AlertLine(**alert._asdict()) for alert in alerts.newest(connection, only, ALERTS_SHOWN)],
+            alert_count=sum(alerts.count_active(connection, only).values()),
             assets=rows,
             next_cursor=ids[-1] if len(page) > limit else None,
         )

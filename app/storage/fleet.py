@@ -1,0 +1,81 @@
+"""Questions about all assets at once, for alerts and metrics. None reads more as the ledger grows."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime
+from typing import Any, NamedTuple
+
+import orjson
+from sqlalchemy import Connection, func, select, text
+
+from app.storage.period import Status
+from app.storage.tables import assets, periods, totals
+from app.storage.totals import TRADED, Sums
+
+IDS_IN_A_QUERY = 500
+
+
+class Member(NamedTuple):
+    """An asset without its model. `config` is as stored: checking a whole fleet's would take seconds."""
+
+    id: str
+    config: dict[str, Any]
+    paused: bool
+    loss_stops: dict[str, str] | None
+    cycle_error: str | None
+
+
+class Unsold(NamedTuple):
+    asset: str
+    status: Status
+    first_start: datetime
+
+
+def members(connection: Connection, only: Sequence[str] | None = None) -> Iterator[Member]:
+    query = select(*assets.c[Member._fields])
+    for ids in [None] if only is None else _chunks(only):
+        rows = connection.execute(query if ids is None else query.where(assets.c.id.in_(ids))).all()
+        for asset_id, config, *state in rows:
+            yield Member(asset_id, orjson.loads(config), *state)
+
+
+def unsold(connection: Connection, after: datetime) -> list[Unsold]:
+    """Return each asset's first missed period, and its first without data, that start after a time."""
+    c = periods.c
+    is_unsold = text("status IN ('missed', 'no_data')")  # worded like its index, or SQLite would not use it
+    found = (
+        select(c.asset, c.status, c.delivery_start)
+        .where(is_unsold, c.delivery_start > after)
+        .cte()
+        .prefix_with("MATERIALIZED")  # or grouping by asset could be taken as a reason to walk the whole key
+    )
+    query = select(found.c.asset, found.c.status, func.min(found.c.delivery_start))
+    return list(map(Unsold._make, connection.execute(query.group_by(found.c.asset, found.c.status))))
+
+
+def first_unread(
+    connection: Connection, asset_ids: Sequence[str], first: datetime, last: datetime
+) -> dict[str, datetime]:
+    """Return each asset's first period that starts in [first, last] and lacks its meter reading."""
+    c = periods.c
+    query = select(c.asset, func.min(c.delivery_start)).group_by(c.asset)
+    query = query.where(
+        c.delivery_start.between(first, last), c.production_mwh.is_(None), c.paper_technology.is_(None)
+    )
+    return {
+        row[0]: row[1]
+        for ids in _chunks(asset_ids)
+        for row in connection.execute(query.where(c.asset.in_(ids)))
+    }
+
+
+def traded_in_month(connection: Connection, asset_ids: Sequence[str], month: date) -> Sums:
+    c, total = totals.c, Sums()
+    query = select(*(func.coalesce(func.sum(c[name]), 0) for name in Sums._fields))
+    query = query.where(c.grain == "month", c.day == month, c.strategy == TRADED)
+    for ids in _chunks(asset_ids):
+        total = total.plus(Sums._make(connection.execute(query.where(c.asset.in_(ids))).one()))
+    return total
+
+
+def _chunks(ids: Sequence[str]) -> list[Sequence[str]]:
+    return [ids[first : first + IDS_IN_A_QUERY] for first in range(0, len(ids), IDS_IN_A_QUERY)]

@@ -1,0 +1,109 @@
+"""Turning troubles into alerts: told once when they start and once when they clear, by whoever sees it first."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import NamedTuple
+from uuid import NAMESPACE_URL, uuid5
+
+import orjson
+from sqlalchemy import Connection
+
+from app.market.periods import DAY, MINUTE, iso
+from app.storage import alerts, coordination, outbox
+from app.storage.alerts import Alert, Kind
+from app.storage.outbox import Message
+from app.trading.service import Service
+from app.trading.troubles import FINDERS, OF_THE_SERVICE, Survey
+
+log = logging.getLogger(__name__)
+
+SENT_WITHIN = DAY
+
+
+class _Told(NamedTuple):
+    """What has been told so far. `last_id` also shows an alert that has come and gone."""
+
+    active: dict[Kind, dict[str, Alert]]
+    last_id: int
+
+
+@dataclass(frozen=True)
+class Watch:
+    """`patience` is how long an offer may fail before an alert: a retry often mends it."""
+
+    service: Service
+    has_webhook: bool = False
+    patience: timedelta = MINUTE
+
+    def check_all(self) -> None:
+        self._check([kind for kind in FINDERS if kind != "undelivered_offer"])
+        self.check_deliveries()
+
+    def check_deliveries(self) -> None:
+        """Raise the alarm for late offers, and only then mark the lapsed as expired, so that none goes untold."""
+        now = self.service.clock()
+        self._check(["undelivered_offer"])
+        with self.service.database.read() as connection:
+            has_lapsed = outbox.has_lapsed(connection, now)
+        if has_lapsed:
+            with self.service.database.write() as connection:
+                outbox.expire(connection, now)
+
+    def _check(self, kinds: list[Kind]) -> None:
+        """Survey without a lock, and write only if no other process has told anything meanwhile."""
+        while True:
+            with self.service.database.snapshot() as connection:
+                told = _told(connection, kinds)
+                news = list(_news(Survey(connection, self.service, self.patience), told))
+            if not news or self._store(news, told):
+                break
+        for alert in news:
+            fields = {"kind": alert.kind, "subject": alert.subject, "cause": alert.message}
+            if alert.cleared_at is None:
+                log.warning("Alert started", extra=fields)
+            else:
+                log.info("Alert cleared", extra=fields)
+
+    def _store(self, news: list[Alert], told: _Told) -> bool:
+        with self.service.database.write() as connection:
+            coordination.lock(connection)
+            if _told(connection, told.active) != told:
+                return False
+            cleared = [alert for alert in news if alert.cleared_at is not None]
+            alerts.clear(connection, cleared)
+            started = alerts.start(connection, [alert for alert in news if alert.cleared_at is None])
+            if self.has_webhook:
+                outbox.add(connection, [self._message(alert) for alert in cleared + started])
+        return True
+
+    def _message(self, alert: Alert) -> Message:
+        data = alert._asdict() | {
+            "started_at": iso(alert.started_at),
+            "cleared_at": alert.cleared_at and iso(alert.cleared_at),
+            "simulated": self.service.simulated,
+        }
+        event, at = (
+            ("started", alert.started_at) if alert.cleared_at is None else ("cleared", alert.cleared_at)
+        )
+        body = orjson.dumps({"type": f"alert.{event}", "timestamp": iso(at), "data": data}).decode()
+        # The clearing's id extends the start's, so the outbox cannot send it first.
+        name = uuid5(NAMESPACE_URL, f"{alert.id} {alert.kind} {alert.subject} {data['started_at']}").hex
+        message_id = f"msg_{name}" + ("" if alert.cleared_at is None else "_cleared")
+        return Message(message_id, "alert", alert.asset, body, at, at, at + SENT_WITHIN)
+
+
+def _told(connection: Connection, kinds: Iterable[Kind]) -> _Told:
+    return _Told({kind: alerts.active(connection, kind) for kind in kinds}, alerts.last_id(connection))
+
+
+def _news(survey: Survey, told: _Told) -> Iterator[Alert]:
+    for kind, active in told.active.items():
+        troubles = FINDERS[kind](survey, active)
+        for subject in sorted(active.keys() - troubles.keys()):
+            yield active[subject]._replace(cleared_at=survey.now)
+        for subject in sorted(troubles.keys() - active.keys()):
+            yield Alert(
+                kind, subject, None if kind in OF_THE_SERVICE else subject, troubles[subject], survey.now
+            )

@@ -1,0 +1,133 @@
+"""An asset's schedule and settled ledger as CSV, a page at a time.
+
+Every cell is a number, a time, one of our own words or an asset's id, which starts with a letter or digit.
+So none needs quoting, and no spreadsheet takes one for a formula. A column of free text would need both seen to.
+"""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from app.market.periods import DENMARK, iso
+from app.storage import ledger, outbox
+from app.storage.outbox import State
+from app.storage.period import Period
+from app.trading.service import Service
+from app.trading.settling import is_confirmed
+
+PAGE_PERIODS = 1000
+DECIMALS = 6
+
+DecimalMark = Literal["point", "comma"]
+Cell = str | float | bool | None
+
+
+class Line(NamedTuple):
+    period: Period
+    delivery: State | None
+    simulated: bool
+
+
+Columns = dict[str, Callable[[Line], Cell]]
+
+
+class Export(NamedTuple):
+    columns: Columns
+    settled_only: bool
+
+
+def _danish(moment: datetime) -> str:
+    return moment.astimezone(DENMARK).isoformat(timespec="seconds")
+
+
+def _mw(energy_mwh: float | None, period: Period) -> float | None:
+    return None if energy_mwh is None else energy_mwh * 60 / period.minutes
+
+
+def _minus(first: float | None, second: float | None) -> float | None:
+    return None if first is None or second is None else first - second
+
+
+_OFFER: Columns = {
+    "asset": lambda line: line.period.asset,
+    "start_utc": lambda line: iso(line.period.delivery_start),
+    "end_utc": lambda line: iso(line.period.delivery_end),
+    "start_danish": lambda line: _danish(line.period.delivery_start),
+    "end_danish": lambda line: _danish(line.period.delivery_end),
+    "status": lambda line: line.period.status,
+    "offer_mw": lambda line: _mw(line.period.offer_mwh, line.period),
+    "offer_mwh": lambda line: line.period.offer_mwh,
+}
+_ITS_WAY: Columns = {
+    "offer_number": lambda line: line.period.offer_number,
+    "origin": lambda line: line.period.origin,
+    "delivery": lambda line: line.delivery,
+}
+_SETTLEMENT: Columns = {
+    "forecast_mwh": lambda line: line.period.forecast_mwh,
+    "production_mw": lambda line: _mw(line.period.production_mwh, line.period),
+    "production_mwh": lambda line: line.period.production_mwh,
+    "imbalance_mwh": lambda line: _minus(line.period.production_mwh, line.period.offer_mwh),
+    "revenue_eur": lambda line: line.period.revenue_eur,
+    "deviation_cost_eur": lambda line: line.period.deviation_cost_eur,
+    "forecast_cost_eur": lambda line: line.period.forecast_cost_eur,
+    "gain_eur": lambda line: _minus(line.period.forecast_cost_eur, line.period.deviation_cost_eur),
+    "settlement": lambda line: line.period.rule,
+    "price_basis": lambda line: line.period.price_basis,
+    "curtailed": lambda line: line.period.curtailed,
+    "corrections": lambda line: line.period.corrections,
+}
+_MARKS: Columns = {
+    "unconfirmed": lambda line: is_confirmed(line.period, delivered=line.delivery == "delivered") is False,
+    "paper": lambda line: line.period.paper_technology is not None,
+    "simulated": lambda line: line.simulated,
+}
+SCHEDULE = Export(_OFFER | _ITS_WAY | _MARKS, settled_only=False)
+LEDGER = Export(_OFFER | _SETTLEMENT | _MARKS, settled_only=True)
+
+
+def csv_text(
+    service: Service,
+    export: Export,
+    asset_id: str,
+    first: datetime | None,
+    end: datetime | None,
+    decimal: DecimalMark,
+) -> Iterator[str]:
+    """Yield the header, then the periods that start in [first, end). A slow reader holds no connection."""
+    separator = ";" if decimal == "comma" else ","
+    yield separator.join(export.columns) + "\r\n"
+    for lines in _pages(service, asset_id, first, end):
+        yield "".join(
+            separator.join(_written(cell(line), decimal) for cell in export.columns.values()) + "\r\n"
+            for line in lines
+            if line.period.settled_at is not None or not export.settled_only
+        )
+
+
+def _pages(
+    service: Service, asset_id: str, first: datetime | None, end: datetime | None
+) -> Iterator[list[Line]]:
+    while True:
+        with service.database.snapshot() as connection:
+            periods = ledger.page(connection, asset_id, first, end, PAGE_PERIODS)
+            messages = outbox.by_id(connection, [each.message_id for each in periods if each.message_id])
+        states = {message.id: message.state for message in messages.values()}
+        yield [Line(period, states.get(period.message_id or ""), service.simulated) for period in periods]
+        if len(periods) < PAGE_PERIODS:
+            return
+        first = periods[-1].delivery_end
+
+
+def _written(cell: Cell, decimal: DecimalMark) -> str:
+    """Write a number without an exponent or a negative zero.
+
+    >>> [_written(cell, "comma") for cell in (-1.5, 2e-5, -1e-9, 100.0, True, None)]
+    ['-1,5', '0,00002', '0', '100', 'true', '']
+    """
+    if cell is None or isinstance(cell, str):
+        return cell or ""
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    digits = f"{cell:z.{DECIMALS}f}".rstrip("0").rstrip(".")
+    return digits.replace(".", ",") if decimal == "comma" else digits

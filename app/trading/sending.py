@@ -1,0 +1,177 @@
+"""Sending the outbox to a webhook, by the Standard Webhooks convention."""
+
+import asyncio
+import base64
+import hmac
+import logging
+import threading
+from collections import Counter
+from datetime import datetime, timedelta
+from functools import cache
+from importlib.metadata import version
+from ssl import SSLContext
+
+import httpx
+from pydantic import SecretStr
+
+from app.clock import wall_clock
+from app.errors import UnavailableError
+from app.market.periods import MINUTE, epoch_s
+from app.settings import Settings, signing_key
+from app.storage import outbox
+from app.storage.outbox import Kind, Message, Outcome
+from app.trading.service import Service
+
+log = logging.getLogger(__name__)
+
+IN_FLIGHT = 32
+ANSWER_WITHIN_S = 10.0
+GATHER_S = 0.25  # a slow answer keeps the quick ones, and their successors, waiting no longer
+MAX_ANSWER_BYTES = 64 * 1024
+LEASE = MINUTE  # after it, a message whose sender died is sent again
+FIRST_WAIT = timedelta(seconds=5)
+LONGEST_WAIT: dict[Kind, timedelta] = {"offer": MINUTE, "alert": 5 * MINUTE}
+LAST_TRY = timedelta(seconds=15)  # before the deadline
+
+
+def senders(service: Service, settings: Settings) -> list["Sender"]:
+    """Return one for each webhook that is set, so that neither waits for the other's receiver."""
+    urls: dict[Kind, SecretStr | None] = {"offer": settings.webhook_url, "alert": settings.alert_webhook_url}
+    return [Sender(service, kind, url, settings.webhook_secret) for kind, url in urls.items() if url]
+
+
+def retry_at(message: Message, now: datetime) -> datetime:
+    """Double the wait with each attempt, but never sleep through the last chance."""
+    wait: timedelta = min(FIRST_WAIT * 2 ** min(message.attempts - 1, 16), LONGEST_WAIT[message.kind])
+    last_try = message.deadline - LAST_TRY
+    return min(now + wait, last_try) if now < last_try else now + FIRST_WAIT
+
+
+class Sender:
+    """Claims messages in one short transaction, posts them outside any, and notes the outcomes in another.
+
+    Use it from one thread at a time. Any number of senders can share a database.
+    """
+
+    def __init__(
+        self,
+        service: Service,
+        kind: Kind,
+        url: SecretStr,
+        secret: SecretStr | None,
+        answer_within_s: float = ANSWER_WITHIN_S,
+    ) -> None:
+        self.kind = kind
+        self._service, self._url, self._answer_within_s = service, url, answer_within_s
+        self._key = None if secret is None else signing_key(secret)
+        self._unnoted: list[Outcome] = []  # kept while the database is away, or they would be sent again
+        self._stopped = threading.Event()
+
+    def send(self, *, once: bool = False) -> None:
+        """Send until nothing is due. With `once`, a retry that falls due meanwhile is left for another call."""
+        now = self._service.clock()
+        with self._service.database.read() as connection:
+            has_work = bool(self._unnoted) or outbox.has_due(connection, self.kind, now, now)
+        if has_work:
+            asyncio.run(self._drain(now if once else None))
+
+    def stop(self) -> None:
+        """Claim no more. What is on its way is still finished and noted."""
+        self._stopped.set()
+
+    async def _drain(self, due_by: datetime | None) -> None:
+        errors: Counter[str | None] = Counter()
+        flying: dict[asyncio.Task[Outcome], httpx.AsyncClient] = {}
+        # A client each: a shared pool searches all its connections at every step of every request.
+        clients = [_client() for _ in range(IN_FLIGHT)]
+        try:
+            while True:
+                idle = [client for client in clients if client not in flying.values()]
+                try:
+                    claimed = await asyncio.to_thread(self._note_and_claim, len(idle), due_by)
+                except UnavailableError:
+                    if not flying:
+                        raise
+                    claimed = []
+                for message, client in zip(claimed, idle, strict=False):
+                    flying[asyncio.create_task(self._attempt(client, message))] = client
+                if not flying:
+                    return
+                for task in (await asyncio.wait(flying, timeout=GATHER_S))[0]:
+                    del flying[task]
+                    self._unnoted.append(task.result())
+                    errors[task.result().error] += 1
+        finally:
+            for client in clients:
+                await client.aclose()
+            self._log(errors)
+
+    def _note_and_claim(self, room: int, due_by: datetime | None) -> list[Message]:
+        if not self._unnoted and not room:
+            return []
+        with self._service.database.write() as connection:
+            held = outbox.note(connection, self._unnoted) if self._unnoted else []
+            now, room = self._service.clock(), 0 if self._stopped.is_set() else room
+            claimed = outbox.claim(connection, self.kind, now, due_by or now, room, now + LEASE)
+        self._unnoted = held
+        return claimed
+
+    async def _attempt(self, client: httpx.AsyncClient, message: Message) -> Outcome:
+        left_s = (message.deadline - self._service.clock()).total_seconds()
+        error = await self._post(client, message, left_s) if left_s > 0 else "the deadline had passed"
+        now = self._service.clock()
+        return Outcome(message.id, now if error is None else None, error, retry_at(message, now))
+
+    async def _post(self, client: httpx.AsyncClient, message: Message, left_s: float) -> str | None:
+        """Return why it failed, in our own words: an exception's or the receiver's could quote the address."""
+        url, status = self._url.get_secret_value(), None
+        try:
+            async with (
+                asyncio.timeout(min(left_s, self._answer_within_s)),
+                client.stream("POST", url, content=message.body, headers=self._headers(message)) as response,
+            ):
+                status = response.status_code
+                async for _ in response.aiter_raw():  # read out, so that the connection can be used again
+                    if response.num_bytes_downloaded > MAX_ANSWER_BYTES:
+                        break
+        except Exception as error:  # noqa: BLE001 - no traceback may reach the log
+            if status is None:
+                is_late = isinstance(error, TimeoutError)
+                return "no answer in time" if is_late else f"no connection ({type(error).__name__})"
+        return None if httpx.codes.is_success(status) else f"HTTP {status}"
+
+    def _headers(self, message: Message) -> dict[str, str]:
+        # The real time even in a trial: a receiver checks it against its own clock, to refuse replays.
+        sent_at_s = str(epoch_s(wall_clock()))
+        headers = {"webhook-id": message.id, "webhook-timestamp": sent_at_s}
+        if self._key is not None:
+            digest = hmac.digest(self._key, f"{message.id}.{sent_at_s}.{message.body}".encode(), "sha256")
+            headers["webhook-signature"] = f"v1,{base64.b64encode(digest).decode()}"
+        return headers
+
+    def _log(self, errors: Counter[str | None]) -> None:
+        for error, count in errors.items():
+            fields = {"kind": self.kind, "count": count}
+            if error is None:
+                log.info("Webhook messages delivered", extra=fields)
+            else:
+                log.warning("Webhook attempts failed", extra=fields | {"cause": error})
+
+
+def _client() -> httpx.AsyncClient:
+    return httpx.AsyncClient(
+        headers={"Content-Type": "application/json", "User-Agent": _user_agent()},
+        verify=_trusted_certificates(),
+        follow_redirects=False,
+        timeout=None,  # noqa: S113 - `_post` limits the whole exchange, which a trickling answer cannot extend
+    )
+
+
+@cache
+def _user_agent() -> str:
+    return f"windbid/{version('windbid')}"
+
+
+@cache
+def _trusted_certificates() -> SSLContext:
+    return httpx.create_ssl_context()
