@@ -5,11 +5,12 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
-from app.errors import InvalidInputError, UnavailableError
+from app.errors import InvalidInputError, NotFoundError, UnavailableError
 
 LOCK_WAIT_S = 5
 POSTGRES_SESSION = (
@@ -28,6 +29,19 @@ class Database:
             _sqlite_engine(self.url, scratch=scratch) if self.is_sqlite else _postgres_engine(self.url)
         )
         self._sqlite_writer = threading.Lock()
+
+    @property
+    def file(self) -> Path | None:
+        return Path(self.url.database or "").absolute() if self.is_sqlite else None
+
+    def check_file(self, *, create: bool) -> None:
+        """Refuse a SQLite file whose folder is missing, or, without `create`, one that is missing itself."""
+        if (file := self.file) is None:
+            return
+        if not file.parent.is_dir():
+            raise NotFoundError(f"The database's folder {file.parent} does not exist")
+        if not create and not file.exists():
+            raise NotFoundError(f"There is no database at {file}; is WINDBID_DATABASE_URL set?")
 
     @contextmanager
     def read(self) -> Iterator[Connection]:

@@ -37,18 +37,23 @@ def is_migrated(connection: Connection) -> bool:
 
 
 def migrate(database: Database) -> None:
-    """Apply what is missing, in one transaction. Processes that race take turns."""
+    """Apply what is missing, in one transaction."""
     with database.read() as connection:
         if is_migrated(connection):
             return
+    with database.write() as connection:
+        upgrade(connection, known_versions()[-1])
+
+
+def upgrade(connection: Connection, version: str) -> None:
+    """Go up to `version` within the caller's transaction. Processes that race take turns."""
     from alembic import command  # noqa: PLC0415 - slow to import, and seldom needed
     from alembic.config import Config  # noqa: PLC0415
 
-    with database.write() as connection:
-        if not database.is_sqlite:
-            connection.execute(text("SET LOCAL lock_timeout = 0"))
-            connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": MIGRATION_LOCK})
-        stored_version(connection)
-        config = Config(attributes={"connection": connection})
-        config.set_main_option("script_location", str(bundled("migrations")).replace("%", "%%"))
-        command.upgrade(config, "head")
+    if connection.dialect.name == "postgresql":
+        connection.execute(text("SET LOCAL lock_timeout = 0"))
+        connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": MIGRATION_LOCK})
+    stored_version(connection)
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(bundled("migrations")).replace("%", "%%"))
+    command.upgrade(config, version)

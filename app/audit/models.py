@@ -1,0 +1,147 @@
+"""Living an asset's life again: each checkpoint, offer and lesson in turn, up to today's model."""
+
+import heapq
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import orjson
+from sqlalchemy import Connection
+
+from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
+from app.audit.offers import check_offer
+from app.audit.sums import keys_of, place_of_total
+from app.audit.tally import Tally
+from app.learning.strategies import Outcome
+from app.market.periods import danish_day
+from app.storage import streams
+from app.storage.assets import Asset
+from app.storage.period import Period
+from app.storage.revisions import Revision
+from app.storage.totals import TRADED, Key
+from app.trading import past_models
+from app.trading.asset_config import label_of, stored_config
+from app.trading.model import Model
+
+
+class _Event(NamedTuple):
+    """Something that the model of this revision and version did."""
+
+    revision: int
+    version: int
+    kind: Literal["offer", "lesson"]
+    period: Period
+
+
+class Replay:
+    def __init__(self, connection: Connection, asset: Asset, tally: Tally) -> None:
+        self._connection, self._asset, self._tally = connection, asset, tally
+        self._model: Model | None = None
+        self._revision = self._version = 0
+        self._weights: dict[Key, dict[str, float]] = {}
+
+    def run(self) -> None:
+        events = _events(self._connection, self._asset.id)
+        event = next(events, None)
+        for revision in streams.checkpoints(self._connection, self._asset.id):
+            with reading(f"revision {revision.number}"):
+                model = self._model = self._enter(revision)
+            while event is not None and event.revision == revision.number:
+                with reading(place_of(event.period)):
+                    self._repeat(model, event)
+                event = next(events, None)
+        if event is not None:
+            raise DifferenceError(place_of(event.period), f"its revision {event.revision} is missing")
+        with reading("model"):
+            self._check_present()
+        self._check_weights()
+
+    def _enter(self, revision: Revision) -> Model:
+        """Check a checkpoint, and go on from it, so that rounding cannot pile up."""
+        place, model = f"revision {revision.number} ({revision.kind})", past_models.checkpoint(revision)
+        if revision.number != self._revision + 1:
+            raise DifferenceError(f"revision {self._revision + 1}", "it is missing")
+        due, version = self._due(place, revision, model), self._version
+        if label_of(model.config.strategy) in (revision.warmed or ()):
+            version = max(version, revision.model_version)  # the warm-up's own lessons count
+        expect_fields(place, revision, model_version=version)
+        _expect_model(place, revision.config, revision.model, due)
+        self._revision, self._version = revision.number, version
+        self._tally.checkpoints += 1
+        return model
+
+    def _due(self, place: str, revision: Revision, stored: Model) -> Model:
+        present = self._model
+        if present is None:
+            expect_fields(place, revision, kind="created", warmed=None)
+            return Model(stored.config)
+        if revision.kind == "warm_up":
+            self._tally.warm_ups += 1
+            warmed = {label: stored.states()[label] for label in revision.warmed or ()}
+            enhanced = stored if label_of(present.config.strategy) in warmed else present
+            return Model(present.config, present.states() | warmed, enhanced.enhancement.state())
+        expect_fields(place, revision, warmed=None)
+        if revision.kind == "restored" and revision.restored_to is not None:
+            return past_models.restored(present, self._past(place, revision))
+        expect_fields(place, revision, kind="changed")
+        return present.carried_to(stored.config)
+
+    def _past(self, place: str, restored: Revision) -> Model:
+        moment, start = restored.restored_to or restored.at, None
+        for earlier in streams.checkpoints(self._connection, restored.asset):
+            if earlier.number < restored.number and earlier.at <= moment:
+                start = earlier
+        if start is None:
+            raise DifferenceError(place, "it goes back to before the asset was made")
+        return past_models.model_at(self._connection, [start], moment)
+
+    def _repeat(self, model: Model, event: _Event) -> None:
+        period = event.period
+        if event.kind == "offer":
+            if event.version != self._version:
+                raise DifferenceError(place_of(period), f"no lesson led to its model version {event.version}")
+            check_offer(model, period)
+            self._tally.offers += 1
+            return
+        if event.version != self._version:
+            fault = "was reached twice" if event.version < self._version else "follows a gap"
+            raise DifferenceError(place_of(period), f"its model version {event.version + 1} {fault}")
+        if period.basis is not None and period.lesson is not None:
+            model.learn(period.basis["situation"], Outcome(*period.lesson))
+        self._version += 1
+        self._tally.lessons += 1
+        keys = keys_of(period.asset, danish_day(period.delivery_start), TRADED)
+        self._weights |= dict.fromkeys(keys, model.weights())
+
+    def _check_present(self) -> None:
+        asset = self._asset
+        if self._model is None or asset.revision > self._revision:
+            raise DifferenceError(f"revision {self._revision + 1}", "it is missing")
+        expect_fields("model", asset, revision=self._revision, model_version=self._version)
+        _expect_model("model", asset.config, asset.model, self._model)
+
+    def _check_weights(self) -> None:
+        for key, weights in streams.weights(self._connection, self._asset.id):
+            expect(place_of_total(key), {"weights": weights}, {"weights": self._weights.get(key)})
+
+
+def _events(connection: Connection, asset_id: str) -> Iterator[_Event]:
+    """Merge the record into the order of events: a version makes its offers, then one lesson moves it on."""
+    offers = [
+        (
+            _Event(period.revision, period.model_version, "offer", period)
+            for period in stream(connection, asset_id)
+        )
+        for stream in (streams.replaced_by_offering, streams.by_offering)
+    ]
+    lessons = (
+        _Event(period.learned_revision or 0, (period.settled_version or 0) - 1, "lesson", period)
+        for period in streams.by_learning(connection, asset_id)
+    )
+    return iter(heapq.merge(*offers, lessons, key=lambda event: (event.revision, event.version)))
+
+
+def _expect_model(place: str, config: str, model: str, due: Model) -> None:
+    """Both sides are loaded first, since a later release may add fields to what an earlier one saved."""
+    stored = Model.load(stored_config(config), model)
+    expect(place, {"config": stored.config.model_dump()}, {"config": due.config.model_dump()})
+    expect(place, orjson.loads(stored.dump()), orjson.loads(due.dump()))

@@ -1,0 +1,46 @@
+"""An offer against the model and the configuration that made it."""
+
+from app.audit.differences import DifferenceError, expect, expect_fields, place_of
+from app.learning.known import FULL_PCT
+from app.market.periods import iso
+from app.storage.period import Basis, Period
+from app.trading.decision import decide
+from app.trading.model import Model
+
+
+def check_offer(model: Model, period: Period) -> None:
+    config, place, start = model.config, place_of(period), period.delivery_start
+    expect_fields(
+        place,
+        period,
+        minutes=config.period_minutes,
+        capacity_mwh=config.capacity_mwh,
+        rule=config.settlement,
+        fee_eur_per_mwh=config.imbalance_fee_eur_per_mwh,
+        market_area=config.area if config.follows_market else None,
+        paper_technology=config.technology if config.on_paper else None,
+    )
+    gate = config.gate_rule
+    if period.status == "offered" and gate is not None and period.offered_at >= gate.closes(start):
+        raise DifferenceError(place, f"it was made at {iso(period.offered_at)}, after its gate")
+    if (basis := period.basis) is not None:
+        _check_inputs(model, period, basis)
+        due = decide(model, start, basis["situation"], loss_stop=basis["loss_stop"])
+        expect(place, {"basis": basis}, {"basis": due})
+
+
+def _check_inputs(model: Model, period: Period, basis: Basis) -> None:
+    """Check that the situation holds what the caller gave, and the forecast that the enhancement gives."""
+    place, situation, request = place_of(period), basis["situation"], period.request or {}
+    forecast_mwh = situation["forecast_pct"] * (period.capacity_mwh / FULL_PCT)
+    expect_fields(place, period, forecast_mwh=forecast_mwh)
+    features = request.get("features", {})
+    seen = {
+        "forecast_mwh": forecast_mwh,
+        "features": {name: situation["features"][name] for name in features},
+    }
+    given = {"forecast_mwh": request.get("forecast_mwh", forecast_mwh), "features": features}
+    expect(place, {"request": given}, {"request": seen})
+    if "enhancement" in situation:
+        enhanced_pct = model.enhancement.forecast_pct(situation["forecast_source"], situation["enhancement"])
+        expect(place, {"forecast_pct": situation["forecast_pct"]}, {"forecast_pct": enhanced_pct})

@@ -1,0 +1,115 @@
+"""Each period against itself: its offer, its money, its lesson and its earlier forms."""
+
+from collections.abc import Iterator, Sequence
+
+from sqlalchemy import Connection
+
+from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
+from app.market.periods import MINUTE, iso
+from app.storage import streams
+from app.storage.assets import Asset
+from app.storage.ledger import Superseded
+from app.storage.period import Period
+from app.trading.given_prices import prices_of
+from app.trading.settling import outcome_of, priced, teaches
+
+OFFER_FIELDS = Period._fields[: Period._fields.index("curtailed")]
+MONEY_FIELDS = ("deviation_cost_eur", "forecast_cost_eur", "revenue_eur")
+LEARNING_FIELDS = ("settled_at", "settled_version", "learned_revision", "lesson")
+
+Overrides = set[tuple[str, float]]  # by delivery start and energy
+
+
+def checked_periods(connection: Connection, asset: Asset) -> Iterator[Period]:
+    """Yield the asset's periods by delivery time, each after it has passed."""
+    overrides = {(each["delivery_start"], each["to_mwh"]) for each in streams.overrides(connection, asset.id)}
+    records = streams.superseded_by_delivery(connection, asset.id)
+    record = next(records, None)
+    for period in _without_holes(asset, streams.by_delivery(connection, asset.id)):
+        earlier = []
+        while record is not None and record.delivery_start == period.delivery_start:
+            earlier.append(record)
+            record = next(records, None)
+        if record is not None and record.delivery_start < period.delivery_start:
+            break
+        with reading(place_of(period)):
+            _check(period, earlier, overrides)
+        yield period
+    if record is not None:
+        raise DifferenceError(
+            f"period {iso(record.delivery_start)}", "it has an earlier form, but is missing"
+        )
+
+
+def _without_holes(asset: Asset, periods: Iterator[Period]) -> Iterator[Period]:
+    due = asset.booked_from
+    for period in periods:
+        if due is not None and asset.booked_until is not None and due < asset.booked_until:
+            if period.delivery_start > due:
+                break
+            if period.delivery_start == due:
+                due += period.minutes * MINUTE
+        yield period
+    if due is not None and asset.booked_until is not None and due < asset.booked_until:
+        span = f"the asset has booked every period until {iso(asset.booked_until)}"
+        raise DifferenceError(f"period {iso(due)}", f"it is missing, though {span}")
+
+
+def _check(period: Period, earlier: Sequence[Superseded], overrides: Overrides) -> None:
+    replaced = [streams.period_of(each.period) for each in earlier if each.cause == "replaced"]
+    corrected = [streams.period_of(each.period) for each in earlier if each.cause == "corrected"]
+    for number, offer in enumerate([*replaced, period], 1):
+        expect_fields(place_of(offer), offer, delivery_start=period.delivery_start, offer_number=number)
+        _check_offer(offer, overrides)
+    first_settled = None
+    for corrections, form in enumerate([*corrected, period]):
+        place = place_of(period) + ("" if form is period else f", before correction {corrections + 1}")
+        expect_fields(place, form, corrections=corrections, **_fields(period, OFFER_FIELDS))
+        _check_money(place, form)
+        if first_settled is not None:  # the lesson is the first settlement's, and no correction changes it
+            expect_fields(place, form, **_fields(first_settled, LEARNING_FIELDS))
+        else:
+            _check_lesson(place, form)
+            first_settled = None if form.settled_at is None else form
+
+
+def _check_offer(period: Period, overrides: Overrides) -> None:
+    place, basis = place_of(period), period.basis
+    if period.origin == "override":
+        if (iso(period.delivery_start), period.offer_mwh) not in overrides:
+            raise DifferenceError(place, f"the action record has no override to {period.offer_mwh!r} MWh")
+    elif period.status != "offered":
+        expect_fields(place, period, offer_mwh=0.0)
+    elif basis is None:
+        raise DifferenceError(place, "the offer has no basis")
+    else:
+        expect_fields(place, period, offer_mwh=basis["limited_mwh"])
+
+
+def _check_money(place: str, period: Period) -> None:
+    delivery = period.delivery()
+    if delivery is None:
+        expect_fields(place, period, **dict.fromkeys((*MONEY_FIELDS, *LEARNING_FIELDS)))
+        return
+    if period.settled_at is None:
+        raise DifferenceError(place, "it has money, but is not marked as settled")
+    if period.given_prices is not None:
+        expect(place, {"prices": delivery.prices}, {"prices": [prices_of(period.given_prices, period.rule)]})
+    money = _fields(priced(period, delivery), MONEY_FIELDS)
+    expect_fields(place, period, production_mwh=sum(delivery.production_mwh), **money)
+
+
+def _check_lesson(place: str, period: Period) -> None:
+    delivery = period.delivery()
+    if delivery is None or not teaches(period):
+        expect_fields(place, period, lesson=None, learned_revision=None)
+        return
+    expect_fields(place, period, lesson=outcome_of(period, delivery))
+    if period.learned_revision is None or period.settled_version is None:
+        raise DifferenceError(place, "it has a lesson, but no model version that learned it")
+    if (period.learned_revision, period.settled_version - 1) < (period.revision, period.model_version):
+        raise DifferenceError(place, "it was learned before its offer was made")
+
+
+def _fields(period: Period, names: Sequence[str]) -> dict[str, object]:
+    return {name: getattr(period, name) for name in names}

@@ -1,0 +1,23 @@
+"""How much market history the service needs."""
+
+from datetime import datetime
+
+from app.errors import InvalidInputError
+from app.learning.known import LOOKBACK
+from app.market.periods import DAY
+from app.storage import pruning
+from app.storage.database import Database
+from app.trading import warm_up
+from app.trading.market import ENHANCEMENT_SPAN
+
+BEFORE_AN_OFFER = ENHANCEMENT_SPAN + LOOKBACK + 2 * DAY  # a gate can close a day and a half ahead
+MIN_KEEP_DAYS = (warm_up.SPAN + BEFORE_AN_OFFER).days
+
+
+def prune_market(database: Database, now: datetime, keep_days: int) -> tuple[datetime, int]:
+    """Remove older market values. Return the time before which they went, and their count."""
+    if keep_days < MIN_KEEP_DAYS:
+        raise InvalidInputError(f"--keep-days must be at least {MIN_KEEP_DAYS}, which a warm-up reads")
+    with database.read() as connection:
+        end = pruning.safe_end(connection, now - keep_days * DAY, BEFORE_AN_OFFER)
+    return end, pruning.prune(database, end)

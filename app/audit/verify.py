@@ -1,0 +1,49 @@
+"""Verifying a database at one moment, while the service goes on."""
+
+from collections.abc import Iterator
+
+from sqlalchemy import Connection
+
+from app.audit.differences import DifferenceError, reading
+from app.audit.models import Replay
+from app.audit.periods import checked_periods
+from app.audit.sums import SumCheck
+from app.audit.tally import Tally
+from app.storage import assets, streams
+from app.storage.assets import Asset
+from app.storage.database import Database
+
+ASSETS_AT_A_TIME = 100
+
+
+def verify(database: Database, asset_id: str | None = None) -> Tally:
+    """Check one asset or all. Raise `DifferenceError` at the first thing that is not what it must be."""
+    tally = Tally()
+    with database.snapshot() as connection, reading("assets"):
+        if asset_id is None and (orphan := streams.first_orphan(connection)) is not None:
+            raise DifferenceError(orphan[1], f"the asset is missing, but has rows in {orphan[0]}")
+        for asset in _all(connection) if asset_id is None else [assets.get(connection, asset_id)]:
+            try:
+                _verify_asset(connection, asset, tally)
+            except DifferenceError as difference:
+                raise DifferenceError(asset.id, difference.message) from difference
+    return tally
+
+
+def _all(connection: Connection) -> Iterator[Asset]:
+    after = None
+    while page := assets.page(connection, after=after, limit=ASSETS_AT_A_TIME):
+        yield from page
+        after = page[-1].id
+
+
+def _verify_asset(connection: Connection, asset: Asset, tally: Tally) -> None:
+    """Causes go before effects: a wrong period is named, not the totals or the model that it spoils."""
+    with reading("ledger"):
+        sums = SumCheck(connection, asset.id)
+        for period in checked_periods(connection, asset):
+            sums.add(period)
+            tally.settlements += period.settled_at is not None
+        sums.finish()
+        Replay(connection, asset, tally).run()
+    tally.assets += 1

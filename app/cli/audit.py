@@ -1,0 +1,97 @@
+"""The commands for audit and recovery: `verify`, `backup`, `restore` and `prune`."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.arguments import checked
+from app.cli.operating import AssetArgument
+from app.clock import wall_clock
+from app.fields import Id
+from app.market.periods import iso
+
+if TYPE_CHECKING:
+    from app.storage.database import Database
+
+FileArgument = Annotated[Path, typer.Argument(metavar="FILE", readable=False)]
+
+
+def register(cli: typer.Typer) -> None:
+    for command in (verify, backup, restore, prune):
+        cli.command()(command)
+
+
+def verify(asset: AssetArgument = None) -> None:
+    """Rebuild every model, offer and sum of money from the ledger. Exit 1 at the first difference."""
+    from app.audit import verify as audit
+    from app.audit.differences import DifferenceError
+    from app.storage.migrate import migrate
+
+    asset_id = None if asset is None else checked("ASSET", Id, asset)
+    with _database(create=False) as database:
+        migrate(database)
+        try:
+            tally = audit.verify(database, asset_id)
+        except DifferenceError as difference:
+            typer.echo(f"First difference: {difference.message}")
+            raise typer.Exit(1) from None
+    typer.echo(
+        f"No difference. Assets: {tally.assets:,}; offers: {tally.offers:,}; settlements: {tally.settlements:,}; "
+        f"lessons: {tally.lessons:,}; checkpoints: {tally.checkpoints:,}."
+    )
+    if tally.warm_ups:
+        typer.echo(
+            f"Warm-ups: {tally.warm_ups:,}. What they taught the strategies they warmed is taken as given."
+        )
+
+
+def backup(
+    path: FileArgument,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write the whole database to one portable file, while the service runs."""
+    from app.storage.backup import back_up
+
+    with _database(create=False) as database:
+        header, rows = back_up(database, path, wall_clock(), overwrite=overwrite)
+    typer.echo(f"Backed up {rows:,} rows to {path}, as of {iso(header.made_at)}.")
+
+
+def restore(
+    path: FileArgument,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Lose the data that the database holds.")
+    ] = False,
+) -> None:
+    """Load a backup into SQLite or Postgres, all or nothing."""
+    from app.storage import backup as backups
+    from app.trading.authority import COMMAND
+
+    with _database(create=True) as database:
+        header, rows = backups.restore(database, path, wall_clock(), COMMAND, replace=replace)
+    typer.echo(f"Restored {rows:,} rows, as of {iso(header.made_at)}.")
+
+
+def prune(
+    keep_days: Annotated[int, typer.Option(max=36_500, help="Days of market data to keep.")] = 400,
+) -> None:
+    """Remove old market data. The ledger stays, and so does what unsettled periods need."""
+    from app.audit.retention import prune_market
+    from app.storage.migrate import migrate
+
+    with _database(create=False) as database:
+        migrate(database)
+        end, removed = prune_market(database, wall_clock(), keep_days)
+    typer.echo(f"Removed {removed:,} market values from before {iso(end)}.")
+
+
+def _database(*, create: bool) -> "closing[Database]":
+    """Open the database alone: recovery must not depend on a sound configuration file."""
+    from app.settings import read_settings
+    from app.storage.database import Database
+
+    database = Database(read_settings().database_url.get_secret_value())
+    database.check_file(create=create)
+    return closing(database)
