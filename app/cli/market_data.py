@@ -1,0 +1,183 @@
+"""The commands that bring real data in: `fetch`, `replay` and `import`."""
+
+from contextlib import ExitStack, closing
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal, cast
+
+import typer
+
+from app.cli.arguments import checked
+from app.cli.file_options import with_read_options
+from app.cli.research import AsJson, ForecastIssued, _moment
+from app.clock import wall_clock
+from app.errors import InvalidInputError
+from app.feeds.files.options import ReadOptions
+from app.fields import Id
+
+EARLIEST_YEAR = 2000
+
+First = Annotated[
+    datetime,
+    typer.Option(
+        "--from", parser=_moment, metavar="DATE", help="The span's start. UTC unless it has an offset."
+    ),
+]
+End = Annotated[
+    datetime, typer.Option("--to", parser=_moment, metavar="DATE", help="Its end, which is left out.")
+]
+
+
+def register(cli: typer.Typer) -> None:
+    cli.command()(fetch)
+    cli.command()(replay)
+    cli.command("import")(import_files)
+
+
+def fetch(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="The CSV file to write.")],
+    first: First,
+    end: End,
+    area: Annotated[str, typer.Option(metavar="DK1|DK2", help="The price area.")] = "DK1",
+    technology: Annotated[
+        str, typer.Option(metavar="onshore|offshore", help="Which of its wind.")
+    ] = "onshore",
+    capacity_mw: Annotated[float, typer.Option(help="The farm that the wind is scaled to.")] = 100.0,
+    period_minutes: Annotated[int, typer.Option(metavar="15|30|60", help="The length of a row.")] = 60,
+    settlement: Annotated[
+        str | None,
+        typer.Option(
+            metavar="single_price|two_price", help="The price columns. Default: the span's own rule."
+        ),
+    ] = None,
+    neighbours: Annotated[bool, typer.Option(help="Add the other three wind series.")] = True,
+    refresh: Annotated[
+        bool, typer.Option("--refresh", help="Ask again for what was fetched before.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Build a backtest table from Energinet's data, and keep that data for replays."""
+    import time
+
+    from pydantic import Field
+
+    from app.cli.market_data_output import print_fetched
+    from app.cli.research_output import progress_bar
+    from app.feeds.energinet.client import Energinet
+    from app.market.plausible import MAX_AREA_MW
+    from app.market.settlement import Rule
+    from app.market.values import Area, Technology
+    from app.research.area_table import TableOptions, build_table
+    from app.research.fetch import Fetch
+    from app.research.output_file import drafted
+    from app.settings import read_settings
+    from app.trading.opening import open_service
+
+    _check_span(first, end)
+    if table.suffix.lower() in {".xlsx", ".xls", ".gz"}:
+        raise InvalidInputError(f"TABLE {table} is written as plain CSV; end its name with .csv")
+    options = TableOptions(
+        first,
+        end,
+        cast("Area", checked("--area", Area, area.upper())),
+        cast("Technology", checked("--technology", Technology, technology.lower())),
+        checked("--capacity-mw", Annotated[float, Field(ge=0.001, le=MAX_AREA_MW)], capacity_mw),
+        checked("--period-minutes", Literal[15, 30, 60], period_minutes),
+        cast("Rule | None", checked("--settlement", Rule | None, settlement)),
+        neighbours,
+    )
+    settings = read_settings()
+    with (
+        drafted("TABLE", table) as draft,
+        open_service(settings) as service,
+        closing(Energinet(settings.energinet_url)) as energinet,
+    ):
+        read = Fetch(service, energinet, time.sleep, lambda line: typer.echo(line, err=True), progress_bar)
+        fetched = read(first, end, refresh=refresh)
+        built = build_table(service, options)
+        built.write(draft)
+    print_fetched(table, options, built, fetched, as_json=as_json)
+
+
+def replay(
+    first: First,
+    end: End,
+    asset: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Repeatable. Default: every autonomous asset.")
+    ] = None,
+    forecast_issued: Annotated[
+        ForecastIssued, typer.Option(help="When a farm's own forecasts came, if they were stored afterwards.")
+    ] = ForecastIssued.day_before,
+    offers: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every offer as CSV.")] = None,
+    keep: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the scratch database, as a new SQLite file.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the autonomous cycle over stored history, in a scratch database, and score it."""
+    from tempfile import TemporaryDirectory
+
+    from app.cli.market_data_output import print_replay
+    from app.cli.research_output import progress_bar
+    from app.research.output_file import drafted
+    from app.research.replay import replayed, result_of, write_offers
+    from app.research.replay_script import script_from
+    from app.settings import read_settings
+
+    _check_span(first, end)
+    asked = [checked("--asset", Id, each) for each in asset or []]
+    if offers is not None and keep is not None and offers.absolute() == keep.absolute():
+        raise InvalidInputError("--offers and --keep name the same file")
+    with ExitStack() as files:
+        offers_draft = None if offers is None else files.enter_context(drafted("--offers", offers))
+        if keep is None:
+            scratch = Path(files.enter_context(TemporaryDirectory(prefix="windbid-")), "replay.db")
+        else:
+            scratch = files.enter_context(drafted("--keep", keep, replace=False))
+        script = script_from(read_settings(), asked, first, end, forecast_issued.value)
+        with replayed(script, scratch, progress_bar) as service:
+            result = result_of(service, script)
+            if offers_draft is not None:
+                write_offers(service, script, offers_draft)
+    print_replay(result, as_json=as_json)
+
+
+@with_read_options
+def import_files(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV or xlsx files.")],
+    read_options: ReadOptions,
+    asset: Annotated[
+        str | None, typer.Option(metavar="ID", help="The files hold this farm's own forecasts or readings.")
+    ] = None,
+    correction: Annotated[
+        bool, typer.Option("--correction", help="Replace stored values that differ, and restate their money.")
+    ] = False,
+) -> None:
+    """Store downloads from Energinet's website, or a farm's own data: all of the files or none."""
+    from app.cli.market_data_output import print_imported, print_intake
+    from app.research.importing import import_farm_files, read_downloads, store_downloads
+    from app.settings import read_settings
+    from app.trading.opening import declare_assets, open_service
+
+    settings = read_settings()
+    if asset is None:
+        downloads = read_downloads(files, read_options)
+        with open_service(settings) as service:
+            print_imported(store_downloads(service, downloads, correction=correction), correction=correction)
+        return
+    asset = checked("--asset", Id, asset)
+    with open_service(settings) as service:
+        if asset in service.config.assets:
+            declare_assets(service, settings)
+        print_intake(asset, import_farm_files(service, asset, files, read_options, correction=correction))
+
+
+def _check_span(first: datetime, end: datetime) -> None:
+    if first.year < EARLIEST_YEAR:
+        raise InvalidInputError(
+            f"--from {first.date()} is before Energinet's data; start in {EARLIEST_YEAR} or later"
+        )
+    if end <= first:
+        raise InvalidInputError("--to must be after --from; the span ends just before it")
+    if end > wall_clock():
+        raise InvalidInputError(f"--to {end:%Y-%m-%dT%H:%M}Z is in the future")

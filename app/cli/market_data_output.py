@@ -1,0 +1,115 @@
+"""What `fetch`, `replay` and `import` print."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import typer
+
+from app.cli.research_output import print_json, print_results
+from app.learning.evidence import CONFIDENCE_PCT
+from app.market.values import CREDIT
+from app.research.area_table import AreaTable, TableOptions
+from app.research.fetch import Fetched
+from app.research.importing import Imported
+from app.research.replay import AssetResult, Result
+from app.research.wording import TextTable, interval, number, span
+from app.storage.totals import TRADED
+from app.trading.own_data import Intake
+
+
+def print_fetched(
+    path: Path, options: TableOptions, table: AreaTable, fetched: Fetched, *, as_json: bool
+) -> None:
+    rows, complete, gaps = table.window.periods, table.complete_rows(), table.gaps()
+    credit = f"{CREDIT}, averaged and rescaled"
+    if as_json:
+        counts = {"rows": rows, "complete_rows": complete, "gaps": gaps, **fetched._asdict()}
+        print_json({"settlement": options.rule, **counts, "notes": table.notes, "credit": credit})
+        return
+    facts = {
+        "Wrote": typer.format_filename(path),
+        "Rows": f"{rows:,} of {options.period_minutes} minutes, {span(options.first, options.end)}; "
+        f"{complete:,} complete",
+        "Farm": f"{options.area} {options.technology} wind, scaled to {options.capacity_mw:g} MW",
+        "Settlement": options.rule.replace("_", " "),
+        "Requests": f"{fetched.requests:,}, which gave {fetched.new_values:,} new values "
+        f"and {fetched.revised_values:,} revised",
+    }
+    counted = [[name, f"{count:,}"] for name, count in gaps.items() if count]
+    print_results(
+        facts, [TextTable("Gaps, left empty", ["Column", "Rows"], counted)] if counted else [], table.notes
+    )
+    typer.echo(credit)
+
+
+def print_replay(result: Result, *, as_json: bool) -> None:
+    if as_json:
+        print_json(result.model_dump())
+        return
+    typer.echo(f"Replayed {result.cycles:,} cycles, {span(result.first_cycle, result.last_cycle)}.")
+    for each in result.assets.values():
+        typer.echo()
+        print_results(
+            _facts(each), [_scores(each)], [f"{TRADED}: {each.strategies[TRADED].evidence}", *each.notes]
+        )
+    typer.echo(result.credit)
+
+
+def print_imported(files: Iterable[Imported], *, correction: bool) -> None:
+    for path, dataset, first, end, kept in files:
+        counts = [f"{kept.new:,} new values", f"{kept.unchanged:,} already stored"]
+        if kept.differing:
+            fate = (
+                "corrected" if correction else "that differ were left as stored (--correction replaces them)"
+            )
+            counts.append(f"{kept.differing:,} {fate}")
+        if kept.unended:
+            counts.append(f"{kept.unended:,} left out, since their periods have not ended")
+        typer.echo(f"{typer.format_filename(path)}: {dataset.name}, {span(first, end)}: {', '.join(counts)}")
+
+
+def print_intake(asset_id: str, intake: Intake) -> None:
+    typer.echo(
+        f"{asset_id}: {intake.forecasts:,} new or changed forecasts and {intake.readings:,} readings; "
+        f"{intake.settled:,} periods settled, {intake.corrected:,} corrected"
+    )
+
+
+def _facts(result: AssetResult) -> dict[str, str]:
+    statuses = [f"{count:,} {status.replace('_', ' ')}" for status, count in result.periods.items()]
+    return {
+        "Asset": f"{result.asset}, {result.capacity_mw:g} MW, {'on paper' if result.paper else 'metered'}",
+        "Periods": f"{result.period_minutes} minutes: {', '.join(statuses) or 'none'}",
+        "Left out": f"{result.unsettled_periods:,} without production or prices by the last cycle",
+        "Gate": result.gate,
+        "Settlement": f"{result.settlement.replace('_', ' ')}, "
+        f"imbalance fee {result.imbalance_fee_eur_per_mwh:g} EUR/MWh",
+        "Valued at": result.valued_at,
+    }
+
+
+def _scores(result: AssetResult) -> TextTable:
+    header = [
+        "Strategy",
+        "Periods",
+        "Gain, EUR",
+        "EUR/MWh",
+        f"{CONFIDENCE_PCT}% interval",
+        "Penalty cut, %",
+        "Imbalance, MWh",
+        "Verdict",
+    ]
+    rows = [
+        [
+            label if label == TRADED else f"{label} ({score.role})",
+            f"{score.periods:,}",
+            number(score.gain_eur, 0),
+            number(score.gain_eur_per_mwh),
+            interval(score.gain_interval_eur_per_mwh),
+            number(score.improvement_pct, 1),
+            number(score.imbalance_mwh, 0),
+            score.verdict.replace("_", " "),
+        ]
+        for label, score in result.strategies.items()
+    ]
+    return TextTable("Against offering the forecast", header, rows)

@@ -1,0 +1,76 @@
+"""A farm's stored forecasts and readings, uploaded to a replay when each would have come."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from sqlalchemy import Connection
+
+from app.feeds.files import FarmRow
+from app.market.periods import HOUR, MINUTE, epoch_s, from_epoch_s
+from app.market.values import FORECAST
+from app.storage import farm_values, ledger
+from app.storage.farm_values import FarmValue
+from app.trading import pull
+from app.trading.asset_config import AssetConfig
+from app.trading.bidding import OPEN_SPAN
+from app.trading.config import Config
+
+ForecastIssued = Literal["day_before", "at_gate"]
+
+
+class Upload(NamedTuple):
+    at: datetime
+    asset: str
+    rows: list[FarmRow]
+
+
+def read_uploads(
+    connection: Connection, config: Config, asset_id: str, slots: list[datetime], issued: ForecastIssued
+) -> list[Upload]:
+    """Return the asset's uploads in order. All that was known by the first cycle comes just before it."""
+    asset, span = config.assets[asset_id], (slots[0] - pull.BACKFILL, slots[-1] + OPEN_SPAN)
+    stored = farm_values.between(connection, [asset_id], *span)[asset_id]
+    arrivals = list(_forecasts(config, asset, stored, issued))
+    if not asset.on_paper:
+        readings = {from_epoch_s(v.start_s): v.energy_mwh for v in stored if v.quantity == "production"}
+        for period in ledger.reported(connection, [asset_id], *span)[asset_id]:  # what `/settle` brought
+            if period.production_mwh is not None and period.production_at is not None:
+                readings[period.delivery_start] = period.production_mwh
+        delay = asset.period_minutes * MINUTE + asset.meter_delay_hours * HOUR
+        arrivals += [(start + delay, FarmRow(start, None, mwh)) for start, mwh in readings.items()]
+
+    by_time: dict[datetime, dict[datetime, FarmRow]] = defaultdict(dict)
+    for at, row in sorted(arrivals, key=lambda arrival: arrival[0]):
+        if at <= slots[-1]:
+            rows = by_time[max(at, slots[0])]
+            if row.forecast_mwh is None and row.start in rows:
+                rows[row.start] = rows[row.start]._replace(production_mwh=row.production_mwh)
+            else:
+                rows[row.start] = row
+    return [Upload(at, asset_id, list(rows.values())) for at, rows in by_time.items()]
+
+
+def _forecasts(
+    config: Config, asset: AssetConfig, stored: list[FarmValue], issued: ForecastIssued
+) -> Iterator[tuple[datetime, FarmRow]]:
+    """Yield each version that was received before its gate, at that time. For other periods, assume a time."""
+    gate = asset.gate_rule
+    if gate is None:
+        return
+    versions = defaultdict(list)
+    for value in stored:
+        if value.quantity == "forecast":
+            versions[from_epoch_s(value.start_s)].append(value)
+    for start, values in versions.items():
+        timely = [value for value in values if value.received_at_s < epoch_s(gate.closes(start))]
+        for value in timely:
+            yield from_epoch_s(value.received_at_s), FarmRow(start, value.energy_mwh, None)
+        if not timely:
+            at = config.schedule.offering_slot(gate, start)
+            if issued == "day_before":
+                at = min(
+                    at, config.publication.usual_time(FORECAST[asset.technology], start, asset.period_minutes)
+                )
+            yield at, FarmRow(start, values[-1].energy_mwh, None)

@@ -1,0 +1,174 @@
+"""Reading a span of Energinet's history into the database, in few requests that are never repeated."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import groupby
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from app.errors import UnavailableError
+from app.feeds.energinet.client import USUAL_WAIT, FeedError, MarketSource
+from app.feeds.energinet.datasets import LIVE, Dataset
+from app.market.periods import MINUTE, floor_to, iso
+from app.market.values import MarketValue
+from app.research.keeping import keep, live_feed
+from app.research.progress import Progress, silent
+from app.storage import coordination, feeds, fetched_spans
+from app.trading import pull
+from app.trading.service import Service
+
+INTERVALS_PER_REQUEST = 100_000  # under 40 MB, and an answer of 55 MB is known to come whole
+INTERVALS_PER_WRITE = 5_000  # few enough that a running service never waits long for the database
+REQUEST_BUDGET_S = 300.0
+BETWEEN_REQUESTS = timedelta(seconds=4)  # to one dataset, which allows about three in ten seconds
+BETWEEN_WRITES_S = 0.1  # SQLite's other writers poll, at most this far apart
+RETRY_AFTER = tuple(timedelta(seconds=seconds) for seconds in (1, 5))
+MAX_ATTEMPTS = 6
+LONGEST_WAIT = 2 * USUAL_WAIT
+BEFORE_CYCLE, AFTER_CYCLE = 2 * MINUTE, MINUTE  # left to the service, which shares the rate limit
+
+Span = tuple[datetime, datetime]
+
+
+class Request(NamedTuple):
+    dataset: Dataset
+    first: datetime
+    end: datetime
+
+
+class Fetched(NamedTuple):
+    requests: int
+    new_values: int
+    revised_values: int
+
+
+@dataclass
+class Fetch:
+    """`sleep` takes seconds, and `tell` a line that explains a wait."""
+
+    service: Service
+    source: MarketSource
+    sleep: Callable[[float], None]
+    tell: Callable[[str], None]
+    progress: Progress = silent
+
+    def __call__(self, first: datetime, end: datetime, *, refresh: bool = False) -> Fetched:
+        """Store all that cycles from `first` to `end` would read. With `refresh`, ask again for all of it."""
+        span = floor_to(first - pull.BACKFILL, 60), floor_to(end + pull.AHEAD, 60)
+        with self.service.database.read() as connection:
+            requests = [
+                request
+                for dataset, part in _parts(span)
+                for missing in without(part, [] if refresh else _held(connection, dataset))
+                for request in _in_requests(dataset, *missing)
+            ]
+        new = revised = 0
+        previous = None
+        for request in self.progress(requests, "Reading Energinet"):
+            if request.dataset is previous:
+                self.sleep(BETWEEN_REQUESTS.total_seconds())
+            previous = request.dataset
+            for added, changed in self._store(request, self._ask(request)):
+                new, revised = new + added, revised + changed
+        return Fetched(len(requests), new, revised)
+
+    def _ask(self, request: Request) -> list[MarketValue]:
+        name, retries, attempts = request.dataset.name, iter(RETRY_AFTER), 0
+        while True:
+            self._give_way(name)
+            try:
+                return self.source.read(*request, REQUEST_BUDGET_S)
+            except FeedError as error:
+                attempts += 1
+                wait = next(retries, None) if error.wait is None else error.wait
+                if wait is None or attempts == MAX_ATTEMPTS:
+                    raise _stopped(name, error.message, self.service.clock(), error.wait) from None
+                self._wait(name, error.message, wait)
+
+    def _give_way(self, name: str) -> None:
+        """Honour a pause that the service was asked for, and keep clear of its cycles."""
+        with self.service.database.read() as connection:
+            feed, cycled_at = feeds.read(connection).get(name), coordination.read(connection).cycle_started_at
+        clock, schedule = self.service.clock, self.service.config.schedule
+        if feed is not None and feed.blocked_until is not None and feed.blocked_until > clock():
+            self._wait(name, "Energinet has asked for a pause", feed.blocked_until - clock())
+        is_running = cycled_at is not None and clock() - cycled_at < 2 * schedule.interval
+        clear_at = schedule.last_slot(clock() + BEFORE_CYCLE) + AFTER_CYCLE
+        if is_running and clear_at > clock():
+            self._wait(name, "the service's cycle goes first", clear_at - clock())
+
+    def _wait(self, name: str, cause: str, wait: timedelta) -> None:
+        if wait > LONGEST_WAIT:
+            raise _stopped(name, cause, self.service.clock(), wait)
+        self.tell(f"{name}: {cause}; waiting {wait.total_seconds():.0f} s")
+        self.sleep(wait.total_seconds())
+
+    def _store(self, request: Request, values: list[MarketValue]) -> Iterator[tuple[int, int]]:
+        """Store an answer part by part, each with the span that it settles, and yield new and revised counts.
+
+        Nothing after an answer's last value is settled, since an outage looks just like a gap. Nor are the
+        last days, which Energinet still corrects.
+        """
+        dataset, first = request.dataset, request.first
+        step = dataset.minutes * MINUTE
+        final_before = floor_to(self.service.clock() - pull.REREAD, 60)
+        in_order = sorted(values, key=lambda value: value.start)
+        for _, group in groupby(in_order, lambda v: (v.start - request.first) // step // INTERVALS_PER_WRITE):
+            if first > request.first and self.service.database.is_sqlite:
+                self.sleep(BETWEEN_WRITES_S)
+            part = list(group)
+            end = part[-1].start + step
+            with self.service.database.write() as connection:
+                kept = keep(self.service, connection, dataset, part, revise=True)
+                if first < final_before:
+                    fetched_spans.add(connection, dataset.name, first, min(end, final_before))
+            first = end
+            yield kept.new, kept.differing
+
+
+def without(span: Span, held: Iterable[Span]) -> Iterator[Span]:
+    """Yield, in order, the parts of a span that are not held."""
+    first, end = span
+    for held_first, held_end in sorted(held):
+        if first < min(held_first, end):
+            yield first, min(held_first, end)
+        first = max(first, held_end)
+    if first < end:
+        yield first, end
+
+
+def _parts(span: Span) -> Iterator[tuple[Dataset, Span]]:
+    """Share a span between each live dataset and the one that it replaced. A part may be empty."""
+    first, end = span
+    for dataset in LIVE:
+        old = dataset.predecessor
+        if old is None or old.discontinued is None:
+            yield dataset, span
+        else:
+            yield old, (first, min(end, old.discontinued))
+            yield dataset, (max(first, old.discontinued), end)
+
+
+def _held(connection: Connection, dataset: Dataset) -> list[Span]:
+    spans, feed = fetched_spans.read(connection, dataset.name), live_feed(connection, dataset)
+    if feed.covered_from is not None and feed.succeeded_at is not None:
+        final_before = floor_to(feed.succeeded_at - pull.REREAD, 60)
+        spans.append((feed.covered_from, max(feed.covered_from, final_before)))
+    return spans
+
+
+def _in_requests(dataset: Dataset, first: datetime, end: datetime) -> Iterator[Request]:
+    length = INTERVALS_PER_REQUEST * dataset.minutes * MINUTE
+    while first < end:
+        yield Request(dataset, first, min(first + length, end))
+        first += length
+
+
+def _stopped(name: str, cause: str, now: datetime, wait: timedelta | None) -> UnavailableError:
+    when = "" if wait is None else f" after {iso(now + wait)}"
+    return UnavailableError(
+        f"Energinet's {name} could not be read: {cause}. What was read is kept; to go on, run the same "
+        f"command again{when}."
+    )

@@ -1,0 +1,86 @@
+"""Adding market values to the stored history, beside those of a service that may be running."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from app.feeds.energinet.datasets import ALL, FORECAST_TYPES, LIVE, Dataset
+from app.market.periods import MINUTE, epoch_s
+from app.market.values import Area, MarketValue, Quantity
+from app.storage import coordination, feeds, market_history, market_values
+from app.storage.feeds import Feed
+from app.trading.service import Service
+
+
+class Kept(NamedTuple):
+    """Counts of values. `unended` were outcomes of periods still running, and are left out."""
+
+    new: int
+    unchanged: int
+    differing: int
+    unended: int
+
+
+def quantities_of(dataset: Dataset) -> set[Quantity]:
+    return set(filter(None, dataset.columns.values())) or set(FORECAST_TYPES.values())
+
+
+_LIVE_NAME = {
+    dataset.name: live.name
+    for dataset in ALL
+    for live in LIVE
+    if quantities_of(dataset) & quantities_of(live)
+}
+
+
+def live_feed(connection: Connection, dataset: Dataset) -> Feed:
+    """Return the feed through which the service itself reads what this dataset holds."""
+    name = _LIVE_NAME[dataset.name]
+    return feeds.read(connection).get(name, Feed(name))
+
+
+def keep(
+    service: Service, connection: Connection, dataset: Dataset, values: list[MarketValue], *, revise: bool
+) -> Kept:
+    """Store the new values, and with `revise` those that differ, which count as known only from now.
+
+    A new value counts as known at its usual time, unless the service was reading then and did not get it:
+    what its past offers knew must not change.
+    """
+    coordination.lock(connection)
+    now, feed = service.clock(), live_feed(connection, dataset)
+    usual_time = lru_cache(maxsize=16)(service.config.publication.usual_time)
+
+    def can_be_known(value: MarketValue) -> bool:
+        has_ended = value.start + value.minutes * MINUTE <= now
+        return has_ended or usual_time(value.quantity, value.start, value.minutes) < value.start
+
+    def known_at(value: MarketValue) -> datetime:
+        usual = usual_time(value.quantity, value.start, value.minutes)
+        if feed.covered_from is None or feed.succeeded_at is None:
+            return min(usual, now)
+        came_late = feed.covered_from <= value.start and usual <= feed.succeeded_at
+        return now if came_late else min(usual, now)
+
+    pairs = list(_with_stored(connection, filter(can_be_known, values)))
+    new = [value for value, stored in pairs if stored is None]
+    differing = [value for value, stored in pairs if stored not in {None, value.value}]
+    market_values.store(connection, new + differing if revise else new, known_at, now)
+    return Kept(len(new), len(pairs) - len(new) - len(differing), len(differing), len(values) - len(pairs))
+
+
+def _with_stored(
+    connection: Connection, values: Iterable[MarketValue]
+) -> Iterator[tuple[MarketValue, float | None]]:
+    by_series: dict[tuple[Quantity, Area], list[MarketValue]] = defaultdict(list)
+    for value in values:
+        by_series[value.quantity, value.area].append(value)
+    for series, given in by_series.items():
+        starts = [value.start for value in given]
+        rows = market_history.between(connection, *series, min(starts), max(starts) + MINUTE)
+        newest = {(start_s, minutes): number for start_s, minutes, number, _ in rows.tolist()}
+        yield from ((value, newest.get((epoch_s(value.start), value.minutes))) for value in given)

@@ -1,0 +1,90 @@
+"""Stored history, given to a replay's scratch database as time passes."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from itertools import product
+from typing import get_args
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from app.market.arrays import Floats, Ints
+from app.market.periods import epoch_s, floor_to, from_epoch_s
+from app.market.series import Series, Window
+from app.market.values import AREAS, Area, Publication, Quantity
+from app.storage import market_history
+from app.storage.database import Database
+from app.trading import pull
+from app.trading.cycle import USUAL_OUTCOME_DELAY
+from app.trading.market_cache import SLOT_MINUTES
+
+# Values that came on time are stored this far ahead, and hidden by the time that they became known.
+# Every write makes the service rebuild its series in memory, and a long stretch makes those slow to build.
+PRELOAD = timedelta(days=7)
+
+Mask = NDArray[np.bool_]
+SeriesKey = tuple[Quantity, Area]
+
+
+class MarketRecording:
+    """All that cycles at `slots` would pull, each value as a `tick --at` at those times would store it."""
+
+    def __init__(self, connection: Connection, publication: Publication, slots: list[datetime]) -> None:
+        span = floor_to(slots[0] - pull.BACKFILL, 60), floor_to(slots[-1] + pull.AHEAD, 60)
+        slots_s = np.array([epoch_s(slot) for slot in slots])
+        self._stored = {
+            series: market_history.between(connection, *series, *span)
+            for series in product(get_args(Quantity), AREAS)
+        }
+        self._due: dict[int, list[tuple[SeriesKey, Floats]]] = {}
+        for series, rows in self._stored.items():
+            for cycle, due in _by_cycle(rows, _usual_s(publication, series[0], rows), slots_s):
+                self._due.setdefault(cycle, []).append((series, due))
+
+    def is_known(self, quantity: Quantity, area: Area, window: Window) -> Mask:
+        return ~np.isnan(Series(self._stored[quantity, area], SLOT_MINUTES).means(window))
+
+    def play(self, database: Database, cycle: int) -> None:
+        """Store what is due before this cycle, counted from 0."""
+        if cycle in self._due:
+            with database.write() as connection:
+                for series, rows in self._due[cycle]:
+                    market_history.add(connection, *series, rows)
+
+
+def _usual_s(publication: Publication, quantity: Quantity, rows: Floats) -> Floats:
+    times = (
+        publication.usual_time(quantity, from_epoch_s(s), int(minutes)) for s, minutes in rows[:, :2].tolist()
+    )
+    return np.fromiter(map(epoch_s, times), float)
+
+
+def _by_cycle(rows: Floats, usual_s: Floats, slots_s: Ints) -> Iterator[tuple[int, Floats]]:
+    """Yield each cycle that stores any of a series' rows, with those rows.
+
+    A cycle notices a revised or late value by its new row, so those are never stored ahead.
+    """
+    start_s, minutes, _, known_at_s = rows.T
+    is_first = np.zeros(len(rows), dtype=bool)
+    is_first[np.unique(start_s * 100 + minutes, return_index=True)[1]] = True
+    is_on_time = is_first & (
+        known_at_s <= np.minimum(usual_s, start_s + USUAL_OUTCOME_DELAY.total_seconds() / 2)
+    )
+    seen_in = slots_s.searchsorted(known_at_s)
+    is_seen = seen_in < len(slots_s)
+    rows, usual_s, is_on_time, seen_in = (
+        rows[is_seen],
+        usual_s[is_seen],
+        is_on_time[is_seen],
+        seen_in[is_seen],
+    )
+
+    # The first cycle backfills, and so takes everything as known at its usual time.
+    seen_at_s = np.where(seen_in == 0, np.minimum(usual_s, slots_s[0]), slots_s[seen_in])
+    rows[:, 3] = np.where(is_on_time, rows[:, 3], seen_at_s)
+    preload_s = int(PRELOAD.total_seconds())
+    preloaded_in = slots_s.searchsorted(slots_s[0] + (slots_s[seen_in] - slots_s[0]) // preload_s * preload_s)
+    cycles = np.where(is_on_time, preloaded_in, seen_in)
+    for cycle in np.unique(cycles).tolist():
+        yield cycle, rows[cycles == cycle]
