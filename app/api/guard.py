@@ -15,7 +15,7 @@ MAX_FILE_BYTES = 64 * 1024**2
 MAX_NESTING = 16
 READING_METHODS = {"GET", "HEAD", "OPTIONS"}
 # The dashboard's own files hold no data, and its sign-in form is among them.
-OPEN_PATHS = re.compile(r"/(health|ready|static/.*)?")
+OPEN_PATHS = re.compile(r"/(health|health/scheduler|ready|static/.*)?")
 FILE_PATH = re.compile(r"/assets/[^/]+/data/file")
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -26,9 +26,8 @@ class Guard:
         self._app, self._keyring = app, keyring
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or OPEN_PATHS.fullmatch(scope["path"]):
+        if scope["type"] != "http" or _is_open(scope["path"], headers := Headers(scope=scope)):
             return await self._app(scope, receive, send)
-        headers = Headers(scope=scope)
         try:
             caller = scope["caller"] = await self._keyring.identify(headers)
             if scope["method"] not in READING_METHODS:
@@ -40,6 +39,11 @@ class Guard:
         except WindbidError as error:
             return await error_response(error)(scope, receive, send)
         return await self._app(scope, receive, send)
+
+
+def _is_open(path: str, headers: Headers) -> bool:
+    """Let a browser open the empty frame of the API docs too: it cannot send a key until that has asked for one."""
+    return bool(OPEN_PATHS.fullmatch(path)) or (path == "/docs" and "text/html" in headers.get("accept", ""))
 
 
 async def _checked_body(headers: Headers, receive: Receive, *, is_file: bool) -> Receive:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, func, insert, select, update
+from sqlalchemy import Connection, bindparam, insert, select, update
 
 from app.errors import NotFoundError
 from app.storage.changes import Updater
@@ -87,12 +87,6 @@ def due(connection: Connection, cycle_number: int, failed_by: datetime) -> dict[
     """Map each asset that this cycle has not finished to whether it awaits a warm-up."""
     rows = connection.execute(_DUE, {"number": cycle_number, "failed_by": failed_by})
     return {row[0]: row[1] for row in rows}
-
-
-def count_bidding(connection: Connection) -> dict[bool, int]:
-    """Count the assets that the scheduler bids for, by whether they are paused."""
-    query = select(_c.paused, func.count()).where(_c.booked_until.is_not(None)).group_by(_c.paused)
-    return {row[0]: row[1] for row in connection.execute(query)}
 
 
 def scheduled_ids(connection: Connection) -> Sequence[str]:

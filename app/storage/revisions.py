@@ -20,6 +20,7 @@ class Revision(NamedTuple):
     model: str
     model_version: int
     restored_to: datetime | None = None
+    warmed: list[str] | None = None  # the strategies whose state a warm-up set
 
 
 def add(connection: Connection, new: Sequence[Revision]) -> None:

@@ -64,6 +64,14 @@ market_values = Table(
     Index("market_values_by_start", "quantity", "area", "start_s"),
 )
 
+fetched_spans = Table(
+    "fetched_spans",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    *_required(Text, "dataset"),
+    *_required(BigInteger, "first_s", "end_s"),
+)
+
 farm_values = Table(
     "farm_values",
     metadata,
@@ -96,6 +104,7 @@ revisions = Table(
     *_required(UtcTime, "at"),
     *_required(Text, "kind", "config", "model"),
     *_optional(UtcTime, "restored_to"),
+    *_optional(Json, "warmed"),
     PrimaryKeyConstraint("asset", "number"),
 )
 

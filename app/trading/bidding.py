@@ -37,13 +37,17 @@ def book_closed_periods(desk: Desk, book: Book, gate: Gate) -> None:
 
 
 def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
-    """Offer for the gates within reach. With `again`, also redo the scheduler's offers that are still open."""
+    """Offer for the gates that the last cycle had in reach; later ones wait for fresher data.
+
+    With `again`, also redo the scheduler's offers that are still open.
+    """
     config, gate = book.config, book.config.gate_rule
-    if not config.autonomous or gate is None or book.asset.booked_until is None:
+    cycled_at = book.asset.cycled_at
+    if not config.autonomous or gate is None or book.asset.booked_until is None or cycled_at is None:
         return
     start, reach = gate.first_open(desk.now, config.period_minutes), desk.service.config.schedule.reach(gate)
     desk.load(start, desk.now + OPEN_SPAN)
-    while gate.closes(start) <= desk.now + reach:
+    while gate.closes(start) <= cycled_at + reach:
         earlier = book.periods.get(start)
         if earlier is None or earlier.status != "offered" or (again and earlier.origin == "scheduler"):
             period = draw_up(desk, book, start, "scheduler", {}, desk.now)

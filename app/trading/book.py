@@ -72,7 +72,14 @@ class Book:
         self.change(model_version=self.asset.model_version + 1)
         self.weights_by_day[danish_day(start)] = self.model.weights()
 
-    def revise(self, kind: Kind, model: Model, now: datetime, restored_to: datetime | None = None) -> None:
+    def revise(
+        self,
+        kind: Kind,
+        model: Model,
+        now: datetime,
+        restored_to: datetime | None = None,
+        warmed: list[str] | None = None,
+    ) -> None:
         """Replace the model, with its configuration, and keep a checkpoint of both."""
         self.model = model
         self.change(
@@ -89,6 +96,7 @@ class Book:
                 asset.model,
                 asset.model_version,
                 restored_to,
+                warmed,
             )
         )
 

@@ -51,7 +51,9 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
     warm = set(book.model.shared_labels(config)) - set(book.asset.cold or []) if has_learned else set()
     cold = [label for label in config.strategies if label not in warm] if config.autonomous else []
     book.revise("changed", book.model.carried_to(config), desk.now)
-    book.change(scheduled=book.asset.scheduled or config.follows_market, cold=cold or None, cycle_number=0)
+    book.change(scheduled=book.asset.scheduled or config.follows_market, cold=cold or None)
+    if cold or changes.keys() & {"autonomous", "gate", "gate_minutes", "period_minutes"}:
+        book.change(cycle_number=0)  # the running cycle takes it up again
     if not (old.autonomous and config.autonomous):
         book.change(booked_until=None)
     record(desk, by, kind, asset_id, **changes)

@@ -95,8 +95,11 @@ def restore_model(service: Service, asset_id: str, moment: datetime, by: By) -> 
     """Go back to the model as it stood at `moment`. The ledger stays, and the version goes on counting."""
     if moment > service.clock():
         raise InvalidInputError("at is in the future", "at")
-    with service.database.snapshot() as connection:  # the past is fixed, so this needs no lock
-        assets.get(connection, asset_id)
+    with service.desk() as desk:
+        desk.book(
+            asset_id
+        )  # waits for a settlement in flight; after that the past is fixed, and needs no lock
+    with service.database.snapshot() as connection:
         past = past_models.model_at(connection, revisions.of_asset(connection, asset_id), moment)
     with service.desk() as desk:
         book = desk.book(asset_id)

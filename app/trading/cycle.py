@@ -34,10 +34,8 @@ def run_cycle(service: Service, pull: Callable[[], None], join_since: datetime |
     """Begin a cycle, or join one that began at or after `join_since`, and work until no asset is left."""
     began = service.clock()
     state, leads = _begin(service, join_since)
-    if leads:
+    if leads or (state.pulling_until is not None and _inherits_pull(service)):
         _pull(service, pull)
-    elif state.pulling_until is not None:
-        _await_pull(service)
     _Cycle(service, state.cycle_number).run()
     if leads or not state.is_finished:
         with service.database.write() as connection:
@@ -77,14 +75,19 @@ def _pull(service: Service, pull: Callable[[], None]) -> None:
         coordination.change(connection, pulling_until=None)
 
 
-def _await_pull(service: Service) -> None:
-    give_up = time.monotonic() + PULL_LEASE.total_seconds()
+def _inherits_pull(service: Service) -> bool:
+    """Wait while another process pulls. If it dies, its lease runs out, and one of the waiters takes over."""
+    give_up = time.monotonic() + 2 * PULL_LEASE.total_seconds()
     while time.monotonic() < give_up:
-        with service.database.read() as connection:
-            pulling_until = coordination.read(connection).pulling_until
-        if pulling_until is None or pulling_until <= service.clock():
-            return
+        with service.database.write() as connection:
+            pulling_until, now = coordination.lock(connection).pulling_until, service.clock()
+            if pulling_until is None:
+                return False
+            if pulling_until <= now:
+                coordination.change(connection, pulling_until=now + PULL_LEASE)
+                return True
         time.sleep(0.2)
+    return False
 
 
 class _Cycle:
@@ -190,7 +193,7 @@ def _cycle_asset(desk: Desk, book: Book, warmed: Warmed | None) -> None:
     # After settling: the warm-up has seen those periods too, and none may be learned twice.
     if warmed is not None and book.asset.cold:
         apply_warm_up(book, warmed, desk.now)
-    offer_open_periods(desk, book, again=book.asset.loss_stops != stops)
     book.change(
         cycled_at=desk.now, market_seen_id=desk.market.version.last_id, failed_at=None, cycle_error=None
     )
+    offer_open_periods(desk, book, again=book.asset.loss_stops != stops)

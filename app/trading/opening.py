@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 
 from app.clock import Clock, wall_clock
-from app.errors import NotFoundError
 from app.settings import Settings
 from app.storage.database import Database
 from app.storage.migrate import migrate
@@ -19,12 +17,7 @@ def open_service(settings: Settings, clock: Clock = wall_clock, *, create: bool 
     """Migrate the database and lend the service. Without `create`, a missing SQLite file is an error."""
     config = read_config(settings.config)
     with closing(Database(settings.database_url.get_secret_value())) as database:
-        if database.is_sqlite:
-            path = Path(database.url.database or "").absolute()
-            if not path.parent.is_dir():
-                raise NotFoundError(f"The database's folder {path.parent} does not exist")
-            if not create and not path.exists():
-                raise NotFoundError(f"There is no database at {path}; is WINDBID_DATABASE_URL set?")
+        database.check_file(create=create)
         migrate(database)
         yield Service(database, config, clock, has_webhook=settings.webhook_url is not None)
 

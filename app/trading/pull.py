@@ -116,13 +116,16 @@ class Pull:
         live, *old = (_after(known.get(answer.dataset.name), answer, now) for answer in answers)
         live = live._replace(error=_error(answers, first), newest_start=_newest(live.newest_start, values))
         if live.error is None:
-            live = live._replace(covered_from=before.covered_from or first, succeeded_at=asked_at)
+            live = live._replace(covered_from=first, succeeded_at=asked_at)
         else:
             log.warning("Feed could not be read", extra={"dataset": name, "cause": live.error})
         with self._service.database.write() as connection:
             coordination.lock(connection)
+            stored = feeds.read(connection).get(name, Feed(name))
+            if stored.succeeded_at != before.succeeded_at:
+                return  # another pull, or a restore, came between: this answer may not join up with what is stored
             market_values.store(connection, values, known_at, now)
-            for feed in (live, *old):
+            for feed in (live._replace(covered_from=stored.covered_from or live.covered_from), *old):
                 feeds.save(connection, feed)
 
 

@@ -117,8 +117,7 @@ def outcome_of(period: Period, delivery: Delivery) -> Outcome:
 
 def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Period:
     basis = period.basis
-    # Output that was held back, by curtailment or an outage, says nothing about the wind.
-    if basis is not None and not period.curtailed and basis["available_mwh"] >= _expected_mwh(period):
+    if basis is not None and teaches(period):
         outcome = outcome_of(period, delivery)
         book.learn(period.delivery_start, basis["situation"], outcome)
         period = period._replace(lesson=list(outcome), learned_revision=book.asset.revision)
@@ -135,8 +134,10 @@ def is_confirmed(period: Period, *, delivered: bool) -> bool | None:
     return delivered if period.message_id is not None else period.origin != "scheduler"
 
 
-def _expected_mwh(period: Period) -> float:
-    return min(period.forecast_mwh or 0.0, period.capacity_mwh)
+def teaches(period: Period) -> bool:
+    """Tell whether to learn from it. Output held back by curtailment or an outage says nothing of the wind."""
+    expected_mwh = min(period.forecast_mwh or 0.0, period.capacity_mwh)
+    return period.basis is not None and not period.curtailed and period.basis["available_mwh"] >= expected_mwh
 
 
 def _delivery(desk: Desk, period: Period) -> Delivery | None:

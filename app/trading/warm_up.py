@@ -113,7 +113,7 @@ def apply_warm_up(book: Book, warmed: Warmed, now: datetime) -> None:
         enhancement = enhancement | warmed.enhancement
         book.change(model_version=book.asset.model_version + warmed.lessons)
     book.change(cold=None)
-    book.revise("warm_up", Model(book.config, states, enhancement), now)
+    book.revise("warm_up", Model(book.config, states, enhancement), now, warmed=cold)
 
 
 def _has_own_history(farm: Farm, span: Window) -> bool:

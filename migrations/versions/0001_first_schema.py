@@ -97,6 +97,14 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("dataset"),
     )
     op.create_table(
+        "fetched_spans",
+        sa.Column("id", SERIAL, nullable=False),
+        sa.Column("dataset", sa.Text(), nullable=False),
+        sa.Column("first_s", sa.BigInteger(), nullable=False),
+        sa.Column("end_s", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_table(
         "market_values",
         sa.Column("id", SERIAL, nullable=False),
         sa.Column("quantity", sa.Text(), nullable=False),
@@ -195,6 +203,7 @@ def upgrade() -> None:
         sa.Column("config", sa.Text(), nullable=False),
         sa.Column("model", sa.Text(), nullable=False),
         sa.Column("restored_to", TIME),
+        sa.Column("warmed", sa.Text()),
         sa.PrimaryKeyConstraint("asset", "number"),
     )
     op.create_table(
