@@ -1,0 +1,52 @@
+import pytest
+
+from tests.support.rig import DAY, HOUR, NOON, PENALTIES, ok
+
+HIGH = {"name": "olnv", "label": "high", "eta": 1e-12, "initial_weights": {"intercept": 5}}
+LOW = HIGH | {"label": "low", "initial_weights": {"intercept": -5}}
+
+
+@pytest.fixture
+def traded(rig):
+    """Four periods a day for 20 days, in which production is always 10 MWh above the forecast."""
+    rig.put_asset(strategy={"name": "forecast"}, shadows=[HIGH, LOW])
+    starts = [NOON + number * 6 * HOUR for number in range(80)]
+    ok(rig.post("/offer/batch", items=[{"delivery_start": start, "forecast_mwh": 40} for start in starts]))
+    ok(
+        rig.post(
+            "/settle/batch",
+            items=[{"delivery_start": start, "production_mwh": 50, **PENALTIES} for start in starts],
+        )
+    )
+    return lambda **span: rig.get("/assets/default/scoreboard", **span)["strategies"]
+
+
+def test_each_strategy_is_scored_against_the_forecast_with_a_verdict(traded):
+    scores = traded()
+    assert {label: (score["role"], score["verdict"]) for label, score in scores.items()} == {
+        "traded": ("traded", "unclear"),
+        "forecast": ("own", "unclear"),
+        "high": ("shadow", "better"),
+        "low": ("shadow", "worse"),
+    }
+    high = scores["high"]
+    assert (high["gain_eur"], high["gain_eur_per_mwh"], high["improvement_pct"]) == pytest.approx(
+        (80 * 50, 1, 50)
+    )
+    assert high["gain_interval_eur_per_mwh"] == pytest.approx([1, 1])
+
+
+def test_any_span_counts_just_its_periods_and_a_short_one_is_too_thin(traded):
+    for first, end, periods in (
+        (HOUR, 3 * DAY + HOUR, 12),
+        (0 * HOUR, HOUR, 1),
+        (HOUR, 13 * HOUR, 2),
+        (HOUR, HOUR, 0),
+    ):
+        score = traded(**{"from": NOON + first, "to": NOON + end})["high"]
+        assert (score["periods"], score["verdict"], score["gain_interval_eur_per_mwh"]) == (
+            periods,
+            "too_thin",
+            None,
+        )
+    assert traded(to=NOON + DAY)["high"]["periods"] + traded(**{"from": NOON + DAY})["high"]["periods"] == 80
