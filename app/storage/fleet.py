@@ -5,13 +5,15 @@ from datetime import date, datetime
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, func, select, text
+from sqlalchemy import Connection, exists, func, select, text
 
+from app.market.periods import HOUR
 from app.storage.period import Status
 from app.storage.tables import assets, periods, totals
 from app.storage.totals import TRADED, Sums
 
 IDS_IN_A_QUERY = 500
+_IS_UNSOLD = text("status IN ('missed', 'no_data')")  # worded like its index, or SQLite would not use it
 
 
 class Member(NamedTuple):
@@ -30,6 +32,32 @@ class Unsold(NamedTuple):
     first_start: datetime
 
 
+class Bidders(NamedTuple):
+    """Counts of the assets that the scheduler bids for. The troubled fail their cycle, or lack data."""
+
+    bidding: int
+    troubled: int
+    paused: int
+
+
+def bidders(connection: Connection, only: Sequence[str] | None, now: datetime) -> Bidders:
+    a, p, later = assets.c, periods.c, periods.alias("later").c
+    is_offered_later = exists().where(
+        later.asset == p.asset, later.delivery_start > p.delivery_start, later.status == "offered"
+    )
+    without_data = select(p.asset).where(
+        _IS_UNSOLD, p.delivery_start > now - HOUR, p.status == "no_data", ~is_offered_later
+    )
+    fails = a.cycle_error.is_not(None)
+    is_troubled = fails | a.id.in_(without_data)
+    query = select(
+        func.count().filter(~a.paused, ~is_troubled),
+        func.count().filter(~a.paused, is_troubled),
+        func.count().filter(a.paused),
+    ).where(a.booked_until.is_not(None) | (fails & a.cold.is_not(None)))  # the latter failed its first cycle
+    return Bidders._make(connection.execute(query if only is None else query.where(a.id.in_(only))).one())
+
+
 def members(connection: Connection, only: Sequence[str] | None = None) -> Iterator[Member]:
     query = select(*assets.c[Member._fields])
     for ids in [None] if only is None else _chunks(only):
@@ -41,10 +69,9 @@ def members(connection: Connection, only: Sequence[str] | None = None) -> Iterat
 def unsold(connection: Connection, after: datetime) -> list[Unsold]:
     """Return each asset's first missed period, and its first without data, that start after a time."""
     c = periods.c
-    is_unsold = text("status IN ('missed', 'no_data')")  # worded like its index, or SQLite would not use it
     found = (
         select(c.asset, c.status, c.delivery_start)
-        .where(is_unsold, c.delivery_start > after)
+        .where(_IS_UNSOLD, c.delivery_start > after)
         .cte()
         .prefix_with("MATERIALIZED")  # or grouping by asset could be taken as a reason to walk the whole key
     )

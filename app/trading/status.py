@@ -9,9 +9,10 @@ from sqlalchemy import Connection
 
 from app.market.periods import DAY, danish_day, iso
 from app.market.values import CREDIT
-from app.storage import alerts, assets, coordination, farm_values, ledger, outbox, totals
+from app.storage import alerts, assets, coordination, farm_values, fleet, ledger, outbox, totals
 from app.storage.assets import Asset
 from app.storage.coordination import ServiceState
+from app.storage.fleet import Bidders
 from app.storage.outbox import State
 from app.storage.period import Period
 from app.storage.period import Status as PeriodStatus
@@ -23,6 +24,7 @@ from app.trading.service import Service
 
 RECENT_DAYS = 30
 ALERTS_SHOWN = 20
+SIMULATED_CREDIT = "Simulated market: every figure is made up."
 CYCLE_GRACE = timedelta(minutes=5)
 
 Activity = Literal["bidding", "paused", "stalled", "starting", "failing", "no_data", "on_request"]
@@ -99,7 +101,7 @@ class Status(BaseModel):
     alert_count: int
     assets: list[AssetStatus]
     next_cursor: str | None
-    credit: str = CREDIT
+    credit: str
 
 
 def is_cycling(service: Service, state: ServiceState, now: datetime) -> bool:
@@ -129,7 +131,7 @@ def status(
             )
             for asset in shown
         ]
-        activity, summary = _overall(service, state, assets.count_bidding(connection), rows)
+        activity, summary = _overall(service, state, fleet.bidders(connection, only, now), rows)
         return Status(
             now=now,
             activity=activity,
@@ -143,30 +145,30 @@ def status(
             alert_count=sum(alerts.count_active(connection, only).values()),
             assets=rows,
             next_cursor=ids[-1] if len(page) > limit else None,
+            credit=SIMULATED_CREDIT if service.simulated else CREDIT,
         )
 
 
 def _overall(
-    service: Service, state: ServiceState, counts: dict[bool, int], rows: list[AssetStatus]
+    service: Service, state: ServiceState, counts: Bidders, rows: list[AssetStatus]
 ) -> tuple[Activity, str]:
-    running, paused = counts.get(False, 0), counts.get(True, 0)
-    troubled = sum(row.activity in {"failing", "no_data"} for row in rows)
-    if state.paused or (paused and not running):
+    running = counts.bidding + counts.troubled
+    if state.paused or (counts.paused and not running):
         return "paused", "Paused: nothing is offered. Settling and learning go on."
     if not running:
         is_starting = any(row.activity == "starting" for row in rows)
         return (
             ("starting", "Not bidding yet: the first cycle has not finished.")
             if is_starting
-            else ("on_request", "No asset is autonomous: offers are made on request.")
+            else ("on_request", "No asset here is autonomous: offers are made on request.")
         )
     if not is_cycling(service, state, service.clock()):
         since = "" if state.cycle_finished_at is None else f" since {iso(state.cycle_finished_at)}"
         return "stalled", f"Not bidding: no cycle has finished{since}."
-    counted = f"{running - troubled} of {running + paused} autonomous asset{'s' * (running + paused > 1)}"
+    counted = f"{counts.bidding} of {sum(counts)} autonomous asset{'s' * (sum(counts) > 1)}"
     return (
-        ("failing", f"Bidding for {counted}: {troubled} cannot.")
-        if troubled
+        ("failing", f"Bidding for {counted}: {counts.troubled} cannot.")
+        if counts.troubled
         else ("bidding", f"Bidding for {counted}.")
     )
 

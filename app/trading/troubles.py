@@ -8,7 +8,7 @@ from functools import cached_property
 from sqlalchemy import Connection
 
 from app.market.periods import DAY, HOUR, MINUTE, danish_day, iso
-from app.storage import assets, coordination, fleet, outbox
+from app.storage import coordination, fleet, outbox
 from app.storage.alerts import Alert, Kind
 from app.storage.coordination import ServiceState
 from app.storage.fleet import Member
@@ -126,7 +126,7 @@ class Survey:
         finished_at = self._state.cycle_finished_at
         if finished_at is None or is_cycling(self._service, self._state, self.now):
             return {}
-        is_needed = bool(assets.count_bidding(self._connection))
+        is_needed = any(fleet.bidders(self._connection, None, self.now))
         return {"scheduler": f"No cycle has finished since {iso(finished_at)}."} if is_needed else {}
 
 
