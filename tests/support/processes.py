@@ -45,13 +45,13 @@ def wait_until(condition, timeout_s=60):
 class Server:
     """`windbid serve`, from when it answers until the block ends."""
 
-    def __init__(self, database_url, *arguments, **settings):
+    def __init__(self, database_url, *arguments, program=WINDBID, **settings):
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"
         self.http = httpx.Client(base_url=self.url, timeout=60)
         self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115 - closed on exit
         self.process = subprocess.Popen(
-            [WINDBID, "serve", "--port", str(port), *arguments],
+            [program, "serve", "--port", str(port), *arguments],
             env=environment(database_url, **settings),
             stdout=self._log,
             stderr=self._log,
