@@ -82,7 +82,17 @@ def put(
     caller: TheCaller,
     asset_id: AssetId,
     body: Annotated[
-        AssetBody, Body(examples=[{"capacity_mw": 100, "settlement": "two_price", "gate_minutes": None}])
+        AssetBody,
+        Body(
+            examples=[
+                {
+                    "capacity_mw": 100,
+                    "settlement": "two_price",
+                    "gate_minutes": None,
+                    "shadows": [{"name": "quantile"}],
+                }
+            ]
+        ),
     ],
 ) -> AssetBody:
     """Create an asset, or replace its whole configuration. Its history stays, and its weights by name."""

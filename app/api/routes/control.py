@@ -3,12 +3,11 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Path
 from pydantic import BaseModel, Field
 
 from app.api.common import AssetId, TheCaller, TheService
 from app.api.routes.assets import ModelView
-from app.api.routes.history import DeliveryStart
 from app.api.views import Offer
 from app.fields import Checked, Id, Number, Reason, Time
 from app.trading import control
@@ -31,17 +30,17 @@ class Override(Checked):
 
 
 class Curtailment(Why):
-    start: Time
-    end: Time
+    start: Time = Field(examples=["2026-01-15T14:00:00Z"])
+    end: Time = Field(examples=["2026-01-15T16:00:00Z"])
 
 
 class Restoration(Checked):
     at: Time = Field(description="The model as it stood at this time.")
-    reason: Reason
+    reason: Reason = Field(examples=["Undo the price spike"])
 
 
 class Promotion(Why):
-    strategy: Id = Field(description="A shadow's label, which is its name unless set.")
+    strategy: Id = Field(description="A shadow's label, which is its name unless set.", examples=["quantile"])
 
 
 class Pause(BaseModel):
@@ -82,7 +81,11 @@ def resume(service: TheService, caller: TheCaller, asset_id: AssetId, body: Why 
 
 @router.post("/assets/{asset}/offers/{delivery_start}/override")
 def override(
-    service: TheService, caller: TheCaller, asset_id: AssetId, delivery_start: DeliveryStart, body: Override
+    service: TheService,
+    caller: TheCaller,
+    asset_id: AssetId,
+    delivery_start: Annotated[Time, Path(examples=["2026-01-15T14:00:00Z"])],
+    body: Override,
 ) -> Offer:
     """Set one period's offer by hand before its gate. The scheduler leaves it alone."""
     with service.desk() as desk:
