@@ -3,6 +3,7 @@
 import csv
 import gzip
 import os
+import sys
 from contextlib import closing
 from datetime import UTC, datetime
 
@@ -10,9 +11,10 @@ import pytest
 
 from app.feeds.energinet.client import Energinet
 from app.market.periods import MINUTE, iso, period_starts
-from tests.support.processes import stand_in
+from tests.support.processes import stand_in, windbid
 from tests.support.rig import HOUR, ON_PAPER, START
 
+IS_LONG = bool(os.environ.get("WINDBID_TEST_LONG"))  # all nine weeks, each cycle by `windbid tick`
 DK1_ONSHORE_MW = 4150
 QUARTER = 15 * MINUTE
 WHOLE_SPAN = [("2025-09-28T00:50", "2025-11-30T23:50")]
@@ -35,7 +37,12 @@ def tick(controls):
 
         def tick(rig, at):
             controls.put("/_clock", json={"now": iso(at)})
-            rig.tick(at, energinet)
+            rig.clock.now = at
+            if IS_LONG:
+                result = windbid(rig.url, "tick", "--at", iso(at), energinet_url=controls.base_url)
+                assert result.returncode == 0, result.stderr
+            else:
+                rig.tick(at, energinet)
 
         yield tick
     controls.put("/_faults", json={})
@@ -75,7 +82,7 @@ def money(shared):
     return money
 
 
-@pytest.mark.parametrize("span", WHOLE_SPAN if os.environ.get("WINDBID_TEST_LONG") else HARD_PARTS, ids=str)
+@pytest.mark.parametrize("span", WHOLE_SPAN if IS_LONG else HARD_PARTS, ids=str)
 def test_every_period_is_offered_and_each_complete_one_settled_once_for_the_right_money(
     quick_rig, tick, money, span
 ):
@@ -100,6 +107,7 @@ def test_every_period_is_offered_and_each_complete_one_settled_once_for_the_righ
         assert warmed > 85 * 24 * 60 / minutes
         assert versions == list(range(warmed + 1, quick_rig.model(f"farm-{minutes}")["model_version"] + 1))
         assert len(versions) > 2
+        sys.stdout.write(f"{minutes} minutes: {len(lines)} offered, {len(versions)} settled\n")
 
 
 def test_a_day_of_each_fault_leaves_no_period_without_an_offer(quick_rig, controls, tick):
