@@ -12,6 +12,7 @@ class ServiceState(NamedTuple):
     """`pulling_until` is set while one process reads Energinet; the others wait no longer than that."""
 
     paused: bool
+    has_webhook: bool  # as the service was last run
     cycle_number: int
     cycle_started_at: datetime | None
     cycle_finished_at: datetime | None

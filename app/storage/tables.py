@@ -38,7 +38,7 @@ service = Table(
     "service",
     metadata,
     Column("id", Integer, primary_key=True, autoincrement=False),
-    *_required(Boolean, "paused"),
+    *_required(Boolean, "paused", "has_webhook"),
     *_required(Integer, "cycle_number"),
     *_optional(UtcTime, "cycle_started_at", "cycle_finished_at", "pulling_until"),
     *_required(Text, "market_epoch"),

@@ -35,11 +35,11 @@ def run_cycle(service: Service, pull: Callable[[], None], join_since: datetime |
     began = service.clock()
     state, leads = _begin(service, join_since)
     if leads or (state.pulling_until is not None and _inherits_pull(service)):
-        _pull(service, pull)
+        _pull(pull)
+        _mark(service, state.cycle_number, pulling_until=None)
     _Cycle(service, state.cycle_number).run()
     if leads or not state.is_finished:
-        with service.database.write() as connection:
-            coordination.change(connection, cycle_finished_at=service.clock())
+        _mark(service, state.cycle_number, cycle_finished_at=service.clock())
         log.info("Cycle finished", extra={"cycle": state.cycle_number, "began": iso(began)})
 
 
@@ -66,13 +66,18 @@ def _begin(service: Service, join_since: datetime | None) -> tuple[ServiceState,
     return state, True
 
 
-def _pull(service: Service, pull: Callable[[], None]) -> None:
+def _pull(pull: Callable[[], None]) -> None:
     try:
         pull()
     except Exception:
         log.exception("The pull failed; the cycle goes on with stored data")
+
+
+def _mark(service: Service, cycle_number: int, **progress: datetime | None) -> None:
+    """Record a cycle's progress, unless another process has begun a later one."""
     with service.database.write() as connection:
-        coordination.change(connection, pulling_until=None)
+        if coordination.lock(connection).cycle_number == cycle_number:
+            coordination.change(connection, **progress)
 
 
 def _inherits_pull(service: Service) -> bool:

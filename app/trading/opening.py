@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 
 from app.clock import Clock, wall_clock
 from app.settings import Settings
+from app.storage import coordination
 from app.storage.database import Database
 from app.storage.migrate import migrate
 from app.trading.config import read_config
@@ -19,7 +20,17 @@ def open_service(settings: Settings, clock: Clock = wall_clock, *, create: bool 
     with closing(Database(settings.database_url.get_secret_value())) as database:
         database.check_file(create=create)
         migrate(database)
-        yield Service(database, config, clock, has_webhook=settings.webhook_url is not None)
+        with database.read() as connection:
+            # A command run without the service's settings must still queue the offers that it makes.
+            has_webhook = settings.webhook_url is not None or coordination.read(connection).has_webhook
+        yield Service(database, config, clock, has_webhook)
+
+
+def announce_webhook(service: Service, settings: Settings) -> None:
+    """Record whether the process that runs the service has a webhook for offers."""
+    service.has_webhook = settings.webhook_url is not None
+    with service.database.write() as connection:
+        coordination.change(connection, has_webhook=service.has_webhook)
 
 
 def declare_assets(service: Service, settings: Settings) -> None:

@@ -210,6 +210,7 @@ def upgrade() -> None:
         "service",
         sa.Column("id", sa.Integer(), autoincrement=False, nullable=False),
         sa.Column("paused", sa.Boolean(), nullable=False),
+        sa.Column("has_webhook", sa.Boolean(), nullable=False),
         sa.Column("cycle_number", sa.Integer(), nullable=False),
         sa.Column("cycle_started_at", TIME),
         sa.Column("cycle_finished_at", TIME),
@@ -250,5 +251,6 @@ def upgrade() -> None:
         sa.Column("weights", sa.Text()),
         sa.PrimaryKeyConstraint("asset", "grain", "day", "strategy"),
     )
-    first_row = "INSERT INTO service (id, paused, cycle_number, market_epoch) VALUES (1, false, 0, :epoch)"
+    columns = "id, paused, has_webhook, cycle_number, market_epoch"
+    first_row = f"INSERT INTO service ({columns}) VALUES (1, false, false, 0, :epoch)"  # noqa: S608 - fixed text
     op.execute(sa.text(first_row).bindparams(epoch=uuid4().hex))
