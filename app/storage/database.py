@@ -18,6 +18,9 @@ POSTGRES_SESSION = (
     f"SET lock_timeout = '{2 * LOCK_WAIT_S}s'",
     "SET idle_in_transaction_session_timeout = '120s'",  # frees the locks of a replica that hangs
 )
+READ_ONLY = "25006"  # after a failover, the server that a connection leads to may have become a standby
+# Postgres's codes for faults of set-up, not of a query: that, a missing privilege, another program's table.
+UNUSABLE = {READ_ONLY, "42501", "42P07"}
 
 
 class Database:
@@ -54,6 +57,8 @@ class Database:
         except exc.DBAPIError as error:
             if not _is_outage(error):
                 raise
+            if _sqlstate(error) == READ_ONLY:
+                self.engine.dispose()
             cause = str(error.orig).strip().partition("\n")[0]
             raise UnavailableError(f"The database cannot be used: {cause}") from error
 
@@ -95,7 +100,12 @@ def _is_outage(error: exc.DBAPIError) -> bool:
         isinstance(error, exc.OperationalError | exc.InterfaceError)
         or error.connection_invalidated
         or is_damaged_file
+        or _sqlstate(error) in UNUSABLE
     )
+
+
+def _sqlstate(error: exc.DBAPIError) -> str | None:
+    return getattr(error.orig, "sqlstate", None)
 
 
 def _checked_url(text: str) -> URL:
@@ -142,7 +152,12 @@ def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
 def _postgres_engine(url: URL) -> Engine:
     engine = create_engine(
         url,
-        connect_args={"connect_timeout": LOCK_WAIT_S, "tcp_user_timeout": 6_000 * LOCK_WAIT_S},
+        connect_args={
+            "connect_timeout": LOCK_WAIT_S,
+            "tcp_user_timeout": 6_000 * LOCK_WAIT_S,
+            "keepalives_idle": LOCK_WAIT_S,  # or a server that vanishes in mid-query is awaited for hours
+            "keepalives_interval": LOCK_WAIT_S,
+        },
         pool_size=16,
         max_overflow=0,
         pool_timeout=2 * LOCK_WAIT_S,

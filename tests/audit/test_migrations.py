@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy import inspect, text
 
-from app.errors import ConflictError
+from app.errors import ConflictError, UnavailableError
 from app.storage.backup import back_up, restore
 from app.storage.database import Database
 from app.storage.migrate import migrate
@@ -43,6 +43,25 @@ def test_the_migrations_give_exactly_the_declared_tables(database_url):
         with database.read() as connection:
             assert schema(connection) == declared
     assert "awaits_market" in str(declared["periods"]["indexes"]["periods_awaiting_market"].values())
+
+
+def test_another_program_s_table_is_named_and_nothing_is_made(database_url):
+    with closing(Database(database_url)) as database:
+        with database.write() as connection:
+            connection.execute(text("CREATE TABLE totals (number integer)"))
+        with pytest.raises(UnavailableError, match=r"totals.* already exists"):
+            migrate(database)
+        with database.read() as connection:
+            assert inspect(connection).get_table_names() == ["totals"]
+
+
+def test_a_role_that_may_not_make_tables_is_told_so(postgres_url):
+    as_a_reader = f"{postgres_url}&options=-crole%3Dpg_read_all_data"
+    with (
+        closing(Database(as_a_reader)) as database,
+        pytest.raises(UnavailableError, match="permission denied"),
+    ):
+        migrate(database)
 
 
 def test_a_newer_database_is_refused_and_left_alone(rig, backup, tmp_path):

@@ -82,3 +82,18 @@ def test_another_program_locks_the_sqlite_file(sqlite_url, tmp_path):
             suffer(stage, server, "lock")
             assert len(ok(server.http.get("/assets/default/offers"))["items"]) == 1
         recover(stage, server)
+
+
+def test_a_connection_that_has_become_read_only_is_replaced(open_rig, postgres_url):
+    rig = open_rig(postgres_url)
+    rig.put_asset()
+    with rig.database.write() as connection:
+        connection.exec_driver_sql("SET default_transaction_read_only = on")
+    assert "read-only" in refused(rig.offer(forecast_mwh=40.0), 503)
+    ok(rig.offer(forecast_mwh=40.0))
+
+
+def test_a_damaged_sqlite_file_is_named(quick_rig):
+    quick_rig.database.close()
+    quick_rig.database.file.write_bytes(b"not what it was" * 1000)
+    assert "not a database" in refused(quick_rig.offer(forecast_mwh=40.0), 503)
