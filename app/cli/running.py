@@ -27,13 +27,14 @@ def serve(
     from app.api.access import is_loopback
     from app.logs import start_logging
     from app.settings import read_settings
-    from app.trading.opening import declare_assets, open_service
+    from app.trading.opening import announce_webhook, declare_assets, open_service
 
     settings = read_settings()
     if settings.api_key is None and not is_loopback(host):
         raise InvalidInputError(f"--host {host} is open to other machines, so WINDBID_API_KEY must be set")
     start_logging(settings.log_format)
     with open_service(settings) as service:
+        announce_webhook(service, settings)
         declare_assets(service, settings)
     uvicorn.run(
         "app.api.worker:create_worker",
@@ -61,7 +62,7 @@ def tick(
     from app.settings import read_settings
     from app.storage import coordination
     from app.trading.cycle import run_cycle
-    from app.trading.opening import declare_assets, open_service
+    from app.trading.opening import announce_webhook, declare_assets, open_service
     from app.trading.pull import Pull
     from app.trading.scheduler import send_and_watch
 
@@ -77,6 +78,8 @@ def tick(
             raise ConflictError(
                 f"--at {iso(moment)} is before this database's last cycle, at {iso(last_cycle_at)}"
             )
+        if settings.webhook_url is not None:  # without one, a running service may still send its offers
+            announce_webhook(service, settings)
         declare_assets(service, settings)
         run_cycle(service, Pull(service, energinet, trial=moment is not None))
         send_and_watch(service, settings)

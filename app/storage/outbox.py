@@ -84,11 +84,6 @@ def by_id(connection: Connection, ids: Sequence[str]) -> dict[str, Message]:
     return {row.id: Message._make(row) for row in connection.execute(_BY_ID, {"ids": ids})} if ids else {}
 
 
-def has_held_offers(connection: Connection) -> bool:
-    """Tell whether any process with a webhook has ever made an offer here."""
-    return connection.scalar(select(_c.id).where(_c.kind == "offer").limit(1)) is not None
-
-
 def has_due(connection: Connection, kind: Kind, now: datetime, due_by: datetime) -> bool:
     return connection.scalar(select(_c.id).where(_is_due(kind, now, due_by)).limit(1)) is not None
 

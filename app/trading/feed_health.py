@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
-from app.feeds.energinet.datasets import LIVE
+from app.feeds.energinet.datasets import LIVE, Dataset
 from app.market.periods import MINUTE
 from app.storage import feeds
 from app.storage.feeds import Feed
@@ -32,12 +32,7 @@ def feed_health(connection: Connection, config: Config, now: datetime) -> list[F
         covers_until, age_minutes, stale = None, None, True
         if feed.newest_start is not None:
             quantity = next(iter(dataset.columns.values())) or "onshore_forecast"
-            # A predecessor's values are hourly.
-            old = dataset.predecessor
-            was_old = (
-                old is not None and old.discontinued is not None and feed.newest_start < old.discontinued
-            )
-            minutes = 60 if was_old else dataset.minutes
+            minutes = _newest_minutes(dataset, feed.newest_start, stored)
             covers_until = feed.newest_start + minutes * MINUTE
             published, next_due = (
                 config.publication.usual_time(quantity, start, minutes)
@@ -56,3 +51,12 @@ def feed_health(connection: Connection, config: Config, now: datetime) -> list[F
             )
         )
     return health
+
+
+def _newest_minutes(dataset: Dataset, newest_start: datetime, stored: dict[str, Feed]) -> int:
+    """Return the length of the newest value. A mirror may serve the predecessor past its last date."""
+    old = dataset.predecessor
+    if old is None or old.discontinued is None:
+        return dataset.minutes
+    was_read_from_old = stored.get(old.name, Feed(old.name)).newest_start == newest_start
+    return old.minutes if was_read_from_old or newest_start < old.discontinued else dataset.minutes

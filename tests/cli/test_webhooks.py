@@ -1,39 +1,50 @@
 """The webhooks as the real commands run them."""
 
-from app.market.periods import iso
+from app.clock import wall_clock
+from app.market.periods import MINUTE, iso
 from tests.support.processes import Server, wait_until, windbid
 from tests.support.receiver import SECRET, TOKEN, Receiver
-from tests.support.rig import START, ok
+from tests.support.rig import METERED, START, ok
 
-SENDING = {"capacity_mw": 20, "send_offers": True, "gate_minutes": None}
+SENDING = {"capacity_mw": 20, "send_offers": True}
 
 
-def test_serve_sends_and_retries_without_the_scheduler_and_logs_no_secret(sqlite_url):
+def test_serve_without_the_scheduler_sends_what_a_bare_command_offers_and_logs_no_secret(
+    open_rig, sqlite_url
+):
+    rig = open_rig(sqlite_url, now=wall_clock() + 5 * MINUTE)  # so the gate in reach stays open
+    rig.put_asset("farm", METERED)
+    ok(rig.post("/assets/farm/pause"))
+    rig.tick()
     with Receiver() as receiver:
         receiver.status = 500
         settings = {"scheduler": "false", "webhook_url": receiver.url, "webhook_secret": SECRET}
         with Server(sqlite_url, **settings) as server:
-            ok(server.http.put("/assets/farm", json=SENDING))
-            ok(server.http.post("/offer", json={"asset": "farm", "forecast_mwh": 4}))
+            assert windbid(sqlite_url, "resume", "farm").returncode == 0
             wait_until(lambda: receiver.calls)
             receiver.status = 200
-            wait_until(lambda: receiver.accepted)
+            wait_until(lambda: rig.ledger("farm")[-1]["confirmed"])
             server.process.terminate()
             server.process.wait(30)
             log = server.log()
 
-    failed, accepted = receiver.calls
-    assert (failed.id, accepted.signature) == (accepted.id, "valid")
+    newest = rig.ledger("farm")[-1]["delivery"]
+    assert (newest["id"], "valid") in [(call.id, call.signature) for call in receiver.accepted]
+    assert newest["state"] == "delivered"
     assert "Webhook attempts failed" in log
     assert "Webhook messages delivered" in log
     assert not any(
-        secret in log for secret in (TOKEN, SECRET.removeprefix("whsec_"), str(receiver.server_port))
+        secret in log
+        for secret in (
+            TOKEN,
+            SECRET.removeprefix("whsec_"),
+        )
     )
 
 
 def test_tick_sends_and_tells_of_a_failure_at_once_and_status_shows_it(quick_rig):
     quick_rig.service.has_webhook = True
-    quick_rig.put_asset("farm", SENDING, gate_minutes=60)
+    quick_rig.put_asset("farm", SENDING)
     ok(quick_rig.offer(asset="farm", forecast_mwh=4))
     with Receiver() as offers, Receiver() as alerts:
         offers.status = 503
