@@ -1,8 +1,9 @@
 """Reading the values of flags."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, TypeVar, cast
 
+import typer
 from pydantic import TypeAdapter, ValidationError
 
 from app.fields import Time, refusal
@@ -22,3 +23,14 @@ def checked(flag: str, kind: Any, value: Value) -> Value:  # noqa: ANN401 - an a
 def time_option(flag: str, text: str) -> datetime:
     moment: object = checked(flag, Time, text)
     return cast("datetime", moment)
+
+
+def date_or_time(text: str) -> datetime:
+    """Read the edge of a span of history, which is UTC unless it has an offset."""
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise typer.BadParameter(
+            f"{text!r} is not a date like 2024-07-01 or 2024-07-01T00:00+02:00"
+        ) from None

@@ -7,9 +7,9 @@ from typing import Annotated, Literal, cast
 
 import typer
 
-from app.cli.arguments import checked
+from app.cli.arguments import checked, date_or_time
 from app.cli.file_options import with_read_options
-from app.cli.research import AsJson, ForecastIssued, _moment
+from app.cli.research import AsJson, ForecastIssued
 from app.clock import wall_clock
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions
@@ -20,11 +20,11 @@ EARLIEST_YEAR = 2000
 First = Annotated[
     datetime,
     typer.Option(
-        "--from", parser=_moment, metavar="DATE", help="The span's start. UTC unless it has an offset."
+        "--from", parser=date_or_time, metavar="DATE", help="The span's start. UTC unless it has an offset."
     ),
 ]
 End = Annotated[
-    datetime, typer.Option("--to", parser=_moment, metavar="DATE", help="Its end, which is left out.")
+    datetime, typer.Option("--to", parser=date_or_time, metavar="DATE", help="Its end, which is left out.")
 ]
 
 

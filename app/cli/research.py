@@ -1,12 +1,15 @@
 """`windbid backtest`, `tune` and `reproduce`."""
 
-from datetime import UTC, datetime
+import os
+from contextlib import nullcontext
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
+from app.cli.arguments import date_or_time
 from app.cli.file_options import with_read_options
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions
@@ -27,18 +30,8 @@ class ForecastIssued(StrEnum):
     at_gate = "at_gate"
 
 
-def _moment(text: str) -> datetime:
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise typer.BadParameter(
-            f"{text!r} is not a date like 2024-07-01 or 2024-07-01T00:00+02:00"
-        ) from None
-
-
 def _date_option(meaning: str) -> object:
-    return typer.Option(parser=_moment, metavar="DATE", help=f"{meaning} UTC unless it has an offset.")
+    return typer.Option(parser=date_or_time, metavar="DATE", help=f"{meaning} UTC unless it has an offset.")
 
 
 TablePath = Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV or xlsx file of history.")]
@@ -91,8 +84,9 @@ def backtest(
     from app.cli.research_output import print_json, print_results, progress_bar
     from app.research.backtest import run_backtest
     from app.research.choice import choose_strategies
+    from app.research.output_file import drafted
     from app.research.regret import regrets
-    from app.research.report import REGRET_POINTS, check_destination, write_report
+    from app.research.report import REGRET_POINTS, write_report
     from app.research.scores import Ledger
     from app.research.summary import summarise
     from app.research.wording import basis_lines, summary_tables
@@ -101,16 +95,18 @@ def backtest(
         capacity_mw, lag, gate.value, fit_until, score_from, imbalance_fee, forecast_issued.value
     )
     strategies = choose_strategies(strategy or ["olnv"], assignments or [])
+    if report is not None and os.path.exists(report) and os.path.exists(table) and report.samefile(table):  # noqa: PTH110 - Path.exists raises on an overlong name
+        raise InvalidInputError(f"--report {report} would overwrite the table")
+    with nullcontext() if report is None else drafted("--report", report) as draft:
+        ledger = Ledger(run_backtest(_read(table, read_options, options), options, strategies, progress_bar))
+        if regret:
+            points = 1 if report is None else REGRET_POINTS
+            summary = summarise(ledger, partition_days, regrets(ledger, partition_days, points, progress_bar))
+        else:
+            summary = summarise(ledger)
+        if draft is not None:
+            write_report(draft, table.name, ledger, summary)
     if report is not None:
-        check_destination(report, table)
-    ledger = Ledger(run_backtest(_read(table, read_options, options), options, strategies, progress_bar))
-    if regret:
-        points = 1 if report is None else REGRET_POINTS
-        summary = summarise(ledger, partition_days, regrets(ledger, partition_days, points, progress_bar))
-    else:
-        summary = summarise(ledger)
-    if report is not None:
-        write_report(report, table.name, ledger, summary)
         typer.echo(f"Wrote {report}", err=True)
     if as_json:
         print_json(summary.as_json())

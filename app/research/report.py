@@ -1,14 +1,11 @@
 """A backtest as one HTML file that needs no network."""
 
-import os
 from importlib.resources import files
 from pathlib import Path
-from uuid import uuid4
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app.errors import InvalidInputError
 from app.research.backtest import BASELINE
 from app.research.charts import gain_chart, regret_chart, weight_charts
 from app.research.scores import Ledger
@@ -18,18 +15,7 @@ from app.research.wording import TextTable, basis_lines, label, number, summary_
 REGRET_POINTS = 24
 
 
-def check_destination(path: Path, table: Path) -> None:
-    """Refuse a report that cannot be written, before the work is done."""
-    if not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
-        raise InvalidInputError(f"--report {path}: {path.parent} is not a folder that can be written to")
-    if os.path.exists(path) and not path.is_file():  # noqa: PTH110 - Path.exists raises on an overlong name
-        raise InvalidInputError(f"--report {path} is not a regular file")
-    if os.path.exists(path) and os.path.exists(table) and path.samefile(table):  # noqa: PTH110 - as above
-        raise InvalidInputError(f"--report {path} would overwrite the table")
-
-
 def write_report(path: Path, table_name: str, ledger: Ledger, summary: Summary) -> None:
-    """Write the whole report, or leave `path` as it was."""
     pages = Environment(loader=PackageLoader("app.research"), autoescape=True, undefined=StrictUndefined)
     html = pages.get_template("report.html").render(
         table_name=table_name,
@@ -43,14 +29,7 @@ def write_report(path: Path, table_name: str, ledger: Ledger, summary: Summary) 
         weights=weight_charts(ledger.backtest),
         plotly_js=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
     )
-    draft = path.with_name(f".windbid-{uuid4().hex}")
-    try:
-        draft.write_text(html, "utf-8", errors="replace")
-        draft.replace(path)
-    except OSError as error:
-        raise InvalidInputError(f"--report {path} cannot be written: {error.strerror}") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    path.write_text(html, "utf-8", errors="replace")
 
 
 def monthly_table(ledger: Ledger, summary: Summary) -> TextTable:

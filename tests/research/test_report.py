@@ -51,7 +51,7 @@ def test_the_report_draws_offline_and_shows_users_text_as_text(tmp_path):
         ("folder/../farm.csv", "would overwrite the table"),
         ("link.html", "would overwrite the table"),
         ("folder", "not a regular file"),
-        ("missing/report.html", "not a folder"),
+        ("missing/report.html", "cannot be written: No such file"),
         pytest.param("long" * 80, "cannot be written", id="long name"),
     ],
 )
