@@ -1,0 +1,93 @@
+"""The dashboard and the API's docs, and the two routes that only they need."""
+
+import base64
+import hashlib
+from datetime import date
+from http import HTTPStatus
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import HTMLResponse
+from pydantic import BaseModel, Field
+
+from app.api.common import AssetId, TheCaller, TheService
+from app.fields import YEARS, Checked
+from app.trading.charts import Charts, Reach, charts
+from app.web.files import page, static_file
+
+router = APIRouter(tags=["Dashboard"])
+
+# plotly.js adds an empty <style>, and fills it through the CSS object model.
+_EMPTY_STYLE = f"'sha256-{base64.b64encode(hashlib.sha256(b'').digest()).decode()}'"
+PROTECTION = {
+    "Content-Security-Policy": (
+        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY_STYLE}; img-src 'self' data:; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "X-Frame-Options": "DENY",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+}
+
+
+class Rights(BaseModel):
+    name: str
+    can_write: bool
+    assets: list[str] | None = Field(description="Null: all of them.")
+
+
+class ChartSpan(Checked):
+    span: Reach = "week"
+    until: date | None = Field(
+        None,
+        ge=date(YEARS[0], 1, 1),
+        le=date(YEARS[-1], 12, 31),
+        description="The last Danish day. If not given: that of the asset's newest period.",
+    )
+
+
+@router.get("/caller")
+async def get_caller(caller: TheCaller) -> Rights:
+    """Tell which key this is, and what it may do."""
+    return Rights(**caller._asdict())
+
+
+@router.get("/assets/{asset}/charts")
+def get_charts(
+    service: TheService, asset_id: AssetId, chosen: Annotated[ChartSpan, Query()]
+) -> Charts | None:
+    """Return a span's energy, prices, gain and weights, by period, day or month. Null if nothing was offered yet."""
+    with service.database.snapshot() as connection:
+        return charts(connection, asset_id, chosen.span, chosen.until)
+
+
+@router.get("/", include_in_schema=False)
+async def dashboard(request: Request) -> Response:
+    return await _page(request, "dashboard")
+
+
+@router.get("/docs", include_in_schema=False)
+async def docs(request: Request) -> Response:
+    return await _page(request, "docs")
+
+
+@router.get("/static/{name}", include_in_schema=False)
+def static(request: Request, name: str) -> Response:
+    file = static_file(name)
+    headers = PROTECTION | {
+        "ETag": f'W/"{file.digest}"',
+        "Cache-Control": "public, max-age=31536000, immutable" if file.is_versioned else "no-cache",
+        "Vary": "Accept-Encoding",
+    }
+    if file.digest in request.headers.get("if-none-match", ""):
+        return Response(status_code=HTTPStatus.NOT_MODIFIED, headers=headers)
+    if "gzip" in request.headers.get("accept-encoding", ""):
+        return Response(
+            file.gzipped, headers=headers | {"Content-Encoding": "gzip"}, media_type=file.media_type
+        )
+    return Response(file.plain, headers=headers, media_type=file.media_type)
+
+
+async def _page(request: Request, name: Literal["dashboard", "docs"]) -> Response:
+    html = page(name, is_locked=await request.app.state.keyring.is_locked())
+    return HTMLResponse(html, headers=PROTECTION | {"Cache-Control": "no-store"})

@@ -1,0 +1,172 @@
+"""The real service and cycle on a simulated market, with a clock that is moved by hand."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from app.clock import SetClock
+from app.feeds.energinet.datasets import Dataset
+from app.feeds.files.farm import FarmRow
+from app.feeds.simulated import SimulatedMarket, simulate
+from app.market.arrays import Floats
+from app.market.periods import DAY, HOUR, danish_day, danish_time, floor_to, from_epoch_s
+from app.market.series import Window
+from app.market.values import FORECAST, PRODUCTION, MarketValue, Quantity
+from app.storage.database import Database
+from app.storage.migrate import migrate
+from app.trading.alerts import Watch
+from app.trading.asset_config import AssetConfig
+from app.trading.authority import CONFIGURATION, By
+from app.trading.config import Config
+from app.trading.configuring import put_asset
+from app.trading.cycle import run_cycle
+from app.trading.own_data import take_rows
+from app.trading.pull import Pull
+from app.trading.service import Service
+
+HISTORY = timedelta(weeks=3)
+WARM_UP = timedelta(days=8)  # of market data before the first offer
+DATA_HOUR = time(8)  # at which a farm sends yesterday's readings and its forecasts, in Danish time
+FARM_LEAD = HOUR  # the wind reaches a farm this long before its area, so the two differ
+
+
+class DemoAsset(NamedTuple):
+    id: str
+    fields: dict[str, Any]
+    sends_data: bool = False
+    age: timedelta = HISTORY
+
+    @property
+    def config(self) -> AssetConfig:
+        return AssetConfig.model_validate({"autonomous": True} | self.fields)
+
+
+ASSETS = (
+    DemoAsset(
+        "demo-coast",
+        {"capacity_mw": 100, "production": "area", "shadows": [{"name": "mean"}, {"name": "quantile"}]},
+    ),
+    DemoAsset(
+        "demo-heath",
+        {
+            "capacity_mw": 17,
+            "area": "DK2",
+            "strategy": {"name": "mean"},
+            "shadows": [{"name": "olnv"}],
+            "lot_mw": 0.1,
+            "meter_delay_hours": 32,
+            "send_offers": False,
+        },
+        sends_data=True,
+    ),
+    DemoAsset(
+        "demo-sea",
+        {
+            "capacity_mw": 400,
+            "technology": "offshore",
+            "production": "area",
+            "gate": "day_ahead",
+            "period_minutes": 15,
+            "shadows": [{"name": "mean"}],
+        },
+        sends_data=True,
+        age=timedelta(days=5),
+    ),
+)
+
+
+class _YoungMarket(SimulatedMarket):
+    """Has no values before `since`, which keeps the first pull and the warm-ups short."""
+
+    def __init__(self, since: datetime) -> None:
+        self._since = since
+
+    def read(
+        self, dataset: Dataset, first: datetime, end: datetime, budget_s: float = 0.0
+    ) -> list[MarketValue]:
+        return super().read(dataset, max(first, self._since), end, budget_s)
+
+
+class Demo:
+    def __init__(self, database: Database, now: datetime, history: timedelta) -> None:
+        config = Config()
+        self._present = config.schedule.last_slot(now)
+        self._beginning = self._present - history
+        self._clock = SetClock(self._present)
+        self.service = Service(database, config, self._clock, simulated=True)
+        self._pull = Pull(self.service, _YoungMarket(floor_to(self._beginning - WARM_UP, 60)), trial=True)
+        self._running: list[DemoAsset] = []
+
+    def trade_history(self, on_progress: Callable[[float], None] = lambda _: None) -> None:
+        """Run every cycle up to the present, and report the share that is done.
+
+        One pull serves them all: it dates each value by its publication, so no cycle sees it earlier.
+        """
+        self._pull()
+        self._clock.now = self._beginning
+        self._cycle(lambda: None)
+        while self._clock.now < self._present:
+            self._clock.now += self.service.config.schedule.interval
+            self._cycle(lambda: None)
+            on_progress((self._clock.now - self._beginning) / (self._present - self._beginning))
+
+    def advance(self, step: timedelta) -> None:
+        """Move the clock on. It waits at each slot for that cycle, so a slow machine misses no gate."""
+        schedule, end = self.service.config.schedule, self._clock.now + step
+        while (slot := schedule.last_slot(self._clock.now) + schedule.interval) <= end:
+            self._clock.now = slot
+            self._cycle(self._pull)
+            Watch(self.service).check_all()
+        self._clock.now = end
+
+    def _cycle(self, pull: Callable[[], None]) -> None:
+        now = self._clock.now
+        is_data_hour = floor_to(now, 60) == danish_time(danish_day(now), DATA_HOUR)
+        for asset in ASSETS:
+            is_new = asset not in self._running and now >= self._present - asset.age
+            if is_new:
+                with self.service.desk() as desk:
+                    put_asset(desk, asset.id, asset.config, By(CONFIGURATION, "A simulated asset"))
+                self._running.append(asset)
+            if asset.sends_data and asset in self._running and (is_new or is_data_hour):
+                with self.service.desk() as desk:
+                    rows = self._own_data(asset.config, WARM_UP if is_new else DAY)
+                    take_rows(desk, asset.id, rows, correction=False)
+        run_cycle(self.service, pull)
+
+    def _own_data(self, config: AssetConfig, back: timedelta) -> list[FarmRow]:
+        """Make up a farm's readings until last midnight, and its forecasts until the end of the next auction day."""
+        now = self._clock.now
+        today = danish_day(now)
+        first, midnight, end = (danish_time(today + days) for days in (-back - DAY, timedelta(0), 3 * DAY))
+        starts_s = Window.between(first, end, config.period_minutes, now).starts_s
+        area_s = starts_s + (0 if config.on_paper else int(FARM_LEAD.total_seconds()))
+        area_mw = self.service.config.wind_capacity_mw.in_mw(config.area, config.technology, area_s)
+
+        def energy_mwh(quantity: Quantity) -> Floats:
+            return (simulate(quantity, config.area, area_s) / area_mw * config.capacity_mwh).round(3)
+
+        columns = zip(
+            map(from_epoch_s, starts_s.tolist()),
+            energy_mwh(FORECAST[config.technology]).tolist(),
+            energy_mwh(PRODUCTION[config.technology]).tolist(),
+            strict=True,
+        )
+        return [
+            FarmRow(start, forecast_mwh, production_mwh if start < midnight and not config.on_paper else None)
+            for start, forecast_mwh, production_mwh in columns
+        ]
+
+
+@contextmanager
+def open_demo(now: datetime, history: timedelta = HISTORY) -> Iterator[Demo]:
+    """Lend a demo in a scratch database, which is removed afterwards. No setting is read."""
+    with (
+        TemporaryDirectory(prefix="windbid-demo-") as folder,
+        closing(Database(f"sqlite:///{Path(folder, 'demo.db')}", scratch=True)) as database,
+    ):
+        migrate(database)
+        yield Demo(database, now, history)

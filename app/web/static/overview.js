@@ -1,0 +1,155 @@
+// The first screen: the service's state, its feeds, its alerts and a page of its assets.
+
+import { badge, button, byId, el, empty, fact, fill, notice, quiet, small, table } from "./dom.js";
+import { count, dateAndTime, duration, minutesUntil, mwh, signed, when } from "./format.js";
+import { ACTIVITIES, DELIVERIES, gain, inWords, paperBadge, STATUSES } from "./labels.js";
+import { linkTo, linkToAsset, view } from "./view.js";
+
+const FEEDS = {
+  DayAheadPrices: "Day-ahead prices",
+  ImbalancePrice: "Imbalance prices",
+  Forecasts_Hour: "Wind forecast",
+  ElectricityProdex5MinRealtime: "Wind production",
+};
+const OPEN_ALERTS = 3;
+
+const pageBefore = new Map(); // the service's cursors only lead forward
+
+export function drawOverview(status, chosenId) {
+  byId("clock").textContent = `${status.simulated ? "Simulated clock: " : ""}${dateAndTime(status.now)}`;
+  byId("simulated").hidden = !status.simulated;
+  byId("credit").textContent = status.credit;
+  const cycles = status.last_cycle_at ? `Last cycle ${when(status.last_cycle_at)}` : "No cycle has finished";
+  drawState(
+    ...ACTIVITIES[status.activity],
+    el("p", {}, status.summary),
+    quiet(`${cycles} · next due ${when(status.next_cycle_at)}`),
+  );
+  document.title = `${ACTIVITIES[status.activity][0]} · Windbid${status.simulated ? " (simulated)" : ""}`;
+  fill(byId("feeds"), status.feeds.map(feed));
+  fill(byId("assets"), assetTable(status, chosenId));
+  drawAlerts(status);
+  drawPages(status.next_cursor);
+}
+
+export function drawUnknown(lastAnswerAt) {
+  drawState("Unknown", "bad", el("p", {}, `The figures on this page are those of ${dateAndTime(lastAnswerAt)}.`));
+  document.title = "Unknown · Windbid";
+}
+
+function drawState(word, tone, ...lines) {
+  byId("state").className = `card ${tone}`;
+  fill(byId("state-text"), el("h1", {}, word), lines);
+}
+
+function feed({ dataset, age_minutes: age, stale, error }) {
+  const [word, tone] = stale ? ["Stale", "bad"] : ["On time", "good"];
+  return fact(
+    FEEDS[dataset] ?? dataset,
+    age == null ? "Not read yet" : `${duration(age)} old`,
+    age != null && el("div", {}, badge(word, tone)),
+    error && small(`Last read failed: ${error}`, "bad"),
+  );
+}
+
+function drawAlerts({ alerts, alert_count: total }) {
+  const lines = alerts.map(({ kind, subject, asset, message, started_at: since }) =>
+    notice(
+      "bad",
+      el("strong", {}, inWords(kind)),
+      " · ",
+      asset ? el("a", { href: linkToAsset(asset) }, asset) : (FEEDS[subject] ?? subject),
+      ` · since ${when(since)} · ${message}`,
+    ),
+  );
+  const rest = lines.slice(OPEN_ALERTS);
+  const more = count(total - OPEN_ALERTS, "more alert");
+  if (total > alerts.length) rest.push(notice("bad", `These are the newest ${alerts.length}. GET /alerts lists them all.`));
+  fill(
+    byId("alerts"),
+    lines.slice(0, OPEN_ALERTS),
+    rest.length > 0 && el("details", {}, el("summary", { class: "notice bad" }, more), rest),
+  );
+}
+
+function assetTable({ assets }, chosenId) {
+  if (assets.length === 0) {
+    return empty("No assets here. Add one with PUT /assets/{id}, or as an [assets.ID] table in the configuration.");
+  }
+  const columns = [
+    { head: "Asset", cell: (asset) => name(asset, asset.id === chosenId) },
+    { head: "State", cell: state },
+    { head: "Next gate", cell: nextGate },
+    { head: "Offer", cell: offer },
+    { head: "Gain, 30 days", number: true, cell: (asset) => money(asset.last_30_days) },
+    { head: "Gain, all time", number: true, cell: (asset) => money(asset.all_time) },
+  ];
+  return [
+    table("Assets", columns, assets, { stacks: true, rowClass: (asset) => asset.id === chosenId && "chosen" }),
+    quiet(
+      "Gain is against offering the forecast, valued at the day-ahead price where no traded price was given. ",
+      "Unconfirmed offers are not known to have reached anyone, so their money may not be real.",
+    ),
+  ];
+}
+
+function name(asset, isChosen) {
+  return [
+    el("a", { href: linkToAsset(asset.id), "aria-current": isChosen && "true" }, asset.id),
+    asset.paper && [" ", paperBadge()],
+    small(`${asset.capacity_mw} MW · ${asset.strategy}`),
+  ];
+}
+
+function state({ activity, notes, offer }) {
+  const remarks = notes.length + (offer?.warnings.length ?? 0);
+  return [badge(...ACTIVITIES[activity]), remarks > 0 && small(count(remarks, "warning"), "warn")];
+}
+
+function nextGate({ next_gate: gate }) {
+  return gate ? [when(gate), small(`in ${duration(Math.ceil(minutesUntil(gate)))}`)] : ["None", small("the caller's clock")];
+}
+
+function offer({ id, offer: made, activity, next_delivery_start: next, next_offer_at: due }) {
+  const isDue = due && ["bidding", "starting", "no_data"].includes(activity);
+  if (!made) return isDue ? `Due ${when(due)}` : "None yet";
+  const link = el(
+    "a",
+    { href: linkTo({ offer: made.delivery_start, asset: id }) },
+    made.status === "offered" ? mwh(made.offer_mwh) : STATUSES[made.status][0],
+  );
+  const period = ` for ${when(made.delivery_start)}`;
+  if (next && made.delivery_start !== next) {
+    return [isDue ? `Due ${when(due)}` : "None for this gate", small(["last: ", link, period])];
+  }
+  const [delivery, tone] = DELIVERIES[made.delivery] ?? [];
+  return [link, period, small(`forecast ${mwh(made.forecast_mwh)}`), delivery && small(delivery, tone)];
+}
+
+function money(sums) {
+  if (sums.periods === 0) return el("span", { class: "quiet" }, "Nothing settled");
+  const rate = sums.gain_eur_per_mwh == null ? "" : `${signed(sums.gain_eur_per_mwh)} EUR/MWh · `;
+  const doubts = [
+    sums.unconfirmed_periods > 0 && `${count(sums.unconfirmed_periods, "period")} unconfirmed`,
+    sums.unsold_periods > 0 && `${count(sums.unsold_periods, "period")} unsold`,
+  ];
+  return [
+    el("strong", {}, gain(sums.gain_eur)),
+    small(rate + count(sums.periods, "period")),
+    doubts.map((doubt) => doubt && small(doubt, "warn")),
+  ];
+}
+
+function drawPages(next) {
+  const { after } = view();
+  if (next) pageBefore.set(next, after);
+  const isPaged = Boolean(after || next);
+  byId("find").hidden = !isPaged;
+  fill(
+    byId("asset-pages"),
+    isPaged && [
+      button(after && !pageBefore.has(after) ? "First" : "Previous", after && linkTo({ after: pageBefore.get(after) })),
+      button("Next", next && linkTo({ after: next })),
+    ],
+  );
+}
