@@ -10,14 +10,14 @@ from starlette.types import Lifespan
 from app.api.access import Keyring
 from app.api.errors import RESPONSES, handle_errors
 from app.api.guard import Guard
-from app.api.routes import assets, control, health, history, own_data, trading
+from app.api.routes import assets, control, dashboard, exports, health, history, monitoring, own_data, trading
 from app.trading.service import Service
 
 DESCRIPTION = (
     "Offers for a wind farm's energy, their settlement, and the model that learns from them. Times are "
     "ISO 8601 with an offset, and come back in UTC. Energy is MWh for the period; prices are EUR/MWh."
 )
-ROUTERS = (trading.router, health.router, assets.router, history.router, own_data.router, control.router)
+TOPICS = (trading, health, assets, history, own_data, control, exports, monitoring, dashboard)
 
 
 class _Api(FastAPI):
@@ -46,6 +46,6 @@ def create_api(
     api.state.keyring = Keyring(service, api_key)
     api.add_middleware(Guard, keyring=api.state.keyring)
     handle_errors(api)
-    for router in ROUTERS:
-        api.include_router(router)
+    for topic in TOPICS:
+        api.include_router(topic.router)
     return api
