@@ -86,6 +86,13 @@ def read(
     return [Total(Key._make(row[:4]), Sums._make(row[4:-1]), row[-1]) for row in rows]
 
 
+def count_days(connection: Connection, asset: str, first: date, end: date) -> dict[str, int]:
+    """Count, for each strategy, the days in [first, end) that have a settled period."""
+    query = select(_c.strategy, func.count()).group_by(_c.strategy)
+    query = query.where(_c.asset == asset, _c.grain == "day", _c.day >= first, _c.day < end)
+    return {row[0]: row[1] for row in connection.execute(query)}
+
+
 def traded_by_asset(
     connection: Connection, assets: Sequence[str], grain: Grain, first: date = date.min
 ) -> Mapping[str, Sums]:

@@ -1,6 +1,7 @@
 """How an asset's strategies compare with offering the forecast, and how sure that is."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from datetime import date, datetime
 from typing import Literal
 
@@ -16,6 +17,7 @@ from app.trading.asset_config import label_of, stored_config
 from app.trading.money import sums_of
 
 Verdict = Literal["too_thin", "better", "worse", "unclear"]
+MIN_MONTHS = 24  # from here on a span is read, and resampled, by the month
 
 
 class Score(BaseModel):
@@ -53,8 +55,8 @@ def scoreboard(
 ) -> Scoreboard:
     config = stored_config(assets.get(connection, asset_id).config)
     roles = dict.fromkeys(config.strategies, "shadow") | {label_of(config.strategy): "own", TRADED: "traded"}
-    by_day = _daily_sums(connection, asset_id, first, end)
-    labels = dict.fromkeys([TRADED, *config.strategies, *by_day])
+    records = _records(connection, asset_id, first, end)
+    labels = dict.fromkeys([TRADED, *config.strategies, *records])
     return Scoreboard(
         asset=asset_id,
         paper=config.on_paper,
@@ -63,41 +65,75 @@ def scoreboard(
             if config.follows_market
             else "the caller's prices"
         ),
-        strategies={label: _score(roles.get(label, "former"), by_day.get(label, {})) for label in labels},
+        strategies={
+            label: _score(roles.get(label, "former"), records.get(label, _Record())) for label in labels
+        },
     )
 
 
-def _daily_sums(
+class _Record:
+    """One strategy's sums in each day or month of the span: the units that the bootstrap draws."""
+
+    def __init__(self) -> None:
+        self.by_unit: dict[date, Sums] = {}
+        self.days = 0
+
+    def add(self, unit: date, sums: Sums) -> None:
+        self.by_unit[unit] = self.by_unit[unit].plus(sums) if unit in self.by_unit else sums
+
+
+def _records(
     connection: Connection, asset_id: str, first: datetime | None, end: datetime | None
-) -> dict[str, dict[date, Sums]]:
-    """Take whole Danish days from the totals, and the broken days at the span's ends from the ledger."""
+) -> dict[str, _Record]:
+    """Take whole months or days from the totals, and the broken days at the span's ends from the ledger."""
     first_day = date.min if first is None else danish_day(first) + DAY
     end_day = date.max if end is None else danish_day(end)
-    by_day: dict[str, dict[date, Sums]] = defaultdict(dict)
-    for key, sums, _ in totals.read(connection, asset_id, "day", first_day, end_day):
-        by_day[key.strategy][key.day] = sums
-    edges = [] if first is None else [(first, min(filter(None, [danish_time(first_day), end])))]
-    if end is not None and end_day >= first_day:
-        edges.append((danish_time(end_day), end))
-    for edge in edges:
-        for period in ledger.page(connection, asset_id, *edge):
-            day = danish_day(period.delivery_start)
-            for label, sums in sums_of(period).items():
-                by_day[label][day] = by_day[label].get(day, Sums()).plus(sums)
-    return by_day
+    months = totals.read(connection, asset_id, "month", first_day, end_day.replace(day=1))
+    by_month = len({total.key.day for total in months}) >= MIN_MONTHS
+    if by_month:
+        head = totals.read(connection, asset_id, "day", first_day, months[0].key.day)
+        whole = [*head, *months, *totals.read(connection, asset_id, "day", end_day.replace(day=1), end_day)]
+    else:
+        whole = totals.read(connection, asset_id, "day", first_day, end_day)
+    broken = [
+        (label, danish_day(period.delivery_start), sums)
+        for edge in _broken_days(first, end)
+        for period in ledger.page(connection, asset_id, *edge)
+        for label, sums in sums_of(period).items()
+    ]
+    records: dict[str, _Record] = defaultdict(_Record)
+    for label, day, sums in [*((key.strategy, key.day, sums) for key, sums, _ in whole), *broken]:
+        records[label].add(day.replace(day=1) if by_month else day, sums)
+    days = Counter(totals.count_days(connection, asset_id, first_day, end_day))
+    days.update(label for label, _ in {(label, day) for label, day, _ in broken})
+    for label, record in records.items():
+        record.days = days[label]
+    return records
 
 
-def _score(role: str, by_day: dict[date, Sums]) -> Score:
-    days = np.array([by_day[day] for day in sorted(by_day)], dtype=float).reshape(-1, len(Sums._fields))
-    daily, total = dict(zip(Sums._fields, days.T, strict=True)), Sums._make(days.sum(axis=0).tolist())
-    gain = ratio_interval(daily["forecast_cost_eur"] - daily["deviation_cost_eur"], daily["production_mwh"])
-    baseline_eur = daily["forecast_penalty_cost_eur"]
-    verdict, evidence = _verdict(len(by_day), gain)
+def _broken_days(first: datetime | None, end: datetime | None) -> Iterator[tuple[datetime, datetime]]:
+    first_midnight = None if first is None else danish_time(danish_day(first) + DAY)
+    if first is not None and first_midnight is not None:
+        yield first, min(first_midnight, end or first_midnight)
+    if end is not None and (first_midnight is None or first_midnight <= end):
+        yield danish_time(danish_day(end)), end
+
+
+def _score(role: str, record: _Record) -> Score:
+    units = np.array([sums for _, sums in sorted(record.by_unit.items())], dtype=float).reshape(
+        -1, len(Sums._fields)
+    )
+    columns, total = dict(zip(Sums._fields, units.T, strict=True)), Sums._make(units.sum(axis=0).tolist())
+    gain = ratio_interval(
+        columns["forecast_cost_eur"] - columns["deviation_cost_eur"], columns["production_mwh"]
+    )
+    baseline_eur = columns["forecast_penalty_cost_eur"]
+    verdict, evidence = _verdict(record.days, gain)
     return Score.model_validate(
         {
             "role": role,
             "periods": total.periods,
-            "days": len(by_day),
+            "days": record.days,
             "production_mwh": total.production_mwh,
             "imbalance_mwh": total.imbalance_mwh,
             "gain_eur": total.gain_eur,
@@ -105,7 +141,7 @@ def _score(role: str, by_day: dict[date, Sums]) -> Score:
             "gain_interval_eur_per_mwh": gain,
             "improvement_pct": total.improvement_pct,
             "improvement_interval_pct": ratio_interval(
-                100 * (baseline_eur - daily["penalty_cost_eur"]), baseline_eur
+                100 * (baseline_eur - columns["penalty_cost_eur"]), baseline_eur
             ),
             "verdict": verdict,
             "evidence": evidence,
@@ -115,7 +151,11 @@ def _score(role: str, by_day: dict[date, Sums]) -> Score:
 
 def _verdict(days: int, gain: tuple[float, float] | None) -> tuple[Verdict, str]:
     if gain is None:
-        lack = f"{days} of the {MIN_DAYS} days needed" if days < MIN_DAYS else "too little production"
+        lack = (
+            f"{days} of the {MIN_DAYS} days needed"
+            if days < MIN_DAYS
+            else "too little production, or too few months in so long a span"
+        )
         return "too_thin", f"The evidence is too thin: {lack}."
     if gain[0] > 0:
         return "better", "Gains on the forecast: the whole interval is above zero."

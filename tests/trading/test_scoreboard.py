@@ -50,3 +50,18 @@ def test_any_span_counts_just_its_periods_and_a_short_one_is_too_thin(traded):
             None,
         )
     assert traded(to=NOON + DAY)["high"]["periods"] + traded(**{"from": NOON + DAY})["high"]["periods"] == 80
+
+
+def test_a_span_of_years_is_read_by_the_month_and_still_counts_just_its_periods(rig):
+    rig.put_asset(strategy=HIGH)
+    starts = [NOON + number * 5 * DAY for number in range(200)]
+    ok(rig.post("/offer/batch", items=[{"delivery_start": start, "forecast_mwh": 40} for start in starts]))
+    ok(
+        rig.post(
+            "/settle/batch",
+            items=[{"delivery_start": start, "production_mwh": 50, **PENALTIES} for start in starts],
+        )
+    )
+    for span, periods in (({}, 200), ({"from": starts[7], "to": starts[-9] + HOUR}, 185)):
+        score = rig.get("/assets/default/scoreboard", **span)["strategies"]["high"]
+        assert (score["periods"], score["days"], score["verdict"]) == (periods, periods, "better")
