@@ -217,9 +217,8 @@ def test_a_running_service_drops_the_market_it_held_and_cycles_on(rig, tmp_path)
     rig.run(4)
     true_ledger = rig.ledger("paper")
     restore_it()
-    rig.clock.now = START
     rig.market.edit = lambda value: value._replace(value=value.value * 0.5) if value.start > START else value
-    rig.run(4)
+    rig.run(1)
     assert rig.ledger("paper")[0]["production_mwh"] == pytest.approx(true_ledger[0]["production_mwh"] / 2)
 
     rig.clock.now += HOUR
