@@ -19,7 +19,7 @@ import numpy as np
 import uvicorn
 from sqlalchemy import func, select
 
-from app.api.worker import THREAD_SWITCH_S
+from app.api.worker import tune_interpreter
 from app.market.periods import iso
 from app.storage.tables import periods
 from benchmarks.copies import KINDS, empty_database, make_fleet, trade
@@ -40,12 +40,12 @@ class Result(NamedTuple):
 
 def serve_and_cycle(url: str, at: datetime, port: int) -> tuple[float, float]:
     """Be one worker of `windbid serve`, but with a set clock. Return the cycle's time and the peak memory."""
-    sys.setswitchinterval(THREAD_SWITCH_S)
     with Rig(url, now=at, history=10 * DAY) as rig:
         server = uvicorn.Server(uvicorn.Config(rig.api, port=port, log_level="error", lifespan="off"))
         serving = threading.Thread(target=server.run)
         serving.start()
         wait_until(lambda: server.started)
+        tune_interpreter()
         began = time.perf_counter()
         rig.tick()
         seconds = time.perf_counter() - began

@@ -1,5 +1,6 @@
 """One server process: the API and its scheduler, made from the environment."""
 
+import gc
 import sys
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
@@ -14,12 +15,12 @@ from app.trading.opening import open_service
 from app.trading.scheduler import scheduled
 
 THREAD_SWITCH_S = 0.001  # a request needs the interpreter many times, and must not wait 5 ms each on a cycle
+YOUNG_OBJECTS = 50_000  # more than a batch of assets makes, so most of its rows die uncollected
 
 
 def create_worker() -> FastAPI:
     settings, opened = read_settings(), ExitStack()
     start_logging(settings.log_format)
-    sys.setswitchinterval(THREAD_SWITCH_S)
     service = opened.enter_context(open_service(settings))
 
     @asynccontextmanager
@@ -28,4 +29,13 @@ def create_worker() -> FastAPI:
         yield
         await run_in_threadpool(opened.close)
 
-    return create_api(service, settings.api_key, running)
+    api = create_api(service, settings.api_key, running)
+    tune_interpreter()
+    return api
+
+
+def tune_interpreter() -> None:
+    """Keep a cycle in one thread from holding up the requests in the others."""
+    sys.setswitchinterval(THREAD_SWITCH_S)
+    gc.freeze()  # a full collection would otherwise walk every imported module, with all threads stopped
+    gc.set_threshold(YOUNG_OBJECTS)

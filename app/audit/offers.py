@@ -6,20 +6,12 @@ from app.market.periods import iso
 from app.storage.period import Basis, Period
 from app.trading.decision import decide
 from app.trading.model import Model
+from app.trading.offering import terms_of
 
 
 def check_offer(model: Model, period: Period) -> None:
     config, place, start = model.config, place_of(period), period.delivery_start
-    expect_fields(
-        place,
-        period,
-        minutes=config.period_minutes,
-        capacity_mwh=config.capacity_mwh,
-        rule=config.settlement,
-        fee_eur_per_mwh=config.imbalance_fee_eur_per_mwh,
-        market_area=config.area if config.follows_market else None,
-        paper_technology=config.technology if config.on_paper else None,
-    )
+    expect_fields(place, period, **terms_of(config))
     gate = config.gate_rule
     if period.status == "offered" and gate is not None and period.offered_at >= gate.closes(start):
         raise DifferenceError(place, f"it was made at {iso(period.offered_at)}, after its gate")

@@ -46,21 +46,27 @@ class Window(NamedTuple):
 
 
 class Series:
-    """Values with the time each became known. Where they overlap the finer wins, and then the later.
+    """Values on a grid of slots, each with the time it became known. Of a slot's values, the last wins."""
 
-    `rows` has a row for each value, in the order they were stored: start_s, minutes, value, known_at_s.
-    """
-
-    def __init__(self, rows: Floats, slot_minutes: int) -> None:
+    def __init__(self, slots: Ints, values: Floats, known_at_s: Floats, slot_minutes: int) -> None:
+        order = slots.argsort(kind="stable")
+        self._slots, self._values, self._known_at_s = slots[order], values[order], known_at_s[order]
         self._slot_minutes = slot_minutes
-        widths = (rows[:, 1] // slot_minutes).astype(np.int64)
+
+    @classmethod
+    def on_grid(cls, rows: Floats, minutes: int) -> Self:
+        """Take rows of start_s, value and known_at_s, each for one slot, in the order they were stored."""
+        return cls(rows[:, 0].astype(np.int64) // (minutes * 60), rows[:, 1], rows[:, 2], minutes)
+
+    @classmethod
+    def of_any_length(cls, rows: Floats, slot_minutes: int) -> Self:
+        """Take rows of start_s, minutes, value and known_at_s likewise. Where they overlap, the finer wins."""
+        rows = rows[(-rows[:, 1]).argsort(kind="stable")]
+        widths = rows[:, 1].astype(np.int64) // slot_minutes
         source = np.repeat(np.arange(len(rows)), widths)
         within = np.arange(len(source)) - (widths.cumsum() - widths)[source]
-        slots = (rows[source, 0] // (slot_minutes * 60)).astype(np.int64) + within
-        order = np.lexsort((-widths[source], slots))
-        self._slots = slots[order]
-        self._values = rows[source[order], 2]
-        self._known_at_s = rows[source[order], 3]
+        slots = rows[source, 0].astype(np.int64) // (slot_minutes * 60) + within
+        return cls(slots, rows[source, 2], rows[source, 3], slot_minutes)
 
     def means(self, window: Window) -> Floats:
         """Return each period's mean, or NaN unless all of it was known."""

@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 from sqlalchemy import Connection
 
 from app.feeds.files import FarmRow
-from app.market.periods import HOUR, MINUTE, epoch_s, from_epoch_s
+from app.market.periods import HOUR, MINUTE, from_epoch_s
 from app.market.values import FORECAST
 from app.storage import farm_values, ledger
-from app.storage.farm_values import FarmValue
+from app.storage.farm_values import QUANTITIES
 from app.trading import pull
 from app.trading.asset_config import AssetConfig
 from app.trading.bidding import OPEN_SPAN
@@ -31,10 +31,11 @@ def read_uploads(
 ) -> list[Upload]:
     """Return the asset's uploads in order. All that was known by the first cycle comes just before it."""
     asset, span = config.assets[asset_id], (slots[0] - pull.BACKFILL, slots[-1] + OPEN_SPAN)
-    stored = farm_values.between(connection, [asset_id], *span)[asset_id]
-    arrivals = list(_forecasts(config, asset, stored, issued))
+    stored = farm_values.between(connection, [asset_id], *span).get(asset_id, {})
+    forecasts, uploaded = (stored[each].tolist() if stored else [] for each in QUANTITIES)
+    arrivals = list(_forecasts(config, asset, forecasts, issued))
     if not asset.on_paper:
-        readings = {from_epoch_s(v.start_s): v.energy_mwh for v in stored if v.quantity == "production"}
+        readings = {from_epoch_s(start_s): energy_mwh for start_s, energy_mwh, _ in uploaded}
         for period in ledger.reported(connection, [asset_id], *span)[asset_id]:  # what `/settle` brought
             if period.production_mwh is not None and period.production_at is not None:
                 readings[period.delivery_start] = period.production_mwh
@@ -53,24 +54,24 @@ def read_uploads(
 
 
 def _forecasts(
-    config: Config, asset: AssetConfig, stored: list[FarmValue], issued: ForecastIssued
+    config: Config, asset: AssetConfig, stored: list[list[float]], issued: ForecastIssued
 ) -> Iterator[tuple[datetime, FarmRow]]:
     """Yield each version that was received before its gate, at that time. For other periods, assume a time."""
     gate = asset.gate_rule
     if gate is None:
         return
     versions = defaultdict(list)
-    for value in stored:
-        if value.quantity == "forecast":
-            versions[from_epoch_s(value.start_s)].append(value)
+    for start_s, energy_mwh, received_at_s in stored:
+        versions[from_epoch_s(start_s)].append((from_epoch_s(received_at_s), energy_mwh))
     for start, values in versions.items():
-        timely = [value for value in values if value.received_at_s < epoch_s(gate.closes(start))]
-        for value in timely:
-            yield from_epoch_s(value.received_at_s), FarmRow(start, value.energy_mwh, None)
+        timely = [
+            (at, FarmRow(start, energy_mwh, None)) for at, energy_mwh in values if at < gate.closes(start)
+        ]
+        yield from timely
         if not timely:
             at = config.schedule.offering_slot(gate, start)
             if issued == "day_before":
                 at = min(
                     at, config.publication.usual_time(FORECAST[asset.technology], start, asset.period_minutes)
                 )
-            yield at, FarmRow(start, values[-1].energy_mwh, None)
+            yield at, FarmRow(start, values[-1][1], None)

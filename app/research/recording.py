@@ -43,7 +43,7 @@ class MarketRecording:
                 self._due.setdefault(cycle, []).append((series, due))
 
     def is_known(self, quantity: Quantity, area: Area, window: Window) -> Mask:
-        return ~np.isnan(Series(self._stored[quantity, area], SLOT_MINUTES).means(window))
+        return ~np.isnan(Series.of_any_length(self._stored[quantity, area], SLOT_MINUTES).means(window))
 
     def play(self, database: Database, cycle: int) -> None:
         """Store what is due before this cycle, counted from 0."""

@@ -1,13 +1,12 @@
 """Assets and their models. An asset's row is also the lock on everything that belongs to it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from app.errors import NotFoundError
-from app.storage.changes import Updater
 from app.storage.tables import assets, service
 
 
@@ -48,7 +47,6 @@ _DUE = (
     .where(_c.scheduled, (_c.cycle_number < bindparam("number")) | (_c.failed_at <= bindparam("failed_by")))
     .order_by(_c.id)
 )
-_UPDATER = Updater(assets)
 
 
 def unknown(asset_id: str) -> NotFoundError:
@@ -99,10 +97,6 @@ def declared(connection: Connection) -> dict[str, str | None]:
 
 def add(connection: Connection, asset: Asset) -> None:
     connection.execute(insert(assets), asset._asdict())
-
-
-def save(connection: Connection, changes: Iterable[tuple[Asset, Asset]]) -> None:
-    _UPDATER.write(connection, changes)
 
 
 def record_failure(

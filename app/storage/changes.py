@@ -1,29 +1,93 @@
-"""Writing back only the columns of a row that changed."""
+"""Writing a transaction's changes in few trips to the database."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Table, bindparam, update
+import orjson
+from sqlalchemy import Connection, Table, Text, TextClause, bindparam, text
+
+_PARAMETER = re.compile(r":(\w+)")
 
 
-class Updater:
-    def __init__(self, table: Table) -> None:
-        self._key = [column.name for column in table.primary_key]
-        self._statement = update(table).where(
-            *(table.c[name] == bindparam(f"key_{name}") for name in self._key)
-        )
+class Write(NamedTuple):
+    """A statement for one row. Each `:parameter` in it is named after a column of `table`."""
 
-    def write(self, connection: Connection, changes: Iterable[tuple[NamedTuple, NamedTuple]]) -> None:
-        """Write (before, after) pairs, with one statement for each set of changed columns."""
-        groups: dict[tuple[str, ...], list[dict[str, Any]]] = defaultdict(list)
-        for before, after in changes:
-            changed = {
-                name: new
-                for name, old, new in zip(after._fields, before, after, strict=True)
-                if new is not old and new != old
-            }
-            if changed:
-                groups[tuple(changed)].append(changed | {f"key_{n}": getattr(after, n) for n in self._key})
-        for rows in groups.values():
-            connection.execute(self._statement, rows)
+    table: Table
+    sql: str
+    values: dict[str, Any]
+
+
+@lru_cache
+def insert_sql(table: Table, names: tuple[str, ...]) -> str:
+    return f"INSERT INTO {table.name} ({', '.join(names)}) VALUES (:{', :'.join(names)})"  # noqa: S608 - no user's text
+
+
+@lru_cache(maxsize=1024)
+def _update_sql(table: Table, names: tuple[str, ...]) -> str:
+    key = " AND ".join(f"{column.name} = :{column.name}" for column in table.primary_key)
+    return f"UPDATE {table.name} SET {', '.join(f'{name} = :{name}' for name in names)} WHERE {key}"  # noqa: S608 - as above
+
+
+def saving(table: Table, before: "NamedTuple | None", after: NamedTuple) -> list[Write]:
+    """Insert a new row, or update just the columns that changed."""
+    if before is None:
+        return [Write(table, insert_sql(table, after._fields), after._asdict())]
+    changed = {
+        name: new
+        for name, old, new in zip(after._fields, before, after, strict=True)
+        if new is not old and new != old
+    }
+    key = {column.name: getattr(after, column.name) for column in table.primary_key}
+    return [Write(table, _update_sql(table, tuple(changed)), changed | key)] if changed else []
+
+
+def write(connection: Connection, writes: Sequence[Write]) -> None:
+    """Run writes that touch different rows. Those alike go as a batch, and on Postgres a few go as one."""
+    batches = defaultdict(list)
+    for table, sql, row in writes:
+        batches[table, sql].append(row)
+    if connection.dialect.name == "postgresql":
+        for table, sql in [each for each in batches if each[1].startswith("INSERT")]:
+            batches[table, _from_json(table, sql)] = [
+                {"rows": orjson.dumps(batches.pop((table, sql))).decode()}
+            ]
+        if len(batches) > 1 and all(len(rows) == 1 for rows in batches.values()):
+            numbered = enumerate(row for (row,) in batches.values())
+            values = {f"{name}_{number}": value for number, row in numbered for name, value in row.items()}
+            connection.execute(_joined(tuple(batches)), values)
+            return
+    for (table, sql), rows in batches.items():
+        connection.execute(_alone(table, sql), rows)
+
+
+@lru_cache
+def _from_json(table: Table, sql: str) -> str:
+    """Let Postgres unpack the rows from one parameter, which is several times quicker than binding each value."""
+    source = f"json_populate_recordset(CAST(NULL AS {table.name}), CAST(:rows AS json))"
+    return re.sub(r"VALUES \((.*?)\)", lambda found: f"SELECT {found[1].replace(':', '')} FROM {source}", sql)  # noqa: S608 - as above
+
+
+@lru_cache(maxsize=1024)
+def _alone(table: Table, sql: str) -> TextClause:
+    return text(sql).bindparams(*_typed(table, sql, ""))
+
+
+@lru_cache(maxsize=256)
+def _joined(statements: tuple[tuple[Table, str], ...]) -> TextClause:
+    *first, last = (_PARAMETER.sub(rf":\1_{number}", sql) for number, (_, sql) in enumerate(statements))
+    joined = text(
+        f"WITH {', '.join(f'write_{number} AS ({sql})' for number, sql in enumerate(first))} {last}"
+    )
+    return joined.bindparams(
+        *(each for number, (table, sql) in enumerate(statements) for each in _typed(table, sql, f"_{number}"))
+    )
+
+
+def _typed(table: Table, sql: str, suffix: str) -> Iterable[Any]:
+    return (
+        bindparam(name + suffix, type_=table.c[name].type if name in table.c else Text)
+        for name in set(_PARAMETER.findall(sql))
+    )

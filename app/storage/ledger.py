@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, text
 
-from app.storage.changes import Updater
 from app.storage.period import Period, Request
 from app.storage.tables import periods, superseded
 
@@ -54,8 +53,6 @@ _LATEST_PRICES = (
     .order_by(_c.delivery_start.desc())
     .limit(1)
 )
-_INSERT = insert(periods)
-_UPDATER = Updater(periods)
 
 
 def get(connection: Connection, asset: str, start: datetime) -> Period | None:
@@ -116,13 +113,6 @@ def reported(
 def latest_given_prices(connection: Connection, asset: str, before: datetime) -> dict[str, float] | None:
     prices: dict[str, float] | None = connection.scalar(_LATEST_PRICES, {"asset": asset, "before": before})
     return prices
-
-
-def save(connection: Connection, changes: Sequence[tuple[Period | None, Period]]) -> None:
-    """Write (before, after) pairs; a new period has no before."""
-    if new := [after._asdict() for before, after in changes if before is None]:
-        connection.execute(_INSERT, new)
-    _UPDATER.write(connection, [(before, after) for before, after in changes if before is not None])
 
 
 def keep_superseded(connection: Connection, records: Sequence[Superseded]) -> None:

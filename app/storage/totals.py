@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, bindparam, func, select, text
+from sqlalchemy import Connection, func, select
 
+from app.storage.changes import Write, insert_sql
 from app.storage.tables import totals
 
 Grain = Literal["day", "month"]
@@ -62,19 +63,16 @@ class Total(NamedTuple):
 
 _c = totals.c
 _NAMES = (*Key._fields, *Sums._fields, "weights")
-# Both databases read this one statement alike.
-_ADD = text(
-    f"INSERT INTO totals ({', '.join(_NAMES)}) VALUES ({', '.join(f':{name}' for name in _NAMES)}) "  # noqa: S608
-    f"ON CONFLICT ({', '.join(Key._fields)}) DO UPDATE SET "
+_ADD = (
+    f"{insert_sql(totals, _NAMES)} ON CONFLICT ({', '.join(Key._fields)}) DO UPDATE SET "
     + "".join(f"{name} = totals.{name} + excluded.{name}, " for name in Sums._fields)
     + "weights = coalesce(excluded.weights, totals.weights)"
-).bindparams(bindparam("day", type_=_c.day.type), bindparam("weights", type_=_c.weights.type))
+)
 
 
-def add(connection: Connection, changes: Sequence[Total]) -> None:
-    if changes:
-        rows = [dict(zip(_NAMES, (*key, *sums, weights), strict=True)) for key, sums, weights in changes]
-        connection.execute(_ADD, rows)
+def adding(total: Total) -> Write:
+    key, sums, weights = total
+    return Write(totals, _ADD, dict(zip(_NAMES, (*key, *sums, weights), strict=True)))
 
 
 def read(
@@ -94,9 +92,11 @@ def count_days(connection: Connection, asset: str, first: date, end: date) -> di
 
 
 def traded_by_asset(
-    connection: Connection, assets: Sequence[str], grain: Grain, first: date = date.min
+    connection: Connection, assets: Sequence[str], grain: Grain, first: date = date.min, end: date = date.max
 ) -> Mapping[str, Sums]:
-    """Sum what each asset has traded from `first` on."""
+    """Sum what each asset has traded on the days in [first, end)."""
     query = select(_c.asset, *(func.sum(_c[name]) for name in Sums._fields)).group_by(_c.asset)
-    query = query.where(_c.asset.in_(assets), _c.grain == grain, _c.day >= first, _c.strategy == TRADED)
+    query = query.where(
+        _c.asset.in_(assets), _c.grain == grain, _c.day >= first, _c.day < end, _c.strategy == TRADED
+    )
     return {row[0]: Sums._make(row[1:]) for row in connection.execute(query)}

@@ -3,8 +3,9 @@
 from app.market.periods import DAY, MINUTE, Gate, iso, period_starts
 from app.storage import farm_values
 from app.storage.period import Period
+from app.trading.asset_config import AssetConfig
 from app.trading.book import Book
-from app.trading.offering import draw_up, enter
+from app.trading.offering import draw_up, enter, terms_of
 from app.trading.service import Desk
 
 OPEN_SPAN = 3 * DAY  # no gate within reach is for a later period than this
@@ -53,16 +54,13 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
             period = draw_up(desk, book, start, "scheduler", {}, desk.now)
             if book.paused:
                 period = period._replace(status="paused", offer_mwh=0.0)
-            if earlier is None or _is_news(period, earlier):
+            if earlier is None or _is_news(period, earlier, config):
                 enter(desk, book, period)
         start += config.period_minutes * MINUTE
 
 
-def _is_news(period: Period, earlier: Period) -> bool:
+def _is_news(period: Period, earlier: Period, config: AssetConfig) -> bool:
     if earlier.status != "offered":
         return period.status != earlier.status
-    terms = slice(Period._fields.index("status"))
-    return period.status == "offered" and (period.offer_mwh, period[terms]) != (
-        earlier.offer_mwh,
-        earlier[terms],
-    )
+    has_new_terms = any(getattr(earlier, name) != term for name, term in terms_of(config).items())
+    return period.status == "offered" and (period.offer_mwh != earlier.offer_mwh or has_new_terms)

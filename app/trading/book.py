@@ -9,8 +9,9 @@ from sqlalchemy import Connection
 
 from app.learning.strategies import Outcome
 from app.market.periods import danish_day
-from app.storage import assets, ledger, outbox, revisions, totals
+from app.storage import ledger, outbox, revisions, tables, totals
 from app.storage.assets import Held
+from app.storage.changes import Write, saving, write
 from app.storage.ledger import Superseded
 from app.storage.outbox import Message
 from app.storage.period import Period, Situation
@@ -100,7 +101,15 @@ class Book:
             )
         )
 
-    def total_changes(self) -> Iterator[Total]:
+    def writes(self) -> Iterator[Write]:
+        if self.asset.model_version != self.stored.model_version:
+            self.change(model=self.model.dump())
+        yield from saving(tables.assets, self.stored, self.asset)
+        for start, before in self.stored_periods.items():
+            yield from saving(tables.periods, before, self.periods[start])
+        yield from map(totals.adding, self._total_changes())
+
+    def _total_changes(self) -> Iterator[Total]:
         months: dict[Key, Sums] = {}
         for (day, strategy), sums in self.added_sums.items():
             weights = self.weights_by_day.get(day) if strategy == TRADED else None
@@ -113,17 +122,9 @@ class Book:
 
 
 def save_books(connection: Connection, books: Sequence[Book]) -> None:
-    for book in books:
-        if book.asset.model_version != book.stored.model_version:
-            book.change(model=book.model.dump())
-    assets.save(connection, [(book.stored, book.asset) for book in books if book.asset is not book.stored])
+    write(connection, _joined(book.writes() for book in books))
     revisions.add(connection, _joined(book.revisions for book in books))
-    ledger.save(
-        connection,
-        [(before, book.periods[start]) for book in books for start, before in book.stored_periods.items()],
-    )
     ledger.keep_superseded(connection, _joined(book.superseded for book in books))
-    totals.add(connection, _joined(book.total_changes() for book in books))
     outbox.add(connection, _joined(book.messages for book in books))
     outbox.withdraw(connection, _joined(book.withdrawn_ids for book in books))
     for book in books:

@@ -21,7 +21,7 @@ from app.trading.warm_up import Warmed, WarmUps, apply_warm_up
 
 log = logging.getLogger(__name__)
 
-BATCH_ASSETS = 50  # few enough that a caller never waits long for one of them
+BATCH_ASSETS = 40  # few enough that a caller never waits long for one of them
 PULL_LEASE = timedelta(seconds=90)
 RETRY_FAILED_AFTER = MINUTE
 WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them

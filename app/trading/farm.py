@@ -1,7 +1,7 @@
 """What a farm has told the service, in bulk or with offers and settlements, as known at a given moment."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Literal
 
@@ -14,7 +14,7 @@ from app.market.periods import DAY, epoch_s
 from app.market.series import Series, Window
 from app.market.settlement import Penalties, penalties
 from app.storage import farm_values, ledger
-from app.storage.farm_values import FarmValue
+from app.storage.farm_values import FarmQuantity
 from app.storage.ledger import Reported
 from app.trading.asset_config import AssetConfig
 from app.trading.given_prices import prices_of
@@ -54,26 +54,32 @@ class Farm:
         given = ledger.latest_given_prices(self._connection, self.asset_id, before)
         return None if given is None else penalties([prices_of(given, self.config.settlement)])
 
-    def hold(self, span_s: range, values: Sequence[FarmValue], reported: Sequence[Reported]) -> None:
-        minutes, rows = self.config.period_minutes, defaultdict(list)
-        for column, start_s, value, known_at_s in self._entries(values, reported):
-            rows[column].append((start_s, minutes, value, known_at_s))
+    def hold(
+        self, span_s: range, uploaded: Mapping[FarmQuantity, Floats], reported: Sequence[Reported]
+    ) -> None:
+        minutes, told = self.config.period_minutes, defaultdict(list)
+        for column, *row in self._entries(reported):
+            told[column].append(row)
+        parts: dict[Column, list[Floats]] = {
+            quantity: [self._in_pct(quantity, rows)] for quantity, rows in uploaded.items() if len(rows)
+        }
+        for column, entries in told.items():
+            parts.setdefault(column, []).append(np.array(entries, dtype=float))
         self._span_s = span_s
         self._series = {
-            column: Series(np.array(found, dtype=float), minutes) for column, found in rows.items()
+            column: Series.on_grid(np.concatenate(rows), minutes) for column, rows in parts.items()
         }
 
-    def _entries(self, values: Sequence[FarmValue], reported: Sequence[Reported]) -> Iterator[_Entry]:
+    def _in_pct(self, quantity: FarmQuantity, uploaded: Floats) -> Floats:
+        config = self.config
+        rows: Floats = uploaded * np.array([1.0, FULL_PCT / config.capacity_mwh, 1.0])
+        if self._backdated:
+            delay_s = config.period_minutes * 60 + config.meter_delay_hours * 3600
+            rows[:, 2] = np.minimum(rows[:, 2], rows[:, 0] + delay_s if quantity == "production" else 0)
+        return rows
+
+    def _entries(self, reported: Sequence[Reported]) -> Iterator[_Entry]:
         config, pct_per_mwh = self.config, FULL_PCT / self.config.capacity_mwh
-        delay_s = config.period_minutes * 60 + config.meter_delay_hours * 3600
-        for quantity, start_s, energy_mwh, received_at_s in values:
-            usual_s = start_s + delay_s if quantity == "production" else 0
-            yield (
-                quantity,
-                start_s,
-                energy_mwh * pct_per_mwh,
-                min(received_at_s, usual_s) if self._backdated else received_at_s,
-            )
         for row in reported:
             start_s, request = epoch_s(row.delivery_start), row.request or {}
             if "forecast_mwh" in request:
@@ -104,6 +110,6 @@ def load_farms(connection: Connection, farms: Sequence[Farm], first: datetime, e
     for farm in farms:
         farm.hold(
             range(epoch_s(first), epoch_s(end)),
-            values.get(farm.asset_id, ()),
+            values.get(farm.asset_id, {}),
             reported.get(farm.asset_id, ()),
         )

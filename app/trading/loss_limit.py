@@ -2,9 +2,7 @@
 
 from datetime import date, datetime
 
-from app.market.periods import DAY, danish_day
-from app.storage import totals
-from app.storage.totals import TRADED, Sums
+from app.market.periods import danish_day
 from app.trading.book import Book
 from app.trading.service import Desk
 
@@ -19,9 +17,7 @@ def watch_loss(desk: Desk, book: Book, start: datetime) -> None:
     limit_eur, day, stops = book.config.daily_loss_limit_eur, danish_day(start), book.asset.loss_stops or {}
     if limit_eur is None or day.isoformat() in stops:
         return
-    stored = totals.read(desk.connection, book.asset.id, "day", day, day + DAY)
-    gain_eur = sum(total.sums.gain_eur for total in stored if total.key.strategy == TRADED)
-    if -(gain_eur + book.added_sums.get((day, TRADED), Sums()).gain_eur) > limit_eur:
+    if -desk.traded_on(book, day).gain_eur > limit_eur:
         stopped_day = day if book.config.gate_rule is None else danish_day(desk.now)
         kept = list(stops.items())[1 - REMEMBERED_STOPS :]
         book.change(loss_stops=dict([*kept, (day.isoformat(), stopped_day.isoformat())]))

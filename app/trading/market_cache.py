@@ -41,7 +41,7 @@ class MarketCache:
             rows = np.concatenate([kept, market_values.rows(connection, quantity, area, since_s, new_ids)])
         else:
             return held.series
-        series = Series(rows, SLOT_MINUTES)
+        series = Series.of_any_length(rows, SLOT_MINUTES)
         self._held[quantity, area] = _Held(version, since_s, rows, series)
         return series
 

@@ -1,6 +1,7 @@
 """Drawing up a period's offer and entering it in the ledger, whoever asks. The learner never changes here."""
 
 from datetime import datetime
+from typing import Any
 from uuid import NAMESPACE_URL, uuid5
 
 import orjson
@@ -76,12 +77,7 @@ def draw_up(
     return Period(
         asset=book.asset.id,
         delivery_start=start,
-        minutes=config.period_minutes,
-        capacity_mwh=config.capacity_mwh,
-        rule=config.settlement,
-        fee_eur_per_mwh=config.imbalance_fee_eur_per_mwh,
-        market_area=config.area if config.follows_market else None,
-        paper_technology=config.technology if config.on_paper else None,
+        **terms_of(config),
         status="no_data" if basis is None else "offered",
         origin=origin,
         offered_at=desk.now,
@@ -94,6 +90,18 @@ def draw_up(
         warnings=warnings,
         awaits_market=config.on_paper,
     )
+
+
+def terms_of(config: AssetConfig) -> dict[str, Any]:
+    """Return the fields by which a period keeps the terms that it is offered on."""
+    return {
+        "minutes": config.period_minutes,
+        "capacity_mwh": config.capacity_mwh,
+        "rule": config.settlement,
+        "fee_eur_per_mwh": config.imbalance_fee_eur_per_mwh,
+        "market_area": config.area if config.follows_market else None,
+        "paper_technology": config.technology if config.on_paper else None,
+    }
 
 
 def enter(desk: Desk, book: Book, period: Period) -> Period:

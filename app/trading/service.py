@@ -3,15 +3,17 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 from functools import cached_property
 
 from sqlalchemy import Connection
 
 from app.clock import Clock
-from app.storage import assets, ledger, outbox
+from app.market.periods import DAY
+from app.storage import assets, ledger, outbox, totals
 from app.storage.database import Database
 from app.storage.period import Period
+from app.storage.totals import TRADED, Sums
 from app.trading.book import Book, save_books
 from app.trading.config import Config
 from app.trading.farm import Farm
@@ -48,6 +50,7 @@ class Desk:
         self._farms: dict[str, Farm] = {}
         self._loaded: list[tuple[datetime, datetime]] = []
         self._delivered: dict[str, bool] = {}
+        self._traded: dict[tuple[str, date], Sums] = {}
 
     @cached_property
     def market(self) -> Market:
@@ -89,6 +92,13 @@ class Desk:
         if not awaiting_market:
             self._loaded.append((first, end))
 
+    def traded_on(self, book: Book, day: date) -> Sums:
+        """Return what a day's settled periods add up to, with the unsaved. One query answers for every book."""
+        if (book.asset.id, day) not in self._traded:
+            stored = totals.traded_by_asset(self.connection, list(self.books), "day", day, day + DAY)
+            self._traded |= {(asset_id, day): stored.get(asset_id, Sums()) for asset_id in self.books}
+        return self._traded[book.asset.id, day].plus(book.added_sums.get((day, TRADED), Sums()))
+
     def was_delivered(self, message_id: str) -> bool:
         """Tell whether a loaded period's message arrived. One query answers for many."""
         if message_id not in self._delivered:
@@ -105,3 +115,4 @@ class Desk:
         """Write the changes so far, so that later queries in this transaction see them."""
         save_books(self.connection, books or list(self.books.values()))
         self._farms.clear()
+        self._traded.clear()

@@ -72,7 +72,7 @@ class WarmUps:
             shape = config.model_dump_json(include=_SHAPING_FIELDS)
             if shape not in self._on_area:
                 twin = Farm(connection, asset.id, config.model_copy(update={"production": "area"}))
-                twin.hold(range(int(end.timestamp())), (), ())
+                twin.hold(range(int(end.timestamp())), {}, ())
                 self._on_area[shape] = self._learn(twin, market, gate, span)
             return self._on_area[shape]
 

@@ -18,12 +18,14 @@ ROWS = np.array(
 
 
 def test_the_finer_value_wins_and_then_the_later_but_only_once_known():
-    means = [Series(ROWS, 5).means(Window(0, 1, 60, as_of_s)).item() for as_of_s in (9, 10, 20, 30)]
+    means = [
+        Series.of_any_length(ROWS, 5).means(Window(0, 1, 60, as_of_s)).item() for as_of_s in (9, 10, 20, 30)
+    ]
     np.testing.assert_array_equal(means, [np.nan, 10, 20, 30])
 
 
 def test_a_period_that_is_known_in_part_is_not_known():
-    series = Series(ROWS, 5)
+    series = Series.of_any_length(ROWS, 5)
     np.testing.assert_array_equal(series.means(Window(3600, 2, 15, 99)), [7, np.nan])
     np.testing.assert_array_equal(series.means(Window(3600, 1, 60, 99)), [np.nan])
 

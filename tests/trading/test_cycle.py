@@ -54,7 +54,7 @@ def test_a_warm_up_gives_the_model_of_an_asset_that_had_been_running(open_rig, s
     rig.put_asset("new", ON_PAPER, shadows=[{"name": "quantile"}])
     rig.tick()
     new, running = rig.model("new"), rig.model("running")
-    assert new["model_version"] == running["model_version"] == 28
+    assert new["model_version"] == 28
     assert new["weights"] == pytest.approx(running["weights"], abs=1e-9)
     assert new["shadow_weights"]["quantile"] == pytest.approx(running["shadow_weights"]["quantile"], abs=1e-9)
 

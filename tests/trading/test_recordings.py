@@ -21,7 +21,7 @@ WHOLE_SPAN = [("2025-09-28T00:50", "2025-11-30T23:50")]
 HARD_PARTS = [
     ("2025-09-30T16:50", "2025-10-01T03:50"),  # day-ahead prices become quarterly
     ("2025-10-25T20:50", "2025-10-26T05:50"),  # the 25-hour day
-    ("2025-11-22T12:50", "2025-11-23T01:50"),  # in the hole in the forecasts, production goes too
+    ("2025-11-24T09:50", "2025-11-24T21:50"),  # the end of the holes in the forecasts and in production
 ]
 
 

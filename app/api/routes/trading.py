@@ -1,10 +1,11 @@
 """Offers and settlements, one at a time or in batches."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from http import HTTPStatus
 from typing import TypeVar
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.api.access import Caller
@@ -44,11 +45,10 @@ class Settlements(BaseModel):
 
 
 @router.post("/offer", response_model=Offer)
-def offer(service: TheService, caller: TheCaller, body: OfferRequest | None = None) -> Response:
+def offer(request: Request, body: OfferRequest | None = None) -> Response:
     """Make an offer. The same request again returns the stored one; other inputs replace it before the gate."""
     body = body or OfferRequest()
-    caller.check(body.asset)
-    with service.desk() as desk:
+    with _desk_for(request, body.asset) as desk:
         answer = _offer(desk, body)
     return reply(answer)
 
@@ -58,10 +58,9 @@ def offer(service: TheService, caller: TheCaller, body: OfferRequest | None = No
     response_model=Settlement,
     responses={202: {"model": Settlement, "description": "Stored; production or prices are still to come."}},
 )
-def settle(service: TheService, caller: TheCaller, body: SettleRequest) -> Response:
+def settle(request: Request, body: SettleRequest) -> Response:
     """Report production, prices or both. When both are in, the money is settled and the learner steps once."""
-    caller.check(body.asset)
-    with service.desk() as desk:
+    with _desk_for(request, body.asset) as desk:
         answer = _settle(desk, body)
     return reply(answer, HTTPStatus.ACCEPTED if answer.waiting_for else HTTPStatus.OK)
 
@@ -76,6 +75,13 @@ def offer_batch(service: TheService, caller: TheCaller, body: OfferBatch) -> Off
 def settle_batch(service: TheService, caller: TheCaller, body: SettleBatch) -> Settlements:
     """Report on many periods, in order. If one is refused, none is stored."""
     return Settlements(items=_all_or_nothing(service, caller, body.items, _settle))
+
+
+def _desk_for(request: Request, asset_id: str) -> AbstractContextManager[Desk]:
+    """Do without FastAPI's dependencies: on the two busiest routes their cost shows."""
+    request.scope["caller"].check(asset_id)
+    service: Service = request.app.state.service
+    return service.desk()
 
 
 def _offer(desk: Desk, body: OfferRequest) -> Offer:
