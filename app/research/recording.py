@@ -16,7 +16,7 @@ from app.market.values import AREAS, Area, Publication, Quantity
 from app.storage import market_history
 from app.storage.database import Database
 from app.trading import pull
-from app.trading.cycle import USUAL_OUTCOME_DELAY
+from app.trading.asset_cycle import USUAL_OUTCOME_DELAY
 from app.trading.market_cache import SLOT_MINUTES
 
 # Values that came on time are stored this far ahead, and hidden by the time that they became known.

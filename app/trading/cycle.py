@@ -1,23 +1,17 @@
-"""The cycle: pull, then for each asset book, settle, learn and offer. Processes share one through the database."""
+"""Running a cycle: one pull, then the assets in batches. Processes share it through the database."""
 
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
-from itertools import groupby
 
 from app.errors import UnavailableError, WindbidError
-from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
-from app.storage import assets, coordination, market_values
+from app.market.periods import MINUTE, iso
+from app.storage import assets, coordination
 from app.storage.coordination import ServiceState
-from app.trading.bidding import OPEN_SPAN, book_closed_periods, offer_open_periods
-from app.trading.book import Book
-from app.trading.farm import load_farms
-from app.trading.offering import next_open
-from app.trading.outlook import window_at
-from app.trading.service import Desk, Service
-from app.trading.settling import advance
-from app.trading.warm_up import Warmed, WarmUps, apply_warm_up
+from app.trading.asset_cycle import cycle_asset, load_for_cycle
+from app.trading.service import Service
+from app.trading.warm_up import Warmed, WarmUps
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +19,6 @@ BATCH_ASSETS = 40  # few enough that a caller never waits long for one of them
 PULL_LEASE = timedelta(seconds=90)
 RETRY_FAILED_AFTER = MINUTE
 WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them
-USUAL_OUTCOME_DELAY = 5 * DAY
 
 Warmings = dict[tuple[str, int], Warmed]  # by asset and the revision that it was computed for
 
@@ -145,9 +138,9 @@ class _Cycle:
                     asset_id: book for asset_id, book in desk.books.items() if self._is_due(book.asset)
                 }
                 if desk.books:
-                    _load(desk)
+                    load_for_cycle(desk)
                 for book in desk.books.values():
-                    _cycle_asset(desk, book, warmings.get((book.asset.id, book.asset.revision)))
+                    cycle_asset(desk, book, warmings.get((book.asset.id, book.asset.revision)))
                     book.change(cycle_number=max(self._number, book.asset.cycle_number))
         except UnavailableError:
             raise
@@ -166,39 +159,3 @@ class _Cycle:
 
 def batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:
     return (ids[first : first + BATCH_ASSETS] for first in range(0, len(ids), BATCH_ASSETS))
-
-
-def _load(desk: Desk) -> None:
-    """Read in bulk the periods that are open, those that may be complete, and those that new data touches."""
-    held, now = [book.asset for book in desk.books.values()], desk.now
-    first_open = min(next_open(book.config, now) for book in desk.books.values())
-    desk.load(min(first_open, *(asset.booked_until or first_open for asset in held)), now + OPEN_SPAN)
-    desk.load(min(asset.cycled_at or now for asset in held) - USUAL_OUTCOME_DELAY, now, awaiting_market=True)
-    last_id = desk.market.version.last_id
-    seen_id = min(last_id if asset.market_seen_id is None else asset.market_seen_id for asset in held)
-    if seen_id < last_id:
-        hours_s = market_values.changed_hours_s(desk.connection, range(seen_id + 1, last_id + 1))
-        for _, run in groupby(enumerate(hours_s), key=lambda pair: pair[1] - pair[0] * 3600):
-            hours = [from_epoch_s(hour_s) for _, hour_s in run]
-            if hours[0] < now:
-                desk.load(hours[0], min(hours[-1] + HOUR, now))
-    window = window_at(now, 60, now)
-    farms = [desk.farm(book) for book in desk.books.values()]
-    load_farms(desk.connection, farms, window.first, window.end)
-
-
-def _cycle_asset(desk: Desk, book: Book, warmed: Warmed | None) -> None:
-    gate, stops = book.config.gate_rule, book.asset.loss_stops
-    if book.config.autonomous and gate is not None:
-        book_closed_periods(desk, book, gate)
-    for start in sorted(book.periods):
-        period = book.periods[start]
-        if period.market_area is not None and period.delivery_end <= desk.now:
-            advance(desk, book, period)
-    # After settling: the warm-up has seen those periods too, and none may be learned twice.
-    if warmed is not None and book.asset.cold:
-        apply_warm_up(book, warmed, desk.now)
-    book.change(
-        cycled_at=desk.now, market_seen_id=desk.market.version.last_id, failed_at=None, cycle_error=None
-    )
-    offer_open_periods(desk, book, again=book.asset.loss_stops != stops)
