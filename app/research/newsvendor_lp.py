@@ -19,6 +19,8 @@ BOUNDS_ADDED_AT_ONCE = 16
 MAX_UNPOOLED_SAMPLES = 5000
 THINNING = 5
 OPTIONS: dict[str, int | str] = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
+# A solve that stalls starts afresh, each time by a slower and surer method.
+FALLBACKS: dict[str, int | str] = {"simplex_scale_strategy": 2, "solver": "ipm"}
 
 
 class NewsvendorLp:
@@ -60,6 +62,13 @@ class NewsvendorLp:
                 bounded[side, worst] = True
                 self._add(first + worst, *(np.full(len(worst), each) for each in (bound_pct, lower, upper)))
 
+    def solve_with(self, more: Samples, *, dropping_last: int) -> Floats:
+        """Return the best q for all samples so far but the last few, and `more`."""
+        dropped = np.flatnonzero(self._sample_of_column >= self._end - dropping_last).astype(np.int32)
+        self._highs.changeColsBounds(len(dropped), dropped, np.zeros(len(dropped)), np.zeros(len(dropped)))
+        self._samples = _joined(self._samples, more)
+        return self.solve(0, len(self._samples.x))
+
     def _add(self, samples: Ints, gain: Floats, lower: Floats, upper: Floats) -> None:
         x = self._samples.x[samples]
         count, width = x.shape
@@ -82,9 +91,11 @@ class NewsvendorLp:
         if len(self._sample_of_column) == 0:
             return np.zeros(self._samples.x.shape[1])
         self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self._highs.clearSolver()
-            self._highs.run()
+        for option, value in FALLBACKS.items():
+            if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                self._highs.clearSolver()
+                self._highs.setOptionValue(option, value)
+                self._highs.run()
         status = self._highs.getModelStatus()
         if status != highspy.HighsModelStatus.kOptimal:
             raise UnavailableError(f"HiGHS could not solve a linear program: {status.name}")
@@ -107,18 +118,22 @@ def best_weights(samples: Samples) -> Floats:
     penalised = surplus + shortfall > 0
     distance_pct = np.where(penalised, np.abs(production_pct - x @ q), np.inf)
     kept = np.zeros(len(x), dtype=bool)
-    kept[np.argsort(distance_pct)[: round(len(x) ** (2 / 3))]] = True
+    added, lp = np.argsort(distance_pct)[: round(len(x) ** (2 / 3))], NewsvendorLp(samples.take(slice(0)))
     while True:
+        kept[added] = True
         pools = _pools(samples, np.where(kept, 0.0, [surplus * (side > 0), shortfall * (side < 0)]))
-        reduced = Samples(*map(np.concatenate, zip(samples.take(np.flatnonzero(kept)), pools, strict=True)))
-        q = NewsvendorLp(reduced).solve(0, len(reduced.x))
+        q = lp.solve_with(_joined(samples.take(added), pools), dropping_last=len(pools.x))
         offer_pct = x @ q
         crossed = penalised & (np.sign(production_pct - offer_pct) != side)
         outside = np.abs(offer_pct - offer_pct.clip(0.0, FULL_PCT)) > TOLERANCE_PCT
         wrong = np.flatnonzero((crossed | outside) & ~kept)
         if len(wrong) == 0:
             return q
-        kept[wrong[np.argsort(distance_pct[wrong])[: kept.sum()]]] = True
+        added = wrong[np.argsort(distance_pct[wrong])[: kept.sum()]]
+
+
+def _joined(*parts: Samples) -> Samples:
+    return Samples(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _pools(samples: Samples, penalties: Floats) -> Samples:
