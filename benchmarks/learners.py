@@ -1,6 +1,6 @@
 """The learners' speed beside river's, on simulated hourly tables with eight features.
 
-Run `python benchmarks/learners.py` with the `bench` extra installed. Times are CPU seconds, the best of
+Run `python -m benchmarks.learners` with the `bench` extra installed. Times are CPU seconds, the best of
 several rounds in which the contenders take turns. It exits 1 if a target is missed.
 """
 

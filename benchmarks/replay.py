@@ -1,6 +1,6 @@
 """How long a replay takes: the default `dk1-onshore`, with its shadows, on a simulated market.
 
-Run `python benchmarks/replay.py`. Times are CPU seconds. It exits 1 if a target is missed.
+Run `python -m benchmarks.replay`. Times are CPU seconds. It exits 1 if a target is missed.
 """
 
 import argparse
