@@ -39,7 +39,9 @@ class Enhancer:
         if rows < MIN_FIT_PERIODS:
             return None
         earlier = [self._production_pct[skipped - back :][:rows] for back in lags]
-        data = np.column_stack([np.ones(rows), self._raw_pct[skipped:], *earlier, self._production_pct[skipped:]])
+        data = np.column_stack(
+            [np.ones(rows), self._raw_pct[skipped:], *earlier, self._production_pct[skipped:]]
+        )
         data = data[~np.isnan(data).any(axis=1)]
         if len(data) < MIN_FIT_PERIODS:
             return None

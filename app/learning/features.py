@@ -3,7 +3,13 @@
 from app.market.settlement import Penalties
 from app.market.values import Area, Technology
 
-DEFAULT_FEATURES = ("intercept", "forecast", "surplus_penalty_lag", "shortfall_penalty_lag", "penalty_ratio_lag")
+DEFAULT_FEATURES = (
+    "intercept",
+    "forecast",
+    "surplus_penalty_lag",
+    "shortfall_penalty_lag",
+    "penalty_ratio_lag",
+)
 AREA_FEATURES: dict[str, tuple[Area, Technology]] = {
     "dk1_onshore": ("DK1", "onshore"),
     "dk1_offshore": ("DK1", "offshore"),
