@@ -49,4 +49,4 @@ def cycle_asset(desk: Desk, book: Book, warmed: Warmed | None) -> None:
     book.change(
         cycled_at=desk.now, market_seen_id=desk.market.version.last_id, failed_at=None, cycle_error=None
     )
-    offer_open_periods(desk, book, again=book.asset.loss_stops != stops)
+    offer_open_periods(desk, book, again=warmed is not None or book.asset.loss_stops != stops)

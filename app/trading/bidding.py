@@ -1,5 +1,7 @@
 """An autonomous asset's own bidding: every period is booked, as offered or with the reason why not."""
 
+from datetime import datetime
+
 from app.market.periods import DAY, MINUTE, Gate, iso, period_starts
 from app.storage import farm_values
 from app.storage.period import Period
@@ -46,21 +48,35 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
     cycled_at = book.asset.cycled_at
     if not config.autonomous or gate is None or book.asset.booked_until is None or cycled_at is None:
         return
-    start, reach = gate.first_open(desk.now, config.period_minutes), desk.service.config.schedule.reach(gate)
+    now = desk.service.clock()  # a gate may have closed while the asset caught up
+    start, reach = gate.first_open(now, config.period_minutes), desk.service.config.schedule.reach(gate)
     desk.load(start, desk.now + OPEN_SPAN)
     while gate.closes(start) <= cycled_at + reach:
         earlier = book.periods.get(start)
-        if earlier is None or earlier.status != "offered" or (again and earlier.origin == "scheduler"):
+        if earlier is None or _is_open_to_change(earlier, gate.closes(start) - reach, again=again):
             period = draw_up(desk, book, start, "scheduler", {}, desk.now)
             if book.paused:
                 period = period._replace(status="paused", offer_mwh=0.0)
-            if earlier is None or _is_news(period, earlier, config):
+            if earlier is None or _is_news(period, earlier, config, has_webhook=desk.service.has_webhook):
                 enter(desk, book, period)
         start += config.period_minutes * MINUTE
 
 
-def _is_news(period: Period, earlier: Period, config: AssetConfig) -> bool:
+def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -> bool:
+    """Count an offer from before its gate came in reach, as when an override is lifted early, as provisional."""
+    if earlier.production_mwh is not None or earlier.given_prices is not None:
+        return False
+    is_provisional = again or earlier.offered_at < in_reach_at
+    return earlier.status != "offered" or (earlier.origin == "scheduler" and is_provisional)
+
+
+def _is_news(period: Period, earlier: Period, config: AssetConfig, *, has_webhook: bool) -> bool:
     if earlier.status != "offered":
         return period.status != earlier.status
     has_new_terms = any(getattr(earlier, name) != term for name, term in terms_of(config).items())
-    return period.status == "offered" and (period.offer_mwh != earlier.offer_mwh or has_new_terms)
+    has_new_way = (
+        (config.send_offers and has_webhook) if earlier.message_id is None else not config.send_offers
+    )
+    return period.status == "offered" and (
+        period.offer_mwh != earlier.offer_mwh or has_new_terms or has_new_way
+    )

@@ -11,6 +11,7 @@ from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
 from app.trading.cycle import batches
 from app.trading.model import Model
+from app.trading.offering import next_open
 from app.trading.service import Desk, Service
 
 log = logging.getLogger(__name__)
@@ -56,6 +57,12 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
         book.change(cycle_number=0)  # the running cycle takes it up again
     if not (old.autonomous and config.autonomous):
         book.change(booked_until=None)
+    elif book.asset.booked_from is not None and book.asset.booked_until is not None:
+        reopened = next_open(config, desk.now)  # a later gate opens periods that the old one had closed
+        book.change(
+            booked_from=min(book.asset.booked_from, reopened),
+            booked_until=min(book.asset.booked_until, reopened),
+        )
     record(desk, by, kind, asset_id, **changes)
     offer_open_periods(desk, book, again=True)
 

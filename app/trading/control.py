@@ -23,7 +23,7 @@ def set_paused(desk: Desk, asset_id: str, by: By, *, paused: bool) -> Book:
     book.change(paused=paused)
     record(desk, by, "pause" if paused else "resume", asset_id)
     if not paused:
-        offer_open_periods(desk, book)
+        offer_open_periods(desk, book, again=True)
     return book
 
 
@@ -38,7 +38,7 @@ def set_all_paused(service: Service, by: By, *, paused: bool) -> None:
             desk.lock(ids)
             desk.load(desk.now, desk.now + OPEN_SPAN)
             for book in desk.books.values():
-                offer_open_periods(desk, book)
+                offer_open_periods(desk, book, again=True)
 
 
 def override(desk: Desk, asset_id: str, start: datetime, offer_mwh: float | None, by: By) -> Period:

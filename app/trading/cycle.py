@@ -16,6 +16,7 @@ from app.trading.warm_up import Warmed, WarmUps
 log = logging.getLogger(__name__)
 
 BATCH_ASSETS = 40  # few enough that a caller never waits long for one of them
+BATCH_S = 1.0  # a batch that runs longer, as after downtime, commits what it has done
 PULL_LEASE = timedelta(seconds=90)
 RETRY_FAILED_AFTER = MINUTE
 WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them
@@ -139,7 +140,9 @@ class _Cycle:
                 }
                 if desk.books:
                     load_for_cycle(desk)
-                for book in desk.books.values():
+                waiting, commit_at = list(desk.books), time.monotonic() + BATCH_S
+                while waiting and (len(waiting) == len(desk.books) or time.monotonic() < commit_at):
+                    book = desk.books[waiting.pop(0)]
                     cycle_asset(desk, book, warmings.get((book.asset.id, book.asset.revision)))
                     book.change(cycle_number=max(self._number, book.asset.cycle_number))
         except UnavailableError:
@@ -155,6 +158,9 @@ class _Cycle:
             )
             with self._service.database.write() as connection:
                 assets.record_failure(connection, ids[0], self._number, self._service.clock(), cause)
+        else:
+            if waiting:
+                self._work(waiting, warmings, skip_locked=skip_locked)
 
 
 def batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:

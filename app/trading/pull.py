@@ -132,7 +132,9 @@ class Pull:
 def _first(feed: Feed | None, now: datetime) -> datetime:
     if feed is None or feed.succeeded_at is None:
         return floor_to(now - BACKFILL, 60)
-    return floor_to(min(now - REREAD, feed.succeeded_at - DAY), 60)
+    # A feed that has stalled still answers, so reach back to its newest value too.
+    stalled_at = max((feed.newest_start or now) - DAY, now - BACKFILL)
+    return floor_to(min(now - REREAD, feed.succeeded_at - DAY, stalled_at), 60)
 
 
 def _after(feed: Feed | None, answer: Answer, now: datetime) -> Feed:

@@ -1,7 +1,7 @@
 """Teaching new strategies the last 90 days, as if the asset had been running. Nothing is offered or booked."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -10,18 +10,21 @@ import numpy as np
 from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES
 from app.learning.known import LOOKBACK
 from app.learning.strategies import Outcome
-from app.market.periods import DAY, HOUR, MINUTE, Gate, from_epoch_s
+from app.market.periods import DAY, HOUR, MINUTE, Gate, from_epoch_s, period_starts
 from app.market.series import Window
 from app.market.values import PRODUCTION
+from app.storage import ledger
 from app.storage.assets import Asset
 from app.storage.period import Situation
 from app.trading.asset_config import AssetConfig, label_of, stored_config
 from app.trading.book import Book
 from app.trading.farm import Column, Farm, load_farms
+from app.trading.limits import available_mwh
 from app.trading.market import Market
 from app.trading.model import Model
 from app.trading.outlook import AHEAD, MissingInputError, Outlook
 from app.trading.service import Service
+from app.trading.settling import teaches
 
 SPAN = timedelta(days=90)
 MIN_OWN_HISTORY = timedelta(days=7)
@@ -66,7 +69,15 @@ class WarmUps:
             )
             load_farms(connection, [farm], first, end)
             if _has_own_history(farm, span):
-                return self._learn(farm, market, gate, span)
+                booked = ledger.between(connection, [asset.id], span.first, span.end)
+                held_back = {each.delivery_start for each in booked if each.basis and not teaches(each)}
+                held_back |= {each.delivery_start for each in booked if each.curtailed}
+                held_back |= {
+                    start
+                    for start in period_starts(span.first, span.end, span.minutes)
+                    if available_mwh(config, start) < config.capacity_mwh
+                }
+                return self._learn(farm, market, gate, span, held_back)
             if config.gate == "day_ahead":
                 return None
             shape = config.model_dump_json(include=_SHAPING_FIELDS)
@@ -76,10 +87,14 @@ class WarmUps:
                 self._on_area[shape] = self._learn(twin, market, gate, span)
             return self._on_area[shape]
 
-    def _learn(self, farm: Farm, market: Market, gate: Gate, span: Window) -> Warmed | None:
+    def _learn(
+        self, farm: Farm, market: Market, gate: Gate, span: Window, held_back: Container[datetime] = ()
+    ) -> Warmed | None:
         model, sources = Model(farm.config), []
         waiting: deque[tuple[datetime, Situation, Outcome]] = deque()
         for start, outcome in _outcomes(farm, market, span):
+            if start in held_back:
+                continue
             offered_at = self._service.config.schedule.offering_slot(gate, start)
             while waiting and waiting[0][0] <= offered_at:
                 model.learn(*waiting.popleft()[1:])

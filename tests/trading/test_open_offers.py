@@ -1,0 +1,76 @@
+"""Open offers and the ledger after changes, pauses, stalls and slow catch-ups."""
+
+from app.market.periods import MINUTE, iso
+from app.trading import asset_cycle, cycle
+from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
+
+
+def test_a_change_made_while_paused_reaches_the_open_offer_on_resuming(quick_rig):
+    quick_rig.put_asset("farm", ON_PAPER)
+    quick_rig.tick()
+    ok(quick_rig.post("/pause"))
+    quick_rig.put_asset("farm", ON_PAPER, outages=[{"start": NOON, "end": NOON + HOUR}])
+    ok(quick_rig.post("/resume"))
+    assert quick_rig.line("farm")["offer_mwh"] == 0
+
+
+def test_an_override_lifted_early_is_offered_anew_when_its_gate_comes_in_reach(quick_rig):
+    later = NOON + 2 * DAY
+    for asset in ("farm", "twin"):
+        quick_rig.put_asset(asset, ON_PAPER)
+    quick_rig.tick()
+    for offer_mwh in (1, None):
+        ok(quick_rig.post(f"/assets/farm/offers/{iso(later)}/override", offer_mwh=offer_mwh, reason="x"))
+    quick_rig.tick(START + 2 * DAY)
+    assert quick_rig.line("farm", later)["forecast_mwh"] == quick_rig.line("twin", later)["forecast_mwh"]
+
+
+def test_turning_sending_on_sends_the_open_offer(open_rig, sqlite_url):
+    rig = open_rig(sqlite_url, has_webhook=True)
+    rig.put_asset("farm", METERED, send_offers=False)
+    rig.tick()
+    rig.put_asset("farm", METERED)
+    assert rig.line("farm")["delivery"]["state"] == "pending"
+
+
+def test_after_leaving_the_day_ahead_gate_missed_periods_are_booked(quick_rig):
+    quick_rig.put_asset("farm", METERED, gate="day_ahead")
+    quick_rig.tick()
+    quick_rig.put_asset("farm", METERED)
+    quick_rig.tick(START + 4 * HOUR)
+    assert quick_rig.line("farm", NOON + 2 * HOUR)["status"] == "missed"
+
+
+def test_a_feed_that_stalls_for_a_week_loses_no_settlement(quick_rig):
+    quick_rig.put_asset("farm", ON_PAPER)
+    quick_rig.market.edit = lambda v: None if v.quantity == "imbalance_price" and v.start >= NOON else v
+    for days in (0, 3, 4, 7):
+        quick_rig.tick(START + days * DAY)
+    quick_rig.market.edit = lambda value: value
+    quick_rig.run(hours=1)
+    assert all(line["learned"] for line in quick_rig.ledger("farm")[:-3])
+
+
+def test_a_gate_that_closes_during_a_catch_up_is_not_offered_for(quick_rig, monkeypatch):
+    for asset in "ab":
+        quick_rig.put_asset(asset, ON_PAPER)
+    book_closed_periods = asset_cycle.book_closed_periods
+
+    def slowly(*arguments):
+        book_closed_periods(*arguments)
+        quick_rig.clock.now += 6 * MINUTE
+
+    monkeypatch.setattr(asset_cycle, "book_closed_periods", slowly)
+    monkeypatch.setattr(cycle, "BATCH_S", 0)
+    quick_rig.tick()
+    quick_rig.tick()
+    assert [quick_rig.line(asset)["status"] for asset in "ab"] == ["offered", "missed"]
+
+
+def test_a_warm_up_on_its_own_history_leaves_out_an_outage(open_rig, sqlite_url):
+    rig = open_rig(sqlite_url, history=12 * DAY)
+    rig.put_asset("farm", METERED, outages=[{"start": NOON - 3 * DAY, "end": NOON - 2 * DAY}])
+    rows = [{"delivery_start": NOON - DAY - hour * HOUR, "production_mwh": 5} for hour in range(240)]
+    ok(rig.post("/assets/farm/data", rows=rows))
+    rig.tick()
+    assert rig.model("farm")["model_version"] == 240 - 24
