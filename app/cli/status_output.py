@@ -27,7 +27,7 @@ def print_status(report: Status) -> None:
         )
     feeds = _table("Feed", "Age", "State")
     for feed in report.feeds:
-        age = "never read" if feed.age_minutes is None else f"{feed.age_minutes:,.0f} min"
+        age = "never read" if feed.age_minutes is None else _age(feed.age_minutes)
         feeds.add_row(
             feed.dataset, age, ", ".join(filter(None, ["stale" if feed.stale else "fresh", feed.error]))
         )
@@ -45,7 +45,7 @@ def print_status(report: Status) -> None:
 
 def _print_alerts(console: Console, report: Status) -> None:
     if not report.alerts:
-        console.print("No alert is active.")
+        console.print("No alert is active; only a running service or a tick raises them.")
         return
     alerts = _table("Alert", "Subject", "Since", "Cause")
     for alert in report.alerts:
@@ -76,6 +76,12 @@ def _offer(asset: AssetStatus) -> str:
 
 def _gain(money: Money) -> str:
     if money.periods == 0:
-        return "nothing settled"
+        return "nothing settled in them"
     unconfirmed = f", {money.unconfirmed_periods} unconfirmed" if money.unconfirmed_periods else ""
     return f"{money.gain_eur:+,.0f} EUR in {money.periods} periods{unconfirmed}"
+
+
+def _age(minutes: float) -> str:
+    if minutes < 120:
+        return f"{minutes:.0f} min"
+    return f"{minutes / 60:.0f} h" if minutes < 48 * 60 else f"{minutes / (24 * 60):,.0f} days"
