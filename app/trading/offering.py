@@ -25,10 +25,10 @@ def offer(desk: Desk, asset_id: str, start: datetime | None, request: Request) -
     """Answer a caller: with the stored offer if the inputs are the same, and else with a new one."""
     book = desk.book(asset_id)
     start = start or next_open(book.config, desk.now)
-    _check_request(book.config, start, request)
     earlier = desk.period(book, start)
     if earlier is not None and earlier.status == "offered" and (earlier.request or {}) == request:
         return earlier
+    _check_request(book.config, start, request)
     check_open(desk, book, start)
     if earlier is not None and earlier.origin == "override":
         raise ConflictError(

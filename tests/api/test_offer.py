@@ -115,3 +115,11 @@ def test_the_ledger_comes_in_pages_by_delivery_time(rig):
     assert [line["forecast_mwh"] for line in first["items"] + second["items"]] == [1, 2, 3]
     assert second["next_cursor"] is None
     assert first["items"][0]["deviation_cost_eur"] is None
+
+
+def test_a_repeat_is_answered_even_if_the_asset_would_now_refuse_its_inputs(quick_rig):
+    quick_rig.put_asset()
+    first = ok(quick_rig.offer(forecast_mwh=80))
+    quick_rig.put_asset(capacity_mw=10)
+    assert ok(quick_rig.offer(forecast_mwh=80)) == first
+    refused(quick_rig.offer(forecast_mwh=81), 422, "forecast_mwh")
