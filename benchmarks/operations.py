@@ -15,12 +15,12 @@ from prometheus_client import generate_latest
 from sqlalchemy import Table, insert, literal, select, text
 
 from app.market.periods import MINUTE
+from app.reporting.alerts import Watch
+from app.reporting.exports import LEDGER, csv_text
+from app.reporting.metrics import Metrics
+from app.reporting.status import status
+from app.running.sending import senders
 from app.storage import tables
-from app.trading.alerts import Watch
-from app.trading.exports import LEDGER, csv_text
-from app.trading.metrics import Metrics
-from app.trading.sending import senders
-from app.trading.status import status
 from tests.support.receiver import Receiver, webhook_settings
 from tests.support.rig import HOUR, METERED, NOON, Rig, ok
 

@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 from app.clock import wall_clock
 from app.feeds.simulated import SimulatedMarket
 from app.market.periods import DAY
-from app.research.fetch import Fetch
-from app.research.replay import replayed, result_of
-from app.research.replay_script import choose_assets, read_script
+from app.research.intake.fetch import Fetch
+from app.research.replay.playing import replayed, result_of
+from app.research.replay.script import choose_assets, read_script
 from app.storage.database import Database
 from app.storage.migrate import migrate
 from app.trading.config import read_config

@@ -10,9 +10,9 @@ from starlette.concurrency import run_in_threadpool
 
 from app.api.application import create_api
 from app.logs import start_logging
+from app.running.opening import open_service
+from app.running.scheduler import scheduled
 from app.settings import read_settings
-from app.trading.opening import open_service
-from app.trading.scheduler import scheduled
 
 THREAD_SWITCH_S = 0.001  # a request needs the interpreter many times, and must not wait 5 ms each on a cycle
 YOUNG_OBJECTS = 50_000  # more than a batch of assets makes, so most of its rows die uncollected

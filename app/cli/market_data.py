@@ -67,11 +67,11 @@ def fetch(
     from app.market.plausible import MAX_AREA_MW
     from app.market.settlement import Rule
     from app.market.values import Area, Technology
-    from app.research.area_table import TableOptions, build_table
-    from app.research.fetch import Fetch
+    from app.research.intake.area_table import TableOptions, build_table
+    from app.research.intake.fetch import Fetch
     from app.research.output_file import drafted
+    from app.running.opening import open_service
     from app.settings import read_settings
-    from app.trading.opening import open_service
 
     _check_span(first, end)
     if table.suffix.lower() in {".xlsx", ".xls", ".gz"}:
@@ -120,8 +120,8 @@ def replay(
     from app.cli.market_data_output import print_replay
     from app.cli.research_output import progress_bar
     from app.research.output_file import drafted
-    from app.research.replay import replayed, result_of, write_offers
-    from app.research.replay_script import script_from
+    from app.research.replay.playing import replayed, result_of, write_offers
+    from app.research.replay.script import script_from
     from app.settings import read_settings
 
     _check_span(first, end)
@@ -155,9 +155,9 @@ def import_files(
 ) -> None:
     """Store downloads from Energinet's website, or a farm's own data: all of the files or none."""
     from app.cli.market_data_output import print_imported, print_intake
-    from app.research.importing import import_farm_files, read_downloads, store_downloads
+    from app.research.intake.importing import import_farm_files, read_downloads, store_downloads
+    from app.running.opening import declare_assets, open_service
     from app.settings import read_settings
-    from app.trading.opening import declare_assets, open_service
 
     settings = read_settings()
     if asset is None:

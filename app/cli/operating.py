@@ -25,9 +25,9 @@ def status(
 ) -> None:
     """Show whether it is bidding, the active alerts, the next gates and offers, the feeds and the money."""
     from app.cli.status_output import print_status
+    from app.reporting import status as reporting
+    from app.running.opening import open_service
     from app.settings import read_settings
-    from app.trading import status as reporting
-    from app.trading.opening import open_service
 
     only = None if asset is None else [checked("ASSET", Id, asset)]
     try:
@@ -56,10 +56,10 @@ def resume(asset: AssetArgument = None, reason: ReasonOption = None) -> None:
 
 
 def _set_paused(asset: str | None, reason: str | None, *, paused: bool) -> None:
+    from app.running.opening import open_service
     from app.settings import read_settings
     from app.trading import control
     from app.trading.authority import COMMAND, By
-    from app.trading.opening import open_service
 
     by, done = By(COMMAND, checked("--reason", Reason | None, reason)), "Paused" if paused else "Resumed"
     with open_service(read_settings(), create=False) as service:

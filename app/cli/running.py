@@ -26,8 +26,8 @@ def serve(
 
     from app.api.access import is_loopback
     from app.logs import start_logging
+    from app.running.opening import announce_webhook, declare_assets, open_service
     from app.settings import read_settings
-    from app.trading.opening import announce_webhook, declare_assets, open_service
 
     settings = read_settings()
     if settings.api_key is None and not is_loopback(host):
@@ -59,12 +59,12 @@ def tick(
     from app.feeds.energinet.client import Energinet
     from app.logs import start_logging
     from app.market.periods import iso
+    from app.running.opening import announce_webhook, declare_assets, open_service
+    from app.running.scheduler import send_and_watch
     from app.settings import read_settings
     from app.storage import coordination
     from app.trading.cycle import run_cycle
-    from app.trading.opening import announce_webhook, declare_assets, open_service
     from app.trading.pull import Pull
-    from app.trading.scheduler import send_and_watch
 
     settings, moment = read_settings(), None if at is None else time_option("--at", at)
     if moment is not None and moment > wall_clock():

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from app.market.periods import MINUTE, iso
-from app.trading import exports
+from app.reporting import exports
 from tests.support.rig import HOUR, METERED, NOON, ON_PAPER, PENALTIES, START, jsonable, ok, refused
 
 

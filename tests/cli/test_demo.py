@@ -3,9 +3,9 @@ import subprocess
 
 import httpx
 
+from app.reporting.status import status
+from app.running.demo import ASSETS, open_demo
 from app.storage import ledger
-from app.trading.demo import ASSETS, open_demo
-from app.trading.status import status
 from tests.support.processes import WINDBID, environment, wait_until, windbid
 from tests.support.rig import DAY, HOUR, START
 

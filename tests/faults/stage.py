@@ -17,9 +17,10 @@ from app import clock
 from app.cli.main import main
 from app.market.periods import from_epoch_s
 from app.market.schedule import Schedule
+from app.running import scheduler
 from app.storage import coordination, database, ledger
 from app.storage.database import Database
-from app.trading import cycle, scheduler
+from app.trading import cycle
 from tests.faults.feed import Feed, serving
 from tests.support.processes import environment, free_port, wait_until
 from tests.support.rig import START

@@ -6,10 +6,10 @@ from sqlalchemy import text
 
 from app.audit.verify import verify
 from app.market.periods import iso
+from app.running.opening import declare_assets, open_service
 from app.settings import Settings
 from app.storage.database import Database
 from app.storage.migrate import is_migrated
-from app.trading.opening import declare_assets, open_service
 from tests.faults.stage import Stage, autonomous, caller_driven, forking
 from tests.support.processes import NOWHERE, wait_until
 from tests.support.rig import NOON

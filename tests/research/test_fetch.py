@@ -10,8 +10,8 @@ from app.feeds.energinet.client import Energinet, FeedError
 from app.feeds.files import ReadOptions, Source, read_table
 from app.feeds.simulated import simulate
 from app.market.periods import MINUTE, epoch_s
-from app.research import fetch as fetching
-from app.research.area_table import TableOptions, build_table
+from app.research.intake import fetch as fetching
+from app.research.intake.area_table import TableOptions, build_table
 from app.storage import fetched_spans, market_history
 from tests.support.history import Since, fetch
 from tests.support.processes import stand_in

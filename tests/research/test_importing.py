@@ -6,8 +6,8 @@ import pytest
 from app.errors import ConflictError, InvalidInputError
 from app.feeds.files import ReadOptions
 from app.market.periods import MINUTE, epoch_s
-from app.research.importing import import_farm_files, read_downloads, store_downloads
-from app.research.keeping import Kept
+from app.research.intake.importing import import_farm_files, read_downloads, store_downloads
+from app.research.intake.keeping import Kept
 from tests.support.rig import DAY, METERED, START
 
 HEADER = "TimeUTC;PriceArea;ImbalancePriceEUR\n"

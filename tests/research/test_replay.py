@@ -7,7 +7,7 @@ from app.errors import InvalidInputError, NotFoundError
 from app.feeds.energinet.client import Energinet
 from app.feeds.files import FarmRow
 from app.market.periods import MINUTE, period_starts
-from app.research import recording
+from app.research.replay import market_recording
 from app.trading.configuring import apply_declared
 from app.trading.own_data import take_rows
 from tests.support.history import Since, fetch, ledgers, replay
@@ -59,7 +59,7 @@ def farm_rows(forecast_mwh=None, production_mwh=None):
 def test_fetched_history_replays_to_the_ledger_of_the_same_ticks(
     history, ticking, database_url, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(recording, "PRELOAD", 5 * HOUR)
+    monkeypatch.setattr(market_recording, "PRELOAD", 5 * HOUR)
     ticks, source = ticking(BOTH), history(BOTH, database_url)
     ticks.tick()
     ticks.run(7)

@@ -2,9 +2,9 @@
 
 from datetime import timedelta
 
-from app.research.fetch import Fetch
-from app.research.replay import replayed, result_of
-from app.research.replay_script import choose_assets, read_script
+from app.research.intake.fetch import Fetch
+from app.research.replay.playing import replayed, result_of
+from app.research.replay.script import choose_assets, read_script
 from app.storage import ledger
 
 

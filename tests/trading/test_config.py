@@ -1,10 +1,10 @@
 import pytest
 
 from app.errors import InvalidInputError
+from app.running.opening import declare_assets, open_service
 from app.settings import Settings, read_settings
 from app.storage.database import Database
 from app.trading.config import read_config
-from app.trading.opening import declare_assets, open_service
 from tests.support.rig import CALLER_DRIVEN
 
 FARM = "[assets.farm]  # Rødsand\r\ncapacity_mw = 17\r\ngate_minutes = false\r\n"

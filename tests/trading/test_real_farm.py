@@ -14,8 +14,8 @@ import pytest
 
 from app.feeds.energinet.client import Energinet
 from app.market.periods import MINUTE, iso
-from app.trading.alerts import Watch
-from app.trading.sending import senders
+from app.reporting.alerts import Watch
+from app.running.sending import senders
 from tests.support.processes import stand_in
 from tests.support.receiver import Receiver, webhook_settings
 from tests.support.rig import DAY, HOUR, ok

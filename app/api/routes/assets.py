@@ -8,12 +8,12 @@ from pydantic import BaseModel, Field
 from app.api.common import AssetId, Span, TheCaller, TheService
 from app.errors import InvalidInputError
 from app.fields import Checked, Id
+from app.reporting.scoreboard import Scoreboard, scoreboard
 from app.storage import assets
 from app.storage.assets import Asset
 from app.trading.asset_config import AssetConfig, label_of, stored_config
 from app.trading.configuring import put_asset
 from app.trading.model import Model
-from app.trading.scoreboard import Scoreboard, scoreboard
 
 router = APIRouter(prefix="/assets", tags=["Assets"])
 

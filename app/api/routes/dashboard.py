@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 
 from app.api.common import AssetId, TheCaller, TheService
 from app.fields import YEARS, Checked
-from app.trading.charts import Charts, Reach, charts
+from app.reporting.charts import Charts, Reach, charts
 from app.web.files import page, static_file
 
 router = APIRouter(tags=["Dashboard"])

@@ -7,8 +7,8 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from app.api.common import AssetId, Span, TheService
+from app.reporting.exports import LEDGER, SCHEDULE, DecimalMark, Export, csv_text
 from app.storage import assets
-from app.trading.exports import LEDGER, SCHEDULE, DecimalMark, Export, csv_text
 from app.trading.service import Service
 
 CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}

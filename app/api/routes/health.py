@@ -8,8 +8,8 @@ from pydantic import BaseModel, Field
 from app.api.common import TheCaller, TheService
 from app.errors import UnavailableError, WindbidError
 from app.fields import Checked, Id
+from app.reporting.status import Status, status
 from app.storage.migrate import is_migrated
-from app.trading.status import Status, status
 
 router = APIRouter(tags=["Health"])
 

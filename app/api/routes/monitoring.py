@@ -12,10 +12,10 @@ from app.api.common import TheCaller, TheService
 from app.api.routes.health import Health
 from app.errors import UnavailableError
 from app.fields import Checked, Id
+from app.reporting.metrics import Metrics
+from app.reporting.status import AlertLine, is_cycling
 from app.storage import alerts, assets, coordination
-from app.trading.metrics import Metrics
 from app.trading.service import Service
-from app.trading.status import AlertLine, is_cycling
 
 PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 PLAIN_TEXT: dict[int | str, dict[str, Any]] = {

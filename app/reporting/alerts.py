@@ -11,11 +11,11 @@ import orjson
 from sqlalchemy import Connection
 
 from app.market.periods import DAY, MINUTE, iso
+from app.reporting.troubles import FINDERS, OF_THE_SERVICE, Survey
 from app.storage import alerts, coordination, outbox
 from app.storage.alerts import Alert, Kind
 from app.storage.outbox import Message
 from app.trading.service import Service
-from app.trading.troubles import FINDERS, OF_THE_SERVICE, Survey
 
 log = logging.getLogger(__name__)
 

@@ -14,11 +14,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from sqlalchemy import Connection
 
 from app.market.periods import HOUR, danish_day
+from app.reporting.feed_health import feed_health
+from app.reporting.status import is_cycling
 from app.storage import alerts, coordination, fleet, outbox
 from app.storage.fleet import Member
-from app.trading.feed_health import feed_health
 from app.trading.service import Service
-from app.trading.status import is_cycling
 
 ASSET_STATES = ("autonomous", "on_request", "paused", "failing")
 MONTH_SUMS = {

@@ -9,7 +9,7 @@ from app.errors import InvalidInputError
 from app.feeds.energinet.datasets import Dataset
 from app.feeds.files import Download, FarmRow, ReadOptions, Source, read_download, read_farm_rows
 from app.market.periods import MINUTE, iso
-from app.research.keeping import Kept, keep
+from app.research.intake.keeping import Kept, keep
 from app.storage import assets
 from app.trading.asset_config import stored_config
 from app.trading.own_data import Intake, take_rows

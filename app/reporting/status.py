@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from app.market.periods import DAY, danish_day, iso
 from app.market.values import CREDIT
+from app.reporting.feed_health import FeedHealth, feed_health
 from app.storage import alerts, assets, coordination, farm_values, fleet, ledger, outbox, totals
 from app.storage.assets import Asset
 from app.storage.coordination import ServiceState
@@ -18,7 +19,6 @@ from app.storage.period import Period
 from app.storage.period import Status as PeriodStatus
 from app.storage.totals import Sums
 from app.trading.asset_config import AssetConfig, label_of, stored_config
-from app.trading.feed_health import FeedHealth, feed_health
 from app.trading.loss_limit import is_stopped_day
 from app.trading.service import Service
 

@@ -6,10 +6,10 @@ import pytest
 from sqlalchemy import select, update
 
 from app.market.periods import MINUTE, iso
+from app.reporting.alerts import Watch
+from app.running.scheduler import send_and_watch
+from app.running.sending import senders
 from app.storage.tables import assets
-from app.trading.alerts import Watch
-from app.trading.scheduler import send_and_watch
-from app.trading.sending import senders
 from tests.support.receiver import Receiver, webhook_settings
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
 
@@ -56,7 +56,7 @@ def test_a_missed_gate_is_told_once_across_restarts_to_the_log_and_the_webhook(
     rig, open_rig, receiver, caplog
 ):
     miss_a_gate(rig)
-    with caplog.at_level(logging.INFO, "app.trading.alerts"):
+    with caplog.at_level(logging.INFO, "app.reporting.alerts"):
         for _ in range(4):
             send_and_watch(open_rig(rig.url, now=rig.clock.now).service, webhook_settings(alerts=receiver))
             rig.run(1)
@@ -77,7 +77,7 @@ def test_a_missed_gate_is_told_once_across_restarts_to_the_log_and_the_webhook(
     ]
     assert cleared.data.items() >= alert.items()
     assert started.data == cleared.data | {"cleared_at": None}
-    logged = [record.message for record in caplog.records if record.name == "app.trading.alerts"]
+    logged = [record.message for record in caplog.records if record.name == "app.reporting.alerts"]
     assert logged == ["Alert started", "Alert cleared"]
 
 

@@ -14,8 +14,9 @@ from app.clock import SetClock
 from app.market.periods import iso
 from app.market.settlement import Rule
 from app.market.values import CREDIT
+from app.reporting.scoreboard import Scoreboard, scoreboard
 from app.research.progress import Progress, silent
-from app.research.replay_script import Script
+from app.research.replay.script import Script
 from app.storage import assets, ledger
 from app.storage.database import Database
 from app.storage.migrate import migrate
@@ -23,7 +24,6 @@ from app.storage.period import Period
 from app.trading.configuring import apply_declared
 from app.trading.cycle import run_cycle
 from app.trading.own_data import take_rows
-from app.trading.scoreboard import Scoreboard, scoreboard
 from app.trading.service import Service
 
 OFFER_COLUMNS = (

@@ -15,9 +15,9 @@ from app.market.arrays import Floats
 from app.market.periods import DAY, HOUR, danish_day, danish_time, floor_to, from_epoch_s
 from app.market.series import Window
 from app.market.values import FORECAST, PRODUCTION, MarketValue, Quantity
+from app.reporting.alerts import Watch
 from app.storage.database import Database
 from app.storage.migrate import migrate
-from app.trading.alerts import Watch
 from app.trading.asset_config import AssetConfig
 from app.trading.authority import CONFIGURATION, By
 from app.trading.config import Config

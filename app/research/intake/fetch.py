@@ -13,7 +13,7 @@ from app.feeds.energinet.client import USUAL_WAIT, FeedError, MarketSource
 from app.feeds.energinet.datasets import LIVE, Dataset
 from app.market.periods import MINUTE, floor_to, iso
 from app.market.values import MarketValue
-from app.research.keeping import keep, live_feed
+from app.research.intake.keeping import keep, live_feed
 from app.research.progress import Progress, silent
 from app.storage import coordination, feeds, fetched_spans
 from app.trading import pull

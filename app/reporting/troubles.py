@@ -8,14 +8,14 @@ from functools import cached_property
 from sqlalchemy import Connection
 
 from app.market.periods import DAY, HOUR, MINUTE, danish_day, iso
+from app.reporting.feed_health import feed_health
+from app.reporting.status import is_cycling
 from app.storage import coordination, fleet, outbox
 from app.storage.alerts import Alert, Kind
 from app.storage.coordination import ServiceState
 from app.storage.fleet import Member
-from app.trading.feed_health import feed_health
 from app.trading.loss_limit import is_stopped_day
 from app.trading.service import Service
-from app.trading.status import is_cycling
 
 MISS_SHOWN_FOR = HOUR  # from the start of its period, so to the end of the longest
 URGENT_BEFORE_GATE = 3 * MINUTE

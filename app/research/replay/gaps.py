@@ -10,8 +10,8 @@ from app.learning.features import AREA_FEATURES
 from app.market.periods import DAY, HOUR, epoch_s, from_epoch_s, iso
 from app.market.series import Window
 from app.market.values import FORECAST, PRODUCTION, Area, Technology
-from app.research.farm_recording import Upload
-from app.research.recording import MarketRecording, Mask
+from app.research.replay.farm_recording import Upload
+from app.research.replay.market_recording import MarketRecording, Mask
 from app.trading import warm_up
 from app.trading.asset_config import AssetConfig
 

@@ -10,11 +10,11 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from app.market.periods import DAY, danish_day, danish_time
+from app.reporting.status import RECENT_DAYS
 from app.storage import assets, ledger, totals
 from app.storage.period import Period, Status
 from app.storage.totals import NEGLIGIBLE, TRADED, Sums, Total
 from app.trading.money import sums_of
-from app.trading.status import RECENT_DAYS
 
 Reach = Literal["day", "week", "month", "year", "all"]
 Grain = Literal["period", "day", "month"]

@@ -9,9 +9,9 @@ from pydantic import SecretStr
 
 from app.errors import UnavailableError
 from app.market.periods import MINUTE
+from app.reporting.alerts import Watch
+from app.running.sending import IN_FLIGHT, LEASE, Sender
 from app.storage import outbox
-from app.trading.alerts import Watch
-from app.trading.sending import IN_FLIGHT, LEASE, Sender
 from tests.support.processes import free_port, wait_until
 from tests.support.receiver import SECRET, TOKEN, Receiver
 from tests.support.rig import HOUR, NOON, START, ok

@@ -11,9 +11,9 @@ from sqlalchemy import Connection
 from app.errors import InvalidInputError, NotFoundError
 from app.market.periods import DAY, iso, period_starts
 from app.market.schedule import Schedule
-from app.research.farm_recording import ForecastIssued, Upload, read_uploads
-from app.research.recording import MarketRecording
-from app.research.replay_history import check_history
+from app.research.replay.farm_recording import ForecastIssued, Upload, read_uploads
+from app.research.replay.gaps import check_history
+from app.research.replay.market_recording import MarketRecording
 from app.settings import Settings
 from app.storage import assets
 from app.storage.database import Database

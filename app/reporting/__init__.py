@@ -1,0 +1,1 @@
+"""What the database shows: status, scoreboards, charts, exports, metrics and alerts."""

@@ -1,0 +1,1 @@
+"""Running the real cycle over stored history."""
