@@ -79,7 +79,8 @@ def _error_signals(known: Known) -> dict[str, float]:
         "error_48h": error_48h,
     }
     if len(errors) > 1:
-        _, jitter_2h, _, jitter_48h = (np.abs(errors[:-1] - errors[1:]).dot(weights[:-1]) / totals).tolist()
+        changes = np.abs(errors[:-1] - errors[1:])
+        _, jitter_2h, _, jitter_48h = (changes.dot(weights[:-1]) / (totals - weights[-1])).tolist()
         found |= {"error_2": errors.item(1), "jitter_2h": jitter_2h, "jitter_48h": jitter_48h}
     return found
 

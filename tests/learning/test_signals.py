@@ -78,3 +78,9 @@ def test_outcomes_from_delivery_on_are_never_read():
     future = track([99, 99], 1)
     view = known(production_pct=future, surplus_penalty=future, shortfall_penalty=future)
     assert signals(view, 50.0) == signals(known(), 50.0)
+
+
+def test_the_jitter_of_two_readings_is_their_one_change():
+    view = known(raw_forecast_pct=track([50] * 10, 1), production_pct=track([40, 56], -1))
+    found = signals(view, 50.0)
+    assert (found["jitter_2h"], found["jitter_48h"]) == pytest.approx((16, 16))
