@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from sqlalchemy import Connection
 
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
+from app.market.given_prices import prices_of
 from app.market.periods import MINUTE, iso
 from app.storage import streams
 from app.storage.assets import Asset
 from app.storage.ledger import Superseded
 from app.storage.period import Period
-from app.trading.given_prices import prices_of
 from app.trading.settling import outcome_of, priced, teaches
 
 OFFER_FIELDS = Period._fields[: Period._fields.index("curtailed")]

@@ -1,7 +1,7 @@
-"""Reading the values of flags."""
+"""Flags that several commands share, and reading their values."""
 
 from datetime import UTC, datetime
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast
 
 import typer
 from pydantic import TypeAdapter, ValidationError
@@ -9,6 +9,8 @@ from pydantic import TypeAdapter, ValidationError
 from app.fields import Time, refusal
 
 Value = TypeVar("Value")
+AssetArgument = Annotated[str | None, typer.Argument(help="Without it: all assets.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 
 
 def checked(flag: str, kind: Any, value: Value) -> Value:  # noqa: ANN401 - an annotated type

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.arguments import checked
-from app.cli.operating import AssetArgument
+from app.cli.arguments import AssetArgument, checked
 from app.clock import wall_clock
 from app.fields import Id
 from app.market.periods import iso

@@ -7,13 +7,13 @@ from typing import Annotated, Literal, cast
 
 import typer
 
-from app.cli.arguments import checked, date_or_time
+from app.cli.arguments import AsJson, checked, date_or_time
 from app.cli.file_options import with_read_options
-from app.cli.research import AsJson, ForecastIssued
 from app.clock import wall_clock
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions
 from app.fields import Id
+from app.research.options import ForecastIssued
 
 EARLIEST_YEAR = 2000
 
@@ -64,7 +64,7 @@ def fetch(
     from app.cli.market_data_output import print_fetched
     from app.cli.research_output import progress_bar
     from app.feeds.energinet.client import Energinet
-    from app.market.plausible import MAX_AREA_MW
+    from app.market.plausible import MAX_AREA_MW, MIN_CAPACITY_MW
     from app.market.settlement import Rule
     from app.market.values import Area, Technology
     from app.research.intake.area_table import TableOptions, build_table
@@ -81,7 +81,7 @@ def fetch(
         end,
         cast("Area", checked("--area", Area, area.upper())),
         cast("Technology", checked("--technology", Technology, technology.lower())),
-        checked("--capacity-mw", Annotated[float, Field(ge=0.001, le=MAX_AREA_MW)], capacity_mw),
+        checked("--capacity-mw", Annotated[float, Field(ge=MIN_CAPACITY_MW, le=MAX_AREA_MW)], capacity_mw),
         checked("--period-minutes", Literal[15, 30, 60], period_minutes),
         cast("Rule | None", checked("--settlement", Rule | None, settlement)),
         neighbours,
@@ -107,7 +107,7 @@ def replay(
     ] = None,
     forecast_issued: Annotated[
         ForecastIssued, typer.Option(help="When a farm's own forecasts came, if they were stored afterwards.")
-    ] = ForecastIssued.day_before,
+    ] = "day_before",
     offers: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every offer as CSV.")] = None,
     keep: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Keep the scratch database, as a new SQLite file.")
@@ -134,7 +134,7 @@ def replay(
             scratch = Path(files.enter_context(TemporaryDirectory(prefix="windbid-")), "replay.db")
         else:
             scratch = files.enter_context(drafted("--keep", keep, replace=False))
-        script = script_from(read_settings(), asked, first, end, forecast_issued.value)
+        script = script_from(read_settings(), asked, first, end, forecast_issued)
         with replayed(script, scratch, progress_bar) as service:
             result = result_of(service, script)
             if offers_draft is not None:

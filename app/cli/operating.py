@@ -5,11 +5,10 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import checked
+from app.cli.arguments import AssetArgument, checked
 from app.errors import NotFoundError
 from app.fields import Id, Reason
 
-AssetArgument = Annotated[str | None, typer.Argument(help="Without it: all assets.")]
 ReasonOption = Annotated[str | None, typer.Option(help="Kept in the action record.")]
 
 

@@ -3,31 +3,21 @@
 import os
 from contextlib import nullcontext
 from datetime import datetime
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from app.cli.arguments import date_or_time
+from app.cli.arguments import AsJson, date_or_time
 from app.cli.file_options import with_read_options
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions
-from app.research.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions
+from app.market.periods import GateName
+from app.research.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
 
 if TYPE_CHECKING:
     from app.learning.strategies.olnv import OlnvSettings
     from app.market.table import Table
-
-
-class GateName(StrEnum):
-    rolling = "rolling"
-    day_ahead = "day_ahead"
-
-
-class ForecastIssued(StrEnum):
-    day_before = "day_before"
-    at_gate = "at_gate"
 
 
 def _date_option(meaning: str) -> object:
@@ -50,7 +40,6 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="STRATEGY.SETTING=VALUE", help="For example olnv.eta=0.01. Repeatable."),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 
 
 @with_read_options
@@ -59,7 +48,7 @@ def backtest(
     capacity_mw: Capacity,
     read_options: ReadOptions,
     lag: Lag = None,
-    gate: Gate = GateName.rolling,
+    gate: Gate = "rolling",
     fit_until: FitUntil = None,
     score_from: ScoreFrom = None,
     strategy: Annotated[
@@ -72,7 +61,7 @@ def backtest(
     imbalance_fee: Fee = 0.0,
     forecast_issued: Annotated[
         ForecastIssued, typer.Option(help="at_gate keeps each forecast from the offers for earlier periods.")
-    ] = ForecastIssued.day_before,
+    ] = "day_before",
     regret: Annotated[bool, typer.Option(help="Compare with the best weights in hindsight.")] = True,
     partition_days: Annotated[
         int, typer.Option(min=1, max=MAX_DAYS, help="Length of the partitions for dynamic regret.")
@@ -91,9 +80,7 @@ def backtest(
     from app.research.summary import summarise
     from app.research.wording import basis_lines, summary_tables
 
-    options = BacktestOptions(
-        capacity_mw, lag, gate.value, fit_until, score_from, imbalance_fee, forecast_issued.value
-    )
+    options = BacktestOptions(capacity_mw, lag, gate, fit_until, score_from, imbalance_fee, forecast_issued)
     strategies = choose_strategies(strategy or ["olnv"], assignments or [])
     if report is not None and os.path.exists(report) and os.path.exists(table) and report.samefile(table):  # noqa: PTH110 - Path.exists raises on an overlong name
         raise InvalidInputError(f"--report {report} would overwrite the table")
@@ -120,7 +107,7 @@ def tune(
     capacity_mw: Capacity,
     read_options: ReadOptions,
     lag: Lag = None,
-    gate: Gate = GateName.rolling,
+    gate: Gate = "rolling",
     fit_until: FitUntil = None,
     score_from: ScoreFrom = None,
     test_from: Annotated[
@@ -141,7 +128,7 @@ def tune(
     from app.research.choice import choose_strategies
     from app.research.wording import basis_lines, grid_table, money_table, penalty_table
 
-    options = BacktestOptions(capacity_mw, lag, gate.value, fit_until, score_from, imbalance_fee)
+    options = BacktestOptions(capacity_mw, lag, gate, fit_until, score_from, imbalance_fee)
     if not asset or not asset.isprintable():
         raise InvalidInputError(f"--asset {asset!r} is not an asset's id")
     untuned = cast("OlnvSettings", choose_strategies(["olnv"], assignments or [])["olnv"])

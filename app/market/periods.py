@@ -13,6 +13,7 @@ DAY = timedelta(days=1)
 AUCTION_CLOSES = time(12)
 
 PeriodMinutes = Literal[5, 15, 30, 60]
+GateName = Literal["rolling", "day_ahead"]
 
 
 def epoch_s(moment: datetime) -> int:

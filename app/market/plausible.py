@@ -1,6 +1,7 @@
 """The bounds past which an input is a mistake and not an unusual hour."""
 
 MAX_PRICE_EUR_PER_MWH = 1e6
+MIN_CAPACITY_MW = 0.001
 MAX_AREA_MW = 100_000
 MAX_FEATURE = 1e9
 MIN_SHARE_OF_CAPACITY = -0.2

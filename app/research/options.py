@@ -5,14 +5,15 @@ from datetime import datetime
 from typing import Literal
 
 from app.errors import InvalidInputError
-from app.market.periods import iso
-from app.market.plausible import MAX_PRICE_EUR_PER_MWH
+from app.market.periods import GateName, iso
+from app.market.plausible import MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
 
-MIN_CAPACITY_MW = 0.001
 MAX_CAPACITY_MW = 1_000_000
 MAX_LAG = 100_000
 MAX_DAYS = 36_500
 PARTITION_DAYS = 90
+
+ForecastIssued = Literal["day_before", "at_gate"]
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,11 @@ class BacktestOptions:
 
     capacity_mw: float
     lag: int | None = None
-    gate: Literal["rolling", "day_ahead"] = "rolling"
+    gate: GateName = "rolling"
     fit_until: datetime | None = None
     score_from: datetime | None = None
     imbalance_fee_eur_per_mwh: float = 0.0
-    forecast_issued: Literal["day_before", "at_gate"] = "day_before"
+    forecast_issued: ForecastIssued = "day_before"
 
     def __post_init__(self) -> None:
         if not MIN_CAPACITY_MW <= self.capacity_mw <= MAX_CAPACITY_MW:

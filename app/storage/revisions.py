@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, insert
 
 from app.storage.tables import revisions
 
@@ -26,8 +26,3 @@ class Revision(NamedTuple):
 def add(connection: Connection, new: Sequence[Revision]) -> None:
     if new:
         connection.execute(insert(revisions), [revision._asdict() for revision in new])
-
-
-def of_asset(connection: Connection, asset: str) -> list[Revision]:
-    query = select(*revisions.c[Revision._fields]).where(revisions.c.asset == asset)
-    return [Revision(*row) for row in connection.execute(query.order_by(revisions.c.number))]

@@ -9,8 +9,8 @@ from app.fields import Checked, Flag, Name, Number, Time
 from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES
 from app.learning.strategies import AnySettings
 from app.learning.strategies.olnv import OlnvSettings
-from app.market.periods import DayAheadGate, Gate, PeriodMinutes, RollingGate
-from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH
+from app.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, RollingGate
+from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
 from app.market.settlement import Rule
 from app.market.values import Area, Technology
 from app.storage.totals import TRADED
@@ -45,10 +45,10 @@ class Outage(Checked):
 class AssetConfig(Checked):
     """Defaults that depend on other fields are filled in, so a stored configuration never shifts."""
 
-    capacity_mw: Number = Field(ge=0.001, le=MAX_AREA_MW)
+    capacity_mw: Number = Field(ge=MIN_CAPACITY_MW, le=MAX_AREA_MW)
     area: Area = "DK1"
     period_minutes: PeriodMinutes = 60
-    gate: Literal["rolling", "day_ahead"] = Field(
+    gate: GateName = Field(
         "rolling",
         description="`day_ahead` closes at 12:00 Danish time the day before, whatever `gate_minutes`.",
     )

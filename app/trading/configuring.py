@@ -1,6 +1,7 @@
 """Creating and changing assets. A change keeps the ledger, and all learning that still applies."""
 
 import logging
+from collections.abc import Mapping
 
 from app.errors import ConflictError, NotFoundError
 from app.storage import assets, coordination, farm_values, ledger
@@ -9,6 +10,7 @@ from app.trading.asset_config import AssetConfig, label_of
 from app.trading.authority import CONFIGURATION, By, record
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
+from app.trading.config import Config
 from app.trading.cycle import batches
 from app.trading.model import Model
 from app.trading.offering import next_open
@@ -90,9 +92,8 @@ def apply_declared(service: Service, *, only_if_empty: bool) -> None:
         applied = assets.declared(connection)
     if applied and only_if_empty:
         return
-    declared = service.config.assets
-    tables = {asset_id: config.model_dump_json(exclude_unset=True) for asset_id, config in declared.items()}
-    for ids in batches([asset_id for asset_id in tables if applied.get(asset_id) != tables[asset_id]]):
+    declared = unapplied(service.config, applied)
+    for ids in batches(list(declared)):
         with service.desk() as desk:
             coordination.lock(desk.connection)
             desk.lock(ids)
@@ -101,11 +102,24 @@ def apply_declared(service: Service, *, only_if_empty: bool) -> None:
                     book = put_asset(desk, asset_id, declared[asset_id], By(CONFIGURATION))
                 except ConflictError as conflict:
                     raise ConflictError(f"[assets.{asset_id}] {conflict.field}: {conflict.message}") from None
-                book.change(declared=tables[asset_id])
+                book.change(declared=_as_written(declared[asset_id]))
                 desk.save()
                 desk.books.pop(asset_id)
-    for asset_id in sorted(applied.keys() - tables.keys()):
+    for asset_id in sorted(applied.keys() - service.config.assets.keys()):
         if applied[asset_id] is not None:
             log.warning(
                 "The asset is not in the configuration file, and runs on as it was", extra={"asset": asset_id}
             )
+
+
+def unapplied(config: Config, applied: Mapping[str, str | None]) -> dict[str, AssetConfig]:
+    """Return the declared assets whose tables differ from those last applied."""
+    return {
+        asset_id: asset
+        for asset_id, asset in config.assets.items()
+        if applied.get(asset_id) != _as_written(asset)
+    }
+
+
+def _as_written(config: AssetConfig) -> str:
+    return config.model_dump_json(exclude_unset=True)

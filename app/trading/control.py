@@ -5,7 +5,7 @@ from datetime import datetime
 
 from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.market.periods import iso
-from app.storage import assets, coordination, revisions
+from app.storage import assets, coordination, streams
 from app.storage.period import Period
 from app.trading import past_models
 from app.trading.authority import By, record
@@ -96,11 +96,9 @@ def restore_model(service: Service, asset_id: str, moment: datetime, by: By) -> 
     if moment > service.clock():
         raise InvalidInputError("at is in the future", "at")
     with service.desk() as desk:
-        desk.book(
-            asset_id
-        )  # waits for a settlement in flight; after that the past is fixed, and needs no lock
+        desk.book(asset_id)  # waits for a settlement in flight; after that the past needs no lock
     with service.database.snapshot() as connection:
-        past = past_models.model_at(connection, revisions.of_asset(connection, asset_id), moment)
+        past = past_models.model_at(connection, list(streams.checkpoints(connection, asset_id)), moment)
     with service.desk() as desk:
         book = desk.book(asset_id)
         book.revise("restored", past_models.restored(book.model, past), desk.now, moment)

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from app.learning.known import FULL_PCT
 from app.market.arrays import Floats
+from app.market.given_prices import prices_of
 from app.market.periods import DAY, epoch_s
 from app.market.series import Series, Window
 from app.market.settlement import Penalties, penalties
@@ -17,7 +18,6 @@ from app.storage import farm_values, ledger
 from app.storage.farm_values import FarmQuantity
 from app.storage.ledger import Reported
 from app.trading.asset_config import AssetConfig
-from app.trading.given_prices import prices_of
 
 # Energy is in percent of capacity. `forecast` was uploaded; `given_forecast` came with an offer.
 Column = Literal["forecast", "given_forecast", "production", "forward", "surplus", "shortfall"]
@@ -30,12 +30,8 @@ class Farm:
     def __init__(
         self, connection: Connection, asset_id: str, config: AssetConfig, *, backdated: bool = False
     ) -> None:
-        self._connection, self.asset_id, self.config, self._backdated = (
-            connection,
-            asset_id,
-            config,
-            backdated,
-        )
+        self.asset_id, self.config = asset_id, config
+        self._connection, self._backdated = connection, backdated
         self._span_s = range(0)
         self._series: dict[Column, Series] = {}
 

@@ -77,11 +77,8 @@ class Model:
         """Return this model under another configuration. A changed initial weight restarts that weight."""
         states = {}
         for label in self.shared_labels(config):
-            old, new, state = (
-                self.config.strategies[label],
-                config.strategies[label],
-                self.strategies[label].state(),
-            )
+            old, new = self.config.strategies[label], config.strategies[label]
+            state = self.strategies[label].state()
             if isinstance(old, OlnvSettings) and isinstance(new, OlnvSettings):
                 state = {
                     name: kept

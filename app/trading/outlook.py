@@ -172,10 +172,8 @@ class Outlook:
             return self._farm.latest_penalties(self._start)
         latest = _latest_priced(self._prices, self._window, self._start)
         if latest is None:
-            area, window = (
-                self._config.area,
-                self._market.last_priced_window(self._config.area, self._market_window),
-            )
+            area = self._config.area
+            window = self._market.last_priced_window(area, self._market_window)
             latest = window and _latest_priced(
                 self._market.penalties(area, self._config.settlement, window), window, self._start
             )

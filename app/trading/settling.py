@@ -8,6 +8,7 @@ import numpy as np
 from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.learning.known import FULL_PCT
 from app.learning.strategies import Outcome
+from app.market.given_prices import check_form, prices_of
 from app.market.periods import MINUTE, iso
 from app.market.series import Window
 from app.market.settlement import Delivery, Prices, penalties
@@ -16,7 +17,6 @@ from app.storage.period import Period
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
 from app.trading.checks import check_energy, check_on_grid
-from app.trading.given_prices import check_form, prices_of
 from app.trading.loss_limit import watch_loss
 from app.trading.service import Desk
 

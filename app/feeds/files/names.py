@@ -2,13 +2,10 @@
 
 import re
 
+from app.market.given_prices import PRICE_FIELDS
+
 PRODUCTION, FORECAST = "production_mwh", "forecast_mwh"
-PRICE_FORMS = (
-    ("forward_price", "imbalance_price"),
-    ("forward_price", "up_price", "down_price"),
-    ("surplus_penalty", "shortfall_penalty"),
-)
-_PRICES = {name.replace("_", ""): name for form in PRICE_FORMS for name in form}
+_PRICES = {name.replace("_", ""): name for name in PRICE_FIELDS}
 
 
 def farm_column(heading: str) -> str | None:

@@ -7,13 +7,14 @@ import numpy as np
 from app.feeds.files.columns import Columns, read_columns
 from app.feeds.files.energy import check_energy, in_mwh
 from app.feeds.files.header import Header, find_header
-from app.feeds.files.names import FORECAST, PRICE_FORMS, PRODUCTION, table_column
+from app.feeds.files.names import FORECAST, PRODUCTION, table_column
 from app.feeds.files.numbers import check_prices, read_numbers
 from app.feeds.files.options import ReadOptions, set_option
 from app.feeds.files.periods import Periods, by_period, period_starts_s, row_minutes
 from app.feeds.files.source import MAX_ROWS, Source
 from app.feeds.files.times import read_times, time_columns
 from app.market.arrays import Floats
+from app.market.given_prices import PRICE_FORMS
 from app.market.periods import DAY, PeriodMinutes, from_epoch_s, iso
 from app.market.table import Table, WindColumns
 

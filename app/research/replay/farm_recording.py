@@ -3,21 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from app.feeds.files import FarmRow
 from app.market.periods import HOUR, MINUTE, from_epoch_s
 from app.market.values import FORECAST
+from app.research.options import ForecastIssued
 from app.storage import farm_values, ledger
 from app.storage.farm_values import QUANTITIES
 from app.trading import pull
 from app.trading.asset_config import AssetConfig
 from app.trading.bidding import OPEN_SPAN
 from app.trading.config import Config
-
-ForecastIssued = Literal["day_before", "at_gate"]
 
 
 class Upload(NamedTuple):

@@ -17,10 +17,9 @@ from app.market.values import CREDIT
 from app.reporting.scoreboard import Scoreboard, scoreboard
 from app.research.progress import Progress, silent
 from app.research.replay.script import Script
-from app.storage import assets, ledger
+from app.storage import assets, streams
 from app.storage.database import Database
 from app.storage.migrate import migrate
-from app.storage.period import Period
 from app.trading.configuring import apply_declared
 from app.trading.cycle import run_cycle
 from app.trading.own_data import take_rows
@@ -83,22 +82,17 @@ def write_offers(service: Service, script: Script, path: Path) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(OFFER_COLUMNS)
         for asset_id in script.config.assets:
-            for period in _periods(connection, asset_id):
+            for period in streams.by_delivery(connection, asset_id):
                 cells = (getattr(period, column) for column in OFFER_COLUMNS)
                 writer.writerow(iso(cell) if isinstance(cell, datetime) else cell for cell in cells)
-
-
-def _periods(connection: Connection, asset_id: str) -> Iterator[Period]:
-    first = None
-    while page := ledger.page(connection, asset_id, first, limit=2000):
-        yield from page
-        first = page[-1].delivery_end
 
 
 def _asset_result(connection: Connection, script: Script, asset_id: str) -> AssetResult:
     asset, notes = script.config.assets[asset_id], list(script.notes[asset_id])
     board = scoreboard(connection, asset_id, None, None)
-    counts = Counter((period.status, period.settled_at is None) for period in _periods(connection, asset_id))
+    counts = Counter(
+        (period.status, period.settled_at is None) for period in streams.by_delivery(connection, asset_id)
+    )
     if (error := assets.get(connection, asset_id).cycle_error) is not None:
         notes.append(f"The asset's last cycle failed: {error}.")
     return AssetResult(

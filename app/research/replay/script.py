@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -11,7 +10,8 @@ from sqlalchemy import Connection
 from app.errors import InvalidInputError, NotFoundError
 from app.market.periods import DAY, iso, period_starts
 from app.market.schedule import Schedule
-from app.research.replay.farm_recording import ForecastIssued, Upload, read_uploads
+from app.research.options import ForecastIssued
+from app.research.replay.farm_recording import Upload, read_uploads
 from app.research.replay.gaps import check_history
 from app.research.replay.market_recording import MarketRecording
 from app.settings import Settings
@@ -20,6 +20,7 @@ from app.storage.database import Database
 from app.storage.migrate import is_migrated
 from app.trading.asset_config import AssetConfig, stored_config
 from app.trading.config import Config, read_config
+from app.trading.configuring import unapplied
 
 MAX_SPAN = 20 * 366 * DAY
 FILL_IT = "`windbid fetch` and `windbid import` store history in the database that WINDBID_DATABASE_URL names"
@@ -40,8 +41,8 @@ def script_from(
 ) -> Script:
     config = read_config(settings.config)
     with closing(Database(settings.database_url.get_secret_value())) as source:
-        if source.is_sqlite and not (path := Path(source.url.database or "").absolute()).exists():
-            raise NotFoundError(f"History is missing: there is no database at {path}. {FILL_IT}.")
+        if source.file is not None and not source.file.exists():
+            raise NotFoundError(f"History is missing: there is no database at {source.file}. {FILL_IT}.")
         with source.read() as connection:
             if not is_migrated(connection):
                 raise NotFoundError(
@@ -57,12 +58,7 @@ def choose_assets(
     """Keep the asked assets, or all autonomous ones, as they would be if the service started now."""
     known = {asset.id: stored_config(asset.config) for asset in assets.page(connection)}
     if not (known and is_default_config):
-        applied = assets.declared(connection)
-        known |= {
-            asset_id: declared
-            for asset_id, declared in config.assets.items()
-            if applied.get(asset_id) != declared.model_dump_json(exclude_unset=True)
-        }
+        known |= unapplied(config, assets.declared(connection))
     autonomous = {asset_id: asset for asset_id, asset in known.items() if asset.autonomous}
     for asset_id in asked:
         if asset_id not in known:

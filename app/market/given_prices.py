@@ -1,21 +1,21 @@
-"""The three forms in which a caller can give a period's prices."""
+"""The three forms in which a caller or a table can give a period's prices."""
 
 from collections.abc import Mapping
 
 from app.errors import InvalidInputError
 from app.market.settlement import Prices, Rule, one_price, two_prices
 
-FORMS = (
-    ("surplus_penalty", "shortfall_penalty"),
+PRICE_FORMS = (
     ("forward_price", "imbalance_price"),
     ("forward_price", "up_price", "down_price"),
+    ("surplus_penalty", "shortfall_penalty"),
 )
-PRICE_FIELDS = tuple(dict.fromkeys(field for form in FORMS for field in form))
+PRICE_FIELDS = tuple(dict.fromkeys(field for form in PRICE_FORMS for field in form))
 
 
 def check_form(given: Mapping[str, float], rule: Rule) -> None:
-    nearest = max(FORMS, key=lambda form: len(given.keys() & form))
-    choices = "; or ".join(" and ".join(form) for form in FORMS)
+    nearest = max(PRICE_FORMS, key=lambda form: len(given.keys() & form))
+    choices = "; or ".join(" and ".join(form) for form in PRICE_FORMS)
     for field in PRICE_FIELDS:
         if (field in given) != (field in nearest):
             fault = "does not go with the other prices" if field in given else "is missing"
