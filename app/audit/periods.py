@@ -15,7 +15,7 @@ from app.trading.settling import outcome_of, priced, teaches
 
 OFFER_FIELDS = Period._fields[: Period._fields.index("curtailed")]
 MONEY_FIELDS = ("deviation_cost_eur", "forecast_cost_eur", "revenue_eur")
-LEARNING_FIELDS = ("settled_at", "settled_version", "learned_revision", "lesson")
+LEARNING_FIELDS = ("settled_at", "settled_version", "learned_revision", "lesson", "in_outage")
 
 Overrides = set[tuple[str, float]]  # by delivery start and energy
 
@@ -89,7 +89,8 @@ def _check_offer(period: Period, overrides: Overrides) -> None:
 def _check_money(place: str, period: Period) -> None:
     delivery = period.delivery()
     if delivery is None:
-        expect_fields(place, period, **dict.fromkeys((*MONEY_FIELDS, *LEARNING_FIELDS)))
+        unset = {name: Period._field_defaults[name] for name in (*MONEY_FIELDS, *LEARNING_FIELDS)}
+        expect_fields(place, period, **unset)
         return
     if period.settled_at is None:
         raise DifferenceError(place, "it has money, but is not marked as settled")

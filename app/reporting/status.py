@@ -19,7 +19,7 @@ from app.storage.period import Period
 from app.storage.period import Status as PeriodStatus
 from app.storage.totals import Sums
 from app.trading.asset_config import AssetConfig, label_of, stored_config
-from app.trading.loss_limit import is_stopped_day
+from app.trading.loss_limit import running_stop
 from app.trading.service import Service
 
 RECENT_DAYS = 30
@@ -235,11 +235,11 @@ def _notes(
         and ("forecast", start)
         not in farm_values.newest(connection, asset.id, start, start + timedelta(seconds=1))
     )
+    stop = None if config.daily_loss_limit_eur is None else running_stop(asset.loss_stops, service.clock())
     notes = {
         f"Its last cycle failed: {asset.cycle_error}": asset.cycle_error is not None,
         "It has no forecast of its own for the next auction, and Energinet's comes too late.": lacks_forecast,
-        "It is past its daily loss limit, and offers the forecast.": config.daily_loss_limit_eur is not None
-        and is_stopped_day(asset.loss_stops, danish_day(service.clock())),
+        f"It is past its daily loss limit, and offers the forecast for {stop}.": stop is not None,
         f"Not warmed up yet: {', '.join(asset.cold or [])}.": bool(asset.cold),
         "No webhook is set, so its offers are not sent anywhere.": config.send_offers
         and not service.has_webhook,

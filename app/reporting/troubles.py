@@ -7,14 +7,14 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
-from app.market.periods import DAY, HOUR, MINUTE, danish_day, iso
+from app.market.periods import DAY, HOUR, MINUTE, iso
 from app.reporting.feed_health import feed_health
 from app.reporting.status import is_cycling
 from app.storage import coordination, fleet, outbox
 from app.storage.alerts import Alert, Kind
 from app.storage.coordination import ServiceState
 from app.storage.fleet import Member
-from app.trading.loss_limit import is_stopped_day
+from app.trading.loss_limit import running_stop
 from app.trading.service import Service
 
 MISS_SHOWN_FOR = HOUR  # from the start of its period, so to the end of the longest
@@ -86,12 +86,11 @@ class Survey:
         }
 
     def loss_limits(self, _: Active) -> Troubles:
-        today = danish_day(self.now)
         return {
-            member.id: f"It is past its daily loss limit of {limit_eur:,.2f} EUR, and offers the forecast today."
+            member.id: f"Past its daily loss limit of {limit_eur:,.2f} EUR, it offers the forecast for {day}."
             for member in self._members
             if (limit_eur := member.config["daily_loss_limit_eur"]) is not None
-            and is_stopped_day(member.loss_stops, today)
+            and (day := running_stop(member.loss_stops, self.now)) is not None
         }
 
     def overdue_meters(self, active: Active) -> Troubles:

@@ -33,3 +33,12 @@ def newest(
     query = query if assets is None else query.where(c.asset.in_(assets) | c.asset.is_(None))
     query = query if before_id is None else query.where(c.id < before_id)
     return {row[0]: Action._make(row[1:]) for row in connection.execute(query)}
+
+
+def pauses(connection: Connection, asset: str) -> list[Action]:
+    """Return, oldest first, each pause and resumption of the asset or of all."""
+    c = actions.c
+    query = select(*c[Action._fields]).where(
+        (c.asset == asset) | c.asset.is_(None), c.kind.in_(["pause", "resume"])
+    )
+    return list(map(Action._make, connection.execute(query.order_by(c.id))))

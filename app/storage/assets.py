@@ -19,6 +19,7 @@ class Asset(NamedTuple):
     declared: str | None = None  # the TOML table that was last applied
     paused: bool = False
     scheduled: bool = False  # stays set, so that periods left open are still settled
+    has_uploads: bool = False  # of its own forecasts or readings
     cold: list[str] | None = None  # the strategies that await their warm-up
     loss_stops: dict[str, str] | None = None  # the day of a loss, to the day that it stops
     booked_from: datetime | None = None

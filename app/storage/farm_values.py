@@ -14,6 +14,7 @@ from app.market.periods import epoch_s, from_epoch_s
 from app.storage.tables import farm_values
 
 FarmQuantity = Literal["forecast", "production"]
+FarmKey = tuple[FarmQuantity, datetime]
 QUANTITIES: tuple[FarmQuantity, ...] = ("forecast", "production")
 
 
@@ -52,9 +53,7 @@ def between(
     }
 
 
-def newest(
-    connection: Connection, asset: str, first: datetime, end: datetime
-) -> dict[tuple[FarmQuantity, datetime], float]:
+def newest(connection: Connection, asset: str, first: datetime, end: datetime) -> dict[FarmKey, float]:
     """Return the energy that counts for each quantity and period."""
     return {
         (quantity, from_epoch_s(start_s)): energy_mwh
@@ -66,7 +65,3 @@ def newest(
 def add(connection: Connection, asset: str, values: Sequence[FarmValue]) -> None:
     if values:
         connection.execute(insert(farm_values), [{"asset": asset} | value._asdict() for value in values])
-
-
-def has_any(connection: Connection, asset: str) -> bool:
-    return connection.scalar(select(_c.id).where(_c.asset == asset).limit(1)) is not None

@@ -1,4 +1,4 @@
-"""Questions about all assets at once, for alerts and metrics. None reads more as the ledger grows."""
+"""Questions about all assets at once, for alerts, metrics and the pull. None walks the whole ledger."""
 
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
@@ -8,6 +8,7 @@ import orjson
 from sqlalchemy import Connection, exists, func, select, text
 
 from app.market.periods import HOUR
+from app.storage import ledger
 from app.storage.period import Status
 from app.storage.tables import assets, periods, totals
 from app.storage.totals import TRADED, Sums
@@ -77,6 +78,13 @@ def unsold(connection: Connection, after: datetime) -> list[Unsold]:
     )
     query = select(found.c.asset, found.c.status, func.min(found.c.delivery_start))
     return list(map(Unsold._make, connection.execute(query.group_by(found.c.asset, found.c.status))))
+
+
+def oldest_awaiting_market(connection: Connection, since: datetime) -> datetime | None:
+    c = periods.c
+    query = select(func.min(c.delivery_start)).where(ledger.AWAITS_MARKET, c.delivery_start >= since)
+    oldest: datetime | None = connection.scalar(query)
+    return oldest
 
 
 def first_unread(

@@ -43,7 +43,8 @@ _IN_SPAN = (
 )
 _ONE = _ALL.where(_OF_ASSET, _c.delivery_start == bindparam("start"))
 _BETWEEN = _ALL.where(_IN_SPAN)
-_AWAITING = _BETWEEN.where(text("awaits_market"))  # worded like its index, or SQLite would not use it
+AWAITS_MARKET = text("awaits_market")  # worded like its index, or SQLite would not use it
+_AWAITING = _BETWEEN.where(AWAITS_MARKET)
 _REPORTED = select(_c.asset, *_c[Reported._fields]).where(
     _IN_SPAN, _c.request.is_not(None) | _c.production_at.is_not(None) | _c.given_prices.is_not(None)
 )

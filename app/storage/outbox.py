@@ -84,6 +84,12 @@ def by_id(connection: Connection, ids: Sequence[str]) -> dict[str, Message]:
     return {row.id: Message._make(row) for row in connection.execute(_BY_ID, {"ids": ids})} if ids else {}
 
 
+def assets_with_pending_offers(connection: Connection, now: datetime) -> Sequence[str]:
+    """Return them in the order in which assets are locked."""
+    query = select(_c.asset).distinct().where(_IS_PENDING, _c.deadline > now, _c.kind == "offer")
+    return connection.scalars(query.order_by(_c.asset)).all()
+
+
 def has_due(connection: Connection, kind: Kind, now: datetime, due_by: datetime) -> bool:
     return connection.scalar(select(_c.id).where(_is_due(kind, now, due_by)).limit(1)) is not None
 

@@ -73,6 +73,7 @@ class Period(NamedTuple):
     message_id: str | None = None
 
     curtailed: bool = False
+    in_outage: bool = False  # one known by the settlement kept its output below the forecast
     production_mwh: float | None = None
     production_at: datetime | None = None  # set if `/settle` brought it
     given_prices: dict[str, float] | None = None

@@ -1,10 +1,10 @@
-"""What a cycle does for each asset: book, settle, learn and offer."""
+"""What a cycle does for each asset before it offers: book, settle and learn."""
 
 from itertools import groupby
 
 from app.market.periods import DAY, HOUR, from_epoch_s
 from app.storage import market_values
-from app.trading.bidding import OPEN_SPAN, book_closed_periods, offer_open_periods
+from app.trading.bidding import OPEN_SPAN, book_closed_periods
 from app.trading.book import Book
 from app.trading.farm import load_farms
 from app.trading.offering import next_open
@@ -35,7 +35,8 @@ def load_for_cycle(desk: Desk) -> None:
     load_farms(desk.connection, farms, window.first, window.end)
 
 
-def cycle_asset(desk: Desk, book: Book, warmed: Warmed | None) -> None:
+def catch_up(desk: Desk, book: Book, warmed: Warmed | None) -> bool:
+    """Book, settle and learn. Tell whether that calls for the open offers to be made again."""
     gate, stops = book.config.gate_rule, book.asset.loss_stops
     if book.config.autonomous and gate is not None:
         book_closed_periods(desk, book, gate)
@@ -49,4 +50,4 @@ def cycle_asset(desk: Desk, book: Book, warmed: Warmed | None) -> None:
     book.change(
         cycled_at=desk.now, market_seen_id=desk.market.version.last_id, failed_at=None, cycle_error=None
     )
-    offer_open_periods(desk, book, again=warmed is not None or book.asset.loss_stops != stops)
+    return warmed is not None or book.asset.loss_stops != stops

@@ -1,9 +1,11 @@
 """An autonomous asset's own bidding: every period is booked, as offered or with the reason why not."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from app.market.periods import DAY, MINUTE, Gate, iso, period_starts
-from app.storage import farm_values
+from app.storage import actions, farm_values
+from app.storage.actions import Action
 from app.storage.period import Period
 from app.trading.asset_config import AssetConfig
 from app.trading.book import Book
@@ -27,13 +29,15 @@ def book_closed_periods(desk: Desk, book: Book, gate: Gate) -> None:
         return
     # Readings can be uploaded while the scheduler is down, before their periods are in the ledger.
     uploaded = farm_values.newest(desk.connection, book.asset.id, first, first_open)
+    pauses = actions.pauses(desk.connection, book.asset.id)
     for start in unbooked:
-        period = draw_up(desk, book, start, "scheduler", {}, gate.closes(start))
-        if not book.paused:
-            period.warnings.insert(
-                0, f"Missed: no offer was made before the gate at {iso(gate.closes(start))}."
-            )
-        period = period._replace(status="paused" if book.paused else "missed", offer_mwh=0.0)
+        closed_at = gate.closes(start)
+        period = draw_up(desk, book, start, "scheduler", {}, closed_at)._replace(
+            status="paused", offer_mwh=0.0
+        )
+        if not _was_paused(pauses, closed_at):
+            missed = f"Missed: no offer was made before the gate at {iso(closed_at)}."
+            period = period._replace(status="missed", warnings=[missed, *period.warnings])
         if ("production", start) in uploaded and not book.config.on_paper:
             period = period._replace(production_mwh=uploaded["production", start], awaits_market=True)
         enter(desk, book, period)
@@ -62,6 +66,11 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
         start += config.period_minutes * MINUTE
 
 
+def _was_paused(pauses: Sequence[Action], moment: datetime) -> bool:
+    """Tell whether the asset's own pause or the general one was set just before `moment`."""
+    return "pause" in {action.asset: action.kind for action in pauses if action.at < moment}.values()
+
+
 def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -> bool:
     """Count an offer from before its gate came in reach, as when an override is lifted early, as provisional."""
     if earlier.production_mwh is not None or earlier.given_prices is not None:
@@ -71,9 +80,9 @@ def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -
 
 
 def _is_news(period: Period, earlier: Period, config: AssetConfig, *, has_webhook: bool) -> bool:
-    if earlier.status != "offered":
-        return period.status != earlier.status
     has_new_terms = any(getattr(earlier, name) != term for name, term in terms_of(config).items())
+    if earlier.status != "offered":  # it is learned from too, on the last that was known before its gate
+        return period.status != earlier.status or period.basis != earlier.basis or has_new_terms
     has_new_way = (
         (config.send_offers and has_webhook) if earlier.message_id is None else not config.send_offers
     )

@@ -5,6 +5,7 @@ from datetime import datetime
 from app.errors import InvalidInputError
 from app.market.periods import floor_to, iso
 from app.market.plausible import energy_fault
+from app.storage.period import Period
 from app.trading.asset_config import AssetConfig
 
 
@@ -20,3 +21,9 @@ def check_on_grid(config: AssetConfig, start: datetime) -> None:
 def check_energy(field: str, energy_mwh: float | None, capacity_mwh: float) -> None:
     if energy_mwh is not None and (fault := energy_fault(energy_mwh, capacity_mwh)) is not None:
         raise InvalidInputError(f"{field}: {fault}", field)
+
+
+def check_reading(config: AssetConfig, period: Period | None, production_mwh: float | None) -> None:
+    """Allow for the capacity that the period was offered on, in case it has been lowered since."""
+    capacity_mwh = max(config.capacity_mwh, 0.0 if period is None else period.capacity_mwh)
+    check_energy("production_mwh", production_mwh, capacity_mwh)

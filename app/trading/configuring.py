@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 
 from app.errors import ConflictError, NotFoundError
-from app.storage import assets, coordination, farm_values, ledger
+from app.storage import assets, coordination, ledger
 from app.storage.assets import Asset
 from app.trading.asset_config import AssetConfig, label_of
 from app.trading.authority import CONFIGURATION, By, record
@@ -45,7 +45,7 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
         return
     asset_id = book.asset.id
     if "period_minutes" in changes:
-        if ledger.page(desk.connection, asset_id, limit=1) or farm_values.has_any(desk.connection, asset_id):
+        if book.asset.has_uploads or ledger.page(desk.connection, asset_id, limit=1):
             raise ConflictError(
                 "The asset has history in its present periods; make a new asset", "period_minutes"
             )

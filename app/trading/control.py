@@ -1,11 +1,12 @@
 """What an operator can do to a running asset. Each action is recorded in its own transaction."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime
 
 from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.market.periods import iso
-from app.storage import assets, coordination, streams
+from app.storage import assets, coordination, outbox, streams
 from app.storage.period import Period
 from app.trading import past_models
 from app.trading.authority import By, record
@@ -28,17 +29,31 @@ def set_paused(desk: Desk, asset_id: str, by: By, *, paused: bool) -> Book:
 
 
 def set_all_paused(service: Service, by: By, *, paused: bool) -> None:
-    """Set the general pause. It is apart from each asset's own, so lifting it leaves those in place."""
+    """Set the general pause. It is apart from each asset's own, so lifting it leaves those in place.
+
+    A held offer may be out of date, so it is made again in the transaction that frees it. The rest can wait.
+    """
     with service.desk() as desk:
         coordination.change(desk.connection, paused=paused)
         record(desk, by, "pause" if paused else "resume", None)
-        resumed = [] if paused else assets.scheduled_ids(desk.connection)
-    for ids in batches(resumed):
+        if paused:
+            return
+        held = outbox.assets_with_pending_offers(desk.connection, desk.now)
+        for ids in batches(held):
+            _offer_again(desk, ids)
+        scheduled = assets.scheduled_ids(desk.connection)
+    for ids in batches(sorted(set(scheduled) - set(held))):
         with service.desk() as desk:
-            desk.lock(ids)
-            desk.load(desk.now, desk.now + OPEN_SPAN)
-            for book in desk.books.values():
-                offer_open_periods(desk, book, again=True)
+            _offer_again(desk, ids)
+
+
+def _offer_again(desk: Desk, asset_ids: Sequence[str]) -> None:
+    desk.lock(asset_ids)
+    desk.load(desk.now, desk.now + OPEN_SPAN)
+    for book in desk.books.values():
+        offer_open_periods(desk, book, again=True)
+    desk.save()
+    desk.books.clear()
 
 
 def override(desk: Desk, asset_id: str, start: datetime, offer_mwh: float | None, by: By) -> Period:

@@ -9,8 +9,10 @@ from app.errors import UnavailableError, WindbidError
 from app.market.periods import MINUTE, iso
 from app.storage import assets, coordination
 from app.storage.coordination import ServiceState
-from app.trading.asset_cycle import cycle_asset, load_for_cycle
-from app.trading.service import Service
+from app.trading.asset_cycle import catch_up, load_for_cycle
+from app.trading.bidding import offer_open_periods
+from app.trading.book import Book
+from app.trading.service import Desk, Service
 from app.trading.warm_up import Warmed, WarmUps
 
 log = logging.getLogger(__name__)
@@ -135,16 +137,7 @@ class _Cycle:
         try:
             with self._service.desk() as desk:
                 desk.lock(ids, skip_locked=skip_locked)
-                desk.books = {
-                    asset_id: book for asset_id, book in desk.books.items() if self._is_due(book.asset)
-                }
-                if desk.books:
-                    load_for_cycle(desk)
-                waiting, commit_at = list(desk.books), time.monotonic() + BATCH_S
-                while waiting and (len(waiting) == len(desk.books) or time.monotonic() < commit_at):
-                    book = desk.books[waiting.pop(0)]
-                    cycle_asset(desk, book, warmings.get((book.asset.id, book.asset.revision)))
-                    book.change(cycle_number=max(self._number, book.asset.cycle_number))
+                waiting = self._work_for_a_while(desk, warmings)
         except UnavailableError:
             raise
         except Exception as error:
@@ -161,6 +154,21 @@ class _Cycle:
         else:
             if waiting:
                 self._work(waiting, warmings, skip_locked=skip_locked)
+
+    def _work_for_a_while(self, desk: Desk, warmings: Warmings) -> list[str]:
+        """Return the assets left over. Offers come last, so that no catch-up keeps one from its commit."""
+        desk.books = {asset_id: book for asset_id, book in desk.books.items() if self._is_due(book.asset)}
+        if desk.books:
+            load_for_cycle(desk)
+        waiting, commit_at = list(desk.books), time.monotonic() + BATCH_S
+        must_redo: dict[Book, bool] = {}
+        while waiting and (not must_redo or time.monotonic() < commit_at):
+            book = desk.books[waiting.pop(0)]
+            must_redo[book] = catch_up(desk, book, warmings.get((book.asset.id, book.asset.revision)))
+        for book, again in must_redo.items():
+            offer_open_periods(desk, book, again=again)
+            book.change(cycle_number=max(self._number, book.asset.cycle_number))
+        return waiting
 
 
 def batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:

@@ -2,32 +2,43 @@
 
 from datetime import date, datetime
 
-from app.market.periods import danish_day
+from app.market.periods import DAY, HOUR, DayAheadGate, danish_day
+from app.storage.period import Period
+from app.trading.asset_config import AssetConfig
 from app.trading.book import Book
 from app.trading.service import Desk
 
 REMEMBERED_STOPS = 30
+PROMPT = 3 * HOUR  # from a period's end to its settlement, unless its data is late
+FURTHEST_STOP = 2 * DAY  # the day that the next auction sells
 
 
-def watch_loss(desk: Desk, book: Book, start: datetime) -> None:
-    """Record a stop if the day that holds `start` has now lost too much.
-
-    A loss that comes to light after its day, as with a late meter, stops the day on which it does.
-    """
-    limit_eur, day, stops = book.config.daily_loss_limit_eur, danish_day(start), book.asset.loss_stops or {}
+def watch_loss(desk: Desk, book: Book, period: Period) -> None:
+    """Record a stop if the period's day has now lost too much."""
+    limit_eur, stops = book.config.daily_loss_limit_eur, book.asset.loss_stops or {}
+    day = danish_day(period.delivery_start)
     if limit_eur is None or day.isoformat() in stops:
         return
     if -desk.traded_on(book, day).gain_eur > limit_eur:
-        stopped_day = day if book.config.gate_rule is None else danish_day(desk.now)
+        stopped_day = _day_to_stop(book.config, period, desk.now)
         kept = list(stops.items())[1 - REMEMBERED_STOPS :]
         book.change(loss_stops=dict([*kept, (day.isoformat(), stopped_day.isoformat())]))
 
 
-def is_stopped(book: Book, start: datetime, now: datetime) -> bool:
-    """At the day-ahead gate a stopped day is already sold, so the stop holds for the offers made on it."""
-    day = danish_day(now if book.config.gate == "day_ahead" else start)
-    return book.config.daily_loss_limit_eur is not None and is_stopped_day(book.asset.loss_stops, day)
+def is_stopped(book: Book, start: datetime) -> bool:
+    stopped_days = (book.asset.loss_stops or {}).values()
+    return book.config.daily_loss_limit_eur is not None and danish_day(start).isoformat() in stopped_days
 
 
-def is_stopped_day(loss_stops: dict[str, str] | None, day: date) -> bool:
-    return day.isoformat() in (loss_stops or {}).values()
+def running_stop(loss_stops: dict[str, str] | None, now: datetime) -> date | None:
+    """Return the latest stopped day that is today or about to come."""
+    today, days = danish_day(now), map(date.fromisoformat, (loss_stops or {}).values())
+    return max((day for day in days if today <= day <= today + FURTHEST_STOP), default=None)
+
+
+def _day_to_stop(config: AssetConfig, period: Period, now: datetime) -> date:
+    """Return the day of the loss, unless that could never be stopped: it is sold at auction, or metered late."""
+    if config.gate == "day_ahead":
+        return danish_day(DayAheadGate().first_open(now, config.period_minutes))
+    is_late = config.gate_rule is not None and now - period.delivery_end > PROMPT
+    return danish_day(now if is_late else period.delivery_start)

@@ -67,7 +67,7 @@ def draw_up(
             raise
         basis, forecast_mwh, warnings = None, None, [missing.message]
     else:
-        basis = decide(book.model, start, situation, loss_stop=is_stopped(book, start, as_of))
+        basis = decide(book.model, start, situation, loss_stop=is_stopped(book, start))
         forecast_mwh = request.get(
             "forecast_mwh", situation["forecast_pct"] * (config.capacity_mwh / FULL_PCT)
         )

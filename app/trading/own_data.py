@@ -1,6 +1,7 @@
 """Taking in a farm's own forecasts and meter readings in bulk, all or nothing."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
 from pydantic import BaseModel
@@ -10,13 +11,13 @@ from app.feeds.files.farm import FarmRow, read_farm_rows
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.source import Source
 from app.market.periods import MINUTE, epoch_s, iso
-from app.storage import assets, farm_values
-from app.storage.farm_values import FarmQuantity, FarmValue
+from app.storage import assets, farm_values, streams
+from app.storage.farm_values import FarmKey, FarmValue
 from app.trading import warm_up
 from app.trading.asset_config import stored_config
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
-from app.trading.checks import check_energy, check_on_grid
+from app.trading.checks import check_energy, check_on_grid, check_reading
 from app.trading.service import Desk, Service
 from app.trading.settling import Report, take_report
 
@@ -35,35 +36,38 @@ class Intake(BaseModel):
 def take_file(
     service: Service, asset_id: str, source: Source, options: ReadOptions, *, correction: bool
 ) -> Intake:
-    """Read the file before the asset is locked, and store its rows."""
-    with service.database.read() as connection:
-        config = stored_config(assets.get(connection, asset_id).config)
-    rows = read_farm_rows(
-        source, options, period_minutes=config.period_minutes, capacity_mwh=config.capacity_mwh
-    )
+    rows = read_file(service, asset_id, source, options)
     with service.desk() as desk:
         return take_rows(desk, asset_id, rows, correction=correction)
+
+
+def read_file(service: Service, asset_id: str, source: Source, options: ReadOptions) -> list[FarmRow]:
+    """Read without a lock, allowing for the most capacity it has had. `take_rows` checks each period's own."""
+    with service.database.read() as connection:
+        minutes = stored_config(assets.get(connection, asset_id).config).period_minutes
+        most_mw = max(
+            stored_config(each.config).capacity_mw for each in streams.checkpoints(connection, asset_id)
+        )
+    return read_farm_rows(source, options, period_minutes=minutes, capacity_mwh=most_mw * minutes / 60)
 
 
 def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction: bool) -> Intake:
     """Store the rows, and settle what they complete. A reading that differs from the record needs `correction`."""
     book = desk.book(asset_id)
-    _refuse(InvalidInputError, list(_faults(desk, book, rows)))
     first, end = min(row.start for row in rows), max(row.start for row in rows) + MINUTE
     readings = {
         row.start: row.production_mwh
         for row in sorted(rows, key=lambda row: row.start)
         if row.production_mwh is not None
     }
-    stored = farm_values.newest(desk.connection, asset_id, first, end)
     if readings:
         desk.load(min(readings), max(readings) + MINUTE)
+    _refuse(InvalidInputError, list(_faults(desk, book, rows)))
+    stored = farm_values.newest(desk.connection, asset_id, first, end)
     if not correction:
         _refuse(ConflictError, list(_contradictions(book, readings, stored)))
 
-    given: dict[tuple[FarmQuantity, datetime], float] = {
-        ("production", start): mwh for start, mwh in readings.items()
-    }
+    given: dict[FarmKey, float] = {("production", start): mwh for start, mwh in readings.items()}
     given |= {("forecast", row.start): row.forecast_mwh for row in rows if row.forecast_mwh is not None}
     new = [
         FarmValue(key[0], epoch_s(key[1]), mwh, epoch_s(desk.now))
@@ -71,6 +75,7 @@ def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction:
         if stored.get(key) != mwh
     ]
     farm_values.add(desk.connection, asset_id, new)
+    book.change(has_uploads=True)
 
     settled = corrected = 0
     stops = book.asset.loss_stops
@@ -80,20 +85,25 @@ def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction:
             settled += before.settled_at is None and after.settled_at is not None
             corrected += after.corrections > before.corrections
     forecasts = sum(value.quantity == "forecast" for value in new)
-    _warm_up_again_on_new_history(desk, book, new)
+    _warm_up_again_on_new_history(desk, book, given.keys() - stored.keys())
     desk.save()
     offer_open_periods(desk, book, again=forecasts > 0 or book.asset.loss_stops != stops)
     return Intake(forecasts=forecasts, readings=len(new) - forecasts, settled=settled, corrected=corrected)
 
 
-def _warm_up_again_on_new_history(desk: Desk, book: Book, new: Sequence[FarmValue]) -> None:
-    """History from before the asset began to bid is better than the area's, on which it may have warmed up."""
-    config = book.config
-    span_s = range(
-        epoch_s(desk.now - warm_up.SPAN), epoch_s(min(book.asset.booked_from or desk.now, desk.now))
+def _warm_up_again_on_new_history(desk: Desk, book: Book, added: Iterable[FarmKey]) -> None:
+    """Warm up again on each whole week more of history from before it began to bid: that beats the area's."""
+    config, first, end = (
+        book.config,
+        desk.now - warm_up.SPAN,
+        min(book.asset.booked_from or desk.now, desk.now),
     )
-    periods = len({value.start_s for value in new if value.start_s in span_s})
-    if config.autonomous and periods * config.period_minutes * MINUTE >= warm_up.MIN_OWN_HISTORY:
+    new = Counter(quantity for quantity, start in added if first <= start < end)
+    if not config.autonomous or not new:
+        return
+    held = Counter(quantity for quantity, _ in farm_values.newest(desk.connection, book.asset.id, first, end))
+    week = warm_up.MIN_OWN_HISTORY // (config.period_minutes * MINUTE)
+    if any(held[quantity] // week > (held[quantity] - new[quantity]) // week for quantity in new):
         book.change(cold=list(config.strategies), cycle_number=0)
 
 
@@ -103,7 +113,7 @@ def _faults(desk: Desk, book: Book, rows: Sequence[FarmRow]) -> Iterator[str]:
         try:
             check_on_grid(config, row.start)
             check_energy("forecast_mwh", row.forecast_mwh, config.capacity_mwh)
-            check_energy("production_mwh", row.production_mwh, config.capacity_mwh)
+            check_reading(config, book.periods.get(row.start), row.production_mwh)
         except InvalidInputError as fault:
             yield f"{iso(row.start)}: {fault.message}"
         if row.start in seen:
@@ -119,7 +129,7 @@ def _faults(desk: Desk, book: Book, rows: Sequence[FarmRow]) -> Iterator[str]:
 
 
 def _contradictions(
-    book: Book, readings: dict[datetime, float], stored: dict[tuple[FarmQuantity, datetime], float]
+    book: Book, readings: dict[datetime, float], stored: dict[FarmKey, float]
 ) -> Iterator[str]:
     for start, production_mwh in readings.items():
         period = book.periods.get(start)

@@ -2,16 +2,19 @@
 
 import logging
 import time
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import datetime, timedelta
 from typing import NamedTuple
+
+from sqlalchemy import Connection
 
 from app.feeds.energinet.client import FeedError, MarketSource
 from app.feeds.energinet.datasets import LIVE, Dataset
 from app.learning.known import LOOKBACK
 from app.market.periods import DAY, MINUTE, floor_to
 from app.market.values import FORECAST, MarketValue
-from app.storage import coordination, feeds, market_values
+from app.storage import coordination, feeds, fleet, market_values
 from app.storage.feeds import Feed
 from app.trading import warm_up
 from app.trading.service import Service
@@ -20,6 +23,7 @@ log = logging.getLogger(__name__)
 
 BACKFILL = warm_up.SPAN + LOOKBACK
 REREAD = timedelta(days=4)  # rows come late and out of order, and prices are corrected the next working day
+HOLES_AWAITED = timedelta(days=30)
 AHEAD = timedelta(days=2)
 ROUTINE_BUDGET_S = 20.0
 BACKFILL_BUDGET_S = 60.0
@@ -41,7 +45,8 @@ class Pull:
         now = self._service.clock()
         with self._service.database.read() as connection:
             known = feeds.read(connection)
-        firsts = {dataset.name: _first(known.get(dataset.name), now) for dataset in LIVE}
+            hole = _oldest_hole(connection, known.values(), now)
+        firsts = {dataset.name: min(_first(known.get(dataset.name), now), hole or now) for dataset in LIVE}
         budget_s = BACKFILL_BUDGET_S if min(firsts.values()) < now - 2 * REREAD else ROUTINE_BUDGET_S
         give_up = time.monotonic() + budget_s
         pool = ThreadPoolExecutor(len(LIVE), "pull")
@@ -135,6 +140,14 @@ def _first(feed: Feed | None, now: datetime) -> datetime:
     # A feed that has stalled still answers, so reach back to its newest value too.
     stalled_at = max((feed.newest_start or now) - DAY, now - BACKFILL)
     return floor_to(min(now - REREAD, feed.succeeded_at - DAY, stalled_at), 60)
+
+
+def _oldest_hole(connection: Connection, known: Iterable[Feed], now: datetime) -> datetime | None:
+    """Return, once a day, the hour of the oldest period that a hole in the data still keeps unsettled."""
+    if any(feed.attempted_at is not None and feed.attempted_at.date() == now.date() for feed in known):
+        return None
+    oldest = fleet.oldest_awaiting_market(connection, now - HOLES_AWAITED)
+    return oldest and floor_to(oldest, 60)
 
 
 def _after(feed: Feed | None, answer: Answer, now: datetime) -> Feed:

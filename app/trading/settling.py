@@ -12,11 +12,13 @@ from app.market.given_prices import check_form, prices_of
 from app.market.periods import MINUTE, iso
 from app.market.series import Window
 from app.market.settlement import Delivery, Prices, penalties
+from app.storage import farm_values
 from app.storage.ledger import Superseded
 from app.storage.period import Period
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
-from app.trading.checks import check_energy, check_on_grid
+from app.trading.checks import check_on_grid, check_reading
+from app.trading.limits import available_mwh
 from app.trading.loss_limit import watch_loss
 from app.trading.service import Desk
 
@@ -41,11 +43,19 @@ def settle(desk: Desk, asset_id: str, start: datetime, report: Report) -> Period
     if period is None:
         raise NotFoundError(f"The asset {asset_id!r} has no offer for {iso(start)}", "delivery_start")
     stops = book.asset.loss_stops
-    period = take_report(desk, book, period, report, by_upload=False)
+    period = take_report(desk, book, _with_uploaded_reading(desk, book, period), report, by_upload=False)
     if book.asset.loss_stops != stops:
         desk.save()
         offer_open_periods(desk, book, again=True)
     return period
+
+
+def _with_uploaded_reading(desk: Desk, book: Book, period: Period) -> Period:
+    """Add a reading that was uploaded before its period was in the ledger, as one without a gate can be."""
+    if not book.asset.has_uploads or period.production_mwh is not None or period.paper_technology is not None:
+        return period
+    uploaded = farm_values.newest(desk.connection, period.asset, period.delivery_start, period.delivery_end)
+    return period._replace(production_mwh=uploaded.get(("production", period.delivery_start)))
 
 
 def take_report(desk: Desk, book: Book, period: Period, report: Report, *, by_upload: bool) -> Period:
@@ -92,7 +102,7 @@ def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = Fal
         period = period._replace(awaits_market=awaits)
         book.put(period)
         if period.settled_at is not None:
-            watch_loss(desk, book, period.delivery_start)
+            watch_loss(desk, book, period)
     return period
 
 
@@ -116,7 +126,9 @@ def outcome_of(period: Period, delivery: Delivery) -> Outcome:
 
 
 def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Period:
-    basis = period.basis
+    basis, most_mwh = period.basis, available_mwh(book.config, period.delivery_start)
+    if most_mwh < min(_expected_mwh(period), book.config.capacity_mwh):
+        period = period._replace(in_outage=True)
     if basis is not None and teaches(period):
         outcome = outcome_of(period, delivery)
         book.learn(period.delivery_start, basis["situation"], outcome)
@@ -136,8 +148,13 @@ def is_confirmed(period: Period, *, delivered: bool) -> bool | None:
 
 def teaches(period: Period) -> bool:
     """Tell whether to learn from it. Output held back by curtailment or an outage says nothing of the wind."""
-    expected_mwh = min(period.forecast_mwh or 0.0, period.capacity_mwh)
-    return period.basis is not None and not period.curtailed and period.basis["available_mwh"] >= expected_mwh
+    if period.basis is None or period.curtailed or period.in_outage:
+        return False
+    return period.basis["available_mwh"] >= _expected_mwh(period)
+
+
+def _expected_mwh(period: Period) -> float:
+    return min(period.forecast_mwh or 0.0, period.capacity_mwh)
 
 
 def _delivery(desk: Desk, period: Period) -> Delivery | None:
@@ -183,8 +200,7 @@ def _production_mwh(desk: Desk, period: Period, intervals: int) -> list[float] |
 def _check_report(book: Book, period: Period | None, report: Report) -> None:
     if report.production_mwh is None and report.prices is None and report.curtailed is None:
         raise InvalidInputError("Give production_mwh, or prices, or both", "production_mwh")
-    capacity_mwh = max(book.config.capacity_mwh, 0.0 if period is None else period.capacity_mwh)
-    check_energy("production_mwh", report.production_mwh, capacity_mwh)
+    check_reading(book.config, period, report.production_mwh)
     if report.prices is not None:
         check_form(report.prices, book.config.settlement if period is None else period.rule)
     if report.production_mwh is not None and period is not None and period.paper_technology is not None:

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
+from sqlalchemy import Connection
 
 from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES
 from app.learning.known import LOOKBACK
@@ -69,15 +70,7 @@ class WarmUps:
             )
             load_farms(connection, [farm], first, end)
             if _has_own_history(farm, span):
-                booked = ledger.between(connection, [asset.id], span.first, span.end)
-                held_back = {each.delivery_start for each in booked if each.basis and not teaches(each)}
-                held_back |= {each.delivery_start for each in booked if each.curtailed}
-                held_back |= {
-                    start
-                    for start in period_starts(span.first, span.end, span.minutes)
-                    if available_mwh(config, start) < config.capacity_mwh
-                }
-                return self._learn(farm, market, gate, span, held_back)
+                return self._learn(farm, market, gate, span, _held_back(connection, farm, span))
             if config.gate == "day_ahead":
                 return None
             shape = config.model_dump_json(include=_SHAPING_FIELDS)
@@ -135,6 +128,14 @@ def _has_own_history(farm: Farm, span: Window) -> bool:
     column: Column = "forecast" if farm.config.on_paper else "production"
     known = np.count_nonzero(~np.isnan(farm.known(column, span)))
     return bool(known >= MIN_OWN_HISTORY / (span.minutes * MINUTE))
+
+
+def _held_back(connection: Connection, farm: Farm, span: Window) -> set[datetime]:
+    """Return the starts of the periods whose output was curtailed, or met an outage."""
+    config, booked = farm.config, ledger.between(connection, [farm.asset_id], span.first, span.end)
+    marked = {each.delivery_start for each in booked if each.curtailed or (each.basis and not teaches(each))}
+    starts = period_starts(span.first, span.end, span.minutes)
+    return marked | {start for start in starts if available_mwh(config, start) < config.capacity_mwh}
 
 
 def _outcomes(farm: Farm, market: Market, span: Window) -> Iterator[tuple[datetime, Outcome]]:

@@ -86,3 +86,18 @@ def test_restoring_brings_back_the_model_of_that_time_and_keeps_the_ledger(rig):
     restored = ok(rig.post("/assets/farm/model/restore", at=then + MINUTE, reason="A spike"))
     assert restored == model | {"model_version": version}
     assert rig.ledger("farm")[:-1] == closed
+
+
+@pytest.mark.parametrize("scope", ["", "/assets/farm"])
+def test_after_downtime_a_period_is_paused_or_missed_as_things_stood_at_its_gate(rig, scope):
+    for asset in ("farm", "other"):
+        rig.put_asset(asset, ON_PAPER)
+    rig.tick()
+    for hours, path in ((1, "/assets/other/pause"), (2, f"{scope}/pause"), (4, f"{scope}/resume")):
+        rig.clock.now = START + hours * HOUR
+        ok(rig.post(path))
+    rig.clock.now += HOUR
+    ok(rig.post(f"{scope}/pause"))
+    rig.tick()
+    statuses = [line["status"] for line in rig.ledger("farm")]
+    assert statuses == ["offered", "missed", "paused", "paused", "missed", "paused"]

@@ -4,9 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from app.audit.verify import verify
 from app.market.periods import MINUTE
 from app.trading.limits import Limits
-from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, PENALTIES, ok
+from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, PENALTIES, ok
 
 BOLD = {"strategy": {"initial_weights": {"intercept": 30}}}
 energy = st.floats(0, 100)
@@ -74,3 +75,35 @@ def test_a_loss_that_a_late_meter_reveals_stops_the_day_on_which_it_does(quick_r
     ok(quick_rig.settle(production_mwh=40, **PENALTIES))
     assert ok(quick_rig.offer(NOON + DAY, forecast_mwh=40))["offer_mwh"] == 40
     assert ok(quick_rig.offer(NOON + 2 * DAY, forecast_mwh=40))["offer_mwh"] > 60
+
+
+def test_an_outage_entered_after_the_gate_is_no_lesson(rig):
+    rig.put_asset("farm", METERED)
+    rig.tick()
+    rig.run(hours=1)
+    rig.clock.now = NOON + 30 * MINUTE
+    rig.put_asset("farm", METERED, outages=[{"start": NOON, "end": NOON + HOUR}])
+    rig.tick(NOON + 3 * HOUR)
+    report = {"asset": "farm", "production_mwh": 0, "curtailed": False}
+    learned = [ok(rig.settle(NOON + hours * HOUR, **report))["learned"] for hours in (0, 0, 1)]
+    assert learned == [False, False, True]
+    assert verify(rig.database).lessons == 1
+
+
+def test_a_loss_in_a_days_last_hour_does_not_stop_the_next_day(quick_rig):
+    last_hour = NOON + 10 * HOUR
+    quick_rig.put_asset(**BOLD, daily_loss_limit_eur=100, gate_minutes=60)
+    ok(quick_rig.offer(last_hour, forecast_mwh=40))
+    quick_rig.clock.now = last_hour + 110 * MINUTE
+    ok(quick_rig.settle(last_hour, production_mwh=40, **PENALTIES))
+    assert ok(quick_rig.offer(NOON + DAY, forecast_mwh=40))["offer_mwh"] > 60
+
+
+def test_a_loss_that_shows_after_the_days_auction_stops_the_next_auction(quick_rig):
+    quick_rig.put_asset(**BOLD, daily_loss_limit_eur=100, gate="day_ahead")
+    ok(quick_rig.offer(NOON + DAY, forecast_mwh=40))
+    quick_rig.clock.now = NOON + DAY + 2 * HOUR
+    ok(quick_rig.settle(NOON + DAY, production_mwh=40, **PENALTIES))
+    assert "loss limit" in quick_rig.get("/status")["assets"][0]["notes"][0]
+    assert ok(quick_rig.offer(NOON + 3 * DAY, forecast_mwh=40))["offer_mwh"] == 40
+    assert ok(quick_rig.offer(NOON + 4 * DAY, forecast_mwh=40))["offer_mwh"] > 60

@@ -1,8 +1,13 @@
 """Open offers and the ledger after changes, pauses, stalls and slow catch-ups."""
 
+import json
+import math
+from contextlib import contextmanager
+
 from app.market.periods import MINUTE, iso
+from app.storage import outbox
 from app.trading import asset_cycle, cycle
-from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
+from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, PENALTIES, START, ok
 
 
 def test_a_change_made_while_paused_reaches_the_open_offer_on_resuming(quick_rig):
@@ -74,3 +79,74 @@ def test_a_warm_up_on_its_own_history_leaves_out_an_outage(open_rig, sqlite_url)
     ok(rig.post("/assets/farm/data", rows=rows))
     rig.tick()
     assert rig.model("farm")["model_version"] == 240 - 24
+
+
+def test_an_offer_is_not_left_uncommitted_while_another_asset_catches_up(quick_rig, monkeypatch):
+    for asset in "ab":
+        quick_rig.put_asset(asset, ON_PAPER)
+    book_closed_periods = asset_cycle.book_closed_periods
+
+    def past_the_gate_for_b(desk, book, gate):
+        book_closed_periods(desk, book, gate)
+        if book.asset.id == "b":
+            quick_rig.clock.now = NOON - HOUR
+
+    monkeypatch.setattr(asset_cycle, "book_closed_periods", past_the_gate_for_b)
+    monkeypatch.setattr(cycle, "BATCH_S", math.inf)
+    quick_rig.tick()
+    quick_rig.tick()
+    assert [quick_rig.line(asset)["status"] for asset in "ab"] == ["missed", "missed"]
+
+
+def test_a_general_resume_replaces_a_held_offer_in_the_transaction_that_frees_it(open_rig, database_url):
+    rig, freed_mwh = open_rig(database_url, has_webhook=True), set()
+    rig.put_asset("farm", METERED)
+    rig.tick()
+    ok(rig.post("/pause"))
+    rig.put_asset("farm", METERED, outages=[{"start": NOON, "end": NOON + HOUR}])
+    desk = rig.service.desk
+
+    @contextmanager
+    def desk_and_then_a_sender():
+        with desk() as opened:
+            yield opened
+        with rig.database.write() as connection:
+            claimed = outbox.claim(connection, "offer", START, START, 10, START)
+        freed_mwh.update(json.loads(message.body)["data"]["offer_mwh"] for message in claimed)
+
+    rig.service.desk = desk_and_then_a_sender
+    ok(rig.post("/resume"))
+    assert freed_mwh == {0}
+
+
+def test_a_paused_period_is_learned_from_a_forecast_that_came_between_its_cycle_and_its_gate(quick_rig):
+    tomorrow = NOON + DAY
+    quick_rig.put_asset("farm", METERED, gate="day_ahead")
+    ok(quick_rig.post("/pause"))
+    quick_rig.tick()
+    ok(quick_rig.post("/assets/farm/data", rows=[{"delivery_start": tomorrow, "forecast_mwh": 5}]))
+    quick_rig.tick(tomorrow + 2 * HOUR)
+    settled = ok(quick_rig.settle(tomorrow, asset="farm", production_mwh=4))
+    assert (settled["offer_mwh"], settled["learned"]) == (0, True)
+
+
+def test_a_new_strategys_open_offer_is_made_again_once_it_is_warm(quick_rig):
+    quick_rig.put_asset("farm", ON_PAPER)
+    quick_rig.tick()
+    for asset in ("farm", "twin"):
+        quick_rig.put_asset(asset, ON_PAPER, strategy={"name": "mean"})
+    cold_mwh = quick_rig.line("farm")["offer_mwh"]
+    quick_rig.tick()
+    assert cold_mwh != quick_rig.line("farm")["offer_mwh"] == quick_rig.line("twin")["offer_mwh"]
+
+
+def test_a_period_with_an_outcome_is_never_offered_again(quick_rig):
+    quick_rig.put_asset("farm", METERED)
+    quick_rig.tick()
+    quick_rig.put_asset("farm", capacity_mw=20)
+    ok(quick_rig.settle(asset="farm", production_mwh=3, **PENALTIES))
+    settled = quick_rig.line("farm")
+    for capacity_mw in (20, 21):
+        quick_rig.put_asset("farm", METERED, capacity_mw=capacity_mw)
+        quick_rig.tick()
+    assert quick_rig.line("farm") == settled

@@ -3,8 +3,9 @@ from datetime import UTC, date, datetime
 import numpy as np
 import pytest
 
+from app.audit.verify import verify
 from app.market.periods import MINUTE, danish_time, iso
-from tests.support.rig import DAY, HOUR, METERED, NOON, START, ok, refused
+from tests.support.rig import DAY, HOUR, METERED, NOON, PENALTIES, START, ok, refused
 
 DATA = "/assets/farm/data"
 MIDNIGHT = datetime(2025, 11, 10, tzinfo=UTC)
@@ -140,3 +141,55 @@ def test_a_day_ahead_asset_without_its_own_forecast_says_so_and_offers_once_it_h
     assert "comes at 18:00" in quick_rig.ledger("farm")[0]["warnings"][0]
     ok(quick_rig.post(DATA, rows=rows(MIDNIGHT + 23 * HOUR, 24, forecast_mwh=3)))
     assert [line["status"] for line in quick_rig.ledger("farm")] == ["offered"] * 24
+
+
+def test_a_reading_uploaded_before_its_offer_counts_when_the_period_is_settled(rig):
+    rig.put_asset("farm")
+    ok(rig.post(DATA, rows=rows(NOON, 2, forecast_mwh=40, production_mwh=45)))
+    for start in (NOON, NOON + HOUR):
+        ok(rig.offer(start, asset="farm"))
+    assert ok(rig.settle(asset="farm", **PENALTIES))["production_mwh"] == 45
+    other = {"asset": "farm", "production_mwh": 10} | PENALTIES
+    refused(rig.settle(NOON + HOUR, **other), 409, "production_mwh")
+    assert ok(rig.settle(NOON + HOUR, **other, correction=True))["production_mwh"] == 10
+    assert verify(rig.database).lessons == 2
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+def test_a_late_reading_is_held_to_the_capacity_that_its_period_was_offered_on(quick_rig, as_file):
+    def upload(start):
+        if as_file:
+            return quick_rig.http.post(f"{DATA}/file", content=f"time,production_mwh\n{iso(start)},90\n")
+        return quick_rig.post(DATA, rows=rows(start, 1, production_mwh=90))
+
+    quick_rig.put_asset("farm")
+    ok(quick_rig.offer(asset="farm", forecast_mwh=90))
+    quick_rig.put_asset("farm", capacity_mw=50)
+    ok(quick_rig.offer(NOON + HOUR, asset="farm", forecast_mwh=40))
+    assert ok(upload(NOON))["readings"] == 1
+    assert "capacity of 50 MWh" in refused(upload(NOON + HOUR), 422)
+
+
+def test_history_sent_a_day_at_a_time_warms_it_up_again_with_each_whole_week(open_rig, sqlite_url):
+    rig = open_rig(sqlite_url, history=12 * DAY)
+    rig.put_asset("farm", METERED)
+    rig.tick()
+    awaits = []
+    for days in range(1, 9):
+        ok(rig.post(DATA, rows=rows(MIDNIGHT - days * DAY, 24, production_mwh=5)))
+        awaits.append(rig.model("farm")["awaiting_warm_up"])
+        rig.tick()
+    assert awaits == [[]] * 6 + [["olnv"], []]
+
+
+def test_a_warm_up_leaves_out_what_was_marked_as_curtailed(open_rig, sqlite_url):
+    rig, first = open_rig(sqlite_url, now=START - HOUR), MIDNIGHT + 23 * HOUR
+    rig.put_asset("farm", METERED, gate="day_ahead")
+    ok(rig.post(DATA, rows=rows(first, 11 * 24, forecast_mwh=10)))
+    rig.tick()
+    rig.tick(rig.clock.now + 9 * DAY)
+    ok(rig.post("/assets/farm/curtail", start=first, end=first + 4 * DAY))
+    ok(rig.post(DATA, rows=rows(first, 96, production_mwh=0) + rows(first + 4 * DAY, 96, production_mwh=10)))
+    rig.tick()
+    assert rig.model("farm")["awaiting_warm_up"] == []
+    assert rig.line("farm", first + 9 * DAY)["forecast_mwh"] == pytest.approx(10)

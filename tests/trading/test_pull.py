@@ -6,7 +6,7 @@ from app.feeds.energinet.client import FeedError
 from app.market.periods import MINUTE, epoch_s, from_epoch_s
 from app.storage.tables import market_values
 from app.trading.pull import Pull
-from tests.support.rig import DAY, HOUR, NOON, START
+from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START
 
 
 def known_at(rig, quantity, start):
@@ -70,3 +70,16 @@ def test_before_the_live_datasets_begin_their_predecessors_are_read(open_rig, sq
     assert {"Elspotprices", "RegulatingBalancePowerdata"} <= set(rig.market.calls)
     assert not {"DayAheadPrices", "ImbalancePrice"} & set(rig.market.calls)
     assert [(feed["stale"], feed["error"]) for feed in rig.get("/status")["feeds"]] == [(False, None)] * 4
+
+
+def test_a_hole_that_is_filled_after_a_week_is_found_by_the_next_days_first_pull(rig):
+    rig.put_asset("farm", ON_PAPER)
+    rig.market.edit = lambda v: None if (v.quantity, v.start) == ("imbalance_price", NOON) else v
+    for days in (0, 3, 7):
+        rig.tick(START + days * DAY)
+    rig.market.edit = lambda value: value
+    source, reach = Watched(rig.market), []
+    for later in (7 * DAY + HOUR, 8 * DAY, 9 * DAY):
+        rig.tick(START + later, source)
+        reach.append(((rig.clock.now - source.firsts["ImbalancePrice"]).days, rig.line("farm")["learned"]))
+    assert reach == [(4, False), (7, True), (4, True)]

@@ -7,12 +7,10 @@ from typing import NamedTuple, TypeVar
 
 from app.errors import InvalidInputError
 from app.feeds.energinet.datasets import Dataset
-from app.feeds.files import Download, FarmRow, ReadOptions, Source, read_download, read_farm_rows
+from app.feeds.files import Download, FarmRow, ReadOptions, Source, read_download
 from app.market.periods import MINUTE, iso
 from app.research.intake.keeping import Kept, keep
-from app.storage import assets
-from app.trading.asset_config import stored_config
-from app.trading.own_data import Intake, take_rows
+from app.trading.own_data import Intake, read_file, take_rows
 from app.trading.service import Service
 
 Key = TypeVar("Key")
@@ -59,16 +57,9 @@ def import_farm_files(
     service: Service, asset_id: str, paths: Sequence[Path], options: ReadOptions, *, correction: bool
 ) -> Intake:
     """Take the files as one upload, so that forecasts and readings can come in files of their own."""
-    with service.database.read() as connection:
-        config = stored_config(assets.get(connection, asset_id).config)
 
     def energies(path: Path) -> list[tuple[tuple[datetime, str], float]]:
-        rows = read_farm_rows(
-            Source.from_path(path),
-            options,
-            period_minutes=config.period_minutes,
-            capacity_mwh=config.capacity_mwh,
-        )
+        rows = read_file(service, asset_id, Source.from_path(path), options)
         return [
             ((start, column), mwh)
             for start, *both in rows
