@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection
 
-from app.audit.differences import DifferenceError, reading
+from app.audit.differences import DifferenceError, expect_fields, reading
 from app.audit.models import Replay
 from app.audit.periods import checked_periods
 from app.audit.sums import SumCheck
@@ -40,10 +40,13 @@ def _all(connection: Connection) -> Iterator[Asset]:
 def _verify_asset(connection: Connection, asset: Asset, tally: Tally) -> None:
     """Causes go before effects: a wrong period is named, not the totals or the model that it spoils."""
     with reading("ledger"):
-        sums = SumCheck(connection, asset.id)
+        sums, priced = SumCheck(connection, asset.id), None
         for period in checked_periods(connection, asset):
             sums.add(period)
             tally.settlements += period.settled_at is not None
+            priced = priced if period.given_prices is None else period
         sums.finish()
+        due = {"last_priced": priced and priced.delivery_start, "last_prices": priced and priced.given_prices}
+        expect_fields("asset", asset, **due)
         Replay(connection, asset, tally).run()
     tally.assets += 1

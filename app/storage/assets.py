@@ -7,7 +7,8 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from app.errors import NotFoundError
-from app.storage.tables import assets, service
+from app.storage.period import Period
+from app.storage.tables import assets, periods, service
 
 
 class Asset(NamedTuple):
@@ -24,6 +25,8 @@ class Asset(NamedTuple):
     loss_stops: dict[str, str] | None = None  # the day of a loss, to the day that it stops
     booked_from: datetime | None = None
     booked_until: datetime | None = None  # every period from `booked_from` to here is in the ledger
+    last_priced: datetime | None = None  # the latest period with given prices, which most offers need
+    last_prices: dict[str, float] | None = None
     market_seen_id: int | None = None
     cycle_number: int = 0
     cycled_at: datetime | None = None
@@ -43,6 +46,12 @@ _HELD = _ALL.add_columns(select(service.c.paused).scalar_subquery())
 _LOCK_ONE = _HELD.where(_c.id == bindparam("id")).with_for_update(of=assets)
 _LOCK_MANY = _HELD.where(_c.id.in_(bindparam("ids"))).with_for_update(of=assets)
 _LOCK_FREE = _LOCK_MANY.with_for_update(of=assets, skip_locked=True)
+_LOCK_WITH_PERIOD = (
+    _HELD.add_columns(*periods.c[Period._fields])
+    .join_from(assets, periods, periods.c.asset == _c.id)
+    .where(_c.id == bindparam("id"), periods.c.delivery_start == bindparam("start"))
+    .with_for_update(of=[assets, periods])  # after a wait, Postgres reads again only the rows that it locks
+)
 _DUE = (
     select(_c.id, _c.cold.is_not(None))
     .where(_c.scheduled, (_c.cycle_number < bindparam("number")) | (_c.failed_at <= bindparam("failed_by")))
@@ -80,6 +89,13 @@ def lock(connection: Connection, ids: Sequence[str], *, skip_locked: bool = Fals
     else:
         rows = connection.execute(_LOCK_FREE if skip_locked else _LOCK_MANY, {"ids": ids})
     return [Held(Asset(*row[:-1]), row[-1]) for row in rows]
+
+
+def lock_with_period(connection: Connection, asset_id: str, start: datetime) -> tuple[Held, Period] | None:
+    """Hold an asset and read one of its periods, in one trip. Without both, hold nothing."""
+    row = connection.execute(_LOCK_WITH_PERIOD, {"id": asset_id, "start": start}).first()
+    width = len(Asset._fields)
+    return None if row is None else (Held(Asset(*row[:width]), row[width]), Period._make(row[width + 1 :]))
 
 
 def due(connection: Connection, cycle_number: int, failed_by: datetime) -> dict[str, bool]:

@@ -90,8 +90,8 @@ assets = Table(
     *_required(Text, "config", "model"),
     *_required(Integer, "revision", "model_version", "cycle_number"),
     *_required(Boolean, "paused", "scheduled", "has_uploads"),
-    *_optional(Json, "cold", "loss_stops"),
-    *_optional(UtcTime, "booked_from", "booked_until", "cycled_at", "failed_at"),
+    *_optional(Json, "cold", "loss_stops", "last_prices"),
+    *_optional(UtcTime, "booked_from", "booked_until", "last_priced", "cycled_at", "failed_at"),
     *_optional(BigInteger, "market_seen_id"),
     *_optional(Text, "declared", "cycle_error"),
 )

@@ -59,6 +59,8 @@ class Book:
         before = self.periods.get(start)
         self.stored_periods.setdefault(start, before)
         self.periods[start] = period
+        if period.given_prices is not None and start >= (self.asset.last_priced or start):
+            self.change(last_priced=start, last_prices=period.given_prices)
         if period.intervals is None:
             return
         day = danish_day(start)

@@ -15,6 +15,7 @@ from app.market.periods import DAY, epoch_s
 from app.market.series import Series, Window
 from app.market.settlement import Penalties, penalties
 from app.storage import farm_values, ledger
+from app.storage.assets import Asset
 from app.storage.farm_values import FarmQuantity
 from app.storage.ledger import Reported
 from app.trading.asset_config import AssetConfig
@@ -28,9 +29,9 @@ class Farm:
     """Reads on first use. With `backdated`, history counts as known when it would usually have come."""
 
     def __init__(
-        self, connection: Connection, asset_id: str, config: AssetConfig, *, backdated: bool = False
+        self, connection: Connection, asset: Asset, config: AssetConfig, *, backdated: bool = False
     ) -> None:
-        self.asset_id, self.config = asset_id, config
+        self.asset, self.config = asset, config
         self._connection, self._backdated = connection, backdated
         self._span_s = range(0)
         self._series: dict[Column, Series] = {}
@@ -47,7 +48,9 @@ class Farm:
 
     def latest_penalties(self, before: datetime) -> Penalties | None:
         """Return the penalties of the latest earlier period that the caller has priced, however old."""
-        given = ledger.latest_given_prices(self._connection, self.asset_id, before)
+        given = self.asset.last_prices
+        if self.asset.last_priced is not None and self.asset.last_priced >= before:
+            given = ledger.latest_given_prices(self._connection, self.asset.id, before)
         return None if given is None else penalties([prices_of(given, self.config.settlement)])
 
     def hold(
@@ -100,12 +103,12 @@ class Farm:
 
 def load_farms(connection: Connection, farms: Sequence[Farm], first: datetime, end: datetime) -> None:
     """Read a span for many farms at once."""
-    values = farm_values.between(connection, [farm.asset_id for farm in farms], first, end)
-    metered = [farm.asset_id for farm in farms if not farm.config.on_paper]
+    values = farm_values.between(connection, [farm.asset.id for farm in farms], first, end)
+    metered = [farm.asset.id for farm in farms if not farm.config.on_paper]
     reported = ledger.reported(connection, metered, first, end) if metered else {}
     for farm in farms:
         farm.hold(
             range(epoch_s(first), epoch_s(end)),
-            values.get(farm.asset_id, {}),
-            reported.get(farm.asset_id, ()),
+            values.get(farm.asset.id, {}),
+            reported.get(farm.asset.id, ()),
         )

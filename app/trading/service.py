@@ -1,6 +1,6 @@
 """The parts that every piece of work shares, and the desk at which one transaction's work is done."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from app.clock import Clock
 from app.market.periods import DAY
 from app.storage import assets, ledger, outbox, totals
+from app.storage.assets import Held
 from app.storage.database import Database
 from app.storage.period import Period
 from app.storage.totals import TRADED, Sums
@@ -58,10 +59,7 @@ class Desk:
 
     def lock(self, asset_ids: Sequence[str], *, skip_locked: bool = False) -> None:
         """Take the books of those assets that exist. Take all that the work needs in one call."""
-        for held in assets.lock(self.connection, asset_ids, skip_locked=skip_locked):
-            self.books.setdefault(held.asset.id, Book(held))
-        self._loaded.clear()
-        self.now = self.service.clock()  # a gate may have closed during the wait
+        self._hold(assets.lock(self.connection, asset_ids, skip_locked=skip_locked))
 
     def book(self, asset_id: str) -> Book:
         if asset_id not in self.books:
@@ -70,10 +68,25 @@ class Desk:
             raise assets.unknown(asset_id)
         return self.books[asset_id]
 
+    def book_with_period(self, asset_id: str, start: datetime) -> Book:
+        """Take the book with a period that is likely to be in the ledger, which saves a query."""
+        if asset_id not in self.books and (
+            found := assets.lock_with_period(self.connection, asset_id, start)
+        ):
+            self._hold([found[0]])
+            self.books[asset_id].periods[start] = found[1]
+        return self.book(asset_id)
+
+    def _hold(self, locked: Iterable[Held]) -> None:
+        for held in locked:
+            self.books.setdefault(held.asset.id, Book(held))
+        self._loaded.clear()
+        self.now = self.service.clock()  # a gate may have closed during the wait
+
     def farm(self, book: Book) -> Farm:
         farm = self._farms.get(book.asset.id)
         if farm is None or (farm.config is not book.config and farm.config != book.config):
-            farm = self._farms[book.asset.id] = Farm(self.connection, book.asset.id, book.config)
+            farm = self._farms[book.asset.id] = Farm(self.connection, book.asset, book.config)
         return farm
 
     def period(self, book: Book, start: datetime) -> Period | None:

@@ -33,7 +33,7 @@ class Report(NamedTuple):
 
 
 def settle(desk: Desk, asset_id: str, start: datetime, report: Report) -> Period:
-    book = desk.book(asset_id)
+    book = desk.book_with_period(asset_id, start)
     check_on_grid(book.config, start)
     period = desk.period(book, start)
     _check_report(book, period, report)

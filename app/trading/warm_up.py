@@ -66,7 +66,7 @@ class WarmUps:
         with self._service.database.read() as connection:
             market, farm = (
                 self._service.market(connection, now),
-                Farm(connection, asset.id, config, backdated=True),
+                Farm(connection, asset, config, backdated=True),
             )
             load_farms(connection, [farm], first, end)
             if _has_own_history(farm, span):
@@ -75,7 +75,7 @@ class WarmUps:
                 return None
             shape = config.model_dump_json(include=_SHAPING_FIELDS)
             if shape not in self._on_area:
-                twin = Farm(connection, asset.id, config.model_copy(update={"production": "area"}))
+                twin = Farm(connection, asset, config.model_copy(update={"production": "area"}))
                 twin.hold(range(int(end.timestamp())), {}, ())
                 self._on_area[shape] = self._learn(twin, market, gate, span)
             return self._on_area[shape]
@@ -132,7 +132,7 @@ def _has_own_history(farm: Farm, span: Window) -> bool:
 
 def _held_back(connection: Connection, farm: Farm, span: Window) -> set[datetime]:
     """Return the starts of the periods whose output was curtailed, or met an outage."""
-    config, booked = farm.config, ledger.between(connection, [farm.asset_id], span.first, span.end)
+    config, booked = farm.config, ledger.between(connection, [farm.asset.id], span.first, span.end)
     marked = {each.delivery_start for each in booked if each.curtailed or (each.basis and not teaches(each))}
     starts = period_starts(span.first, span.end, span.minutes)
     return marked | {start for start in starts if available_mwh(config, start) < config.capacity_mwh}

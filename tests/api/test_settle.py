@@ -1,7 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from sqlalchemy import text
 
+from app.trading import settling
+from tests.support.processes import wait_until
 from tests.support.rig import HOUR, NOON, PENALTIES, ok, refused
 
 AS_FORECAST = {"strategy": {"name": "forecast"}}
@@ -138,6 +141,35 @@ def test_concurrent_settlements_through_two_services_lose_and_double_nothing(rig
         ok(rig.settle(start, asset="in-turn", production_mwh=50, **PENALTIES))
     assert sorted(line["settled_model_version"] for line in rig.ledger()) == list(range(1, 41))
     assert rig.model()["weights"] == rig.model("in-turn")["weights"]
+
+
+def test_a_settlement_that_waits_for_the_same_one_returns_its_answer(open_rig, postgres_url):
+    rig, waiters = open_rig(postgres_url), text("SELECT count(*) FROM pg_locks WHERE NOT granted")
+    rig.put_asset()
+    ok(rig.offer(forecast_mwh=40))
+    with ThreadPoolExecutor(1) as pool:
+        with rig.service.desk() as desk:
+            settling.settle(desk, "default", NOON, settling.Report(50, PENALTIES))
+            repeated = pool.submit(rig.settle, production_mwh=50, **PENALTIES)
+            wait_until(lambda: desk.connection.scalar(waiters))
+        assert ok(repeated.result())["model_version"] == rig.model()["model_version"] == 1
+
+
+def test_the_lags_are_those_of_the_latest_earlier_period_in_whatever_order_prices_come(rig):
+    def lag(hours):
+        offer = ok(rig.offer(NOON + hours * HOUR, forecast_mwh=40))
+        return offer["features"]["surplus_penalty_lag"]
+
+    def price(hours, penalty, **more):
+        ok(rig.settle(NOON + hours * HOUR, surplus_penalty=penalty, shortfall_penalty=0, **more), 202)
+
+    rig.put_asset()
+    assert [lag(0), lag(2)] == [0, 0]
+    price(2, 20)
+    price(0, 10)
+    assert [lag(-1), lag(1), lag(3)] == [0, 10, 20]
+    price(2, 30, correction=True)
+    assert lag(4) == 30
 
 
 def test_a_batch_is_all_or_nothing(rig):

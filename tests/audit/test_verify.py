@@ -100,6 +100,7 @@ TAMPERING = [
     ("DELETE FROM revisions WHERE asset = 'default' AND number = 2", "default: revision 2: it is missing"),
     ("DELETE FROM revisions WHERE asset = 'farm' AND number = 4", "farm: .*revision 4 is missing"),
     ("UPDATE assets SET revision = revision + 1 WHERE id = 'farm'", "farm: revision 5: it is missing"),
+    ("UPDATE assets SET last_prices = NULL WHERE id = 'default'", "default: asset: last_prices is absent"),
     # Totals
     (f"UPDATE totals SET revenue_eur = revenue_eur + 0.001 WHERE {DAY} AND strategy = 'traded'", "totals of 2025-11-30 for traded: revenue_eur"),
     ("UPDATE totals SET periods = periods + 1 WHERE grain = 'month' AND day = '2025-12-01' AND strategy = 'tilt'", "totals of 2025-12 for tilt: periods"),
