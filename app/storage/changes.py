@@ -2,14 +2,15 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Table, Text, TextClause, bindparam, text
+from sqlalchemy import Connection, Dialect, Table, Text, TextClause, bindparam, text
 
 _PARAMETER = re.compile(r":(\w+)")
+Batches = dict[tuple[Table, str], list[dict[str, Any]]]  # the rows for each statement
 
 
 class Write(NamedTuple):
@@ -46,19 +47,38 @@ def saving(table: Table, before: "NamedTuple | None", after: NamedTuple) -> list
 
 def write(connection: Connection, writes: Sequence[Write]) -> None:
     """Run writes that touch different rows. Those alike go as a batch, and on Postgres a few go as one."""
-    batches = defaultdict(list)
+    batches: Batches = defaultdict(list)
     for table, sql, row in writes:
         batches[table, sql].append(row)
-    if connection.dialect.name == "postgresql":
-        for table, sql in [each for each in batches if each[1].startswith("INSERT")]:
-            batches[table, _from_json(table, sql)] = [
-                {"rows": orjson.dumps(batches.pop((table, sql))).decode()}
-            ]
-        if len(batches) > 1 and all(len(rows) == 1 for rows in batches.values()):
-            numbered = enumerate(row for (row,) in batches.values())
-            values = {f"{name}_{number}": value for number, row in numbered for name, value in row.items()}
-            connection.execute(_joined(tuple(batches)), values)
-            return
+    (_write_sqlite if connection.dialect.name == "sqlite" else _write_postgres)(connection, batches)
+
+
+def _write_sqlite(connection: Connection, batches: Batches) -> None:
+    """Go straight to the driver, which reads the statements as they are, while all other writers wait."""
+    for (table, sql), rows in batches.items():
+        encoders = _encoders(table, sql, connection.dialect)
+        connection.exec_driver_sql(
+            sql, [row | {name: encode(row[name]) for name, encode in encoders} for row in rows]
+        )
+
+
+@lru_cache(maxsize=1024)
+def _encoders(table: Table, sql: str, dialect: Dialect) -> list[tuple[str, Callable[[Any], object]]]:
+    return [
+        (name, encode)
+        for name in set(_PARAMETER.findall(sql))
+        if (encode := table.c[name].type.dialect_impl(dialect).bind_processor(dialect)) is not None
+    ]
+
+
+def _write_postgres(connection: Connection, batches: Batches) -> None:
+    for table, sql in [each for each in batches if each[1].startswith("INSERT")]:
+        batches[table, _from_json(table, sql)] = [{"rows": orjson.dumps(batches.pop((table, sql))).decode()}]
+    if len(batches) > 1 and all(len(rows) == 1 for rows in batches.values()):
+        numbered = enumerate(row for (row,) in batches.values())
+        values = {f"{name}_{number}": value for number, row in numbered for name, value in row.items()}
+        connection.execute(_joined(tuple(batches)), values)
+        return
     for (table, sql), rows in batches.items():
         connection.execute(_alone(table, sql), rows)
 

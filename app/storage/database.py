@@ -125,7 +125,10 @@ def _checked_url(text: str) -> URL:
 
 def _sqlite_engine(url: URL, *, scratch: bool) -> Engine:
     options = {"timeout": LOCK_WAIT_S, "isolation_level": None, "check_same_thread": False}
-    engine = create_engine(url, connect_args=options, max_overflow=-1, hide_parameters=True)
+    # The connection that wrote last is the only one whose cached pages are still good.
+    engine = create_engine(
+        url, connect_args=options, max_overflow=-1, pool_use_lifo=True, hide_parameters=True
+    )
 
     @event.listens_for(engine, "connect")
     def make_durable(connection: sqlite3.Connection, _: object) -> None:
