@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.postgres import fresh_database, postgres_server
+from tests.support.receiver import Receiver
 from tests.support.rig import Rig
 
 
@@ -61,3 +62,9 @@ def rig(open_rig, database_url):
 def quick_rig(open_rig, sqlite_url):
     """The same on SQLite alone, for behaviour that no query decides."""
     return open_rig(sqlite_url)
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as running:
+        yield running

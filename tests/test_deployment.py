@@ -11,14 +11,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.processes import Server, environment, free_port, stand_in, wait_until
+from tests.support.processes import IS_LONG, Server, environment, free_port, stand_in, wait_until
 from tests.support.rig import ok
 
 ROOT = Path(__file__).parents[1]
 TOOLS = Path(sys.executable).parent
-installs = pytest.mark.skipif(
-    not os.environ.get("WINDBID_TEST_LONG"), reason="installs packages anew: set WINDBID_TEST_LONG=1"
-)
+installs = pytest.mark.skipif(not IS_LONG, reason="installs packages anew: set WINDBID_TEST_LONG=1")
 
 
 def run(*command, **options):

@@ -1,7 +1,6 @@
 """The published schema: its examples work, the service keeps to it, and it never breaks a released client."""
 
 import json
-import os
 import re
 import subprocess
 import sys
@@ -11,11 +10,10 @@ import pytest
 
 from app.market.periods import iso
 from tests.support.compatibility import breaks
-from tests.support.processes import Server
+from tests.support.processes import IS_LONG, Server
 from tests.support.rig import ok
 
 RELEASED = sorted((Path(__file__).parent / "released").glob("openapi-*.json"))
-IS_LONG = bool(os.environ.get("WINDBID_TEST_LONG"))
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 
 

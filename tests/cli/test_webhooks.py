@@ -4,9 +4,7 @@ from app.clock import wall_clock
 from app.market.periods import MINUTE, iso
 from tests.support.processes import Server, wait_until, windbid
 from tests.support.receiver import SECRET, TOKEN, Receiver
-from tests.support.rig import METERED, START, ok
-
-SENDING = {"capacity_mw": 20, "send_offers": True}
+from tests.support.rig import METERED, SENDING, START, ok
 
 
 def test_serve_without_the_scheduler_sends_what_a_bare_command_offers_and_logs_no_secret(

@@ -10,16 +10,8 @@ from app.reporting.alerts import Watch
 from app.running.scheduler import send_and_watch
 from app.running.sending import senders
 from app.storage.tables import assets
-from tests.support.receiver import Receiver, webhook_settings
-from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
-
-SENDING = {"capacity_mw": 20, "send_offers": True}
-
-
-@pytest.fixture
-def receiver():
-    with Receiver() as running:
-        yield running
+from tests.support.receiver import webhook_settings
+from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, SENDING, START, ok
 
 
 def active(rig):

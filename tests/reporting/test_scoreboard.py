@@ -6,18 +6,18 @@ HIGH = {"name": "olnv", "label": "high", "eta": 1e-12, "initial_weights": {"inte
 LOW = HIGH | {"label": "low", "initial_weights": {"intercept": -5}}
 
 
+def trade(rig, starts):
+    periods = [{"delivery_start": start} for start in starts]
+    ok(rig.post("/offer/batch", items=[period | {"forecast_mwh": 40} for period in periods]))
+    ok(rig.post("/settle/batch", items=[period | {"production_mwh": 50} | PENALTIES for period in periods]))
+
+
 @pytest.fixture
 def traded(rig):
     """Four periods a day for 20 days, in which production is always 10 MWh above the forecast."""
     rig.put_asset(strategy={"name": "forecast"}, shadows=[HIGH, LOW])
     starts = [NOON + number * 6 * HOUR for number in range(80)]
-    ok(rig.post("/offer/batch", items=[{"delivery_start": start, "forecast_mwh": 40} for start in starts]))
-    ok(
-        rig.post(
-            "/settle/batch",
-            items=[{"delivery_start": start, "production_mwh": 50, **PENALTIES} for start in starts],
-        )
-    )
+    trade(rig, starts)
     return lambda **span: rig.get("/assets/default/scoreboard", **span)["strategies"]
 
 
@@ -55,13 +55,7 @@ def test_any_span_counts_just_its_periods_and_a_short_one_is_too_thin(traded):
 def test_a_span_of_years_is_read_by_the_month_and_still_counts_just_its_periods(rig):
     rig.put_asset(strategy=HIGH)
     starts = [NOON + number * 5 * DAY for number in range(200)]
-    ok(rig.post("/offer/batch", items=[{"delivery_start": start, "forecast_mwh": 40} for start in starts]))
-    ok(
-        rig.post(
-            "/settle/batch",
-            items=[{"delivery_start": start, "production_mwh": 50, **PENALTIES} for start in starts],
-        )
-    )
+    trade(rig, starts)
     for span, periods in (({}, 200), ({"from": starts[7], "to": starts[-9] + HOUR}, 185)):
         score = rig.get("/assets/default/scoreboard", **span)["strategies"]["high"]
         assert (score["periods"], score["days"], score["verdict"]) == (periods, periods, "better")

@@ -1,4 +1,3 @@
-import csv
 from datetime import UTC, datetime
 
 import pytest
@@ -8,26 +7,10 @@ from app.feeds.files import ReadOptions
 from app.market.periods import MINUTE, epoch_s
 from app.research.intake.importing import import_farm_files, read_downloads, store_downloads
 from app.research.intake.keeping import Kept
+from tests.support.downloads import values_in
 from tests.support.rig import DAY, METERED, START
 
 HEADER = "TimeUTC;PriceArea;ImbalancePriceEUR\n"
-REAL = {
-    "Elspotprices": (60, {"SpotPriceEUR": "forward_price"}),
-    "Forecasts_Hour": (60, {"ForecastDayAhead": "onshore_forecast"}),
-    "ImbalancePrice-2025-04": (15, {"ImbalancePriceEUR": "imbalance_price"}),
-    "GenerationProdTypeExchange": (
-        60,
-        {"OnshoreWindPower": "onshore_production", "OffshoreWindPower": "offshore_production"},
-    ),
-    "RegulatingBalancePowerdata": (
-        60,
-        {
-            "ImbalancePriceEUR": "imbalance_price",
-            "BalancingPowerPriceUpEUR": "up_price",
-            "BalancingPowerPriceDownEUR": "down_price",
-        },
-    ),
-}
 
 
 @pytest.fixture
@@ -93,21 +76,13 @@ def test_a_farms_files_are_one_upload(rig, saved):
 
 
 def test_every_real_download_is_stored_with_its_values_but_the_damaged_one(shared, quick_rig):
-    folder, expected = shared / "data/downloads", []
+    folder = shared / "data/downloads"
     quick_rig.clock.now = START + 365 * DAY
     with pytest.raises(
         InvalidInputError, match=r"(?s)resaved-by-excel.csv.*'285,541,656'.*thousands separator"
     ):
         imported(quick_rig, *sorted(folder.iterdir()))
     sound = [path for path in folder.iterdir() if "excel" not in path.name]
-    for path in sound:
-        minutes, quantities = REAL[path.stem]
-        for row in csv.DictReader(path.read_text("utf-8-sig").splitlines(), delimiter=";"):
-            start_s = epoch_s(datetime.fromisoformat((row.get("HourUTC") or row["TimeUTC"]) + "Z"))
-            expected += [
-                (quantity, row["PriceArea"], start_s, minutes, float(row[column].replace(",", ".")))
-                for column, quantity in quantities.items()
-                if row[column]
-            ]
+    expected = [v._replace(start=epoch_s(v.start)) for path in sound for v in values_in(path)]
     assert sum(kept.new for kept in imported(quick_rig, *sound)) == len(expected) > 1000
     assert sorted(row[:5] for row in stored(quick_rig)) == sorted(expected)

@@ -13,18 +13,11 @@ from app.reporting.alerts import Watch
 from app.running.sending import IN_FLIGHT, LEASE, Sender
 from app.storage import outbox
 from tests.support.processes import free_port, wait_until
-from tests.support.receiver import SECRET, TOKEN, Receiver
-from tests.support.rig import HOUR, NOON, START, ok
+from tests.support.receiver import SECRET, TOKEN
+from tests.support.rig import HOUR, NOON, SENDING, START, ok
 
-SENDING = {"capacity_mw": 20, "send_offers": True}
 GATE = NOON - HOUR
 SECOND = timedelta(seconds=1)
-
-
-@pytest.fixture
-def receiver():
-    with Receiver() as running:
-        yield running
 
 
 def sender_to(url, rig, **options):

@@ -12,6 +12,7 @@ from pathlib import Path
 import httpx
 
 WINDBID = str(Path(sys.executable).with_name("windbid"))
+IS_LONG = bool(os.environ.get("WINDBID_TEST_LONG"))
 NOWHERE = "http://127.0.0.1:9"  # loopback, where nothing listens
 
 

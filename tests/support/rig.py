@@ -27,6 +27,7 @@ NOON = datetime(2025, 11, 10, 12, tzinfo=UTC)  # the period that a cycle at STAR
 CALLER_DRIVEN = {"capacity_mw": 100, "settlement": "two_price", "gate_minutes": None}
 ON_PAPER = {"capacity_mw": 100, "autonomous": True, "production": "area"}
 METERED = {"capacity_mw": 20, "autonomous": True}
+SENDING = {"capacity_mw": 20, "send_offers": True}
 PENALTIES = {"surplus_penalty": 10.0, "shortfall_penalty": 4.0}
 
 

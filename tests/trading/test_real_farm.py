@@ -5,7 +5,6 @@ It runs for three days, or for June 2025 with WINDBID_TEST_LONG=1. Add -s to see
 
 import csv
 import gzip
-import os
 from collections import Counter, defaultdict
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
@@ -16,11 +15,11 @@ from app.feeds.energinet.client import Energinet
 from app.market.periods import MINUTE, iso
 from app.reporting.alerts import Watch
 from app.running.sending import senders
-from tests.support.processes import stand_in
+from tests.support.processes import IS_LONG, stand_in
 from tests.support.receiver import Receiver, webhook_settings
 from tests.support.rig import DAY, HOUR, ok
 
-DAYS = 30 if os.environ.get("WINDBID_TEST_LONG") == "1" else 3
+DAYS = 30 if IS_LONG else 3
 FIRST_CYCLE = datetime(2025, 5, 31, 22, 50, tzinfo=UTC)
 TO_THE_GATE = 10 * MINUTE
 STEP = timedelta(seconds=5)

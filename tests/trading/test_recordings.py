@@ -1,8 +1,10 @@
-"""The cycle on Energinet's recorded data, through the stand-in server."""
+"""The cycle on Energinet's recorded data, through the stand-in server.
+
+With WINDBID_TEST_LONG=1 it runs all nine weeks, each cycle by `windbid tick`.
+"""
 
 import csv
 import gzip
-import os
 import sys
 from contextlib import closing
 from datetime import UTC, datetime
@@ -11,10 +13,9 @@ import pytest
 
 from app.feeds.energinet.client import Energinet
 from app.market.periods import MINUTE, iso, period_starts
-from tests.support.processes import stand_in, windbid
+from tests.support.processes import IS_LONG, stand_in, windbid
 from tests.support.rig import HOUR, ON_PAPER, START
 
-IS_LONG = bool(os.environ.get("WINDBID_TEST_LONG"))  # all nine weeks, each cycle by `windbid tick`
 DK1_ONSHORE_MW = 4150
 QUARTER = 15 * MINUTE
 WHOLE_SPAN = [("2025-09-28T00:50", "2025-11-30T23:50")]

@@ -1,4 +1,3 @@
-import csv
 from datetime import UTC, datetime
 
 import pytest
@@ -6,6 +5,7 @@ import pytest
 from app.feeds.files import ReadOptions, read_download
 from app.market.values import MarketValue
 from tests.feeds.files.samples import refusal, source
+from tests.support.downloads import SOUND_DOWNLOADS, values_in
 
 NOON = datetime(2024, 6, 1, 12, tzinfo=UTC)
 FORECASTS = """HourUTC;HourDK;PriceArea;ForecastType;ForecastDayAhead;ForecastCurrent
@@ -50,45 +50,12 @@ def test_a_unit_cannot_be_stated_for_a_download():
     assert "has its own unit" in refusal(download, FORECASTS, unit="kwh")
 
 
-@pytest.mark.parametrize(
-    ("name", "minutes", "quantities"),
-    [
-        ("Elspotprices", 60, {"SpotPriceEUR": "forward_price"}),
-        ("Forecasts_Hour", 60, {"ForecastDayAhead": "onshore_forecast"}),
-        ("ImbalancePrice-2025-04", 15, {"ImbalancePriceEUR": "imbalance_price"}),
-        (
-            "GenerationProdTypeExchange",
-            60,
-            {"OnshoreWindPower": "onshore_production", "OffshoreWindPower": "offshore_production"},
-        ),
-        (
-            "RegulatingBalancePowerdata",
-            60,
-            {
-                "ImbalancePriceEUR": "imbalance_price",
-                "BalancingPowerPriceUpEUR": "up_price",
-                "BalancingPowerPriceDownEUR": "down_price",
-            },
-        ),
-    ],
-)
-def test_a_real_download_gives_every_value(shared, name, minutes, quantities):
-    saved = (shared / f"data/downloads/{name}.csv").read_bytes()
-    expected = [
-        MarketValue(
-            quantity,
-            row["PriceArea"],
-            datetime.fromisoformat(row.get("HourUTC") or row["TimeUTC"]).replace(tzinfo=UTC),
-            minutes,
-            float(row[column].replace(",", ".")),
-        )
-        for row in csv.DictReader(saved.decode("utf-8-sig").splitlines(), delimiter=";")
-        for column, quantity in quantities.items()
-        if row[column]
-    ]
-    read = download(saved)
+@pytest.mark.parametrize("name", SOUND_DOWNLOADS)
+def test_a_real_download_gives_every_value(shared, name):
+    path = shared / f"data/downloads/{name}.csv"
+    read = download(path.read_bytes())
     assert read.dataset.name == name.split("-")[0]
-    assert sorted(read.values) == sorted(expected)
+    assert sorted(read.values) == sorted(values_in(path))
 
 
 def test_the_download_that_excel_damaged_is_refused_with_the_cause(shared):
