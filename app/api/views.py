@@ -86,6 +86,7 @@ class LedgerLine(Offer):
     settled_model_version: int | None
     learned: bool
     curtailed: bool
+    in_outage: bool = Field(description="Settled with less available than its forecast, so not learned from.")
     corrections: int
     delivery: Delivery | None
     confirmed: bool | None = Field(

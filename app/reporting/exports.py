@@ -75,6 +75,7 @@ _SETTLEMENT: Columns = {
     "settlement": lambda line: line.period.rule,
     "price_basis": lambda line: line.period.price_basis,
     "curtailed": lambda line: line.period.curtailed,
+    "in_outage": lambda line: line.period.in_outage,
     "corrections": lambda line: line.period.corrections,
 }
 _MARKS: Columns = {

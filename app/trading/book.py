@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from app.learning.strategies import Outcome
 from app.market.periods import danish_day
 from app.storage import ledger, outbox, revisions, tables, totals
-from app.storage.assets import Held
+from app.storage.assets import Asset
 from app.storage.changes import Write, saving, write
 from app.storage.ledger import Superseded
 from app.storage.outbox import Message
@@ -23,8 +23,8 @@ from app.trading.money import sums_of
 
 
 class Book:
-    def __init__(self, held: Held) -> None:
-        self.asset, self.all_paused = held
+    def __init__(self, asset: Asset, *, all_paused: bool) -> None:
+        self.asset, self.all_paused = asset, all_paused
         self.periods: dict[datetime, Period] = {}
         self.mark_saved()
 

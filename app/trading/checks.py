@@ -23,7 +23,6 @@ def check_energy(field: str, energy_mwh: float | None, capacity_mwh: float) -> N
         raise InvalidInputError(f"{field}: {fault}", field)
 
 
-def check_reading(config: AssetConfig, period: Period | None, production_mwh: float | None) -> None:
+def most_capacity_mwh(config: AssetConfig, period: Period | None) -> float:
     """Allow for the capacity that the period was offered on, in case it has been lowered since."""
-    capacity_mwh = max(config.capacity_mwh, 0.0 if period is None else period.capacity_mwh)
-    check_energy("production_mwh", production_mwh, capacity_mwh)
+    return max(config.capacity_mwh, 0.0 if period is None else period.capacity_mwh)

@@ -38,11 +38,10 @@ def set_all_paused(service: Service, by: By, *, paused: bool) -> None:
         record(desk, by, "pause" if paused else "resume", None)
         if paused:
             return
-        held = outbox.assets_with_pending_offers(desk.connection, desk.now)
-        for ids in batches(held):
+        for ids in batches(outbox.assets_with_pending_offers(desk.connection, desk.now)):
             _offer_again(desk, ids)
         scheduled = assets.scheduled_ids(desk.connection)
-    for ids in batches(sorted(set(scheduled) - set(held))):
+    for ids in batches(scheduled):
         with service.desk() as desk:
             _offer_again(desk, ids)
 

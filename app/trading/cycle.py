@@ -23,7 +23,7 @@ PULL_LEASE = timedelta(seconds=90)
 RETRY_FAILED_AFTER = MINUTE
 WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them
 
-Warmings = dict[tuple[str, int], Warmed]  # by asset and the revision that it was computed for
+Warmings = dict[tuple[str, int], Warmed | None]  # by asset and the revision that it was tried for
 
 
 def run_cycle(service: Service, pull: Callable[[], None], join_since: datetime | None = None) -> None:
@@ -119,14 +119,13 @@ class _Cycle:
             cold = [
                 asset for asset in assets.page(connection, only=ids) if asset.cold and self._is_due(asset)
             ]
-        warmings: Warmings = {}
+        warmings: Warmings = dict.fromkeys((asset.id, asset.revision) for asset in cold)
         for asset in cold:
             if self._warming_s > WARM_UP_BUDGET_S:
                 break
             began = time.monotonic()
             try:
-                if (warmed := self._warm_ups.compute(asset)) is not None:
-                    warmings[asset.id, asset.revision] = warmed
+                warmings[asset.id, asset.revision] = self._warm_ups.compute(asset)
             except Exception:
                 log.exception("Warm-up failed; the asset bids without it", extra={"asset": asset.id})
             self._warming_s += time.monotonic() - began
@@ -167,7 +166,10 @@ class _Cycle:
             must_redo[book] = catch_up(desk, book, warmings.get((book.asset.id, book.asset.revision)))
         for book, again in must_redo.items():
             offer_open_periods(desk, book, again=again)
-            book.change(cycle_number=max(self._number, book.asset.cycle_number))
+            if (
+                not book.asset.cold or (book.asset.id, book.asset.revision) in warmings
+            ):  # or else it stays due
+                book.change(cycle_number=max(self._number, book.asset.cycle_number))
         return waiting
 
 

@@ -2,7 +2,7 @@
 
 from datetime import date, datetime
 
-from app.market.periods import DAY, HOUR, DayAheadGate, danish_day
+from app.market.periods import DAY, HOUR, danish_day
 from app.storage.period import Period
 from app.trading.asset_config import AssetConfig
 from app.trading.book import Book
@@ -37,8 +37,8 @@ def running_stop(loss_stops: dict[str, str] | None, now: datetime) -> date | Non
 
 
 def _day_to_stop(config: AssetConfig, period: Period, now: datetime) -> date:
-    """Return the day of the loss, unless that could never be stopped: it is sold at auction, or metered late."""
-    if config.gate == "day_ahead":
-        return danish_day(DayAheadGate().first_open(now, config.period_minutes))
-    is_late = config.gate_rule is not None and now - period.delivery_end > PROMPT
-    return danish_day(now if is_late else period.delivery_start)
+    """Return the day of the loss. If that was sold at auction, or is settled late, return the next gate's."""
+    gate, is_late = config.gate_rule, now - period.delivery_end > PROMPT
+    if gate is not None and (is_late or config.gate == "day_ahead"):
+        return danish_day(gate.first_open(now, config.period_minutes))
+    return danish_day(period.delivery_start)

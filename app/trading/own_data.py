@@ -17,7 +17,7 @@ from app.trading import warm_up
 from app.trading.asset_config import stored_config
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
-from app.trading.checks import check_energy, check_on_grid, check_reading
+from app.trading.checks import check_energy, check_on_grid, most_capacity_mwh
 from app.trading.service import Desk, Service
 from app.trading.settling import Report, take_report
 
@@ -60,8 +60,7 @@ def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction:
         for row in sorted(rows, key=lambda row: row.start)
         if row.production_mwh is not None
     }
-    if readings:
-        desk.load(min(readings), max(readings) + MINUTE)
+    desk.load(first, end)
     _refuse(InvalidInputError, list(_faults(desk, book, rows)))
     stored = farm_values.newest(desk.connection, asset_id, first, end)
     if not correction:
@@ -104,6 +103,7 @@ def _warm_up_again_on_new_history(desk: Desk, book: Book, added: Iterable[FarmKe
     held = Counter(quantity for quantity, _ in farm_values.newest(desk.connection, book.asset.id, first, end))
     week = warm_up.MIN_OWN_HISTORY // (config.period_minutes * MINUTE)
     if any(held[quantity] // week > (held[quantity] - new[quantity]) // week for quantity in new):
+        book.revise("changed", book.model, desk.now)  # so that a warm-up under way is known to be outdated
         book.change(cold=list(config.strategies), cycle_number=0)
 
 
@@ -112,8 +112,9 @@ def _faults(desk: Desk, book: Book, rows: Sequence[FarmRow]) -> Iterator[str]:
     for row in rows:
         try:
             check_on_grid(config, row.start)
-            check_energy("forecast_mwh", row.forecast_mwh, config.capacity_mwh)
-            check_reading(config, book.periods.get(row.start), row.production_mwh)
+            capacity_mwh = most_capacity_mwh(config, book.periods.get(row.start))
+            check_energy("forecast_mwh", row.forecast_mwh, capacity_mwh)
+            check_energy("production_mwh", row.production_mwh, capacity_mwh)
         except InvalidInputError as fault:
             yield f"{iso(row.start)}: {fault.message}"
         if row.start in seen:

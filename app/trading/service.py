@@ -1,6 +1,6 @@
 """The parts that every piece of work shares, and the desk at which one transaction's work is done."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from app.clock import Clock
 from app.market.periods import DAY
-from app.storage import assets, ledger, outbox, totals
+from app.storage import assets, coordination, ledger, outbox, totals
 from app.storage.assets import Held
 from app.storage.database import Database
 from app.storage.period import Period
@@ -77,9 +77,11 @@ class Desk:
             self.books[asset_id].periods[start] = found[1]
         return self.book(asset_id)
 
-    def _hold(self, locked: Iterable[Held]) -> None:
+    def _hold(self, locked: Sequence[Held]) -> None:
+        # The lock may have waited for a general resume, which the statement that took it could not see.
+        all_paused = any(held.all_paused for held in locked) and coordination.read(self.connection).paused
         for held in locked:
-            self.books.setdefault(held.asset.id, Book(held))
+            self.books.setdefault(held.asset.id, Book(held.asset, all_paused=all_paused))
         self._loaded.clear()
         self.now = self.service.clock()  # a gate may have closed during the wait
 

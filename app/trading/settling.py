@@ -17,7 +17,7 @@ from app.storage.ledger import Superseded
 from app.storage.period import Period
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
-from app.trading.checks import check_on_grid, check_reading
+from app.trading.checks import check_energy, check_on_grid, most_capacity_mwh
 from app.trading.limits import available_mwh
 from app.trading.loss_limit import watch_loss
 from app.trading.service import Desk
@@ -200,7 +200,7 @@ def _production_mwh(desk: Desk, period: Period, intervals: int) -> list[float] |
 def _check_report(book: Book, period: Period | None, report: Report) -> None:
     if report.production_mwh is None and report.prices is None and report.curtailed is None:
         raise InvalidInputError("Give production_mwh, or prices, or both", "production_mwh")
-    check_reading(book.config, period, report.production_mwh)
+    check_energy("production_mwh", report.production_mwh, most_capacity_mwh(book.config, period))
     if report.prices is not None:
         check_form(report.prices, book.config.settlement if period is None else period.rule)
     if report.production_mwh is not None and period is not None and period.paper_technology is not None:

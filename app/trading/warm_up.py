@@ -9,9 +9,9 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES
-from app.learning.known import LOOKBACK
+from app.learning.known import FULL_PCT, LOOKBACK, clip_pct
 from app.learning.strategies import Outcome
-from app.market.periods import DAY, HOUR, MINUTE, Gate, from_epoch_s, period_starts
+from app.market.periods import DAY, HOUR, MINUTE, Gate, from_epoch_s
 from app.market.series import Window
 from app.market.values import PRODUCTION
 from app.storage import ledger
@@ -69,13 +69,16 @@ class WarmUps:
                 Farm(connection, asset, config, backdated=True),
             )
             load_farms(connection, [farm], first, end)
+            own = None
             if _has_own_history(farm, span):
-                return self._learn(farm, market, gate, span, _held_back(connection, farm, span))
-            if config.gate == "day_ahead":
-                return None
+                own = self._learn(farm, market, gate, span, _held_back(connection, asset.id, span))
+            if own is not None or config.gate == "day_ahead":
+                return own
             shape = config.model_dump_json(include=_SHAPING_FIELDS)
             if shape not in self._on_area:
-                twin = Farm(connection, asset, config.model_copy(update={"production": "area"}))
+                twin = Farm(
+                    connection, asset, config.model_copy(update={"production": "area", "outages": []})
+                )
                 twin.hold(range(int(end.timestamp())), {}, ())
                 self._on_area[shape] = self._learn(twin, market, gate, span)
             return self._on_area[shape]
@@ -94,6 +97,9 @@ class WarmUps:
             try:
                 situation = Outlook(farm, market, start, offered_at, {}).situation(model.enhancement)
             except MissingInputError:
+                continue
+            available_pct = available_mwh(farm.config, start) / farm.config.capacity_mwh * FULL_PCT
+            if available_pct < clip_pct(situation["forecast_pct"]):
                 continue
             sources.append(situation["forecast_source"])
             waiting.append((self._known_at(farm.config, start), situation, outcome))
@@ -130,12 +136,10 @@ def _has_own_history(farm: Farm, span: Window) -> bool:
     return bool(known >= MIN_OWN_HISTORY / (span.minutes * MINUTE))
 
 
-def _held_back(connection: Connection, farm: Farm, span: Window) -> set[datetime]:
-    """Return the starts of the periods whose output was curtailed, or met an outage."""
-    config, booked = farm.config, ledger.between(connection, [farm.asset.id], span.first, span.end)
-    marked = {each.delivery_start for each in booked if each.curtailed or (each.basis and not teaches(each))}
-    starts = period_starts(span.first, span.end, span.minutes)
-    return marked | {start for start in starts if available_mwh(config, start) < config.capacity_mwh}
+def _held_back(connection: Connection, asset_id: str, span: Window) -> set[datetime]:
+    """Return the starts of the periods whose output the ledger knows to have been held back."""
+    booked = ledger.between(connection, [asset_id], span.first, span.end)
+    return {each.delivery_start for each in booked if each.curtailed or (each.basis and not teaches(each))}
 
 
 def _outcomes(farm: Farm, market: Market, span: Window) -> Iterator[tuple[datetime, Outcome]]:

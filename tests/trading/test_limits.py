@@ -87,6 +87,7 @@ def test_an_outage_entered_after_the_gate_is_no_lesson(rig):
     report = {"asset": "farm", "production_mwh": 0, "curtailed": False}
     learned = [ok(rig.settle(NOON + hours * HOUR, **report))["learned"] for hours in (0, 0, 1)]
     assert learned == [False, False, True]
+    assert [line["in_outage"] for line in rig.ledger("farm")[:2]] == [True, False]
     assert verify(rig.database).lessons == 1
 
 
@@ -107,3 +108,11 @@ def test_a_loss_that_shows_after_the_days_auction_stops_the_next_auction(quick_r
     assert "loss limit" in quick_rig.get("/status")["assets"][0]["notes"][0]
     assert ok(quick_rig.offer(NOON + 3 * DAY, forecast_mwh=40))["offer_mwh"] == 40
     assert ok(quick_rig.offer(NOON + 4 * DAY, forecast_mwh=40))["offer_mwh"] > 60
+
+
+def test_a_late_loss_that_shows_after_the_days_last_gate_stops_the_next_day(quick_rig):
+    quick_rig.put_asset(**BOLD, daily_loss_limit_eur=100, gate_minutes=60)
+    ok(quick_rig.offer(forecast_mwh=40))
+    quick_rig.clock.now = NOON + 9 * HOUR + 10 * MINUTE
+    ok(quick_rig.settle(production_mwh=40, **PENALTIES))
+    assert ok(quick_rig.offer(None, forecast_mwh=40))["offer_mwh"] == 40

@@ -2,11 +2,16 @@
 
 import json
 import math
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
+from sqlalchemy import text
+
+from app.audit.verify import verify
 from app.market.periods import MINUTE, iso
-from app.storage import outbox
-from app.trading import asset_cycle, cycle
+from app.storage import coordination, outbox
+from app.trading import asset_cycle, cycle, warm_up
+from tests.support.processes import wait_until
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, PENALTIES, START, ok
 
 
@@ -150,3 +155,49 @@ def test_a_period_with_an_outcome_is_never_offered_again(quick_rig):
         quick_rig.put_asset("farm", METERED, capacity_mw=capacity_mw)
         quick_rig.tick()
     assert quick_rig.line("farm") == settled
+
+
+def test_a_cycle_that_waits_for_a_general_resume_offers(open_rig, postgres_url):
+    rig, waiters = open_rig(postgres_url), text("SELECT count(*) FROM pg_locks WHERE NOT granted")
+    rig.put_asset("farm", ON_PAPER)
+    ok(rig.post("/pause"))
+    rig.tick()
+    rig.clock.now += HOUR
+    with ThreadPoolExecutor(1) as pool, ExitStack() as resuming:
+
+        def pull():
+            resuming.enter_context(rig.service.desk()).lock(["farm"])
+
+        cycled = pool.submit(cycle.run_cycle, rig.service, pull)
+        with rig.database.write() as connection:
+            wait_until(lambda: connection.scalar(waiters))
+            coordination.change(connection, paused=False)
+        resuming.close()
+        cycled.result()
+    assert rig.line("farm", NOON + HOUR)["status"] == "offered"
+
+
+def test_a_warm_up_learns_through_a_derating_that_stays_above_the_forecast(open_rig, sqlite_url):
+    rig = open_rig(sqlite_url, history=12 * DAY)
+    rig.put_asset("farm", METERED, outages=[{"start": NOON - 20 * DAY, "end": NOON, "available_mw": 19}])
+    rows = [{"delivery_start": NOON - DAY - hour * HOUR, "production_mwh": 5} for hour in range(240)]
+    ok(rig.post("/assets/farm/data", rows=rows))
+    rig.tick()
+    assert rig.model("farm")["model_version"] == 240
+
+
+def test_history_that_comes_during_a_warm_up_is_learned_in_the_same_cycle(open_rig, sqlite_url, monkeypatch):
+    rig, compute = open_rig(sqlite_url, history=16 * DAY), warm_up.WarmUps.compute
+    rows = [{"delivery_start": NOON - DAY - hour * HOUR, "production_mwh": 5} for hour in range(14 * 24)]
+
+    def compute_and_meet_an_upload(*arguments):
+        warmed = compute(*arguments)
+        ok(rig.post("/assets/farm/data", rows=rows))
+        return warmed
+
+    rig.put_asset("farm", METERED)
+    ok(rig.post("/assets/farm/data", rows=rows[: 7 * 24]))
+    monkeypatch.setattr(warm_up.WarmUps, "compute", compute_and_meet_an_upload)
+    rig.tick()
+    assert rig.line("farm")["model_version"] == 14 * 24
+    assert verify(rig.database).warm_ups == 1

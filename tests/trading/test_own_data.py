@@ -159,8 +159,10 @@ def test_a_reading_uploaded_before_its_offer_counts_when_the_period_is_settled(r
 def test_a_late_reading_is_held_to_the_capacity_that_its_period_was_offered_on(quick_rig, as_file):
     def upload(start):
         if as_file:
-            return quick_rig.http.post(f"{DATA}/file", content=f"time,production_mwh\n{iso(start)},90\n")
-        return quick_rig.post(DATA, rows=rows(start, 1, production_mwh=90))
+            return quick_rig.http.post(
+                f"{DATA}/file", content=f"time,forecast,production\n{iso(start)},90,90\n"
+            )
+        return quick_rig.post(DATA, rows=rows(start, 1, forecast_mwh=90, production_mwh=90))
 
     quick_rig.put_asset("farm")
     ok(quick_rig.offer(asset="farm", forecast_mwh=90))

@@ -64,6 +64,7 @@ function summary(offer, simulated) {
       badge(...STATUSES[offer.status]),
       offer.paper && paperBadge(),
       offer.curtailed && badge("Curtailed", "warn"),
+      offer.in_outage && badge("In an outage", "warn"),
       simulated && simulatedBadge(),
     ),
     el("dl", { class: "facts" }, figures),
