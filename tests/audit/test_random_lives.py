@@ -1,0 +1,88 @@
+"""Whatever users do, in whatever order, no cycle fails and `verify` finds no difference."""
+
+import random
+
+import pytest
+
+from app.audit.verify import verify
+from app.market.periods import MINUTE, floor_to, iso
+from tests.support.processes import IS_LONG
+from tests.support.rig import HOUR, METERED, ON_PAPER, PENALTIES, jsonable
+
+STEPS = 100
+CHOICES = {
+    "gate": ["rolling", "rolling", "day_ahead"],
+    "gate_minutes": [0, 60, 180, None],
+    "capacity_mw": [8, 20],
+    "production": ["area", "metered"],
+    "autonomous": [True, True, False],
+    "settlement": ["two_price", "single_price"],
+    "area": ["DK1", "DK2"],
+    "strategy": [{"name": "olnv"}, {"name": "quantile"}],
+    "shadows": [[], [{"name": "mean"}]],
+    "lot_mw": [None, 1],
+    "daily_loss_limit_eur": [None, 1],
+}
+
+
+class User:
+    """Many of its requests are refused, which must do no harm either."""
+
+    def __init__(self, rig, dice):
+        self.rig, self.dice = rig, dice
+        self.fields = dice.choice([METERED, ON_PAPER]) | {"period_minutes": dice.choice([30, 60])}
+        rig.put_asset(base=self.fields)
+
+    def act(self):
+        start = floor_to(self.rig.clock.now, 60) + self.dice.randint(-6, 4) * HOUR
+        acts = [self.wait] * 3 + [self.change, self.report, self.upload] * 2 + [self.offer, self.control]
+        self.dice.choice(acts)(start)
+
+    def wait(self, _):
+        self.rig.tick(self.rig.clock.now + self.dice.choice([1, 60, 60, 200]) * MINUTE)
+        assert self.rig.get("/status")["assets"][0]["activity"] != "failing"
+
+    def change(self, start):
+        choices = CHOICES | {"outages": [[], [{"start": start, "end": start + 2 * HOUR}]]}
+        field = self.dice.choice(list(choices))
+        fields = self.fields | {field: self.dice.choice(choices[field])}
+        if self.rig.http.put("/assets/default", json=jsonable(fields)).is_success:
+            self.fields = fields
+
+    def offer(self, start):
+        self.rig.offer(start, forecast_mwh=self.dice.choice([None, self._energy_mwh()]))
+
+    def report(self, start):
+        prices = {"forward_price": 50, "imbalance_price": self.dice.uniform(0, 100)}
+        more = self.dice.choice([{}, prices, PENALTIES, {"curtailed": True}])
+        production_mwh = self.dice.choice([None, self._energy_mwh()])
+        self.rig.settle(start, production_mwh=production_mwh, correction=self.dice.random() < 0.4, **more)
+
+    def upload(self, start):
+        column = self.dice.choice(["forecast_mwh", "production_mwh"])
+        rows = [{"delivery_start": start + hours * HOUR, column: self._energy_mwh()} for hours in range(2)]
+        self.rig.post("/assets/default/data", rows=rows, correction=self.dice.random() < 0.5)
+
+    def control(self, start):
+        bodies = {
+            **{f"{scope}/{verb}": {} for scope in ("", "/assets/default") for verb in ("pause", "resume")},
+            f"/assets/default/offers/{iso(start)}/override": {"offer_mwh": self.dice.choice([None, 2])},
+            "/assets/default/curtail": {"start": start, "end": start + HOUR},
+            "/assets/default/model/restore": {"at": start},
+        }
+        path = self.dice.choice(list(bodies))
+        self.rig.post(path, reason="Chance", **bodies[path])
+
+    def _energy_mwh(self):
+        return self.dice.uniform(0, 4)
+
+
+@pytest.mark.parametrize("seed", range(40 if IS_LONG else 2))
+def test_a_random_life_verifies(open_rig, database_url, seed):
+    rig = open_rig(database_url, has_webhook=True)
+    user = User(rig, random.Random(seed))
+    rig.tick()
+    rig.run(hours=3)
+    for _ in range(STEPS):
+        user.act()
+    assert verify(rig.database).offers >= 4
