@@ -1,6 +1,6 @@
 """Webhooks, alerts, metrics and exports for a fleet, on a simulated market.
 
-Run `python -m benchmarks.operations [--database URL]`, with the `dev` extra; the database must be empty.
+Run `python -m benchmarks.operations [--database sqlite|postgres]`, with the `dev` extra.
 Times are seconds on the wall, with this process's CPU seconds beside them. The receiver shares the process.
 """
 
@@ -9,7 +9,6 @@ import logging
 import time
 import tracemalloc
 from collections.abc import Callable
-from tempfile import TemporaryDirectory
 
 from prometheus_client import generate_latest
 from sqlalchemy import Table, insert, literal, select, text
@@ -21,6 +20,7 @@ from app.reporting.metrics import Metrics
 from app.reporting.status import status
 from app.running.sending import senders
 from app.storage import tables
+from benchmarks.copies import empty_database
 from tests.support.receiver import Receiver, webhook_settings
 from tests.support.rig import HOUR, METERED, NOON, Rig, ok
 
@@ -49,12 +49,11 @@ def run_one_farm(rig: Rig) -> None:
 
 def copy_to_fleet(rig: Rig, count: int) -> None:
     def copy(table: Table) -> None:
-        ids = tables.assets.alias("ids").c.id
-        new = {"asset": ids, "id": literal("msg_").concat(ids)}
+        others = tables.assets.alias("others")
+        new = {"asset": others.c.id, "id": literal("msg_").concat(others.c.id)}
         rows = select(*(new.get(column.name, column) for column in table.c))
-        connection.execute(
-            insert(table).from_select(table.c.keys(), rows.where(table.c.asset == "farm", ids != "farm"))
-        )
+        rows = rows.join_from(table, others, others.c.id != "farm").where(table.c.asset == "farm")
+        connection.execute(insert(table).from_select(table.c.keys(), rows))
 
     with rig.database.write() as connection:
         farm = connection.execute(select(tables.assets)).one()._asdict()
@@ -129,10 +128,10 @@ def time_export(rig: Rig) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--assets", type=int, default=10_000)
-    parser.add_argument("--database", help="default: a scratch SQLite file")
+    parser.add_argument("--database", choices=("sqlite", "postgres"), default="sqlite")
     options = parser.parse_args()
     logging.disable()  # a line for each alert
-    with TemporaryDirectory() as folder, Rig(options.database or f"sqlite:///{folder}/fleet.db") as rig:
+    with empty_database(options.database) as url, Rig(url) as rig:
         run_one_farm(rig)
         copy_to_fleet(rig, options.assets)
         time_polls(rig, "36 hours of ledger")
