@@ -19,17 +19,17 @@ from app.learning.strategies import Inputs, Outcome
 from app.learning.strategies.olnv import OlnvSettings
 from app.market.arrays import Floats
 from app.market.table import Table, WindColumns
-from app.research.backtest import run_backtest
-from app.research.choice import choose_strategies
-from app.research.history import History
-from app.research.newsvendor_lp import NewsvendorLp
-from app.research.olnv_grid import grid_penalty_costs_eur
-from app.research.online import run_online
-from app.research.options import PARTITION_DAYS, BacktestOptions
-from app.research.regret import regrets
-from app.research.scores import Ledger
-from app.research.summary import summarise
-from app.research.tuning import candidates
+from app.research.grid_search.olnv_grid import grid_penalty_costs_eur
+from app.research.grid_search.tuning import candidates
+from app.research.playing.backtest import run_backtest
+from app.research.playing.choice import choose_strategies
+from app.research.playing.history import History
+from app.research.playing.newsvendor_lp import NewsvendorLp
+from app.research.playing.online import run_online
+from app.research.playing.options import PARTITION_DAYS, BacktestOptions
+from app.research.scoring.regret import regrets
+from app.research.scoring.scores import Ledger
+from app.research.scoring.summary import summarise
 
 PERIODS = 43_200
 WINDOW_HOURS = 180 * 24

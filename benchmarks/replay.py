@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from app.assets.config import read_config
 from app.clock import wall_clock
 from app.feeds.simulated import SimulatedMarket
 from app.market.periods import DAY
@@ -20,7 +21,6 @@ from app.research.replay.playing import replayed, result_of
 from app.research.replay.script import choose_assets, read_script
 from app.storage.database import Database
 from app.storage.migrate import migrate
-from app.trading.config import read_config
 from app.trading.service import Service
 
 END = datetime(2026, 3, 1, tzinfo=UTC)

@@ -3,11 +3,15 @@ from pathlib import Path
 
 APP = Path(__file__).parents[1] / "app"
 LAYERS = [
-    {"errors", "fields", "clock", "bundled"},
+    {"errors", "fields", "clock", "bundled", "moved", "__init__"},
     {"market"},
     {"learning", "settings", "logs"},
     {"feeds", "storage"},
+    {"assets"},
+    {"knowledge"},
     {"trading"},
+    {"autonomy"},
+    {"operating"},
     {"reporting"},
     {"running", "research", "audit"},
     {"web"},

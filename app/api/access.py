@@ -11,10 +11,10 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 
 from app.errors import ForbiddenError, UnauthorizedError, UnavailableError
+from app.operating.authority import LOCAL, MAIN_KEY, By
+from app.operating.keys import KEY_CACHE_S, digest, recognise
 from app.storage import api_keys
 from app.storage.api_keys import ApiKey
-from app.trading.authority import LOCAL, MAIN_KEY, By
-from app.trading.keys import KEY_CACHE_S, digest, recognise
 from app.trading.service import Service
 
 

@@ -4,11 +4,11 @@ from typing import Annotated, Any, cast
 
 from pydantic import ConfigDict, Field
 
+from app.assets.asset_config import MAX_FEATURES
 from app.fields import Checked, Flag, Id, Name, Number, Time
 from app.market.given_prices import PRICE_FIELDS
 from app.market.plausible import MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
 from app.storage.period import Request
-from app.trading.asset_config import MAX_FEATURES
 from app.trading.settling import Report
 
 Price = Annotated[Number, Field(ge=-MAX_PRICE_EUR_PER_MWH, le=MAX_PRICE_EUR_PER_MWH)]

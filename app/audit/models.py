@@ -7,6 +7,9 @@ from typing import Literal, NamedTuple
 import orjson
 from sqlalchemy import Connection
 
+from app.assets import past_models
+from app.assets.asset_config import label_of, stored_config
+from app.assets.model import Model
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.offers import check_offer
 from app.audit.sums import keys_of, place_of_total
@@ -18,9 +21,6 @@ from app.storage.assets import Asset
 from app.storage.period import Period
 from app.storage.revisions import Revision
 from app.storage.totals import TRADED, Key
-from app.trading import past_models
-from app.trading.asset_config import label_of, stored_config
-from app.trading.model import Model
 
 
 class _Event(NamedTuple):

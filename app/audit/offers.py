@@ -1,11 +1,11 @@
 """An offer against the model and the configuration that made it."""
 
+from app.assets.model import Model
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of
 from app.learning.known import FULL_PCT
 from app.market.periods import iso
 from app.storage.period import Basis, Period
 from app.trading.decision import decide
-from app.trading.model import Model
 from app.trading.offering import terms_of
 
 

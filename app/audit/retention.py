@@ -2,13 +2,13 @@
 
 from datetime import datetime
 
+from app.autonomy import warm_up
 from app.errors import InvalidInputError
+from app.knowledge.market import ENHANCEMENT_SPAN
 from app.learning.known import LOOKBACK
 from app.market.periods import DAY
 from app.storage import pruning
 from app.storage.database import Database
-from app.trading import warm_up
-from app.trading.market import ENHANCEMENT_SPAN
 
 BEFORE_AN_OFFER = ENHANCEMENT_SPAN + LOOKBACK + 2 * DAY  # a gate can close a day and a half ahead
 MIN_KEEP_DAYS = (warm_up.SPAN + BEFORE_AN_OFFER).days

@@ -65,8 +65,8 @@ def restore(
     ] = False,
 ) -> None:
     """Load a backup into SQLite or Postgres, all or nothing."""
+    from app.operating.authority import COMMAND
     from app.storage import backup as backups
-    from app.trading.authority import COMMAND
 
     with _database(create=True) as database:
         header, rows = backups.restore(database, path, wall_clock(), COMMAND, replace=replace)

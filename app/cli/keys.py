@@ -22,10 +22,10 @@ def add(
     asset: Annotated[list[str] | None, typer.Option(help="Limit the key to this asset. Repeatable.")] = None,
 ) -> None:
     """Issue a key and print it, this once. From then on every caller needs a key."""
+    from app.operating.authority import COMMAND, By
+    from app.operating.keys import KEY_CACHE_S, issue
     from app.running.opening import open_service
     from app.settings import read_settings
-    from app.trading.authority import COMMAND, By
-    from app.trading.keys import KEY_CACHE_S, issue
 
     name, asset_ids = checked("NAME", Id, name), checked("--asset", list[Id] | None, asset or None)
     with open_service(read_settings(), create=False) as service, service.desk() as desk:
@@ -37,10 +37,10 @@ def add(
 @keys.command()
 def revoke(name: str) -> None:
     """Revoke a key. When this returns, no worker accepts it."""
+    from app.operating import keys as keyring
+    from app.operating.authority import COMMAND, By
     from app.running.opening import open_service
     from app.settings import read_settings
-    from app.trading import keys as keyring
-    from app.trading.authority import COMMAND, By
 
     with open_service(read_settings(), create=False) as service, service.desk() as desk:
         keyring.revoke(desk, checked("NAME", Id, name), By(COMMAND))

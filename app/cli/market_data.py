@@ -13,7 +13,7 @@ from app.clock import wall_clock
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions
 from app.fields import Id
-from app.research.options import ForecastIssued
+from app.research.playing.options import ForecastIssued
 
 EARLIEST_YEAR = 2000
 

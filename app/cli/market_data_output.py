@@ -8,13 +8,13 @@ import typer
 from app.cli.research_output import print_json, print_results
 from app.learning.evidence import CONFIDENCE_PCT
 from app.market.values import CREDIT
+from app.operating.own_data import Intake
 from app.research.intake.area_table import AreaTable, TableOptions
 from app.research.intake.fetch import Fetched
 from app.research.intake.importing import Imported
 from app.research.replay.playing import AssetResult, Result
-from app.research.wording import TextTable, interval, number, span
+from app.research.reports.wording import TextTable, interval, number, span
 from app.storage.totals import TRADED
-from app.trading.own_data import Intake
 
 
 def print_fetched(

@@ -55,10 +55,10 @@ def resume(asset: AssetArgument = None, reason: ReasonOption = None) -> None:
 
 
 def _set_paused(asset: str | None, reason: str | None, *, paused: bool) -> None:
+    from app.operating import control
+    from app.operating.authority import COMMAND, By
     from app.running.opening import open_service
     from app.settings import read_settings
-    from app.trading import control
-    from app.trading.authority import COMMAND, By
 
     by, done = By(COMMAND, checked("--reason", Reason | None, reason)), "Paused" if paused else "Resumed"
     with open_service(read_settings(), create=False) as service:

@@ -13,7 +13,7 @@ from app.cli.file_options import with_read_options
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions
 from app.market.periods import GateName
-from app.research.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
+from app.research.playing.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
 
 if TYPE_CHECKING:
     from app.learning.strategies.olnv import OlnvSettings
@@ -71,14 +71,14 @@ def backtest(
 ) -> None:
     """Score strategies on a table of history, against offering the forecast."""
     from app.cli.research_output import print_json, print_results, progress_bar
-    from app.research.backtest import run_backtest
-    from app.research.choice import choose_strategies
     from app.research.output_file import drafted
-    from app.research.regret import regrets
-    from app.research.report import REGRET_POINTS, write_report
-    from app.research.scores import Ledger
-    from app.research.summary import summarise
-    from app.research.wording import basis_lines, summary_tables
+    from app.research.playing.backtest import run_backtest
+    from app.research.playing.choice import choose_strategies
+    from app.research.reports.report import REGRET_POINTS, write_report
+    from app.research.reports.wording import basis_lines, summary_tables
+    from app.research.scoring.regret import regrets
+    from app.research.scoring.scores import Ledger
+    from app.research.scoring.summary import summarise
 
     options = BacktestOptions(capacity_mw, lag, gate, fit_until, score_from, imbalance_fee, forecast_issued)
     strategies = choose_strategies(strategy or ["olnv"], assignments or [])
@@ -124,9 +124,9 @@ def tune(
 ) -> None:
     """Choose OLNV's eta and mu on one span, by default from the paper's grid, and test on a later one."""
     from app.cli.research_output import print_json, print_results, progress_bar
-    from app.research import tuning
-    from app.research.choice import choose_strategies
-    from app.research.wording import basis_lines, grid_table, money_table, penalty_table
+    from app.research.grid_search import tuning
+    from app.research.playing.choice import choose_strategies
+    from app.research.reports.wording import basis_lines, grid_table, money_table, penalty_table
 
     options = BacktestOptions(capacity_mw, lag, gate, fit_until, score_from, imbalance_fee)
     if not asset or not asset.isprintable():
@@ -162,8 +162,8 @@ def reproduce(
 ) -> None:
     """Run the paper's two examples, and its case study on a table, and print ours beside the paper's."""
     from app.cli.research_output import print_json, print_results, progress_bar
-    from app.research import reproduction
-    from app.research.wording import basis_lines
+    from app.research.evaluation import reproduction
+    from app.research.reports.wording import basis_lines
 
     if table is None and (fit_until is not None or score_from is not None):
         raise InvalidInputError("--fit-until and --score-from are for the case study, which needs a table")

@@ -12,7 +12,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from app.research.progress import Item
-from app.research.wording import TextTable
+from app.research.reports.wording import TextTable
 
 UNLIMITED_WIDTH = 1000
 

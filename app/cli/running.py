@@ -55,6 +55,8 @@ def tick(
     ] = None,
 ) -> None:
     """Run one cycle, send what is due to the webhooks, and exit."""
+    from app.autonomy.cycle import run_cycle
+    from app.autonomy.pull import Pull
     from app.clock import SetClock, wall_clock
     from app.feeds.energinet.client import Energinet
     from app.logs import start_logging
@@ -63,8 +65,6 @@ def tick(
     from app.running.scheduler import send_and_watch
     from app.settings import read_settings
     from app.storage import coordination
-    from app.trading.cycle import run_cycle
-    from app.trading.pull import Pull
 
     settings, moment = read_settings(), None if at is None else time_option("--at", at)
     if moment is not None and moment > wall_clock():

@@ -5,11 +5,11 @@ from datetime import datetime, timedelta
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets.config import Config
 from app.feeds.energinet.datasets import LIVE, Dataset
 from app.market.periods import MINUTE
 from app.storage import feeds
 from app.storage.feeds import Feed
-from app.trading.config import Config
 
 GRACE = timedelta(minutes=45)  # beyond the cycle interval, in which a value can wait to be read
 

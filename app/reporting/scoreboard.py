@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets.asset_config import label_of, stored_config
 from app.learning.evidence import CONFIDENCE_PCT, MIN_DAYS, ratio_interval
 from app.market.periods import DAY, danish_day, danish_time
 from app.storage import assets, ledger, totals
 from app.storage.totals import TRADED, Sums
-from app.trading.asset_config import label_of, stored_config
 from app.trading.money import sums_of
 
 Verdict = Literal["too_thin", "better", "worse", "unclear"]

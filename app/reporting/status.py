@@ -7,6 +7,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.market.periods import DAY, danish_day, iso
 from app.market.values import CREDIT
 from app.reporting.feed_health import FeedHealth, feed_health
@@ -18,7 +19,6 @@ from app.storage.outbox import State
 from app.storage.period import Period
 from app.storage.period import Status as PeriodStatus
 from app.storage.totals import Sums
-from app.trading.asset_config import AssetConfig, label_of, stored_config
 from app.trading.loss_limit import running_stop
 from app.trading.service import Service
 

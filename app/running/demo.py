@@ -7,6 +7,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from app.assets.asset_config import AssetConfig
+from app.assets.config import Config
+from app.autonomy.cycle import run_cycle
+from app.autonomy.pull import Pull
 from app.clock import SetClock
 from app.feeds.energinet.datasets import Dataset
 from app.feeds.files.farm import FarmRow
@@ -15,16 +19,12 @@ from app.market.arrays import Floats
 from app.market.periods import DAY, HOUR, danish_day, danish_time, floor_to, from_epoch_s
 from app.market.series import Window
 from app.market.values import FORECAST, PRODUCTION, MarketValue, Quantity
+from app.operating.authority import CONFIGURATION, By
+from app.operating.configuring import put_asset
+from app.operating.own_data import take_rows
 from app.reporting.alerts import Watch
 from app.storage.database import Database
 from app.storage.migrate import migrate
-from app.trading.asset_config import AssetConfig
-from app.trading.authority import CONFIGURATION, By
-from app.trading.config import Config
-from app.trading.configuring import put_asset
-from app.trading.cycle import run_cycle
-from app.trading.own_data import take_rows
-from app.trading.pull import Pull
 from app.trading.service import Service
 
 HISTORY = timedelta(weeks=3)

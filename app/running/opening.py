@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
+from app.assets.config import read_config
 from app.clock import Clock, wall_clock
+from app.operating.configuring import apply_declared
 from app.settings import Settings
 from app.storage import coordination
 from app.storage.database import Database
 from app.storage.migrate import migrate
-from app.trading.config import read_config
-from app.trading.configuring import apply_declared
 from app.trading.service import Service
 
 

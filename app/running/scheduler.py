@@ -8,14 +8,14 @@ from datetime import UTC, datetime, timedelta
 
 from apscheduler.schedulers.background import BackgroundScheduler
 
+from app.autonomy.cycle import run_cycle
+from app.autonomy.pull import Pull
 from app.errors import UnavailableError
 from app.feeds.energinet.client import Energinet
 from app.market.periods import MINUTE
 from app.reporting.alerts import Watch
 from app.running.sending import senders
 from app.settings import Settings
-from app.trading.cycle import run_cycle
-from app.trading.pull import Pull
 from app.trading.service import Service
 
 log = logging.getLogger(__name__)

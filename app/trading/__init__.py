@@ -1,1 +1,1 @@
-"""Offer, settle, limits and the scheduled cycle."""
+"""Offering and settling, each in one transaction."""

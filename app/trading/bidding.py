@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from datetime import datetime
 
+from app.assets.asset_config import AssetConfig
 from app.market.periods import DAY, MINUTE, Gate, iso, period_starts
 from app.storage import actions, farm_values
 from app.storage.actions import Action
 from app.storage.period import Period
-from app.trading.asset_config import AssetConfig
 from app.trading.book import Book
 from app.trading.offering import draw_up, enter, terms_of
 from app.trading.service import Desk

@@ -7,6 +7,8 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from app.assets.asset_config import AssetConfig, stored_config
+from app.assets.model import Model
 from app.learning.strategies import Outcome
 from app.market.periods import danish_day
 from app.storage import ledger, outbox, revisions, tables, totals
@@ -17,8 +19,6 @@ from app.storage.outbox import Message
 from app.storage.period import Period, Situation
 from app.storage.revisions import Kind, Revision
 from app.storage.totals import TRADED, Key, Sums, Total
-from app.trading.asset_config import AssetConfig, stored_config
-from app.trading.model import Model
 from app.trading.money import sums_of
 
 

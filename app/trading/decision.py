@@ -3,11 +3,11 @@
 import math
 from datetime import datetime
 
+from app.assets.asset_config import label_of
+from app.assets.limits import Limits
+from app.assets.model import Model, inputs_of
 from app.learning.known import FULL_PCT
 from app.storage.period import Basis, Situation
-from app.trading.asset_config import label_of
-from app.trading.limits import Limits
-from app.trading.model import Model, inputs_of
 
 
 def decide(model: Model, start: datetime, situation: Situation, *, loss_stop: bool) -> Basis:

@@ -2,9 +2,9 @@
 
 from datetime import date, datetime
 
+from app.assets.asset_config import AssetConfig
 from app.market.periods import DAY, HOUR, danish_day
 from app.storage.period import Period
-from app.trading.asset_config import AssetConfig
 from app.trading.book import Book
 from app.trading.service import Desk
 

@@ -6,18 +6,18 @@ from uuid import NAMESPACE_URL, uuid5
 
 import orjson
 
+from app.assets.asset_config import AssetConfig
+from app.assets.checks import check_energy, check_on_grid
 from app.errors import ConflictError, InvalidInputError
+from app.knowledge.outlook import MissingInputError, Outlook
 from app.learning.known import FULL_PCT
 from app.market.periods import HOUR, MINUTE, floor_to, iso
 from app.storage.ledger import Superseded
 from app.storage.outbox import Message
 from app.storage.period import Origin, Period, Request
-from app.trading.asset_config import AssetConfig
 from app.trading.book import Book
-from app.trading.checks import check_energy, check_on_grid
 from app.trading.decision import decide
 from app.trading.loss_limit import is_stopped
-from app.trading.outlook import MissingInputError, Outlook
 from app.trading.service import Desk
 
 

@@ -8,7 +8,11 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
+from app.assets.config import Config
 from app.clock import Clock
+from app.knowledge.farm import Farm
+from app.knowledge.market import Market
+from app.knowledge.market_cache import MarketCache
 from app.market.periods import DAY
 from app.storage import assets, coordination, ledger, outbox, totals
 from app.storage.assets import Held
@@ -16,10 +20,6 @@ from app.storage.database import Database
 from app.storage.period import Period
 from app.storage.totals import TRADED, Sums
 from app.trading.book import Book, save_books
-from app.trading.config import Config
-from app.trading.farm import Farm
-from app.trading.market import Market
-from app.trading.market_cache import MarketCache
 
 
 @dataclass

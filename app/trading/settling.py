@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.assets.checks import check_energy, check_on_grid, most_capacity_mwh
+from app.assets.limits import available_mwh
 from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.learning.known import FULL_PCT
 from app.learning.strategies import Outcome
@@ -17,8 +19,6 @@ from app.storage.ledger import Superseded
 from app.storage.period import Period
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
-from app.trading.checks import check_energy, check_on_grid, most_capacity_mwh
-from app.trading.limits import available_mwh
 from app.trading.loss_limit import watch_loss
 from app.trading.service import Desk
 

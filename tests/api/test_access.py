@@ -4,8 +4,8 @@ import pytest
 
 from app.api import access
 from app.errors import ConflictError
-from app.trading import keys
-from app.trading.authority import By
+from app.operating import keys
+from app.operating.authority import By
 from tests.support.rig import ok, refused
 
 MAIN = "a-long-main-key"

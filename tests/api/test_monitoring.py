@@ -2,9 +2,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from app.market.periods import MINUTE
+from app.operating.authority import COMMAND, By
+from app.operating.keys import issue
 from app.reporting.alerts import Watch
-from app.trading.authority import COMMAND, By
-from app.trading.keys import issue
 from tests.support.rig import HOUR, METERED, ON_PAPER, START, ok, refused
 
 

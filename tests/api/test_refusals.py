@@ -2,7 +2,7 @@ import pytest
 
 from app.api.guard import MAX_JSON_BYTES, MAX_NESTING
 from app.api.routes.trading import MAX_BATCH
-from app.trading.asset_config import MAX_FEATURES
+from app.assets.asset_config import MAX_FEATURES
 from tests.support.rig import ok, refused
 
 AT = '"delivery_start": "2025-11-10T12:00:00Z"'

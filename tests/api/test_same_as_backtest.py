@@ -2,9 +2,9 @@
 
 import pytest
 
-from app.research.backtest import run_backtest
-from app.research.choice import choose_strategies
-from app.research.options import BacktestOptions
+from app.research.playing.backtest import run_backtest
+from app.research.playing.choice import choose_strategies
+from app.research.playing.options import BacktestOptions
 from tests.research.tables import simulated_table
 from tests.support.rig import ok
 

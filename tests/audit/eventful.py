@@ -3,8 +3,8 @@
 from datetime import UTC, datetime, timedelta
 
 from app.market.periods import iso
-from app.trading import keys
-from app.trading.authority import COMMAND, By
+from app.operating import keys
+from app.operating.authority import COMMAND, By
 from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, ON_PAPER, PENALTIES, Rig, ok
 
 BEGINS = datetime(2025, 11, 30, 14, 50, tzinfo=UTC)  # the Danish month ends eight hours on

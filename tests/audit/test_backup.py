@@ -7,12 +7,12 @@ import pytest
 from sqlalchemy import inspect, select, text
 
 from app.audit.verify import verify
+from app.autonomy.cycle import run_cycle
 from app.errors import ConflictError, InvalidInputError, NotFoundError, UnavailableError
 from app.storage import backup_file, migrate
 from app.storage.backup import back_up, restore
 from app.storage.database import Database
 from app.storage.tables import metadata
-from app.trading.cycle import run_cycle
 from tests.audit.eventful import issue_a_key
 from tests.audit.later_release import later_release
 from tests.support.rig import HOUR, ON_PAPER, PENALTIES, START, ok

@@ -7,14 +7,14 @@ from sqlalchemy import func, select
 from app.audit import retention
 from app.audit.retention import BEFORE_AN_OFFER, MIN_KEEP_DAYS, prune_market
 from app.audit.verify import verify
+from app.autonomy import warm_up
 from app.errors import InvalidInputError
 from app.feeds.energinet.datasets import LIVE
 from app.feeds.simulated import SimulatedMarket
+from app.knowledge.market_cache import MarketCache
 from app.market.periods import epoch_s, floor_to, from_epoch_s
 from app.market.values import MarketValue
 from app.storage import assets, feeds, fetched_spans, market_values, pruning, tables
-from app.trading import warm_up
-from app.trading.market_cache import MarketCache
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
 
 

@@ -14,13 +14,13 @@ from datetime import timedelta
 import httpx
 
 from app import clock
+from app.autonomy import cycle
 from app.cli.main import main
 from app.market.periods import from_epoch_s
 from app.market.schedule import Schedule
 from app.running import scheduler
 from app.storage import coordination, database, ledger
 from app.storage.database import Database
-from app.trading import cycle
 from tests.faults.feed import Feed, serving
 from tests.support.processes import environment, free_port, wait_until
 from tests.support.rig import START

@@ -7,10 +7,10 @@ import psycopg
 import pytest
 
 from app.audit.verify import verify
+from app.autonomy import cycle
 from app.clock import wall_clock
 from app.feeds.energinet.datasets import LIVE
 from app.storage.migrate import migrate
-from app.trading import cycle
 from tests.faults.stage import BATCH_ASSETS, Stage, autonomous
 from tests.support.processes import Server, wait_until
 from tests.support.rig import HOUR, NOON

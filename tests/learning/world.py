@@ -10,8 +10,8 @@ from app.learning.signals import signals
 from app.learning.strategies import SETTINGS_BY_NAME, Inputs, Outcome
 from app.market.settlement import Penalties
 from app.market.table import Table
-from app.research.backtest import run_backtest
-from app.research.options import BacktestOptions
+from app.research.playing.backtest import run_backtest
+from app.research.playing.options import BacktestOptions
 
 START = datetime(2025, 1, 6, tzinfo=UTC)
 NOTHING = Track(np.empty(0), 0)

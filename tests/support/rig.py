@@ -7,6 +7,9 @@ from pydantic import SecretStr
 from sqlalchemy import select
 
 from app.api.application import create_api
+from app.assets.config import Config
+from app.autonomy.cycle import run_cycle
+from app.autonomy.pull import Pull
 from app.clock import SetClock
 from app.feeds.energinet.client import FeedError
 from app.feeds.simulated import SimulatedMarket
@@ -14,9 +17,6 @@ from app.market.periods import iso
 from app.storage.database import Database
 from app.storage.migrate import migrate
 from app.storage.tables import metadata
-from app.trading.config import Config
-from app.trading.cycle import run_cycle
-from app.trading.pull import Pull
 from app.trading.service import Service
 
 HOUR = timedelta(hours=1)

@@ -8,9 +8,9 @@ from contextlib import ExitStack, contextmanager
 from sqlalchemy import text
 
 from app.audit.verify import verify
+from app.autonomy import asset_cycle, cycle, warm_up
 from app.market.periods import MINUTE, iso
 from app.storage import coordination, outbox
-from app.trading import asset_cycle, cycle, warm_up
 from tests.support.processes import wait_until
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, PENALTIES, START, ok
 

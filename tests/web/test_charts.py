@@ -5,8 +5,8 @@ from fastapi.testclient import TestClient
 from sqlalchemy import event
 
 from app.api.application import create_api
-from app.trading.authority import By
-from app.trading.keys import issue
+from app.operating.authority import By
+from app.operating.keys import issue
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, PENALTIES, ok, refused
 from tests.web.pages import trade
 

@@ -9,10 +9,10 @@ from playwright.sync_api import expect
 from app.api.application import create_api
 from app.feeds.energinet.client import Energinet
 from app.market.values import CREDIT
+from app.operating.authority import By
+from app.operating.keys import issue, revoke
 from app.reporting.alerts import Watch
 from app.running.demo import open_demo
-from app.trading.authority import By
-from app.trading.keys import issue, revoke
 from tests.support.processes import Server, stand_in
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, PENALTIES, START, ok
 from tests.web.pages import confirm, lines, row, sign_in, trade

@@ -6,14 +6,14 @@ from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
 from app.api.common import AssetId, Span, TheCaller, TheService
+from app.assets.asset_config import AssetConfig, label_of, stored_config
+from app.assets.model import Model
 from app.errors import InvalidInputError
 from app.fields import Checked, Id
+from app.operating.configuring import put_asset
 from app.reporting.scoreboard import Scoreboard, scoreboard
 from app.storage import assets
 from app.storage.assets import Asset
-from app.trading.asset_config import AssetConfig, label_of, stored_config
-from app.trading.configuring import put_asset
-from app.trading.model import Model
 
 router = APIRouter(prefix="/assets", tags=["Assets"])
 

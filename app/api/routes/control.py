@@ -10,9 +10,9 @@ from app.api.common import AssetId, TheCaller, TheService
 from app.api.routes.assets import ModelView
 from app.api.views import Offer
 from app.fields import Checked, Id, Number, Reason, Time
-from app.trading import control
-from app.trading.authority import By
-from app.trading.configuring import promote
+from app.operating import control
+from app.operating.authority import By
+from app.operating.configuring import promote
 from app.trading.service import Service
 
 router = APIRouter(tags=["Control"])

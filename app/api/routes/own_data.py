@@ -10,7 +10,7 @@ from app.feeds.files.farm import FarmRow
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.source import Source
 from app.fields import Checked, Flag, Number, Time
-from app.trading.own_data import Intake, take_file, take_rows
+from app.operating.own_data import Intake, take_file, take_rows
 
 router = APIRouter(prefix="/assets/{asset}/data", tags=["Own data"])
 

@@ -12,6 +12,7 @@ import numpy as np
 from app.errors import InvalidInputError, NotFoundError
 from app.feeds.files.names import FORECAST, PRODUCTION
 from app.feeds.files.source import MAX_ROWS
+from app.knowledge.market import Market
 from app.learning.features import AREA_FEATURES
 from app.learning.known import FULL_PCT
 from app.market.arrays import Floats
@@ -20,7 +21,6 @@ from app.market.plausible import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY
 from app.market.series import Window
 from app.market.settlement import Rule
 from app.market.values import Area, Technology
-from app.trading.market import Market
 from app.trading.service import Service
 
 TWO_PRICES_ENDED = date(2021, 11, 1)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from app.autonomy import pull
 from app.errors import UnavailableError
 from app.feeds.energinet.client import USUAL_WAIT, FeedError, MarketSource
 from app.feeds.energinet.datasets import LIVE, Dataset
@@ -16,7 +17,6 @@ from app.market.values import MarketValue
 from app.research.intake.keeping import keep, live_feed
 from app.research.progress import Progress, silent
 from app.storage import coordination, feeds, fetched_spans
-from app.trading import pull
 from app.trading.service import Service
 
 INTERVALS_PER_REQUEST = 100_000  # under 40 MB, and an answer of 55 MB is known to come whole

@@ -9,8 +9,8 @@ from app.errors import InvalidInputError
 from app.feeds.energinet.datasets import Dataset
 from app.feeds.files import Download, FarmRow, ReadOptions, Source, read_download
 from app.market.periods import MINUTE, iso
+from app.operating.own_data import Intake, read_file, take_rows
 from app.research.intake.keeping import Kept, keep
-from app.trading.own_data import Intake, read_file, take_rows
 from app.trading.service import Service
 
 Key = TypeVar("Key")

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from app.assets.asset_config import AssetConfig
+from app.assets.config import Config
+from app.autonomy import pull
 from app.feeds.files import FarmRow
 from app.market.periods import HOUR, MINUTE, from_epoch_s
 from app.market.values import FORECAST
-from app.research.options import ForecastIssued
+from app.research.playing.options import ForecastIssued
 from app.storage import farm_values, ledger
 from app.storage.farm_values import QUANTITIES
-from app.trading import pull
-from app.trading.asset_config import AssetConfig
 from app.trading.bidding import OPEN_SPAN
-from app.trading.config import Config
 
 
 class Upload(NamedTuple):

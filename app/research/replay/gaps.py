@@ -5,6 +5,8 @@ from datetime import datetime
 
 import numpy as np
 
+from app.assets.asset_config import AssetConfig
+from app.autonomy import warm_up
 from app.errors import NotFoundError
 from app.learning.features import AREA_FEATURES
 from app.market.periods import DAY, HOUR, epoch_s, from_epoch_s, iso
@@ -12,8 +14,6 @@ from app.market.series import Window
 from app.market.values import FORECAST, PRODUCTION, Area, Technology
 from app.research.replay.farm_recording import Upload
 from app.research.replay.market_recording import MarketRecording, Mask
-from app.trading import warm_up
-from app.trading.asset_config import AssetConfig
 
 
 def check_history(

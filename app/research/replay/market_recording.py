@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
+from app.autonomy import pull
+from app.autonomy.asset_cycle import USUAL_OUTCOME_DELAY
+from app.knowledge.market_cache import SLOT_MINUTES
 from app.market.arrays import Floats, Ints
 from app.market.periods import epoch_s, floor_to, from_epoch_s
 from app.market.series import Series, Window
 from app.market.values import AREAS, Area, Publication, Quantity
 from app.storage import market_history
 from app.storage.database import Database
-from app.trading import pull
-from app.trading.asset_cycle import USUAL_OUTCOME_DELAY
-from app.trading.market_cache import SLOT_MINUTES
 
 # Values that came on time are stored this far ahead, and hidden by the time that they became known.
 # Every write makes the service rebuild its series in memory, and a long stretch makes those slow to build.

@@ -10,19 +10,19 @@ from pathlib import Path
 from pydantic import BaseModel
 from sqlalchemy import URL, Connection
 
+from app.autonomy.cycle import run_cycle
 from app.clock import SetClock
 from app.market.periods import iso
 from app.market.settlement import Rule
 from app.market.values import CREDIT
+from app.operating.configuring import apply_declared
+from app.operating.own_data import take_rows
 from app.reporting.scoreboard import Scoreboard, scoreboard
 from app.research.progress import Progress, silent
 from app.research.replay.script import Script
 from app.storage import assets, streams
 from app.storage.database import Database
 from app.storage.migrate import migrate
-from app.trading.configuring import apply_declared
-from app.trading.cycle import run_cycle
-from app.trading.own_data import take_rows
 from app.trading.service import Service
 
 OFFER_COLUMNS = (

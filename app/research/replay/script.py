@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from app.assets.asset_config import AssetConfig, stored_config
+from app.assets.config import Config, read_config
 from app.errors import InvalidInputError, NotFoundError
 from app.market.periods import DAY, iso, period_starts
 from app.market.schedule import Schedule
-from app.research.options import ForecastIssued
+from app.operating.configuring import unapplied
+from app.research.playing.options import ForecastIssued
 from app.research.replay.farm_recording import Upload, read_uploads
 from app.research.replay.gaps import check_history
 from app.research.replay.market_recording import MarketRecording
@@ -18,9 +21,6 @@ from app.settings import Settings
 from app.storage import assets
 from app.storage.database import Database
 from app.storage.migrate import is_migrated
-from app.trading.asset_config import AssetConfig, stored_config
-from app.trading.config import Config, read_config
-from app.trading.configuring import unapplied
 
 MAX_SPAN = 20 * 366 * DAY
 FILL_IT = "`windbid fetch` and `windbid import` store history in the database that WINDBID_DATABASE_URL names"

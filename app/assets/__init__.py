@@ -1,0 +1,1 @@
+"""What an asset is: its terms, limits and model."""

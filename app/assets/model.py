@@ -1,0 +1,89 @@
+"""All that an asset has learned: its strategy, its shadows and its forecast enhancement."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import orjson
+
+from app.assets.asset_config import AssetConfig, label_of
+from app.errors import ConflictError
+from app.learning.farm_enhancement import FarmEnhancement
+from app.learning.strategies import Inputs, Outcome
+from app.learning.strategies.olnv import OlnvSettings
+from app.storage.period import Situation
+
+FORMAT = 1
+
+
+def inputs_of(situation: Situation, features: Sequence[str]) -> Inputs:
+    """Order the features. One gained since the offer counts as 0, which leaves its weight alone."""
+    x = np.array([situation["features"].get(name, 0.0) for name in features])
+    return Inputs(situation["forecast_pct"], x, situation["signals"])
+
+
+class Model:
+    def __init__(
+        self,
+        config: AssetConfig,
+        states: dict[str, Any] | None = None,
+        enhancement: dict[str, Any] | None = None,
+    ) -> None:
+        self.config = config
+        self.strategies = {
+            label: settings.build(config.features, config.period_minutes, (states or {}).get(label))
+            for label, settings in config.strategies.items()
+        }
+        self.enhancement = FarmEnhancement(config.period_minutes, enhancement or {})
+
+    @classmethod
+    def load(cls, config: AssetConfig, text: str) -> Self:
+        saved = orjson.loads(text)
+        if saved["format"] != FORMAT:
+            raise ConflictError(
+                f"The model has format {saved['format']}, from a newer Windbid. Upgrade Windbid."
+            )
+        return cls(config, saved["strategies"], saved["enhancement"])
+
+    def dump(self) -> str:
+        saved = {"format": FORMAT, "strategies": self.states(), "enhancement": self.enhancement.state()}
+        return orjson.dumps(saved).decode()
+
+    def states(self) -> dict[str, Any]:
+        return {label: strategy.state() for label, strategy in self.strategies.items()}
+
+    def weights(self) -> dict[str, float]:
+        return self.strategies[label_of(self.config.strategy)].weights()
+
+    def learn(self, situation: Situation, outcome: Outcome) -> None:
+        inputs = inputs_of(situation, self.config.features)
+        for strategy in self.strategies.values():
+            strategy.learn(inputs, outcome)
+        if "enhancement" in situation:
+            self.enhancement.learn(
+                situation["forecast_source"], situation["enhancement"], outcome.production_pct
+            )
+
+    def shared_labels(self, config: AssetConfig) -> list[str]:
+        """Return the strategies that keep what they have learned under `config`: same label, same kind."""
+        before = self.config.strategies
+        return [
+            label
+            for label, settings in config.strategies.items()
+            if label in before and before[label].name == settings.name
+        ]
+
+    def carried_to(self, config: AssetConfig) -> "Model":
+        """Return this model under another configuration. A changed initial weight restarts that weight."""
+        states = {}
+        for label in self.shared_labels(config):
+            old, new = self.config.strategies[label], config.strategies[label]
+            state = self.strategies[label].state()
+            if isinstance(old, OlnvSettings) and isinstance(new, OlnvSettings):
+                state = {
+                    name: kept
+                    for name, kept in state.items()
+                    if old.initial_weight(name) == new.initial_weight(name)
+                }
+            states[label] = state
+        return Model(config, states, self.enhancement.state())

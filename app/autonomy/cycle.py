@@ -1,0 +1,177 @@
+"""Running a cycle: one pull, then the assets in batches. Processes share it through the database."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime, timedelta
+
+from app.autonomy.asset_cycle import catch_up, load_for_cycle
+from app.autonomy.warm_up import Warmed, WarmUps
+from app.errors import UnavailableError, WindbidError
+from app.market.periods import MINUTE, iso
+from app.storage import assets, coordination
+from app.storage.coordination import ServiceState
+from app.trading.bidding import offer_open_periods
+from app.trading.book import Book
+from app.trading.service import Desk, Service
+
+log = logging.getLogger(__name__)
+
+BATCH_ASSETS = 40  # few enough that a caller never waits long for one of them
+BATCH_S = 1.0  # a batch that runs longer, as after downtime, commits what it has done
+PULL_LEASE = timedelta(seconds=90)
+RETRY_FAILED_AFTER = MINUTE
+WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them
+
+Warmings = dict[tuple[str, int], Warmed | None]  # by asset and the revision that it was tried for
+
+
+def run_cycle(service: Service, pull: Callable[[], None], join_since: datetime | None = None) -> None:
+    """Begin a cycle, or join one that began at or after `join_since`, and work until no asset is left."""
+    began = service.clock()
+    state, leads = _begin(service, join_since)
+    if leads or (state.pulling_until is not None and _inherits_pull(service)):
+        _pull(pull)
+        _mark(service, state.cycle_number, pulling_until=None)
+    _Cycle(service, state.cycle_number).run()
+    if leads or not state.is_finished:
+        _mark(service, state.cycle_number, cycle_finished_at=service.clock())
+        log.info("Cycle finished", extra={"cycle": state.cycle_number, "began": iso(began)})
+
+
+def _begin(service: Service, join_since: datetime | None) -> tuple[ServiceState, bool]:
+    def can_join(state: ServiceState) -> bool:
+        return (
+            join_since is not None
+            and state.cycle_started_at is not None
+            and state.cycle_started_at >= join_since
+        )
+
+    if join_since is not None:
+        with service.database.read() as connection:
+            if can_join(state := coordination.read(connection)):
+                return state, False
+    with service.database.write() as connection:
+        if can_join(state := coordination.lock(connection)):
+            return state, False
+        now = service.clock()
+        state = state._replace(
+            cycle_number=state.cycle_number + 1, cycle_started_at=now, pulling_until=now + PULL_LEASE
+        )
+        coordination.change(connection, **state._asdict())
+    return state, True
+
+
+def _pull(pull: Callable[[], None]) -> None:
+    try:
+        pull()
+    except Exception:
+        log.exception("The pull failed; the cycle goes on with stored data")
+
+
+def _mark(service: Service, cycle_number: int, **progress: datetime | None) -> None:
+    """Record a cycle's progress, unless another process has begun a later one."""
+    with service.database.write() as connection:
+        if coordination.lock(connection).cycle_number == cycle_number:
+            coordination.change(connection, **progress)
+
+
+def _inherits_pull(service: Service) -> bool:
+    """Wait while another process pulls. If it dies, its lease runs out, and one of the waiters takes over."""
+    give_up = time.monotonic() + 2 * PULL_LEASE.total_seconds()
+    while time.monotonic() < give_up:
+        with service.database.write() as connection:
+            pulling_until, now = coordination.lock(connection).pulling_until, service.clock()
+            if pulling_until is None:
+                return False
+            if pulling_until <= now:
+                coordination.change(connection, pulling_until=now + PULL_LEASE)
+                return True
+        time.sleep(0.2)
+    return False
+
+
+class _Cycle:
+    def __init__(self, service: Service, number: int) -> None:
+        self._service, self._number = service, number
+        self._failed_by = service.clock() - RETRY_FAILED_AFTER
+        self._warm_ups, self._warming_s = WarmUps(service), 0.0
+
+    def run(self) -> None:
+        """First take what no other process holds. Then wait for the rest, in case their holder dies."""
+        for skip_locked in (True, False):
+            with self._service.database.read() as connection:
+                due = assets.due(connection, self._number, self._failed_by)
+            if not due:
+                return
+            # A warm-up takes seconds, so the assets that are ready to bid go first.
+            for is_cold in (False, True):
+                for ids in batches([asset_id for asset_id in due if due[asset_id] == is_cold]):
+                    self._work(ids, self._warm(ids) if is_cold else {}, skip_locked=skip_locked)
+
+    def _is_due(self, asset: assets.Asset) -> bool:
+        return asset.cycle_number < self._number or (
+            asset.failed_at is not None and asset.failed_at <= self._failed_by
+        )
+
+    def _warm(self, ids: Sequence[str]) -> Warmings:
+        with self._service.database.read() as connection:
+            cold = [
+                asset for asset in assets.page(connection, only=ids) if asset.cold and self._is_due(asset)
+            ]
+        warmings: Warmings = dict.fromkeys((asset.id, asset.revision) for asset in cold)
+        for asset in cold:
+            if self._warming_s > WARM_UP_BUDGET_S:
+                break
+            began = time.monotonic()
+            try:
+                warmings[asset.id, asset.revision] = self._warm_ups.compute(asset)
+            except Exception:
+                log.exception("Warm-up failed; the asset bids without it", extra={"asset": asset.id})
+            self._warming_s += time.monotonic() - began
+        return warmings
+
+    def _work(self, ids: Sequence[str], warmings: Warmings, *, skip_locked: bool) -> None:
+        """Do a batch in one transaction. If it fails, do its assets one by one, so that one stops no other."""
+        try:
+            with self._service.desk() as desk:
+                desk.lock(ids, skip_locked=skip_locked)
+                waiting = self._work_for_a_while(desk, warmings)
+        except UnavailableError:
+            raise
+        except Exception as error:
+            if len(ids) > 1:
+                for asset_id in ids:
+                    self._work([asset_id], warmings, skip_locked=skip_locked)
+                return
+            log.exception("The asset's cycle failed", extra={"asset": ids[0]})
+            cause = (
+                error.message if isinstance(error, WindbidError) else f"{type(error).__name__}; see the log"
+            )
+            with self._service.database.write() as connection:
+                assets.record_failure(connection, ids[0], self._number, self._service.clock(), cause)
+        else:
+            if waiting:
+                self._work(waiting, warmings, skip_locked=skip_locked)
+
+    def _work_for_a_while(self, desk: Desk, warmings: Warmings) -> list[str]:
+        """Return the assets left over. Offers come last, so that no catch-up keeps one from its commit."""
+        desk.books = {asset_id: book for asset_id, book in desk.books.items() if self._is_due(book.asset)}
+        if desk.books:
+            load_for_cycle(desk)
+        waiting, commit_at = list(desk.books), time.monotonic() + BATCH_S
+        must_redo: dict[Book, bool] = {}
+        while waiting and (not must_redo or time.monotonic() < commit_at):
+            book = desk.books[waiting.pop(0)]
+            must_redo[book] = catch_up(desk, book, warmings.get((book.asset.id, book.asset.revision)))
+        for book, again in must_redo.items():
+            offer_open_periods(desk, book, again=again)
+            if (
+                not book.asset.cold or (book.asset.id, book.asset.revision) in warmings
+            ):  # or else it stays due
+                book.change(cycle_number=max(self._number, book.asset.cycle_number))
+        return waiting
+
+
+def batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:
+    return (ids[first : first + BATCH_ASSETS] for first in range(0, len(ids), BATCH_ASSETS))

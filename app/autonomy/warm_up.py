@@ -1,0 +1,156 @@
+"""Teaching new strategies the last 90 days, as if the asset had been running. Nothing is offered or booked."""
+
+from collections import deque
+from collections.abc import Container, Iterator
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection
+
+from app.assets.asset_config import AssetConfig, label_of, stored_config
+from app.assets.limits import available_mwh
+from app.assets.model import Model
+from app.knowledge.farm import Column, Farm, load_farms
+from app.knowledge.market import Market
+from app.knowledge.outlook import AHEAD, MissingInputError, Outlook
+from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES
+from app.learning.known import FULL_PCT, LOOKBACK, clip_pct
+from app.learning.strategies import Outcome
+from app.market.periods import DAY, HOUR, MINUTE, Gate, from_epoch_s
+from app.market.series import Window
+from app.market.values import PRODUCTION
+from app.storage import ledger
+from app.storage.assets import Asset
+from app.storage.period import Situation
+from app.trading.book import Book
+from app.trading.service import Service
+from app.trading.settling import teaches
+
+SPAN = timedelta(days=90)
+MIN_OWN_HISTORY = timedelta(days=7)
+# All that the lessons of an asset on paper depend on. Learning is in percent, so capacity is not among them.
+_SHAPING_FIELDS = {
+    "area",
+    "technology",
+    "period_minutes",
+    "gate_minutes",
+    "settlement",
+    "features",
+    "strategy",
+    "shadows",
+}
+
+
+class Warmed(NamedTuple):
+    states: dict[str, Any]
+    enhancement: dict[str, Any]
+    lessons: int
+
+
+class WarmUps:
+    """Works outside any lock. Assets without history of their own learn from the area's, once for all alike."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._on_area: dict[str, Warmed | None] = {}
+
+    def compute(self, asset: Asset) -> Warmed | None:
+        """Return the warmed model, or None while there is no history to learn from."""
+        config, now = stored_config(asset.config), self._service.clock()
+        gate = config.gate_rule
+        if gate is None or not {*config.features} <= {*DEFAULT_FEATURES, *AREA_FEATURES}:
+            return None
+        span = Window.between(now - SPAN, now, config.period_minutes, now)
+        first, end = now - SPAN - LOOKBACK - 2 * DAY, now + AHEAD + DAY
+        with self._service.database.read() as connection:
+            market, farm = (
+                self._service.market(connection, now),
+                Farm(connection, asset, config, backdated=True),
+            )
+            load_farms(connection, [farm], first, end)
+            own = None
+            if _has_own_history(farm, span):
+                own = self._learn(farm, market, gate, span, _held_back(connection, asset.id, span))
+            if own is not None or config.gate == "day_ahead":
+                return own
+            shape = config.model_dump_json(include=_SHAPING_FIELDS)
+            if shape not in self._on_area:
+                twin = Farm(
+                    connection, asset, config.model_copy(update={"production": "area", "outages": []})
+                )
+                twin.hold(range(int(end.timestamp())), {}, ())
+                self._on_area[shape] = self._learn(twin, market, gate, span)
+            return self._on_area[shape]
+
+    def _learn(
+        self, farm: Farm, market: Market, gate: Gate, span: Window, held_back: Container[datetime] = ()
+    ) -> Warmed | None:
+        model, sources = Model(farm.config), []
+        waiting: deque[tuple[datetime, Situation, Outcome]] = deque()
+        for start, outcome in _outcomes(farm, market, span):
+            if start in held_back:
+                continue
+            offered_at = self._service.config.schedule.offering_slot(gate, start)
+            while waiting and waiting[0][0] <= offered_at:
+                model.learn(*waiting.popleft()[1:])
+            try:
+                situation = Outlook(farm, market, start, offered_at, {}).situation(model.enhancement)
+            except MissingInputError:
+                continue
+            available_pct = available_mwh(farm.config, start) / farm.config.capacity_mwh * FULL_PCT
+            if available_pct < clip_pct(situation["forecast_pct"]):
+                continue
+            sources.append(situation["forecast_source"])
+            waiting.append((self._known_at(farm.config, start), situation, outcome))
+        for _, situation, outcome in waiting:
+            model.learn(situation, outcome)
+        if set(sources) <= {"reading"}:  # the forecasts have yet to be read
+            return None
+        return Warmed(model.states(), model.enhancement.state(), len(sources))
+
+    def _known_at(self, config: AssetConfig, start: datetime) -> datetime:
+        usual_time, minutes = self._service.config.publication.usual_time, config.period_minutes
+        metered_at = start + minutes * MINUTE + config.meter_delay_hours * HOUR
+        produced_at = (
+            usual_time(PRODUCTION[config.technology], start, minutes) if config.on_paper else metered_at
+        )
+        return max(usual_time("imbalance_price", start, minutes), produced_at)
+
+
+def apply_warm_up(book: Book, warmed: Warmed, now: datetime) -> None:
+    """Give the strategies that awaited it their warmed state. Only the asset's own counts toward the version."""
+    cold, model = book.asset.cold or [], book.model
+    states = model.states() | {label: warmed.states[label] for label in cold}
+    enhancement = model.enhancement.state()
+    if label_of(book.config.strategy) in cold:
+        enhancement = enhancement | warmed.enhancement
+        book.change(model_version=book.asset.model_version + warmed.lessons)
+    book.change(cold=None)
+    book.revise("warm_up", Model(book.config, states, enhancement), now, warmed=cold)
+
+
+def _has_own_history(farm: Farm, span: Window) -> bool:
+    column: Column = "forecast" if farm.config.on_paper else "production"
+    known = np.count_nonzero(~np.isnan(farm.known(column, span)))
+    return bool(known >= MIN_OWN_HISTORY / (span.minutes * MINUTE))
+
+
+def _held_back(connection: Connection, asset_id: str, span: Window) -> set[datetime]:
+    """Return the starts of the periods whose output the ledger knows to have been held back."""
+    booked = ledger.between(connection, [asset_id], span.first, span.end)
+    return {each.delivery_start for each in booked if each.curtailed or (each.basis and not teaches(each))}
+
+
+def _outcomes(farm: Farm, market: Market, span: Window) -> Iterator[tuple[datetime, Outcome]]:
+    config = farm.config
+    _, surplus, shortfall = market.penalties(config.area, config.settlement, span)
+    on_paper = config.on_paper
+    production_pct = (
+        market.production_pct(config.area, config.technology, span)
+        if on_paper
+        else farm.known("production", span)
+    )
+    rows = np.column_stack([span.starts_s, production_pct, surplus, shortfall])
+    for start_s, *outcome in rows[~np.isnan(rows).any(axis=1)].tolist():
+        yield from_epoch_s(start_s), Outcome(*outcome)

@@ -1,0 +1,1 @@
+"""What was known when, of the market and of a farm."""

@@ -1,0 +1,114 @@
+"""What a farm has told the service, in bulk or with offers and settlements, as known at a given moment."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
+from sqlalchemy import Connection
+
+from app.assets.asset_config import AssetConfig
+from app.learning.known import FULL_PCT
+from app.market.arrays import Floats
+from app.market.given_prices import prices_of
+from app.market.periods import DAY, epoch_s
+from app.market.series import Series, Window
+from app.market.settlement import Penalties, penalties
+from app.storage import farm_values, ledger
+from app.storage.assets import Asset
+from app.storage.farm_values import FarmQuantity
+from app.storage.ledger import Reported
+
+# Energy is in percent of capacity. `forecast` was uploaded; `given_forecast` came with an offer.
+Column = Literal["forecast", "given_forecast", "production", "forward", "surplus", "shortfall"]
+_Entry = tuple[Column, int, float, float]  # and its start, value, and when it became known
+
+
+class Farm:
+    """Reads on first use. With `backdated`, history counts as known when it would usually have come."""
+
+    def __init__(
+        self, connection: Connection, asset: Asset, config: AssetConfig, *, backdated: bool = False
+    ) -> None:
+        self.asset, self.config = asset, config
+        self._connection, self._backdated = connection, backdated
+        self._span_s = range(0)
+        self._series: dict[Column, Series] = {}
+
+    def known(self, column: Column, window: Window) -> Floats:
+        if window.first_s < self._span_s.start or window.end_s > self._span_s.stop:
+            load_farms(self._connection, [self], window.first, window.end + DAY)
+        series = self._series.get(column)
+        return np.full(window.periods, np.nan) if series is None else series.means(window)
+
+    def has(self, column: Column) -> bool:
+        """Tell whether the span last read holds any such value."""
+        return column in self._series
+
+    def latest_penalties(self, before: datetime) -> Penalties | None:
+        """Return the penalties of the latest earlier period that the caller has priced, however old."""
+        given = self.asset.last_prices
+        if self.asset.last_priced is not None and self.asset.last_priced >= before:
+            given = ledger.latest_given_prices(self._connection, self.asset.id, before)
+        return None if given is None else penalties([prices_of(given, self.config.settlement)])
+
+    def hold(
+        self, span_s: range, uploaded: Mapping[FarmQuantity, Floats], reported: Sequence[Reported]
+    ) -> None:
+        minutes, told = self.config.period_minutes, defaultdict(list)
+        for column, *row in self._entries(reported):
+            told[column].append(row)
+        parts: dict[Column, list[Floats]] = {
+            quantity: [self._in_pct(quantity, rows)] for quantity, rows in uploaded.items() if len(rows)
+        }
+        for column, entries in told.items():
+            parts.setdefault(column, []).append(np.array(entries, dtype=float))
+        self._span_s = span_s
+        self._series = {
+            column: Series.on_grid(np.concatenate(rows), minutes) for column, rows in parts.items()
+        }
+
+    def _in_pct(self, quantity: FarmQuantity, uploaded: Floats) -> Floats:
+        config = self.config
+        rows: Floats = uploaded * np.array([1.0, FULL_PCT / config.capacity_mwh, 1.0])
+        if self._backdated:
+            delay_s = config.period_minutes * 60 + config.meter_delay_hours * 3600
+            rows[:, 2] = np.minimum(rows[:, 2], rows[:, 0] + delay_s if quantity == "production" else 0)
+        return rows
+
+    def _entries(self, reported: Sequence[Reported]) -> Iterator[_Entry]:
+        config, pct_per_mwh = self.config, FULL_PCT / self.config.capacity_mwh
+        for row in reported:
+            start_s, request = epoch_s(row.delivery_start), row.request or {}
+            if "forecast_mwh" in request:
+                yield (
+                    "given_forecast",
+                    start_s,
+                    request["forecast_mwh"] * pct_per_mwh,
+                    epoch_s(row.offered_at),
+                )
+            if "forward_price" in request:
+                yield "forward", start_s, request["forward_price"], epoch_s(row.offered_at)
+            if row.production_mwh is not None and row.production_at is not None:
+                yield "production", start_s, row.production_mwh * pct_per_mwh, epoch_s(row.production_at)
+            if row.given_prices is not None and row.prices_at is not None:
+                prices, known_at_s = prices_of(row.given_prices, config.settlement), epoch_s(row.prices_at)
+                surplus, shortfall = penalties([prices])
+                yield "surplus", start_s, surplus, known_at_s
+                yield "shortfall", start_s, shortfall, known_at_s
+                if prices.forward is not None:
+                    yield "forward", start_s, prices.forward, known_at_s
+
+
+def load_farms(connection: Connection, farms: Sequence[Farm], first: datetime, end: datetime) -> None:
+    """Read a span for many farms at once."""
+    values = farm_values.between(connection, [farm.asset.id for farm in farms], first, end)
+    metered = [farm.asset.id for farm in farms if not farm.config.on_paper]
+    reported = ledger.reported(connection, metered, first, end) if metered else {}
+    for farm in farms:
+        farm.hold(
+            range(epoch_s(first), epoch_s(end)),
+            values.get(farm.asset.id, {}),
+            reported.get(farm.asset.id, ()),
+        )

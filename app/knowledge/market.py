@@ -1,0 +1,163 @@
+"""The market as it was known at a given moment: prices, and each area's wind in percent of its capacity."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeVar, TypeVarTuple, cast
+
+import numpy as np
+from sqlalchemy import Connection
+
+from app.knowledge.market_cache import SLOT_MINUTES, MarketCache
+from app.learning.enhancement import Enhancer
+from app.learning.known import FULL_PCT, Track
+from app.market.arrays import Floats
+from app.market.capacity import WindCapacities
+from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s
+from app.market.series import Window, block_means
+from app.market.settlement import Prices, Rule
+from app.market.values import FORECAST, PRODUCTION, Area, Quantity, Technology
+from app.storage import feeds, market_values
+
+ENHANCEMENT_SPAN = timedelta(days=30)
+QUARTERLY_PRICES_FROM = datetime(2025, 3, 4, 12, tzinfo=UTC)
+
+Arguments = TypeVarTuple("Arguments")
+Answer = TypeVar("Answer")
+
+
+class PriceColumns(NamedTuple):
+    forward: Floats
+    surplus: Floats
+    shortfall: Floats
+
+
+class Reading(NamedTuple):
+    end: datetime
+    production_pct: float
+
+
+def track(values: Floats, window: Window, start: datetime, last_offset: int) -> Track:
+    """View a window from the period at `start`, as far as `last_offset`."""
+    position = window.position(start)
+    return Track(values[: position + last_offset + 1], -position)
+
+
+def _remembered(method: Callable[["Market", *Arguments], Answer]) -> Callable[["Market", *Arguments], Answer]:
+    def ask(market: "Market", *arguments: *Arguments) -> Answer:
+        return cast("Answer", market.memory(method, *arguments))
+
+    return ask
+
+
+class Market:
+    """Lives for one transaction, and remembers its answers, since many assets ask the same."""
+
+    def __init__(
+        self, connection: Connection, cache: MarketCache, capacities: WindCapacities, now: datetime
+    ) -> None:
+        self._connection, self._cache, self._capacities, self._now = connection, cache, capacities, now
+        self.memory = lru_cache(maxsize=256)(lambda method, *arguments: method(self, *arguments))
+
+    @cached_property
+    def version(self) -> market_values.Version:
+        return market_values.version(self._connection)
+
+    @cached_property
+    def feed_warnings(self) -> list[str]:
+        return [
+            f"Energinet's {feed.dataset} could not be read ({feed.error}); stored values were used."
+            for feed in feeds.read(self._connection).values()
+            if feed.error is not None
+        ]
+
+    def raw_forecast_pct(self, area: Area, technology: Technology, window: Window) -> Floats:
+        return self._wind_pct(FORECAST[technology], area, technology, window)
+
+    def production_pct(self, area: Area, technology: Technology, window: Window) -> Floats:
+        return self._wind_pct(PRODUCTION[technology], area, technology, window)
+
+    @_remembered
+    def forecast_pct(
+        self, area: Area, technology: Technology, window: Window, start: datetime
+    ) -> float | None:
+        """Return the enhanced forecast, or None if Energinet's own is missing."""
+        raw_pct = track(self.raw_forecast_pct(area, technology, window), window, start, 0).at(0)
+        if raw_pct is None:
+            return None
+        readings = track(self.production_pct(area, technology, window), window, start, -1)
+        return self._enhancer(area, technology, window).forecast_pct(raw_pct, readings)
+
+    @_remembered
+    def penalties(self, area: Area, rule: Rule, window: Window) -> PriceColumns:
+        """Return each period's forward price and clipped penalties."""
+        forward, surplus, shortfall = self._prices(area, rule, window)
+        return PriceColumns(forward, np.maximum(surplus, 0.0), np.maximum(shortfall, 0.0))
+
+    @_remembered
+    def interval_prices(self, area: Area, rule: Rule, start: datetime, minutes: int) -> list[Prices] | None:
+        """Return a period's prices, quarter by quarter where they are quarterly, or None while any is missing."""
+        interval_minutes = min(minutes, 15) if start >= QUARTERLY_PRICES_FROM else minutes
+        window = Window.between(start, start + minutes * MINUTE, interval_minutes, self._now)
+        rows = np.column_stack(self._prices(area, rule, window))
+        return None if np.isnan(rows).any() else [Prices(*row) for row in rows.tolist()]
+
+    @_remembered
+    def last_priced_window(self, area: Area, window: Window) -> Window | None:
+        """Return the day that ends with the last imbalance price from before `window`, however old."""
+        start_s = market_values.last_start_s(
+            self._connection, "imbalance_price", area, window.first_s, window.as_of_s
+        )
+        if start_s is None:
+            return None
+        last = from_epoch_s(start_s)
+        return Window.between(last - DAY, last + HOUR, window.minutes, from_epoch_s(window.as_of_s))
+
+    def newest_reading(self, area: Area, technology: Technology, window: Window) -> Reading | None:
+        fine = window.in_steps_of(SLOT_MINUTES)
+        return newest_reading(self.production_pct(area, technology, fine), fine)
+
+    def _known(self, quantity: Quantity, area: Area, window: Window) -> Floats:
+        since_s = min(
+            window.first_s - int(HOUR.total_seconds()), epoch_s(self._now - ENHANCEMENT_SPAN - 2 * DAY)
+        )
+        return self._cache.series(self._connection, self.version, quantity, area, since_s).means(window)
+
+    @_remembered
+    def _wind_pct(self, quantity: Quantity, area: Area, technology: Technology, window: Window) -> Floats:
+        return (
+            self._known(quantity, area, window)
+            / self._capacities.in_mw(area, technology, window.starts_s)
+            * FULL_PCT
+        )
+
+    def _enhancer(self, area: Area, technology: Technology, window: Window) -> Enhancer:
+        """Fit once a day, on the days before as they were known at midnight UTC."""
+        midnight = floor_to(from_epoch_s(window.as_of_s), 24 * 60)
+        fitted, key = self._cache.enhancers(self.version), (area, technology, window.minutes, midnight)
+        if key not in fitted:
+            span = Window.between(midnight - ENHANCEMENT_SPAN, midnight, window.minutes, midnight)
+            series = (FORECAST[technology], PRODUCTION[technology])
+            fitted[key] = Enhancer(*(self._wind_pct(quantity, area, technology, span) for quantity in series))
+        return fitted[key]
+
+    def _prices(self, area: Area, rule: Rule, window: Window) -> PriceColumns:
+        """Return the mean of `Prices` over each period. Two prices fall back on the one imbalance price."""
+        fine = window.in_steps_of(SLOT_MINUTES)
+        forward, up = self._known("forward_price", area, fine), self._known("imbalance_price", area, fine)
+        down, lowest = up, -np.inf
+        if rule == "two_price":
+            published = (self._known(quantity, area, fine) for quantity in ("up_price", "down_price"))
+            up, down = (np.where(np.isnan(prices), up, prices) for prices in published)
+            lowest = 0.0
+        columns = (forward, np.maximum(forward - down, lowest), np.maximum(up - forward, lowest))
+        # Rounding takes out the noise of averaging equal numbers.
+        return PriceColumns(*(block_means(c, window.minutes // SLOT_MINUTES).round(9) for c in columns))
+
+
+def newest_reading(production_pct: Floats, window: Window) -> Reading | None:
+    known = np.flatnonzero(~np.isnan(production_pct))
+    if len(known) == 0:
+        return None
+    end_s = window.starts_s.item(known[-1]) + window.minutes * 60
+    return Reading(from_epoch_s(end_s), production_pct.item(known[-1]))

@@ -1,0 +1,226 @@
+"""Gathering what is known about one period into the situation that its offer rests on."""
+
+from datetime import datetime, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from app.errors import InvalidInputError
+from app.knowledge.farm import Column, Farm
+from app.knowledge.market import Market, PriceColumns, newest_reading, track
+from app.learning.farm_enhancement import FarmEnhancement, enhancement_inputs
+from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES, default_features
+from app.learning.known import FULL_PCT, LOOKBACK, Known, Track, clip_pct
+from app.learning.signals import signals
+from app.market.arrays import Floats
+from app.market.periods import DAY, HOUR, MINUTE, iso
+from app.market.series import Window
+from app.market.settlement import Penalties
+from app.storage.period import ForecastSource, Request, Situation
+
+AHEAD = 2 * DAY + 2 * HOUR  # past the end of the furthest day that an auction sells
+OLD_AFTER = timedelta(hours=3)  # Energinet's prices and production are never this late when all is well
+
+
+class MissingInputError(InvalidInputError):
+    """There is nothing to make the offer from."""
+
+
+def window_at(moment: datetime, minutes: int, as_of: datetime) -> Window:
+    return Window.between(moment - LOOKBACK, moment + AHEAD, minutes, as_of)
+
+
+class Outlook:
+    """Reads only what `as_of` knew, and only what the asset's features and strategies need."""
+
+    def __init__(
+        self, farm: Farm, market: Market, start: datetime, as_of: datetime, request: Request
+    ) -> None:
+        self._farm, self._market, self._start, self._request = farm, market, start, request
+        self._config, self._as_of = farm.config, as_of
+        self.warnings: list[str] = []
+
+    def situation(self, enhancement: FarmEnhancement) -> Situation:
+        source, forecast_pct = self._base_forecast()
+        extra = {}
+        if source == "own" or (source == "area" and not self._config.on_paper):
+            readings = self._track(self._production_pct, -1)
+            extra = enhancement_inputs(forecast_pct, readings, self._config.period_minutes)
+            forecast_pct = enhancement.forecast_pct(source, extra)
+        situation = Situation(
+            forecast_pct=forecast_pct,
+            forecast_source=source,
+            features=self._features(forecast_pct),
+            signals=signals(self._known(source), forecast_pct) if self._config.needs_signals else {},
+        )
+        if extra:
+            situation["enhancement"] = extra
+        return situation
+
+    @cached_property
+    def _window(self) -> Window:
+        """A caller who owns the clock offers for any time, so there the window follows the period."""
+        has_gate = self._config.gate_rule is not None
+        moment = max(self._as_of, self._start - 2 * DAY) if has_gate else self._start
+        return window_at(moment, self._config.period_minutes, self._as_of)
+
+    @cached_property
+    def _market_window(self) -> Window:
+        """An offer for a period that has begun still sees no market value from after its start."""
+        return self._window._replace(as_of_s=int(min(self._as_of, self._start).timestamp()))
+
+    def _track(self, values: Floats, last_offset: int) -> Track:
+        return track(values, self._window, self._start, last_offset)
+
+    def _own(self, column: Column) -> Floats:
+        return self._farm.known(column, self._window)
+
+    def _in_pct(self, energy_mwh: float) -> float:
+        return energy_mwh * (FULL_PCT / self._config.capacity_mwh)
+
+    @cached_property
+    def _production_pct(self) -> Floats:
+        if self._config.on_paper:
+            return self._market.production_pct(
+                self._config.area, self._config.technology, self._market_window
+            )
+        return self._own("production")
+
+    def _base_forecast(self) -> tuple[ForecastSource, float]:
+        config = self._config
+        if "forecast_mwh" in self._request:
+            return "given", self._in_pct(self._request["forecast_mwh"])
+        if (own_pct := self._track(self._own("forecast"), 0).at(0)) is not None:
+            return "own", own_pct
+        if config.gate == "day_ahead":
+            raise MissingInputError(
+                f"No forecast of the asset's own for {iso(self._start)}. A day-ahead asset needs one by the "
+                "gate: Energinet's comes at 18:00, after the auction.",
+                "forecast_mwh",
+            )
+        area_pct = self._market.forecast_pct(config.area, config.technology, self._market_window, self._start)
+        if area_pct is not None:
+            if self._farm.has("forecast") or not config.autonomous:
+                self.warnings.append("No forecast of the asset's own for this period; the area's was used.")
+            return "area", area_pct
+        if not config.autonomous:
+            raise MissingInputError(
+                f"No forecast is stored for {iso(self._start)}; give forecast_mwh", "forecast_mwh"
+            )
+        return "reading", self._newest_reading_pct()
+
+    def _newest_reading_pct(self) -> float:
+        config = self._config
+        readings = [
+            None if config.on_paper else newest_reading(self._production_pct, self._window),
+            self._market.newest_reading(config.area, config.technology, self._market_window),
+        ]
+        newest = max(filter(None, readings), key=lambda reading: reading.end, default=None)
+        if newest is None:
+            raise MissingInputError(
+                f"No forecast for {iso(self._start)}, and no production reading in the last {LOOKBACK.days} days.",
+                "forecast_mwh",
+            )
+        self.warnings.append(
+            f"No forecast for this period; the production reading of {iso(newest.end)} stands in."
+        )
+        return clip_pct(newest.production_pct)
+
+    def _features(self, forecast_pct: float) -> dict[str, float]:
+        given = self._request.get("features", {})
+        wanted = [name for name in self._config.features if name not in given]
+        needs_lags = any(name.endswith("_lag") and name in DEFAULT_FEATURES for name in wanted)
+        found = default_features(forecast_pct, self._latest_penalties() if needs_lags else None) | given
+        for name in wanted:
+            if name in AREA_FEATURES:
+                found[name] = self._area_feature(name, forecast_pct)
+            elif name not in found:
+                raise MissingInputError(
+                    f"The feature {name!r} is missing; the caller supplies it", f"features.{name}"
+                )
+        return {name: found[name] for name in self._config.features}
+
+    def _area_feature(self, name: str, forecast_pct: float) -> float:
+        area, technology = AREA_FEATURES[name]
+        area_pct = self._market.forecast_pct(area, technology, self._market_window, self._start)
+        if area_pct is not None:
+            return area_pct
+        if self._config.gate == "day_ahead":
+            return forecast_pct  # Energinet's forecast is never out by the auction
+        if not self._config.autonomous:
+            raise MissingInputError(
+                f"No forecast is stored for the feature {name!r}; give it", f"features.{name}"
+            )
+        reading = self._market.newest_reading(area, technology, self._market_window)
+        stand_in = "the asset's forecast" if reading is None else "its newest production reading"
+        self.warnings.append(f"No forecast for {name}; {stand_in} stands in.")
+        return forecast_pct if reading is None else clip_pct(reading.production_pct)
+
+    @cached_property
+    def _prices(self) -> PriceColumns:
+        config = self._config
+        if not config.follows_market:
+            return PriceColumns(self._own("forward"), self._own("surplus"), self._own("shortfall"))
+        published = self._market.penalties(config.area, config.settlement, self._market_window)
+        if config.on_paper:
+            return published
+        columns: tuple[Column, ...] = ("forward", "surplus", "shortfall")
+        return PriceColumns(*map(_overlaid, published, map(self._own, columns)))
+
+    def _latest_penalties(self) -> Penalties | None:
+        if not self._config.follows_market:
+            return self._farm.latest_penalties(self._start)
+        latest = _latest_priced(self._prices, self._window, self._start)
+        if latest is None:
+            area = self._config.area
+            window = self._market.last_priced_window(area, self._market_window)
+            latest = window and _latest_priced(
+                self._market.penalties(area, self._config.settlement, window), window, self._start
+            )
+        if latest is None:
+            self.warnings.append("No imbalance price is known yet; the lags are 0.")
+            return None
+        end, penalties = latest
+        if self._as_of - end > OLD_AFTER:
+            self.warnings.append(f"The newest known prices end at {iso(end)}.")
+        return penalties
+
+    def _known(self, source: ForecastSource) -> Known:
+        config, position = self._config, self._window.position(self._start)
+        if source in {"given", "own"}:
+            raw_pct = _overlaid(self._own("forecast"), self._own("given_forecast"))
+            raw_pct[position] = self._base_forecast()[1]
+        else:
+            raw_pct = self._market.raw_forecast_pct(
+                config.area, config.technology, self._market_window
+            ).copy()
+        forward_price = self._prices.forward.copy()
+        if "next_forecast_mwh" in self._request:
+            raw_pct[position + 1] = self._in_pct(self._request["next_forecast_mwh"])
+        if "forward_price" in self._request:
+            forward_price[position] = self._request["forward_price"]
+        return Known(
+            delivery_start=self._start,
+            period_minutes=config.period_minutes,
+            raw_forecast_pct=self._track(raw_pct, 1),
+            production_pct=self._track(self._production_pct, -1),
+            surplus_penalty=self._track(self._prices.surplus, -1),
+            shortfall_penalty=self._track(self._prices.shortfall, -1),
+            forward_price=self._track(forward_price, 0),
+        )
+
+
+def _latest_priced(
+    prices: PriceColumns, window: Window, start: datetime
+) -> tuple[datetime, Penalties] | None:
+    """Return the end and the penalties of the last period before `start` whose prices are known."""
+    priced = np.flatnonzero(~np.isnan(prices.surplus + prices.shortfall)[: window.position(start)])
+    if len(priced) == 0:
+        return None
+    row = priced.item(-1)
+    end = window.first + (row + 1) * window.minutes * MINUTE
+    return end, Penalties(prices.surplus.item(row), prices.shortfall.item(row))
+
+
+def _overlaid(under: Floats, over: Floats) -> Floats:
+    return np.where(np.isnan(over), under, over)

@@ -1,0 +1,125 @@
+"""Creating and changing assets. A change keeps the ledger, and all learning that still applies."""
+
+import logging
+from collections.abc import Mapping
+
+from app.assets.asset_config import AssetConfig, label_of
+from app.assets.config import Config
+from app.assets.model import Model
+from app.autonomy.cycle import batches
+from app.errors import ConflictError, NotFoundError
+from app.operating.authority import CONFIGURATION, By, record
+from app.storage import assets, coordination, ledger
+from app.storage.assets import Asset
+from app.trading.bidding import offer_open_periods
+from app.trading.book import Book
+from app.trading.offering import next_open
+from app.trading.service import Desk, Service
+
+log = logging.getLogger(__name__)
+
+
+def put_asset(desk: Desk, asset_id: str, config: AssetConfig, by: By) -> Book:
+    coordination.lock(desk.connection)  # a new asset has no row of its own to lock yet
+    desk.lock([asset_id])
+    if asset_id in desk.books:
+        reconfigure(desk, desk.books[asset_id], config, by)
+        return desk.books[asset_id]
+    model = Model(config)
+    assets.add(desk.connection, Asset(asset_id, config.model_dump_json(), model.dump()))
+    book = desk.book(asset_id)
+    book.revise("created", model, desk.now)
+    book.change(scheduled=config.follows_market, cold=list(config.strategies) if config.autonomous else None)
+    record(desk, by, "create", asset_id)
+    return book
+
+
+def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str = "change") -> None:
+    before, after, old = book.config.model_dump(mode="json"), config.model_dump(mode="json"), book.config
+    changes = {
+        field: {"from": before[field], "to": value}
+        for field, value in after.items()
+        if before[field] != value
+    }
+    if not changes:
+        return
+    asset_id = book.asset.id
+    if "period_minutes" in changes:
+        if book.asset.has_uploads or ledger.page(desk.connection, asset_id, limit=1):
+            raise ConflictError(
+                "The asset has history in its present periods; make a new asset", "period_minutes"
+            )
+        book.change(booked_until=None)
+    has_learned = book.asset.model_version > 0
+    warm = set(book.model.shared_labels(config)) - set(book.asset.cold or []) if has_learned else set()
+    cold = [label for label in config.strategies if label not in warm] if config.autonomous else []
+    book.revise("changed", book.model.carried_to(config), desk.now)
+    book.change(scheduled=book.asset.scheduled or config.follows_market, cold=cold or None)
+    if cold or changes.keys() & {"autonomous", "gate", "gate_minutes", "period_minutes"}:
+        book.change(cycle_number=0)  # the running cycle takes it up again
+    if not (old.autonomous and config.autonomous):
+        book.change(booked_until=None)
+    elif book.asset.booked_from is not None and book.asset.booked_until is not None:
+        reopened = next_open(config, desk.now)  # a later gate opens periods that the old one had closed
+        book.change(
+            booked_from=min(book.asset.booked_from, reopened),
+            booked_until=min(book.asset.booked_until, reopened),
+        )
+    record(desk, by, kind, asset_id, **changes)
+    offer_open_periods(desk, book, again=True)
+
+
+def edit(book: Book, **fields: object) -> AssetConfig:
+    """Return the asset's configuration with some fields changed."""
+    return AssetConfig.model_validate(book.config.model_dump() | fields)
+
+
+def promote(desk: Desk, asset_id: str, label: str, by: By) -> Book:
+    """Swap a shadow with the asset's strategy. Both keep what they have learned."""
+    book = desk.book(asset_id)
+    config = book.config
+    if label not in config.strategies:
+        known = ", ".join(map(label_of, config.shadows)) or "none"
+        raise NotFoundError(f"The asset has no shadow {label!r}; it has {known}", "strategy")
+    shadows = [settings for other, settings in config.strategies.items() if other != label]
+    reconfigure(desk, book, edit(book, strategy=config.strategies[label], shadows=shadows), by, "promote")
+    return book
+
+
+def apply_declared(service: Service, *, only_if_empty: bool) -> None:
+    """Apply each `[assets.ID]` table that is new or changed. An unchanged one leaves later edits alone."""
+    with service.database.read() as connection:
+        applied = assets.declared(connection)
+    if applied and only_if_empty:
+        return
+    declared = unapplied(service.config, applied)
+    for ids in batches(list(declared)):
+        with service.desk() as desk:
+            coordination.lock(desk.connection)
+            desk.lock(ids)
+            for asset_id in ids:
+                try:
+                    book = put_asset(desk, asset_id, declared[asset_id], By(CONFIGURATION))
+                except ConflictError as conflict:
+                    raise ConflictError(f"[assets.{asset_id}] {conflict.field}: {conflict.message}") from None
+                book.change(declared=_as_written(declared[asset_id]))
+                desk.save()
+                desk.books.pop(asset_id)
+    for asset_id in sorted(applied.keys() - service.config.assets.keys()):
+        if applied[asset_id] is not None:
+            log.warning(
+                "The asset is not in the configuration file, and runs on as it was", extra={"asset": asset_id}
+            )
+
+
+def unapplied(config: Config, applied: Mapping[str, str | None]) -> dict[str, AssetConfig]:
+    """Return the declared assets whose tables differ from those last applied."""
+    return {
+        asset_id: asset
+        for asset_id, asset in config.assets.items()
+        if applied.get(asset_id) != _as_written(asset)
+    }
+
+
+def _as_written(config: AssetConfig) -> str:
+    return config.model_dump_json(exclude_unset=True)

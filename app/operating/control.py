@@ -1,0 +1,131 @@
+"""What an operator can do to a running asset. Each action is recorded in its own transaction."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+
+from app.assets import past_models
+from app.assets.checks import check_on_grid
+from app.assets.limits import ROUNDING_LOTS, available_mwh, lot_mwh
+from app.autonomy.cycle import batches
+from app.errors import ConflictError, InvalidInputError, NotFoundError
+from app.market.periods import iso
+from app.operating.authority import By, record
+from app.storage import assets, coordination, outbox, streams
+from app.storage.period import Period
+from app.trading.bidding import OPEN_SPAN, offer_open_periods
+from app.trading.book import Book
+from app.trading.offering import check_open, draw_up, enter
+from app.trading.service import Desk, Service
+
+
+def set_paused(desk: Desk, asset_id: str, by: By, *, paused: bool) -> Book:
+    book = desk.book(asset_id)
+    book.change(paused=paused)
+    record(desk, by, "pause" if paused else "resume", asset_id)
+    if not paused:
+        offer_open_periods(desk, book, again=True)
+    return book
+
+
+def set_all_paused(service: Service, by: By, *, paused: bool) -> None:
+    """Set the general pause. It is apart from each asset's own, so lifting it leaves those in place.
+
+    A held offer may be out of date, so it is made again in the transaction that frees it. The rest can wait.
+    """
+    with service.desk() as desk:
+        coordination.change(desk.connection, paused=paused)
+        record(desk, by, "pause" if paused else "resume", None)
+        if paused:
+            return
+        for ids in batches(outbox.assets_with_pending_offers(desk.connection, desk.now)):
+            _offer_again(desk, ids)
+        scheduled = assets.scheduled_ids(desk.connection)
+    for ids in batches(scheduled):
+        with service.desk() as desk:
+            _offer_again(desk, ids)
+
+
+def _offer_again(desk: Desk, asset_ids: Sequence[str]) -> None:
+    desk.lock(asset_ids)
+    desk.load(desk.now, desk.now + OPEN_SPAN)
+    for book in desk.books.values():
+        offer_open_periods(desk, book, again=True)
+    desk.save()
+    desk.books.clear()
+
+
+def override(desk: Desk, asset_id: str, start: datetime, offer_mwh: float | None, by: By) -> Period:
+    """Set a period's offer by hand, or with None hand it back to the strategy."""
+    book = desk.book(asset_id)
+    check_on_grid(book.config, start)
+    earlier = desk.period(book, start)
+    is_overridden = earlier is not None and earlier.origin == "override"
+    if earlier is not None and (earlier.offer_mwh if is_overridden else None) == offer_mwh:
+        return earlier
+    if earlier is None and offer_mwh is None:
+        raise NotFoundError(f"There is no override for {iso(start)}", "delivery_start")
+    check_open(desk, book, start)
+    request = {} if earlier is None else earlier.request or {}
+    if offer_mwh is None:
+        period = draw_up(
+            desk,
+            book,
+            start,
+            "scheduler" if book.config.autonomous and not request else "caller",
+            request,
+            desk.now,
+        )
+        if period.basis is None:
+            raise ConflictError(f"The strategy cannot offer in its place: {period.warnings[0]}", "offer_mwh")
+    else:
+        _check_deliverable(book, start, offer_mwh)
+        period = draw_up(desk, book, start, "override", request, desk.now)._replace(
+            status="offered", offer_mwh=offer_mwh
+        )
+    before_mwh = None if earlier is None else earlier.offer_mwh
+    record(desk, by, "override", asset_id, delivery_start=iso(start), from_mwh=before_mwh, to_mwh=offer_mwh)
+    return enter(desk, book, period)
+
+
+def mark_curtailed(desk: Desk, asset_id: str, first: datetime, end: datetime, by: By) -> list[Period]:
+    """Mark the unsettled periods that start in [first, end), so that they are not learned from."""
+    book = desk.book(asset_id)
+    desk.load(first, end)
+    marked = [
+        p._replace(curtailed=True)
+        for start, p in sorted(book.periods.items())
+        if first <= start < end and p.settled_at is None
+    ]
+    if not marked:
+        raise NotFoundError("No unsettled period in the ledger starts in that span", "start")
+    for period in marked:
+        book.put(period)
+    record(desk, by, "curtail", asset_id, start=iso(first), end=iso(end), periods=len(marked))
+    return marked
+
+
+def restore_model(service: Service, asset_id: str, moment: datetime, by: By) -> Book:
+    """Go back to the model as it stood at `moment`. The ledger stays, and the version goes on counting."""
+    if moment > service.clock():
+        raise InvalidInputError("at is in the future", "at")
+    with service.desk() as desk:
+        desk.book(asset_id)  # waits for a settlement in flight; after that the past needs no lock
+    with service.database.snapshot() as connection:
+        past = past_models.model_at(connection, list(streams.checkpoints(connection, asset_id)), moment)
+    with service.desk() as desk:
+        book = desk.book(asset_id)
+        book.revise("restored", past_models.restored(book.model, past), desk.now, moment)
+        record(desk, by, "restore_model", asset_id, to=iso(moment))
+        offer_open_periods(desk, book, again=True)
+    return book
+
+
+def _check_deliverable(book: Book, start: datetime, offer_mwh: float) -> None:
+    most_mwh, lot = available_mwh(book.config, start), lot_mwh(book.config)
+    if offer_mwh > most_mwh:
+        raise InvalidInputError(
+            f"offer_mwh is above the {most_mwh:g} MWh available in that period", "offer_mwh"
+        )
+    if lot is not None and abs(math.remainder(offer_mwh / lot, 1)) > ROUNDING_LOTS:
+        raise InvalidInputError(f"offer_mwh must be a whole number of lots of {lot:g} MWh", "offer_mwh")

@@ -1,0 +1,146 @@
+"""Taking in a farm's own forecasts and meter readings in bulk, all or nothing."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+
+from pydantic import BaseModel
+
+from app.assets.asset_config import stored_config
+from app.assets.checks import check_energy, check_on_grid, most_capacity_mwh
+from app.autonomy import warm_up
+from app.errors import ConflictError, InvalidInputError, WindbidError
+from app.feeds.files.farm import FarmRow, read_farm_rows
+from app.feeds.files.options import ReadOptions
+from app.feeds.files.source import Source
+from app.market.periods import MINUTE, epoch_s, iso
+from app.storage import assets, farm_values, streams
+from app.storage.farm_values import FarmKey, FarmValue
+from app.trading.bidding import offer_open_periods
+from app.trading.book import Book
+from app.trading.service import Desk, Service
+from app.trading.settling import Report, take_report
+
+NAMED_FAULTS = 10
+
+
+class Intake(BaseModel):
+    """Counts of new or changed values, and of the periods that they settled or restated."""
+
+    forecasts: int
+    readings: int
+    settled: int
+    corrected: int
+
+
+def take_file(
+    service: Service, asset_id: str, source: Source, options: ReadOptions, *, correction: bool
+) -> Intake:
+    rows = read_file(service, asset_id, source, options)
+    with service.desk() as desk:
+        return take_rows(desk, asset_id, rows, correction=correction)
+
+
+def read_file(service: Service, asset_id: str, source: Source, options: ReadOptions) -> list[FarmRow]:
+    """Read without a lock, allowing for the most capacity it has had. `take_rows` checks each period's own."""
+    with service.database.read() as connection:
+        minutes = stored_config(assets.get(connection, asset_id).config).period_minutes
+        most_mw = max(
+            stored_config(each.config).capacity_mw for each in streams.checkpoints(connection, asset_id)
+        )
+    return read_farm_rows(source, options, period_minutes=minutes, capacity_mwh=most_mw * minutes / 60)
+
+
+def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction: bool) -> Intake:
+    """Store the rows, and settle what they complete. A reading that differs from the record needs `correction`."""
+    book = desk.book(asset_id)
+    first, end = min(row.start for row in rows), max(row.start for row in rows) + MINUTE
+    readings = {
+        row.start: row.production_mwh
+        for row in sorted(rows, key=lambda row: row.start)
+        if row.production_mwh is not None
+    }
+    desk.load(first, end)
+    _refuse(InvalidInputError, list(_faults(desk, book, rows)))
+    stored = farm_values.newest(desk.connection, asset_id, first, end)
+    if not correction:
+        _refuse(ConflictError, list(_contradictions(book, readings, stored)))
+
+    given: dict[FarmKey, float] = {("production", start): mwh for start, mwh in readings.items()}
+    given |= {("forecast", row.start): row.forecast_mwh for row in rows if row.forecast_mwh is not None}
+    new = [
+        FarmValue(key[0], epoch_s(key[1]), mwh, epoch_s(desk.now))
+        for key, mwh in given.items()
+        if stored.get(key) != mwh
+    ]
+    farm_values.add(desk.connection, asset_id, new)
+    book.change(has_uploads=True)
+
+    settled = corrected = 0
+    stops = book.asset.loss_stops
+    for start, production_mwh in readings.items():
+        if (before := book.periods.get(start)) is not None and before.paper_technology is None:
+            after = take_report(desk, book, before, Report(production_mwh, correction=True), by_upload=True)
+            settled += before.settled_at is None and after.settled_at is not None
+            corrected += after.corrections > before.corrections
+    forecasts = sum(value.quantity == "forecast" for value in new)
+    _warm_up_again_on_new_history(desk, book, given.keys() - stored.keys())
+    desk.save()
+    offer_open_periods(desk, book, again=forecasts > 0 or book.asset.loss_stops != stops)
+    return Intake(forecasts=forecasts, readings=len(new) - forecasts, settled=settled, corrected=corrected)
+
+
+def _warm_up_again_on_new_history(desk: Desk, book: Book, added: Iterable[FarmKey]) -> None:
+    """Warm up again on each whole week more of history from before it began to bid: that beats the area's."""
+    config, first, end = (
+        book.config,
+        desk.now - warm_up.SPAN,
+        min(book.asset.booked_from or desk.now, desk.now),
+    )
+    new = Counter(quantity for quantity, start in added if first <= start < end)
+    if not config.autonomous or not new:
+        return
+    held = Counter(quantity for quantity, _ in farm_values.newest(desk.connection, book.asset.id, first, end))
+    week = warm_up.MIN_OWN_HISTORY // (config.period_minutes * MINUTE)
+    if any(held[quantity] // week > (held[quantity] - new[quantity]) // week for quantity in new):
+        book.revise("changed", book.model, desk.now)  # so that a warm-up under way is known to be outdated
+        book.change(cold=list(config.strategies), cycle_number=0)
+
+
+def _faults(desk: Desk, book: Book, rows: Sequence[FarmRow]) -> Iterator[str]:
+    config, seen = book.config, set()
+    for row in rows:
+        try:
+            check_on_grid(config, row.start)
+            capacity_mwh = most_capacity_mwh(config, book.periods.get(row.start))
+            check_energy("forecast_mwh", row.forecast_mwh, capacity_mwh)
+            check_energy("production_mwh", row.production_mwh, capacity_mwh)
+        except InvalidInputError as fault:
+            yield f"{iso(row.start)}: {fault.message}"
+        if row.start in seen:
+            yield f"{iso(row.start)}: the period is given twice"
+        seen.add(row.start)
+        if row.production_mwh is None:
+            if row.forecast_mwh is None:
+                yield f"{iso(row.start)}: give forecast_mwh or production_mwh"
+        elif config.on_paper:
+            yield f"{iso(row.start)}: the asset trades on paper, and takes no readings"
+        elif config.gate_rule is not None and row.start + config.period_minutes * MINUTE > desk.now:
+            yield f"{iso(row.start)}: the period has not ended, so it has no reading yet"
+
+
+def _contradictions(
+    book: Book, readings: dict[datetime, float], stored: dict[FarmKey, float]
+) -> Iterator[str]:
+    for start, production_mwh in readings.items():
+        period = book.periods.get(start)
+        in_ledger_mwh = None if period is None or period.paper_technology else period.production_mwh
+        on_record_mwh = stored.get(("production", start)) if in_ledger_mwh is None else in_ledger_mwh
+        if on_record_mwh not in {None, production_mwh}:
+            yield f"{iso(start)}: {on_record_mwh} MWh is on record, and only a correction changes it"
+
+
+def _refuse(kind: type[WindbidError], faults: list[str]) -> None:
+    if faults:
+        more = f"; and {len(faults) - NAMED_FAULTS} more" if len(faults) > NAMED_FAULTS else ""
+        raise kind(f"Nothing was stored. {'; '.join(faults[:NAMED_FAULTS])}{more}", "rows")

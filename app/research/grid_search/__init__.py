@@ -1,0 +1,1 @@
+"""Tuning OLNV's settings."""

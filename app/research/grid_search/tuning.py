@@ -1,0 +1,135 @@
+"""The paper's grid search for OLNV's η and μ (section 5.2), checked on a later span."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from typing import Any
+
+from app.errors import InvalidInputError
+from app.learning.known import FULL_PCT
+from app.learning.strategies.olnv import OlnvSettings
+from app.market.periods import floor_to, iso
+from app.market.table import Table
+from app.research.grid_search.olnv_grid import grid_penalty_costs_eur
+from app.research.playing.backtest import check_fits, run_backtest
+from app.research.playing.choice import validated
+from app.research.playing.history import History
+from app.research.playing.options import BacktestOptions
+from app.research.progress import Progress, silent
+from app.research.scoring.scores import Ledger, costs
+from app.research.scoring.summary import Summary, summarise
+
+PAPER_ETAS = (0.01, 0.001, 0.0001)
+PAPER_MUS = tuple(tenths / 10 for tenths in range(11))
+MAX_CANDIDATES = 1000
+
+
+@dataclass(frozen=True)
+class GridPoint:
+    eta: float
+    mu: float
+    improvement_pct: float
+
+
+@dataclass(frozen=True)
+class Validation:
+    score_from: datetime
+    score_until: datetime
+    periods: int
+    grid: list[GridPoint]
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """`test` scores the winner as "tuned", and the settings that the search began with as "untuned"."""
+
+    validation: Validation
+    winner: OlnvSettings
+    test: Summary
+
+    def toml(self, asset: str) -> str:
+        values = {"name": "olnv", "eta": self.winner.eta, "mu": self.winner.mu}
+        values |= self.winner.model_dump(exclude_defaults=True)
+        lines = [f"{key} = {_toml_value(value)}" for key, value in values.items()]
+        return "\n".join([f"[assets.{_toml_key(asset)}.strategy]", *lines])
+
+    def notes(self) -> list[str]:
+        tuned, untuned = self.test.scores["tuned"], self.test.scores["untuned"]
+        notes = list(self.test.notes)
+        if tuned.penalty_cost_eur > untuned.penalty_cost_eur:
+            notes.append("The winner did worse than the untuned settings on the test span.")
+        if tuned.gain_eur < 0:
+            notes.append("The winner lost money against offering the forecast on the test span.")
+        return notes
+
+    def as_json(self, asset: str) -> dict[str, Any]:
+        return {
+            "validation": asdict(self.validation),
+            "winner": self.winner.model_dump(),
+            "test": self.test.as_json(),
+            "notes": self.notes(),
+            "toml": self.toml(asset),
+        }
+
+
+def candidates(
+    untuned: OlnvSettings, etas: Sequence[float] = PAPER_ETAS, mus: Sequence[float] = PAPER_MUS
+) -> list[OlnvSettings]:
+    if len(etas) * len(mus) > MAX_CANDIDATES:
+        raise InvalidInputError(f"The grid has {len(etas) * len(mus)} points; the most is {MAX_CANDIDATES}")
+    return [
+        validated(OlnvSettings, "olnv", untuned.model_dump() | {"eta": eta, "mu": mu})
+        for eta in dict.fromkeys(etas)
+        for mu in dict.fromkeys(mus)
+    ]
+
+
+def tune(
+    table: Table,
+    options: BacktestOptions,
+    untuned: OlnvSettings,
+    grid: Sequence[OlnvSettings],
+    test_from: datetime | None = None,
+    progress: Progress = silent,
+) -> Tuning:
+    """Choose on the scored rows known at the gate of `test_from`, which by default is about their middle."""
+    history = History(table, options, progress)
+    check_fits(untuned, history)
+    scored = history.scored_rows
+    if test_from is None:
+        test_from = floor_to(table.start_of(scored.item(len(scored) // 2)), 24 * 60)
+    test_row = table.rows_before(test_from)
+    if test_row > scored[-1]:
+        raise InvalidInputError(f"Nothing to test on: no period can be scored from {iso(test_from)} on")
+    end_row = history.timeline.outcome_end.item(test_row)
+    periods = int((scored < end_row).sum())
+    forecast_pct = history.own.forecast_pct[scored].clip(0.0, FULL_PCT)
+    baseline_eur = costs(history, forecast_pct).penalty_cost_eur[:periods].sum()
+    if baseline_eur == 0:
+        raise InvalidInputError(
+            f"Nothing to tune on: no scored period before the test span, which starts at {iso(test_from)}, "
+            "has a penalty cost"
+        )
+
+    cost_eur = grid_penalty_costs_eur(history, grid, end_row, progress)
+    points = [
+        GridPoint(each.eta, each.mu, float(100 * (1 - cost / baseline_eur)))
+        for each, cost in zip(grid, cost_eur, strict=True)
+    ]
+    validation = Validation(table.start_of(history.score_row), table.start_of(end_row), periods, points)
+    winner = grid[int(cost_eur.argmin())]
+    strategies = {"tuned": winner, "untuned": untuned}
+    test = run_backtest(table, replace(options, score_from=test_from), strategies, progress)
+    return Tuning(validation, winner, summarise(Ledger(test)))
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml_value(key)
+
+
+def _toml_value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml_key(key)} = {item}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)

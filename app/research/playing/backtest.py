@@ -1,0 +1,84 @@
+"""Runs strategies over a table. `app.research.scoring.scores` says what their offers earned."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from app.errors import InvalidInputError
+from app.learning.known import FULL_PCT
+from app.learning.strategies.base import StrategySettings
+from app.learning.strategies.forecast import ForecastSettings
+from app.learning.strategies.olnv import OlnvSettings
+from app.market.table import Table
+from app.research.playing.benchmarks import BenchmarkSettings
+from app.research.playing.choice import Settings
+from app.research.playing.history import History
+from app.research.playing.online import run_online
+from app.research.playing.options import BacktestOptions
+from app.research.playing.run import Run
+from app.research.progress import Progress, silent
+
+BASELINE = "forecast"
+DELIBERATE_IMBALANCE = frozenset({"tilt"})
+
+
+class Offer(NamedTuple):
+    """`features` are as the learner saw them: energy in percent of capacity, penalties in EUR/MWh."""
+
+    delivery_start: datetime
+    offer_mwh: float
+    forecast_mwh: float
+    features: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    history: History
+    settings: dict[str, Settings]
+    runs: dict[str, Run]
+
+    def offers(self, name: str) -> list[Offer]:
+        """Return the offers that a strategy made, in time order."""
+        history, offer_pct = self.history, self.runs[name].offer_pct
+        return [
+            Offer(
+                history.table.start_of(row),
+                offer_pct.item(row) / FULL_PCT * history.capacity_mwh,
+                history.own.forecast_pct.item(row) / FULL_PCT * history.capacity_mwh,
+                dict(zip(history.features, history.samples.x[row].tolist(), strict=True)),
+            )
+            for row in np.flatnonzero(~np.isnan(offer_pct)).tolist()
+        ]
+
+
+def run_backtest(
+    table: Table, options: BacktestOptions, strategies: Mapping[str, Settings], progress: Progress = silent
+) -> Backtest:
+    """Run `strategies`, under any labels, and always the baseline `forecast`."""
+    history = History(table, options, progress)
+    settings: dict[str, Settings] = {BASELINE: ForecastSettings(), **strategies}
+    for each in settings.values():
+        check_fits(each, history)
+    online = {name: each for name, each in settings.items() if isinstance(each, StrategySettings)}
+    runs = run_online(history, online, progress)
+    for name, each in settings.items():
+        if isinstance(each, BenchmarkSettings):
+            runs[name] = each.run(history, progress)
+    return Backtest(history, settings, {name: runs[name] for name in settings})
+
+
+def check_fits(settings: Settings, history: History) -> None:
+    if settings.name in DELIBERATE_IMBALANCE and history.table.rule != "single_price":
+        raise InvalidInputError(
+            f"{settings.name} needs a single-price table, with forward_price and imbalance_price: "
+            "under two prices no imbalance is rewarded"
+        )
+    if isinstance(settings, OlnvSettings):
+        for feature in settings.initial_weights:
+            if feature not in history.features:
+                raise InvalidInputError(
+                    f"olnv.initial_weights: no feature {feature!r}; there are {', '.join(history.features)}"
+                )

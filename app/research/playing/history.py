@@ -1,0 +1,148 @@
+"""A table as the learners see it: in percent of capacity, with the features known at each gate."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.errors import InvalidInputError
+from app.learning.enhancement import Enhancer
+from app.learning.features import DEFAULT_FEATURES, default_features
+from app.learning.known import FULL_PCT, Known, Track
+from app.market.arrays import Floats, Ints
+from app.market.periods import iso
+from app.market.settlement import Penalties
+from app.market.table import Table, WindColumns
+from app.research.playing.options import BacktestOptions
+from app.research.playing.timeline import Calendar, day_ahead_timeline, rolling_timeline, usual_lag
+from app.research.progress import Progress, silent
+
+
+class Wind(NamedTuple):
+    """One wind series. `forecast_pct` is enhanced when there is a span to fit on, and else the raw one."""
+
+    production_pct: Floats
+    raw_forecast_pct: Floats
+    forecast_pct: Floats
+
+
+class Samples(NamedTuple):
+    """Rows to learn from: features, production and clipped penalties."""
+
+    x: Floats
+    production_pct: Floats
+    surplus_penalty: Floats
+    shortfall_penalty: Floats
+
+    def take(self, rows: Ints | slice) -> "Samples":
+        return Samples(*(column[rows] for column in self))
+
+
+class History:
+    """`wind` holds the farm's own series under "forecast", then its neighbours. Each is a feature.
+
+    `offered_rows` have every feature, `settled_rows` an outcome too, and `scored_rows` are the settled ones
+    from `score_row` on. The enhancement is fitted on the `fitted_rows` known at the gate of `fit_row`.
+    """
+
+    def __init__(self, table: Table, options: BacktestOptions, progress: Progress = silent) -> None:
+        self.table, self.options = table, options
+        self.capacity_mwh = options.capacity_mw * table.period_minutes / 60
+        self.features = (*DEFAULT_FEATURES, *table.neighbours)
+        if len(set(self.features)) < len(self.features):
+            raise InvalidInputError(
+                f"A neighbour's columns cannot be named after {', '.join(DEFAULT_FEATURES)}"
+            )
+        self.fit_row, self.score_row = _first_rows(table, options)
+        self.calendar = Calendar(table)
+        if options.gate == "day_ahead":
+            self.timeline = day_ahead_timeline(table, self.calendar)
+        else:
+            lag = usual_lag(table.period_minutes) if options.lag is None else options.lag
+            self.timeline = rolling_timeline(table, self.calendar, lag)
+        if options.forecast_issued == "at_gate" and options.gate == "rolling":
+            self.timeline = replace(self.timeline, forecast_end=np.arange(len(table)) + 1)
+        self.fitted_rows = int(self.timeline.production_end[self.fit_row])
+
+        columns = {"forecast": WindColumns(table.production_mwh, table.forecast_mwh), **table.neighbours}
+        self.wind = {name: self._wind(columns[name]) for name in progress(list(columns), "Forecasts")}
+        self.own = self.wind["forecast"]
+        priced = ~np.isnan(table.surplus + table.shortfall)
+        self._surplus = np.where(priced, np.maximum(table.surplus, 0.0), np.nan)
+        self._shortfall = np.where(priced, np.maximum(table.shortfall, 0.0), np.nan)
+        x = self._features(progress)
+        self.samples = Samples(x, self.own.production_pct, self._surplus, self._shortfall)
+
+        offered = ~np.isnan(x).any(axis=1)
+        self.settled = offered & priced & ~np.isnan(table.production_mwh)
+        self.offered_rows: Ints = np.flatnonzero(offered)
+        self.settled_rows: Ints = np.flatnonzero(self.settled)
+        self.scored_rows: Ints = self.settled_rows[self.settled_rows >= self.score_row]
+        if len(self.scored_rows) == 0:
+            raise InvalidInputError(
+                f"Nothing to score: no period from {iso(table.start_of(self.score_row))} on has "
+                "production, prices and every forecast"
+            )
+
+    def known(self, row: int) -> Known:
+        """Return views of the table that end where knowledge ended at the row's gate."""
+        timeline, first = self.timeline, self.timeline.first.item(row)
+
+        def track(values: Floats, ends: Ints) -> Track:
+            return Track(values[first : ends.item(row)], first - row)
+
+        return Known(
+            delivery_start=self.table.start_of(row),
+            period_minutes=self.table.period_minutes,
+            raw_forecast_pct=track(self.own.raw_forecast_pct, timeline.forecast_end),
+            production_pct=track(self.own.production_pct, timeline.production_end),
+            surplus_penalty=track(self._surplus, timeline.penalty_end),
+            shortfall_penalty=track(self._shortfall, timeline.penalty_end),
+            forward_price=track(self.table.forward_price, timeline.forward_price_end),
+        )
+
+    def _wind(self, columns: WindColumns) -> Wind:
+        production_pct, raw_pct = (column / self.capacity_mwh * FULL_PCT for column in columns)
+        if self.options.fit_until is None:
+            return Wind(production_pct, raw_pct, raw_pct)
+        enhancer = Enhancer(raw_pct[: self.fitted_rows], production_pct[: self.fitted_rows])
+        forecast_pct = raw_pct.copy()
+        for row in np.flatnonzero(~np.isnan(raw_pct)).tolist():
+            first, end = self.timeline.first.item(row), self.timeline.production_end.item(row)
+            readings = Track(production_pct[first:end], first - row)
+            forecast_pct[row] = enhancer.forecast_pct(raw_pct.item(row), readings)
+        return Wind(production_pct, raw_pct, forecast_pct)
+
+    def _features(self, progress: Progress) -> Floats:
+        x = np.empty((len(self.table), len(self.features)))
+        own_x = x[:, : len(DEFAULT_FEATURES)]
+        latest = None  # kept across a gap in the prices that is longer than a view
+        for row in progress(range(len(self.table)), "Features"):
+            known = self.known(row)
+            if surplus := known.surplus_penalty.latest(1):
+                latest = Penalties(surplus[0][1], known.shortfall_penalty.latest(1)[0][1])
+            own_x[row] = tuple(default_features(self.own.forecast_pct.item(row), latest).values())
+        for name in self.table.neighbours:
+            x[:, self.features.index(name)] = self.wind[name].forecast_pct
+        return x
+
+
+def latest_rows(present: NDArray[np.bool_], ends: Ints) -> Ints:
+    """Return the last row before each of `ends` that is `present`, or -1.
+
+    >>> latest_rows(np.array([False, True, False]), np.array([0, 1, 2, 3])).tolist()
+    [-1, -1, 1, 1]
+    """
+    latest = np.maximum.accumulate(np.where(present, np.arange(len(present)), -1))
+    return np.concatenate([[-1], latest])[ends]
+
+
+def _first_rows(table: Table, options: BacktestOptions) -> tuple[int, int]:
+    fit_row = 0 if options.fit_until is None else table.rows_before(options.fit_until)
+    score_row = fit_row if options.score_from is None else table.rows_before(options.score_from)
+    if score_row == len(table):
+        flag = "--fit-until" if fit_row == len(table) else "--score-from"
+        last = iso(table.start_of(len(table) - 1))
+        raise InvalidInputError(f"Nothing to score: {flag} is after the table's last period, {last}")
+    return fit_row, score_row

@@ -1,0 +1,1 @@
+"""A backtest's result in words, charts and HTML."""

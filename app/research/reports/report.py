@@ -1,0 +1,51 @@
+"""A backtest as one HTML file that needs no network."""
+
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from app.research.playing.backtest import BASELINE
+from app.research.reports.charts import gain_chart, regret_chart, weight_charts
+from app.research.reports.wording import TextTable, basis_lines, label, number, summary_tables
+from app.research.scoring.scores import Ledger
+from app.research.scoring.summary import Summary
+
+REGRET_POINTS = 24
+
+
+def write_report(path: Path, table_name: str, ledger: Ledger, summary: Summary) -> None:
+    pages = Environment(
+        loader=PackageLoader("app.research.reports"), autoescape=True, undefined=StrictUndefined
+    )
+    html = pages.get_template("report.html").render(
+        table_name=table_name,
+        facts=basis_lines(summary.basis),
+        notes=summary.notes,
+        tables=summary_tables(summary),
+        monthly=monthly_table(ledger, summary),
+        settings={name: each.model_dump(exclude={"name"}) for name, each in summary.settings.items()},
+        gain=gain_chart(ledger, summary),
+        regret=regret_chart(summary),
+        weights=weight_charts(ledger.backtest),
+        plotly_js=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
+    )
+    path.write_text(html, "utf-8", errors="replace")
+
+
+def monthly_table(ledger: Ledger, summary: Summary) -> TextTable:
+    months, month_of_day = np.unique([f"{day:%Y-%m}" for day in ledger.days], return_inverse=True)
+    daily = {
+        "Periods": ledger.by_day(np.ones_like(ledger.production_mwh)),
+        "Produced, MWh": ledger.by_day(ledger.production_mwh),
+        "Forecast's cost, EUR": ledger.by_day(ledger.costs[BASELINE].deviation_cost_eur),
+    }
+    for name in list(summary.scores)[1:]:
+        daily[f"Gain of {label(summary, name)}, EUR"] = ledger.daily_gain_eur(name)
+    sums = np.column_stack([np.bincount(month_of_day, values) for values in daily.values()])
+    rows = [
+        [month, *(number(value, 0) for value in values)]
+        for month, values in zip([*months.tolist(), "All"], [*sums, sums.sum(axis=0)], strict=True)
+    ]
+    return TextTable("By month, in Danish time", ["Month", *daily], rows)

@@ -1,0 +1,124 @@
+"""A summary as lines and tables of plain text, the same in the terminal and in the report."""
+
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from app.research.grid_search.tuning import Validation
+from app.research.playing.backtest import BASELINE, DELIBERATE_IMBALANCE
+from app.research.scoring.summary import Basis, Summary
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def number(value: float | None, decimals: int = 2) -> str:
+    return "n/a" if value is None else f"{value:z,.{decimals}f}"
+
+
+def interval(bounds: tuple[float, float] | None, decimals: int = 2) -> str:
+    return "n/a" if bounds is None else " to ".join(number(bound, decimals) for bound in bounds)
+
+
+def span(first: datetime, end: datetime) -> str:
+    return f"{first.astimezone(UTC):%Y-%m-%d %H:%M} to {end.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+
+
+def basis_lines(basis: Basis) -> dict[str, str]:
+    causes = ", ".join(f"{count:,} with {cause.replace('_', ' ')}" for cause, count in basis.left_out.items())
+    gate = f"lag {basis.lag}" if basis.gate == "rolling" else "day-ahead, 12:00 Danish time the day before"
+    return {
+        "Scored": f"{basis.periods:,} periods of {basis.period_minutes} minutes, "
+        + span(basis.score_from, basis.score_until),
+        "Left out": causes or "none",
+        "Farm": f"{basis.capacity_mw:g} MW, {basis.production_mwh:,.0f} MWh produced",
+        "Gate": gate,
+        "Settlement": f"{basis.settlement.replace('_', ' ')}, valued at the table's {basis.valued_at}, "
+        f"imbalance fee {basis.imbalance_fee_eur_per_mwh:g} EUR/MWh",
+    }
+
+
+def label(summary: Summary, name: str) -> str:
+    if not summary.scores[name].tradable:
+        return f"{name} (not tradable)"
+    return f"{name} (deliberate imbalance)" if summary.settings[name].name in DELIBERATE_IMBALANCE else name
+
+
+def money_table(summary: Summary) -> TextTable:
+    rows = [
+        [label(summary, name), "baseline", "", "", "", ""]
+        if name == BASELINE
+        else [
+            label(summary, name),
+            number(score.gain_eur_per_mwh, 3),
+            interval(score.gain_interval_eur_per_mwh, 3),
+            number(score.gain_eur, 0),
+            number(score.worst_day.gain_eur, 0),
+            score.worst_day.day.isoformat(),
+        ]
+        for name, score in summary.scores.items()
+    ]
+    header = ["Strategy", "EUR/MWh", "95% interval", "EUR in all", "Worst day, EUR", "On"]
+    return TextTable("Gain against offering the forecast", header, rows)
+
+
+def imbalance_table(summary: Summary) -> TextTable:
+    rows = [
+        [
+            label(summary, name),
+            number(score.imbalance_mwh, 0),
+            number(score.imbalance_pct_of_production, 1),
+            number(score.deviation_cost_eur_per_mwh, 3),
+        ]
+        for name, score in summary.scores.items()
+    ]
+    return TextTable("Imbalance", ["Strategy", "MWh", "% of production", "Cost, EUR/MWh produced"], rows)
+
+
+def penalty_table(summary: Summary) -> TextTable:
+    rows = [
+        [
+            label(summary, name),
+            number(score.penalty_cost_eur),
+            "baseline" if name == BASELINE else number(score.improvement_pct, 1),
+            "" if name == BASELINE else interval(score.improvement_interval_pct, 1),
+        ]
+        for name, score in summary.scores.items()
+    ]
+    header = ["Strategy", "EUR a period", "Improvement, %", "95% interval"]
+    return TextTable("Penalty cost, the paper's measure", header, rows)
+
+
+def regret_table(summary: Summary) -> TextTable:
+    rows = [
+        [label(summary, name), number(last.static_eur), number(last.dynamic_eur), number(last.worst_case_eur)]
+        for name, (*_, last) in summary.regrets.items()
+    ]
+    header = ["Strategy", "Static", f"Dynamic, {summary.partition_days} days", "Worst case"]
+    return TextTable("Regret, EUR a period", header, rows)
+
+
+def forecast_table(summary: Summary) -> TextTable:
+    rows = [
+        [
+            "this farm" if name == BASELINE else name,
+            *map(number, (errors.raw_mwh, errors.persistence_mwh, errors.enhanced_mwh)),
+        ]
+        for name, errors in summary.forecast_errors.items()
+    ]
+    return TextTable("Forecast error, RMSE in MWh", ["Series", "Raw", "Persistence", "Enhanced"], rows)
+
+
+def grid_table(validation: Validation) -> TextTable:
+    cells = {(point.eta, point.mu): number(point.improvement_pct, 1) for point in validation.grid}
+    etas, mus = (dict.fromkeys(values) for values in zip(*cells, strict=True))
+    rows = [[f"{mu:g}", *(cells[eta, mu] for eta in etas)] for mu in mus]
+    title = f"Validation, {span(validation.score_from, validation.score_until)}: improvement, %"
+    return TextTable(title, ["μ", *(f"η = {eta:g}" for eta in etas)], rows)
+
+
+def summary_tables(summary: Summary) -> list[TextTable]:
+    makers = (money_table, imbalance_table, penalty_table, regret_table, forecast_table)
+    return [table for make in makers if (table := make(summary)).rows]

@@ -1,0 +1,1 @@
+"""What a backtest's offers earned, and how sure that is."""

@@ -1,0 +1,109 @@
+"""What each strategy's offers cost and earned over the scored periods, and how sure that is."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from app.learning.evidence import ratio_interval
+from app.learning.known import FULL_PCT
+from app.market.arrays import Floats
+from app.market.settlement import Penalties, Prices, imbalance_cost_eur
+from app.research.playing.backtest import BASELINE, Backtest
+from app.research.playing.benchmarks import FxSettings
+from app.research.playing.history import History
+
+
+class Costs(NamedTuple):
+    """One value for each scored period. `deviation_cost_eur` is under the table's rule, with the fee."""
+
+    imbalance_mwh: Floats
+    penalty_cost_eur: Floats
+    deviation_cost_eur: Floats
+
+
+@dataclass(frozen=True)
+class Day:
+    day: date
+    gain_eur: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """A ratio is None when its divisor is not positive, and an interval also when the days are too few."""
+
+    tradable: bool
+    penalty_cost_eur: float
+    improvement_pct: float | None
+    improvement_interval_pct: tuple[float, float] | None
+    gain_eur: float
+    gain_eur_per_mwh: float | None
+    gain_interval_eur_per_mwh: tuple[float, float] | None
+    deviation_cost_eur_per_mwh: float | None
+    revenue_eur: float | None
+    imbalance_mwh: float
+    imbalance_pct_of_production: float | None
+    worst_day: Day
+
+
+def costs(history: History, offer_pct: Floats) -> Costs:
+    """Settle one offer for each scored period, as the service does."""
+    table, rows, fee = history.table, history.scored_rows, history.options.imbalance_fee_eur_per_mwh
+    imbalance_mwh = table.production_mwh[rows] - offer_pct / FULL_PCT * history.capacity_mwh
+    imbalances = imbalance_mwh.tolist()
+    clipped = map(Penalties, *(column[rows].tolist() for column in history.samples[2:]))
+    signed = (Prices(None, table.surplus.item(row), table.shortfall.item(row)) for row in rows.tolist())
+    return Costs(
+        imbalance_mwh,
+        np.fromiter(map(imbalance_cost_eur, imbalances, clipped), float),
+        np.fromiter(map(imbalance_cost_eur, imbalances, signed, [fee] * len(rows)), float),
+    )
+
+
+class Ledger:
+    """Every strategy's costs, and their sums over the Danish `days` that have a scored period."""
+
+    def __init__(self, backtest: Backtest) -> None:
+        self.backtest = backtest
+        history, rows = backtest.history, backtest.history.scored_rows
+        self.costs = {name: costs(history, run.offer_pct[rows]) for name, run in backtest.runs.items()}
+        self.production_mwh = history.table.production_mwh[rows]
+        days, self._day_of_period = np.unique(history.calendar.day_of_row[rows], return_inverse=True)
+        self.days: list[date] = [history.calendar.days[day] for day in days]
+
+    def by_day(self, values: Floats) -> Floats:
+        return np.bincount(self._day_of_period, values).astype(float)
+
+    def daily_gain_eur(self, name: str) -> Floats:
+        return self.by_day(self.costs[BASELINE].deviation_cost_eur - self.costs[name].deviation_cost_eur)
+
+    def score(self, name: str) -> Score:
+        history, own = self.backtest.history, self.costs[name]
+        gain_eur, produced_mwh = self.daily_gain_eur(name), self.by_day(self.production_mwh)
+        baseline_eur = self.by_day(self.costs[BASELINE].penalty_cost_eur)
+        cut_eur = baseline_eur - self.by_day(own.penalty_cost_eur)
+        perfect_eur = history.table.forward_price[history.scored_rows] @ self.production_mwh
+        worst = int(gain_eur.argmin())
+        return Score(
+            tradable=not isinstance(self.backtest.settings[name], FxSettings),
+            penalty_cost_eur=float(own.penalty_cost_eur.mean()),
+            improvement_pct=ratio(100 * cut_eur, baseline_eur),
+            improvement_interval_pct=ratio_interval(100 * cut_eur, baseline_eur),
+            gain_eur=float(gain_eur.sum()),
+            gain_eur_per_mwh=ratio(gain_eur, produced_mwh),
+            gain_interval_eur_per_mwh=ratio_interval(gain_eur, produced_mwh),
+            deviation_cost_eur_per_mwh=ratio(own.deviation_cost_eur, produced_mwh),
+            revenue_eur=None if np.isnan(perfect_eur) else float(perfect_eur - own.deviation_cost_eur.sum()),
+            imbalance_mwh=float(np.abs(own.imbalance_mwh).sum()),
+            imbalance_pct_of_production=ratio(100 * np.abs(own.imbalance_mwh), produced_mwh),
+            worst_day=Day(self.days[worst], gain_eur.item(worst)),
+        )
+
+    def scores(self) -> dict[str, Score]:
+        return {name: self.score(name) for name in self.costs}
+
+
+def ratio(numerators: Floats, denominators: Floats) -> float | None:
+    total = denominators.sum()
+    return float(numerators.sum() / total) if total > 0 else None

@@ -1,0 +1,188 @@
+"""A backtest's result with all that it rests on. `--json`, the terminal and the report show this."""
+
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from app.learning.evidence import MIN_DAYS
+from app.learning.known import FULL_PCT
+from app.learning.strategies.base import StrategySettings
+from app.market.settlement import Rule
+from app.research.playing.backtest import DELIBERATE_IMBALANCE
+from app.research.playing.choice import Settings
+from app.research.playing.history import History
+from app.research.playing.timeline import GATE_MINUTES, usual_lag
+from app.research.scoring.forecast_errors import ForecastErrors, forecast_errors
+from app.research.scoring.regret import Regret
+from app.research.scoring.scores import Ledger, Score
+
+LOW_PEAK_PCT = 20
+
+
+@dataclass(frozen=True)
+class Basis:
+    """`left_out` counts the other periods of the scored span, each under its first cause."""
+
+    periods: int
+    left_out: dict[str, int]
+    period_minutes: int
+    capacity_mw: float
+    production_mwh: float
+    fit_until: datetime | None
+    score_from: datetime
+    score_until: datetime
+    gate: str
+    lag: int | None
+    forecast_issued: str
+    settlement: Rule
+    valued_at: str
+    imbalance_fee_eur_per_mwh: float
+    features: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Summary:
+    basis: Basis
+    notes: list[str]
+    settings: dict[str, Settings]
+    scores: dict[str, Score]
+    forecast_errors: dict[str, ForecastErrors]
+    partition_days: int | None
+    regrets: dict[str, list[Regret]]
+
+    def as_json(self) -> dict[str, Any]:
+        strategies = {
+            name: {
+                **asdict(score),
+                "deliberate_imbalance": self.settings[name].name in DELIBERATE_IMBALANCE,
+                "regret": self.regrets[name][-1] if self.regrets else None,
+                "settings": self.settings[name].model_dump(),
+            }
+            for name, score in self.scores.items()
+        }
+        return {
+            **asdict(self.basis),
+            "partition_days": self.partition_days,
+            "notes": self.notes,
+            "strategies": strategies,
+            "forecast_rmse": self.forecast_errors,
+        }
+
+
+def summarise(
+    ledger: Ledger, partition_days: int | None = None, regrets: dict[str, list[Regret]] | None = None
+) -> Summary:
+    history, scores = ledger.backtest.history, ledger.scores()
+    table, options = history.table, history.options
+    basis = Basis(
+        periods=len(history.scored_rows),
+        left_out=_left_out(history),
+        period_minutes=table.period_minutes,
+        capacity_mw=options.capacity_mw,
+        production_mwh=float(ledger.production_mwh.sum()),
+        fit_until=options.fit_until,
+        score_from=table.start_of(history.score_row),
+        score_until=table.start_of(len(table)),
+        gate=options.gate,
+        lag=history.timeline.lag,
+        forecast_issued=options.forecast_issued,
+        settlement=table.rule,
+        valued_at="penalties" if np.isnan(table.forward_price).all() else "forward_price",
+        imbalance_fee_eur_per_mwh=options.imbalance_fee_eur_per_mwh,
+        features=history.features,
+    )
+    notes = (
+        _timing_notes(history) + _data_notes(history) + _money_notes(basis) + _strategy_notes(ledger, scores)
+    )
+    settings = ledger.backtest.settings
+    return Summary(basis, notes, settings, scores, forecast_errors(history), partition_days, regrets or {})
+
+
+def _left_out(history: History) -> dict[str, int]:
+    table = history.table
+    production, forecast, prices = map(
+        np.isnan, (table.production_mwh, table.forecast_mwh, table.surplus + table.shortfall)
+    )
+    causes = {
+        "no_data": production & forecast & prices,
+        "no_forecast": forecast,
+        "no_production": production,
+        "no_prices": prices,
+        "no_neighbour_forecast": ~history.settled,
+    }
+    first_cause = np.select(list(causes.values()), range(len(causes)), len(causes))[history.score_row :]
+    counts = np.bincount(first_cause, minlength=len(causes)).tolist()
+    return {cause: count for cause, count in zip(causes, counts, strict=False) if count > 0}
+
+
+def _timing_notes(history: History) -> list[str]:
+    notes = []
+    lag, usual = history.timeline.lag, usual_lag(history.table.period_minutes)
+    if lag is not None and lag < usual:
+        notes.append(
+            f"Lag {lag} needs a faster market: Denmark's {GATE_MINUTES}-minute gate gives lag {usual}."
+        )
+    if history.timeline.needs_early_forecast:
+        gate = "12:00 Danish time on the day before delivery" if lag is None else "each period's gate"
+        notes.append(
+            f"The table's forecast must have been issued by {gate}. Energinet's comes too late for that."
+        )
+    return notes
+
+
+def _data_notes(history: History) -> list[str]:
+    notes = []
+    production_pct, raw_pct, forecast_pct = (column[history.scored_rows] for column in history.own)
+    if history.options.fit_until is None:
+        notes.append("Forecasts are used as given. Part of a gain may be a better forecast: see --fit-until.")
+    elif np.array_equal(forecast_pct, raw_pct.clip(0.0, FULL_PCT)):
+        notes.append("The forecast is not enhanced: --fit-until leaves too few complete periods to fit.")
+    if (peak_pct := production_pct.max()) < LOW_PEAK_PCT:
+        notes.append(f"Production peaks at {peak_pct:.1f}% of capacity: check --capacity-mw and --unit.")
+    return notes
+
+
+def _money_notes(basis: Basis) -> list[str]:
+    notes = []
+    if basis.valued_at == "penalties":
+        notes.append("The table has penalties and no prices, so revenue is not known.")
+    elif basis.gate == "rolling":
+        notes.append(
+            "Offers are valued at the table's forward_price. If that is the day-ahead price, it stands in "
+            "for the intraday price at which they would have traded."
+        )
+    if basis.settlement == "two_price":
+        notes.append("Two-price settlement ended in Denmark on 2021-11-01: this is not today's money.")
+    else:
+        notes.append(
+            "Gains are single-price money. Penalty cost and regret count only the imbalances that lost."
+        )
+    return notes
+
+
+def _strategy_notes(ledger: Ledger, scores: dict[str, Score]) -> list[str]:
+    notes = []
+    for name, score in scores.items():
+        if not score.tradable:
+            notes.append(
+                f"{name} is not tradable: its weights were chosen in hindsight, on the scored periods."
+            )
+        if ledger.backtest.settings[name].name in DELIBERATE_IMBALANCE:
+            notes.append(
+                f"{name} is deliberate imbalance: it offers away from the expected production to earn the "
+                "imbalance price. Agree that with your balance responsible party first."
+            )
+    options, settings = ledger.backtest.history.options, ledger.backtest.settings
+    ahead = [
+        name for name, each in settings.items() if isinstance(each, StrategySettings) and each.needs_signals
+    ]
+    if ahead and options.gate == "rolling" and options.forecast_issued == "day_before":
+        notes.append(
+            f"The next period's forecast is an input to {', '.join(ahead)}. If your forecasts are renewed "
+            "for each gate, that shows the future: pass --forecast-issued at_gate."
+        )
+    if len(ledger.days) < MIN_DAYS:
+        notes.append(f"An interval needs {MIN_DAYS} scored days, and there are {len(ledger.days)}.")
+    return notes
