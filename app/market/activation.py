@@ -1,0 +1,37 @@
+"""Energinet's scheduled mFRR activation: the freshest news of the system's balance that a gate can have."""
+
+import math
+from typing import NamedTuple, Self
+
+ACTIVATION_FIELDS = ("activation_mw", "activation_price")
+QUARTER_MINUTES = 15
+NOTICE_MINUTES = 4  # how long before its quarter an activation is usually published
+USUAL_GATE_MINUTES = 60
+
+
+class Activation(NamedTuple):
+    """The request up less the request down, and its price in EUR/MWh. A source may give only one of them."""
+
+    mw: float | None
+    price: float | None
+
+    @classmethod
+    def of(cls, mw: float, price: float) -> Self | None:
+        """Read two cells in which NaN is empty. A price beside a request of 0 means nothing, and is dropped.
+
+        >>> Activation.of(0.0, 55.0), Activation.of(math.nan, math.nan)
+        (Activation(mw=0.0, price=None), None)
+        """
+        if math.isnan(mw):
+            return None if math.isnan(price) else cls(None, price)
+        return cls(mw, None if mw == 0 or math.isnan(price) else price)
+
+
+def activation_lag(period_minutes: int, lead_minutes: int = USUAL_GATE_MINUTES) -> int:
+    """Return how many periods before delivery lies the newest whose activations are all out by the gate.
+
+    >>> activation_lag(15), activation_lag(60), activation_lag(15, lead_minutes=0)
+    (4, 2, 1)
+    """
+    last_quarter_minutes = max(period_minutes - QUARTER_MINUTES, 0)
+    return max(math.ceil((lead_minutes + last_quarter_minutes - NOTICE_MINUTES) / period_minutes), 1)
