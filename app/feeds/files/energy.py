@@ -11,6 +11,8 @@ from app.feeds.files.options import ReadOptions, set_option
 from app.market.arrays import Floats
 from app.market.plausible import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY, energy_fault
 
+SOLD = "sold_mwh"
+
 
 def in_mwh(
     columns: Columns, energies: dict[str, Floats], minutes: int, options: ReadOptions
@@ -36,6 +38,10 @@ def check_energy(columns: Columns, name: str, energy_mwh: Floats, capacity_mwh: 
 def _units(columns: Columns, names: list[str], stated: str) -> dict[str, str]:
     """Believe headings that name a unit, unless all say MWh: our own names do, whatever is below them."""
     named = {name: unit for name in names if (unit := _named_unit(columns.labels[name]))}
+    if SOLD in named and len(names) > 1:
+        others = [name for name in names if name != SOLD]
+        if all(named.get(name) != named[SOLD] for name in others):  # trades have their own source and unit
+            return _units(columns, others, stated) | {SOLD: named[SOLD]}
     if set(named.values()) <= {"mwh"}:
         return dict.fromkeys(names, stated)
     unnamed = [name for name in names if name not in named]

@@ -1,16 +1,17 @@
-"""A farm's own forecasts and meter readings, in the asset's periods."""
+"""A farm's own forecasts, meter readings and trades, in the asset's periods."""
 
 import math
+import re
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from app.feeds.files.columns import Columns, read_columns
-from app.feeds.files.energy import check_energy, in_mwh
+from app.feeds.files.energy import SOLD, check_energy, in_mwh
 from app.feeds.files.header import find_header
 from app.feeds.files.names import FORECAST, PRODUCTION, farm_column
-from app.feeds.files.numbers import read_numbers
+from app.feeds.files.numbers import check_prices, read_numbers
 from app.feeds.files.options import ReadOptions, set_option
 from app.feeds.files.periods import Periods, by_period, period_starts_s, row_minutes
 from app.feeds.files.source import Source, check_size
@@ -23,6 +24,12 @@ class FarmRow(NamedTuple):
     start: datetime
     forecast_mwh: float | None
     production_mwh: float | None
+    sold_mwh: float | None = None
+    forward_price: float | None = None
+
+
+FORWARD_PRICE = "forward_price"
+VALUES = (FORECAST, PRODUCTION, SOLD, FORWARD_PRICE)
 
 
 def read_farm_rows(
@@ -32,9 +39,9 @@ def read_farm_rows(
 
     `capacity_mwh` is that of one of the asset's periods. One that finer rows cover only in part has no value.
     """
-    header = find_header(source, options, farm_column)
+    header = find_header(source, options, _column)
     header.position("time")
-    names = [name for name in (FORECAST, PRODUCTION) if name in header]
+    names = [name for name in VALUES if name in header]
     if not names:
         raise header.lacks(f"column {PRODUCTION} or {FORECAST}", PRODUCTION)
     columns = read_columns(header, [*time_columns(header), *names], options)
@@ -42,27 +49,33 @@ def read_farm_rows(
     times_s = read_times(columns, "time", options)
     minutes = row_minutes(columns, times_s, options, otherwise=period_minutes)
     _check_fit(columns, minutes, period_minutes, options)
-    values = in_mwh(columns, read_numbers(columns, names, options), minutes, options)
-    for name in names:
+    values = read_numbers(columns, names, options)
+    energies = [name for name in names if name != FORWARD_PRICE]
+    values |= in_mwh(columns, {name: values[name] for name in energies}, minutes, options)
+    if FORWARD_PRICE in values:
+        check_prices(columns, FORWARD_PRICE, values[FORWARD_PRICE])
+    for name in energies:
         check_energy(columns, name, values[name], capacity_mwh * minutes / period_minutes)
     periods = by_period(columns, period_starts_s(columns, "time", times_s, minutes, options), values)
     columns.faults.check()
     check_size(source.name, 0, len(periods.starts_s) * minutes // period_minutes)
 
     starts_s, values = (_summed if minutes <= period_minutes else _spread)(periods, minutes, period_minutes)
-    forecasts, readings = (
-        values.get(name, np.full(len(starts_s), np.nan)) for name in (FORECAST, PRODUCTION)
-    )
+    fields = [values.get(name, np.full(len(starts_s), np.nan)).tolist() for name in VALUES]
     rows = [
-        FarmRow(from_epoch_s(start_s), _known(forecast), _known(reading))
-        for start_s, forecast, reading in zip(
-            starts_s.tolist(), forecasts.tolist(), readings.tolist(), strict=True
-        )
-        if not (math.isnan(forecast) and math.isnan(reading))
+        FarmRow(from_epoch_s(start_s), *map(_known, row))
+        for start_s, *row in zip(starts_s.tolist(), *fields, strict=True)
+        if not all(map(math.isnan, row))
     ]
     if not rows:
         raise columns.faults.refusal(f"it has no value for a whole period of {period_minutes} minutes")
     return rows
+
+
+def _column(heading: str) -> str | None:
+    if re.fullmatch(r"sold_?[mk]wh?", heading):  # a bare "sold" may be money
+        return SOLD
+    return FORWARD_PRICE if heading == FORWARD_PRICE else farm_column(heading)
 
 
 def _known(value: float) -> float | None:
@@ -88,12 +101,22 @@ def _summed(rows: Periods, minutes: int, period_minutes: int) -> tuple[Ints, dic
         rows.starts_s // period_s * period_s, return_index=True, return_counts=True
     )
     is_whole = count == period_minutes // minutes
-    return starts_s[is_whole], {
-        name: np.add.reduceat(mwh, first)[is_whole] for name, mwh in rows.values.items()
-    }
+    sums = {name: np.add.reduceat(column, first) for name, column in rows.values.items()}
+    if FORWARD_PRICE in sums and minutes < period_minutes:
+        sums[FORWARD_PRICE] /= count
+        if SOLD in sums:  # weighted, so that the period earns what its rows did
+            sold_mwh = rows.values[SOLD]
+            paid_eur = np.add.reduceat(
+                np.where(sold_mwh == 0, 0, sold_mwh * rows.values[FORWARD_PRICE]), first
+            )
+            np.divide(paid_eur, sums[SOLD], out=sums[FORWARD_PRICE], where=sums[SOLD] > 0)
+    return starts_s[is_whole], {name: column[is_whole] for name, column in sums.items()}
 
 
 def _spread(rows: Periods, minutes: int, period_minutes: int) -> tuple[Ints, dict[str, Floats]]:
     parts = minutes // period_minutes
     starts_s = (rows.starts_s[:, None] + np.arange(parts) * period_minutes * 60).ravel()
-    return starts_s, {name: np.repeat(mwh / parts, parts) for name, mwh in rows.values.items()}
+    return starts_s, {
+        name: np.repeat(column if name == FORWARD_PRICE else column / parts, parts)
+        for name, column in rows.values.items()
+    }

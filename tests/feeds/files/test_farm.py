@@ -74,3 +74,26 @@ def test_the_syddjurs_meter_is_read_through_the_column_mapping(shared, time):
     ]
     columns = {"time": time, "production_mwh": "OnshoreWindMWh"}
     assert farm(saved, capacity_mwh=17, columns=columns, timezone="Europe/Copenhagen") == expected
+
+
+def test_a_sale_or_its_price_may_come_alone():
+    assert farm(meter("Sold (MWh)", count=1)) == [FarmRow(AUTUMN, None, None, sold_mwh=0.5)]
+    assert farm(meter("forward_price", count=1)) == [FarmRow(AUTUMN, None, None, forward_price=0.5)]
+
+
+@pytest.mark.parametrize("heading", ["sold", "sold_eur", "SpotPriceEUR", "Day-ahead price", "price"])
+def test_no_other_heading_is_taken_for_a_trade(heading):
+    content = text([row[:3] for row in rows(count=1)], ["time", "production", heading])
+    assert farm(content) == [FarmRow(AUTUMN, None, 0.5)]
+
+
+def test_the_unit_of_a_meter_does_not_change_a_sale_in_mwh():
+    content = "time,production,sold_mwh\n2024-10-26T20:00Z,7000,2.5\n"
+    assert farm(content, unit="kwh") == [FarmRow(AUTUMN, None, 7, 2.5)]
+
+
+def test_a_traded_price_is_weighted_by_the_sales_and_is_not_divided_when_spread():
+    content = "time,sold_mwh,forward_price\n2024-10-26T20:00Z,1,10\n2024-10-26T20:30Z,3,50\n"
+    assert farm(content) == [FarmRow(AUTUMN, None, None, 4, 40)]
+    quarters = farm(content, asset_minutes=15, period_minutes=30)
+    assert [row[3:] for row in quarters] == [(0.5, 10), (0.5, 10), (1.5, 50), (1.5, 50)]
