@@ -60,6 +60,7 @@ class Settings(BaseSettings):
     webhook_url: WebhookUrl | None = None
     webhook_secret: Annotated[SecretStr, AfterValidator(_decodable)] | None = None
     alert_webhook_url: WebhookUrl | None = None
+    alert_urls: SecretStr | None = None  # Apprise's, which hold passwords and tokens
     log_format: Literal["json", "text"] = "json"
 
     @model_validator(mode="after")

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from app.cli import audit, demo, keys, market_data, operating, research, running
+from app.cli import alerts, audit, demo, keys, market_data, operating, research, running
 from app.errors import WindbidError
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -15,7 +15,7 @@ def windbid() -> None:
     """Sell a wind farm's energy, settle the money and learn."""
 
 
-for commands in (running, demo, operating, keys, audit, research, market_data):
+for commands in (running, demo, operating, alerts, keys, audit, research, market_data):
     commands.register(cli)
 
 

@@ -11,6 +11,7 @@ import orjson
 from sqlalchemy import Connection
 
 from app.market.periods import DAY, MINUTE, iso
+from app.reporting import notices
 from app.reporting.troubles import FINDERS, OF_THE_SERVICE, Survey
 from app.storage import alerts, coordination, outbox
 from app.storage.alerts import Alert, Kind
@@ -31,11 +32,15 @@ class _Told(NamedTuple):
 
 @dataclass(frozen=True)
 class Watch:
-    """`patience` is how long an offer may fail before an alert: a retry often mends it."""
+    """`patience` is how long an offer may fail before an alert: a retry often mends it.
+
+    `destinations` is the number of addresses at which people are told.
+    """
 
     service: Service
     has_webhook: bool = False
     patience: timedelta = MINUTE
+    destinations: int = 0
 
     def check_all(self) -> None:
         self._check([kind for kind in FINDERS if kind != "undelivered_offer"])
@@ -76,6 +81,7 @@ class Watch:
             started = alerts.start(connection, [alert for alert in news if alert.cleared_at is None])
             if self.has_webhook:
                 outbox.add(connection, [self._message(alert) for alert in cleared + started])
+            notices.queue(connection, self.destinations, cleared + started, told.active, self.service.clock())
         return True
 
     def _message(self, alert: Alert) -> Message:

@@ -16,7 +16,7 @@ from sqlalchemy import Connection
 from app.market.periods import HOUR, danish_day
 from app.reporting.feed_health import feed_health
 from app.reporting.status import is_cycling
-from app.storage import alerts, coordination, fleet, outbox
+from app.storage import alerts, coordination, fleet, notices, outbox
 from app.storage.fleet import Member
 from app.trading.service import Service
 
@@ -69,6 +69,10 @@ class Metrics:
         active = alerts.count_active(connection, self.only)
         by_kind = {(kind,): active.get(kind, 0) for kind in get_args(alerts.Kind)}
         yield _gauges("alerts_active", "Active alerts.", ["kind"], by_kind)
+        waited_s = (now - (notices.oldest_waiting(connection, now) or now)).total_seconds()
+        yield _gauge(
+            "alert_wait_seconds", "How long the oldest unsent mail or chat message has waited.", waited_s
+        )
         counts = outbox.count(connection, self.only, now - HOUR)
         yield _gauges(
             "webhook_messages",
