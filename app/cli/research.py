@@ -36,6 +36,15 @@ Gate = Annotated[
 FitUntil = Annotated[datetime | None, _date_option("Enhance forecasts on earlier rows, and start OLNV here.")]
 ScoreFrom = Annotated[datetime | None, _date_option("Score from here, by default from --fit-until.")]
 Fee = Annotated[float, typer.Option(help="EUR for each MWh of imbalance.")]
+ActivationDelay = Annotated[
+    int, typer.Option(metavar="PERIODS", help="Let each activation become known this much later than usual.")
+]
+Features = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME", help="A feature in place of the penalty lags, such as activation_mw. Repeatable."
+    ),
+]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="STRATEGY.SETTING=VALUE", help="For example olnv.eta=0.01. Repeatable."),
@@ -54,7 +63,8 @@ def backtest(
     strategy: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="olnv (the default), mean, quantile, tilt, lp, lp2 or fx. Repeatable."
+            metavar="NAME",
+            help="olnv (the default), mean, quantile, tilt, nowcast, lp, lp2 or fx. Repeatable.",
         ),
     ] = None,
     assignments: Assignments = None,
@@ -68,6 +78,8 @@ def backtest(
     ] = PARTITION_DAYS,
     as_json: AsJson = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML report.")] = None,
+    activation_delay: ActivationDelay = 0,
+    feature: Features = None,
 ) -> None:
     """Score strategies on a table of history, against offering the forecast."""
     from app.cli.research_output import print_json, print_results, progress_bar
@@ -80,7 +92,17 @@ def backtest(
     from app.research.scoring.scores import Ledger
     from app.research.scoring.summary import summarise
 
-    options = BacktestOptions(capacity_mw, lag, gate, fit_until, score_from, imbalance_fee, forecast_issued)
+    options = BacktestOptions(
+        capacity_mw,
+        lag,
+        gate,
+        fit_until,
+        score_from,
+        imbalance_fee,
+        forecast_issued,
+        activation_delay,
+        tuple(feature) if feature else None,
+    )
     strategies = choose_strategies(strategy or ["olnv"], assignments or [])
     if report is not None and os.path.exists(report) and os.path.exists(table) and report.samefile(table):  # noqa: PTH110 - Path.exists raises on an overlong name
         raise InvalidInputError(f"--report {report} would overwrite the table")

@@ -10,6 +10,7 @@ from app.market.arrays import Floats
 
 FULL_PCT = 100.0
 LOOKBACK = timedelta(days=4)
+LOOKAHEAD_MINUTES = 120
 
 
 class Track(NamedTuple):
@@ -35,11 +36,14 @@ class Track(NamedTuple):
         return [(self.first + index, self.values.item(index)) for index in indices]
 
 
+NO_TRACK = Track(np.empty(0), 0)
+
+
 class Known(NamedTuple):
     """A farm and its market around one delivery period, reaching `LOOKBACK` behind the gate.
 
     Energy is in percent of the period's capacity, prices and clipped penalties in EUR/MWh. The raw
-    forecast and the forward price may reach past delivery. Any value can be missing.
+    forecast and the forward price may reach `LOOKAHEAD_MINUTES` past delivery. Any value can be missing.
     """
 
     delivery_start: datetime
@@ -49,6 +53,8 @@ class Known(NamedTuple):
     surplus_penalty: Track
     shortfall_penalty: Track
     forward_price: Track
+    activation_mw: Track = NO_TRACK
+    activation_price: Track = NO_TRACK
 
 
 def clip_pct(energy_pct: float) -> float:

@@ -14,12 +14,17 @@ class WindColumns(NamedTuple):
     forecast_mwh: Floats
 
 
+class ActivationColumns(NamedTuple):
+    mw: Floats
+    price: Floats
+
+
 @dataclass(frozen=True)
 class Table:
     """Row i is the period that starts i periods after `first_start`. Gaps are NaN, so lags go by time.
 
     `surplus` and `shortfall` are those of `Prices`: signed under a single price, else clipped at zero.
-    `forward_price` is all NaN for a table that gives only penalties.
+    `forward_price` is all NaN for a table that gives only penalties. `activations` is None without its columns.
     """
 
     first_start: datetime
@@ -31,6 +36,7 @@ class Table:
     surplus: Floats
     shortfall: Floats
     neighbours: dict[str, WindColumns] = field(default_factory=dict)
+    activations: ActivationColumns | None = None
 
     def __len__(self) -> int:
         return len(self.production_mwh)

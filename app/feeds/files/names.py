@@ -2,10 +2,11 @@
 
 import re
 
+from app.market.activation import ACTIVATION_FIELDS
 from app.market.given_prices import PRICE_FIELDS
 
 PRODUCTION, FORECAST = "production_mwh", "forecast_mwh"
-_PRICES = {name.replace("_", ""): name for name in PRICE_FIELDS}
+_MARKET_COLUMNS = {name.replace("_", ""): name for name in (*PRICE_FIELDS, *ACTIVATION_FIELDS)}
 
 
 def farm_column(heading: str) -> str | None:
@@ -26,4 +27,5 @@ def farm_column(heading: str) -> str | None:
 def table_column(heading: str) -> str | None:
     if neighbour := re.fullmatch(r"(.+)_(production|forecast)_[mk]wh?", heading):
         return f"{neighbour[1]}_{neighbour[2]}_mwh"
-    return farm_column(heading) or _PRICES.get(re.sub(r"(eur)?(per)?(mwh)?$", "", heading.replace("_", "")))
+    without_unit = re.sub(r"(eur)?(per)?(mwh)?$", "", heading.replace("_", ""))
+    return farm_column(heading) or _MARKET_COLUMNS.get(without_unit)

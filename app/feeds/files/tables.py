@@ -13,10 +13,12 @@ from app.feeds.files.options import ReadOptions, set_option
 from app.feeds.files.periods import Periods, by_period, period_starts_s, row_minutes
 from app.feeds.files.source import MAX_ROWS, Source
 from app.feeds.files.times import read_times, time_columns
+from app.market.activation import ACTIVATION_FIELDS
 from app.market.arrays import Floats
 from app.market.given_prices import PRICE_FORMS
 from app.market.periods import DAY, PeriodMinutes, from_epoch_s, iso
-from app.market.table import Table, WindColumns
+from app.market.plausible import MAX_AREA_MW
+from app.market.table import ActivationColumns, Table, WindColumns
 
 STRAY_GAP_S = (300 * DAY).total_seconds()  # a wrong year leaves about this gap, or more
 SMALL_GRID = 100_000
@@ -30,7 +32,8 @@ def read_table(source: Source, options: ReadOptions, *, capacity_mw: float | Non
         header.position(name)
     neighbours, prices = _neighbours(header), _price_columns(header)
     energies = [PRODUCTION, FORECAST, *(f"{x}_{own}" for x in neighbours for own in (PRODUCTION, FORECAST))]
-    columns = read_columns(header, [*time_columns(header), *energies, *prices], options)
+    numbers = [*energies, *prices, *(name for name in ACTIVATION_FIELDS if name in header)]
+    columns = read_columns(header, [*time_columns(header), *numbers], options)
 
     times_s = read_times(columns, "time", options)
     minutes = row_minutes(columns, times_s, options, otherwise=60)
@@ -38,7 +41,7 @@ def read_table(source: Source, options: ReadOptions, *, capacity_mw: float | Non
         raise columns.faults.refusal(
             f"its rows cover {minutes} minutes, and a table's must cover 5, 15, 30 or 60"
         )
-    values = read_numbers(columns, [*energies, *prices], options)
+    values = read_numbers(columns, numbers, options)
     values |= in_mwh(columns, {name: values[name] for name in energies}, minutes, options)
     _check_values(columns, values, prices, None if capacity_mw is None else capacity_mw * minutes / 60)
     periods = by_period(columns, period_starts_s(columns, "time", times_s, minutes, options), values)
@@ -58,6 +61,7 @@ def read_table(source: Source, options: ReadOptions, *, capacity_mw: float | Non
         surplus=surplus,
         shortfall=shortfall,
         neighbours={x: WindColumns(grid[f"{x}_{PRODUCTION}"], grid[f"{x}_{FORECAST}"]) for x in neighbours},
+        activations=_activations(grid),
     )
 
 
@@ -102,11 +106,17 @@ def _check_values(
             columns.fault_cells(
                 name, np.flatnonzero(values[name] < 0), "is negative, which a penalty cannot be"
             )
+    if "activation_price" in values:
+        check_prices(columns, "activation_price", values["activation_price"])
+    if "activation_mw" in values:
+        beyond = np.flatnonzero(np.abs(values["activation_mw"]) > MAX_AREA_MW)
+        columns.fault_cells("activation_mw", beyond, f"is beyond ±{MAX_AREA_MW:,} MW")
     if capacity_mwh is not None:
         for name in (PRODUCTION, FORECAST):
             check_energy(columns, name, values[name], capacity_mwh)
     for name, column in values.items():
-        if np.isnan(column).all() and not (name == "forward_price" and "surplus_penalty" in values):
+        is_optional = name in ACTIVATION_FIELDS or (name == "forward_price" and "surplus_penalty" in values)
+        if np.isnan(column).all() and not is_optional:
             raise columns.faults.refusal(f"the column {name} has no values")
 
 
@@ -140,6 +150,13 @@ def _on_grid(periods: Periods, minutes: int) -> dict[str, Floats]:
         grid[name] = np.full(slots[-1] + 1, np.nan)
         grid[name][slots] = column
     return grid
+
+
+def _activations(grid: dict[str, Floats]) -> ActivationColumns | None:
+    if grid.keys().isdisjoint(ACTIVATION_FIELDS):
+        return None
+    empty = np.full(len(grid[PRODUCTION]), np.nan)
+    return ActivationColumns(*(grid.get(name, empty) for name in ACTIVATION_FIELDS))
 
 
 def _losses(grid: dict[str, Floats]) -> tuple[Floats, Floats]:

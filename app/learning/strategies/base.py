@@ -48,10 +48,16 @@ class StrategySettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     needs_signals: ClassVar[bool] = False
+    needs_news: ClassVar[bool] = False  # adds those of `app.learning.news` to the signals
 
     label: Id | None = Field(
         None, description="Tells apart two of one strategy on an asset; else the name does."
     )
+
+    @property
+    def is_deliberate_imbalance(self) -> bool:
+        """Tell whether it offers away from expected production in order to earn a single imbalance price."""
+        return False
 
     def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> Strategy:
         """Make the strategy, fresh or from a saved state."""

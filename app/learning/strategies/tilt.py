@@ -17,6 +17,10 @@ class TiltSettings(StrategySettings):
 
     needs_signals: ClassVar[bool] = True
 
+    @property
+    def is_deliberate_imbalance(self) -> bool:
+        return True
+
     def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> "Tilt":
         return Tilt(self.max_tilt_pct, features, period_minutes, state or {})
 

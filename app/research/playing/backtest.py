@@ -22,7 +22,7 @@ from app.research.playing.run import Run
 from app.research.progress import Progress, silent
 
 BASELINE = "forecast"
-DELIBERATE_IMBALANCE = frozenset({"tilt"})
+DELIBERATE_IMBALANCE = frozenset({"tilt"})  # whatever their settings
 
 
 class Offer(NamedTuple):
@@ -70,10 +70,15 @@ def run_backtest(
     return Backtest(history, settings, {name: runs[name] for name in settings})
 
 
+def is_deliberate_imbalance(settings: Settings) -> bool:
+    return isinstance(settings, StrategySettings) and settings.is_deliberate_imbalance
+
+
 def check_fits(settings: Settings, history: History) -> None:
-    if settings.name in DELIBERATE_IMBALANCE and history.table.rule != "single_price":
+    if is_deliberate_imbalance(settings) and history.table.rule != "single_price":
+        leaning = "" if settings.name in DELIBERATE_IMBALANCE else " with a tilt"
         raise InvalidInputError(
-            f"{settings.name} needs a single-price table, with forward_price and imbalance_price: "
+            f"{settings.name}{leaning} needs a single-price table, with forward_price and imbalance_price: "
             "under two prices no imbalance is rewarded"
         )
     if isinstance(settings, OlnvSettings):

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from app.errors import InvalidInputError
 from app.learning.enhancement import Enhancer
-from app.learning.features import DEFAULT_FEATURES, default_features
-from app.learning.known import FULL_PCT, Known, Track
+from app.learning.features import ACTIVATION_FEATURES, DEFAULT_FEATURES, activation_features, default_features
+from app.learning.known import FULL_PCT, NO_TRACK, Known, Track
 from app.market.arrays import Floats, Ints
 from app.market.periods import iso
 from app.market.settlement import Penalties
@@ -17,6 +17,8 @@ from app.market.table import Table, WindColumns
 from app.research.playing.options import BacktestOptions
 from app.research.playing.timeline import Calendar, day_ahead_timeline, rolling_timeline, usual_lag
 from app.research.progress import Progress, silent
+
+ALWAYS_FEATURES = ("intercept", "forecast")
 
 
 class Wind(NamedTuple):
@@ -49,10 +51,11 @@ class History:
     def __init__(self, table: Table, options: BacktestOptions, progress: Progress = silent) -> None:
         self.table, self.options = table, options
         self.capacity_mwh = options.capacity_mw * table.period_minutes / 60
-        self.features = (*DEFAULT_FEATURES, *table.neighbours)
+        self._own_features = _own_features(table, options)
+        self.features = (*self._own_features, *table.neighbours)
         if len(set(self.features)) < len(self.features):
             raise InvalidInputError(
-                f"A neighbour's columns cannot be named after {', '.join(DEFAULT_FEATURES)}"
+                f"A neighbour's columns cannot be named after {', '.join(self._own_features)}"
             )
         self.fit_row, self.score_row = _first_rows(table, options)
         self.calendar = Calendar(table)
@@ -60,7 +63,7 @@ class History:
             self.timeline = day_ahead_timeline(table, self.calendar)
         else:
             lag = usual_lag(table.period_minutes) if options.lag is None else options.lag
-            self.timeline = rolling_timeline(table, self.calendar, lag)
+            self.timeline = rolling_timeline(table, self.calendar, lag, options.activation_delay)
         if options.forecast_issued == "at_gate" and options.gate == "rolling":
             self.timeline = replace(self.timeline, forecast_end=np.arange(len(table)) + 1)
         self.fitted_rows = int(self.timeline.production_end[self.fit_row])
@@ -92,6 +95,11 @@ class History:
         def track(values: Floats, ends: Ints) -> Track:
             return Track(values[first : ends.item(row)], first - row)
 
+        activation_mw = activation_price = NO_TRACK
+        if self.table.activations is not None and timeline.activation_end is not None:
+            activation_mw, activation_price = (
+                track(column, timeline.activation_end) for column in self.table.activations
+            )
         return Known(
             delivery_start=self.table.start_of(row),
             period_minutes=self.table.period_minutes,
@@ -100,6 +108,8 @@ class History:
             surplus_penalty=track(self._surplus, timeline.penalty_end),
             shortfall_penalty=track(self._shortfall, timeline.penalty_end),
             forward_price=track(self.table.forward_price, timeline.forward_price_end),
+            activation_mw=activation_mw,
+            activation_price=activation_price,
         )
 
     def _wind(self, columns: WindColumns) -> Wind:
@@ -116,13 +126,17 @@ class History:
 
     def _features(self, progress: Progress) -> Floats:
         x = np.empty((len(self.table), len(self.features)))
-        own_x = x[:, : len(DEFAULT_FEATURES)]
+        own_x = x[:, : len(self._own_features)]
+        reads_activations = not set(self._own_features).isdisjoint(ACTIVATION_FEATURES)
         latest = None  # kept across a gap in the prices that is longer than a view
         for row in progress(range(len(self.table)), "Features"):
             known = self.known(row)
             if surplus := known.surplus_penalty.latest(1):
                 latest = Penalties(surplus[0][1], known.shortfall_penalty.latest(1)[0][1])
-            own_x[row] = tuple(default_features(self.own.forecast_pct.item(row), latest).values())
+            found = default_features(self.own.forecast_pct.item(row), latest)
+            if reads_activations:
+                found |= activation_features(known)
+            own_x[row] = [found[name] for name in self._own_features]
         for name in self.table.neighbours:
             x[:, self.features.index(name)] = self.wind[name].forecast_pct
         return x
@@ -136,6 +150,21 @@ def latest_rows(present: NDArray[np.bool_], ends: Ints) -> Ints:
     """
     latest = np.maximum.accumulate(np.where(present, np.arange(len(present)), -1))
     return np.concatenate([[-1], latest])[ends]
+
+
+def _own_features(table: Table, options: BacktestOptions) -> tuple[str, ...]:
+    if options.features is None:
+        return DEFAULT_FEATURES
+    choices = (*DEFAULT_FEATURES, *ACTIVATION_FEATURES)
+    chosen = [name for name in options.features if name not in table.neighbours]
+    for name in chosen:
+        if name not in choices:
+            raise InvalidInputError(f"--feature {name!r} is unknown; choose from {', '.join(choices)}")
+        if name in ACTIVATION_FEATURES and table.activations is None:
+            raise InvalidInputError(
+                f"--feature {name} needs a table with the columns activation_mw and activation_price"
+            )
+    return tuple(dict.fromkeys((*ALWAYS_FEATURES, *chosen)))
 
 
 def _first_rows(table: Table, options: BacktestOptions) -> tuple[int, int]:

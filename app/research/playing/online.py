@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from app.learning.news import news
 from app.learning.signals import signals
 from app.learning.strategies import Inputs, Outcome
 from app.learning.strategies.base import StrategySettings
@@ -33,6 +34,7 @@ def run_online(
         for name, each in settings.items()
     ]
     needs_signals = any(each.needs_signals for each in settings.values())
+    needs_news = any(each.needs_news for each in settings.values())
     x, production_pct, surplus, shortfall = history.samples
     forecast_pct, outcome_end = history.own.forecast_pct, history.timeline.outcome_end
     rows = history.offered_rows.tolist()
@@ -48,7 +50,11 @@ def run_online(
                     strategy.learn(inputs, outcome)
 
         forecast = forecast_pct.item(row)
-        inputs = Inputs(forecast, x[row], signals(history.known(row), forecast) if needs_signals else {})
+        found = {}
+        if needs_signals:
+            known = history.known(row)
+            found = signals(known, forecast) | news(known) if needs_news else signals(known, forecast)
+        inputs = Inputs(forecast, x[row], found)
         if row >= history.fit_row:
             for strategy, _, run in players:
                 run.offer_pct[row] = strategy.offer_pct(inputs)

@@ -21,6 +21,7 @@ class BacktestOptions:
     """`lag` makes period t - lag the newest outcome known when offering for t; None follows the gate.
 
     A forecast issued `at_gate` holds news that earlier offers did not have, so they may not read it.
+    Activations come `activation_delay` periods later than usual. `features` replaces the penalty lags.
     """
 
     capacity_mw: float
@@ -30,6 +31,8 @@ class BacktestOptions:
     score_from: datetime | None = None
     imbalance_fee_eur_per_mwh: float = 0.0
     forecast_issued: ForecastIssued = "day_before"
+    activation_delay: int = 0
+    features: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if not MIN_CAPACITY_MW <= self.capacity_mw <= MAX_CAPACITY_MW:
@@ -41,6 +44,10 @@ class BacktestOptions:
         if self.lag is not None and not 1 <= self.lag <= MAX_LAG:
             raise InvalidInputError(
                 f"--lag must be from 1 to {MAX_LAG}, not {self.lag}: an offer can know only earlier periods"
+            )
+        if not 0 <= self.activation_delay <= MAX_LAG:
+            raise InvalidInputError(
+                f"--activation-delay must be from 0 to {MAX_LAG} periods, not {self.activation_delay}"
             )
         if not 0 <= self.imbalance_fee_eur_per_mwh <= MAX_PRICE_EUR_PER_MWH:
             raise InvalidInputError(f"--imbalance-fee must be from 0 to {MAX_PRICE_EUR_PER_MWH:.0f} EUR/MWh")

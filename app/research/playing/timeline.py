@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from app.learning.known import LOOKBACK
+from app.learning.known import LOOKAHEAD_MINUTES, LOOKBACK
+from app.market.activation import USUAL_GATE_MINUTES, activation_lag
 from app.market.arrays import Ints
 from app.market.periods import DAY, DayAheadGate, danish_day, danish_time, epoch_s, from_epoch_s
 from app.market.table import Table
 from app.market.values import Publication, Quantity
 
-GATE_MINUTES = 60
+GATE_MINUTES = USUAL_GATE_MINUTES
 PUBLICATION = Publication()
 
 
@@ -19,8 +20,8 @@ PUBLICATION = Publication()
 class Timeline:
     """At row t's gate, a series is known on the rows before its `*_end[t]`, and read from `first[t]`.
 
-    `lag` is None under the day-ahead gate. `needs_early_forecast` says that some gate comes before Energinet
-    publishes its forecast for the delivery period.
+    Under the day-ahead gate `lag` is None, and no activation is fresh enough to read. `needs_early_forecast`
+    says that some gate comes before Energinet publishes its forecast for the delivery period.
     """
 
     lag: int | None
@@ -30,6 +31,8 @@ class Timeline:
     forecast_end: Ints
     forward_price_end: Ints
     needs_early_forecast: bool
+    activation_lag: int | None = None
+    activation_end: Ints | None = None
 
     @cached_property
     def outcome_end(self) -> Ints:
@@ -57,21 +60,25 @@ def usual_lag(period_minutes: int) -> int:
     return -(-wait_s // (period_minutes * 60))
 
 
-def rolling_timeline(table: Table, calendar: Calendar, lag: int) -> Timeline:
+def rolling_timeline(table: Table, calendar: Calendar, lag: int, activation_delay: int = 0) -> Timeline:
     """Move the 60-minute gate by as many periods as `lag` differs from the usual one."""
     rows, minutes = np.arange(len(table)), table.period_minutes
     lead_minutes = max(GATE_MINUTES + (lag - usual_lag(minutes)) * minutes, 0)
     gate_s = epoch_s(table.first_start) + (rows * minutes - lead_minutes) * 60
     outcome_end = np.maximum(rows - lag + 1, 0)
     forecast_end = _published_by_day("onshore_forecast", calendar, gate_s)
+    ahead_end = rows + 1 + LOOKAHEAD_MINUTES // minutes
+    news_lag = activation_lag(minutes, lead_minutes) + activation_delay
     return Timeline(
         lag=lag,
         first=_lookback_row(table, gate_s),
         production_end=outcome_end,
         penalty_end=outcome_end,
-        forecast_end=np.clip(forecast_end, rows + 1, rows + 2),
-        forward_price_end=np.minimum(_published_by_day("forward_price", calendar, gate_s), rows + 1),
+        forecast_end=np.clip(forecast_end, rows + 1, ahead_end),
+        forward_price_end=np.minimum(_published_by_day("forward_price", calendar, gate_s), ahead_end),
         needs_early_forecast=bool((forecast_end <= rows).any()),
+        activation_lag=news_lag,
+        activation_end=np.maximum(rows - news_lag + 1, 0),
     )
 
 
@@ -79,12 +86,13 @@ def day_ahead_timeline(table: Table, calendar: Calendar) -> Timeline:
     """Take the table's forecast as issued, by the auction, for the whole delivery day and no further."""
     gate_s = np.array([epoch_s(DayAheadGate().closes(start)) for start in calendar.starts])
     gate_s = gate_s[calendar.day_of_row]
+    ahead_end = np.arange(len(table)) + 1 + LOOKAHEAD_MINUTES // table.period_minutes
     return Timeline(
         lag=None,
         first=_lookback_row(table, gate_s),
         production_end=_published_by_period("onshore_production", table, gate_s),
         penalty_end=_published_by_period("imbalance_price", table, gate_s),
-        forecast_end=np.minimum(calendar.first_rows[calendar.day_of_row + 1], np.arange(len(table)) + 2),
+        forecast_end=np.minimum(calendar.first_rows[calendar.day_of_row + 1], ahead_end),
         forward_price_end=_published_by_day("forward_price", calendar, gate_s),
         needs_early_forecast=True,
     )

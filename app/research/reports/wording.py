@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from app.research.grid_search.tuning import Validation
-from app.research.playing.backtest import BASELINE, DELIBERATE_IMBALANCE
+from app.research.playing.backtest import BASELINE, is_deliberate_imbalance
 from app.research.scoring.summary import Basis, Summary
 
 
@@ -29,6 +29,8 @@ def span(first: datetime, end: datetime) -> str:
 def basis_lines(basis: Basis) -> dict[str, str]:
     causes = ", ".join(f"{count:,} with {cause.replace('_', ' ')}" for cause, count in basis.left_out.items())
     gate = f"lag {basis.lag}" if basis.gate == "rolling" else "day-ahead, 12:00 Danish time the day before"
+    if basis.activation_lag is not None:
+        gate += f", activations at lag {basis.activation_lag}"
     return {
         "Scored": f"{basis.periods:,} periods of {basis.period_minutes} minutes, "
         + span(basis.score_from, basis.score_until),
@@ -43,7 +45,7 @@ def basis_lines(basis: Basis) -> dict[str, str]:
 def label(summary: Summary, name: str) -> str:
     if not summary.scores[name].tradable:
         return f"{name} (not tradable)"
-    return f"{name} (deliberate imbalance)" if summary.settings[name].name in DELIBERATE_IMBALANCE else name
+    return f"{name} (deliberate imbalance)" if is_deliberate_imbalance(summary.settings[name]) else name
 
 
 def money_table(summary: Summary) -> TextTable:

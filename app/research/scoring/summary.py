@@ -10,7 +10,7 @@ from app.learning.evidence import MIN_DAYS
 from app.learning.known import FULL_PCT
 from app.learning.strategies.base import StrategySettings
 from app.market.settlement import Rule
-from app.research.playing.backtest import DELIBERATE_IMBALANCE
+from app.research.playing.backtest import is_deliberate_imbalance
 from app.research.playing.choice import Settings
 from app.research.playing.history import History
 from app.research.playing.timeline import GATE_MINUTES, usual_lag
@@ -40,6 +40,7 @@ class Basis:
     valued_at: str
     imbalance_fee_eur_per_mwh: float
     features: tuple[str, ...]
+    activation_lag: int | None = None  # None when no activation could be read
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Summary:
         strategies = {
             name: {
                 **asdict(score),
-                "deliberate_imbalance": self.settings[name].name in DELIBERATE_IMBALANCE,
+                "deliberate_imbalance": is_deliberate_imbalance(self.settings[name]),
                 "regret": self.regrets[name][-1] if self.regrets else None,
                 "settings": self.settings[name].model_dump(),
             }
@@ -92,6 +93,7 @@ def summarise(
         valued_at="penalties" if np.isnan(table.forward_price).all() else "forward_price",
         imbalance_fee_eur_per_mwh=options.imbalance_fee_eur_per_mwh,
         features=history.features,
+        activation_lag=None if table.activations is None else history.timeline.activation_lag,
     )
     notes = (
         _timing_notes(history) + _data_notes(history) + _money_notes(basis) + _strategy_notes(ledger, scores)
@@ -169,7 +171,7 @@ def _strategy_notes(ledger: Ledger, scores: dict[str, Score]) -> list[str]:
             notes.append(
                 f"{name} is not tradable: its weights were chosen in hindsight, on the scored periods."
             )
-        if ledger.backtest.settings[name].name in DELIBERATE_IMBALANCE:
+        if is_deliberate_imbalance(ledger.backtest.settings[name]):
             notes.append(
                 f"{name} is deliberate imbalance: it offers away from the expected production to earn the "
                 "imbalance price. Agree that with your balance responsible party first."
