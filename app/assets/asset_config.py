@@ -12,7 +12,7 @@ from app.learning.strategies.olnv import OlnvSettings
 from app.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, RollingGate
 from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
 from app.market.settlement import Rule
-from app.market.values import Area, Technology
+from app.market.values import ACTIVATION, Area, Technology
 from app.storage.totals import TRADED
 
 MAX_FEATURES = 200
@@ -150,6 +150,11 @@ class AssetConfig(Checked):
     @cached_property
     def needs_signals(self) -> bool:
         return any(settings.needs_signals for settings in self.strategies.values())
+
+    @property
+    def reads_activations(self) -> bool:
+        """Tell whether it asks for Energinet's scheduled activations, which are read only if an asset does."""
+        return not set(self.features).isdisjoint(ACTIVATION)
 
 
 def label_of(settings: AnySettings) -> str:

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from app.assets.asset_config import stored_config
 from app.autonomy import warm_up
 from app.feeds.energinet.client import FeedError, MarketSource
-from app.feeds.energinet.datasets import LIVE, Dataset
+from app.feeds.energinet.datasets import ACTIVATIONS, LIVE, Dataset
 from app.learning.known import LOOKBACK
-from app.market.periods import DAY, MINUTE, floor_to
-from app.market.values import FORECAST, MarketValue
+from app.market.periods import DAY, floor_to
+from app.market.values import MarketValue
 from app.storage import coordination, feeds, fleet, market_values
 from app.storage.feeds import Feed
 from app.trading.service import Service
@@ -46,16 +47,23 @@ class Pull:
         with self._service.database.read() as connection:
             known = feeds.read(connection)
             hole = _oldest_hole(connection, known.values(), now)
-        firsts = {dataset.name: min(_first(known.get(dataset.name), now), hole or now) for dataset in LIVE}
+            datasets = (*LIVE, ACTIVATIONS) if wants_activations(connection) else LIVE
+        if ACTIVATIONS.name in known and ACTIVATIONS not in datasets:
+            with self._service.database.write() as connection:
+                feeds.forget(connection, ACTIVATIONS.name)  # or it would go stale
+        firsts = {
+            dataset.name: min(_first(known.get(dataset.name), now), hole or now) for dataset in datasets
+        }
         budget_s = BACKFILL_BUDGET_S if min(firsts.values()) < now - 2 * REREAD else ROUTINE_BUDGET_S
         give_up = time.monotonic() + budget_s
-        pool = ThreadPoolExecutor(len(LIVE), "pull")
+        pool = ThreadPoolExecutor(len(datasets), "pull")
         reads = [
-            pool.submit(self._read_joined, dataset, known, firsts[dataset.name], give_up) for dataset in LIVE
+            pool.submit(self._read_joined, dataset, known, firsts[dataset.name], give_up)
+            for dataset in datasets
         ]
         wait(reads, timeout=budget_s + 1)
         pool.shutdown(wait=False)
-        for dataset, read in zip(LIVE, reads, strict=True):
+        for dataset, read in zip(datasets, reads, strict=True):
             answers = read.result() if read.done() else [Answer(dataset, [], FeedError("no answer in time"))]
             self._store(answers, known, firsts[dataset.name], now)
 
@@ -97,10 +105,7 @@ class Pull:
         return Answer(dataset, [value for value in values if self._can_be_known(value, now)])
 
     def _can_be_known(self, value: MarketValue, now: datetime) -> bool:
-        if self._trial:
-            return self._usual_time(value) <= now
-        is_published_ahead = value.quantity == "forward_price" or value.quantity in FORECAST.values()
-        return is_published_ahead or value.start + value.minutes * MINUTE <= now
+        return self._usual_time(value) <= now if self._trial else value.can_be_out_at(now)
 
     def _usual_time(self, value: MarketValue) -> datetime:
         return self._service.config.publication.usual_time(value.quantity, value.start, value.minutes)
@@ -132,6 +137,10 @@ class Pull:
             market_values.store(connection, values, known_at, now)
             for feed in (live._replace(covered_from=stored.covered_from or live.covered_from), *old):
                 feeds.save(connection, feed)
+
+
+def wants_activations(connection: Connection) -> bool:
+    return any(stored_config(text).reads_activations for text in fleet.distinct_configs(connection))
 
 
 def _first(feed: Feed | None, now: datetime) -> datetime:

@@ -93,7 +93,7 @@ def fetch(
         closing(Energinet(settings.energinet_url)) as energinet,
     ):
         read = Fetch(service, energinet, time.sleep, lambda line: typer.echo(line, err=True), progress_bar)
-        fetched = read(first, end, refresh=refresh)
+        fetched = read(first, end, refresh=refresh, activations=options.has_activations)
         built = build_table(service, options)
         built.write(draft)
     print_fetched(table, options, built, fetched, as_json=as_json)

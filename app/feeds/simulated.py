@@ -1,5 +1,6 @@
 """A simulated market in Energinet's datasets. It is made up: no figure from it says anything of real money."""
 
+import math
 from datetime import datetime
 from functools import cache
 
@@ -10,7 +11,7 @@ from app.market.arrays import Floats, Ints
 from app.market.capacity import WindCapacities
 from app.market.periods import from_epoch_s
 from app.market.series import Window
-from app.market.values import AREAS, Area, MarketValue, Quantity, Technology
+from app.market.values import ACTIVATION, AREAS, Area, MarketValue, Quantity, Technology
 
 WAVES = 12
 
@@ -33,18 +34,24 @@ class SimulatedMarket:
         quantities = [each for each in dataset.columns.values() if each] or FORECAST_TYPES.values()
         return [
             MarketValue(quantity, area, start, dataset.minutes, value)
-            for quantity in quantities
+            for quantity in dict.fromkeys(quantities)
             for area in AREAS
             for start, value in zip(starts, simulate(quantity, area, starts_s).round(2).tolist(), strict=True)
+            if not math.isnan(value)
         ]
 
 
 def simulate(quantity: Quantity, area: Area, starts_s: Ints) -> Floats:
     hours, seed = starts_s / 3600, 100 * AREAS.index(area)
+    if quantity in ACTIVATION:
+        # The request is made ahead, so it misses some of what the quarter brings.
+        expected = _system_shortage(hours, seed) + 0.3 * _waves(hours, seed + 5, 0.3, 2)
+        request_mw = np.where(np.abs(expected) < 0.15, 0.0, (120 * expected).round())
+        if quantity == "activation_mw":
+            return request_mw
+        return np.where(request_mw == 0, np.nan, _forward_price(hours, seed) + _spread(expected))
     if quantity.endswith("_price"):
-        forward = 120 - 130 * _share(_weather(hours, seed)) + 25 * np.sin((hours - 3) * np.pi / 6)
-        # The system's direction lasts for hours, and its price has heavy tails.
-        spread = 14 * np.sinh(0.9 * _waves(hours, seed + 1, 6, 60) + 0.7 * _waves(hours, seed + 2, 0.5, 3))
+        forward, spread = _forward_price(hours, seed), _spread(_system_shortage(hours, seed))
         bounds = {"forward_price": (0, 0), "up_price": (0, None), "down_price": (None, 0)}
         price: Floats = forward + np.clip(spread, *bounds.get(quantity, (-np.inf, np.inf)))
         return price
@@ -60,6 +67,20 @@ def simulate(quantity: Quantity, area: Area, starts_s: Ints) -> Floats:
             + 0.05 * _waves(hours, seed + 4, 0.3, 4)
         )
     return _share(wind) * WindCapacities().in_mw(area, technology, starts_s)
+
+
+def _forward_price(hours: Floats, seed: int) -> Floats:
+    price: Floats = 120 - 130 * _share(_weather(hours, seed)) + 25 * np.sin((hours - 3) * np.pi / 6)
+    return price
+
+
+def _system_shortage(hours: Floats, seed: int) -> Floats:
+    # The system's direction lasts for hours.
+    return 0.9 * _waves(hours, seed + 1, 6, 60) + 0.7 * _waves(hours, seed + 2, 0.5, 3)
+
+
+def _spread(shortage: Floats) -> Floats:
+    return 14 * np.sinh(shortage)  # with heavy tails
 
 
 def _weather(hours: Floats, seed: int) -> Floats:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar, TypeVarTuple, cast
 import numpy as np
 from sqlalchemy import Connection
 
+from app.feeds.energinet.datasets import ACTIVATIONS
 from app.knowledge.market_cache import SLOT_MINUTES, MarketCache
 from app.learning.enhancement import Enhancer
 from app.learning.known import FULL_PCT, Track
@@ -30,6 +31,13 @@ class PriceColumns(NamedTuple):
     forward: Floats
     surplus: Floats
     shortfall: Floats
+
+
+class Activations(NamedTuple):
+    """Each quarter's scheduled request, up less down, and its price. NaN if unknown; no request has no price."""
+
+    mw: Floats
+    price: Floats
 
 
 class Reading(NamedTuple):
@@ -64,12 +72,28 @@ class Market:
         return market_values.version(self._connection)
 
     @cached_property
-    def feed_warnings(self) -> list[str]:
-        return [
-            f"Energinet's {feed.dataset} could not be read ({feed.error}); stored values were used."
+    def _failures(self) -> dict[str, str]:
+        return {
+            feed.dataset: f"Energinet's {feed.dataset} could not be read ({feed.error}); stored values were used."
             for feed in feeds.read(self._connection).values()
             if feed.error is not None
-        ]
+        }
+
+    @property
+    def feed_warnings(self) -> list[str]:
+        return [warning for name, warning in self._failures.items() if name != ACTIVATIONS.name]
+
+    @property
+    def activation_warnings(self) -> list[str]:
+        """Return what only the assets that read activations are told."""
+        return [warning for name, warning in self._failures.items() if name == ACTIVATIONS.name]
+
+    @_remembered
+    def activations(self, area: Area, window: Window) -> Activations:
+        """Take a window of quarters. A revision that withdraws a request leaves its price stored, but void."""
+        mw = self._known("activation_mw", area, window).round(9)
+        price = self._known("activation_price", area, window).round(9)
+        return Activations(mw, np.where(mw == 0, np.nan, price))
 
     def raw_forecast_pct(self, area: Area, technology: Technology, window: Window) -> Floats:
         return self._wind_pct(FORECAST[technology], area, technology, window)

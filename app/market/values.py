@@ -18,21 +18,31 @@ Quantity = Literal[
     "offshore_forecast",
     "onshore_production",
     "offshore_production",
+    "activation_mw",
+    "activation_price",
 ]
 AREAS: tuple[Area, ...] = ("DK1", "DK2")
 FORECAST: dict[Technology, Quantity] = {"onshore": "onshore_forecast", "offshore": "offshore_forecast"}
 PRODUCTION: dict[Technology, Quantity] = {"onshore": "onshore_production", "offshore": "offshore_production"}
+ACTIVATION: tuple[Quantity, ...] = ("activation_mw", "activation_price")
 CREDIT = "Source: Energinet (www.energidataservice.dk)"
 
 
 class MarketValue(NamedTuple):
-    """A price in EUR/MWh, or an area's mean wind power in MW, for `minutes` from `start`."""
+    """A price in EUR/MWh, or an area's mean wind power or activation in MW, for `minutes` from `start`."""
 
     quantity: Quantity
     area: Area
     start: datetime
     minutes: int
     value: float
+
+    def can_be_out_at(self, now: datetime) -> bool:
+        """Tell whether a source could truly have it: an outcome needs its interval to have ended."""
+        if self.quantity == "forward_price" or self.quantity in FORECAST.values():
+            return True
+        length = self.minutes * MINUTE
+        return now >= (self.start - length if self.quantity in ACTIVATION else self.start + length)
 
 
 class Publication(BaseModel):
@@ -45,12 +55,15 @@ class Publication(BaseModel):
     production_delay_minutes: int = Field(3, ge=0)
     imbalance_price_delay_minutes: int = Field(22, ge=0)
     hourly_imbalance_price_delay_minutes: int = Field(45, ge=0)
+    activation_lead_minutes: int = Field(4, ge=-24 * 60, le=15)  # before its quarter starts
 
     def usual_time(self, quantity: Quantity, start: datetime, minutes: int) -> datetime:
         if quantity == "forward_price":
             return day_before_at(start, self.forward_price_at)
         if quantity in FORECAST.values():
             return day_before_at(start, self.forecast_at)
+        if quantity in ACTIVATION:
+            return start - self.activation_lead_minutes * MINUTE
         if quantity in PRODUCTION.values():
             delay_minutes = self.production_delay_minutes
         elif minutes == 60:

@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from app.assets.config import Config
-from app.feeds.energinet.datasets import LIVE, Dataset
+from app.feeds.energinet.datasets import LIVE, ON_REQUEST, Dataset
 from app.market.periods import MINUTE
 from app.storage import feeds
 from app.storage.feeds import Feed
@@ -27,7 +27,7 @@ class FeedHealth(BaseModel):
 
 def feed_health(connection: Connection, config: Config, now: datetime) -> list[FeedHealth]:
     stored, health = feeds.read(connection), []
-    for dataset in LIVE:
+    for dataset in (*LIVE, *(each for each in ON_REQUEST if each.name in stored)):
         feed = stored.get(dataset.name, Feed(dataset.name))
         covers_until, age_minutes, stale = None, None, True
         if feed.newest_start is not None:

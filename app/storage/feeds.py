@@ -29,5 +29,10 @@ def read(connection: Connection) -> dict[str, Feed]:
 
 def save(connection: Connection, feed: Feed) -> None:
     """Store a feed's state. The caller holds the `coordination` lock."""
-    connection.execute(delete(feeds).where(feeds.c.dataset == feed.dataset))
+    forget(connection, feed.dataset)
     connection.execute(insert(feeds), feed._asdict())
+
+
+def forget(connection: Connection, dataset: str) -> None:
+    """Drop a feed's state. Its values stay."""
+    connection.execute(delete(feeds).where(feeds.c.dataset == dataset))

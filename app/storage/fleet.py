@@ -67,6 +67,10 @@ def members(connection: Connection, only: Sequence[str] | None = None) -> Iterat
             yield Member(asset_id, orjson.loads(config), *state)
 
 
+def distinct_configs(connection: Connection) -> Sequence[str]:
+    return connection.scalars(select(assets.c.config).distinct()).all()
+
+
 def unsold(connection: Connection, after: datetime) -> list[Unsold]:
     """Return each asset's first missed period, and its first without data, that start after a time."""
     c = periods.c

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, bindparam, func, insert, select
 
 from app.market.arrays import Floats
 from app.market.periods import epoch_s
-from app.market.values import FORECAST, Area, MarketValue, Quantity
+from app.market.values import ACTIVATION, FORECAST, Area, MarketValue, Quantity
 from app.storage import coordination
 from app.storage.tables import market_values, service
 
@@ -28,7 +28,8 @@ _ROWS = select(_c.start_s, _c.minutes, _c.value, _c.known_at_s, _c.id).where(
 )
 _CHANGED_HOURS = (
     select(_c.start_s - _c.start_s % 3600)
-    .where(_c.id.between(bindparam("first_id"), bindparam("last_id")), _c.quantity.not_in(FORECAST.values()))
+    .where(_c.id.between(bindparam("first_id"), bindparam("last_id")))
+    .where(_c.quantity.not_in([*FORECAST.values(), *ACTIVATION]))  # which settle nothing
     .distinct()
 )
 

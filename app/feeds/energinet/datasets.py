@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from app.feeds.energinet.activations import ACTIVATION_COLUMNS, net_activation
 from app.market.values import Quantity
 
 FORECAST_TYPES: dict[str, Quantity] = {
@@ -36,6 +37,13 @@ class Dataset:
             if (quantity := fixed or of_type) is not None
         }
 
+    def values_in(self, cells: Mapping[str, float], forecast_type: object = None) -> dict[Quantity, float]:
+        """Return what one row's filled cells say."""
+        if self.columns == ACTIVATION_COLUMNS:
+            return net_activation(cells)
+        quantities = self.quantities({"ForecastType": forecast_type})
+        return {quantity: cells[column] for column, quantity in quantities.items() if column in cells}
+
 
 ELSPOT_PRICES = Dataset(
     "Elspotprices",
@@ -65,6 +73,9 @@ IMBALANCE_PRICES = Dataset(
 FORECASTS = Dataset("Forecasts_Hour", "HourUTC", 60, {"ForecastDayAhead": None})
 REALTIME_PRODUCTION = Dataset("ElectricityProdex5MinRealtime", "Minutes5UTC", 5, WIND_COLUMNS)
 HOURLY_PRODUCTION = Dataset("GenerationProdTypeExchange", "TimeUTC", 60, WIND_COLUMNS)
+ACTIVATIONS = Dataset("MfrrEnergyActivationMarket", "TimeUTC", 15, ACTIVATION_COLUMNS)
+ACTIVATIONS_FROM = datetime(2025, 3, 3, 23, tzinfo=UTC)
 
 LIVE = (DAY_AHEAD_PRICES, IMBALANCE_PRICES, FORECASTS, REALTIME_PRODUCTION)
-ALL = (*LIVE, ELSPOT_PRICES, REGULATING_PRICES, HOURLY_PRODUCTION)
+ON_REQUEST = (ACTIVATIONS,)  # live too, but read only while an asset asks for it
+ALL = (*LIVE, *ON_REQUEST, ELSPOT_PRICES, REGULATING_PRICES, HOURLY_PRODUCTION)

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
-from app.feeds.energinet.datasets import Dataset
+from app.feeds.energinet.datasets import ACTIVATIONS, Dataset
 from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH
-from app.market.values import AREAS, MarketValue
+from app.market.values import AREAS, MarketValue, Quantity
 
 
 def values_of(dataset: Dataset, records: Iterable[object]) -> Iterator[MarketValue]:
@@ -16,11 +16,19 @@ def values_of(dataset: Dataset, records: Iterable[object]) -> Iterator[MarketVal
         start = _start(dataset, record.get(dataset.time_column))
         if start is None:
             continue
-        for column, quantity in dataset.quantities(record).items():
-            number = record.get(column)
-            limit = MAX_PRICE_EUR_PER_MWH if quantity.endswith("_price") else MAX_AREA_MW
-            if isinstance(number, int | float) and not isinstance(number, bool) and abs(number) <= limit:
-                yield MarketValue(quantity, record["PriceArea"], start, dataset.minutes, float(number))
+        filled = [column for column in dataset.columns if record.get(column) is not None]
+        cells = {
+            each: float(record[each]) for each in filled if _is_sound(record[each], dataset.columns[each])
+        }
+        if dataset is ACTIVATIONS and len(cells) < len(filled):
+            continue  # an unreadable request must not pass for none
+        for quantity, number in dataset.values_in(cells, record.get("ForecastType")).items():
+            yield MarketValue(quantity, record["PriceArea"], start, dataset.minutes, number)
+
+
+def _is_sound(cell: object, quantity: Quantity | None) -> bool:
+    limit = MAX_PRICE_EUR_PER_MWH if str(quantity).endswith("_price") else MAX_AREA_MW
+    return isinstance(cell, int | float) and not isinstance(cell, bool) and abs(cell) <= limit
 
 
 def _start(dataset: Dataset, text: object) -> datetime | None:

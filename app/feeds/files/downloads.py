@@ -47,7 +47,8 @@ def read_download(source: Source, options: ReadOptions) -> Download:
         raise header.refusal(
             f"{dataset.name} has its own unit, period_minutes and time_marks; drop those options"
         )
-    names = [name for name in dataset.columns if name in header]
+    # A missing column of requests would pass for no request, so activations need all of theirs.
+    names = [name for name in dataset.columns if name in header or dataset is datasets.ACTIVATIONS]
     keys = [AREA, FORECAST_TYPE] if None in dataset.columns.values() else [AREA]
     columns = read_columns(header, [dataset.time_column, *keys, *names], options)
 
@@ -60,6 +61,8 @@ def read_download(source: Source, options: ReadOptions) -> Download:
         else:
             beyond = np.flatnonzero(np.abs(numbers[name]) > MAX_AREA_MW)
             columns.fault_cells(name, beyond, "is far more MW than an area has", EXCEL_DAMAGE)
+        if dataset.columns[name] == "activation_mw":
+            columns.fault_cells(name, np.flatnonzero(numbers[name] < 0), "is negative, which no request is")
     values = sorted(_market_values(dataset, columns, starts_s, numbers), key=lambda value: value.start)
     columns.faults.check()
     if not values:
@@ -91,11 +94,10 @@ def _market_values(
             in_series = (areas == letters(area)) & (kinds is None or kinds == kind)
             periods = by_period(columns, np.where(in_series, starts_s, np.nan), numbers)
             starts = [from_epoch_s(start_s) for start_s in periods.starts_s.tolist()]
-            quantities = dataset.quantities({FORECAST_TYPE: _FORECAST_TYPES.get(kind)})
-            for name, column in periods.values.items():
-                for start, value in zip(starts, column.tolist(), strict=True):
-                    if not math.isnan(value):
-                        yield MarketValue(quantities[name], area, start, dataset.minutes, value)
+            for start, *row in zip(starts, *(each.tolist() for each in periods.values.values()), strict=True):
+                cells = {n: cell for n, cell in zip(periods.values, row, strict=True) if not math.isnan(cell)}
+                for quantity, value in dataset.values_in(cells, _FORECAST_TYPES.get(kind)).items():
+                    yield MarketValue(quantity, area, start, dataset.minutes, value)
 
 
 def _keys(columns: Columns, name: str) -> np.ndarray[tuple[int, ...], np.dtype[np.object_]]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.errors import InvalidInputError, NotFoundError
+from app.feeds.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM
 from app.feeds.files.names import FORECAST, PRODUCTION
 from app.feeds.files.source import MAX_ROWS
 from app.knowledge.market import Market
@@ -20,7 +21,7 @@ from app.market.periods import MINUTE, danish_day, floor_to, from_epoch_s, iso
 from app.market.plausible import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY
 from app.market.series import Window
 from app.market.settlement import Rule
-from app.market.values import Area, Technology
+from app.market.values import ACTIVATION, Area, Technology
 from app.trading.service import Service
 
 TWO_PRICES_ENDED = date(2021, 11, 1)
@@ -62,6 +63,11 @@ class TableOptions:
             "two_price" if danish_day(self.first) < TWO_PRICES_ENDED else "single_price"
         )
 
+    @property
+    def has_activations(self) -> bool:
+        """A longer row would hold activations that became known at different times."""
+        return self.period_minutes == ACTIVATIONS.minutes and self.end > ACTIVATIONS_FROM
+
 
 class AreaTable(NamedTuple):
     window: Window
@@ -69,10 +75,15 @@ class AreaTable(NamedTuple):
     notes: list[str]
 
     def gaps(self) -> dict[str, int]:
-        return {name: int(np.isnan(values).sum()) for name, values in self.columns.items()}
+        """Count each column's empty cells. A quarter with no request has no price to lack."""
+        gaps = {name: np.isnan(values) for name, values in self.columns.items()}
+        if "activation_price" in gaps:
+            gaps["activation_price"] &= self.columns["activation_mw"] != 0
+        return {name: int(is_gap.sum()) for name, is_gap in gaps.items()}
 
     def complete_rows(self) -> int:
-        return int(np.isfinite(sum(self.columns.values())).sum())
+        needed = (values for name, values in self.columns.items() if name not in ACTIVATION)
+        return int(np.isfinite(sum(needed)).sum())
 
     def write(self, path: Path) -> None:
         """Write a row for every period, with an empty cell for each gap."""
@@ -97,6 +108,14 @@ def build_table(service: Service, options: TableOptions) -> AreaTable:
         if empty := [name for name, values in columns.items() if np.isnan(values).all()]:
             lacks = f"Energinet gave nothing for {options.area}'s {', '.join(empty)} in this span"
             raise NotFoundError(" ".join([f"{lacks}, so no table was written.", *notes]))
+        if options.has_activations:
+            activations = market.activations(options.area, window)
+            if np.isnan(activations.mw).all():
+                notes.append(
+                    f"Activations are left out: Energinet gave none for {options.area} in this span."
+                )
+            else:
+                columns |= {"activation_mw": activations.mw, "activation_price": activations.price}
         for name, wind in AREA_FEATURES.items():
             if not options.neighbours or wind == (options.area, options.technology):
                 continue

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from app.autonomy import pull
 from app.errors import UnavailableError
 from app.feeds.energinet.client import USUAL_WAIT, FeedError, MarketSource
-from app.feeds.energinet.datasets import LIVE, Dataset
+from app.feeds.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM, LIVE, Dataset
 from app.market.periods import MINUTE, floor_to, iso
 from app.market.values import MarketValue
 from app.research.intake.keeping import keep, live_feed
@@ -54,13 +54,22 @@ class Fetch:
     tell: Callable[[str], None]
     progress: Progress = silent
 
-    def __call__(self, first: datetime, end: datetime, *, refresh: bool = False) -> Fetched:
-        """Store all that cycles from `first` to `end` would read. With `refresh`, ask again for all of it."""
+    def __call__(
+        self, first: datetime, end: datetime, *, refresh: bool = False, activations: bool = False
+    ) -> Fetched:
+        """Store all that cycles from `first` to `end` would read. With `refresh`, ask again for all of it.
+
+        Activations are read if asked for, here or by an asset. The rest is of use even if they fail.
+        """
         span = floor_to(first - pull.BACKFILL, 60), floor_to(end + pull.AHEAD, 60)
         with self.service.database.read() as connection:
+            parts = list(_parts(span))
+            declared = any(asset.reads_activations for asset in self.service.config.assets.values())
+            if activations or declared or pull.wants_activations(connection):
+                parts.append((ACTIVATIONS, (max(span[0], ACTIVATIONS_FROM), span[1])))
             requests = [
                 request
-                for dataset, part in _parts(span)
+                for dataset, part in parts
                 for missing in without(part, [] if refresh else _held(connection, dataset))
                 for request in _in_requests(dataset, *missing)
             ]
@@ -70,7 +79,14 @@ class Fetch:
             if request.dataset is previous:
                 self.sleep(BETWEEN_REQUESTS.total_seconds())
             previous = request.dataset
-            for added, changed in self._store(request, self._ask(request)):
+            try:
+                values = self._ask(request)
+            except UnavailableError as error:
+                if request.dataset is not ACTIVATIONS:
+                    raise
+                self.tell(error.message)
+                break
+            for added, changed in self._store(request, values):
                 new, revised = new + added, revised + changed
         return Fetched(len(requests), new, revised)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from app.feeds.energinet.datasets import ALL, FORECAST_TYPES, LIVE, Dataset
+from app.feeds.energinet.datasets import ALL, FORECAST_TYPES, LIVE, ON_REQUEST, Dataset
 from app.market.periods import MINUTE, epoch_s
 from app.market.values import Area, MarketValue, Quantity
 from app.storage import coordination, feeds, market_history, market_values
@@ -32,7 +32,7 @@ def quantities_of(dataset: Dataset) -> set[Quantity]:
 _LIVE_NAME = {
     dataset.name: live.name
     for dataset in ALL
-    for live in LIVE
+    for live in (*LIVE, *ON_REQUEST)
     if quantities_of(dataset) & quantities_of(live)
 }
 
@@ -55,10 +55,6 @@ def keep(
     now, feed = service.clock(), live_feed(connection, dataset)
     usual_time = lru_cache(maxsize=16)(service.config.publication.usual_time)
 
-    def can_be_known(value: MarketValue) -> bool:
-        has_ended = value.start + value.minutes * MINUTE <= now
-        return has_ended or usual_time(value.quantity, value.start, value.minutes) < value.start
-
     def known_at(value: MarketValue) -> datetime:
         usual = usual_time(value.quantity, value.start, value.minutes)
         if feed.covered_from is None or feed.succeeded_at is None:
@@ -66,7 +62,7 @@ def keep(
         came_late = feed.covered_from <= value.start and usual <= feed.succeeded_at
         return now if came_late else min(usual, now)
 
-    pairs = list(_with_stored(connection, filter(can_be_known, values)))
+    pairs = list(_with_stored(connection, (value for value in values if value.can_be_out_at(now))))
     new = [value for value, stored in pairs if stored is None]
     differing = [value for value, stored in pairs if stored not in {None, value.value}]
     market_values.store(connection, new + differing if revise else new, known_at, now)

@@ -40,6 +40,8 @@ def check_history(
         if name in AREA_FEATURES:
             forecasts, production = _wind(market, window, *AREA_FEATURES[name])
             public |= forecasts | production
+    if asset.reads_activations:
+        public[f"{asset.area} activations"] = market.is_known("activation_mw", asset.area, window)
     notes = [*_gaps(public, window), *_warm_up(asset, market, first)]
 
     own = [({"forecasts of its own": has_forecast}, window)] if uses_own_forecasts else []
