@@ -36,8 +36,8 @@ class MailServer:
     def subjects(self):
         return [mail["Subject"] for mail in self.mails]
 
-    def text(self, index=-1, form="plain"):
-        return self.mails[index].get_body([form]).get_content()
+    def text(self):
+        return self.mails[-1].get_content()
 
     async def handle_DATA(self, server, session, envelope):  # noqa: N802 - aiosmtpd's name
         self.attempts += 1
