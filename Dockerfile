@@ -7,6 +7,7 @@ COPY pyproject.toml README.md ./
 COPY app app
 COPY config config
 COPY migrations migrations
+COPY windbid windbid
 RUN /opt/windbid/bin/pip install --no-cache-dir --no-deps .
 
 FROM python:3.11-slim

@@ -1,7 +1,5 @@
 """`windbid backtest`, `tune` and `reproduce`."""
 
-import os
-from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
@@ -64,7 +62,7 @@ def backtest(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="olnv (the default), mean, quantile, tilt, nowcast, lp, lp2 or fx. Repeatable.",
+            help="olnv (the default), mean, quantile, tilt, nowcast, lp, lp2, fx, or an installed one. Repeatable.",
         ),
     ] = None,
     assignments: Assignments = None,
@@ -83,44 +81,34 @@ def backtest(
 ) -> None:
     """Score strategies on a table of history, against offering the forecast."""
     from app.cli.research_output import print_json, print_results, progress_bar
-    from app.research.output_file import drafted
-    from app.research.playing.backtest import run_backtest
-    from app.research.playing.choice import choose_strategies
-    from app.research.reports.report import REGRET_POINTS, write_report
+    from app.research import backtesting
     from app.research.reports.wording import basis_lines, summary_tables
-    from app.research.scoring.regret import regrets
-    from app.research.scoring.scores import Ledger
-    from app.research.scoring.summary import summarise
 
-    options = BacktestOptions(
-        capacity_mw,
-        lag,
-        gate,
-        fit_until,
-        score_from,
-        imbalance_fee,
-        forecast_issued,
-        activation_delay,
-        tuple(feature) if feature else None,
+    result = backtesting.backtest(
+        table,
+        capacity_mw=capacity_mw,
+        lag=lag,
+        gate=gate,
+        fit_until=fit_until,
+        score_from=score_from,
+        strategies=strategy or ["olnv"],
+        settings=assignments or [],
+        features=feature or None,
+        imbalance_fee=imbalance_fee,
+        forecast_issued=forecast_issued,
+        activation_delay=activation_delay,
+        regret=regret,
+        partition_days=partition_days,
+        report=report,
+        progress=progress_bar,
+        **read_options.model_dump(exclude_unset=True),
     )
-    strategies = choose_strategies(strategy or ["olnv"], assignments or [])
-    if report is not None and os.path.exists(report) and os.path.exists(table) and report.samefile(table):  # noqa: PTH110 - Path.exists raises on an overlong name
-        raise InvalidInputError(f"--report {report} would overwrite the table")
-    with nullcontext() if report is None else drafted("--report", report) as draft:
-        ledger = Ledger(run_backtest(_read(table, read_options, options), options, strategies, progress_bar))
-        if regret:
-            points = 1 if report is None else REGRET_POINTS
-            summary = summarise(ledger, partition_days, regrets(ledger, partition_days, points, progress_bar))
-        else:
-            summary = summarise(ledger)
-        if draft is not None:
-            write_report(draft, table.name, ledger, summary)
     if report is not None:
         typer.echo(f"Wrote {report}", err=True)
     if as_json:
-        print_json(summary.as_json())
+        print_json(result.summary())
     else:
-        print_results(basis_lines(summary.basis), summary_tables(summary), summary.notes)
+        print_results(basis_lines(result.figures.basis), summary_tables(result.figures), result.figures.notes)
 
 
 @with_read_options

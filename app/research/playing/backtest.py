@@ -9,6 +9,7 @@ import numpy as np
 
 from app.errors import InvalidInputError
 from app.learning.known import FULL_PCT
+from app.learning.plugins.guard import Resident
 from app.learning.strategies.base import StrategySettings
 from app.learning.strategies.forecast import ForecastSettings
 from app.learning.strategies.olnv import OlnvSettings
@@ -64,6 +65,8 @@ def run_backtest(
         check_fits(each, history)
     online = {name: each for name, each in settings.items() if isinstance(each, StrategySettings)}
     runs = run_online(history, online, progress)
+    for name, run in runs.items():
+        _check_ever_offered(name, run)
     for name, each in settings.items():
         if isinstance(each, BenchmarkSettings):
             runs[name] = each.run(history, progress)
@@ -87,3 +90,13 @@ def check_fits(settings: Settings, history: History) -> None:
                 raise InvalidInputError(
                     f"olnv.initial_weights: no feature {feature!r}; there are {', '.join(history.features)}"
                 )
+
+
+def _check_ever_offered(name: str, run: Run) -> None:
+    """Refuse to score a user's strategy whose every offer is the stand-in for a failure."""
+    own = run.strategy
+    if isinstance(own, Resident) and own.counts.get("offer_pct") == np.count_nonzero(
+        ~np.isnan(run.offer_pct)
+    ):
+        first = own.first_failures["offer_pct"]
+        raise InvalidInputError(f"The strategy {name} made no offer: {first.cause}") from first.error

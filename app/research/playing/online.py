@@ -24,13 +24,12 @@ def run_online(
 
     No offer is made before `fit_row`: the forecasts there were enhanced with what came later.
     """
-    runs = {name: Run(np.full(len(history.table), np.nan)) for name in settings}
+    built = {
+        name: each.build(history.features, history.table.period_minutes) for name, each in settings.items()
+    }
+    runs = {name: Run(np.full(len(history.table), np.nan), strategy=built[name]) for name in settings}
     players = [
-        (
-            each.build(history.features, history.table.period_minutes),
-            history.fit_row if isinstance(each, OlnvSettings) else 0,
-            runs[name],
-        )
+        (built[name], history.fit_row if isinstance(each, OlnvSettings) else 0, runs[name])
         for name, each in settings.items()
     ]
     needs_signals = any(each.needs_signals for each in settings.values())

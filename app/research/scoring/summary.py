@@ -8,6 +8,7 @@ import numpy as np
 
 from app.learning.evidence import MIN_DAYS
 from app.learning.known import FULL_PCT
+from app.learning.plugins.guard import Resident
 from app.learning.strategies.base import StrategySettings
 from app.market.settlement import Rule
 from app.research.playing.backtest import is_deliberate_imbalance
@@ -98,6 +99,7 @@ def summarise(
     notes = (
         _timing_notes(history) + _data_notes(history) + _money_notes(basis) + _strategy_notes(ledger, scores)
     )
+    notes = _failure_notes(ledger) + notes
     settings = ledger.backtest.settings
     return Summary(basis, notes, settings, scores, forecast_errors(history), partition_days, regrets or {})
 
@@ -117,6 +119,17 @@ def _left_out(history: History) -> dict[str, int]:
     first_cause = np.select(list(causes.values()), range(len(causes)), len(causes))[history.score_row :]
     counts = np.bincount(first_cause, minlength=len(causes)).tolist()
     return {cause: count for cause, count in zip(causes, counts, strict=False) if count > 0}
+
+
+def _failure_notes(ledger: Ledger) -> list[str]:
+    effects = {"offer_pct": ", and offered the forecast there", "learn": ", and skipped those lessons"}
+    return [
+        f"{name} failed in {run.strategy.counts[method]:,} periods{effects.get(method, '')}. "
+        f"The first time, {failure.cause}."
+        for name, run in ledger.backtest.runs.items()
+        if isinstance(run.strategy, Resident)
+        for method, failure in run.strategy.first_failures.items()
+    ]
 
 
 def _timing_notes(history: History) -> list[str]:

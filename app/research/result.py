@@ -1,0 +1,103 @@
+"""What `windbid.backtest` returns, and the command prints."""
+
+import os
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import orjson
+from numpy.typing import NDArray
+
+from app.errors import InvalidInputError
+from app.feeds.files.frames import Frame, FrameLibrary, as_frame
+from app.learning.plugins.guard import Resident
+from app.learning.plugins.strategy import Strategy
+from app.research.output_file import drafted
+from app.research.progress import Progress, silent
+from app.research.reports.display import as_html, as_text
+from app.research.reports.report import REGRET_POINTS, write_report
+from app.research.scoring.periods import period_columns
+from app.research.scoring.regret import regrets
+from app.research.scoring.scores import Ledger
+from app.research.scoring.summary import Summary, summarise
+
+SIMULATED = "The table is simulated: no figure here says anything of real money."
+
+
+class Origin(NamedTuple):
+    """Where a table came from."""
+
+    name: str
+    path: Path | None
+    library: FrameLibrary | None
+    is_simulated: bool
+
+
+class Result:
+    """A finished backtest. In a notebook it shows as tables."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        origin: Origin,
+        partition_days: int | None,
+        progress: Progress = silent,
+        report: Path | None = None,
+    ) -> None:
+        """Score the ledger, with regret if there are `partition_days`, and write the report if asked."""
+        self.ledger = ledger
+        self._origin, self._partition_days, self._progress = origin, partition_days, progress
+        self.figures = self._summarise(regret_points=1) if report is None else self._write(report)
+
+    def summary(self) -> dict[str, Any]:
+        """Return what `windbid backtest --json` prints."""
+        summary: dict[str, Any] = orjson.loads(orjson.dumps(self.figures.as_json(), option=orjson.OPT_UTC_Z))
+        return summary
+
+    def frame(self, library: FrameLibrary | None = None) -> Frame:
+        """Return the offer and the money of each strategy in each scored period.
+
+        The frame is of the table's own library. For a file it is pandas, or Polars if only that is installed.
+        """
+        return as_frame(self.columns(), library or self._origin.library)
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """Return the columns of `frame` as numpy arrays, for which no frame library is needed."""
+        return period_columns(self.ledger)
+
+    def learned(self, name: str) -> Strategy:
+        """Return the copy of one of your strategies that was played, as it is after the last period."""
+        run = self.ledger.backtest.runs.get(name)
+        if run is None or not isinstance(run.strategy, Resident):
+            raise InvalidInputError(f"This backtest has no windbid.Strategy named {name!r}", "name")
+        return run.strategy.strategy
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the HTML report, as `--report` does."""
+        with drafted_report(path, self._origin.path) as draft:
+            self._write(draft)
+
+    def __repr__(self) -> str:
+        return as_text(self.figures)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.figures)
+
+    def _write(self, path: Path) -> Summary:
+        summary = self._summarise(REGRET_POINTS)
+        write_report(path, self._origin.name, self.ledger, summary)
+        return summary
+
+    def _summarise(self, regret_points: int) -> Summary:
+        days = self._partition_days
+        curves = None if days is None else regrets(self.ledger, days, regret_points, self._progress)
+        summary = summarise(self.ledger, days, curves)
+        return replace(summary, notes=[SIMULATED, *summary.notes]) if self._origin.is_simulated else summary
+
+
+def drafted_report(report: str | os.PathLike[str], table: Path | None) -> AbstractContextManager[Path]:
+    # Path.exists raises on an overlong name.
+    if table is not None and all(map(os.path.exists, (report, table))) and table.samefile(report):
+        raise InvalidInputError(f"--report {report} would overwrite the table")
+    return drafted("--report", Path(report))
