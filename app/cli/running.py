@@ -26,12 +26,13 @@ def serve(
 
     from app.api.access import is_loopback
     from app.logs import start_logging
-    from app.running.opening import announce_webhook, declare_assets, open_service
+    from app.running.opening import announce_webhook, check_outside_addresses, declare_assets, open_service
     from app.settings import read_settings
 
     settings = read_settings()
     if settings.api_key is None and not is_loopback(host):
         raise InvalidInputError(f"--host {host} is open to other machines, so WINDBID_API_KEY must be set")
+    check_outside_addresses(settings)
     start_logging(settings.log_format)
     with open_service(settings) as service:
         announce_webhook(service, settings)
@@ -61,7 +62,7 @@ def tick(
     from app.feeds.energinet.client import Energinet
     from app.logs import start_logging
     from app.market.periods import iso
-    from app.running.opening import announce_webhook, declare_assets, open_service
+    from app.running.opening import announce_webhook, check_outside_addresses, declare_assets, open_service
     from app.running.scheduler import send_and_watch
     from app.settings import read_settings
     from app.storage import coordination
@@ -69,6 +70,7 @@ def tick(
     settings, moment = read_settings(), None if at is None else time_option("--at", at)
     if moment is not None and moment > wall_clock():
         raise InvalidInputError(f"--at {iso(moment)} is in the future")
+    check_outside_addresses(settings)
     start_logging(settings.log_format)
     clock = wall_clock if moment is None else SetClock(moment)
     with open_service(settings, clock) as service, closing(Energinet(settings.energinet_url)) as energinet:

@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
+from pydantic import SecretStr
+
+from app import outbound
 from app.assets.config import read_config
 from app.clock import Clock, wall_clock
 from app.operating.configuring import apply_declared
@@ -24,6 +27,14 @@ def open_service(settings: Settings, clock: Clock = wall_clock, *, create: bool 
             # A command run without the service's settings must still queue the offers that it makes.
             has_webhook = settings.webhook_url is not None or coordination.read(connection).has_webhook
         yield Service(database, config, clock, has_webhook)
+
+
+def check_outside_addresses(settings: Settings) -> None:
+    """Refuse at start the proxy and certificate variables that a later request would fail on."""
+    for name, value in settings:
+        url = value.get_secret_value() if isinstance(value, SecretStr) else str(value)
+        if name.endswith("_url") and url.lower().startswith(("http://", "https://")):
+            outbound.check_usable(url)
 
 
 def announce_webhook(service: Service, settings: Settings) -> None:

@@ -5,12 +5,12 @@ import re
 import time
 from datetime import UTC, datetime, timedelta
 from http import HTTPStatus
-from importlib.metadata import version
 from typing import Protocol
 
 import httpx
 import orjson
 
+from app import outbound
 from app.errors import UnavailableError
 from app.feeds.energinet.datasets import Dataset
 from app.feeds.energinet.records import values_of
@@ -38,7 +38,7 @@ class MarketSource(Protocol):
 
 class Energinet:
     def __init__(self, base_url: str) -> None:
-        self._http = httpx.Client(base_url=base_url, headers={"User-Agent": f"windbid/{version('windbid')}"})
+        self._http = outbound.client(base_url, base_url=base_url)
 
     def read(self, dataset: Dataset, first: datetime, end: datetime, budget_s: float) -> list[MarketValue]:
         keys = [

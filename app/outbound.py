@@ -1,0 +1,123 @@
+"""HTTP clients for outside services, each for one address, through the proxy that the environment names.
+
+httpx reads the same variables, but it raises on usual values of NO_PROXY, such as `[::1]`, and ignores networks.
+"""
+
+import os
+import re
+import socket
+import ssl
+import threading
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from ipaddress import ip_address, ip_network
+from typing import Any
+from urllib.parse import SplitResult, urlsplit
+from urllib.request import getproxies
+
+import httpx
+from socksio import SOCKSError
+
+from app.errors import InvalidInputError
+
+USUAL_PORTS = {"http": 80, "https": 443, "socks5": 1080, "socks5h": 1080}
+
+
+def client(url: str, **options: Any) -> httpx.Client:  # noqa: ANN401
+    """Return a client for requests to the host of `url`. The options are httpx's."""
+    transport = _Transport(verify=_trusted_certificates(), proxy=proxy_for(url))
+    return httpx.Client(transport=transport, **_signed(options))
+
+
+def async_client(url: str, **options: Any) -> httpx.AsyncClient:  # noqa: ANN401
+    """Do as `client` does. Limit each exchange with `asyncio.timeout`, which covers a silent proxy too."""
+    transport = httpx.AsyncHTTPTransport(verify=_trusted_certificates(), proxy=proxy_for(url))
+    return httpx.AsyncClient(transport=transport, **_signed(options))
+
+
+def check_usable(url: str) -> None:
+    """Refuse an environment in which no client can be made for this address. Nothing is sent."""
+    proxy_for(url)
+    _trusted_certificates()
+
+
+def proxy_for(url: str) -> str | None:
+    target, proxies = urlsplit(url), getproxies()
+    scheme = next((each for each in (target.scheme, "all") if proxies.get(each)), None)
+    exemptions = proxies.get("no", "").lower().replace(",", " ").split()
+    if scheme is None or any(_is_exempt(target, entry) for entry in exemptions):
+        return None
+    given = proxies[scheme].strip()
+    with suppress(ValueError, httpx.InvalidURL):
+        proxy = httpx.URL(given if "://" in given else f"http://{given}")
+        kind = "socks5" if proxy.scheme == "socks" else proxy.scheme  # as desktop settings write it
+        if kind in USUAL_PORTS and proxy.host and 0 < (port := proxy.port or USUAL_PORTS[kind]) < 2**16:
+            return str(proxy.copy_with(scheme=kind, port=port))
+    raise InvalidInputError(  # without the value, which may hold a password
+        f"{scheme.upper()}_PROXY must be an http://, https:// or socks5:// address, or else NO_PROXY must name "
+        f"{target.hostname}"
+    )
+
+
+def _is_exempt(target: SplitResult, entry: str) -> bool:
+    """Match an entry of NO_PROXY: `*`, an address or network, or a domain with those below it."""
+    host = (target.hostname or "").rstrip(".")
+    with suppress(ValueError):
+        network = ip_network(re.sub(r"^\[(.+)\](?!:)", r"\1", entry), strict=False)
+        return ip_address(host) in network
+    with suppress(ValueError):
+        named = urlsplit(entry if "://" in entry else f"//{entry}")
+        domain = (named.hostname or "").lstrip("*").strip(".")
+        return (
+            named.scheme in {"", "all", target.scheme}
+            and named.port in {None, target.port or USUAL_PORTS.get(target.scheme)}
+            and (named.hostname == "*" or host == domain or host.endswith(f".{domain}"))
+        )
+    return False
+
+
+def _signed(options: dict[str, Any]) -> dict[str, Any]:
+    return options | {"headers": {"User-Agent": _user_agent(), **options.get("headers", {})}}
+
+
+@cache
+def _user_agent() -> str:
+    return f"windbid/{version('windbid')}"
+
+
+@cache
+def _trusted_certificates() -> ssl.SSLContext:
+    try:
+        return httpx.create_ssl_context()
+    except OSError:
+        name = "SSL_CERT_FILE" if os.environ.get("SSL_CERT_FILE") else "SSL_CERT_DIR"
+        raise InvalidInputError(f"{name} names no certificates that can be read") from None
+
+
+class _Transport(httpx.HTTPTransport):
+    """Makes a SOCKS proxy fail like any other: httpx neither times its greeting nor wraps its errors."""
+
+    def handle_request(self, request: httpx.Request) -> httpx.Response:
+        within_s = request.extensions.get("timeout", {}).get("connect")
+        timers: list[threading.Timer] = []
+
+        def time_greeting(event: str, details: dict[str, Any]) -> None:
+            if event == "socks.setup_socks5_connection.started" and within_s is not None:
+                timers.append(
+                    threading.Timer(within_s, _hang_up, [details["stream"].get_extra_info("socket")])
+                )
+                timers[-1].start()
+            elif timers:
+                timers.pop().cancel()
+
+        request.extensions["trace"] = time_greeting
+        try:
+            return super().handle_request(request)
+        except SOCKSError:
+            raise httpx.ProxyError("The SOCKS proxy gave no proper answer", request=request) from None
+
+
+def _hang_up(connection: socket.socket) -> None:
+    with suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
