@@ -1,21 +1,34 @@
 """The `windbid` command: registers each subcommand and turns refusals into messages."""
 
 import sys
+from typing import Annotated
 
 import typer
 
-from app.cli import alerts, audit, demo, keys, market_data, operating, research, running
+from app.cli import alerts, assets, audit, demo, keys, market_data, operating, research, running
 from app.errors import WindbidError
 
-cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        typer.echo(f"windbid {version('windbid')}")
+        raise typer.Exit
 
 
 @cli.callback()
-def windbid() -> None:
+def windbid(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     """Sell a wind farm's energy, settle the money and learn."""
 
 
-for commands in (running, demo, operating, alerts, keys, audit, research, market_data):
+for commands in (running, demo, operating, assets, alerts, keys, audit, research, market_data):
     commands.register(cli)
 
 

@@ -1,0 +1,125 @@
+"""`windbid assets`: list, add and change assets."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.arguments import AsJson, checked
+from app.cli.operating import ReasonOption
+from app.errors import ConflictError, InvalidInputError
+from app.fields import Id, Reason
+
+assets = typer.Typer(no_args_is_help=True, help="List, add, change and remove assets.")
+
+
+def _field_names() -> list[str]:
+    from app.assets.asset_config import AssetConfig
+
+    return [f"{name}=" for name in AssetConfig.model_fields]
+
+
+AssetId = Annotated[str, typer.Argument(metavar="ASSET")]
+Fields = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FIELD=VALUE...",
+        help="Such as capacity_mw=20 area=DK2 strategy.name=quantile lot_mw=null. A list is written as JSON.",
+        autocompletion=_field_names,
+    ),
+]
+
+
+def register(cli: typer.Typer) -> None:
+    cli.add_typer(assets, name="assets")
+
+
+@assets.command("list")
+def list_assets(as_json: AsJson = False) -> None:
+    """List the assets with their main terms. --json gives every field."""
+    from app.assets.asset_config import stored_config
+    from app.cli.assets_output import print_assets
+    from app.running.opening import open_service
+    from app.settings import read_settings
+    from app.storage import assets as stored
+
+    with open_service(read_settings(), create=False) as service, service.database.read() as connection:
+        found = stored.page(connection)
+    if as_json:
+        listed = [{"id": each.id} | stored_config(each.config).model_dump(mode="json") for each in found]
+        typer.echo(json.dumps(listed, indent=2))
+    else:
+        print_assets(found)
+
+
+@assets.command()
+def add(asset: AssetId, fields: Fields, reason: ReasonOption = None) -> None:
+    """Add an asset. It needs capacity_mw, and every other field has a default."""
+    from app.assets.patching import patched
+    from app.cli.assets_output import print_assets
+    from app.operating.authority import COMMAND, By
+    from app.operating.configuring import put_asset
+    from app.running.opening import open_service
+    from app.settings import read_settings
+    from app.storage import coordination
+
+    asset_id, by = checked("ASSET", Id, asset), By(COMMAND, checked("--reason", Reason | None, reason))
+    config = patched(None, _patch(fields))
+    with open_service(read_settings()) as service, service.desk() as desk:
+        coordination.lock(desk.connection)
+        desk.lock([asset_id])
+        if desk.books:
+            raise ConflictError(f"There is already an asset {asset_id!r}; see windbid assets change")
+        book = put_asset(desk, asset_id, config, by)
+    typer.echo(f"Added {asset_id}.")
+    print_assets([book.asset])
+
+
+@assets.command()
+def change(
+    asset: AssetId,
+    fields: Fields,
+    reason: ReasonOption = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the change, but do not make it.")] = False,
+) -> None:
+    """Change the given fields of an asset, and no other."""
+    from app.assets.patching import patched
+    from app.cli.assets_output import print_changes
+    from app.operating.authority import COMMAND, By
+    from app.operating.configuring import reconfigure
+    from app.operating.rehearsal import desk_for
+    from app.running.opening import open_service
+    from app.settings import read_settings
+
+    asset_id, by = checked("ASSET", Id, asset), By(COMMAND, checked("--reason", Reason | None, reason))
+    with open_service(read_settings(), create=False) as service, desk_for(service, dry_run=dry_run) as desk:
+        book = desk.book(asset_id)
+        before = book.config
+        reconfigure(desk, book, patched(before, _patch(fields)), by)
+    print_changes(before, book.config)
+    if dry_run:
+        typer.echo("This was a dry run: nothing is stored.")
+
+
+def _patch(fields: list[str]) -> dict[str, Any]:
+    """Read FIELD=VALUE pairs as a merge patch. A value that is not JSON is text.
+
+    >>> _patch(["area=DK2", "strategy.eta=0.01", "lot_mw=null"])
+    {'area': 'DK2', 'strategy': {'eta': 0.01}, 'lot_mw': None}
+    """
+    patch: dict[str, Any] = {}
+    for pair in fields:
+        path, is_pair, text = pair.partition("=")
+        if not is_pair:
+            raise InvalidInputError(f"{pair!r} is not of the form FIELD=VALUE, such as capacity_mw=20")
+        *parents, name = path.split(".", 2)  # a feature's name, the third part, may hold a point
+        inner: object = patch
+        for parent in parents:
+            inner = inner.setdefault(parent, {}) if isinstance(inner, dict) else None
+        if not isinstance(inner, dict) or name in inner:
+            raise InvalidInputError(f"{path} is given twice")
+        try:
+            inner[name] = json.loads(text)
+        except (ValueError, RecursionError):
+            inner[name] = text
+    return patch

@@ -1,0 +1,64 @@
+"""Assets, and changes to them, in a terminal."""
+
+import json
+from collections.abc import Sequence
+
+from rich.console import Console
+from rich.table import Column, Table
+
+from app.assets.asset_config import AssetConfig, label_of, stored_config
+from app.storage.assets import Asset
+
+
+def print_assets(found: Sequence[Asset]) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not found:
+        console.print("There are none. To add one: windbid assets add NAME capacity_mw=20")
+        return
+    headings = ("Asset", "MW", "Area", "Period", "Gate", "Strategy", "Offers")
+    table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None, pad_edge=False)
+    for asset in found:
+        config = stored_config(asset.config)
+        table.add_row(
+            asset.id,
+            f"{config.capacity_mw:g}",
+            config.area,
+            f"{config.period_minutes} min",
+            _gate(config),
+            label_of(config.strategy),
+            _offers(asset, config),
+        )
+    console.print(table)
+
+
+def print_changes(before: AssetConfig, after: AssetConfig) -> None:
+    old, new = before.model_dump(mode="json"), after.model_dump(mode="json")
+    lines = [
+        f"{name}: {json.dumps(old.get(name))} -> {json.dumps(new.get(name))}"
+        for name in old | new
+        if old.get(name) != new.get(name)
+    ] or ["Nothing differs."]
+    if after.autonomous and not before.autonomous:
+        if after.max_deviation_pct is None:
+            lines.append(
+                "Its offers may lie any distance from the forecast; max_deviation_pct=10 limits that."
+            )
+        if not after.send_offers and not after.on_paper:
+            lines.append("Its offers are not sent to the webhook; send_offers=true sends them.")
+    Console(markup=False, highlight=False, emoji=False, soft_wrap=True).print("\n".join(lines))
+
+
+def _gate(config: AssetConfig) -> str:
+    if config.gate == "day_ahead":
+        return "day-ahead"
+    return "none" if config.gate_minutes is None else f"{config.gate_minutes} min"
+
+
+def _offers(asset: Asset, config: AssetConfig) -> str:
+    marks = {
+        "autonomous" if config.autonomous else "on request": True,
+        "on paper": config.on_paper,
+        "sent": config.send_offers,
+        "paused": asset.paused,
+    }
+    return ", ".join(mark for mark, holds in marks.items() if holds)
