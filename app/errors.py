@@ -40,6 +40,12 @@ class ConflictError(WindbidError):
     code = "conflict"
 
 
+class StaleError(WindbidError):
+    """The request rests on a version that is no longer the stored one."""
+
+    code = "stale"
+
+
 class UnavailableError(WindbidError):
     """Something outside the request has failed; the same request may work later."""
 

@@ -10,14 +10,25 @@ from starlette.types import Lifespan
 from app.api.access import Keyring
 from app.api.errors import RESPONSES, handle_errors
 from app.api.guard import Guard
-from app.api.routes import assets, control, dashboard, exports, health, history, monitoring, own_data, trading
+from app.api.routes import (
+    assets,
+    control,
+    dashboard,
+    exports,
+    health,
+    history,
+    monitoring,
+    outages,
+    own_data,
+    trading,
+)
 from app.trading.service import Service
 
 DESCRIPTION = (
     "Offers for a wind farm's energy, their settlement, and the model that learns from them. Times are "
     "ISO 8601 with an offset, and come back in UTC. Energy is MWh for the period; prices are EUR/MWh."
 )
-TOPICS = (trading, health, assets, history, own_data, control, exports, monitoring, dashboard)
+TOPICS = (trading, health, assets, outages, history, own_data, control, exports, monitoring, dashboard)
 
 
 class _Api(FastAPI):

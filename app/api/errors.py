@@ -23,6 +23,7 @@ STATUSES: dict[type[WindbidError], HTTPStatus] = {
     errors.ForbiddenError: HTTPStatus.FORBIDDEN,
     errors.NotFoundError: HTTPStatus.NOT_FOUND,
     errors.ConflictError: HTTPStatus.CONFLICT,
+    errors.StaleError: HTTPStatus.PRECONDITION_FAILED,
     errors.TooLargeError: HTTPStatus.REQUEST_ENTITY_TOO_LARGE,
     errors.InvalidInputError: HTTPStatus.UNPROCESSABLE_ENTITY,
     errors.UnavailableError: HTTPStatus.SERVICE_UNAVAILABLE,
@@ -46,6 +47,7 @@ class Refusal(BaseModel):
 RESPONSES: dict[int | str, dict[str, Any]] = {
     status.value: {"model": Refusal, "description": kind.code} for kind, status in STATUSES.items()
 }
+STALE: dict[int | str, dict[str, Any]] = {412: RESPONSES.pop(412)}  # only a few routes take a version
 
 
 def error_response(error: WindbidError) -> Response:

@@ -16,7 +16,7 @@ MAX_NESTING = 16
 READING_METHODS = {"GET", "HEAD", "OPTIONS"}
 # The dashboard's own files hold no data, and its sign-in form is among them.
 OPEN_PATHS = re.compile(r"/(health|health/scheduler|ready|static/.*)?")
-FILE_PATH = re.compile(r"/assets/[^/]+/data/file")
+FILE_PATH = re.compile(r"/assets/[^/]+/(data|outages)/file")
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from app.fields import Checked, Flag, Name, Number, Time
+from app.fields import Checked, Flag, Id, Name, Number, Time
 from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES
 from app.learning.strategies import AnySettings
 from app.learning.strategies.olnv import OlnvSettings
@@ -34,6 +34,9 @@ class Outage(Checked):
     start: Time
     end: Time
     available_mw: Number = Field(0.0, ge=0, le=MAX_AREA_MW)
+    id: Id | None = Field(
+        None, exclude_if=lambda given: given is None, description="If not given, it follows from the rest."
+    )
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:

@@ -1,21 +1,28 @@
 """Assets, their models and their scoreboards."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, Body, Query
+from fastapi import APIRouter, Body, Query, Response
 from pydantic import BaseModel, Field
 
-from app.api.common import AssetId, Span, TheCaller, TheService
+from app.api.common import MERGE_PATCH, AssetId, Change, Span, TheCaller, TheService
+from app.api.errors import STALE
+from app.api.preconditions import ThePreconditions, etag_of
 from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.assets.model import Model
+from app.assets.patching import patched
 from app.errors import InvalidInputError
 from app.fields import Checked, Id
-from app.operating.configuring import put_asset
+from app.operating.configuring import put_asset, reconfigure
+from app.operating.rehearsal import desk_for
 from app.reporting.scoreboard import Scoreboard, scoreboard
-from app.storage import assets
+from app.storage import assets, coordination
 from app.storage.assets import Asset
 
 router = APIRouter(prefix="/assets", tags=["Assets"])
+
+PATCH_EXAMPLE = {"imbalance_fee_eur_per_mwh": 0.13}
+MERGE_PATCH_BODY = {"content": {MERGE_PATCH: {"schema": {"type": "object", "examples": [PATCH_EXAMPLE]}}}}
 
 
 class AssetBody(AssetConfig):
@@ -71,12 +78,13 @@ def list_assets(service: TheService, caller: TheCaller, page: Annotated[AssetPag
 
 
 @router.get("/{asset}")
-def get_asset(service: TheService, asset_id: AssetId) -> AssetBody:
+def get_asset(service: TheService, asset_id: AssetId, response: Response) -> AssetBody:
+    """Return the configuration. Its `ETag` header is for the `If-Match` of a change."""
     with service.database.read() as connection:
-        return AssetBody.of(assets.get(connection, asset_id))
+        return _tagged(response, assets.get(connection, asset_id))
 
 
-@router.put("/{asset}")
+@router.put("/{asset}", responses=STALE)
 def put(
     service: TheService,
     caller: TheCaller,
@@ -94,13 +102,41 @@ def put(
             ]
         ),
     ],
+    preconditions: ThePreconditions,
+    response: Response,
 ) -> AssetBody:
     """Create an asset, or replace its whole configuration. Its history stays, and its weights by name."""
-    if body.id not in {None, asset_id}:
-        raise InvalidInputError("id differs from the asset in the path", "id")
+    _check_id(body.id, asset_id)
     config = AssetConfig.model_validate(body.model_dump(exclude={"id"}))
     with service.desk() as desk:
+        coordination.lock(desk.connection)  # or two could both find that it does not exist
+        desk.lock([asset_id])
+        preconditions.check(desk.books[asset_id].asset if desk.books else None)
         book = put_asset(desk, asset_id, config, caller.because(None))
+    return _tagged(response, book.asset)
+
+
+@router.patch("/{asset}", responses=STALE, openapi_extra={"requestBody": MERGE_PATCH_BODY})
+def patch_asset(
+    service: TheService,
+    caller: TheCaller,
+    asset_id: AssetId,
+    body: Annotated[dict[str, Any], Body(examples=[PATCH_EXAMPLE])],
+    how: Annotated[Change, Query()],
+    preconditions: ThePreconditions,
+    response: Response,
+) -> AssetBody:
+    """Change the given fields of the configuration, and no other.
+
+    Objects merge, and a list is replaced whole. Null sets a field that can be null, and resets any other.
+    """
+    _check_id(body.pop("id", None), asset_id)
+    with desk_for(service, dry_run=how.dry_run) as desk:
+        book = desk.book(asset_id)
+        before = book.asset
+        preconditions.check(before)
+        reconfigure(desk, book, patched(book.config, body), caller.because(how.reason))
+    response.headers["ETag"] = etag_of(before if how.dry_run else book.asset)
     return AssetBody.of(book.asset)
 
 
@@ -115,3 +151,13 @@ def get_scoreboard(service: TheService, asset_id: AssetId, span: Annotated[Span,
     """Compare the strategy and its shadows with offering the forecast, with intervals."""
     with service.database.snapshot() as connection:
         return scoreboard(connection, asset_id, span.first, span.end)
+
+
+def _check_id(given: object, asset_id: str) -> None:
+    if given is not None and given != asset_id:
+        raise InvalidInputError("id differs from the asset in the path", "id")
+
+
+def _tagged(response: Response, asset: Asset) -> AssetBody:
+    response.headers["ETag"] = etag_of(asset)
+    return AssetBody.of(asset)

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Path
 from pydantic import BaseModel, Field
 
-from app.api.common import AssetId, TheCaller, TheService
+from app.api.common import AssetId, TheCaller, TheService, Why
 from app.api.routes.assets import ModelView
 from app.api.views import Offer
 from app.fields import Checked, Id, Number, Reason, Time
@@ -16,10 +16,6 @@ from app.operating.configuring import promote
 from app.trading.service import Service
 
 router = APIRouter(tags=["Control"])
-
-
-class Why(Checked):
-    reason: Reason | None = Field(None, examples=["Grid work at the substation"])
 
 
 class Override(Checked):

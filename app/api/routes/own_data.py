@@ -2,13 +2,12 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query, Request
+from fastapi import APIRouter, Query
 from pydantic import ConfigDict, Field
 
-from app.api.common import AssetId, TheService
+from app.api.common import FILE_BODY, AssetId, TheFile, TheService
 from app.feeds.files.farm import FarmRow
 from app.feeds.files.options import ReadOptions
-from app.feeds.files.source import Source
 from app.fields import Checked, Flag, Number, Time
 from app.operating.own_data import Intake, take_file, take_rows
 
@@ -16,10 +15,6 @@ router = APIRouter(prefix="/assets/{asset}/data", tags=["Own data"])
 
 MAX_ROWS = 100_000
 CORRECTION = "Let readings replace different ones, and restate their money."
-FILE_BODY = {
-    "required": True,
-    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
-}
 
 
 class Row(Checked):
@@ -43,10 +38,6 @@ class FileOptions(ReadOptions):
     correction: bool = Field(default=False, description=CORRECTION)
 
 
-async def _file(request: Request) -> Source:
-    return Source("the file", await request.body())
-
-
 @router.post("")
 def send_rows(service: TheService, asset_id: AssetId, body: Rows) -> Intake:
     """Store forecasts and readings, all or nothing, and settle the periods that they complete."""
@@ -59,7 +50,7 @@ def send_rows(service: TheService, asset_id: AssetId, body: Rows) -> Intake:
 def send_file(
     service: TheService,
     asset_id: AssetId,
-    source: Annotated[Source, Depends(_file)],
+    source: TheFile,
     options: Annotated[FileOptions, Query()],
 ) -> Intake:
     """Do the same for a CSV or xlsx file, sent as the body, with `time`, `forecast_mwh` and `production_mwh`."""

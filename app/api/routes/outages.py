@@ -1,0 +1,162 @@
+"""An asset's outages, one at a time or from a file."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Path, Query
+from pydantic import BaseModel, Field
+
+from app.api.common import (
+    DRY_RUN,
+    FILE_BODY,
+    MERGE_PATCH,
+    AssetId,
+    Change,
+    Span,
+    TheCaller,
+    TheFile,
+    TheService,
+    Why,
+)
+from app.assets.asset_config import Outage, stored_config
+from app.errors import InvalidInputError
+from app.feeds.files.options import ReadOptions
+from app.feeds.files.outages import read_outage_rows
+from app.fields import ID_PATTERN, Checked, Number, Reason, Time
+from app.market.plausible import MAX_AREA_MW
+from app.operating import outages
+from app.operating.outages import Effect, Outages
+from app.operating.rehearsal import desk_for
+from app.storage import assets
+
+router = APIRouter(prefix="/assets/{asset}/outages", tags=["Outages"])
+
+OutageId = Annotated[str, Path(pattern=ID_PATTERN)]
+AvailableMw = Annotated[Number, Field(ge=0, le=MAX_AREA_MW, description="What can still run.")]
+
+
+class NewOutage(Why):
+    start: Time = Field(examples=["2026-01-20T07:00:00Z"])
+    end: Time = Field(examples=["2026-01-20T15:00:00Z"])
+    available_mw: AvailableMw = 0.0
+
+
+class OutagePatch(Why):
+    start: Time | None = None
+    end: Time | None = None
+    available_mw: AvailableMw | None = None
+
+
+class Trial(Checked):
+    dry_run: bool = DRY_RUN
+
+
+class OutageFile(ReadOptions):
+    reason: Reason | None = None
+    dry_run: bool = DRY_RUN
+
+
+class OutageLine(BaseModel):
+    id: str
+    start: datetime
+    end: datetime
+    available_mw: float
+
+
+class OutageList(BaseModel):
+    items: list[OutageLine]
+
+
+class OutageChange(Effect, OutageLine):
+    pass
+
+
+class OutageIntake(Effect, OutageList):
+    added: int = Field(description="How many of the items were not on record before.")
+
+
+@router.get("")
+def list_outages(service: TheService, asset_id: AssetId, span: Annotated[Span, Query()]) -> OutageList:
+    """List the outages that reach into the span, earliest first."""
+    with service.database.read() as connection:
+        config = stored_config(assets.get(connection, asset_id).config)
+    return OutageList(
+        items=[
+            line
+            for line in _lines(outages.outages_of(config))
+            if (span.first is None or span.first < line.end) and (span.end is None or line.start < span.end)
+        ]
+    )
+
+
+@router.post("")
+def add_outage(
+    service: TheService, caller: TheCaller, asset_id: AssetId, body: NewOutage, how: Annotated[Trial, Query()]
+) -> OutageChange:
+    """Enter an outage, and make the scheduler's open offers again. The same outage again changes nothing."""
+    if body.end <= body.start:
+        raise InvalidInputError("end must be after start", "end")
+    outage = Outage(start=body.start, end=body.end, available_mw=body.available_mw)
+    with desk_for(service, dry_run=how.dry_run) as desk:
+        given, _, effect = outages.add_outages(
+            desk, desk.book(asset_id), [outage], caller.because(body.reason)
+        )
+    return _change(*given.popitem(), effect)
+
+
+@router.post("/file", openapi_extra={"requestBody": FILE_BODY})
+def send_outage_file(
+    service: TheService,
+    caller: TheCaller,
+    asset_id: AssetId,
+    source: TheFile,
+    options: Annotated[OutageFile, Query()],
+) -> OutageIntake:
+    """Do the same, all or nothing, for a CSV or xlsx file with `start`, `end` and perhaps `available_mw`."""
+    with service.database.read() as connection:
+        config = stored_config(assets.get(connection, asset_id).config)
+    rows = read_outage_rows(source, options, capacity_mw=config.capacity_mw)
+    new = (Outage(**row._asdict()) for row in dict.fromkeys(rows))
+    with desk_for(service, dry_run=options.dry_run) as desk:
+        given, added, effect = outages.add_outages(
+            desk, desk.book(asset_id), new, caller.because(options.reason)
+        )
+    return OutageIntake(items=_lines(given), added=added, **dict(effect))
+
+
+@router.patch("/{outage}")
+def change_outage(
+    service: TheService,
+    caller: TheCaller,
+    asset_id: AssetId,
+    outage: OutageId,
+    body: Annotated[OutagePatch, Body(media_type=MERGE_PATCH)],
+    how: Annotated[Trial, Query()],
+) -> OutageChange:
+    """Change the given fields of an outage. It keeps its id."""
+    patch: dict[str, Any] = body.model_dump(exclude_unset=True, exclude={"reason"})
+    with desk_for(service, dry_run=how.dry_run) as desk:
+        changed = outages.change_outage(desk, desk.book(asset_id), outage, patch, caller.because(body.reason))
+    return _change(outage, *changed)
+
+
+@router.delete("/{outage}")
+def remove_outage(
+    service: TheService,
+    caller: TheCaller,
+    asset_id: AssetId,
+    outage: OutageId,
+    how: Annotated[Change, Query()],
+) -> OutageChange:
+    with desk_for(service, dry_run=how.dry_run) as desk:
+        removed = outages.remove_outage(desk, desk.book(asset_id), outage, caller.because(how.reason))
+    return _change(outage, *removed)
+
+
+def _lines(found: Outages) -> list[OutageLine]:
+    lines = (OutageLine(**dict(outage) | {"id": outage_id}) for outage_id, outage in found.items())
+    return sorted(lines, key=lambda line: (line.start, line.end))
+
+
+def _change(outage_id: str, outage: Outage, effect: Effect) -> OutageChange:
+    return OutageChange(**dict(outage) | {"id": outage_id}, **dict(effect))

@@ -1,0 +1,138 @@
+"""An asset's outages, one at a time. They live in its configuration, so each change is a change of the asset."""
+
+import hashlib
+from collections.abc import Container, Iterable, Mapping
+from datetime import datetime
+from itertools import count
+from typing import Any
+
+from pydantic import BaseModel, Field, ValidationError
+
+from app.assets.asset_config import MAX_OUTAGES, AssetConfig, Outage
+from app.assets.limits import available_mwh
+from app.assets.patching import merged
+from app.errors import ConflictError, InvalidInputError, NotFoundError
+from app.fields import refusal
+from app.market.periods import MINUTE, iso
+from app.operating.authority import By
+from app.operating.configuring import edit, reconfigure
+from app.storage import ledger
+from app.trading.book import Book
+from app.trading.service import Desk
+
+NAMED_PERIODS = 3
+ROUNDING_MWH = 1e-9
+
+Outages = dict[str, Outage]
+
+
+class ChangedOffer(BaseModel):
+    delivery_start: datetime
+    from_mwh: float | None
+    to_mwh: float
+
+
+class Effect(BaseModel):
+    changed_offers: list[ChangedOffer] = Field(description="The open offers that were made again.")
+    warnings: list[str]
+
+
+def outages_of(config: AssetConfig) -> Outages:
+    """Return the outages by id. One that was given no id has the one that follows from its content."""
+    found: Outages = {}
+    given = {outage.id for outage in config.outages}
+    for outage in config.outages:
+        is_named = outage.id is not None and outage.id not in found
+        found[outage.id if is_named and outage.id else _free_id(outage, given | found.keys())] = outage
+    return found
+
+
+def add_outages(desk: Desk, book: Book, new: Iterable[Outage], by: By) -> tuple[Outages, int, Effect]:
+    """Return the outages by id, and how many were new: one that is on record is not entered twice."""
+    outages, given = outages_of(book.config), {}
+    ids = {_content(outage): outage_id for outage_id, outage in outages.items()}
+    before = len(outages)
+    for outage in new:
+        _check_available(book.config, outage)
+        outage_id = ids.setdefault(_content(outage), _free_id(outage, outages))
+        given[outage_id] = outages.setdefault(outage_id, outage)
+        if len(outages) > MAX_OUTAGES:
+            raise ConflictError(f"An asset holds at most {MAX_OUTAGES:,} outages; remove some that are over")
+    return given, len(outages) - before, _store(desk, book, outages, given.values(), by, "add_outage")
+
+
+def change_outage(
+    desk: Desk, book: Book, outage_id: str, patch: Mapping[str, Any], by: By
+) -> tuple[Outage, Effect]:
+    outages = outages_of(book.config)
+    try:
+        outage = Outage.model_validate(merged(_one(outages, outage_id).model_dump(), patch))
+    except ValidationError as invalid:
+        raise refusal(invalid.errors()) from None
+    _check_available(book.config, outage)
+    return outage, _store(desk, book, outages | {outage_id: outage}, [outage], by, "change_outage")
+
+
+def remove_outage(desk: Desk, book: Book, outage_id: str, by: By) -> tuple[Outage, Effect]:
+    outages = outages_of(book.config)
+    outage = _one(outages, outage_id)
+    del outages[outage_id]
+    return outage, _store(desk, book, outages, [], by, "remove_outage")
+
+
+def _one(outages: Outages, outage_id: str) -> Outage:
+    if outage_id not in outages:
+        raise NotFoundError(f"The asset has no outage {outage_id!r}", "outage")
+    return outages[outage_id]
+
+
+def _content(outage: Outage) -> str:
+    return f"{outage.start.isoformat()} {outage.end.isoformat()} {outage.available_mw}"
+
+
+def _free_id(outage: Outage, taken: Container[str | None]) -> str:
+    ids = (hashlib.sha256(f"{_content(outage)} {tries}".encode()).hexdigest()[:12] for tries in count())
+    return next(each for each in ids if each not in taken)
+
+
+def _check_available(config: AssetConfig, outage: Outage) -> None:
+    if outage.available_mw > config.capacity_mw:
+        raise InvalidInputError(
+            f"available_mw is above the asset's {config.capacity_mw:g} MW; is it in kW?", "available_mw"
+        )
+
+
+def _store(desk: Desk, book: Book, outages: Outages, entered: Iterable[Outage], by: By, kind: str) -> Effect:
+    """Store an id only where it no longer follows from the content, so that a change keeps it."""
+    listed = [
+        outage.model_copy(update={"id": None if outage_id == _free_id(outage, ()) else outage_id})
+        for outage_id, outage in outages.items()
+    ]
+    reconfigure(desk, book, edit(book, outages=listed), by, kind)
+    changed = [
+        ChangedOffer(delivery_start=start, from_mwh=before and before.offer_mwh, to_mwh=after.offer_mwh)
+        for start, before in sorted(book.stored_periods.items())
+        if (after := book.periods[start]) and (before is None or before.offer_mwh != after.offer_mwh)
+    ]
+    desk.save()
+    return Effect(changed_offers=changed, warnings=_warnings(desk, book, list(entered)))
+
+
+def _warnings(desk: Desk, book: Book, entered: list[Outage]) -> list[str]:
+    """Name the offers yet to be delivered that the outages have left too high."""
+    if not entered:
+        return []
+    config = book.config
+    first = max(min(outage.start for outage in entered), desk.now) - config.period_minutes * MINUTE
+    too_high = [
+        f"{iso(period.delivery_start)} ({period.offer_mwh:g} MWh)"
+        for period in ledger.page(desk.connection, book.asset.id, first, max(each.end for each in entered))
+        if period.settled_at is None
+        and any(each.start < period.delivery_end and period.delivery_start < each.end for each in entered)
+        and period.offer_mwh > available_mwh(config, period.delivery_start) + ROUNDING_MWH
+    ]
+    if not too_high:
+        return []
+    more = f" and {len(too_high) - NAMED_PERIODS} more" if len(too_high) > NAMED_PERIODS else ""
+    why = "An offer stands if its gate has closed, if you made or overrode it, or while the asset is paused."
+    return [f"More than is available stays offered for {', '.join(too_high[:NAMED_PERIODS])}{more}. {why}"]

@@ -1,0 +1,19 @@
+"""Trying a change for real, to show its effect, and keeping none of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from app.trading.service import Desk, Service
+
+
+class _UndoError(Exception):
+    """Rolls the transaction back."""
+
+
+@contextmanager
+def desk_for(service: Service, *, dry_run: bool) -> Iterator[Desk]:
+    """Open a desk. After a dry run nothing is stored, and so nothing is sent."""
+    with suppress(_UndoError), service.desk() as desk:
+        yield desk
+        if dry_run:
+            raise _UndoError
