@@ -6,13 +6,13 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from app.fields import Checked, Flag, Id, Name, Number, Time
-from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES
+from app.learning.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
 from app.learning.strategies import AnySettings
 from app.learning.strategies.olnv import OlnvSettings
 from app.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, RollingGate
 from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
 from app.market.settlement import Rule
-from app.market.values import ACTIVATION, Area, Technology
+from app.market.values import Area, Technology
 from app.storage.totals import TRADED
 
 MAX_FEATURES = 200
@@ -119,8 +119,9 @@ class AssetConfig(Checked):
         if len(self.strategies) <= len(self.shadows) or TRADED in self.strategies:
             raise ValueError(f"strategy and shadows need different names or labels, and not {TRADED!r}")
         for settings in self.strategies.values():
-            if settings.name == "tilt" and self.settlement != "single_price":
-                raise ValueError("the strategy tilt needs settlement single_price")
+            if settings.is_deliberate_imbalance and self.settlement != "single_price":
+                leaning = "" if settings.name == "tilt" else " with a tilt"
+                raise ValueError(f"the strategy {settings.name}{leaning} needs settlement single_price")
             if isinstance(settings, OlnvSettings) and (
                 stray := set(settings.initial_weights) - set(self.features)
             ):
@@ -154,10 +155,15 @@ class AssetConfig(Checked):
     def needs_signals(self) -> bool:
         return any(settings.needs_signals for settings in self.strategies.values())
 
+    @cached_property
+    def needs_news(self) -> bool:
+        return any(settings.needs_news for settings in self.strategies.values())
+
     @property
     def reads_activations(self) -> bool:
         """Tell whether it asks for Energinet's scheduled activations, which are read only if an asset does."""
-        return not set(self.features).isdisjoint(ACTIVATION)
+        offers_on_them = self.needs_news or not set(self.features).isdisjoint(ACTIVATION_FEATURES)
+        return offers_on_them and self.gate == "rolling"
 
 
 def label_of(settings: AnySettings) -> str:

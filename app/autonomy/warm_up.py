@@ -14,7 +14,7 @@ from app.assets.model import Model
 from app.knowledge.farm import Column, Farm, load_farms
 from app.knowledge.market import Market
 from app.knowledge.outlook import AHEAD, MissingInputError, Outlook
-from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES
+from app.learning.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
 from app.learning.known import FULL_PCT, LOOKBACK, clip_pct
 from app.learning.strategies import Outcome
 from app.market.periods import DAY, HOUR, MINUTE, Gate, from_epoch_s
@@ -59,7 +59,11 @@ class WarmUps:
         """Return the warmed model, or None while there is no history to learn from."""
         config, now = stored_config(asset.config), self._service.clock()
         gate = config.gate_rule
-        if gate is None or not {*config.features} <= {*DEFAULT_FEATURES, *AREA_FEATURES}:
+        if gate is None or not {*config.features} <= {
+            *DEFAULT_FEATURES,
+            *AREA_FEATURES,
+            *ACTIVATION_FEATURES,
+        }:
             return None
         span = Window.between(now - SPAN, now, config.period_minutes, now)
         first, end = now - SPAN - LOOKBACK - 2 * DAY, now + AHEAD + DAY

@@ -17,6 +17,7 @@ from app.market.capacity import WindCapacities
 from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s
 from app.market.series import Window, block_means
 from app.market.settlement import Prices, Rule
+from app.market.table import ActivationColumns
 from app.market.values import FORECAST, PRODUCTION, Area, Quantity, Technology
 from app.storage import feeds, market_values
 
@@ -31,13 +32,6 @@ class PriceColumns(NamedTuple):
     forward: Floats
     surplus: Floats
     shortfall: Floats
-
-
-class Activations(NamedTuple):
-    """Each quarter's scheduled request, up less down, and its price. NaN if unknown; no request has no price."""
-
-    mw: Floats
-    price: Floats
 
 
 class Reading(NamedTuple):
@@ -89,11 +83,11 @@ class Market:
         return [warning for name, warning in self._failures.items() if name == ACTIVATIONS.name]
 
     @_remembered
-    def activations(self, area: Area, window: Window) -> Activations:
+    def activations(self, area: Area, window: Window) -> ActivationColumns:
         """Take a window of quarters. A revision that withdraws a request leaves its price stored, but void."""
         mw = self._known("activation_mw", area, window).round(9)
         price = self._known("activation_price", area, window).round(9)
-        return Activations(mw, np.where(mw == 0, np.nan, price))
+        return ActivationColumns(mw, np.where(mw == 0, np.nan, price))
 
     def raw_forecast_pct(self, area: Area, technology: Technology, window: Window) -> Floats:
         return self._wind_pct(FORECAST[technology], area, technology, window)

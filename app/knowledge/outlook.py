@@ -6,12 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from app.errors import InvalidInputError
+from app.knowledge.activations import published_activations
 from app.knowledge.farm import Column, Farm
 from app.knowledge.market import Market, PriceColumns, newest_reading, track
 from app.learning.farm_enhancement import FarmEnhancement, enhancement_inputs
-from app.learning.features import AREA_FEATURES, DEFAULT_FEATURES, default_features
-from app.learning.known import FULL_PCT, LOOKBACK, Known, Track, clip_pct
+from app.learning.features import (
+    ACTIVATION_FEATURES,
+    AREA_FEATURES,
+    DEFAULT_FEATURES,
+    activation_features,
+    default_features,
+)
+from app.learning.known import FULL_PCT, LOOKAHEAD_MINUTES, LOOKBACK, Known, Track, clip_pct
+from app.learning.news import NEWS_HOURS, newest_activations, news
 from app.learning.signals import signals
+from app.market.activation import activation_lag
 from app.market.arrays import Floats
 from app.market.periods import DAY, HOUR, MINUTE, iso
 from app.market.series import Window
@@ -47,11 +56,17 @@ class Outlook:
             readings = self._track(self._production_pct, -1)
             extra = enhancement_inputs(forecast_pct, readings, self._config.period_minutes)
             forecast_pct = enhancement.forecast_pct(source, extra)
+        features, found = self._features(source, forecast_pct), {}
+        if self._config.needs_signals:
+            known = self._known(source)
+            found = signals(known, forecast_pct)
+            if self._config.needs_news:
+                found |= news(self._with_activations(known))
         situation = Situation(
             forecast_pct=forecast_pct,
             forecast_source=source,
-            features=self._features(forecast_pct),
-            signals=signals(self._known(source), forecast_pct) if self._config.needs_signals else {},
+            features=features,
+            signals=found,
         )
         if extra:
             situation["enhancement"] = extra
@@ -126,11 +141,14 @@ class Outlook:
         )
         return clip_pct(newest.production_pct)
 
-    def _features(self, forecast_pct: float) -> dict[str, float]:
+    def _features(self, source: ForecastSource, forecast_pct: float) -> dict[str, float]:
         given = self._request.get("features", {})
         wanted = [name for name in self._config.features if name not in given]
         needs_lags = any(name.endswith("_lag") and name in DEFAULT_FEATURES for name in wanted)
-        found = default_features(forecast_pct, self._latest_penalties() if needs_lags else None) | given
+        found = default_features(forecast_pct, self._latest_penalties() if needs_lags else None)
+        if any(name in ACTIVATION_FEATURES for name in wanted):
+            found |= activation_features(self._with_activations(self._known(source)))
+        found |= given
         for name in wanted:
             if name in AREA_FEATURES:
                 found[name] = self._area_feature(name, forecast_pct)
@@ -199,15 +217,38 @@ class Outlook:
             raw_pct[position + 1] = self._in_pct(self._request["next_forecast_mwh"])
         if "forward_price" in self._request:
             forward_price[position] = self._request["forward_price"]
+        ahead = LOOKAHEAD_MINUTES // config.period_minutes
         return Known(
             delivery_start=self._start,
             period_minutes=config.period_minutes,
-            raw_forecast_pct=self._track(raw_pct, 1),
+            raw_forecast_pct=self._track(raw_pct, ahead),
             production_pct=self._track(self._production_pct, -1),
             surplus_penalty=self._track(self._prices.surplus, -1),
             shortfall_penalty=self._track(self._prices.shortfall, -1),
-            forward_price=self._track(forward_price, 0),
+            forward_price=self._track(forward_price, ahead),
         )
+
+    def _with_activations(self, known: Known) -> Known:
+        if self._config.gate == "day_ahead":  # half a day before delivery, none is fresh enough to read
+            return known
+        columns = published_activations(self._market, self._config.area, self._market_window)
+        mw, price = (self._track(column, -1) for column in columns)
+        known = known._replace(activation_mw=mw, activation_price=price)
+        self.warnings += [warning for warning in self._lateness(known) if warning not in self.warnings]
+        return known
+
+    def _lateness(self, known: Known) -> list[str]:
+        """Warn if an activation that is usually out by now is missing."""
+        minutes = known.period_minutes
+        due_lag = activation_lag(minutes, (self._start - self._as_of) / MINUTE)
+        newest = newest_activations(known, 1)
+        if due_lag * minutes > NEWS_HOURS * 60 or (newest and -newest[0].offset <= due_lag):
+            return []
+        warning = "No recent activation is known; the offer goes on without."
+        if newest:
+            start = self._start + newest[0].offset * minutes * MINUTE
+            warning = f"Activations are late: the newest known is for {iso(start)}."
+        return [warning, *self._market.activation_warnings]
 
 
 def _latest_priced(

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple, Self
 
-ACTIVATION_FIELDS = ("activation_mw", "activation_price")
+from app.market.values import ACTIVATION, Publication
+
+ACTIVATION_FIELDS: tuple[str, ...] = ACTIVATION
 QUARTER_MINUTES = 15
-NOTICE_MINUTES = 4  # how long before its quarter an activation is usually published
+NOTICE_MINUTES = Publication().activation_lead_minutes
 USUAL_GATE_MINUTES = 60
 
 
@@ -27,7 +29,7 @@ class Activation(NamedTuple):
         return cls(mw, None if mw == 0 or math.isnan(price) else price)
 
 
-def activation_lag(period_minutes: int, lead_minutes: int = USUAL_GATE_MINUTES) -> int:
+def activation_lag(period_minutes: int, lead_minutes: float = USUAL_GATE_MINUTES) -> int:
     """Return how many periods before delivery lies the newest whose activations are all out by the gate.
 
     >>> activation_lag(15), activation_lag(60), activation_lag(15, lead_minutes=0)

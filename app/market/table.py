@@ -15,6 +15,8 @@ class WindColumns(NamedTuple):
 
 
 class ActivationColumns(NamedTuple):
+    """Each period's scheduled request, up less down, and its price. NaN if unknown; no request has no price."""
+
     mw: Floats
     price: Floats
 
