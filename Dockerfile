@@ -11,7 +11,12 @@ COPY windbid windbid
 RUN /opt/windbid/bin/pip install --no-cache-dir --no-deps .
 
 FROM python:3.11-slim
-RUN useradd --uid 10001 --create-home --home-dir /data windbid
+# LightGBM needs OpenMP. Debian keeps only a package's newest version, so a pin would soon break the build.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends libgomp1 \
+    && rm -r /var/lib/apt/lists/* \
+    && useradd --uid 10001 --create-home --home-dir /data windbid
 COPY --from=build /opt/windbid /opt/windbid
 ENV PATH=/opt/windbid/bin:$PATH
 USER 10001

@@ -45,6 +45,14 @@ def _decodable(secret: SecretStr) -> SecretStr:
     return secret
 
 
+def _one_word(secret: SecretStr) -> SecretStr:
+    """Hold a key to what a header can carry."""
+    word = secret.get_secret_value().strip()
+    if not (word and word.isascii() and word.isprintable()) or " " in word:
+        raise ValueError("must be one word of ASCII characters")
+    return SecretStr(word)
+
+
 # A webhook's address often holds a token, so it is kept like a secret.
 WebhookUrl = Annotated[SecretStr, AfterValidator(_secret_web_address)]
 
@@ -55,6 +63,10 @@ class Settings(BaseSettings):
     config: Path | None = None
     database_url: SecretStr = SecretStr("sqlite:///windbid.db")
     energinet_url: Annotated[str, AfterValidator(_web_address)] = "https://api.energidataservice.dk"
+    weather_url: Annotated[str, AfterValidator(_web_address)] | None = (
+        None  # in place of all Open-Meteo's hosts
+    )
+    weather_api_key: Annotated[SecretStr, AfterValidator(_one_word)] | None = None
     scheduler: bool = True
     api_key: SecretStr | None = None
     webhook_url: WebhookUrl | None = None

@@ -18,10 +18,13 @@ if TYPE_CHECKING:
     from app.learning.plugins.strategy import Strategy
     from app.learning.strategies.base import Inputs, Outcome
     from app.research.backtesting import backtest
+    from app.research.forecasting.result import ForecastResult
+    from app.research.forecasting.table import forecast
     from app.research.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
+    "ForecastResult",
     "Inputs",
     "InvalidInputError",
     "Outcome",
@@ -32,9 +35,11 @@ __all__ = [
     "backtest",
     "clip_pct",
     "example_table",
+    "forecast",
 ]
 
 _HOMES = {
+    "ForecastResult": "app.research.forecasting.result",
     "Inputs": "app.learning.strategies.base",
     "InvalidInputError": "app.errors",
     "Outcome": "app.learning.strategies.base",
@@ -44,6 +49,7 @@ _HOMES = {
     "backtest": "app.research.backtesting",
     "clip_pct": "app.learning.known",
     "example_table": "app.feeds.example_table",
+    "forecast": "app.research.forecasting.table",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these

@@ -1,4 +1,4 @@
-"""`windbid backtest`, `tune` and `reproduce`."""
+"""`windbid backtest`, `tune`, `forecast` and `reproduce`."""
 
 from datetime import datetime
 from pathlib import Path
@@ -159,6 +159,31 @@ def tune(
 
 
 @with_read_options
+def forecast(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="Hourly production with its forecast wind.")],
+    capacity_mw: Capacity,
+    read_options: ReadOptions,
+    score_from: Annotated[
+        datetime | None, _date_option("Score from here, by default the second month.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score the forecast that a farm would learn from the weather, each month from the earlier ones only."""
+    from app.cli.research_output import print_json, print_results, progress_bar
+    from app.research.forecasting import table as scoring
+    from app.research.forecasting.result import fact_lines, month_table
+
+    reading = read_options.model_dump(exclude_unset=True)
+    summary = scoring.forecast(
+        table, capacity_mw=capacity_mw, score_from=score_from, progress=progress_bar, **reading
+    ).summary()
+    if as_json:
+        print_json(summary)
+    else:
+        print_results(fact_lines(summary), [month_table(summary)], summary["notes"])
+
+
+@with_read_options
 def reproduce(
     read_options: ReadOptions,
     table: Annotated[
@@ -194,5 +219,5 @@ def _read(path: Path, read_options: ReadOptions, options: BacktestOptions) -> "T
 
 
 def register(cli: typer.Typer) -> None:
-    for command in (backtest, tune, reproduce):
+    for command in (backtest, tune, forecast, reproduce):
         cli.command()(command)

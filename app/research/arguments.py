@@ -1,11 +1,16 @@
 """Checks on what a Python caller passes, where the command has its parser."""
 
+import os
+import reprlib
 from datetime import UTC, date, datetime
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from app.errors import InvalidInputError
+from app.feeds.example_table import ExampleTable
+from app.feeds.files import Source
+from app.feeds.files.frames import frame_source, library_of
 from app.fields import refusal
 
 
@@ -32,3 +37,15 @@ def span_edge(name: str, given: str | date | None) -> datetime | None:
         raise InvalidInputError(
             f"{name}: {given!r} is not a date like 2024-07-01 or 2024-07-01T00:00+02:00", name
         ) from None
+
+
+def table_source(table: object) -> Source:
+    if isinstance(table, str | os.PathLike):
+        return Source.from_path(os.fspath(table))
+    if isinstance(table, ExampleTable):
+        return table.source()
+    if library_of(table) is None:
+        raise InvalidInputError(
+            f"table must be a file's path, or a pandas or Polars frame, not {reprlib.repr(table)}", "table"
+        )
+    return frame_source(table)

@@ -1,7 +1,6 @@
 """The one way into a backtest: `windbid.backtest` is this function, and the command passes its flags to it."""
 
 import os
-import reprlib
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from datetime import date
@@ -10,13 +9,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from app.errors import InvalidInputError
 from app.feeds.example_table import ExampleTable, is_simulated
-from app.feeds.files import ReadOptions, Source, read_table
-from app.feeds.files.frames import Frame, frame_source, library_of
+from app.feeds.files import ReadOptions, read_table
+from app.feeds.files.frames import Frame, library_of
 from app.learning.plugins.strategy import Strategy
 from app.market.periods import GateName
-from app.research.arguments import checked, span_edge
+from app.research.arguments import checked, span_edge, table_source
 from app.research.playing.backtest import run_backtest
 from app.research.playing.choice import choose_strategies
 from app.research.playing.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
@@ -70,21 +68,9 @@ def backtest(
     chosen = choose_strategies(strategies, settings)
     path = Path(table) if isinstance(table, str | os.PathLike) else None
     with nullcontext() if report is None else drafted_report(report, path) as draft:
-        source = _source(table)
+        source = table_source(table)
         origin = Origin(Path(source.name).name, path, library_of(table), is_simulated(source))
         history = read_table(source, reading, capacity_mw=options.capacity_mw)
         del source  # as large as the table, and no longer needed
         ledger = Ledger(run_backtest(history, options, chosen, progress))
         return Result(ledger, origin, days if regret else None, progress, draft)
-
-
-def _source(table: object) -> Source:
-    if isinstance(table, str | os.PathLike):
-        return Source.from_path(os.fspath(table))
-    if isinstance(table, ExampleTable):
-        return table.source()
-    if library_of(table) is None:
-        raise InvalidInputError(
-            f"table must be a file's path, or a pandas or Polars frame, not {reprlib.repr(table)}", "table"
-        )
-    return frame_source(table)

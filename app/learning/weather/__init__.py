@@ -1,0 +1,1 @@
+"""A farm's own production forecast, learned from weather forecasts and its meter."""

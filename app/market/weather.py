@@ -1,0 +1,49 @@
+"""Places, and the runs of a weather model for them."""
+
+from datetime import datetime, timedelta
+from typing import NamedTuple, Self
+
+from app.market.arrays import Floats
+from app.market.periods import floor_to
+
+HOUR_S = 3600
+RUN_INTERVAL = timedelta(hours=6)
+MAX_WIND_MS = 120.0
+WIND_LIMITS = {"wind_speed_100m": MAX_WIND_MS, "wind_direction_100m": 360.0, "wind_speed_10m": MAX_WIND_MS}
+PLACE_DECIMALS = 3  # about 100 m, in a model whose cells are 9 km wide
+
+
+class Place(NamedTuple):
+    latitude: float
+    longitude: float
+
+    @classmethod
+    def at(cls, latitude: float, longitude: float) -> Self:
+        # Adding 0.0 turns -0.0 into 0.0.
+        return cls(round(latitude, PLACE_DECIMALS) + 0.0, round(longitude, PLACE_DECIMALS) + 0.0)
+
+    @property
+    def key(self) -> str:
+        return f"{self.latitude:g},{self.longitude:g}"
+
+
+class Wind(NamedTuple):
+    """Forecast wind at `first_s` and each whole hour after it. Speeds are m/s, and directions degrees."""
+
+    first_s: int
+    speed_100m: Floats
+    direction_100m: Floats
+    speed_10m: Floats
+
+
+class Run(NamedTuple):
+    """One run of the weather model, for one place."""
+
+    start_s: int
+    known_at_s: int
+    wind: Wind
+
+
+def newest_run(now: datetime, delay: timedelta) -> datetime:
+    """Return the start of the newest run that is usually out by `now`."""
+    return floor_to(now - delay, RUN_INTERVAL // timedelta(minutes=1))
