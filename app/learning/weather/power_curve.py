@@ -25,7 +25,8 @@ def output_pct(speed_ms: Floats) -> Floats:
 def expected_pct(forecast_ms: Floats) -> Floats:
     """Return the mean output over the winds that may come, given the forecast."""
     speeds_ms, outcomes_pct = _outcomes()
-    return np.interp(forecast_ms, speeds_ms, outcomes_pct.mean(axis=1))
+    means_pct: Floats = np.interp(forecast_ms, speeds_ms, outcomes_pct.mean(axis=1))
+    return means_pct
 
 
 def like_outcomes() -> tuple[Floats, Floats]:
