@@ -78,6 +78,13 @@ def backtest(
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML report.")] = None,
     activation_delay: ActivationDelay = 0,
     feature: Features = None,
+    price_floor: Annotated[
+        float | None,
+        typer.Option(metavar="EUR/MWH", help="Also score selling nothing, and stopping, below this price."),
+    ] = None,
+    stop_on_imbalance: Annotated[
+        bool, typer.Option("--stop-on-imbalance", help="Stop on each quarter's activation price instead.")
+    ] = False,
 ) -> None:
     """Score strategies on a table of history, against offering the forecast."""
     from app.cli.research_output import print_json, print_results, progress_bar
@@ -97,6 +104,8 @@ def backtest(
         imbalance_fee=imbalance_fee,
         forecast_issued=forecast_issued,
         activation_delay=activation_delay,
+        price_floor=price_floor,
+        stop_on_imbalance=stop_on_imbalance,
         regret=regret,
         partition_days=partition_days,
         report=report,

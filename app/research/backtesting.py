@@ -37,6 +37,8 @@ def backtest(
     imbalance_fee: float = 0.0,
     forecast_issued: ForecastIssued = "day_before",
     activation_delay: int = 0,
+    price_floor: float | None = None,
+    stop_on_imbalance: bool = False,
     regret: bool = True,
     partition_days: int = PARTITION_DAYS,
     report: str | os.PathLike[str] | None = None,
@@ -61,6 +63,8 @@ def backtest(
             "forecast_issued": forecast_issued,
             "activation_delay": activation_delay,
             "features": features,
+            "price_floor_eur_per_mwh": price_floor,
+            "stop_on_imbalance": stop_on_imbalance,
         },
     )
     days = checked(Annotated[int, Field(ge=1, le=MAX_DAYS)], partition_days, "partition_days")

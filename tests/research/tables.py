@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from app.market.periods import iso
-from app.market.table import Table, WindColumns
+from app.market.table import ActivationColumns, Table, WindColumns
 
 START = datetime(2024, 10, 15, tzinfo=UTC)  # twelve days before the 25-hour day
 
@@ -26,7 +26,20 @@ def simulated_table(days=20, minutes=60, rule="single_price", capacity_mw=100, n
 
     spread, floor = 20 * drift(5), 0.0 if rule == "two_price" else -np.inf
     losses = np.maximum(spread, floor), np.maximum(-spread, floor)
-    return Table(START, minutes, rule, *wind(), 50 + 15 * drift(10), *losses, {neighbour: wind()})
+    own, forward, other = wind(), 50 + 15 * drift(10), wind()
+    announced = spread + 5 * drift(1)
+    request_mw = np.where(np.abs(announced) < 3, 0.0, -8 * announced)
+    activations = ActivationColumns(request_mw, np.where(request_mw == 0, np.nan, forward - announced))
+    return Table(
+        START,
+        minutes,
+        rule,
+        *own,
+        forward,
+        *losses,
+        {neighbour: other},
+        activations if minutes == 15 else None,
+    )
 
 
 def write_csv(path, table):
@@ -39,6 +52,9 @@ def write_csv(path, table):
     }
     for name, wind in table.neighbours.items():
         columns |= {f"{name}_{column}": values for column, values in wind._asdict().items()}
+    if table.activations is not None:
+        for name, values in table.activations._asdict().items():
+            columns[f"activation_{name}"] = ["" if np.isnan(value) else value for value in values]
     with path.open("w", newline="", encoding="utf-8") as file:
         rows = zip((iso(table.start_of(row)) for row in range(len(table))), *columns.values(), strict=True)
         csv.writer(file).writerows([["time", *columns], *rows])

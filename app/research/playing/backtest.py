@@ -20,6 +20,7 @@ from app.research.playing.history import History
 from app.research.playing.online import run_online
 from app.research.playing.options import BacktestOptions
 from app.research.playing.run import Run
+from app.research.playing.stops import check_floor_fits
 from app.research.progress import Progress, silent
 
 BASELINE = "forecast"
@@ -59,6 +60,7 @@ def run_backtest(
     table: Table, options: BacktestOptions, strategies: Mapping[str, Settings], progress: Progress = silent
 ) -> Backtest:
     """Run `strategies`, under any labels, and always the baseline `forecast`."""
+    check_floor_fits(table, options)
     history = History(table, options, progress)
     settings: dict[str, Settings] = {BASELINE: ForecastSettings(), **strategies}
     for each in settings.values():

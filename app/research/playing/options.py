@@ -33,6 +33,8 @@ class BacktestOptions:
     forecast_issued: ForecastIssued = "day_before"
     activation_delay: int = 0
     features: tuple[str, ...] | None = None
+    price_floor_eur_per_mwh: float | None = None
+    stop_on_imbalance: bool = False
 
     def __post_init__(self) -> None:
         if not MIN_CAPACITY_MW <= self.capacity_mw <= MAX_CAPACITY_MW:
@@ -51,6 +53,11 @@ class BacktestOptions:
             )
         if not 0 <= self.imbalance_fee_eur_per_mwh <= MAX_PRICE_EUR_PER_MWH:
             raise InvalidInputError(f"--imbalance-fee must be from 0 to {MAX_PRICE_EUR_PER_MWH:.0f} EUR/MWh")
+        floor = self.price_floor_eur_per_mwh
+        if floor is not None and not abs(floor) <= MAX_PRICE_EUR_PER_MWH:
+            raise InvalidInputError(f"--price-floor must be within ±{MAX_PRICE_EUR_PER_MWH:.0f} EUR/MWh")
+        if self.stop_on_imbalance and floor is None:
+            raise InvalidInputError("--stop-on-imbalance needs --price-floor, such as --price-floor 0")
         if self.fit_until is not None and self.score_from is not None and self.score_from < self.fit_until:
             raise InvalidInputError(
                 f"--score-from {iso(self.score_from)} is before --fit-until {iso(self.fit_until)}: "

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from app.research.grid_search.tuning import Validation
 from app.research.playing.backtest import BASELINE, is_deliberate_imbalance
+from app.research.scoring.floor_saving import FloorMonth, FloorSaving
 from app.research.scoring.summary import Basis, Summary
 
 
@@ -66,6 +67,50 @@ def money_table(summary: Summary) -> TextTable:
     return TextTable("Gain against offering the forecast", header, rows)
 
 
+def floor_table(summary: Summary) -> TextTable:
+    header, floor = ["Valued at", "EUR/MWh", "95% interval"], summary.floor
+    if floor is None:
+        return TextTable("", header, [])
+    rows = [
+        [
+            "the final prices",
+            number(floor.saving_eur_per_mwh, 3),
+            interval(floor.saving_interval_eur_per_mwh, 3),
+        ],
+        [
+            "the announced price, stops alone",
+            number(floor.announced_saving_eur_per_mwh, 3),
+            interval(floor.announced_saving_interval_eur_per_mwh, 3),
+        ],
+    ]
+    if floor.stale_saving_eur_per_mwh is not None:
+        rows.append(
+            ["the final prices, had stops followed late news", number(floor.stale_saving_eur_per_mwh, 3), ""]
+        )
+    stops = "the imbalance price" if floor.stop_on_imbalance else "the day-ahead price"
+    title = f"Saving of a floor of {floor.price_floor_eur_per_mwh:g} EUR/MWh, stopping on {stops}"
+    return TextTable(title, header, rows)
+
+
+def floor_month_table(summary: Summary) -> TextTable:
+    floor = summary.floor
+    spans: list[tuple[str, FloorMonth | FloorSaving]] = (
+        [] if floor is None else [*((each.month, each) for each in floor.months), ("All", floor)]
+    )
+    rows = [
+        [
+            name,
+            number(each.saving_eur_per_mwh),
+            number(each.saving_eur, 0),
+            number(each.stopped_pct, 1),
+            number(each.starts, 0),
+        ]
+        for name, each in spans
+    ]
+    header = ["Month", "EUR/MWh", "EUR in all", "Periods stopped, %", "Starts"]
+    return TextTable("The floor's saving by month, in Danish time", header, rows)
+
+
 def imbalance_table(summary: Summary) -> TextTable:
     rows = [
         [
@@ -122,5 +167,13 @@ def grid_table(validation: Validation) -> TextTable:
 
 
 def summary_tables(summary: Summary) -> list[TextTable]:
-    makers = (money_table, imbalance_table, penalty_table, regret_table, forecast_table)
+    makers = (
+        money_table,
+        floor_table,
+        floor_month_table,
+        imbalance_table,
+        penalty_table,
+        regret_table,
+        forecast_table,
+    )
     return [table for make in makers if (table := make(summary)).rows]

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from app.learning.evidence import MIN_DAYS
+from app.learning.features import ACTIVATION_FEATURES
 from app.learning.known import FULL_PCT
 from app.learning.plugins.guard import Resident
 from app.learning.strategies.base import StrategySettings
+from app.market.activation import NOTICE_MINUTES
 from app.market.settlement import Rule
 from app.research.playing.backtest import is_deliberate_imbalance
 from app.research.playing.choice import Settings
 from app.research.playing.history import History
 from app.research.playing.timeline import GATE_MINUTES, usual_lag
+from app.research.scoring.floor_saving import FloorSaving, floor_notes, floor_saving
 from app.research.scoring.forecast_errors import ForecastErrors, forecast_errors
 from app.research.scoring.regret import Regret
 from app.research.scoring.scores import Ledger, Score
@@ -53,6 +56,7 @@ class Summary:
     forecast_errors: dict[str, ForecastErrors]
     partition_days: int | None
     regrets: dict[str, list[Regret]]
+    floor: FloorSaving | None = None
 
     def as_json(self) -> dict[str, Any]:
         strategies = {
@@ -69,6 +73,7 @@ class Summary:
             "partition_days": self.partition_days,
             "notes": self.notes,
             "strategies": strategies,
+            "floor": None if self.floor is None else asdict(self.floor),
             "forecast_rmse": self.forecast_errors,
         }
 
@@ -100,8 +105,10 @@ def summarise(
         _timing_notes(history) + _data_notes(history) + _money_notes(basis) + _strategy_notes(ledger, scores)
     )
     notes = _failure_notes(ledger) + notes
-    settings = ledger.backtest.settings
-    return Summary(basis, notes, settings, scores, forecast_errors(history), partition_days, regrets or {})
+    settings, floor = ledger.backtest.settings, floor_saving(ledger)
+    notes += _activation_notes(ledger, floor) + ([] if floor is None else floor_notes(history, floor))
+    errors = forecast_errors(history)
+    return Summary(basis, notes, settings, scores, errors, partition_days, regrets or {}, floor)
 
 
 def _left_out(history: History) -> dict[str, int]:
@@ -143,6 +150,26 @@ def _timing_notes(history: History) -> list[str]:
         gate = "12:00 Danish time on the day before delivery" if lag is None else "each period's gate"
         notes.append(
             f"The table's forecast must have been issued by {gate}. Energinet's comes too late for that."
+        )
+    return notes
+
+
+def _activation_notes(ledger: Ledger, floor: FloorSaving | None) -> list[str]:
+    history, settings = ledger.backtest.history, ledger.backtest.settings
+    readers = [
+        name for name, each in settings.items() if isinstance(each, StrategySettings) and each.needs_news
+    ]
+    columns, lag = history.table.activations, history.timeline.activation_lag
+    has_any = columns is not None and not np.isnan(np.array(columns)[:, history.scored_rows]).all()
+    notes = []
+    if readers and lag is not None and not has_any:
+        notes.append(f"The table has no activations, so {', '.join(readers)} went on without them.")
+    offers_on_them = readers or not set(history.features).isdisjoint(ACTIVATION_FEATURES)
+    stops_on_them = floor is not None and floor.stop_on_imbalance
+    if has_any and (stops_on_them or (offers_on_them and lag is not None)):
+        notes.append(
+            f"Activations are taken as published {NOTICE_MINUTES} minutes before their quarter, which rests on "
+            "few observations, and Energinet records only their final values. See --activation-delay."
         )
     return notes
 
