@@ -59,4 +59,4 @@ class Known(NamedTuple):
 
 def clip_pct(energy_pct: float) -> float:
     """Apply the box projection π."""
-    return 0.0 if energy_pct < 0.0 else min(energy_pct, FULL_PCT)
+    return 0.0 if energy_pct < 0.0 else FULL_PCT if energy_pct > FULL_PCT else energy_pct  # noqa: FURB136 - min is slower

@@ -14,6 +14,11 @@ from numpy.typing import NDArray
 
 from app.market.arrays import Floats
 
+try:  # the routine inside np.linalg.solve, whose checks take three times as long as the solving
+    from numpy.linalg._umath_linalg import solve1 as _solve
+except ImportError:
+    from numpy.linalg import solve as _solve  # type: ignore[assignment]
+
 
 class Model:
     """What all regressions of one kind share: their regressors, each weight's prior σ, and their memory."""
@@ -49,6 +54,7 @@ class Regression:
         self.model = model
         self.period_hours = period_minutes / 60
         self.forgetting = math.exp(-self.period_hours / model.memory_hours)
+        self._fading, self._faded_ridge = np.array(self.forgetting), (1 - self.forgetting) * model.ridge
         self.theta: Floats = np.zeros(len(model.names))
         self.hessian: Floats = np.zeros(model.ridge_matrix.shape)
         if state is not None:
@@ -61,10 +67,10 @@ class Regression:
         """Learn one period's loss, given its first and second derivative in x·θ."""
         # The product of a vector with itself is exactly symmetric, so that half of it can be saved.
         root = math.sqrt(self.period_hours * curvature) * x
-        self.hessian *= self.forgetting
-        self.hessian += root[:, None] * root
-        gradient = self.period_hours * slope * x + (1 - self.forgetting) * self.model.ridge * self.theta
-        self.theta -= np.linalg.solve(self.hessian + self.model.ridge_matrix, gradient)
+        self.hessian *= self._fading
+        self.hessian += root[:, None].dot(root[None])
+        gradient = self.period_hours * slope * x + self._faded_ridge * self.theta
+        self.theta -= _solve(self.hessian + self.model.ridge_matrix, gradient)
 
     def weights(self, prefix: str = "") -> dict[str, float]:
         return self.model.named(self.theta, prefix)

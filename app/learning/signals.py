@@ -17,131 +17,145 @@ reading_, error_ and spread_age_h    hours from the end of that newest period to
 """
 
 import math
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
-from app.learning.known import LOOKBACK, Known, Track
+from app.learning.known import Known
+from app.learning.views import Seen, Views, latest_rows, lookback_periods
 from app.market.arrays import Floats, Ints
-from app.market.periods import DENMARK, MINUTE
+from app.market.periods import DENMARK, from_epoch_s
 
 MEMORY_HOURS = (1, 2, 6, 48)
 IDLE_BELOW_PCT = 0.1  # a meter at rest shows a little noise, or the farm's own consumption
 WINDY_ABOVE_PCT = 10.0  # a forecast at which a farm that produces nothing is stopped, not becalmed
+HOUR_S, DAY_S = 3600, 86_400
 
 
 def signals(known: Known, forecast_pct: float) -> dict[str, float]:
     """Summarise what is known. Every value is finite, whatever is missing."""
-    clock = known.delivery_start.astimezone(DENMARK)
-    raw_pct = known.raw_forecast_pct.at(0)
+    return signals_of_each(Views.of(known), np.array([forecast_pct]))[0]
+
+
+def signals_of_each(views: Views, forecast_pct: Floats) -> list[dict[str, float]]:
+    """Return the signals of each gate. Below, each array has one value for each gate, and NaN if it lacks it."""
+    rows, raw = views.rows, views.raw_forecast_pct
+    raw_pct = raw.at(rows)
     found = {
-        "hour": clock.hour + clock.minute / 60,
-        "raw": forecast_pct if raw_pct is None else raw_pct,
-        "raw_before": known.raw_forecast_pct.at(-60 // known.period_minutes),
-        "raw_after": known.raw_forecast_pct.at(1),
-        "price": known.forward_price.at(0),
-        **_reading_signals(known),
-        **_error_signals(known),
-        **_spread_signals(known),
+        "hour": _danish_hours(views.starts_s),
+        "raw": np.where(np.isnan(raw_pct), forecast_pct, raw_pct),
+        "raw_before": raw.at(rows - 60 // views.period_minutes),
+        "raw_after": raw.at(rows + 1),
+        "price": views.forward_price.at(rows),
+        **_reading_signals(views),
+        **_error_signals(views),
+        **_spread_signals(views),
     }
-    return {name: value for name, value in found.items() if value is not None}
+    table = np.array(list(found.values())).T
+    return [
+        {name: value for name, value in zip(found, values, strict=True) if not math.isnan(value)}
+        if has_gap
+        else dict(zip(found, values, strict=True))
+        for values, has_gap in zip(table.tolist(), np.isnan(table).any(axis=1).tolist(), strict=True)
+    ]
 
 
-def _reading_signals(known: Known) -> dict[str, float | None]:
-    for offset, reading_pct in known.production_pct.latest(1):
-        if -offset <= _lookback_periods(known.period_minutes):
-            return {
-                "reading": reading_pct,
-                "reading_age_h": (-offset - 1) * known.period_minutes / 60,
-                "reading_price": known.forward_price.at(offset),
-            }
-    return {}
+class _Recent:
+    """The values of one series that each gate knew, from `LOOKBACK` before delivery until delivery."""
+
+    def __init__(self, views: Views, values: Floats, ends: Ints) -> None:
+        self.views, self.values, self.is_known = views, values, np.isfinite(values)
+        self.first = views.rows - lookback_periods(views.period_minutes)
+        self.ends = np.maximum(np.minimum(ends, views.rows), self.first)
+        self.newest = latest_rows(self.is_known, self.ends)
+
+    def at(self, indices: Ints) -> Floats:
+        return self.where_within(indices, self.values[indices])
+
+    def where_within(self, indices: Ints, values: Floats) -> Floats:
+        return np.where(indices >= self.first, values, np.nan)
+
+    def age_h(self) -> Floats:
+        return self.where_within(
+            self.newest, (self.views.rows - 1 - self.newest) * self.views.period_minutes / 60
+        )
+
+    def fading_means(self, series: list[Floats], first: Ints) -> Floats:
+        """Average other series over the periods known from `first` on: by series, then by `MEMORY_HOURS`."""
+        weights = _weights(self.views.period_minutes)
+        terms = np.where(self.is_known, [self.is_known, *series], 0.0)
+        windows = np.lib.stride_tricks.sliding_window_view(terms, len(weights), axis=1)[:, self.first]
+        place = np.arange(len(weights))
+        windows *= (place >= (first - self.first)[:, None]) & (place < (self.ends - self.first)[:, None])
+        sums = (windows @ weights).transpose(0, 2, 1)
+        means: Floats = sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)
+        return means
 
 
-def _error_signals(known: Known) -> dict[str, float]:
-    minutes = known.period_minutes
-    raw = _newest_first(known.raw_forecast_pct, minutes)
-    production = _newest_first(known.production_pct, minutes)
-    errors = production - raw
-    (backs,) = np.isfinite(errors).nonzero()
-    if not len(backs):
-        return {}
+def _reading_signals(views: Views) -> dict[str, Floats]:
+    readings = _Recent(views, *views.production_pct)
+    return {
+        "reading": readings.at(readings.newest),
+        "reading_age_h": readings.age_h(),
+        "reading_price": readings.where_within(readings.newest, views.forward_price.at(readings.newest)),
+    }
+
+
+def _error_signals(views: Views) -> dict[str, Floats]:
+    production, raw = views.production_pct, views.raw_forecast_pct
+    errors = _Recent(views, *_difference(production, raw))
     # A stop says nothing about the forecast, and would depress the means for days after the restart.
-    running = (production >= IDLE_BELOW_PCT) | (raw <= WINDY_ABOVE_PCT)
-    lasting, errors = (errors * running)[backs], errors[backs]
-    weights, totals = _weights_at(backs, minutes)
-    error_1h, _, error_6h, error_48h = (lasting.dot(weights) / totals).tolist()
-    found = {
-        "error_1": errors.item(0),
-        "error_age_h": backs.item(0) * minutes / 60,
+    running = (production.values >= IDLE_BELOW_PCT) | (raw.values <= WINDY_ABOVE_PCT)
+    ((error_1h, _, error_6h, error_48h),) = errors.fading_means([errors.values * running], errors.first)
+    previous = latest_rows(errors.is_known, np.arange(len(errors.values)))
+    changes = np.where(previous >= 0, np.abs(errors.values - errors.values[previous]), 0.0)
+    second = previous.searchsorted(errors.first)  # the oldest error has none before it to change from
+    ((_, jitter_2h, _, jitter_48h),) = errors.fading_means([changes], second)
+    return {
+        "error_1": errors.at(errors.newest),
+        "error_age_h": errors.age_h(),
         "error_1h": error_1h,
         "error_6h": error_6h,
         "error_48h": error_48h,
+        "error_2": errors.where_within(errors.newest, errors.at(previous[errors.newest])),
+        "jitter_2h": jitter_2h,
+        "jitter_48h": jitter_48h,
     }
-    if len(errors) > 1:
-        changes = np.abs(errors[:-1] - errors[1:])
-        _, jitter_2h, _, jitter_48h = (changes.dot(weights[:-1]) / (totals - weights[-1])).tolist()
-        found |= {"error_2": errors.item(1), "jitter_2h": jitter_2h, "jitter_48h": jitter_48h}
-    return found
 
 
-def _spread_signals(known: Known) -> dict[str, float]:
-    minutes = known.period_minutes
-    series = _newest_first(known.surplus_penalty, minutes) - _newest_first(known.shortfall_penalty, minutes)
-    (backs,) = np.isfinite(series).nonzero()
-    if not len(backs):
-        return {}
-    spreads = series[backs]
-    weights, totals = _weights_at(backs, minutes)
-    spread_1h, _, spread_6h, _ = (spreads.dot(weights) / totals).tolist()
-    found = {
-        "spread_1": spreads.item(0),
-        "spread_age_h": backs.item(0) * minutes / 60,
+def _spread_signals(views: Views) -> dict[str, Floats]:
+    spreads = _Recent(views, *_difference(views.surplus_penalty, views.shortfall_penalty))
+    signed, absolute = spreads.fading_means([spreads.values, np.abs(spreads.values)], spreads.first)
+    (spread_1h, _, spread_6h, _), (_, _, _, stake_48h) = signed, absolute
+    day = 24 * 60 // views.period_minutes
+    same_times = views.rows[:, None] - np.arange(day, lookback_periods(views.period_minutes) + 1, day)
+    is_known = spreads.is_known[same_times] & (same_times < spreads.ends[:, None])
+    return {
+        "spread_1": spreads.at(spreads.newest),
+        "spread_age_h": spreads.age_h(),
         "spread_1h": spread_1h,
         "spread_6h": spread_6h,
-        "stake_48h": (np.abs(spreads).dot(weights) / totals).item(-1),
+        "stake_48h": stake_48h,
+        "spread_day": spreads.at(np.where(is_known, same_times, -1).max(axis=1)),
     }
-    day = 24 * 60 // minutes
-    for spread in series[day - 1 :: day].tolist():
-        if math.isfinite(spread):
-            return found | {"spread_day": spread}
-    return found
 
 
-def _newest_first(track: Track, period_minutes: int) -> Floats:
-    """Return offsets -1, -2, ... as far as `LOOKBACK`, however far the track reaches."""
-    periods = _lookback_periods(period_minutes)
-    window = np.empty(periods)
-    window.fill(np.nan)
-    first, end = max(track.first, -periods), min(track.first + len(track.values), 0)
-    if first < end:
-        window[-end:-first] = track.values[first - track.first : end - track.first][::-1]
-    return window
+def _difference(one: Seen, other: Seen) -> Seen:
+    return Seen(one.values - other.values, np.minimum(one.ends, other.ends))
 
 
-def _weights_at(backs: Ints, period_minutes: int) -> tuple[Floats, Floats]:
-    """Return the rows of `_weights` for the known periods, and each column's sum."""
-    first, end = backs.item(0), backs.item(-1) + 1
-    if end - first == len(backs):
-        return _unbroken_weights(first, end, period_minutes)
-    weights = _weights(period_minutes).take(backs, axis=0)
-    return weights, np.ones(len(backs)).dot(weights)
-
-
-@lru_cache(maxsize=1024)
-def _unbroken_weights(first: int, end: int, period_minutes: int) -> tuple[Floats, Floats]:
-    weights = _weights(period_minutes)[first:end]
-    return weights, weights.sum(axis=0)
-
-
-@cache
-def _lookback_periods(period_minutes: int) -> int:
-    return LOOKBACK // (period_minutes * MINUTE)
+def _danish_hours(starts_s: Ints) -> Floats:
+    days = (starts_s - HOUR_S) // DAY_S  # the clocks change at 01:00 UTC, so each of these has one offset
+    noons = (from_epoch_s(day * DAY_S + 12 * HOUR_S) for day in range(days.item(0), days.item(-1) + 1))
+    offsets_h = np.array([noon.astimezone(DENMARK).hour - noon.hour for noon in noons])
+    hours, minutes = np.divmod(starts_s // 60, 60)
+    danish: Floats = (hours + offsets_h[days - days.item(0)]) % 24 + minutes / 60
+    return danish
 
 
 @cache
 def _weights(period_minutes: int) -> Floats:
-    """Return exponential weights: a row for each period back, a column for each of `MEMORY_HOURS`."""
-    hours_back = np.arange(_lookback_periods(period_minutes)) * period_minutes / 60
+    """Return exponential weights: a row for each period, oldest first, and a column for each memory."""
+    hours_back = np.arange(lookback_periods(period_minutes))[::-1] * period_minutes / 60
     weights: Floats = np.exp(-hours_back[:, None] / np.array(MEMORY_HOURS))
     return weights

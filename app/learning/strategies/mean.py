@@ -8,6 +8,7 @@ from app.learning.known import clip_pct
 from app.learning.regression import FadingMean, Model, Regression
 from app.learning.signals import IDLE_BELOW_PCT, WINDY_ABOVE_PCT
 from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
+from app.learning.strategies.period_inputs import once
 from app.learning.strategies.terms import DAILY_CYCLE, curtailment, daily_cycle, freshness, steepness
 from app.market.arrays import Floats
 
@@ -65,12 +66,12 @@ class Mean:
     def offer_pct(self, inputs: Inputs) -> float:
         if self.is_stopped(inputs):
             return 0.0
-        return clip_pct(inputs.forecast_pct + self.correction.predict(self._regressors(inputs)))
+        return clip_pct(inputs.forecast_pct + self.correction.predict(once(self._regressors, inputs)))
 
     def explain_pct(self, inputs: Inputs) -> dict[str, float]:
         if self.is_stopped(inputs):
             return {"forecast": inputs.forecast_pct, "stopped": -inputs.forecast_pct}
-        parts = MODEL.named(self._regressors(inputs) * self.correction.theta)
+        parts = MODEL.named(once(self._regressors, inputs) * self.correction.theta)
         return {"forecast": inputs.forecast_pct, **parts}
 
     def learn(self, inputs: Inputs, outcome: Outcome) -> None:
@@ -83,7 +84,7 @@ class Mean:
             self.idle_share.add(float(idle))
         if stopped:
             return None
-        x = self._regressors(inputs)
+        x = once(self._regressors, inputs)
         expected_pct = inputs.forecast_pct + self.correction.predict(x)
         error_pct = production_pct - expected_pct
         outlier_pct = OUTLIER_MISSES * (self.miss_pct.add(abs(error_pct)) + MIN_MISS_PCT)

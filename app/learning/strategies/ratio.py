@@ -6,6 +6,7 @@ from typing import NamedTuple
 from app.learning.known import clip_pct
 from app.learning.regression import FadingMean, Model, Regression, logistic
 from app.learning.strategies.base import Inputs, Outcome, State
+from app.learning.strategies.period_inputs import once
 from app.learning.strategies.terms import DAILY_CYCLE, daily_cycle, freshness
 from app.market.arrays import Floats
 
@@ -49,7 +50,7 @@ class CriticalRatio:
         self.mean_stake = FadingMean(STAKE_MEMORY_H, period_minutes, state.get("stake", (0.0, 0.0)))
 
     def predict(self, inputs: Inputs) -> float:
-        return _shrunk_ratio(self.log_odds.predict(_regressors(inputs)))
+        return _shrunk_ratio(self.log_odds.predict(once(_regressors, inputs)))
 
     def step(self, inputs: Inputs, outcome: Outcome) -> Lesson | None:
         """Learn one period, or return None if nothing was at stake in it."""
@@ -58,7 +59,7 @@ class CriticalRatio:
         weight = capped / max(self.mean_stake.add(capped), MIN_STAKE_EUR_PER_MWH)
         if stake == 0:
             return None
-        x = _regressors(inputs)
+        x = once(_regressors, inputs)
         log_odds = self.log_odds.predict(x)
         ratio, share = logistic(log_odds), outcome.surplus_penalty / stake
         curvature = max(ratio * (1 - ratio), MISTAKE_CURVATURE * abs(ratio - share))

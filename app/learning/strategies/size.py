@@ -4,6 +4,7 @@ import math
 
 from app.learning.regression import Model, Regression
 from app.learning.strategies.base import Inputs, State
+from app.learning.strategies.period_inputs import once
 from app.learning.strategies.terms import curtailment, steepness
 from app.market.arrays import Floats
 
@@ -14,6 +15,7 @@ MODEL = Model(
     },
     memory_hours=1000,
 )
+STEEPNESS = MODEL.names.index("steepness")
 FIRST_SIZE_PCT = 3.0  # the size at half of capacity before anything is learned: small, so the lean is too
 FLAT_STEEPNESS = 0.06  # some error remains at rest and at full power
 USUAL_JITTER_PCT = 1.5  # stands in where there are no readings
@@ -45,19 +47,24 @@ class ErrorSize:
         return {"size": self.log_factor.state()}
 
     def _fit(self, inputs: Inputs, expected_pct: float) -> tuple[Floats, float]:
-        signal = inputs.signals.get
         log_steepness = math.log(steepness(expected_pct) + FLAT_STEEPNESS)
-        x = MODEL.vector(
-            {
-                "bias": 1.0,
-                "steepness": log_steepness,
-                "jitter_2h": _log_jitter(signal("jitter_2h", USUAL_JITTER_PCT)),
-                "jitter_48h": _log_jitter(signal("jitter_48h", USUAL_JITTER_PCT)),
-                "age": math.log1p(min(signal("reading_age_h", STALE_H), STALE_H)),
-                "curtailment": curtailment(signal("price")),
-            }
-        )
+        x = once(_regressors, inputs).copy()
+        x[STEEPNESS] = log_steepness
         return x, FIRST_SIZE_PCT * math.exp(log_steepness + self.log_factor.predict(x))
+
+
+def _regressors(inputs: Inputs) -> Floats:
+    signal = inputs.signals.get
+    return MODEL.vector(
+        {
+            "bias": 1.0,
+            "steepness": math.nan,  # it follows expected production, which moves with every lesson
+            "jitter_2h": _log_jitter(signal("jitter_2h", USUAL_JITTER_PCT)),
+            "jitter_48h": _log_jitter(signal("jitter_48h", USUAL_JITTER_PCT)),
+            "age": math.log1p(min(signal("reading_age_h", STALE_H), STALE_H)),
+            "curtailment": curtailment(signal("price")),
+        }
+    )
 
 
 def _log_jitter(jitter_pct: float) -> float:

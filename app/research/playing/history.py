@@ -1,17 +1,18 @@
 """A table as the learners see it: in percent of capacity, with the features known at each gate."""
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.errors import InvalidInputError
 from app.learning.enhancement import Enhancer
 from app.learning.features import ACTIVATION_FEATURES, DEFAULT_FEATURES, activation_features, default_features
 from app.learning.known import FULL_PCT, NO_TRACK, Known, Track
+from app.learning.views import Views, latest_rows
 from app.market.arrays import Floats, Ints
-from app.market.periods import iso
+from app.market.periods import epoch_s, iso
 from app.market.settlement import Penalties
 from app.market.table import Table, WindColumns
 from app.research.playing.options import BacktestOptions
@@ -112,6 +113,19 @@ class History:
             activation_price=activation_price,
         )
 
+    def views(self, rows: Ints) -> Views:
+        """Return what `known` does, for many rising rows at once."""
+        timeline = self.timeline
+        series = [
+            (self.own.raw_forecast_pct, timeline.forecast_end),
+            (self.own.production_pct, timeline.production_end),
+            (self._surplus, timeline.penalty_end),
+            (self._shortfall, timeline.penalty_end),
+            (self.table.forward_price, timeline.forward_price_end),
+        ]
+        tracks = [(Track(values, 0), ends[rows]) for values, ends in series]
+        return Views.cut(self.table.period_minutes, epoch_s(self.table.first_start), rows, tracks)
+
     def _wind(self, columns: WindColumns) -> Wind:
         production_pct, raw_pct = (column / self.capacity_mwh * FULL_PCT for column in columns)
         if self.options.fit_until is None:
@@ -128,28 +142,18 @@ class History:
         x = np.empty((len(self.table), len(self.features)))
         own_x = x[:, : len(self._own_features)]
         reads_activations = not set(self._own_features).isdisjoint(ACTIVATION_FEATURES)
-        latest = None  # kept across a gap in the prices that is longer than a view
+        priced_rows = latest_rows(~np.isnan(self._surplus), self.timeline.penalty_end)
+        pick = itemgetter(*self._own_features)
         for row in progress(range(len(self.table)), "Features"):
-            known = self.known(row)
-            if surplus := known.surplus_penalty.latest(1):
-                latest = Penalties(surplus[0][1], known.shortfall_penalty.latest(1)[0][1])
+            past = priced_rows.item(row)
+            latest = None if past < 0 else Penalties(self._surplus.item(past), self._shortfall.item(past))
             found = default_features(self.own.forecast_pct.item(row), latest)
             if reads_activations:
-                found |= activation_features(known)
-            own_x[row] = [found[name] for name in self._own_features]
+                found |= activation_features(self.known(row))
+            own_x[row] = pick(found)
         for name in self.table.neighbours:
             x[:, self.features.index(name)] = self.wind[name].forecast_pct
         return x
-
-
-def latest_rows(present: NDArray[np.bool_], ends: Ints) -> Ints:
-    """Return the last row before each of `ends` that is `present`, or -1.
-
-    >>> latest_rows(np.array([False, True, False]), np.array([0, 1, 2, 3])).tolist()
-    [-1, -1, 1, 1]
-    """
-    latest = np.maximum.accumulate(np.where(present, np.arange(len(present)), -1))
-    return np.concatenate([[-1], latest])[ends]
 
 
 def _own_features(table: Table, options: BacktestOptions) -> tuple[str, ...]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.learning.known import FULL_PCT
-from app.research.playing.history import History, Wind, latest_rows
+from app.learning.views import latest_rows
+from app.research.playing.history import History, Wind
 
 
 @dataclass(frozen=True)

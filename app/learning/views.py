@@ -1,0 +1,79 @@
+"""What the gates of many periods knew, side by side, so that their signals can be worked out together."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.learning.known import LOOKBACK, Known, Track
+from app.market.arrays import Floats, Ints
+from app.market.periods import MINUTE, epoch_s
+
+
+class Seen(NamedTuple):
+    """One series. Each gate knew the values before its own one of `ends`."""
+
+    values: Floats
+    ends: Ints
+
+    def at(self, indices: Ints) -> Floats:
+        """Return one value for each gate, or NaN where that gate did not know it."""
+        return np.where(indices < self.ends, self.values[indices], np.nan)
+
+
+class Views(NamedTuple):
+    """The series of `Known` on one grid, which reaches from `LOOKBACK` before each of `rows` to one after."""
+
+    period_minutes: int
+    starts_s: Ints
+    rows: Ints
+    raw_forecast_pct: Seen
+    production_pct: Seen
+    surplus_penalty: Seen
+    shortfall_penalty: Seen
+    forward_price: Seen
+
+    @classmethod
+    def of(cls, known: Known) -> Self:
+        """Return the view from one gate."""
+        rows, end = np.zeros(1, dtype=np.int64), np.array([2])
+        tracks = (
+            known.raw_forecast_pct,
+            known.production_pct,
+            known.surplus_penalty,
+            known.shortfall_penalty,
+            known.forward_price,
+        )
+        return cls.cut(known.period_minutes, epoch_s(known.delivery_start), rows, [(t, end) for t in tracks])
+
+    @classmethod
+    def cut(
+        cls, period_minutes: int, origin_s: int, rows: Ints, series: Sequence[tuple[Track, Ints]]
+    ) -> Self:
+        """Cut out what rising `rows` can see. They, the tracks and the ends count periods from `origin_s`."""
+        first, end = rows.item(0) - lookback_periods(period_minutes), rows.item(-1) + 2
+        seen = (Seen(_stretch(track, first, end), ends - first) for track, ends in series)
+        return cls(period_minutes, origin_s + rows * (period_minutes * 60), rows - first, *seen)
+
+
+def lookback_periods(period_minutes: int) -> int:
+    return LOOKBACK // (period_minutes * MINUTE)
+
+
+def latest_rows(present: NDArray[np.bool_], ends: Ints) -> Ints:
+    """Return the last row before each of `ends` that is `present`, or -1.
+
+    >>> latest_rows(np.array([False, True, False]), np.array([0, 1, 2, 3])).tolist()
+    [-1, -1, 1, 1]
+    """
+    latest = np.maximum.accumulate(np.where(present, np.arange(len(present)), -1))
+    return np.concatenate([[-1], latest])[ends]
+
+
+def _stretch(track: Track, first: int, end: int) -> Floats:
+    values = np.full(end - first, np.nan)
+    low, high = max(track.first, first), min(track.first + len(track.values), end)
+    if low < high:
+        values[low - first : high - first] = track.values[low - track.first : high - track.first]
+    return values

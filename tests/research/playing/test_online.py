@@ -1,0 +1,53 @@
+"""A backtest's short cuts give what the service's way, one period and one strategy at a time, gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from app.learning.signals import signals
+from app.learning.strategies import Inputs
+from app.research.playing import online
+from app.research.playing.choice import choose_strategies
+from app.research.playing.history import History
+from app.research.playing.options import BacktestOptions
+from tests.research.tables import simulated_table
+
+
+def with_gaps(table):
+    """Lose single values of each series, and five days of all outcomes."""
+    random, columns = np.random.default_rng(1), {}
+    day = 24 * 60 // table.period_minutes
+    for name in ("production_mwh", "forecast_mwh", "forward_price", "surplus"):
+        columns[name] = np.where(random.random(len(table)) < 0.15, np.nan, getattr(table, name))
+    for name in ("production_mwh", "surplus"):
+        columns[name][5 * day : 10 * day] = np.nan
+    return replace(table, **columns)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "options"),
+    [(60, {"lag": 1}), (30, {"forecast_issued": "at_gate"}), (60, {"lag": 120}), (60, {"gate": "day_ahead"})],
+    ids=str,
+)
+def test_signals_worked_out_together_are_those_of_each_gate_alone(minutes, options):
+    history = History(with_gaps(simulated_table(15, minutes)), BacktestOptions(100, **options))
+    together = online.period_inputs(history, choose_strategies(["mean"]).values())
+    for row, inputs in zip(history.offered_rows.tolist(), together, strict=True):
+        alone = signals(history.known(row), inputs.forecast_pct)
+        assert inputs.signals == pytest.approx(alone, rel=1e-12, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "names", [["mean", "quantile", "tilt"], ["tilt", "mean"], ["tilt", "quantile"]], ids=str
+)
+def test_sharing_work_changes_no_offer_and_no_state(monkeypatch, names):
+    history = History(with_gaps(simulated_table(12)), BacktestOptions(100))
+    together = online.run_online(history, choose_strategies(names))
+
+    shared_inputs = online.period_inputs
+    monkeypatch.setattr(online, "period_inputs", lambda *given: map(Inputs._make, shared_inputs(*given)))
+    for name in names:
+        alone = online.run_online(history, choose_strategies([name]))[name]
+        np.testing.assert_array_equal(together[name].offer_pct, alone.offer_pct)
+        assert together[name].strategy.state() == alone.strategy.state()
