@@ -18,8 +18,9 @@ from app.learning.features import (
     default_features,
 )
 from app.learning.known import FULL_PCT, LOOKAHEAD_MINUTES, LOOKBACK, Known, Track, clip_pct
-from app.learning.news import NEWS_HOURS, newest_activations, news
+from app.learning.news import NEWS_HOURS, signals_with_news
 from app.learning.signals import signals
+from app.learning.views import Views
 from app.market.activation import activation_lag
 from app.market.arrays import Floats
 from app.market.periods import DAY, HOUR, MINUTE, iso
@@ -57,11 +58,10 @@ class Outlook:
             extra = enhancement_inputs(forecast_pct, readings, self._config.period_minutes)
             forecast_pct = enhancement.forecast_pct(source, extra)
         features, found = self._features(source, forecast_pct), {}
-        if self._config.needs_signals:
-            known = self._known(source)
-            found = signals(known, forecast_pct)
-            if self._config.needs_news:
-                found |= news(self._with_activations(known))
+        if self._config.needs_news:
+            found = signals_with_news(self._with_activations(self._known(source)), forecast_pct)
+        elif self._config.needs_signals:
+            found = signals(self._known(source), forecast_pct)
         situation = Situation(
             forecast_pct=forecast_pct,
             forecast_source=source,
@@ -147,7 +147,8 @@ class Outlook:
         needs_lags = any(name.endswith("_lag") and name in DEFAULT_FEATURES for name in wanted)
         found = default_features(forecast_pct, self._latest_penalties() if needs_lags else None)
         if any(name in ACTIVATION_FEATURES for name in wanted):
-            found |= activation_features(self._with_activations(self._known(source)))
+            columns = activation_features(Views.of(self._with_activations(self._known(source))))
+            found |= {name: column.item() for name, column in columns.items()}
         found |= given
         for name in wanted:
             if name in AREA_FEATURES:
@@ -241,12 +242,12 @@ class Outlook:
         """Warn if an activation that is usually out by now is missing."""
         minutes = known.period_minutes
         due_lag = activation_lag(minutes, (self._start - self._as_of) / MINUTE)
-        newest = newest_activations(known, 1)
-        if due_lag * minutes > NEWS_HOURS * 60 or (newest and -newest[0].offset <= due_lag):
+        newest = [offset for offset, _ in known.activation_mw.latest(1)]
+        if due_lag * minutes > NEWS_HOURS * 60 or (newest and -newest[0] <= due_lag):
             return []
-        warning = "No recent activation is known; the offer goes on without."
+        warning = "No activation is known; the offer goes on without."
         if newest:
-            start = self._start + newest[0].offset * minutes * MINUTE
+            start = self._start + newest[0] * minutes * MINUTE
             warning = f"Activations are late: the newest known is for {iso(start)}."
         return [warning, *self._market.activation_warnings]
 

@@ -1,7 +1,10 @@
 """The paper's features (section 5.1) and those of the newest activation, by name."""
 
-from app.learning.known import Known
-from app.learning.news import newest_activations
+import numpy as np
+
+from app.learning.news import newest_activation
+from app.learning.views import Views
+from app.market.arrays import Floats
 from app.market.settlement import Penalties
 from app.market.values import Area, Technology
 
@@ -31,22 +34,20 @@ RATIO_CONDITIONER = 1e-5  # the paper's υ
 def default_features(forecast_pct: float, latest: Penalties | None) -> dict[str, float]:
     """Compute `DEFAULT_FEATURES`; `latest` is the latest earlier period whose prices are known."""
     surplus, shortfall = (0.0, 0.0) if latest is None else latest
-    values = (1.0, forecast_pct, surplus, shortfall, _penalty_ratio(surplus, shortfall))
-    return dict(zip(DEFAULT_FEATURES, values, strict=True))
+    ratio = surplus / (surplus + shortfall + RATIO_CONDITIONER)
+    return dict(zip(DEFAULT_FEATURES, (1.0, forecast_pct, surplus, shortfall, ratio), strict=True))
 
 
-def activation_features(known: Known) -> dict[str, float]:
-    """Compute `ACTIVATION_FEATURES`: the penalties are those that the announced price would bring.
+def activation_features(views: Views) -> dict[str, Floats]:
+    """Compute `ACTIVATION_FEATURES` for each gate: the penalties are those that the announced price would bring.
 
     With no recent activation they are as if nothing had been requested.
     """
-    mw, price, spread = 0.0, known.forward_price.at(0) or 0.0, 0.0
-    for newest in newest_activations(known, 1):
-        mw, price, spread = newest.mw, price if newest.price is None else newest.price, newest.spread
-    surplus, shortfall = max(0.0, spread), max(0.0, -spread)
-    values = (mw, price, surplus, shortfall, _penalty_ratio(surplus, shortfall))
-    return dict(zip(ACTIVATION_FEATURES, values, strict=True))
-
-
-def _penalty_ratio(surplus: float, shortfall: float) -> float:
-    return surplus / (surplus + shortfall + RATIO_CONDITIONER)
+    newest = newest_activation(views)
+    price = np.where(
+        np.isnan(newest["activation_price"]), views.forward_price.at(views.rows), newest["activation_price"]
+    )
+    mw, price, spread = np.nan_to_num([newest["activation_mw"], price, newest["activation_spread"]])
+    surplus, shortfall = np.maximum(spread, 0.0), np.maximum(-spread, 0.0)
+    ratio = surplus / (surplus + shortfall + RATIO_CONDITIONER)
+    return dict(zip(ACTIVATION_FEATURES, (mw, price, surplus, shortfall, ratio), strict=True))

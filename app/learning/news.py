@@ -1,45 +1,97 @@
-"""The fresh news that `nowcast` reads beside the signals, as named numbers. What is not known is left out."""
+"""The fresh news that `nowcast` reads beside the signals, as named numbers. What is not known is left out.
 
-import math
-from typing import NamedTuple
+activation_mw            the newest known request, up less down; activation_mw_2 is the one before
+activation_price         the imbalance price that it announced: its own, or with no request the forward price
+activation_spread        its period's forward price less that: positive when a surplus is the costly side
+activation_age_h         hours from the end of its period to the start of delivery
+activation_48h_mw        the fading mean of the requests' size
+activation_days_mw       the mean request at the delivery's time of day, on the last three days
+reading_announced_price  the announced price in the newest reading's period
+price_step               the forward price less the mean of the periods on either side
+price_peak               the same against the hour on either side, with nearer periods weighing more
+raw_2h_before, raw_1h_after, raw_2h_after    the raw forecast that far from delivery
+"""
+
+import numpy as np
 
 from app.learning.known import Known
+from app.learning.signals import Recent, signals_of_each
+from app.learning.views import Seen, Views
+from app.market.arrays import Floats, Ints
 
 NEWS_HOURS = 6  # an older activation says nothing of the system now
+SAME_TIME_DAYS = 3
 
 
-class Announced(NamedTuple):
-    """A period's activation. `price` is the imbalance price that it announced, and `spread` that ψ⁺ - ψ⁻."""
-
-    offset: int
-    mw: float
-    price: float | None
-    spread: float
+def signals_with_news(known: Known, forecast_pct: float) -> dict[str, float]:
+    views = Views.of(known)
+    return signals_of_each(views, np.array([forecast_pct]), news_of_each(views))[0]
 
 
-def newest_activations(known: Known, count: int) -> list[Announced]:
-    """Return up to `count` recent activations from before delivery, newest first."""
-    found: list[Announced] = []
-    (requests_mw, first), prices = known.activation_mw, known.activation_price.values
-    oldest = max(first, -NEWS_HOURS * 60 // known.period_minutes)
-    for offset in range(min(first + len(prices), 0) - 1, oldest - 1, -1):
-        mw, price = requests_mw.item(offset - first), prices.item(offset - first)
-        forward = known.forward_price.at(offset)
-        if mw == 0 or math.isnan(price):
-            if math.isnan(mw):
-                continue
-            found.append(Announced(offset, mw, forward, 0.0))
-        else:
-            spread = 0.0 if forward is None else forward - price
-            found.append(Announced(offset, 0.0 if math.isnan(mw) else mw, price, spread))
-        if len(found) == count:
-            break
-    return found
+def news_of_each(views: Views) -> dict[str, Floats]:
+    """Return arrays with one value for each gate, and NaN where it lacks it."""
+    rows, raw, hour = views.rows, views.raw_forecast_pct, 60 // views.period_minutes
+    return {
+        **newest_activation(views),
+        **_earlier_activations(views),
+        "price_step": _above_neighbours(views, 1),
+        "price_peak": _above_neighbours(views, hour),
+        "raw_2h_before": raw.at(rows - 2 * hour),
+        "raw_1h_after": raw.at(rows + hour),
+        "raw_2h_after": raw.at(rows + 2 * hour),
+    }
 
 
-def news(known: Known) -> dict[str, float]:
-    """Summarise the news. Every value is finite, whatever is missing."""
-    found: dict[str, float] = {}
-    for number, activation in enumerate(newest_activations(known, 2), 1):
-        found |= {f"activation_mw_{number}": activation.mw, f"activation_spread_{number}": activation.spread}
-    return found
+def newest_activation(views: Views) -> dict[str, Floats]:
+    requests, forward = _requests(views), views.forward_price
+    newest, age_h = requests.newest, requests.age_h()
+    price = _announced_price(views, newest)
+    found = {
+        "activation_mw": requests.at(newest),
+        "activation_mw_2": requests.at(newest - 1),
+        "activation_price": price,
+        "activation_spread": forward.at(newest) - price,
+        "activation_age_h": age_h,
+    }
+    return {name: np.where(age_h < NEWS_HOURS, values, np.nan) for name, values in found.items()}
+
+
+def _earlier_activations(views: Views) -> dict[str, Floats]:
+    requests, readings = _requests(views), Recent(views, *views.production_pct)
+    ((*_, size_48h_mw),) = requests.fading_means([np.abs(requests.values)], requests.first)
+    days = np.arange(1, SAME_TIME_DAYS + 1)
+    same_times = views.rows - days[:, None] * (24 * 60 // views.period_minutes)
+    known_requests = Seen(requests.values, requests.ends)
+    has_activation = np.isfinite(readings.where_within(readings.newest, known_requests.at(readings.newest)))
+    return {
+        "activation_48h_mw": size_48h_mw,
+        "activation_days_mw": _mean_of_known(known_requests.at(same_times), np.ones(len(days))),
+        "reading_announced_price": np.where(has_activation, _announced_price(views, readings.newest), np.nan),
+    }
+
+
+def _requests(views: Views) -> Recent:
+    """Count a price that a source gives alone as an activation, of no known size."""
+    mw, ends = views.activation_mw
+    return Recent(views, np.where(np.isnan(mw) & np.isfinite(views.activation_price.values), 0.0, mw), ends)
+
+
+def _announced_price(views: Views, indices: Ints) -> Floats:
+    price = views.activation_price.at(indices)
+    is_void = np.isnan(price) | (views.activation_mw.at(indices) == 0)
+    return np.where(is_void, views.forward_price.at(indices), price)
+
+
+def _above_neighbours(views: Views, reach: int) -> Floats:
+    """Compare with the pairs of periods that are known on both sides, so that a trend is not taken for a peak."""
+    prices, distances = views.forward_price, np.arange(1, reach + 1)
+    pairs = (prices.at(views.rows - distances[:, None]) + prices.at(views.rows + distances[:, None])) / 2
+    return np.subtract(prices.at(views.rows), _mean_of_known(pairs, distances[::-1].astype(float)))
+
+
+def _mean_of_known(values: Floats, weights: Floats) -> Floats:
+    """Return each column's weighted mean, or NaN if it has no value."""
+    is_known = np.isfinite(values)
+    total = weights @ is_known
+    mean: Floats = weights @ np.where(is_known, values, 0.0) / np.where(total > 0, total, np.nan)
+    return mean

@@ -24,11 +24,16 @@ class Model:
     """What all regressions of one kind share: their regressors, each weight's prior σ, and their memory."""
 
     def __init__(self, prior_sd: Mapping[str, float], memory_hours: float) -> None:
-        self.names = list(prior_sd)
+        self.prior_sd, self.names = prior_sd, list(prior_sd)
         self.memory_hours = memory_hours
         self.ridge: Floats = np.array(list(prior_sd.values())) ** -2.0
         self.ridge_matrix = np.diag(self.ridge)
         self._in_order = itemgetter(*self.names)
+
+    def joined(self, more: "Model", loosening: float = 1.0) -> "Model":
+        """Return these regressors, their priors widened by a factor, and then those of `more`, with its memory."""
+        own = {name: loosening * sd for name, sd in self.prior_sd.items()}
+        return Model({**own, **more.prior_sd}, more.memory_hours)
 
     def vector(self, regressors: Mapping[str, float]) -> Floats:
         return np.array(self._in_order(regressors))

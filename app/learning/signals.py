@@ -17,6 +17,7 @@ reading_, error_ and spread_age_h    hours from the end of that newest period to
 """
 
 import math
+from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
@@ -37,7 +38,9 @@ def signals(known: Known, forecast_pct: float) -> dict[str, float]:
     return signals_of_each(Views.of(known), np.array([forecast_pct]))[0]
 
 
-def signals_of_each(views: Views, forecast_pct: Floats) -> list[dict[str, float]]:
+def signals_of_each(
+    views: Views, forecast_pct: Floats, news: Mapping[str, Floats] | None = None
+) -> list[dict[str, float]]:
     """Return the signals of each gate. Below, each array has one value for each gate, and NaN if it lacks it."""
     rows, raw = views.rows, views.raw_forecast_pct
     raw_pct = raw.at(rows)
@@ -50,6 +53,7 @@ def signals_of_each(views: Views, forecast_pct: Floats) -> list[dict[str, float]
         **_reading_signals(views),
         **_error_signals(views),
         **_spread_signals(views),
+        **(news or {}),
     }
     table = np.array(list(found.values())).T
     return [
@@ -60,7 +64,7 @@ def signals_of_each(views: Views, forecast_pct: Floats) -> list[dict[str, float]
     ]
 
 
-class _Recent:
+class Recent:
     """The values of one series that each gate knew, from `LOOKBACK` before delivery until delivery."""
 
     def __init__(self, views: Views, values: Floats, ends: Ints) -> None:
@@ -93,7 +97,7 @@ class _Recent:
 
 
 def _reading_signals(views: Views) -> dict[str, Floats]:
-    readings = _Recent(views, *views.production_pct)
+    readings = Recent(views, *views.production_pct)
     return {
         "reading": readings.at(readings.newest),
         "reading_age_h": readings.age_h(),
@@ -103,7 +107,7 @@ def _reading_signals(views: Views) -> dict[str, Floats]:
 
 def _error_signals(views: Views) -> dict[str, Floats]:
     production, raw = views.production_pct, views.raw_forecast_pct
-    errors = _Recent(views, *_difference(production, raw))
+    errors = Recent(views, *_difference(production, raw))
     # A stop says nothing about the forecast, and would depress the means for days after the restart.
     running = (production.values >= IDLE_BELOW_PCT) | (raw.values <= WINDY_ABOVE_PCT)
     ((error_1h, _, error_6h, error_48h),) = errors.fading_means([errors.values * running], errors.first)
@@ -124,7 +128,7 @@ def _error_signals(views: Views) -> dict[str, Floats]:
 
 
 def _spread_signals(views: Views) -> dict[str, Floats]:
-    spreads = _Recent(views, *_difference(views.surplus_penalty, views.shortfall_penalty))
+    spreads = Recent(views, *_difference(views.surplus_penalty, views.shortfall_penalty))
     signed, absolute = spreads.fading_means([spreads.values, np.abs(spreads.values)], spreads.first)
     (spread_1h, _, spread_6h, _), (_, _, _, stake_48h) = signed, absolute
     day = 24 * 60 // views.period_minutes

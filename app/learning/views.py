@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from app.learning.known import LOOKBACK, Known, Track
+from app.learning.known import LOOKAHEAD_MINUTES, LOOKBACK, Known, Track
 from app.market.arrays import Floats, Ints
 from app.market.periods import MINUTE, epoch_s
 
@@ -23,7 +23,7 @@ class Seen(NamedTuple):
 
 
 class Views(NamedTuple):
-    """The series of `Known` on one grid, which reaches from `LOOKBACK` before each of `rows` to one after."""
+    """The series of `Known` on one grid, which reaches as far before and after each of `rows` as they do."""
 
     period_minutes: int
     starts_s: Ints
@@ -33,17 +33,21 @@ class Views(NamedTuple):
     surplus_penalty: Seen
     shortfall_penalty: Seen
     forward_price: Seen
+    activation_mw: Seen
+    activation_price: Seen
 
     @classmethod
     def of(cls, known: Known) -> Self:
         """Return the view from one gate."""
-        rows, end = np.zeros(1, dtype=np.int64), np.array([2])
+        rows, end = np.zeros(1, dtype=np.int64), np.array([1 + LOOKAHEAD_MINUTES // known.period_minutes])
         tracks = (
             known.raw_forecast_pct,
             known.production_pct,
             known.surplus_penalty,
             known.shortfall_penalty,
             known.forward_price,
+            known.activation_mw,
+            known.activation_price,
         )
         return cls.cut(known.period_minutes, epoch_s(known.delivery_start), rows, [(t, end) for t in tracks])
 
@@ -52,7 +56,8 @@ class Views(NamedTuple):
         cls, period_minutes: int, origin_s: int, rows: Ints, series: Sequence[tuple[Track, Ints]]
     ) -> Self:
         """Cut out what rising `rows` can see. They, the tracks and the ends count periods from `origin_s`."""
-        first, end = rows.item(0) - lookback_periods(period_minutes), rows.item(-1) + 2
+        first = rows.item(0) - lookback_periods(period_minutes)
+        end = rows.item(-1) + 1 + LOOKAHEAD_MINUTES // period_minutes
         seen = (Seen(_stretch(track, first, end), ends - first) for track, ends in series)
         return cls(period_minutes, origin_s + rows * (period_minutes * 60), rows - first, *seen)
 

@@ -79,7 +79,7 @@ def test_state_does_not_grow(name, ordinary):
     strategy = build(name)
     values = json.dumps(strategy.state()).count(",")
     play(strategy, ordinary[:500])
-    assert json.dumps(strategy.state()).count(",") == values < 400
+    assert json.dumps(strategy.state()).count(",") == values < (800 if name == "nowcast" else 400)
 
 
 @pytest.mark.parametrize("gate", GATES, ids=str)

@@ -7,12 +7,13 @@ from pydantic import Field
 from app.learning.strategies.base import Inputs, Outcome, State, Strategy
 from app.learning.strategies.forecast import ForecastSettings
 from app.learning.strategies.mean import MeanSettings
+from app.learning.strategies.nowcast import NowcastSettings
 from app.learning.strategies.olnv import OlnvSettings
 from app.learning.strategies.quantile import QuantileSettings
 from app.learning.strategies.tilt import TiltSettings
 
 AnySettings = Annotated[
-    OlnvSettings | ForecastSettings | MeanSettings | QuantileSettings | TiltSettings,
+    OlnvSettings | ForecastSettings | MeanSettings | QuantileSettings | TiltSettings | NowcastSettings,
     Field(discriminator="name"),
 ]
 SETTINGS_BY_NAME: dict[str, type[AnySettings]] = {
@@ -21,6 +22,7 @@ SETTINGS_BY_NAME: dict[str, type[AnySettings]] = {
     "mean": MeanSettings,
     "quantile": QuantileSettings,
     "tilt": TiltSettings,
+    "nowcast": NowcastSettings,
 }
 
 __all__ = ["SETTINGS_BY_NAME", "AnySettings", "Inputs", "Outcome", "State", "Strategy"]

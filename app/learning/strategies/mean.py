@@ -52,10 +52,12 @@ class Mean:
     A stop is not learned from, so the weights are as good after it as before.
     """
 
+    model = MODEL
+
     def __init__(self, features: Sequence[str], period_minutes: int, state: State) -> None:
         self.period_hours = period_minutes / 60
         self.neighbour_columns = [column for column, name in enumerate(features) if name in AREA_FEATURES]
-        self.correction = Regression(MODEL, period_minutes, state.get("mean"))
+        self.correction = Regression(self.model, period_minutes, state.get("mean"))
         self.miss_pct = FadingMean(MISS_MEMORY_H, period_minutes, state.get("miss_pct", (0.0, 0.0)))
         self.idle_share = FadingMean(IDLE_MEMORY_H, period_minutes, state.get("idle_share", (0.0, 1.0)))
 
@@ -71,7 +73,7 @@ class Mean:
     def explain_pct(self, inputs: Inputs) -> dict[str, float]:
         if self.is_stopped(inputs):
             return {"forecast": inputs.forecast_pct, "stopped": -inputs.forecast_pct}
-        parts = MODEL.named(once(self._regressors, inputs) * self.correction.theta)
+        parts = self.model.named(once(self._regressors, inputs) * self.correction.theta)
         return {"forecast": inputs.forecast_pct, **parts}
 
     def learn(self, inputs: Inputs, outcome: Outcome) -> None:

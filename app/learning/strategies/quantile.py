@@ -35,11 +35,14 @@ class Quantile:
     errors, and errors that come together with the penalties.
     """
 
+    mean_kind = Mean
+    ratio_kind = CriticalRatio
+
     def __init__(self, features: Sequence[str], period_minutes: int, state: State) -> None:
         self.period_hours = period_minutes / 60
-        self.mean = Mean(features, period_minutes, state)
+        self.mean = self.mean_kind(features, period_minutes, state)
         self.size = ErrorSize(period_minutes, state)
-        self.ratio = CriticalRatio(period_minutes, state)
+        self.ratio = self.ratio_kind(period_minutes, state)
         self.shift: float = state.get("shift", 0.0)
 
     def offer_pct(self, inputs: Inputs) -> float:

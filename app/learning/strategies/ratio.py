@@ -45,26 +45,29 @@ class CriticalRatio:
     With those weights the best fit is the ratio of the expectations, which is what the newsvendor needs.
     """
 
+    model = MODEL
+    max_stakes = MAX_STAKES
+
     def __init__(self, period_minutes: int, state: State) -> None:
-        self.log_odds = Regression(MODEL, period_minutes, state.get("ratio"))
+        self.log_odds = Regression(self.model, period_minutes, state.get("ratio"))
         self.mean_stake = FadingMean(STAKE_MEMORY_H, period_minutes, state.get("stake", (0.0, 0.0)))
 
     def predict(self, inputs: Inputs) -> float:
-        return _shrunk_ratio(self.log_odds.predict(once(_regressors, inputs)))
+        return _shrunk_ratio(self.log_odds.predict(once(self._regressors, inputs)), self._doubt(inputs))
 
     def step(self, inputs: Inputs, outcome: Outcome) -> Lesson | None:
         """Learn one period, or return None if nothing was at stake in it."""
         stake = outcome.surplus_penalty + outcome.shortfall_penalty
-        capped = min(stake, MAX_STAKES * max(self.mean_stake.value, MIN_STAKE_EUR_PER_MWH))
+        capped = min(stake, self.max_stakes * max(self.mean_stake.value, MIN_STAKE_EUR_PER_MWH))
         weight = capped / max(self.mean_stake.add(capped), MIN_STAKE_EUR_PER_MWH)
         if stake == 0:
             return None
-        x = once(_regressors, inputs)
+        x = once(self._regressors, inputs)
         log_odds = self.log_odds.predict(x)
         ratio, share = logistic(log_odds), outcome.surplus_penalty / stake
         curvature = max(ratio * (1 - ratio), MISTAKE_CURVATURE * abs(ratio - share))
         self.log_odds.step(x, slope=weight * (ratio - share), curvature=weight * curvature)
-        return Lesson(_shrunk_ratio(log_odds), weight)
+        return Lesson(_shrunk_ratio(log_odds, self._doubt(inputs)), weight)
 
     def weights(self) -> dict[str, float]:
         return self.log_odds.weights("ratio.")
@@ -72,26 +75,28 @@ class CriticalRatio:
     def state(self) -> State:
         return {"ratio": self.log_odds.state(), "stake": self.mean_stake.state()}
 
+    def _doubt(self, inputs: Inputs) -> float:  # noqa: ARG002 - nowcast needs it
+        return DOUBT_LOG_ODDS
 
-def _shrunk_ratio(log_odds: float) -> float:
-    return logistic(log_odds * log_odds**2 / (log_odds**2 + DOUBT_LOG_ODDS**2))
+    def _regressors(self, inputs: Inputs) -> Floats:
+        """Build x. Spreads are measured in recent stakes, so the price level of a year does not matter."""
+        signal = inputs.signals.get
+        scale = signal("stake_48h", 0.0) + MIN_STAKE_EUR_PER_MWH
+        fresh = freshness(signal("spread_age_h"), REGULATION_LIFETIME_H)
+        surprise = (signal("error_1", 0.0) - signal("error_48h", 0.0)) / SURPRISE_PCT
+        return MODEL.vector(
+            {
+                "direction": fresh * math.tanh(signal("spread_1", 0.0) / MIN_STAKE_EUR_PER_MWH),
+                "spread_6h": fresh * math.asinh(signal("spread_6h", 0.0) / scale),
+                "bias": 1.0,
+                "spread_1h": fresh * math.asinh(signal("spread_1h", 0.0) / scale),
+                "spread_day": math.asinh(signal("spread_day", 0.0) / scale),
+                "level": clip_pct(inputs.forecast_pct) / 30 - 1,
+                "surprise": freshness(signal("error_age_h"), REGULATION_LIFETIME_H) * math.asinh(surprise),
+                **daily_cycle(signal("hour")),
+            }
+        )
 
 
-def _regressors(inputs: Inputs) -> Floats:
-    """Build x. Spreads are measured in recent stakes, so the price level of a year does not matter."""
-    signal = inputs.signals.get
-    scale = signal("stake_48h", 0.0) + MIN_STAKE_EUR_PER_MWH
-    fresh = freshness(signal("spread_age_h"), REGULATION_LIFETIME_H)
-    surprise = (signal("error_1", 0.0) - signal("error_48h", 0.0)) / SURPRISE_PCT
-    return MODEL.vector(
-        {
-            "direction": fresh * math.tanh(signal("spread_1", 0.0) / MIN_STAKE_EUR_PER_MWH),
-            "spread_6h": fresh * math.asinh(signal("spread_6h", 0.0) / scale),
-            "bias": 1.0,
-            "spread_1h": fresh * math.asinh(signal("spread_1h", 0.0) / scale),
-            "spread_day": math.asinh(signal("spread_day", 0.0) / scale),
-            "level": clip_pct(inputs.forecast_pct) / 30 - 1,
-            "surprise": freshness(signal("error_age_h"), REGULATION_LIFETIME_H) * math.asinh(surprise),
-            **daily_cycle(signal("hour")),
-        }
-    )
+def _shrunk_ratio(log_odds: float, doubt: float) -> float:
+    return logistic(log_odds * log_odds**2 / (log_odds**2 + doubt**2) if doubt else log_odds)

@@ -1,7 +1,6 @@
 """A table as the learners see it: in percent of capacity, with the features known at each gate."""
 
 from dataclasses import replace
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -123,6 +122,10 @@ class History:
             (self._shortfall, timeline.penalty_end),
             (self.table.forward_price, timeline.forward_price_end),
         ]
+        if self.table.activations is not None and timeline.activation_end is not None:
+            series += [(column, timeline.activation_end) for column in self.table.activations]
+        else:
+            series += [(NO_TRACK.values, timeline.first)] * 2
         tracks = [(Track(values, 0), ends[rows]) for values, ends in series]
         return Views.cut(self.table.period_minutes, epoch_s(self.table.first_start), rows, tracks)
 
@@ -139,21 +142,17 @@ class History:
         return Wind(production_pct, raw_pct, forecast_pct)
 
     def _features(self, progress: Progress) -> Floats:
-        x = np.empty((len(self.table), len(self.features)))
-        own_x = x[:, : len(self._own_features)]
-        reads_activations = not set(self._own_features).isdisjoint(ACTIVATION_FEATURES)
+        defaults = np.empty((len(self.table), len(DEFAULT_FEATURES)))
         priced_rows = latest_rows(~np.isnan(self._surplus), self.timeline.penalty_end)
-        pick = itemgetter(*self._own_features)
         for row in progress(range(len(self.table)), "Features"):
             past = priced_rows.item(row)
             latest = None if past < 0 else Penalties(self._surplus.item(past), self._shortfall.item(past))
-            found = default_features(self.own.forecast_pct.item(row), latest)
-            if reads_activations:
-                found |= activation_features(self.known(row))
-            own_x[row] = pick(found)
-        for name in self.table.neighbours:
-            x[:, self.features.index(name)] = self.wind[name].forecast_pct
-        return x
+            defaults[row] = tuple(default_features(self.own.forecast_pct.item(row), latest).values())
+        columns = dict(zip(DEFAULT_FEATURES, defaults.T, strict=True))
+        if not set(self._own_features).isdisjoint(ACTIVATION_FEATURES):
+            columns |= activation_features(self.views(np.arange(len(self.table))))
+        columns |= {name: self.wind[name].forecast_pct for name in self.table.neighbours}
+        return np.column_stack([columns[name] for name in self.features])
 
 
 def _own_features(table: Table, options: BacktestOptions) -> tuple[str, ...]:

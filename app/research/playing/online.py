@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from app.learning.news import news
+from app.learning.news import news_of_each
 from app.learning.signals import signals_of_each
 from app.learning.strategies import Inputs, Outcome
 from app.learning.strategies.base import StrategySettings
@@ -67,10 +67,11 @@ def period_inputs(history: History, readers: Collection[StrategySettings]) -> It
     for first in range(0, len(history.offered_rows), ROWS_AT_ONCE):
         rows = history.offered_rows[first : first + ROWS_AT_ONCE]
         forecasts_pct = history.own.forecast_pct[rows]
-        found = signals_of_each(history.views(rows), forecasts_pct) if needs_signals else [{} for _ in rows]
+        found: list[dict[str, float]] = [{} for _ in rows]
+        if needs_signals or needs_news:
+            views = history.views(rows)
+            found = signals_of_each(views, forecasts_pct, news_of_each(views) if needs_news else None)
         for row, forecast_pct, signals in zip(rows.tolist(), forecasts_pct.tolist(), found, strict=True):
-            if needs_news:
-                signals.update(news(history.known(row)))
             inputs = PeriodInputs(forecast_pct, history.samples.x[row], signals)
             inputs.worked = {}
             yield inputs
