@@ -13,6 +13,7 @@ from app.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, Roll
 from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
 from app.market.settlement import Rule
 from app.market.values import Area, Technology
+from app.market.weather import NON_COMMERCIAL, Place
 from app.storage.totals import TRADED
 
 MAX_FEATURES = 200
@@ -87,6 +88,12 @@ class AssetConfig(Checked):
     daily_loss_limit_eur: Annotated[Annotated[Number, Field(ge=0)] | None, FalseIsNone] = Field(
         None, description="Past this loss against the forecast in a Danish day, offer the forecast."
     )
+    latitude: Annotated[Annotated[Number, Field(ge=-90, le=90)] | None, FalseIsNone] = Field(
+        None, description=f"Degrees north. With `longitude`, it forecasts from the weather. {NON_COMMERCIAL}"
+    )
+    longitude: Annotated[Annotated[Number, Field(ge=-180, le=180)] | None, FalseIsNone] = Field(
+        None, description="Degrees east."
+    )
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
@@ -110,6 +117,8 @@ class AssetConfig(Checked):
     def _check_terms(self) -> None:
         if self.follows_market and self.gate_rule is None:
             raise ValueError("gate_minutes cannot be null for an asset that is autonomous or trades on paper")
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
         if self.lot_mw is not None and self.lot_mw > self.capacity_mw:
             raise ValueError("lot_mw cannot be above capacity_mw")
         if len(set(self.features)) < len(self.features):
@@ -136,6 +145,14 @@ class AssetConfig(Checked):
         if self.gate == "day_ahead":
             return DayAheadGate()
         return None if self.gate_minutes is None else RollingGate(self.gate_minutes)
+
+    @property
+    def place(self) -> Place | None:
+        return (
+            None
+            if self.latitude is None or self.longitude is None
+            else Place.at(self.latitude, self.longitude)
+        )
 
     @property
     def on_paper(self) -> bool:

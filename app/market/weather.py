@@ -1,4 +1,4 @@
-"""Places, and the runs of a weather model for them."""
+"""Places, the runs of a weather model for them, and the production forecasts issued from those."""
 
 from datetime import datetime, timedelta
 from typing import NamedTuple, Self
@@ -11,6 +11,26 @@ RUN_INTERVAL = timedelta(hours=6)
 MAX_WIND_MS = 120.0
 WIND_LIMITS = {"wind_speed_100m": MAX_WIND_MS, "wind_direction_100m": 360.0, "wind_speed_10m": MAX_WIND_MS}
 PLACE_DECIMALS = 3  # about 100 m, in a model whose cells are 9 km wide
+
+
+NON_COMMERCIAL = (
+    "Open-Meteo's free service is for non-commercial use only. To trade, set WINDBID_WEATHER_API_KEY."
+)
+
+
+class Credit(NamedTuple):
+    """What the data's licence asks for wherever it is shown: `text` as a link to `url`, and that it was changed."""
+
+    text: str
+    url: str
+    note: str
+
+
+CREDIT = Credit(
+    "Weather data by Open-Meteo.com",
+    "https://open-meteo.com/",
+    "CC BY 4.0. Windbid has changed it into production.",
+)
 
 
 class Place(NamedTuple):
@@ -42,6 +62,20 @@ class Run(NamedTuple):
     start_s: int
     known_at_s: int
     wind: Wind
+
+
+class Issue(NamedTuple):
+    """What one model made of one run.
+
+    Each hour from `first_s` has its expected production and its 10th and 90th percentiles, in percent of capacity.
+    """
+
+    known_at_s: int
+    run_s: int
+    place: str
+    is_learned: bool
+    first_s: int
+    hours_pct: list[list[float] | None]
 
 
 def newest_run(now: datetime, delay: timedelta) -> datetime:

@@ -9,6 +9,7 @@ from app.market.arrays import Floats, Ints
 from app.market.weather import HOUR_S, Wind
 
 AROUND_HOURS = 6
+FEATURE_COUNT = 30
 CALM_MS = 0.5  # keeps the shear finite
 
 

@@ -60,10 +60,18 @@ def usual_lag(period_minutes: int) -> int:
     return -(-wait_s // (period_minutes * 60))
 
 
-def rolling_timeline(table: Table, calendar: Calendar, lag: int, activation_delay: int = 0) -> Timeline:
+def gate_lead_minutes(period_minutes: int, lag: int | None) -> int:
     """Move the 60-minute gate by as many periods as `lag` differs from the usual one."""
+    return (
+        GATE_MINUTES
+        if lag is None
+        else max(GATE_MINUTES + (lag - usual_lag(period_minutes)) * period_minutes, 0)
+    )
+
+
+def rolling_timeline(table: Table, calendar: Calendar, lag: int, activation_delay: int = 0) -> Timeline:
     rows, minutes = np.arange(len(table)), table.period_minutes
-    lead_minutes = max(GATE_MINUTES + (lag - usual_lag(minutes)) * minutes, 0)
+    lead_minutes = gate_lead_minutes(minutes, lag)
     gate_s = epoch_s(table.first_start) + (rows * minutes - lead_minutes) * 60
     outcome_end = np.maximum(rows - lag + 1, 0)
     forecast_end = _published_by_day("onshore_forecast", calendar, gate_s)

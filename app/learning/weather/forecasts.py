@@ -1,0 +1,91 @@
+"""The forecasts that were issued for a farm, read as they were known at any moment."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from app.learning.weather.model import ForecastModel
+from app.learning.weather.wind import features
+from app.market.arrays import Floats, Ints
+from app.market.series import Window
+from app.market.weather import HOUR_S, Issue, Run
+
+BAND = np.array([10, 90])
+REACH_S = 16 * 24 * HOUR_S  # no run is longer
+
+
+class Band(NamedTuple):
+    """One period's forecast with its 10th and 90th percentiles, and the issue that they come from."""
+
+    issue: Issue
+    expected_pct: float
+    low_pct: float
+    high_pct: float
+
+
+def issue(model: ForecastModel, run: Run, place: str, known_at_s: int) -> Issue:
+    """Turn a run into production, from the hour before it is known."""
+    first_s, x = features(run.wind)
+    past = max((known_at_s - first_s) // HOUR_S - 1, 0)
+    expected_pct = model.expected_pct(x[past:])
+    hours_pct = np.column_stack([expected_pct, model.percentiles_pct(expected_pct, BAND)]).round(2)
+    rows = [None if math.isnan(row[0]) else row for row in hours_pct.tolist()]
+    return Issue(known_at_s, run.start_s, place, model.trees is not None, first_s + past * HOUR_S, rows)
+
+
+class Forecasts:
+    """Of the issues that were known by a period's start, and cover it, the newest counts."""
+
+    def __init__(self, issues: Iterable[Issue] = ()) -> None:
+        self._issues = sorted(issues, key=lambda each: each.known_at_s)
+        self._known_at_s = [each.known_at_s for each in self._issues]
+        self._tracks: dict[Window, Floats] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._issues)
+
+    def at(self, start_s: int, minutes: int, as_of_s: int) -> Band | None:
+        for each in self._newest_first(start_s, min(as_of_s, start_s)):
+            if (values_pct := _in_period(each, start_s, minutes)) is not None:
+                return Band(each, *values_pct)
+        return None
+
+    def expected_pct(self, window: Window) -> Floats:
+        """Return what `at` expects for each period, or NaN. The result is shared, so leave it unchanged."""
+        if window not in self._tracks:
+            track, starts_s = np.full(window.periods, np.nan), window.starts_s
+            for each in self._newest_first(window.first_s, window.as_of_s):
+                if each.first_s + len(each.hours_pct) * HOUR_S > window.first_s:
+                    is_open = np.isnan(track) & (starts_s >= each.known_at_s)
+                    track[is_open] = _expected_pct(each, starts_s[is_open], window.minutes)
+            self._tracks = {window: track}
+        return self._tracks[window]
+
+    def _newest_first(self, first_s: int, as_of_s: int) -> Iterator[Issue]:
+        oldest, end = (bisect_right(self._known_at_s, moment_s) for moment_s in (first_s - REACH_S, as_of_s))
+        return reversed(self._issues[oldest:end])
+
+
+def _in_period(issued: Issue, start_s: int, minutes: int) -> list[float] | None:
+    """Read a period on the line from its hour's middle to the nearer neighbour's, so that ramps have no steps."""
+    rows, (hour, into_s) = issued.hours_pct, divmod(start_s - issued.first_s, HOUR_S)
+    own = rows[hour] if 0 <= hour < len(rows) else None
+    if own is None:
+        return None
+    lean = (into_s + minutes * 30) / HOUR_S - 0.5
+    beside = hour + (1 if lean > 0 else -1)
+    other = (rows[beside] if 0 <= beside < len(rows) else None) or own
+    return [round(here + abs(lean) * (there - here), 6) for here, there in zip(own, other, strict=True)]
+
+
+def _expected_pct(issued: Issue, starts_s: Ints, minutes: int) -> Floats:
+    """Do as `_in_period` does, for many periods at once."""
+    padded = np.array([np.nan, *(np.nan if row is None else row[0] for row in issued.hours_pct), np.nan])
+    hours, into_s = np.divmod(starts_s - issued.first_s, HOUR_S)
+    lean = (into_s + minutes * 30) / HOUR_S - 0.5
+    own, other = (padded.take(at + 1, mode="clip") for at in (hours, hours + np.where(lean > 0, 1, -1)))
+    between_pct: Floats = (own + np.abs(lean) * np.nan_to_num(other - own)).round(6)
+    return between_pct

@@ -1,0 +1,66 @@
+"""Learning from past runs as the service would have: each hour is paired with a run that was out at its gate."""
+
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+
+import numpy as np
+
+from app.learning.weather.forecasts import issue
+from app.learning.weather.model import ForecastModel, fit
+from app.learning.weather.wind import FEATURE_COUNT, features
+from app.market.arrays import Floats
+from app.market.periods import DAY, HOUR, Gate, epoch_s, from_epoch_s
+from app.market.weather import HOUR_S, Issue, Run
+
+SPAN = 730 * DAY
+GROWTH = 0.25  # of the history, which is worth a new fit
+LONGEST_WITHOUT_FIT = 30 * DAY
+
+
+def refit_after(learned_hours: int) -> timedelta:
+    """Return how long a model serves.
+
+    >>> [refit_after(days * 24).days for days in (0, 20, 365)]
+    [1, 5, 30]
+    """
+    return min(max(GROWTH * learned_hours * HOUR, DAY), LONGEST_WITHOUT_FIT)
+
+
+class WeatherHistory:
+    """A farm's runs, and its production in the hours from `first_s`, with NaN for those that teach nothing."""
+
+    def __init__(self, runs: Sequence[Run], first_s: int, production_pct: Floats, gate: Gate) -> None:
+        self._runs, self._first_s = sorted(runs, key=lambda run: run.start_s), first_s
+        self._production_pct = production_pct
+        self._x = _known_at_gates(self._runs, first_s, len(production_pct), gate)
+
+    def fit(self, until_s: int) -> ForecastModel:
+        """Learn from the hours that have ended by `until_s`."""
+        end = max((until_s - self._first_s) // HOUR_S, 0)
+        hours = slice(max(end - SPAN // HOUR, 0), end)
+        return fit(self._x[hours], self._production_pct[hours])
+
+    def hindcast(self, since_s: int, meter_delay: timedelta) -> Iterator[Issue]:
+        """Issue each run that came from `since_s` on, by a model that knew only the readings in by then."""
+        model, refit_at_s = None, since_s
+        for run in sorted(self._runs, key=lambda run: run.known_at_s):
+            if run.known_at_s < since_s:
+                continue
+            if model is None or run.known_at_s >= refit_at_s:
+                model = self.fit(run.known_at_s - int(meter_delay.total_seconds()))
+                refit_at_s = run.known_at_s + int(refit_after(model.learned_hours).total_seconds())
+            yield issue(model, run, "", run.known_at_s)
+
+
+def _known_at_gates(oldest_first: Sequence[Run], first_s: int, hours: int, gate: Gate) -> Floats:
+    x = np.full((hours, FEATURE_COUNT), np.nan)
+    closes_s = np.array(
+        [epoch_s(gate.closes(from_epoch_s(first_s + hour * HOUR_S))) for hour in range(hours)]
+    )
+    for run in oldest_first:
+        run_first_s, run_x = features(run.wind)
+        rows = (run_first_s - first_s) // HOUR_S + np.arange(len(run_x))
+        is_usable = (rows >= 0) & (rows < hours) & ~np.isnan(run_x[:, 0])
+        is_usable[is_usable] = run.known_at_s < closes_s[rows[is_usable]]
+        x[rows[is_usable]] = run_x[is_usable]
+    return x
