@@ -34,3 +34,7 @@ class Schedule(Checked):
         """Return the first scheduled time that has the period's gate within reach."""
         earliest = gate.closes(delivery_start) - self.reach(gate)
         return self.last_slot(earliest + self.interval - timedelta(seconds=1))
+
+    def next_offering_slot(self, gate: Gate, delivery_start: datetime, now: datetime) -> datetime:
+        """Return the same, or the next scheduled time if that one has passed."""
+        return max(self.offering_slot(gate, delivery_start), self.last_slot(now) + self.interval)

@@ -1,4 +1,4 @@
-"""The dashboard and the API's docs, and the two routes that only they need."""
+"""The dashboard and the API's docs, and the routes that only they need."""
 
 import base64
 import hashlib
@@ -12,7 +12,9 @@ from pydantic import BaseModel, Field
 
 from app.api.common import AssetId, TheCaller, TheService
 from app.fields import YEARS, Checked
+from app.learning.strategies import SETTINGS_BY_NAME
 from app.reporting.charts import Charts, Reach, charts
+from app.reporting.gates import NextGates, next_gates
 from app.web.files import page, static_file
 
 router = APIRouter(tags=["Dashboard"])
@@ -36,6 +38,15 @@ class Rights(BaseModel):
     assets: list[str] | None = Field(description="Null: all of them.")
 
 
+class StrategyLine(BaseModel):
+    name: str
+    max_tilt_pct: float | None = Field(description="Its default, or null if the strategy cannot lean.")
+
+
+class Strategies(BaseModel):
+    items: list[StrategyLine]
+
+
 class ChartSpan(Checked):
     span: Reach = "week"
     until: date | None = Field(
@@ -50,6 +61,21 @@ class ChartSpan(Checked):
 async def get_caller(caller: TheCaller) -> Rights:
     """Tell which key this is, and what it may do."""
     return Rights(**caller._asdict())
+
+
+@router.get("/gates")
+def list_gates(service: TheService, caller: TheCaller) -> NextGates:
+    """List the next gates of all the assets that the key may see, soonest first, with what is offered for them."""
+    return next_gates(service, caller.assets)
+
+
+@router.get("/strategies")
+async def list_strategies() -> Strategies:
+    """List the strategies that an asset or a shadow can run."""
+    leans = {name: settings.model_fields.get("max_tilt_pct") for name, settings in SETTINGS_BY_NAME.items()}
+    return Strategies(
+        items=[StrategyLine(name=name, max_tilt_pct=lean and lean.default) for name, lean in leans.items()]
+    )
 
 
 @router.get("/assets/{asset}/charts")

@@ -1,0 +1,92 @@
+"""The gates that close next, over a whole portfolio. Assets that share a gate share a line."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from app.market.periods import DAY, MINUTE, DayAheadGate, Gate, GateName, RollingGate, danish_day, danish_time
+from app.market.schedule import Schedule
+from app.storage import coordination, fleet
+from app.storage.fleet import Member
+from app.storage.standing_offers import offered_mwh
+from app.trading.service import Service
+
+NAMED_ASSETS = 4
+
+
+class NextGate(BaseModel):
+    gate: GateName
+    closes_at: datetime
+    delivery_start: datetime
+    delivery_end: datetime
+    paper: bool
+    autonomous: bool
+    assets: int
+    first_assets: list[str] = Field(
+        description=f"Up to {NAMED_ASSETS} of them, those without an offer first."
+    )
+    paused: int
+    offered: int = Field(description="Of those that are not paused.")
+    offer_mwh: float = Field(description="Of the same.")
+    offers_due_at: datetime | None = Field(description="The next cycle that can offer before it closes.")
+
+
+class NextGates(BaseModel):
+    items: list[NextGate]
+
+
+class _Terms(NamedTuple):
+    rule: Gate
+    period_minutes: int
+    paper: bool
+    autonomous: bool
+
+
+def next_gates(service: Service, only: Sequence[str] | None) -> NextGates:
+    """List each next gate, soonest first. An asset whose caller owns the clock has none."""
+    now, by_terms = service.clock(), defaultdict(list)
+    with service.database.snapshot() as connection:
+        all_paused = coordination.read(connection).paused
+        for member in fleet.members(connection, only):
+            if (terms := _terms_of(member)) is not None:
+                by_terms[terms].append(member._replace(paused=member.paused or all_paused))
+        gates = [_next_gate(connection, service.config.schedule, now, *group) for group in by_terms.items()]
+    return NextGates(items=sorted(gates, key=lambda gate: (gate.closes_at, gate.paper, gate.first_assets)))
+
+
+def _terms_of(member: Member) -> _Terms | None:
+    config = member.config
+    if config["gate"] == "rolling" and config["gate_minutes"] is None:
+        return None
+    rule = DayAheadGate() if config["gate"] == "day_ahead" else RollingGate(config["gate_minutes"])
+    return _Terms(rule, config["period_minutes"], config["production"] == "area", config["autonomous"])
+
+
+def _next_gate(
+    connection: Connection, schedule: Schedule, now: datetime, terms: _Terms, members: list[Member]
+) -> NextGate:
+    rule, is_auction = terms.rule, isinstance(terms.rule, DayAheadGate)
+    start = rule.first_open(now, terms.period_minutes)
+    end = danish_time(danish_day(start) + DAY) if is_auction else start + terms.period_minutes * MINUTE
+    running = [member.id for member in members if not member.paused]
+    offers_mwh = offered_mwh(connection, running, start, end)
+    due_at = schedule.next_offering_slot(rule, start, now)
+    ids = sorted((member.id for member in members), key=lambda asset_id: (asset_id in offers_mwh, asset_id))
+    return NextGate(
+        gate="day_ahead" if is_auction else "rolling",
+        closes_at=rule.closes(start),
+        delivery_start=start,
+        delivery_end=end,
+        paper=terms.paper,
+        autonomous=terms.autonomous,
+        assets=len(members),
+        first_assets=ids[:NAMED_ASSETS],
+        paused=len(members) - len(running),
+        offered=len(offers_mwh),
+        offer_mwh=sum(offers_mwh.values()),
+        offers_due_at=due_at if terms.autonomous and due_at < rule.closes(start) else None,
+    )

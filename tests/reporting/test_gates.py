@@ -1,0 +1,52 @@
+import pytest
+
+from app.market.periods import MINUTE
+from app.operating.authority import By
+from app.operating.keys import issue
+from tests.support.rig import HOUR, METERED, ON_PAPER, START, ok
+
+
+def gates(rig, *names):
+    return [tuple(gate[name] for name in names) for gate in rig.get("/gates")["items"]]
+
+
+def test_assets_that_share_a_gate_share_a_line_and_paper_stays_apart(rig):
+    for asset in ("a", "b", "held"):
+        rig.put_asset(asset, METERED)
+    rig.put_asset("paper", ON_PAPER)
+    rig.put_asset("asked", METERED, autonomous=False, gate_minutes=15)
+    rig.put_asset("without-a-gate")
+    rig.tick()
+    rig.put_asset("new", METERED)
+    ok(rig.post("/assets/held/pause"))
+
+    assert gates(rig, "closes_at", "paper", "first_assets", "paused", "offered") == [
+        ("2025-11-10T11:00:00Z", False, ["held", "new", "a", "b"], 1, 2),
+        ("2025-11-10T11:00:00Z", True, ["paper"], 0, 1),
+        ("2025-11-10T11:45:00Z", False, ["asked"], 0, 0),
+    ]
+    offered_mwh = sum(rig.line(asset)["offer_mwh"] for asset in "ab")
+    assert gates(rig, "offer_mwh", "offers_due_at")[0] == (pytest.approx(offered_mwh), None)
+    rig.clock.now += 20 * MINUTE
+    assert gates(rig, "offers_due_at") == [(None,), ("2025-11-10T11:50:00Z",), ("2025-11-10T11:50:00Z",)]
+    ok(rig.post("/pause"))
+    assert gates(rig, "paused") == gates(rig, "assets")
+
+
+def test_an_auction_sums_its_whole_day_and_a_key_sees_only_its_own(quick_rig, open_rig):
+    rig = quick_rig
+    rig.put_asset("theirs", METERED)
+    rig.put_asset("ours", METERED, gate="day_ahead", max_deviation_pct=0)
+    rows = [
+        {"delivery_start": START + 10 * MINUTE + hours * HOUR, "forecast_mwh": 5.0} for hours in range(48)
+    ]
+    ok(rig.post("/assets/ours/data", rows=rows))
+    rig.tick()
+    with rig.service.desk() as desk:
+        key = issue(desk, "owner", ["ours"], By("command"), can_write=False)
+    owner = open_rig(rig.url)
+    owner.http.headers["Authorization"] = f"Bearer {key}"
+
+    assert gates(owner, "gate", "first_assets", "delivery_start", "delivery_end", "offer_mwh") == [
+        ("day_ahead", ["ours"], "2025-11-10T23:00:00Z", "2025-11-11T23:00:00Z", pytest.approx(24 * 5))
+    ]
