@@ -131,37 +131,41 @@ def scaling(rounds: int) -> tuple[float, float, float]:
     return short_s, long_s, runs[:, 1, 1].max()
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3)
-    rounds = parser.parse_args().rounds
-    short_s, long_s, peak_mb = scaling(rounds)
-    history = History(simulated_table(PERIODS), BacktestOptions(capacity_mw=100, lag=1))
+Finding = tuple[bool, str]
+
+
+def steps(history: History, rounds: int) -> list[Finding]:
     grid, quantile = candidates(OlnvSettings()), choose_strategies(["quantile"])
-    times_s = best_cpu_s(5 * rounds, river_pass(history), olnv_pass(history))  # short, so noisier
-    times_s += best_cpu_s(
+    times_s = best_cpu_s(
         rounds,
+        river_pass(history),
+        olnv_pass(history),
         lambda: grid_penalty_costs_eur(history, grid, PERIODS),
         lambda: run_online(history, quantile),
     )
     river_us, olnv_us, grid_us, quantile_us = (1e6 * each / PERIODS for each in times_s)
-    warm_s, cold_s = rolling_lp_cpu_s(history)
     grid_gain = len(grid) * river_us / grid_us
-
     print(f"{PERIODS:,} simulated periods, {len(history.features)} features; river: {river_us:.1f} µs a step")
-    results = [
+    return [
         (
-            olnv_us <= river_us,
-            f"OLNV: {olnv_us:.1f} µs a step, {olnv_us / river_us:.2f} times river's (at most 1)",
+            olnv_us <= 0.8 * river_us,
+            f"OLNV: {olnv_us:.1f} µs a step, {olnv_us / river_us:.2f} times river's (at most 0.8)",
         ),
         (
             grid_gain >= 10,
             f"Grid of {len(grid)}: {grid_gain:.1f} times faster than as many river passes (at least 10)",
         ),
         (
-            quantile_us <= max(200, 20 * river_us),
-            f"Quantile: {quantile_us:.0f} µs, {quantile_us / river_us:.1f} times river's (at most 200 or 20)",
+            quantile_us <= 10 * river_us,
+            f"Quantile: {quantile_us:.0f} µs, {quantile_us / river_us:.1f} times river's (at most 10)",
         ),
+    ]
+
+
+def whole_runs(history: History, rounds: int) -> list[Finding]:
+    short_s, long_s, peak_mb = scaling(rounds)
+    warm_s, cold_s = rolling_lp_cpu_s(history)
+    return [
         (
             cold_s >= 3 * warm_s,
             f"Rolling LP: {warm_s:.1f} s, {cold_s / warm_s:.1f} times faster than cold (at least 3)",
@@ -172,9 +176,22 @@ def main() -> int:
         ),
         (peak_mb < 1000, f"Peak memory on tenfold periods: {peak_mb:.0f} MB (under 1000)"),
     ]
-    for met, line in results:
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument(
+        "--steps-only", action="store_true", help="Leave out the LP and the tenfold backtest."
+    )
+    arguments = parser.parse_args()
+    history = History(simulated_table(PERIODS), BacktestOptions(capacity_mw=100, lag=1))
+    findings = steps(history, arguments.rounds)
+    if not arguments.steps_only:
+        findings += whole_runs(history, arguments.rounds)
+    for met, line in findings:
         print(f"{'met' if met else 'MISSED':<7}{line}")
-    return 0 if all(met for met, _ in results) else 1
+    return 0 if all(met for met, _ in findings) else 1
 
 
 if __name__ == "__main__":

@@ -57,10 +57,15 @@ class Olnv:
         self.features = tuple(features)
         saved = [(state or {}).get(name, (settings.initial_weight(name), 0.0)) for name in features]
         self.q: Floats = np.array([weight for weight, _ in saved], dtype=float)
-        self.mean_g2: Floats = np.array([mean_g2 for _, mean_g2 in saved], dtype=float)
-        # As arrays, since numpy would convert a float again at every step.
-        constants = (settings.eta, settings.rho, 1 - settings.rho, settings.epsilon)
-        self._eta, self._rho, self._one_minus_rho, self._epsilon = map(np.array, constants)
+        self.mean_g2 = [float(mean_g2) for _, mean_g2 in saved]
+        self._constants = (
+            settings.eta,
+            settings.mu,
+            settings.rho,
+            settings.epsilon,
+            settings.alpha,
+            *settings.anchor,
+        )
 
     def offer_pct(self, inputs: Inputs) -> float:
         return clip_pct(float(inputs.x.dot(self.q)))
@@ -69,13 +74,16 @@ class Olnv:
         return dict(zip(self.features, (inputs.x * self.q).tolist(), strict=True))
 
     def learn(self, inputs: Inputs, outcome: Outcome) -> None:
-        s, x = self.settings, inputs.x
-        psi_plus = s.mu * outcome.surplus_penalty + (1 - s.mu) * s.anchor[0]
-        psi_minus = s.mu * outcome.shortfall_penalty + (1 - s.mu) * s.anchor[1]
-        g = cost_slope(outcome.production_pct - float(x.dot(self.q)), psi_plus, psi_minus, s.alpha) * x
-        self.mean_g2 = self._rho * self.mean_g2 + self._one_minus_rho * g * g
-        eta = self._eta / np.sqrt(self.mean_g2 + self._epsilon)
-        self.q = project(self.q - eta * g, x)
+        eta, mu, rho, epsilon, alpha, anchor_plus, anchor_minus = self._constants
+        x, mean_g2, o = inputs.x, self.mean_g2, self.q.tolist()
+        psi_plus = mu * outcome.surplus_penalty + (1 - mu) * anchor_plus
+        psi_minus = mu * outcome.shortfall_penalty + (1 - mu) * anchor_minus
+        slope = cost_slope(outcome.production_pct - float(x.dot(self.q)), psi_plus, psi_minus, alpha)
+        for i, x_i in enumerate(x.tolist()):  # for a dozen features, a loop is faster than numpy's calls
+            g = slope * x_i
+            mean_g2[i] = rho * mean_g2[i] + (1.0 - rho) * g * g
+            o[i] -= eta / math.sqrt(mean_g2[i] + epsilon) * g
+        self.q = project(np.array(o), x)
 
     def weights(self) -> dict[str, float]:
         return dict(zip(self.features, self.q.tolist(), strict=True))
