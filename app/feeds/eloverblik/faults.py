@@ -1,0 +1,74 @@
+"""What can go wrong at Eloverblik. Its own words are never repeated, since they may hold a name or a token."""
+
+from typing import NamedTuple
+
+from app.errors import UnavailableError
+
+NO_DATA = 30015
+OUTSIDE_THE_DATA = 30018
+NO_SUCH_AGGREGATION = 30008
+WRONG_KIND_OF_TOKEN = 50000
+INVALID_TOKEN = {50001, 60000}
+MALFORMED_OR_UNKNOWN = {20003, 20004, 20008, 20013}
+NOT_LINKED = {20010, 30016}
+NOT_AUTHORISED = {20012, 30010, 40014}
+TOO_EARLY = {30010, 30017, 30018}  # a later start may be allowed
+HOW_TO_RENEW = (
+    "Make a new refresh token at eloverblik.dk, set WINDBID_ELOVERBLIK_TOKEN to it, and restart Windbid."
+)
+ADVICE = {
+    "is not known to DataHub. Check its 18 digits": MALFORMED_OR_UNKNOWN,
+    "is not linked to the token's user. Link it at eloverblik.dk, or use its owner's token": NOT_LINKED,
+    "may not be read with this token. A third party needs its owner's power of attorney": NOT_AUTHORISED,
+    "has no data for recent days. Check that it is still in use": {30017, 30018},
+    "is blocked. Ask the grid company why": {20001},
+    "is a child point. Use its parent": {20009},
+}
+
+
+class MeterError(UnavailableError):
+    """A request failed. A smaller one may work."""
+
+    def __init__(self, message: str, error_code: int | None = None) -> None:
+        super().__init__(message)
+        self.error_code = error_code
+
+
+class NoAnswerError(MeterError):
+    """The service took too long."""
+
+
+class UnreachableError(MeterError):
+    """No other request will work now either."""
+
+
+class BusyError(UnreachableError):
+    """The service asks for a minute's pause."""
+
+
+class TokenError(UnreachableError):
+    """The refresh token is missing or refused. The message says what to do."""
+
+
+class NotAskedError(UnavailableError):
+    """A limit of our own ruled the request out, or cut it short."""
+
+
+class PointFault(NamedTuple):
+    """Why one metering point has no readings. `cause` goes on from the point's number."""
+
+    cause: str
+    error_code: int | None = None
+
+    @classmethod
+    def of(cls, error_code: int | None) -> "PointFault":
+        advice = next((words for words, codes in ADVICE.items() if error_code in codes), "could not be read")
+        return cls(advice if error_code is None else f"{advice} (error {error_code})", error_code)
+
+    @property
+    def is_passing(self) -> bool:
+        """Tell whether the trouble is the service's, so that the user can do nothing about it."""
+        return self.cause.startswith(PointFault.of(None).cause)
+
+    def about(self, point: str) -> str:
+        return f"The metering point {point} {self.cause}."

@@ -1,0 +1,219 @@
+"""Authorised requests to Eloverblik. The tokens live in this object's memory, and nowhere else."""
+
+import base64
+import re
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from datetime import datetime
+from http import HTTPStatus
+from typing import Any, Literal, Protocol
+
+import httpx
+import orjson
+from pydantic import SecretStr
+
+from app import outbound
+from app.clock import Clock
+from app.feeds.eloverblik.faults import (
+    HOW_TO_RENEW,
+    INVALID_TOKEN,
+    WRONG_KIND_OF_TOKEN,
+    BusyError,
+    MeterError,
+    NoAnswerError,
+    NotAskedError,
+    TokenError,
+    UnreachableError,
+)
+from app.market.periods import HOUR, from_epoch_s
+
+Role = Literal["owner", "third_party"]
+
+PATHS: dict[Role, str] = {"owner": "/customerapi/api", "third_party": "/thirdpartyapi/api"}
+ACCESS_LASTS = 23 * HOUR  # of 24
+CALL_S = 30.0
+CONNECT_TIMEOUT_S = 5.0
+MAX_BODY_BYTES = 64 * 1024**2
+
+
+class Limits(Protocol):
+    """What all processes share: the count of calls, and whose token it turned out to be."""
+
+    def count(self, *, is_for_token: bool) -> None:
+        """Count a call that is about to be made, or raise `NotAskedError`."""
+
+    def pause(self) -> None:
+        """Hold every call back for a minute."""
+
+    def must_stop(self) -> bool: ...
+
+    def last_role(self) -> Role: ...
+
+    def note_role(self, role: Role) -> None: ...
+
+
+class Session:
+    """Without a `role`, it is found by trying: a token of the wrong kind is refused as such."""
+
+    def __init__(
+        self,
+        url: str,
+        refresh_token: SecretStr | None,
+        clock: Clock,
+        role: Role | None = None,
+        call_s: float = CALL_S,
+    ) -> None:
+        self._url, self._refresh_token, self._clock, self._call_s = url, refresh_token, clock, call_s
+        self._given_role = role
+        self.role: Role = role or "owner"
+        self._access: tuple[SecretStr, datetime] | None = None
+        self._signing_in = threading.Lock()
+        self._http: httpx.Client | None = None
+
+    @property
+    def token_expires_at(self) -> datetime | None:
+        """Return the refresh token's own word on that, if it is a JWT that has one."""
+        try:
+            claims = (self._refresh_token or SecretStr("")).get_secret_value().split(".")[1]
+            return from_epoch_s(orjson.loads(base64.urlsafe_b64decode(claims + "=="))["exp"])
+        except (LookupError, TypeError, ValueError, OverflowError, OSError):
+            return None
+
+    def sign_in(self, limits: Limits) -> SecretStr:
+        """Return the access token, which is asked for once a day."""
+        with self._signing_in:
+            if self._access is None or abs(self._clock() - self._access[1]) >= ACCESS_LASTS:
+                self._access = self._new_access(limits), self._clock()
+            return self._access[0]
+
+    def call(self, limits: Limits, path: str, body: object = None) -> list[dict[str, Any]]:
+        """Return the items of an answer. An access token that has lapsed early is renewed once."""
+        try:
+            result = self._result(limits, path, self.sign_in(limits), body)
+        except MeterError as failure:
+            if failure.error_code not in INVALID_TOKEN:
+                raise
+            self._access = None
+            try:
+                result = self._result(limits, path, self.sign_in(limits), body)
+            except MeterError as second:
+                raise (self._refused() if second.error_code in INVALID_TOKEN else second) from None
+        if not isinstance(result, list):
+            raise MeterError("the answer holds no list of results")
+        return [item for item in result if isinstance(item, dict)]
+
+    def close(self) -> None:
+        if self._http is not None:
+            self._http.close()
+
+    def _new_access(self, limits: Limits) -> SecretStr:
+        if self._refresh_token is None:
+            raise TokenError(
+                f"An asset has metering_points, but there is no token for Eloverblik. {HOW_TO_RENEW}"
+            )
+        last = limits.last_role()
+        roles = [self._given_role] if self._given_role else sorted(PATHS, key=lambda role: role != last)
+        for role in roles:
+            self.role = role
+            try:
+                token = self._result(limits, "/token", self._refresh_token)
+            except UnreachableError:
+                raise
+            except MeterError as failure:
+                if failure.error_code == WRONG_KIND_OF_TOKEN:
+                    continue
+                is_invalid = failure.error_code in INVALID_TOKEN
+                raise (self._refused() if is_invalid else UnreachableError(failure.message)) from None
+            if not isinstance(token, str) or not re.fullmatch(r"[!-~]+", token):
+                raise UnreachableError("the answer holds no access token")
+            if role != last:
+                limits.note_role(role)
+            return SecretStr(token)
+        advice = " Or else unset WINDBID_ELOVERBLIK_ROLE." if self._given_role else ""
+        raise TokenError(f"Eloverblik refuses the token as one of the wrong kind. {HOW_TO_RENEW}{advice}")
+
+    def _refused(self) -> TokenError:
+        return TokenError(
+            f"Eloverblik refuses the token: it has expired, is revoked or is wrong. {HOW_TO_RENEW}"
+        )
+
+    def _result(self, limits: Limits, path: str, token: SecretStr, body: object = None) -> object:
+        limits.count(is_for_token=token is self._refresh_token)
+        if self._http is None:
+            self._http = outbound.client(self._url, base_url=self._url, headers={"api-version": "1.0"})
+        request = self._http.build_request(
+            "GET" if body is None else "POST",
+            PATHS[self.role] + path,
+            json=body,
+            headers={"Authorization": f"Bearer {token.get_secret_value()}", "Accept": "application/json"},
+            timeout=httpx.Timeout(self._call_s, connect=min(self._call_s, CONNECT_TIMEOUT_S)),
+        )
+        status, content = _exchange(self._http, request, self._call_s, limits.must_stop)
+        if status in {HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE}:
+            limits.pause()
+            raise BusyError(f"it is busy (HTTP {status})")
+        return _result_in(status, content)
+
+
+def _exchange(
+    http: httpx.Client, request: httpx.Request, within_s: float, must_stop: Callable[[], bool]
+) -> tuple[int, bytes]:
+    """Send from a thread that can be left behind, so that no slow answer holds up a cycle or a shutdown."""
+    give_up = time.monotonic() + within_s
+    answer: Future[tuple[int, bytes]] = Future()
+
+    def send() -> None:
+        try:
+            answer.set_result(_download(http, request, give_up))
+        except Exception as error:  # noqa: BLE001 - it is raised where the result is taken
+            answer.set_exception(error)
+
+    threading.Thread(target=send, name="eloverblik", daemon=True).start()
+    while not wait([answer], timeout=0.1).done:
+        if must_stop():
+            raise NotAskedError("there was no time to wait for the answer")
+        if time.monotonic() > give_up:
+            raise NoAnswerError("no answer in time")
+    return answer.result()
+
+
+def _download(http: httpx.Client, request: httpx.Request, give_up: float) -> tuple[int, bytes]:
+    content = bytearray()
+    try:
+        response = http.send(request, stream=True)
+        try:
+            for chunk in response.iter_bytes():
+                content += chunk
+                if time.monotonic() > give_up or len(content) > MAX_BODY_BYTES:
+                    raise NoAnswerError("the answer was too slow or too large")
+        finally:
+            response.close()
+    except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
+        raise UnreachableError(f"no connection ({type(error).__name__})") from None
+    except httpx.TimeoutException:
+        raise NoAnswerError("no answer in time") from None
+    except httpx.HTTPError as error:
+        raise MeterError(f"the connection failed ({type(error).__name__})") from None
+    return response.status_code, bytes(content)
+
+
+def _result_in(status: int, content: bytes) -> object:
+    """Return the answer's `result`. A failure can have any status, and its code several forms."""
+    try:
+        answer = orjson.loads(content)
+    except orjson.JSONDecodeError:
+        answer = None
+    result = answer.get("result") if status == HTTPStatus.OK and isinstance(answer, dict) else None
+    if isinstance(result, list) or (isinstance(result, str) and result[:1] not in "#["):
+        return result
+    found = re.search(rb'(?:#|\[|"errorCode"\s*:\s*"?)([2-6]\d{4})\b', content[:2000])
+    by_status = {
+        HTTPStatus.UNAUTHORIZED.value: min(INVALID_TOKEN),
+        HTTPStatus.FORBIDDEN.value: WRONG_KIND_OF_TOKEN,
+    }
+    cause = "the answer holds no result" if status == HTTPStatus.OK else f"HTTP {status}"
+    if found is None:
+        raise MeterError(cause, by_status.get(status))
+    raise MeterError(f"{cause}, error {int(found[1])}", int(found[1]))
