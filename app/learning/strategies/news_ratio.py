@@ -31,7 +31,6 @@ SHAPE_SHARE = 0.1  # a usual peak of the forward price, as a share of a usual st
 
 class NewsRatio(ratio.CriticalRatio):
     model = ratio.MODEL.joined(NEWS)
-    max_stakes = 15.0
 
     def _doubt(self, inputs: Inputs) -> float:
         """Trust weak log odds too while there is a fresh activation behind them."""
