@@ -1,5 +1,6 @@
 """Checked types for what users send, and the wording of their refusals."""
 
+import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Annotated, Any
@@ -38,6 +39,14 @@ def parse_time(given: object) -> datetime:
     return moment.astimezone(UTC)
 
 
+def _metering_point(given: object) -> str:
+    """Refuse a number too: JavaScript and spreadsheets round one of this length into another farm's."""
+    if not isinstance(given, str) or not re.fullmatch(r"[0-9]{18}", given):
+        raise ValueError('must be 18 digits in quotes, such as "570000000000000004"')
+    return given
+
+
+MeteringPoint = Annotated[str, Field(pattern=r"^[0-9]{18}$"), BeforeValidator(_metering_point)]
 Time = Annotated[datetime, BeforeValidator(parse_time)]
 Number = Annotated[float, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]

@@ -12,7 +12,7 @@ LAYERS = [
     {"trading"},
     {"autonomy"},
     {"operating"},
-    {"reporting"},
+    {"reporting", "metering"},
     {"running", "research", "audit"},
     {"web"},
     {"api"},

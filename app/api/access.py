@@ -7,13 +7,15 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from pydantic import SecretStr
+from sqlalchemy import Connection
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 
+from app.assets.asset_config import AssetConfig, stored_config
 from app.errors import ForbiddenError, UnauthorizedError, UnavailableError
 from app.operating.authority import LOCAL, MAIN_KEY, By
 from app.operating.keys import KEY_CACHE_S, digest, recognise
-from app.storage import api_keys
+from app.storage import api_keys, assets
 from app.storage.api_keys import ApiKey
 from app.trading.service import Service
 
@@ -28,6 +30,18 @@ class Caller(NamedTuple):
         if self.assets is not None and asset_id not in self.assets:
             wanted = "the whole service" if asset_id is None else f"the asset {asset_id!r}"
             raise ForbiddenError(f"The key {self.name!r} is not for {wanted}", asset_id and "asset")
+
+    def check_points(self, connection: Connection, config: AssetConfig) -> None:
+        """Refuse a metering point that none of the key's assets has: the service's token can read other farms'."""
+        if self.assets is None or not config.metering_points:
+            return
+        own = (stored_config(asset.config) for asset in assets.page(connection, only=self.assets))
+        if foreign := set(config.metering_points).difference(*(each.metering_points for each in own)):
+            raise ForbiddenError(
+                f"The key {self.name!r} is not for the metering point {min(foreign)}; "
+                "only a key for all assets can bring in a new one",
+                "metering_points",
+            )
 
     def because(self, reason: str | None) -> By:
         return By(self.name, reason)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from app.fields import Checked, Flag, Id, Name, Number, Time
+from app.fields import Checked, Flag, Id, MeteringPoint, Name, Number, Time
 from app.learning.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
 from app.learning.strategies import AnySettings
 from app.learning.strategies.olnv import OlnvSettings
@@ -19,8 +19,11 @@ from app.storage.totals import TRADED
 MAX_FEATURES = 200
 MAX_SHADOWS = 10
 MAX_OUTAGES = 1000
+MAX_METERING_POINTS = 200
 MAX_GATE_MINUTES = 24 * 60
 AUTONOMOUS_MAX_DEVIATION_PCT = 10.0
+UPLOAD_DELAY_HOURS = 24.0
+ELOVERBLIK_DELAY_HOURS = 96.0  # a whole day comes at once, one or two days after its end
 
 # TOML has no null.
 FalseIsNone = BeforeValidator(lambda value: None if value is False else value)
@@ -66,7 +69,15 @@ class AssetConfig(Checked):
     production: Literal["metered", "area"] = Field(
         "metered", description="`area` trades on paper: the area's wind, scaled to the asset."
     )
-    meter_delay_hours: Number = Field(24.0, ge=0, le=24 * 90, description="How late readings usually come.")
+    metering_points: list[MeteringPoint] = Field(
+        [], max_length=MAX_METERING_POINTS, description="Read from Eloverblik, and summed."
+    )
+    meter_delay_hours: Number = Field(
+        UPLOAD_DELAY_HOURS,
+        ge=0,
+        le=24 * 90,
+        description="How late readings usually come. With `metering_points`, 24 becomes 96.",
+    )
     send_offers: Flag = Field(
         default=False,
         description="Send offers to the webhook. If not given: true when autonomous and metered.",
@@ -105,6 +116,9 @@ class AssetConfig(Checked):
                 name for name, wind in AREA_FEATURES.items() if wind != (self.area, self.technology)
             ]
             self._default_to("features", [*DEFAULT_FEATURES, *neighbours])
+        # Also when it was given: an asset that gains its points by a change comes with the old default.
+        if self.metering_points and self.meter_delay_hours == UPLOAD_DELAY_HOURS:
+            self.meter_delay_hours = ELOVERBLIK_DELAY_HOURS
         self.shadows = [shadow for shadow in self.shadows if shadow != self.strategy]
         self._check_terms()
         self._check_strategies()
@@ -123,6 +137,10 @@ class AssetConfig(Checked):
             raise ValueError("lot_mw cannot be above capacity_mw")
         if len(set(self.features)) < len(self.features):
             raise ValueError("features names a feature twice")
+        if len(set(self.metering_points)) < len(self.metering_points):
+            raise ValueError("metering_points names a point twice, which would count its energy twice")
+        if self.metering_points and self.on_paper:
+            raise ValueError("metering_points needs production metered: an asset on paper has no meter")
 
     def _check_strategies(self) -> None:
         if len(self.strategies) <= len(self.shadows) or TRADED in self.strategies:

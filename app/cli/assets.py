@@ -64,7 +64,7 @@ def add(asset: AssetId, fields: Fields, reason: ReasonOption = None) -> None:
     from app.storage import coordination
 
     asset_id, by = checked("ASSET", Id, asset), By(COMMAND, checked("--reason", Reason | None, reason))
-    config = patched(None, _patch(fields))
+    config = patched(None, patch_of(fields))
     with open_service(read_settings()) as service, service.desk() as desk:
         coordination.lock(desk.connection)
         desk.lock([asset_id])
@@ -95,16 +95,16 @@ def change(
     with open_service(read_settings(), create=False) as service, desk_for(service, dry_run=dry_run) as desk:
         book = desk.book(asset_id)
         before = book.config
-        reconfigure(desk, book, patched(before, _patch(fields)), by)
+        reconfigure(desk, book, patched(before, patch_of(fields)), by)
     print_changes(before, book.config)
     if dry_run:
         typer.echo("This was a dry run: nothing is stored.")
 
 
-def _patch(fields: list[str]) -> dict[str, Any]:
+def patch_of(fields: list[str]) -> dict[str, Any]:
     """Read FIELD=VALUE pairs as a merge patch. A value that is not JSON is text.
 
-    >>> _patch(["area=DK2", "strategy.eta=0.01", "lot_mw=null"])
+    >>> patch_of(["area=DK2", "strategy.eta=0.01", "lot_mw=null"])
     {'area': 'DK2', 'strategy': {'eta': 0.01}, 'lot_mw': None}
     """
     patch: dict[str, Any] = {}

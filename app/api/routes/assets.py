@@ -112,6 +112,7 @@ def put(
         coordination.lock(desk.connection)  # or two could both find that it does not exist
         desk.lock([asset_id])
         preconditions.check(desk.books[asset_id].asset if desk.books else None)
+        caller.check_points(desk.connection, config)
         book = put_asset(desk, asset_id, config, caller.because(None))
     return _tagged(response, book.asset)
 
@@ -135,7 +136,9 @@ def patch_asset(
         book = desk.book(asset_id)
         before = book.asset
         preconditions.check(before)
-        reconfigure(desk, book, patched(book.config, body), caller.because(how.reason))
+        config = patched(book.config, body)
+        caller.check_points(desk.connection, config)
+        reconfigure(desk, book, config, caller.because(how.reason))
     response.headers["ETag"] = etag_of(before if how.dry_run else book.asset)
     return AssetBody.of(book.asset)
 

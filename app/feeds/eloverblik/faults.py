@@ -1,8 +1,10 @@
 """What can go wrong at Eloverblik. Its own words are never repeated, since they may hold a name or a token."""
 
+from datetime import datetime
 from typing import NamedTuple
 
 from app.errors import UnavailableError
+from app.market.periods import DAY, iso
 
 NO_DATA = 30015
 OUTSIDE_THE_DATA = 30018
@@ -13,6 +15,7 @@ MALFORMED_OR_UNKNOWN = {20003, 20004, 20008, 20013}
 NOT_LINKED = {20010, 30016}
 NOT_AUTHORISED = {20012, 30010, 40014}
 TOO_EARLY = {30010, 30017, 30018}  # a later start may be allowed
+EXPIRY_NOTICE = 14 * DAY
 HOW_TO_RENEW = (
     "Make a new refresh token at eloverblik.dk, set WINDBID_ELOVERBLIK_TOKEN to it, and restart Windbid."
 )
@@ -72,3 +75,9 @@ class PointFault(NamedTuple):
 
     def about(self, point: str) -> str:
         return f"The metering point {point} {self.cause}."
+
+
+def expiry_warning(expires_at: datetime | None, now: datetime) -> str | None:
+    if expires_at is None or expires_at - now > EXPIRY_NOTICE:
+        return None
+    return f"The token for Eloverblik lasts until {iso(expires_at)}. {HOW_TO_RENEW}"
