@@ -2,14 +2,16 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeVar
 
 import typer
 from pydantic import ValidationError
 
 from app.errors import InvalidInputError
-from app.feeds.files.options import ReadOptions
+from app.feeds.files.options import ReadOptions, flag_of
+from app.feeds.files.refusal import FileError
 
 Result = TypeVar("Result")
 
@@ -25,6 +27,9 @@ FLAGS: dict[str, tuple[str, object, str]] = {
     "sheet": ("--sheet", str | None, "NAME"),
     "period_minutes": ("--period-minutes", int | None, "MINUTES"),
     "time_marks": ("--time-marks", str | None, "start|end"),
+    "cumulative": ("--cumulative/--no-cumulative", bool | None, ""),
+    "missing": ("--missing", list[str] | None, "VALUE"),
+    "sum_by": ("--sum-by", str | None, "COLUMN"),
 }
 
 
@@ -42,6 +47,32 @@ def with_read_options(command: Callable[..., Result]) -> Callable[..., Result]:
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+def next_command(refusal: FileError, arguments: Sequence[str]) -> str | None:
+    """Write the command again with the refusal's suggestions, in place of any flags that they overrule.
+
+    >>> next_command(FileError("", options={"columns": ["time=Fra dato"]}), ["import", "a.csv"])
+    "windbid import a.csv --column 'time=Fra dato'"
+    """
+    kept, added = list(arguments), []
+    for field, suggested in refusal.options.items():
+        flag = flag_of(field)
+        for value in suggested if isinstance(suggested, list) else [suggested]:
+            added += [flag] if value is True else [flag, str(value)]
+            name, is_pair, _ = str(value).partition("=")
+            if is_pair or not isinstance(suggested, list):
+                kept = _without(kept, flag, f"{name}=" if is_pair else "")
+    return shlex.join(["windbid", *kept, *added]) if added else None
+
+
+def _without(arguments: list[str], flag: str, prefix: str) -> list[str]:
+    for at, argument in enumerate(arguments):
+        if argument.startswith(f"{flag}={prefix}"):
+            return arguments[:at] + arguments[at + 1 :]
+        if argument == flag and "".join(arguments[at + 1 : at + 2]).startswith(prefix):
+            return arguments[:at] + arguments[at + 2 :]
+    return arguments
 
 
 def _parameter(field: str) -> inspect.Parameter:

@@ -1,12 +1,18 @@
 """What text files and workbooks are both turned into: numbered rows of text."""
 
-from collections.abc import Callable, Iterator
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 Row = tuple[int, list[str]]
 
 # The decimal mark of a workbook's numeric cells, which hold their value whatever marks its text cells use.
 STORED_POINT = "\N{DECIMAL SEPARATOR KEY SYMBOL}"
+# Stands for a formula that was saved with no result, or with a 0 that no program worked out.
+UNCALCULATED = "0 (never calculated)"
+MAX_SHOWN_HEADING = 120
+_DATUM = re.compile(r"\s*[-+−(]?\d(?:[\W\d]*(?:[mkMK][wW][hH]?)?$|.*\d:\d\d|\d{7}| \(never)")
 
 
 class Layout(NamedTuple):
@@ -15,9 +21,45 @@ class Layout(NamedTuple):
     place: str
     separator: str | None
     rows: Callable[[], Iterator[Row]]
+    sheet: str | None = None
 
 
-def quoted(text: str) -> str:
+def quoted(text: str, longest: int = 40) -> str:
     """Show a user's text in a message: short, and with control characters escaped."""
     text = text.strip().replace(STORED_POINT, ".")
-    return repr(text if len(text) <= 40 else text[:40] + "...")
+    return repr(text if len(text) <= longest else text[:longest] + "...")
+
+
+def typed(text: str) -> str:
+    """Spell a heading or a cell as it would be typed in an option: on one line, with nothing unprintable."""
+    return "".join(filter(str.isprintable, " ".join(text.replace(STORED_POINT, ".").split())))
+
+
+def words(heading: str) -> str:
+    """Spell a heading without its case and punctuation.
+
+    >>> words(" Production (MWh)")
+    'production_mwh'
+    """
+    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", heading).casefold()))
+
+
+def letters(heading: str) -> str:
+    return words(heading).replace("_", "")
+
+
+def is_datum(cell: str) -> bool:
+    """Tell a number or a time from a heading."""
+    return _DATUM.match(cell) is not None
+
+
+def first_filled(rows: Iterable[Row], at: int) -> str:
+    """Return a column's first value, from the rows that hold a number or a time."""
+    return next(
+        (
+            cells[at].strip()[:MAX_SHOWN_HEADING]
+            for _, cells in rows
+            if cells[at : at + 1] and cells[at].strip() and any(map(is_datum, cells))
+        ),
+        "",
+    )

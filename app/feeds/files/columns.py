@@ -2,21 +2,34 @@
 
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import dropwhile, islice
 
 import numpy as np
 
-from app.feeds.files.cells import Row, quoted
+from app.feeds.files.cells import UNCALCULATED, Row, letters, quoted
 from app.feeds.files.faults import Faults
-from app.feeds.files.header import Header, letters
+from app.feeds.files.header import Header
+from app.feeds.files.known.base import KnownLayout
 from app.feeds.files.options import ReadOptions, split_pairs
 from app.market.arrays import Ints
 
 # A column is kept as one string, at a tenth of a list's memory. A file that holds this is refused.
 BETWEEN_CELLS = "\0"
 CHUNK_ROWS = 2000
-TOTALS = {"total", "totals", "grandtotal", "sum", "ialt", "average", "gennemsnit"}
+TOTALS = {
+    "total",
+    "totals",
+    "grandtotal",
+    "sum",
+    "ialt",
+    "average",
+    "gennemsnit",
+    "mean",
+    "min",
+    "max",
+    "summe",
+}
 
 
 @dataclass(frozen=True)
@@ -28,9 +41,14 @@ class Columns:
     joined: dict[str, str]
     separator: str | None
     faults: Faults
+    known: KnownLayout = field(default_factory=KnownLayout)
 
     def cells(self, name: str) -> list[str]:
         return self.joined[name].split(BETWEEN_CELLS)
+
+    def of_rows(self, rows: Ints) -> "Columns":
+        """Return these columns for entries that were picked or merged, to word their faults. It has no cells."""
+        return replace(self, rows=rows, joined={})
 
     def fault(
         self, entries: Sequence[int] | Ints, cause: Callable[[int], str], fix: str | None = None
@@ -49,7 +67,7 @@ def read_columns(header: Header, names: Iterable[str], options: ReadOptions) -> 
     """Gather the named columns, of which the first holds the times."""
     positions = {name: header.position(name) for name in names}
     labels = {name: header.headings[at] for name, at in positions.items()}
-    faults = Faults(header.layout.place)
+    faults = Faults(header.layout.place, header.columns())
     body = _filtered(_data_rows(header, positions, labels, faults), header, options)
     rows = array("q")
     chunks: dict[str, list[str]] = {name: [] for name in positions}
@@ -59,15 +77,31 @@ def read_columns(header: Header, names: Iterable[str], options: ReadOptions) -> 
             chunks[name].append(BETWEEN_CELLS.join([cells[at] for _, cells in chunk]))
     if not rows:
         wanted = " and ".join(map(quoted, options.where))
+        if header.known.rows is not None and header.below:
+            raise faults.refusal(f"no row is {header.known.rows.wanted}{f' and has {wanted}' * bool(wanted)}")
         raise faults.refusal(f"no row has {wanted}" if wanted else "there are no rows below the header")
     joined = {name: BETWEEN_CELLS.join(chunks.pop(name)) for name in positions}
-    return Columns(np.array(rows), labels, joined, header.layout.separator, faults)
+    columns = Columns(np.array(rows), labels, joined, header.layout.separator, faults, header.known)
+    _check_calculated(columns)
+    return columns
+
+
+def _check_calculated(columns: Columns) -> None:
+    for name, joined in columns.joined.items():
+        if UNCALCULATED in joined:
+            raise columns.faults.refusal(
+                f"{quoted(columns.labels[name])} holds formulas that were never calculated, as when a program "
+                "writes the workbook. Open it in a spreadsheet, recalculate it, save it and try again",
+                columns.rows[columns.cells(name).index(UNCALCULATED)],
+            )
 
 
 def _filtered(rows: Iterator[Row], header: Header, options: ReadOptions) -> Iterator[Row]:
     wanted = {
         header.position_of_heading(name): text.casefold() for name, text in split_pairs(options.where).items()
     }
+    if (known := header.known.rows) is not None:
+        rows = (row for row in rows if known.keeps(row[1]))
     if not wanted:
         return rows
     return (row for row in rows if all(row[1][at].strip().casefold() == text for at, text in wanted.items()))
@@ -111,4 +145,5 @@ def _holds_no_data(cells: list[str], headings: list[str], time_at: int) -> bool:
     if any(char.isdigit() for char in cells[time_at]) and not first.startswith("# "):
         return False
     is_header = cells[1:] == headings[1 : len(cells)]  # the first cell may begin with a byte-order mark
-    return not first or first.startswith(("# ", "```")) or letters(first) in TOTALS or is_header
+    is_total = not TOTALS.isdisjoint(map(letters, (first, cells[time_at])))
+    return not first or first.startswith(("# ", "```")) or is_total or is_header

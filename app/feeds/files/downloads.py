@@ -8,8 +8,9 @@ import numpy as np
 
 from app.feeds.energinet import datasets
 from app.feeds.energinet.datasets import Dataset
+from app.feeds.files.cells import letters
 from app.feeds.files.columns import Columns, read_columns
-from app.feeds.files.header import Header, find_header, letters
+from app.feeds.files.header import Header, find_header
 from app.feeds.files.numbers import EXCEL_DAMAGE, check_prices, read_numbers
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.periods import by_period, period_starts_s
@@ -47,6 +48,8 @@ def read_download(source: Source, options: ReadOptions) -> Download:
         raise header.refusal(
             f"{dataset.name} has its own unit, period_minutes and time_marks; drop those options"
         )
+    if options.cumulative or options.sum_by is not None:
+        raise header.refusal("the options cumulative and sum_by are for a farm's own files")
     # A missing column of requests would pass for no request, so activations need all of theirs.
     names = [name for name in dataset.columns if name in header or dataset is datasets.ACTIVATIONS]
     keys = [AREA, FORECAST_TYPE] if None in dataset.columns.values() else [AREA]
@@ -80,7 +83,11 @@ def _dataset(header: Header) -> Dataset:
         raise header.refusal(f"it mixes {found[0].name} and {found[1].name}; give each in its own file")
     if not found:
         known = ", ".join(f"{d.name} ({d.time_column}, {next(iter(d.columns))})" for d in datasets.ALL)
-        raise header.lacks(f"header of a dataset that can be imported. Those are {known}")
+        raise header.refusal(
+            f"found no header of a dataset that can be imported. Those are {known}; the columns are "
+            f"{header.listed()}. If this is a farm's own data, name the farm (--asset ID)",
+            asset="ID",
+        )
     return found[0]
 
 

@@ -1,70 +1,53 @@
-"""Production and forecasts, from the file's unit to MWh."""
-
-import re
+"""Production and forecasts, from the file's unit to MWh, and within what the farm can produce."""
 
 import numpy as np
 
-from app.feeds.files.cells import quoted
 from app.feeds.files.columns import Columns
-from app.feeds.files.header import words
 from app.feeds.files.options import ReadOptions, set_option
-from app.market.arrays import Floats
+from app.feeds.files.running_total import SAY_CUMULATIVE, mostly_rises
+from app.feeds.files.units import UNITS, RowUnits, units_of
+from app.market.arrays import Floats, Ints
 from app.market.plausible import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY, energy_fault
-
-SOLD = "sold_mwh"
 
 
 def in_mwh(
-    columns: Columns, energies: dict[str, Floats], minutes: int, options: ReadOptions
+    columns: Columns,
+    energies: dict[str, Floats],
+    minutes: int | Ints,
+    options: ReadOptions,
+    units: dict[str, RowUnits] | None = None,
 ) -> dict[str, Floats]:
+    hours = np.broadcast_to(minutes / 60, len(columns.rows))
     converted = {}
-    for name, unit in _units(columns, list(energies), options.unit).items():
-        in_mega = energies[name] / 1000 if unit.startswith("k") else energies[name]
-        converted[name] = in_mega if unit.endswith("h") else in_mega * (minutes / 60)
+    for name, row_units in (units or units_of(columns, list(energies), options)).items():
+        converted[name] = np.full(len(hours), np.nan)
+        for unit, rows in row_units.items():
+            in_mega = energies[name][rows] / UNITS[unit][1]
+            converted[name][rows] = in_mega if unit.endswith("h") else in_mega * hours[rows]
     return converted
 
 
-def check_energy(columns: Columns, name: str, energy_mwh: Floats, capacity_mwh: float) -> None:
-    beyond = (energy_mwh > MAX_SHARE_OF_CAPACITY * capacity_mwh) | (
+def is_beyond(energy_mwh: Floats, capacity_mwh: float | Floats) -> np.typing.NDArray[np.bool_]:
+    return (energy_mwh > MAX_SHARE_OF_CAPACITY * capacity_mwh) | (
         energy_mwh < MIN_SHARE_OF_CAPACITY * capacity_mwh
     )
+
+
+def check_energy(columns: Columns, name: str, energy_mwh: Floats, capacity_mwh: float | Floats) -> None:
+    """Fault what the farm cannot produce. The values are in order of time, which shows a running total."""
+    beyond = np.flatnonzero(is_beyond(energy_mwh, capacity_mwh))
+    if not len(beyond):
+        return
+    fix = f"check the capacity, or {set_option('unit', 'kwh')} or to mw or kw"
+    capacities_mwh = np.broadcast_to(capacity_mwh, len(energy_mwh))
+    if name == "production_mwh" and mostly_rises(energy_mwh):
+        fix += f". If it is a meter's running total, {SAY_CUMULATIVE}"
+        columns.faults.suggest(cumulative=True)
+    elif np.nanmax(energy_mwh / capacities_mwh) > 20:  # too far off for the capacity to be at fault
+        label = columns.labels[name].lower()
+        is_power = "power" in label or "effekt" in label or is_beyond(energy_mwh / 1000, capacity_mwh).any()
+        if len(beyond) > np.count_nonzero(energy_mwh > 0) / 2 and "kw" not in label:
+            columns.faults.suggest(unit="kw" if is_power else "kwh")
     columns.fault(
-        np.flatnonzero(beyond),
-        lambda entry: f"{name}: {energy_fault(energy_mwh[entry], capacity_mwh)}",
-        f"check the capacity, or {set_option('unit', 'kwh')} or to mw or kw",
+        beyond, lambda entry: f"{name}: {energy_fault(energy_mwh[entry], capacities_mwh[entry])}", fix
     )
-
-
-def _units(columns: Columns, names: list[str], stated: str) -> dict[str, str]:
-    """Believe headings that name a unit, unless all say MWh: our own names do, whatever is below them."""
-    named = {name: unit for name in names if (unit := _named_unit(columns.labels[name]))}
-    if SOLD in named and len(names) > 1:
-        others = [name for name in names if name != SOLD]
-        if all(named.get(name) != named[SOLD] for name in others):  # trades have their own source and unit
-            return _units(columns, others, stated) | {SOLD: named[SOLD]}
-    if set(named.values()) <= {"mwh"}:
-        return dict.fromkeys(names, stated)
-    unnamed = [name for name in names if name not in named]
-    if unnamed and stated not in named.values():
-        raise columns.faults.refusal(
-            f"the heading {quoted(columns.labels[unnamed[0]])} names no unit, and the others are not in "
-            f"{stated}; add its unit to it, or {set_option('unit', next(iter(named.values())))}"
-        )
-    for name, said in named.items():
-        if "mwh" not in (said, stated) and said != stated:
-            label = quoted(columns.labels[name])
-            raise columns.faults.refusal(
-                f"the heading {label} contradicts the option unit, which is {stated}"
-            )
-    return {name: named.get(name, stated) for name in names}
-
-
-def _named_unit(label: str) -> str | None:
-    """Find the unit that ends a heading, or stands in brackets in it. A farm's size is not a unit.
-
-    >>> [_named_unit(label) for label in ("Output_kWh", "Power [MW] avg", "Nysted 166MW", "Output")]
-    ['kwh', 'mw', None, None]
-    """
-    label = label.lower().replace("wh/h", "w")  # Nordic markets write MW as MWh/h
-    found = re.search(r"(?<!\d)([mk]wh?)$", words(label)) or re.search(r"[(\[]([mk]wh?)[)\]]", label)
-    return None if found is None else found[1]

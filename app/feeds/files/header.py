@@ -1,103 +1,155 @@
 """Finding the row that names the columns, and which of them we know."""
 
-import re
-import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
 from app.errors import InvalidInputError
-from app.feeds.files.cells import Layout, quoted
+from app.feeds.files.cells import MAX_SHOWN_HEADING, Layout, Row, is_datum, letters, quoted, typed, words
+from app.feeds.files.guesses import likely_column
+from app.feeds.files.known.base import KnownLayout, Top
+from app.feeds.files.names import ROW_COLUMNS
 from app.feeds.files.options import ReadOptions, set_option, split_pairs
+from app.feeds.files.refusal import FileColumn, FileError, Suggested
 from app.feeds.files.source import MAX_COLUMNS, Source, check_size
+from app.feeds.files.stacked import stacked
 from app.feeds.files.text import text_layouts
 
 SEARCHED_ROWS = 100
+SAMPLE_ROWS = 20
 MAX_HEADING = 200
+SHOWN_COLUMNS = 30
 
 # Turns a heading, as `words` spells it, into our name for that column, or None.
 Vocabulary = Callable[[str], str | None]
-
-
-def words(heading: str) -> str:
-    """Spell a heading without its case and punctuation.
-
-    >>> words(" Production (MWh)")
-    'production_mwh'
-    """
-    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", heading).casefold()))
-
-
-def letters(heading: str) -> str:
-    return words(heading).replace("_", "")
+Recogniser = Callable[[Top], KnownLayout]
 
 
 @dataclass(frozen=True)
 class Header:
-    """`positions` holds, for each of our names, every column that could be meant."""
+    """`positions` holds, for each of our names, every column that could be meant.
+
+    In a header of two rows, `tiers` holds the lower and the upper headings, which `headings` joins.
+    """
 
     layout: Layout
     row: int
     headings: list[str]
     positions: dict[str, list[int]]
+    below: Sequence[Row] = ()
+    tiers: Sequence[list[str]] = ()
+    known: KnownLayout = field(default_factory=KnownLayout)
 
     def __contains__(self, name: str) -> bool:
         return name in self.positions
 
-    def refusal(self, cause: str) -> InvalidInputError:
-        return InvalidInputError(f"{self.layout.place}, row {self.row}: {cause}")
+    @cached_property
+    def top(self) -> Top:
+        return Top("", self.headings[:MAX_COLUMNS], self.below, None)
 
-    def lacks(self, what: str, example: str | None = None) -> InvalidInputError:
-        named = [quoted(heading) for heading in self.headings if heading.strip()]
-        cause = f"found no {what}; the columns are {', '.join(named[:30])}{', ...' * (len(named) > 30)}"
-        if example is not None:
-            cause += f". If it has another name, {set_option('columns', f'{example}=NAME')}"
-        return self.refusal(cause)
+    @property
+    def taken(self) -> set[int]:
+        return {at for found in self.positions.values() for at in found}
+
+    def columns(self) -> list[FileColumn]:
+        return [
+            FileColumn(typed(heading[:MAX_HEADING]), typed(self.top.sample(at)))
+            for at, heading in enumerate(self.top.headings)
+            if heading.strip()
+        ]
+
+    def refusal(self, cause: str, **options: Suggested) -> FileError:
+        return FileError(f"{self.layout.place}, row {self.row}: {cause}", self.columns(), options)
+
+    def lacks(self, what: str, example: str | None = None, *others: str) -> FileError:
+        """Refuse for want of a column, and suggest the likeliest for `example`, or for the `others`."""
+        whose = "the columns" if self.known.name is None else f"the columns of this {self.known.name}"
+        cause = f"found no {what}; {whose} are {self.listed()}"
+        if example is None:
+            return self.refusal(cause)
+        pairs = [
+            f"{name}={typed(self.headings[at])}"
+            for name in (example, *others)
+            if (at := likely_column(name, self.top, self.known, self.taken)) is not None
+        ]
+        cause += f". If it has another name, {set_option('columns', f'{example}=NAME')}"
+        return self.refusal(cause, columns=pairs or [f"{example}=NAME"])
+
+    def listed(self) -> str:
+        named = [quoted(heading, MAX_SHOWN_HEADING) for heading in self.headings if heading.strip()]
+        return ", ".join(named[:SHOWN_COLUMNS]) + ", ..." * (len(named) > SHOWN_COLUMNS)
 
     def position(self, name: str) -> int:
         if name not in self:
             raise self.lacks(f"column {name}", name)
         found = self.positions[name]
-        exact = [at for at in found if words(self.headings[at]) == words(name)]
-        return self._only(exact or found, name, f", or {set_option('columns', f'{name}=NAME')}")
+        found = [at for at in found if words(self.headings[at]) == words(name)] or found
+        if len(found) > 1:
+            likeliest = next((at for at in found if "total" in words(self.headings[at])), found[0])
+            raise self.refusal(
+                f"{self._rivals(found)} {name}; rename one, or {set_option('columns', f'{name}=NAME')}",
+                columns=[f"{name}={typed(self.headings[likeliest])}"],
+            )
+        return found[0]
 
     def position_of_heading(self, heading: str) -> int:
-        found = _matching(self.headings, heading)
+        found = self.matching(heading)
         if not found:
-            raise self.lacks(f"column {quoted(heading)}")
-        return self._only(found, quoted(heading))
-
-    def _only(self, found: list[int], name: str, other_fix: str = "") -> int:
+            raise self.lacks(f"column {quoted(heading, MAX_SHOWN_HEADING)}")
         if len(found) > 1:
-            rivals = " and ".join(f"{at + 1} ({quoted(self.headings[at])})" for at in found[:2])
-            raise self.refusal(f"columns {rivals} could both be {name}; rename one{other_fix}")
+            raise self.refusal(f"{self._rivals(found)} {quoted(heading)}; name one in full, or rename it")
         return found[0]
+
+    def matching(self, wanted: str) -> list[int]:
+        spelled = letters(wanted) or None
+        for headings in (self.top.headings, *self.tiers) if wanted else ():
+            exact = [at for at, heading in enumerate(headings) if heading.strip() == wanted]
+            if found := exact or [at for at, heading in enumerate(headings) if letters(heading) == spelled]:
+                return found
+        return []
+
+    def _rivals(self, found: list[int]) -> str:
+        *most, last = (
+            f"{at + 1} ({quoted(self.headings[at], MAX_SHOWN_HEADING)})" for at in found[:SHOWN_COLUMNS]
+        )
+        return f"columns {', '.join(most)} and {last} could {'each' if len(found) > 2 else 'both'} be"
 
 
 class _Guess(NamedTuple):
     known_columns: int
+    guessed_columns: int
     filled_cells: int
     header: Header
 
 
-def find_header(source: Source, options: ReadOptions, vocabulary: Vocabulary) -> Header:
+def find_header(
+    source: Source, options: ReadOptions, vocabulary: Vocabulary, recognise: Recogniser | None = None
+) -> Header:
     """Take the row near the top, under any separator or on any sheet, that names most of our columns."""
     mapping = _mapping(source, options, vocabulary)
     guesses = [
         max(rows, key=_rank)
         for layout in _layouts(source, options)
-        if (rows := list(_guesses(layout, mapping, vocabulary)))
+        if (
+            rows := [
+                _guess(_named(header, mapping, vocabulary), title, mapping, recognise)
+                for title, header in _candidates(layout)
+            ]
+        )
     ]
     if not guesses:
         raise InvalidInputError(f"{source.name}: the file holds no table")
     header = max(guesses, key=_rank).header
     rivals = [guess.header for guess in guesses if guess.known_columns > 1]
     if header.layout.separator is None and len(rivals) > 1:
-        raise InvalidInputError(
+        raise FileError(
             f"{rivals[0].layout.place} and {rivals[1].layout.place} both hold such a table; "
-            f"{set_option('sheet', 'NAME')}"
+            f"{set_option('sheet', 'NAME')}",
+            header.columns(),
+            {"sheet": header.layout.sheet or "NAME"},
         )
     if "".join(header.headings[MAX_COLUMNS:]).strip():
         raise header.refusal(f"it has more than the limit of {MAX_COLUMNS:,} columns")
@@ -106,8 +158,8 @@ def find_header(source: Source, options: ReadOptions, vocabulary: Vocabulary) ->
     return header
 
 
-def _rank(guess: _Guess) -> tuple[int, int]:
-    return guess.known_columns, guess.filled_cells
+def _rank(guess: _Guess) -> tuple[int, ...]:
+    return guess[:3]
 
 
 def _layouts(source: Source, options: ReadOptions) -> list[Layout]:
@@ -132,27 +184,50 @@ def _mapping(source: Source, options: ReadOptions, vocabulary: Vocabulary) -> di
     return mapping
 
 
-def _guesses(layout: Layout, mapping: dict[str, str], vocabulary: Vocabulary) -> Iterable[_Guess]:
+def _candidates(layout: Layout) -> Iterator[tuple[str, Header]]:
+    """Yield each row near the top, and before it any header that it begins with the next, with the text above."""
+    rows: list[Row] = []
     # A fault may come from the wrong separator. If it is real, it is met again when the rows are read.
     with suppress(*[InvalidInputError] * (layout.separator is not None)):
-        for row, cells in islice(layout.rows(), SEARCHED_ROWS):
-            headings = cells[:MAX_COLUMNS]
-            positions = {
-                ours: found for ours, theirs in mapping.items() if (found := _matching(headings, theirs))
-            }
-            taken = {at for found in positions.values() for at in found}
-            for at, heading in enumerate(headings):
-                name = vocabulary(words(heading[:MAX_HEADING]))
-                if name is not None and name not in mapping and at not in taken:
-                    positions.setdefault(name, []).append(at)
-            if filled := sum(bool(heading.strip()) for heading in headings):
-                yield _Guess(len(positions), filled, Header(layout, row, cells, positions))
+        rows.extend(islice(layout.rows(), SEARCHED_ROWS + SAMPLE_ROWS))
+    title = ""
+    for at, (row, cells) in enumerate(rows[:SEARCHED_ROWS]):
+        if not "".join(cells[:MAX_COLUMNS]).strip():
+            continue
+        below = rows[at + 1 : at + 1 + SAMPLE_ROWS]
+        if below and (pairs := stacked(cells[:MAX_COLUMNS], below[0][1][:MAX_COLUMNS])):
+            joined = [" ".join(pair).strip() for pair in pairs] + cells[MAX_COLUMNS:]
+            tiers = [[lower for _, lower in pairs], [upper for upper, _ in pairs]]
+            yield title, Header(layout, below[0][0], joined, {}, below[1:], tiers)
+        yield title, Header(layout, row, cells, {}, below)
+        title += " ".join(cells[:3])[:MAX_HEADING] + "\n"
 
 
-def _matching(headings: list[str], wanted: str) -> list[int]:
-    if not wanted:
-        return []
-    exact = [at for at, heading in enumerate(headings) if heading.strip() == wanted]
-    return exact or [
-        at for at, heading in enumerate(headings) if letters(heading) == (letters(wanted) or None)
-    ]
+def _named(header: Header, mapping: dict[str, str], vocabulary: Vocabulary) -> Header:
+    """Find the columns that the user has named, and then those that bear our names."""
+    positions = {ours: found for ours, theirs in mapping.items() if (found := header.matching(theirs))}
+    for headings in header.tiers or [header.top.headings]:
+        settled, taken = {*mapping, *positions}, {at for found in positions.values() for at in found}
+        for at, heading in enumerate(headings):
+            name = vocabulary(words(heading[:MAX_HEADING]))
+            if name is not None and name not in settled and at not in taken:
+                positions.setdefault(name, []).append(at)
+    return replace(header, positions=positions)
+
+
+def _guess(header: Header, title: str, mapping: dict[str, str], recognise: Recogniser | None) -> _Guess:
+    """Add the columns that the file's source is known for. A user who chooses values gets only those."""
+    headings, named = header.top.headings, len(header.positions)
+    filled = sum(bool(heading.strip()) for heading in headings)
+    if recognise is None or (not named and any(map(is_datum, headings[:3]))):
+        return _Guess(named, named, filled, header)
+    known = recognise(replace(header.top, title=title))
+    has_chosen = any(theirs and ours not in ROW_COLUMNS for ours, theirs in mapping.items())
+    positions = dict(header.positions)
+    for name, found in known.columns.items():
+        taken = {at for ours, each in positions.items() for at in each if (ours, name) != ("date", "time")}
+        free = [at for at in found if at not in taken]
+        if free and name not in {*positions, *mapping} and (name in ROW_COLUMNS or not has_chosen):
+            positions[name] = free
+    found_header = replace(header, positions=positions, known=known)
+    return _Guess(named if known.name is None else len(positions), len(positions), filled, found_header)

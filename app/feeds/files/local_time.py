@@ -14,37 +14,61 @@ DAY_S = 86_400
 
 
 def local_to_utc(
-    columns: Columns, name: str, seconds: Floats, is_local: NDArray[np.bool_], zone: ZoneInfo
+    columns: Columns,
+    name: str,
+    seconds: Floats,
+    is_local: NDArray[np.bool_],
+    zone: ZoneInfo,
+    *,
+    groups: Ints | None = None,
+    is_blank: NDArray[np.bool_] | None = None,
 ) -> Floats:
-    """Convert the entries of `seconds` that are clock times in `zone`."""
-    local = np.flatnonzero(is_local)
+    """Convert the entries of `seconds` that are clock times in `zone`.
+
+    Each of the `groups`, such as a turbine, passes through the repeated hour by itself. A row that `is_blank`
+    needs no time: some exports keep an empty one for the skipped hour.
+    """
+    known = np.flatnonzero(~np.isnan(seconds))
     first_s, second_s = np.zeros(len(seconds)), np.zeros(len(seconds))
-    first_s[local], second_s[local] = _offsets_s(seconds[local], zone)
+    first_s[known], second_s[known] = _offsets_s(seconds[known], zone)
     utc = seconds - first_s
+    matters = is_local if is_blank is None else is_local & ~is_blank
 
-    skipped = np.flatnonzero(first_s < second_s)
-    columns.fault_cells(
-        name, skipped, f"does not exist in {zone.key}: clocks skip it", "check the option timezone"
-    )
-    utc[skipped] = np.nan
-
-    repeated = np.flatnonzero(first_s > second_s)
-    days, unclear = seconds[repeated] // DAY_S, []
-    for day in np.unique(days):
-        entries = repeated[days == day]
-        later = _second_pass(seconds, entries)
-        if later is None:
-            unclear += entries.tolist()
-        else:
-            utc[later] = seconds[later] - second_s[later]
+    is_skipped = first_s < second_s
     columns.fault_cells(
         name,
-        unclear,
+        np.flatnonzero(is_skipped & matters),
+        f"does not exist in {zone.key}: clocks skip it",
+        "check the option timezone",
+    )
+    utc[is_skipped] = np.nan
+
+    groups = np.zeros(len(seconds), dtype=np.int64) if groups is None else groups
+    order = np.argsort(groups, kind="stable")
+    in_order_s, repeated = seconds[order], np.flatnonzero((first_s > second_s)[order])
+    nights = groups[order[repeated]] * 1e6 + in_order_s[repeated] // DAY_S
+    for night in np.unique(nights):
+        entries = repeated[nights == night]
+        later = _second_pass(in_order_s, entries)
+        if later is None:
+            utc[order[entries]] = np.nan
+        else:
+            utc[order[later]] = in_order_s[later] - second_s[order[later]]
+    columns.fault_cells(
+        name,
+        np.flatnonzero(np.isnan(utc) & (first_s > second_s) & matters),
         f"occurs twice in {zone.key}, and the order of the rows does not show which is meant",
         "give the repeated hour twice and in order, or add the offset to its times, or delete its rows",
     )
-    utc[unclear] = np.nan
-    return utc
+    return np.where(is_local, utc, seconds)
+
+
+def clock_change_s(first_s: float, last_s: float, zone: ZoneInfo) -> float:
+    """Return how far the clocks go forward between two moments."""
+    before, after = (
+        datetime.fromtimestamp(each, zone).utcoffset() or timedelta() for each in (first_s, last_s)
+    )
+    return (after - before).total_seconds()
 
 
 def _offsets_s(clock_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:

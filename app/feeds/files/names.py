@@ -5,7 +5,10 @@ import re
 from app.market.activation import ACTIVATION_FIELDS
 from app.market.given_prices import PRICE_FIELDS
 
-PRODUCTION, FORECAST = "production_mwh", "forecast_mwh"
+PRODUCTION, FORECAST, SOLD = "production_mwh", "forecast_mwh", "sold_mwh"
+FORWARD_PRICE = "forward_price"
+# Columns that place or qualify a row, and hold no value.
+ROW_COLUMNS = ("time", "date", "end", "quality")
 _MARKET_COLUMNS = {name.replace("_", ""): name for name in (*PRICE_FIELDS, *ACTIVATION_FIELDS)}
 
 
@@ -14,7 +17,15 @@ def farm_column(heading: str) -> str | None:
 
     >>> farm_column("delivery_start_utc"), farm_column("production_kw"), farm_column("wind_speed")
     ('time', 'production_mwh', None)
+    >>> farm_column("sold_kwh"), farm_column("sold"), farm_column("spot_price")
+    ('sold_mwh', None, None)
     """
+    if re.fullmatch(r"sold_?[mk]wh?", heading):  # a bare "sold" may be money
+        return SOLD
+    return FORWARD_PRICE if heading == FORWARD_PRICE else _shared_column(heading)
+
+
+def _shared_column(heading: str) -> str | None:
     letters = heading.replace("_", "")
     if re.fullmatch(r"(time|timestamp|datetime|deliverystart)(utc)?", letters):
         return "time"
@@ -28,4 +39,8 @@ def table_column(heading: str) -> str | None:
     if neighbour := re.fullmatch(r"(.+)_(production|forecast)_[mk]wh?", heading):
         return f"{neighbour[1]}_{neighbour[2]}_mwh"
     without_unit = re.sub(r"(eur)?(per)?(mwh)?$", "", heading.replace("_", ""))
-    return farm_column(heading) or _MARKET_COLUMNS.get(without_unit)
+    return _shared_column(heading) or _MARKET_COLUMNS.get(without_unit)
+
+
+def is_energy(name: str) -> bool:
+    return name.endswith("_mwh")

@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,25 +17,34 @@ from app.market.plausible import MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
 MARKS = {"point": ".", "comma": ","}
 OTHER_MARK = {".": ",", ",": "."}
 USUAL_MARK = {",": ".", ";": ","}
-NO_VALUE = {"", "-", "na", "n/a", "#n/a", "#i/t", "nan", "null", "none"}
+NO_VALUE = {"", "-", "--", "–", "—", "na", "n/a", "n.a.", "n/e", "#n/a", "#i/t", "nan", "null", "none"}
 EXCEL_DAMAGE = (
     "a spreadsheet does this when it takes the decimal mark for a thousands separator, as when it turns "
     "285,541656 into 285,541,656. The value is lost: use the file as it was before the spreadsheet saved it"
 )
 STATE_DECIMAL = f"{set_option('decimal', 'comma')} or to point"
+MAX_REGISTER = 1e15
+# A unit or a currency after a cell's number, as in 4.0 MW. A workbook's number format is written so too.
+UNIT_IN_CELL = re.compile(
+    r"(?i)(?<=[\d)])[^\S\n]{0,3}((?:eur|€|dkk|sek|nok|kr\.?)(?:/[mk]wh)?|[gmk]?wh?)[^\S\n]{0,3}(?=\0|$)"
+)
+_OTHER_CURRENCY = re.compile(r"(?i)dkk|sek|nok|gbp|pln|usd|øre|\bkr\b|kwh")
 # Numbers that could be whole ones with thousands separators, such as 1.234 and 285,541,656.
 _GROUPED = re.compile(r"[-+−–]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
 
 def read_numbers(columns: Columns, names: Sequence[str], options: ReadOptions) -> dict[str, Floats]:
     """Parse the named columns. Empty and bad cells are NaN, and the bad ones are noted as faults."""
+    bare = {name: _without_missing(_without_units(columns.joined[name]), options.missing) for name in names}
+    columns = replace(columns, joined=bare)
     mark = _decimal_mark(columns, names) if options.decimal is None else MARKS[options.decimal]
     numbers = {}
     for name in names:
         values = _plain(columns.joined[name], mark)
         if values is None:
             values = _cell_by_cell(columns, name, mark, is_stated=options.decimal is not None)
-        huge = np.flatnonzero(np.abs(values) > MAX_FEATURE)
+        values[np.isin(values, _as_numbers(options.missing))] = np.nan
+        huge = np.flatnonzero(np.abs(values) > (MAX_REGISTER if options.cumulative else MAX_FEATURE))
         columns.fault_cells(name, huge, "is infinite or far too large")
         values[huge] = np.nan
         numbers[name] = values
@@ -41,12 +52,40 @@ def read_numbers(columns: Columns, names: Sequence[str], options: ReadOptions) -
 
 
 def check_prices(columns: Columns, name: str, prices: Floats) -> None:
-    if other_unit := re.search(r"dkk|sek|nok|øre|\bkr\b|kwh", columns.labels[name], re.IGNORECASE):
-        raise columns.faults.refusal(
-            f"the heading of {name} says {other_unit[0]}, and prices must be in EUR/MWh"
-        )
+    places = {"heading": columns.labels[name], "file": columns.known.currency, "cells": columns.joined[name]}
+    for place, text in places.items():
+        if has_letters(text) and (other := _OTHER_CURRENCY.search(text)):
+            raise columns.faults.refusal(
+                f"{name} is in {other[0]}, by the {place}, and prices must be in EUR/MWh"
+            )
     beyond = np.flatnonzero(np.abs(prices) > MAX_PRICE_EUR_PER_MWH)
     columns.fault_cells(name, beyond, f"is beyond ±{MAX_PRICE_EUR_PER_MWH:,.0f} EUR/MWh")
+
+
+def has_letters(joined: str) -> bool:
+    """Spare a plain column of numbers the slower searches for units."""
+    return any(char in joined for char in "wWkKrRpPsS€")
+
+
+def _without_units(joined: str) -> str:
+    return UNIT_IN_CELL.sub("", joined) if has_letters(joined) else joined
+
+
+def _without_missing(joined: str, missing: Sequence[str]) -> str:
+    """Empty these cells before the decimal mark is sought: -999.9 may stand among decimal commas."""
+    if not missing:
+        return joined
+    texts = {text.strip().casefold() for text in missing}
+    cells = joined.split(BETWEEN_CELLS)
+    return BETWEEN_CELLS.join("" if cell.strip().casefold() in texts else cell for cell in cells)
+
+
+def _as_numbers(texts: Sequence[str]) -> list[float]:
+    numbers = []
+    for text in texts:
+        with suppress(ValueError):
+            numbers.append(float(text.replace(",", ".")))
+    return numbers
 
 
 def _decimal_mark(columns: Columns, names: Sequence[str]) -> str | None:
@@ -89,6 +128,9 @@ def _cell_by_cell(columns: Columns, name: str, mark: str | None, *, is_stated: b
             bad.setdefault(_why_not_a_number(_minus_first(cell)), []).append(entry)
     for (cause, fix), entries in bad.items():
         columns.fault_cells(name, entries, cause, fix)
+        if fix == STATE_DECIMAL and mark is None:
+            is_point = "." in columns.joined[name]
+            columns.faults.suggest(decimal="point" if is_point else "comma")
     return values
 
 
@@ -121,4 +163,4 @@ def _why_not_a_number(cell: str) -> tuple[str, str | None]:
         return "could have a decimal mark or a thousands separator", STATE_DECIMAL
     if re.fullmatch(r"[-+]?[\d.,]*[.,]\d+", cell):
         return "does not follow the decimal mark of the file", "use one decimal mark throughout"
-    return "is not a number", None
+    return "is not a number", f"if it stands for no value, {set_option('missing', 'VALUE')}"

@@ -32,8 +32,16 @@ def set_option(field: str, value: str) -> str:
     >>> set_option("date_order", "dmy")
     'set the option date_order to dmy (--date-order dmy)'
     """
-    flag = "column" if field == "columns" else field.replace("_", "-")
-    return f"set the option {field} to {value} (--{flag} {value})"
+    return f"set the option {field} to {value} ({flag_of(field)} {value})"
+
+
+def flag_of(field: str) -> str:
+    return "--column" if field == "columns" else f"--{field.replace('_', '-')}"
+
+
+def _texts(given: object) -> object:
+    values = given if isinstance(given, list | tuple) else [given]
+    return [str(value) if isinstance(value, int | float) else value for value in values]
 
 
 # Given as a mapping or as `a=b` texts; kept as texts, which is what a repeated flag or query parameter holds.
@@ -67,8 +75,22 @@ class ReadOptions(BaseModel):
         None, description="Minutes that each row covers. Without it, the step between the times."
     )
     time_marks: Literal["start", "end"] = Field(
-        "start", description="Whether a row's time is the start or the end of its period."
+        "start",
+        description="Whether a row's time is the start or the end of its period, if its heading does not say.",
     )
+    cumulative: bool | None = Field(
+        None, description="Whether production is a meter's running total, read at each time."
+    )
+    missing: Annotated[tuple[str, ...], BeforeValidator(_texts)] = Field(
+        (), description="A number or text that stands for no value, such as -9999. Repeatable."
+    )
+    sum_by: str | None = Field(
+        None, description="The column that names each row's turbine or meter. Their energy is summed."
+    )
+
+    def states(self, field: str) -> bool:
+        """Tell an option that was given from its default, which the file itself may overrule."""
+        return field in self.model_fields_set
 
     @field_validator("unit", "decimal", "date_order", "time_marks", mode="before")
     @classmethod

@@ -52,10 +52,12 @@ def row_minutes(columns: Columns, times_s: Floats, options: ReadOptions, *, othe
 
 
 def period_starts_s(
-    columns: Columns, name: str, times_s: Floats, minutes: int, options: ReadOptions
+    columns: Columns, name: str, times_s: Floats, minutes: int | Ints, options: ReadOptions
 ) -> Floats:
     off_grid = times_s % (minutes * 60) > 0
-    columns.fault_cells(name, np.flatnonzero(off_grid), f"is not on the grid of {minutes}-minute periods")
+    for length in np.unique(minutes).tolist():
+        entries = np.flatnonzero(off_grid & (minutes == length))
+        columns.fault_cells(name, entries, f"is not on the grid of {length}-minute periods")
     return np.where(off_grid, np.nan, times_s - minutes * 60 * (options.time_marks == "end"))
 
 
@@ -96,5 +98,6 @@ def _fault_repeats(columns: Columns, name: str, entries: Ints, starts_s: Floats,
             f"{iso(from_epoch_s(starts_s[entry]))} is also in row {columns.rows[rival[entry]]}, "
             f"with another {name}"
         ),
-        f"keep one row for each period. To pick one of several series, {set_option('where', 'COLUMN=VALUE')}",
+        f"keep one row for each period. To pick one of several series, {set_option('where', 'COLUMN=VALUE')}; "
+        f"to add up turbines, {set_option('sum_by', 'COLUMN')}",
     )

@@ -1,23 +1,22 @@
 """Backtest tables: a farm's production, forecasts and prices, put on a regular grid."""
 
+from collections.abc import Callable
 from typing import get_args
 
 import numpy as np
 
-from app.feeds.files.columns import Columns, read_columns
-from app.feeds.files.energy import check_energy, in_mwh
+from app.feeds.files.account import FileSeries
 from app.feeds.files.header import Header, find_header
+from app.feeds.files.known import recognise
 from app.feeds.files.names import FORECAST, PRODUCTION, table_column
-from app.feeds.files.numbers import check_prices, read_numbers
 from app.feeds.files.options import ReadOptions, set_option
-from app.feeds.files.periods import Periods, by_period, period_starts_s, row_minutes
+from app.feeds.files.reading import read_values
+from app.feeds.files.refusal import foreseeing
 from app.feeds.files.source import MAX_ROWS, Source
-from app.feeds.files.times import read_times, time_columns
 from app.market.activation import ACTIVATION_FIELDS
 from app.market.arrays import Floats
 from app.market.given_prices import PRICE_FORMS
 from app.market.periods import DAY, PeriodMinutes, from_epoch_s, iso
-from app.market.plausible import MAX_AREA_MW
 from app.market.table import ActivationColumns, Table, WindColumns
 
 STRAY_GAP_S = (300 * DAY).total_seconds()  # a wrong year leaves about this gap, or more
@@ -25,34 +24,24 @@ SMALL_GRID = 100_000
 MAX_GRID_VALUES = 20 * MAX_ROWS
 
 
-def read_table(source: Source, options: ReadOptions, *, capacity_mw: float | None = None) -> Table:
+def read_table(
+    source: Source,
+    options: ReadOptions,
+    *,
+    capacity_mw: float | None = None,
+    warn: Callable[[str], object] | None = None,
+) -> Table:
     """Read a backtest table. With `capacity_mw`, energy that such a farm cannot produce is refused."""
-    header = find_header(source, options, table_column)
-    for name in ("time", PRODUCTION, FORECAST):
-        header.position(name)
-    neighbours, prices = _neighbours(header), _price_columns(header)
-    energies = [PRODUCTION, FORECAST, *(f"{x}_{own}" for x in neighbours for own in (PRODUCTION, FORECAST))]
-    numbers = [*energies, *prices, *(name for name in ACTIVATION_FIELDS if name in header)]
-    columns = read_columns(header, [*time_columns(header), *numbers], options)
-
-    times_s = read_times(columns, "time", options)
-    minutes = row_minutes(columns, times_s, options, otherwise=60)
-    if minutes not in get_args(PeriodMinutes):
-        raise columns.faults.refusal(
-            f"its rows cover {minutes} minutes, and a table's must cover 5, 15, 30 or 60"
-        )
-    values = read_numbers(columns, numbers, options)
-    values |= in_mwh(columns, {name: values[name] for name in energies}, minutes, options)
-    _check_values(columns, values, prices, None if capacity_mw is None else capacity_mw * minutes / 60)
-    periods = by_period(columns, period_starts_s(columns, "time", times_s, minutes, options), values)
-    columns.faults.check()
-    _check_span(columns, periods, minutes)
-    del columns, values  # the text and the unsorted numbers are each as large as the table
-
-    grid = _on_grid(periods, minutes)
+    with foreseeing(source, options, lambda options: _read(source, options, capacity_mw)):
+        series, neighbours = _read(source, options, capacity_mw)
+    for warning in series.warnings:
+        if warn is not None:
+            warn(warning)
+    minutes = int(series.minutes[0])
+    grid = _on_grid(series, minutes)
     surplus, shortfall = _losses(grid)
     return Table(
-        first_start=from_epoch_s(int(periods.starts_s[0])),
+        first_start=from_epoch_s(int(series.starts_s[0])),
         period_minutes=minutes,
         rule="single_price" if "imbalance_price" in grid else "two_price",
         production_mwh=grid[PRODUCTION],
@@ -63,6 +52,28 @@ def read_table(source: Source, options: ReadOptions, *, capacity_mw: float | Non
         neighbours={x: WindColumns(grid[f"{x}_{PRODUCTION}"], grid[f"{x}_{FORECAST}"]) for x in neighbours},
         activations=_activations(grid),
     )
+
+
+def _read(source: Source, options: ReadOptions, capacity_mw: float | None) -> tuple[FileSeries, list[str]]:
+    header = find_header(source, options, table_column, recognise)
+    for name in ("time", PRODUCTION, FORECAST):
+        header.position(name)
+    neighbours, prices = _neighbours(header), _price_columns(header)
+    energies = [PRODUCTION, FORECAST, *(f"{x}_{own}" for x in neighbours for own in (PRODUCTION, FORECAST))]
+    names = [*energies, *prices, *(name for name in ACTIVATION_FIELDS if name in header)]
+    series = read_values(header, names, options, capacity_mw=capacity_mw, period_minutes=60)
+    minutes, *others = series.account.row_minutes
+    if others or minutes not in get_args(PeriodMinutes):
+        lengths = " and ".join(map(str, series.account.row_minutes))
+        raise series.account.refusal(
+            f"its rows cover {lengths} minutes, and a table's must cover 5, 15, 30 or 60"
+        )
+    for name, column in series.values.items():
+        is_optional = name in ACTIVATION_FIELDS or (name == "forward_price" and "surplus_penalty" in names)
+        if np.isnan(column).all() and not is_optional:
+            raise series.account.refusal(f"the column {name} has no values")
+    _check_span(series, minutes)
+    return series, neighbours
 
 
 def _neighbours(header: Header) -> list[str]:
@@ -76,7 +87,8 @@ def _neighbours(header: Header) -> list[str]:
             if f"{series}_{other}" not in header:
                 raise header.refusal(
                     f"{name} has no {series}_{other} beside it. Add that, or to leave the series out "
-                    f"{set_option('columns', f'{name}=')}"
+                    f"{set_option('columns', f'{name}=')}",
+                    columns=[f"{name}="],
                 )
             found.add(series)
     return sorted(found)
@@ -92,35 +104,13 @@ def _price_columns(header: Header) -> list[str]:
     if len(forms) > 1:
         raise header.refusal(
             f"it has both {forms[0][-1]} and {forms[1][-1]}, which settle differently. Leave one out: "
-            f"for example, {set_option('columns', f'{forms[1][-1]}=')}"
+            f"for example, {set_option('columns', f'{forms[1][-1]}=')}",
+            columns=[f"{forms[1][-1]}="],
         )
     return [name for name in dict.fromkeys(("forward_price", *forms[0])) if name in header]
 
 
-def _check_values(
-    columns: Columns, values: dict[str, Floats], prices: list[str], capacity_mwh: float | None
-) -> None:
-    for name in prices:
-        check_prices(columns, name, values[name])
-        if name.endswith("_penalty"):
-            columns.fault_cells(
-                name, np.flatnonzero(values[name] < 0), "is negative, which a penalty cannot be"
-            )
-    if "activation_price" in values:
-        check_prices(columns, "activation_price", values["activation_price"])
-    if "activation_mw" in values:
-        beyond = np.flatnonzero(np.abs(values["activation_mw"]) > MAX_AREA_MW)
-        columns.fault_cells("activation_mw", beyond, f"is beyond ±{MAX_AREA_MW:,} MW")
-    if capacity_mwh is not None:
-        for name in (PRODUCTION, FORECAST):
-            check_energy(columns, name, values[name], capacity_mwh)
-    for name, column in values.items():
-        is_optional = name in ACTIVATION_FIELDS or (name == "forward_price" and "surplus_penalty" in values)
-        if np.isnan(column).all() and not is_optional:
-            raise columns.faults.refusal(f"the column {name} has no values")
-
-
-def _check_span(columns: Columns, periods: Periods, minutes: int) -> None:
+def _check_span(periods: FileSeries, minutes: int) -> None:
     """Refuse a few rows far from all others, and any table whose grid would be huge or nearly all gaps."""
     starts_s, count = periods.starts_s, len(periods.starts_s)
     if count == 1:
@@ -131,19 +121,19 @@ def _check_span(columns: Columns, periods: Periods, minutes: int) -> None:
     slots = (starts_s[-1] - starts_s[0]) // (minutes * 60) + 1
     if is_stray or slots > max(SMALL_GRID, 100 * count):
         odd = after - 1 if after < count - after else after
-        raise columns.faults.refusal(
+        raise periods.account.refusal(
             f"{iso(from_epoch_s(int(starts_s[odd])))} is {gap_s / DAY.total_seconds():,.0f} days from the "
             f"row beside it, so {count:,} rows would span {slots:,} periods; is the date wrong?",
             periods.rows[odd],
         )
     if slots > (limit := min(MAX_ROWS, MAX_GRID_VALUES // len(periods.values))):
-        raise columns.faults.refusal(
+        raise periods.account.refusal(
             f"with its gaps it spans {slots:,} periods, more than the limit of {limit:,} for a table of "
             f"{len(periods.values)} columns; cut its span"
         )
 
 
-def _on_grid(periods: Periods, minutes: int) -> dict[str, Floats]:
+def _on_grid(periods: FileSeries, minutes: int) -> dict[str, Floats]:
     slots = (periods.starts_s - periods.starts_s[0]) // (minutes * 60)
     grid = {}
     for name, column in periods.values.items():

@@ -11,6 +11,7 @@ from functools import partial
 from app.errors import InvalidInputError
 from app.feeds.files.cells import Layout, Row
 from app.feeds.files.options import set_option
+from app.feeds.files.page import page_layout
 from app.feeds.files.source import BLOCK_BYTES, Source, check_size
 
 SEPARATORS = ",;\t|"
@@ -29,7 +30,6 @@ OTHER_FORMATS = {
     b"{": "JSON",
     b"[{": "JSON",
     b"[\n": "JSON",
-    b"<": "HTML or XML",
 }
 
 
@@ -38,7 +38,21 @@ def text_layouts(source: Source, stated_encoding: str | None) -> list[Layout]:
         encoding = _checked_encoding(source, stated_encoding)
     except (OSError, EOFError, zlib.error) as error:
         raise InvalidInputError(f"{source.name}: the gzip file is damaged or cut short ({error})") from None
-    return [Layout(source.name, mark, partial(_rows, source, encoding, mark)) for mark in SEPARATORS]
+    if _is_markup(source, encoding):
+        return [page_layout(source, encoding)]
+    layouts = [Layout(source.name, mark, partial(_rows, source, encoding, mark)) for mark in SEPARATORS]
+    return [*layouts, Layout(source.name, ",", partial(_unwrapped_rows, source, encoding))]
+
+
+def _is_markup(source: Source, encoding: str) -> bool:
+    return source.data[:256].decode(encoding, "replace").lstrip().startswith("<")
+
+
+def _unwrapped_rows(source: Source, encoding: str) -> Iterator[Row]:
+    """Read lines that a spreadsheet took for one cell each, and so saved within another pair of quotes."""
+    for number, cells in _rows(source, encoding, ";"):
+        is_wrapped = len(cells) == 1 and '"' in cells[0] and len(cells[0].splitlines()) == 1
+        yield number, next(csv.reader([cells[0].strip()])) if is_wrapped else cells
 
 
 def _unpacked(source: Source) -> io.BytesIO | gzip.GzipFile:

@@ -1,88 +1,128 @@
-"""Dates and times as people write them, to seconds since 1970 in UTC."""
+"""A column of dates and times, to seconds since 1970 in UTC."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from app.feeds.files.cells import quoted
-from app.feeds.files.columns import Columns
+from app.feeds.files.columns import BETWEEN_CELLS, Columns
 from app.feeds.files.header import Header
+from app.feeds.files.known.base import DANISH_TIME
 from app.feeds.files.local_time import EPOCH, local_to_utc
+from app.feeds.files.moments import CIVIL_ZONE, YEAR_LAST, is_only_clock, parse_moment
 from app.feeds.files.options import ReadOptions, set_option
 from app.market.arrays import Floats
 
 FIRST_YEAR, LAST_YEAR = 1990, 2100
-ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2}
-_DATE = r"(?P<a>\d{1,4})(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})"
-_WRITTEN = re.compile(
-    rf"{_DATE}(?:(?:T|,?\s+(?:kl\.?\s*)?)"
-    r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:\.\d+)?))?\s*(?P<half>[AP]M)?\s*"
-    r"(?:(?P<zone>Z|UTC|GMT|CES?T)|(?:UTC|GMT)?(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?)?",
-    re.IGNORECASE,
-)
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)\b")
+CIVIL_ZONES = {"W": "Europe/Lisbon", "C": DANISH_TIME, "E": "Europe/Helsinki"}
+_JULY = EPOCH.replace(year=2025, month=7)
+_MIDNIGHT = re.compile(r"[ T]0?0[:.]00([:.]00)?$")
+
+
+class Clock(NamedTuple):
+    """What the clock showed, in seconds since 1970, and its offset from UTC. Each is NaN if not given."""
+
+    seconds: Floats
+    offsets_s: Floats
+
+    @property
+    def is_local(self) -> np.typing.NDArray[np.bool_]:
+        return np.isnan(self.offsets_s) & ~np.isnan(self.seconds)
 
 
 def time_columns(header: Header) -> list[str]:
-    return ["time", "date"] if "date" in header else ["time"]
+    return ["time", *(name for name in ("date", "end") if name in header)]
 
 
 def read_times(columns: Columns, name: str, options: ReadOptions) -> Floats:
     """Parse a column of times. Bad cells are NaN, and are noted as faults."""
-    cells = _cells(columns, name)
-    is_day_first = _is_day_first(columns, cells, options.date_order)
-    seconds, is_local = np.full(len(cells), np.nan), np.zeros(len(cells), dtype=bool)
+    cells = dated(columns, [cell.strip() for cell in columns.cells(name)])
+    clock = read_clock(cells, is_day_first=is_day_first(columns, cells, options.date_order))
+    fault_unread(columns, name, cells, clock)
+    zone = zone_of(columns, name, clock, options)
+    seconds = (
+        clock.seconds if zone is None else local_to_utc(columns, name, clock.seconds, clock.is_local, zone)
+    )
+    return seconds - np.nan_to_num(clock.offsets_s)
+
+
+def read_clock(cells: list[str], *, is_day_first: bool) -> Clock:
+    seconds, offsets_s = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
     for entry, cell in enumerate(cells):
         try:
-            moment = _parse(cell, is_day_first=is_day_first)
+            moment = parse_moment(cell, is_day_first=is_day_first)
         except (ValueError, OverflowError):
             continue
         if not FIRST_YEAR <= moment.year <= LAST_YEAR:
             continue
-        if moment.tzinfo is None:
-            seconds[entry], is_local[entry] = (moment - EPOCH).total_seconds(), True
+        if (offset := moment.utcoffset()) is None:
+            seconds[entry] = (moment - EPOCH).total_seconds()
         else:
-            seconds[entry] = moment.timestamp()
+            offsets_s[entry] = offset_s = offset.total_seconds()
+            seconds[entry] = moment.timestamp() + offset_s
+    # A spreadsheet's times drift by milliseconds when a series is filled down.
+    return Clock(seconds.round(), offsets_s)
+
+
+def fault_unread(columns: Columns, name: str, cells: list[str], clock: Clock) -> None:
     columns.fault(
-        np.flatnonzero(np.isnan(seconds)),
+        np.flatnonzero(np.isnan(clock.seconds)),
         lambda entry: (
             f"{name} {quoted(cells[entry])} is not a date and time from {FIRST_YEAR} to {LAST_YEAR}"
         ),
         "write times like 2025-01-31T13:00:00Z or 31.01.2025 13:00",
     )
-    seconds = seconds.round()  # a spreadsheet's times drift by milliseconds when a series is filled down
-    if not is_local.any():
-        return seconds
-    zone = (
-        "UTC" if re.search(r"utc(?![a-z]|\s*[-+−]\s*\d)", columns.labels[name].lower()) else options.timezone
-    )
-    if zone is None:
-        entry = int(is_local.argmax())
-        raise columns.faults.refusal(
-            f"{name} {quoted(cells[entry])} has no offset from UTC. For Danish time "
-            f"{set_option('timezone', 'Europe/Copenhagen')}; for UTC set it to UTC",
-            columns.rows[entry],
-        )
-    return local_to_utc(columns, name, seconds, is_local, ZoneInfo(zone))
 
 
-def _cells(columns: Columns, name: str) -> list[str]:
-    """Put the `date` column, if there is one, before cells that hold only a clock time."""
-    cells = [cell.strip() for cell in columns.cells(name)]
+def dated(columns: Columns, cells: list[str]) -> list[str]:
+    """Put the `date` column before cells that hold only a clock time. A date may be merged down its hours."""
     if "date" not in columns.joined:
         return cells
-    clock = re.compile(r"\d\d?(:\d\d|\.\d\d$)")
-    return [
-        f"{day.strip().removesuffix(' 00:00:00')} {cell}" if clock.match(cell) else cell
-        for day, cell in zip(columns.cells("date"), cells, strict=True)
-    ]
+    day, joined = "", []
+    for written, cell in zip(columns.cells("date"), cells, strict=True):
+        day = _MIDNIGHT.sub("", written.strip()) or day
+        joined.append(f"{day} {cell}{':00' * cell.isdigit()}" if is_only_clock(cell) else cell)
+    return joined
 
 
-def _is_day_first(columns: Columns, cells: list[str], stated: str | None) -> bool:
+def zone_of(columns: Columns, name: str, clock: Clock, options: ReadOptions) -> ZoneInfo | None:
+    """Return the zone of the times that have no offset, if there are any."""
+    if not clock.is_local.any():
+        return None
+    entry = int(clock.is_local.argmax())
+    cell = columns.joined[name].split(BETWEEN_CELLS, entry + 1)[entry]
+    said = f"{columns.labels[name]} {cell}".upper().replace("_", " ")
+    usual = columns.known.timezone or _fixed_zone(said)
+    zone = _named_zone(said, is_market=columns.known.name is not None) or options.timezone or usual
+    if zone is None:
+        raise columns.faults.refusal(
+            f"{name} {quoted(cell)} has no offset from UTC. For Danish time "
+            f"{set_option('timezone', DANISH_TIME)}; for UTC set it to UTC",
+            columns.rows[entry],
+            timezone=DANISH_TIME,
+        )
+    if usual is not None and ZoneInfo(usual).utcoffset(_JULY) != ZoneInfo(zone).utcoffset(_JULY):
+        columns.faults.warn(f"its times are read in {zone}, though such a file is usually in {usual}")
+    return ZoneInfo(zone)
+
+
+def _named_zone(said: str, *, is_market: bool) -> str | None:
+    """Markets write CET for the clock's time all year. Elsewhere it may mean UTC+1, so it settles nothing."""
+    if civil := CIVIL_ZONE.search(said) or (is_market and re.search(r"\b([CEW])ET\b", said)):
+        return CIVIL_ZONES[civil[1]]
+    return "UTC" if re.search(r"UTC(?![A-Z]|\s*[-+−]\s*\d)", said) else None
+
+
+def _fixed_zone(said: str) -> str | None:
+    ahead = re.search(r"\((?:UTC|GMT) ?\+0?(\d)(?::00)?\)\s*\d", said)
+    return None if ahead is None else f"Etc/GMT-{ahead[1]}"  # this name's sign is the reverse of the usual
+
+
+def is_day_first(columns: Columns, cells: list[str], stated: str | None) -> bool:
     year_last = [
-        entry for entry, cell in enumerate(cells) if not cell[:4].isdigit() and _YEAR_LAST.match(cell)
+        entry for entry, cell in enumerate(cells) if not cell[:4].isdigit() and YEAR_LAST.match(cell)
     ]
     if not year_last:
         return True
@@ -97,54 +137,19 @@ def _is_day_first(columns: Columns, cells: list[str], stated: str | None) -> boo
         )
     if stated is not None:
         return stated == "dmy"
-    dates = {
-        date.groups(): entry for entry in reversed(year_last) if (date := _YEAR_LAST.match(cells[entry]))
-    }
+    dates = {date.groups(): entry for entry in reversed(year_last) if (date := YEAR_LAST.match(cells[entry]))}
     # A short year could also come first, as in 25-01-31. Nobody writes the month first with points.
     clear = [(int(a), mark, int(b)) for a, mark, b, year in dates if len(year) == 4]
     day_first = any(a > 12 or mark == "." for a, mark, _ in clear)
     month_first = any(b > 12 and mark != "." for _, mark, b in clear)
     doubtful = [entry for (a, _, b, year), entry in dates.items() if int(a) != int(b) or len(year) == 2]
+    if clear and not month_first and all(mark == columns.known.date_mark for _, mark, _ in clear):
+        return True
     if doubtful and day_first == month_first:
         raise columns.faults.refusal(
             f"the dates, such as {quoted(cells[min(doubtful)])}, do not show the order of day, month "
             f"and year; {set_option('date_order', 'dmy')} or to mdy",
             columns.rows[min(doubtful)],
+            date_order="dmy",
         )
     return day_first
-
-
-def _parse(cell: str, *, is_day_first: bool) -> datetime:
-    if cell[4:5] == "-" and cell[13:14] == ":":  # without the colon, fromisoformat reads 12.30 as 12:00:00.3
-        try:
-            return datetime.fromisoformat(cell)
-        except ValueError:
-            pass
-    parts = _WRITTEN.fullmatch(cell)
-    if parts is None:
-        raise ValueError(cell)
-    a, b, c = int(parts["a"]), int(parts["b"]), int(parts["c"])
-    if len(parts["a"]) > 2:
-        year, month, day = a, b, c
-    else:
-        year, month, day = c + 2000 * (len(parts["c"]) == 2), *((b, a) if is_day_first else (a, b))
-    return datetime(year, month, day, tzinfo=_offset(parts)) + _since_midnight(parts)
-
-
-def _since_midnight(parts: re.Match[str]) -> timedelta:
-    hour, minute, second = int(parts["hour"] or 0), int(parts["minute"] or 0), float(parts["second"] or 0)
-    if minute >= 60 or second >= 60 or (hour, minute, second) > (24, 0, 0) or (parts["half"] and hour > 12):
-        raise ValueError(parts[0])
-    if parts["half"]:
-        hour = hour % 12 + 12 * (parts["half"].upper() == "PM")
-    return timedelta(seconds=hour * 3600 + minute * 60 + second)
-
-
-def _offset(parts: re.Match[str]) -> timezone | None:
-    if parts["zone"]:
-        hours = ZONE_HOURS[parts["zone"].upper()]
-        return timezone(timedelta(hours=hours)) if hours else UTC
-    if parts["sign"]:
-        size = timedelta(hours=int(parts["hours"]), minutes=int(parts["minutes"] or 0))
-        return timezone(-size if parts["sign"] == "-" else size)
-    return None

@@ -1,32 +1,45 @@
 """Worksheets of an xlsx workbook, as rows of text."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 import openpyxl
 
 from app.errors import InvalidInputError
-from app.feeds.files.cells import STORED_POINT, Layout, Row, quoted
-from app.feeds.files.source import MAX_COLUMNS, Source, check_size
+from app.feeds.files.cells import Layout, Row, quoted
+from app.feeds.files.sheet import Sheet
+from app.feeds.files.source import BLOCK_BYTES, Source, check_size
 
 # Sheets are streamed, but every other part is loaded whole. Real workbooks pack about 5 to 20 times.
 MAX_LOADED_BYTES = 128 * 1024**2
 MAX_PACKING_RATIO = 100
 SMALL_BYTES = 8 * 1024**2
 CELL_BYTES = 8
+_FORMULA = re.compile(rb"[<:]f[ >/]")
 
 warnings.filterwarnings("ignore", module="openpyxl")  # it warns of styles and extensions, which hold no data
 
 
 def workbook_layouts(source: Source, sheet_name: str | None) -> list[Layout]:
     with _refusing_damage(source.name):
-        _check_parts(source)
-        sheets = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True).worksheets
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            _check_parts(source, archive)
+            settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+            has_formulas = _has_formulas(archive)
+        if b"purl.oclc.org/ooxml/spreadsheetml" in settings:
+            raise InvalidInputError(
+                f"{source.name}: this is a Strict Open XML workbook; save it as an Excel Workbook (xlsx) or CSV"
+            )
+        load = partial(openpyxl.load_workbook, read_only=True)
+        sheets = load(io.BytesIO(source.data), data_only=True).worksheets
+        formulas = load(io.BytesIO(source.data)) if has_formulas else None
+    # Programs that cannot calculate ask the next spreadsheet to do so.
+    awaits_calculation = re.search(rb"fullCalcOnLoad=.(1|true)", settings) is not None
     if sheet_name is None:
         chosen = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     else:
@@ -34,10 +47,12 @@ def workbook_layouts(source: Source, sheet_name: str | None) -> list[Layout]:
     if not chosen:
         titles = ", ".join(quoted(sheet.title) for sheet in sheets)
         raise InvalidInputError(f"{source.name}: has no sheet {quoted(sheet_name or '')}; it has {titles}")
-    places = [f"{source.name}, sheet {quoted(sheet.title)}" for sheet in chosen]
-    return [
-        Layout(place, None, partial(_rows, place, sheet)) for place, sheet in zip(places, chosen, strict=True)
-    ]
+    layouts = []
+    for values in chosen:
+        place = f"{source.name}, sheet {quoted(values.title)}"
+        sheet = Sheet(values, formulas and formulas[values.title], awaits_calculation)
+        layouts.append(Layout(place, None, partial(_rows, place, sheet), values.title))
+    return layouts
 
 
 @contextmanager
@@ -50,10 +65,11 @@ def _refusing_damage(place: str) -> Iterator[None]:
         raise InvalidInputError(f"{place}: the workbook is damaged ({quoted(str(error))})") from error
 
 
-def _check_parts(source: Source) -> None:
+def _check_parts(source: Source, archive: zipfile.ZipFile) -> None:
     """Judge the sizes that the archive declares; `zipfile` never unpacks more than those."""
-    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        sizes = {part.filename: part.file_size for part in archive.infolist()}
+    sizes = {part.filename: part.file_size for part in archive.infolist()}
+    if "content.xml" in sizes:
+        raise InvalidInputError(f"{source.name}: this is an OpenDocument file (.ods); save it as CSV or xlsx")
     if "[Content_Types].xml" not in sizes or "xl/workbook.bin" in sizes:
         raise InvalidInputError(
             f"{source.name}: this archive is not an xlsx workbook; give a CSV or xlsx file"
@@ -70,19 +86,24 @@ def _check_parts(source: Source) -> None:
         )
 
 
-def _rows(place: str, sheet: Any) -> Iterator[Row]:  # noqa: ANN401 - openpyxl keeps this class private
+def _has_formulas(archive: zipfile.ZipFile) -> bool:
+    """Look for them in the raw text, since finding which cells they are in doubles the time to read."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            with archive.open(name) as part:
+                tail = b""
+                while block := part.read(BLOCK_BYTES):
+                    if _FORMULA.search(tail + block):
+                        return True
+                    tail = block[-2:]
+    return False
+
+
+def _rows(place: str, sheet: Sheet) -> Iterator[Row]:
     with _refusing_damage(place):
-        sheet.reset_dimensions()  # some programs declare too few rows
         size_bytes = 0
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            cells = [_text(value) for value in values[: MAX_COLUMNS + 1]]
+        for number, (cells, width) in enumerate(sheet.rows(), 1):
             # Shared texts and skipped cells take no room in the archive, but they do here.
-            size_bytes += sum(map(len, cells)) + CELL_BYTES * len(values)
+            size_bytes += sum(map(len, cells)) + CELL_BYTES * width
             check_size(place, size_bytes, number)
             yield number, cells
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", STORED_POINT)
-    return "" if value is None else str(value)

@@ -36,8 +36,9 @@ def test_coarser_rows_are_spread_only_when_their_period_is_stated():
     ]
 
 
-def test_rows_that_straddle_the_assets_periods_are_refused():
-    assert "do not fit into" in refusal(farm, meter(minutes=10), asset_minutes=15)
+def test_rows_that_straddle_the_assets_periods_are_shared_out_by_time():
+    read = farm(meter(minutes=10, count=3), asset_minutes=15)
+    assert [row.production_mwh for row in read] == [0.5 + 1.5 / 2, 1.5 / 2 + 2.5]
 
 
 def test_one_impossible_reading_refuses_the_whole_file():

@@ -1,0 +1,71 @@
+"""What a source's module is shown of a file, and what it can say about it."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from app.feeds.files.cells import Row, first_filled, words
+
+DANISH_TIME = "Europe/Copenhagen"
+
+
+class RowFilter(NamedTuple):
+    """`wanted` completes the words "no row is"."""
+
+    keeps: Callable[[list[str]], bool]
+    wanted: str
+
+
+@dataclass(frozen=True)
+class KnownLayout:
+    """What holds for a source's files unless the file or an option says otherwise. Columns are positions."""
+
+    name: str | None = None
+    columns: Mapping[str, list[int]] = field(default_factory=dict)
+    # Suggested, but never taken unasked: an area's wind is seldom the farm's.
+    likely: Mapping[str, list[int]] = field(default_factory=dict)
+    # Each of these must hold one value throughout, or the file mixes meters, areas or fuels.
+    series: Sequence[int] = ()
+    rows: RowFilter | None = None
+    timezone: str | None = None
+    unit: str | None = None
+    currency: str = ""
+    # Dates with this mark have the day first. A spreadsheet that reorders them also changes the mark.
+    date_mark: str | None = None
+    # Says whether a cell of the column `quality` means measured, estimated or missing.
+    quality: Callable[[str], str] | None = None
+
+
+@dataclass(frozen=True)
+class Top:
+    """A row that may be the header, with the text above it and the first rows below it."""
+
+    title: str
+    headings: list[str]
+    below: Sequence[Row]
+    area: str | None
+
+    @cached_property
+    def spelled(self) -> list[str]:
+        return [words(heading[:200]) for heading in self.headings]
+
+    def find(self, pattern: str) -> list[int]:
+        """Return the columns whose whole heading, as `words` spells it, fits the pattern."""
+        fits = re.compile(pattern).fullmatch
+        return [at for at, heading in enumerate(self.spelled) if fits(heading)]
+
+    def sample(self, at: int) -> str:
+        return first_filled(self.below, at)
+
+    def of_area(self, columns: list[int]) -> list[int]:
+        return [at for at in columns if self.names_area(self.headings[at])]
+
+    def rows_of_area(self, columns: list[int]) -> RowFilter | None:
+        if self.area is None or not columns:
+            return None
+        return RowFilter(lambda cells: self.names_area(cells[columns[0]]), f"for {self.area}")
+
+    def names_area(self, text: str) -> bool:
+        return self.area is None or self.area in text.upper()

@@ -1,0 +1,18 @@
+"""Greenbyte's SCADA export, whose time zone is in the comments above the header."""
+
+import re
+from zoneinfo import available_timezones
+
+from app.feeds.files.known.base import KnownLayout, Top
+
+
+def recognise(top: Top) -> KnownLayout | None:
+    time = top.find("date_and_time")
+    if not time or "greenbyte" not in top.title.lower():
+        return None
+    zone = re.search(r"(?im)time zone: *(\S+) *$", top.title)
+    return KnownLayout(
+        "Greenbyte export",
+        {"time": time, "production_mwh": top.find("power_kw")},
+        timezone=zone[1] if zone and zone[1] in available_timezones() else None,
+    )

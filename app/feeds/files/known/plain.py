@@ -1,0 +1,36 @@
+"""Any other file: the usual words for times, which count only where none of our own names is found."""
+
+import re
+
+from app.feeds.files.known.base import KnownLayout, Top
+from app.feeds.files.moments import has_clock
+
+_ZONE = r"(_?(utc|gmt|[cew]es?t|dk|local|lokal|\d+))*"
+_WHEN = r"(time(_?stamp)?|date(_?(and_)?time)?|dato(_?(og_)?tid)?|tid(spunkt|sstempel)?|zeit(stempel|punkt)?|datum)"
+_SPAN = r"(period|periode|interval|delivery|hour)"
+
+
+def _edge(word: str) -> str:
+    return rf"(({_SPAN}|{_WHEN})_?)?({word})(_?{_WHEN})?{_ZONE}"
+
+
+_START = _edge("start|starting|begin|beginning|from|fra|von")
+_END = _edge("end|ending|to|until|slut|til|bis|ende")
+_TIME = rf"({_WHEN}|{_SPAN}s?|klokken|klokkesl.t|uhrzeit|(valid|delivery|local)_?time){_ZONE}"
+_TITLE_UNIT = re.compile(
+    r"(?im)^(?!.*(?:capacity|kapacitet|installed|rated)).*\b(?:units?|enhed|in|i)\W+([mk]wh?)\W*$"
+)
+
+
+def guess(top: Top) -> KnownLayout:
+    starts, ends, times = (_with_clock(top, pattern) for pattern in (_START, _END, _TIME))
+    unit = _TITLE_UNIT.search(top.title)
+    return KnownLayout(
+        columns={"time": starts or times or ends, "end": ends if len(ends) == 1 else []},
+        unit=unit[1].lower() if unit else None,
+    )
+
+
+def _with_clock(top: Top, pattern: str) -> list[int]:
+    found = [at for at in top.find(pattern) if has_clock(top.sample(at))]
+    return [at for at in found if "utc" in top.spelled[at]] or found

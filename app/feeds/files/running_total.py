@@ -1,0 +1,108 @@
+"""A meter's register, which counts up: telling one from energy, and taking the energy out of it."""
+
+import re
+
+import numpy as np
+
+from app.feeds.files.cells import quoted, words
+from app.feeds.files.columns import Columns
+from app.feeds.files.names import PRODUCTION
+from app.feeds.files.periods import Periods
+from app.market.arrays import Floats
+from app.market.periods import from_epoch_s, iso
+from app.market.plausible import MAX_SHARE_OF_CAPACITY
+
+SAY_CUMULATIVE = "set the option cumulative (--cumulative)"
+# A real farm's output goes 11 hours without a fall about once in 300 tries, and 17 hours next to never.
+STEADY_STEPS, FEWEST_RISES = 11, 5
+_REGISTER = re.compile(
+    r"cumul|kumul|counter|register|(meter|t.ller|m.ler|z.hler)_?stand|lifetime|running_total"
+)
+
+
+def mostly_rises(values: Floats) -> bool:
+    steps = np.diff(values[~np.isnan(values)])
+    return int(np.sum(steps > 0)) >= max(2, 5 * int(np.sum(steps < 0)))
+
+
+def check_not_a_total(columns: Columns, values: Floats, full: Floats | None) -> None:
+    """Refuse production that never falls, but for resets. `full` is what each row holds at capacity."""
+    is_known = ~np.isnan(values)
+    known = values[is_known]
+    steps = np.diff(known)
+    rises, falls = steps[steps > 0], steps < 0
+    # Wind can be still for hours, or at capacity. An even ramp is made up, as in a trial of the service.
+    is_flat_out = (
+        np.zeros(len(steps), dtype=bool) if full is None else np.abs(known / full[is_known] - 1)[1:] < 0.1
+    )
+    telling = np.sum((steps > 0) | ((steps == 0) & (known[1:] > 0) & ~is_flat_out))
+    is_named = _REGISTER.search(words(columns.labels[PRODUCTION])) is not None
+    if len(rises) < (2 if is_named else FEWEST_RISES) or (known[1:][falls] > known[:-1][falls] / 2).any():
+        return
+    if not is_named and np.isclose(rises, np.median(rises)).mean() > 0.9:
+        return
+    label = quoted(columns.labels[PRODUCTION])
+    doubt = f"{label} never falls{', but for resets' * bool(falls.any())}, like a meter's running total"
+    if telling >= (2 if is_named else STEADY_STEPS) * (falls.sum() + 1):
+        raise columns.faults.refusal(
+            f"{doubt}. If it is one, {SAY_CUMULATIVE}; if each row is its own period's energy, "
+            "set it to false (--no-cumulative)",
+            cumulative=True,
+        )
+    if not falls.any():
+        columns.faults.warn(f"{doubt}. It is read as energy; if it is a total, {SAY_CUMULATIVE}")
+
+
+def differenced(
+    columns: Columns,
+    rows: Periods,
+    minutes: int,
+    *,
+    is_read_at_end: bool,
+    within_minutes: int,
+    capacity_mw: float | None,
+) -> Periods:
+    """Turn the readings into each row's energy. A reset, a rollover or a missing reading leaves a gap.
+
+    Readings missing inside one period of `within_minutes` leave none: its energy is known from those around.
+    """
+    row_s, period_s = minutes * 60, within_minutes * 60
+    is_known = ~np.isnan(rows.values[PRODUCTION])
+    read_s, totals = rows.starts_s[is_known] + row_s * is_read_at_end, rows.values[PRODUCTION][is_known]
+    energy_mwh, apart_s = np.diff(totals).round(9), np.diff(read_s)
+    is_break = energy_mwh < 0
+    # A register that reads 0 once and then carries on has dropped out; its return is no energy.
+    is_break[1:] |= is_break[:-1] & (totals[1:-1] == 0) & (totals[2:] >= totals[:-2])
+    if capacity_mw is not None:
+        is_leap = energy_mwh > MAX_SHARE_OF_CAPACITY * capacity_mw * apart_s / 3600
+        if (
+            is_leap.sum() <= max(1, np.sum(energy_mwh > 0) / 10) < np.sum(energy_mwh > 0)
+        ):  # more is a wrong unit
+            is_break |= is_leap
+    if is_break.sum() > max(2, len(is_break) / 4):
+        raise columns.faults.refusal(
+            "its production often falls, so it is no running total; drop the option cumulative"
+        )
+    if is_break.any():
+        columns.faults.warn(
+            f"the running total falls or leaps {is_break.sum():,} times, first after "
+            f"{iso(from_epoch_s(int(read_s[is_break.argmax()])))}, as at a reset or a rollover; those rows are left out"
+        )
+    is_bridged = (apart_s == row_s) | (read_s[:-1] // period_s == (read_s[1:] - 1) // period_s)
+    if (unread := ~is_bridged & ~is_break).any():
+        columns.faults.warn(
+            f"{energy_mwh[unread].sum():,.3f} MWh are left out where readings of the running total are missing, "
+            f"first after {iso(from_epoch_s(int(read_s[unread.argmax()])))}"
+        )
+    parts = np.where(is_bridged & ~is_break, apart_s // row_s, 0)
+    step = np.repeat(np.arange(len(parts)), parts)
+    energy_starts_s = read_s[step] + (np.arange(len(step)) - (np.cumsum(parts) - parts)[step]) * row_s
+
+    starts_s = np.union1d(rows.starts_s, energy_starts_s)
+    values = {name: np.full(len(starts_s), np.nan) for name in rows.values}
+    for name, column in rows.values.items():
+        if name != PRODUCTION:
+            values[name][np.searchsorted(starts_s, rows.starts_s)] = column
+    values[PRODUCTION][np.searchsorted(starts_s, energy_starts_s)] = energy_mwh[step] / parts[step]
+    nearest = np.searchsorted(rows.starts_s, starts_s).clip(max=len(rows.rows) - 1)
+    return Periods(starts_s, rows.rows[nearest], values)

@@ -1,0 +1,189 @@
+"""When each row starts and how long it lasts: from a range, an end, or the step between the rows."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.feeds.files.cells import quoted, words
+from app.feeds.files.columns import Columns
+from app.feeds.files.faults import Faults
+from app.feeds.files.local_time import DAY_S, clock_change_s, local_to_utc
+from app.feeds.files.moments import HOUR_NUMBER, are_tight_ranges, is_only_clock, split_range
+from app.feeds.files.options import ReadOptions, set_option
+from app.feeds.files.periods import period_starts_s, row_minutes
+from app.feeds.files.times import Clock, dated, fault_unread, is_day_first, read_clock, zone_of
+from app.market.arrays import Floats, Ints
+
+MAX_SLIP_S = 29
+SAMPLE_CELLS = 50
+_ENDS = re.compile(
+    r"(^|_)(end|ending|ended|ende|slut|til|bis|until)(_|$)|(^|_)to(_?(date|time)|_utc|$)|(period|interval|hour|time|date)end|end(time|date)|slut(tid|dato)"
+)
+_STARTS = re.compile(r"start|begin|(^|_)(from|fra|von)(_|$)")
+SAY_MARKS = f"{set_option('time_marks', 'end')} if the times end their periods, or to start"
+
+
+class Spans(NamedTuple):
+    """A start is NaN where the row is bad or left out. `is_stated` says that the lengths are no guess."""
+
+    starts_s: Floats
+    minutes: Ints
+    is_stated: bool
+    has_ends: bool
+    marks_end: bool
+    timezone: str | None
+
+
+def read_spans(
+    columns: Columns,
+    options: ReadOptions,
+    *,
+    otherwise: int,
+    groups: Ints | None,
+    is_blank: NDArray[np.bool_],
+) -> Spans:
+    """`otherwise` is the length of rows too few to show one. `local_to_utc` explains the rest."""
+    written, end_cells = _starts_and_ends(columns)
+    cells = dated(columns, written)
+    day_first = is_day_first(columns, cells, options.date_order)
+    clock = read_clock(cells, is_day_first=day_first)
+    fault_unread(columns, "time", cells, clock)
+    zone = zone_of(columns, "time", clock, options)
+    # In a file of no known layout, a column called "end" counts only if it fits and no option overrules it.
+    is_sure = "end" not in columns.joined or columns.known.name is not None
+    if not is_sure and (options.period_minutes is not None or options.time_marks == "end"):
+        end_cells = None
+    marks_end = end_cells is None and _marks_end(columns, written, clock, options)
+    clock = clock._replace(seconds=clock.seconds - _slips_s(clock.seconds))
+
+    times_s = clock.seconds
+    if zone is not None:
+
+        def in_utc(columns: Columns, shift_s: int) -> Floats:
+            shifted_s = clock.seconds - shift_s
+            return shift_s + local_to_utc(
+                columns, "time", shifted_s, clock.is_local, zone, groups=groups, is_blank=is_blank
+            )
+
+        # An end at a change of the clocks may be written by the clock before it, and then it is 1 s earlier.
+        trial = replace(columns, faults=Faults(""))
+        times_s = in_utc(
+            columns, min((0, 1), key=lambda s: np.isnan(in_utc(trial, s)).sum()) if marks_end else 0
+        )
+    times_s = times_s - np.nan_to_num(clock.offsets_s)
+
+    minutes = None
+    if end_cells is not None:
+        lengths = _lengths(clock, _end_clock(end_cells, clock, is_day_first=day_first), times_s, zone)
+        if is_sure or (60 % lengths[~np.isnan(times_s)] == 0).all():
+            times_s, minutes = _fitting(columns, times_s, lengths)
+    has_ends = minutes is not None
+    if minutes is None:
+        minutes = _steps(columns, times_s, options, otherwise)
+    marks = options.model_copy(update={"time_marks": "end" if marks_end else "start"})
+    is_stated = has_ends or options.period_minutes is not None or columns.known.name is not None
+    starts_s = period_starts_s(columns, "time", times_s, minutes, marks)
+    return Spans(starts_s, minutes, is_stated, has_ends, marks_end, None if zone is None else zone.key)
+
+
+def _starts_and_ends(columns: Columns) -> tuple[list[str], list[str] | None]:
+    cells = [cell.strip() for cell in columns.cells("time")]
+    is_tight = are_tight_ranges(cells[:SAMPLE_CELLS])
+    if any(split_range(cell, is_tight=is_tight)[1] for cell in cells[:SAMPLE_CELLS]):
+        ranges = [split_range(cell, is_tight=is_tight) for cell in cells]
+        return [start for start, _ in ranges], [end for _, end in ranges]
+    return cells, [cell.strip() for cell in columns.cells("end")] if "end" in columns.joined else None
+
+
+def _marks_end(columns: Columns, written: list[str], clock: Clock, options: ReadOptions) -> bool:
+    label = columns.labels["time"]
+    says_end = _ENDS.search(words(label)) is not None and not _STARTS.search(words(label))
+    if options.states("time_marks"):
+        if says_end and options.time_marks == "start":
+            columns.faults.warn(
+                f"the times under {quoted(label)} are read as starts, as the option time_marks says"
+            )
+        return options.time_marks == "end"
+    if says_end or options.cumulative:
+        return says_end
+    if all(HOUR_NUMBER.fullmatch(cell) and int(cell) > 0 for cell in written):
+        raise columns.faults.refusal(f"its hours may be counted from 1; {SAY_MARKS}", time_marks="end")
+    if np.mean(clock.seconds % 60 == 59) > 0.9:
+        raise columns.faults.refusal(
+            f"its times are the last second of a minute; {SAY_MARKS}", time_marks="end"
+        )
+    if any("24:00" in cell and re.search(r"(^|[ T])24:00", cell) for cell in written):
+        columns.faults.warn(f"it has the time 24:00, yet its times are read as starts; {SAY_MARKS}")
+    return False
+
+
+def _slips_s(seconds: Floats) -> Floats:
+    """Return by how much a logger missed the whole minute, or 0 where it is too much to be a slip."""
+    slips_s = (seconds + 30) % 60 - 30
+    return np.where(np.abs(slips_s) <= MAX_SLIP_S, slips_s, 0)
+
+
+def _end_clock(cells: list[str], starts: Clock, *, is_day_first: bool) -> Clock:
+    """Read the ends. One without a date is on its start's day, or just past the next midnight."""
+    is_undated = np.array([is_only_clock(cell) for cell in cells])
+    whole = [
+        f"2000-01-01 {cell}{':00' * cell.isdigit()}" if undated else cell
+        for cell, undated in zip(cells, is_undated.tolist(), strict=True)
+    ]
+    ends = read_clock(whole, is_day_first=is_day_first)
+    later_s = (ends.seconds - starts.seconds + 3600) % DAY_S - 3600
+    return ends._replace(seconds=np.where(is_undated, starts.seconds + later_s, ends.seconds))
+
+
+def _lengths(starts: Clock, ends: Clock, starts_s: Floats, zone: ZoneInfo | None) -> Floats:
+    """Return each row's minutes. On the clock, 01:00 to 03:00 is an hour in spring, as is 02:00 to 02:00 in autumn."""
+    minutes = np.round(
+        (ends.seconds - starts.seconds - np.nan_to_num(ends.offsets_s - starts.offsets_s)) / 60
+    )
+    minutes[np.isin(minutes, (9, 14, 29, 59))] += 1  # an end that is the row's last minute
+    if zone is not None:
+        near = (np.abs(minutes - 30.5) > 30) & (np.abs(minutes - 30.5) < 90) & ~np.isnan(starts_s)
+        for entry in np.flatnonzero(near):
+            real = (minutes[entry] - 1) % 60 + 1
+            if (
+                clock_change_s(starts_s[entry], starts_s[entry] + real * 60, zone)
+                == (minutes[entry] - real) * 60
+            ):
+                minutes[entry] = real
+    return np.where(minutes > 0, minutes, np.nan)
+
+
+def _fitting(columns: Columns, times_s: Floats, lengths: Floats) -> tuple[Floats, Ints]:
+    """Leave out a few rows of totals for a day or more. Any other row must cover an even part of an hour."""
+    has_time = ~np.isnan(times_s)
+    is_total = has_time & (lengths >= 23 * 60)
+    if is_total.sum() > has_time.sum() / 2:
+        raise columns.faults.refusal(
+            "its rows cover a day or more each; export it by the hour or the quarter"
+        )
+    if is_total.any():
+        columns.faults.warn(
+            f"{is_total.sum():,} of its rows, from row {columns.rows[is_total.argmax()]}, cover a day or more "
+            "and are left out"
+        )
+    fits = 60 % lengths == 0
+    columns.fault_cells(
+        "time",
+        np.flatnonzero(has_time & ~fits & ~is_total),
+        "has no end an hour later, or an even part of one",
+    )
+    return np.where(fits, times_s, np.nan), np.where(fits, lengths, 60).astype(np.int64)
+
+
+def _steps(columns: Columns, times_s: Floats, options: ReadOptions, otherwise: int) -> Ints:
+    """Take the length from the step. A market's export has no gaps, so its hours may turn into quarters."""
+    is_hour = np.zeros(len(times_s), dtype=bool)
+    off_hour_s = times_s[times_s % 3600 > 0]
+    if columns.known.series and options.period_minutes is None and len(off_hour_s):
+        is_hour = times_s < off_hour_s.min() // 3600 * 3600
+    minutes = row_minutes(columns, np.where(is_hour, np.nan, times_s), options, otherwise=otherwise)
+    return np.where(is_hour, 60, minutes)
