@@ -42,7 +42,9 @@ def foreseeing(source: Source, options: ReadOptions, read: Callable[[ReadOptions
             if further is None or (joined := _joined(refusal.options, further.options)) == refusal.options:
                 break
             refusal.options = joined
-            refusal.message += f"\nThen: {further.message}"
+            first, *rest = further.message.splitlines()
+            rows = [line for line in rest if line.startswith("  ")]
+            refusal.message += "\n".join([f"\nThen: {first}", *rows[:1], *rest[len(rows) :]])
         refusal.args = (refusal.message,)
         raise
 

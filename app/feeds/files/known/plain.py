@@ -3,7 +3,7 @@
 import re
 
 from app.feeds.files.known.base import KnownLayout, Top
-from app.feeds.files.moments import has_clock
+from app.feeds.files.moments import has_clock, is_moment
 
 _ZONE = r"(_?(utc|gmt|[cew]es?t|dk|local|lokal|\d+))*"
 _WHEN = r"(time(_?stamp)?|date(_?(and_)?time)?|dato(_?(og_)?tid)?|tid(spunkt|sstempel)?|zeit(stempel|punkt)?|datum)"
@@ -33,4 +33,5 @@ def guess(top: Top) -> KnownLayout:
 
 def _with_clock(top: Top, pattern: str) -> list[int]:
     found = [at for at in top.find(pattern) if has_clock(top.sample(at))]
+    found = [at for at in found if is_moment(top.sample(at))] or found
     return [at for at in found if "utc" in top.spelled[at]] or found
