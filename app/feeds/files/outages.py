@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.feeds.files.cells import words
 from app.feeds.files.columns import read_columns
-from app.feeds.files.header import find_header, words
+from app.feeds.files.header import find_header
 from app.feeds.files.numbers import read_numbers
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.source import Source
