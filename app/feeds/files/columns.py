@@ -11,6 +11,7 @@ from app.feeds.files.cells import UNCALCULATED, Row, letters, quoted
 from app.feeds.files.faults import Faults
 from app.feeds.files.header import Header
 from app.feeds.files.known.base import KnownLayout
+from app.feeds.files.moments import is_moment
 from app.feeds.files.options import ReadOptions, split_pairs
 from app.market.arrays import Ints
 
@@ -115,7 +116,7 @@ def _data_rows(
     named_width = max(at for at, heading in enumerate(header.headings) if heading.strip()) + 1
     misshapen, widths = array("q"), array("q")
     for row, cells in dropwhile(lambda row: row[0] <= header.row, header.layout.rows()):
-        if len(cells) == width and cells[time_at][:1].isdigit():
+        if len(cells) == width and cells[time_at][:1].isdigit() and cells[0].lower() not in TOTALS:
             yield row, cells
             continue
         padded = cells + [""] * (named_width - len(cells))
@@ -143,7 +144,13 @@ def _holds_no_data(cells: list[str], headings: list[str], time_at: int) -> bool:
     """Spot a blank row, a comment, a code fence, a row of totals or the header of a file joined on."""
     first = next((cell.strip() for cell in cells if cell.strip()), "")
     if any(char.isdigit() for char in cells[time_at]) and not first.startswith("# "):
-        return False
+        # Times such as 201702140000 are numbers, so a row of totals may hold their sum.
+        return (
+            letters(first) in TOTALS
+            and cells[time_at].isdigit()
+            and len(cells[time_at]) > 12
+            and not is_moment(cells[time_at])
+        )
     is_header = cells[1:] == headings[1 : len(cells)]  # the first cell may begin with a byte-order mark
     is_total = not TOTALS.isdisjoint(map(letters, (first, cells[time_at])))
     return not first or first.startswith(("# ", "```")) or is_total or is_header

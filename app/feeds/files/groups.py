@@ -41,11 +41,12 @@ def key_columns(header: Header, options: ReadOptions) -> dict[str, list[int]]:
 
 
 def check_one_series(columns: Columns) -> None:
+    """Refuse meters, areas or fuels that share their times. One that takes over from another is the same series."""
     for name in (name for name in columns.joined if name.startswith("series ")):
-        found = list(
-            dict.fromkeys(cell.strip() for cell in dict.fromkeys(columns.cells(name)) if cell.strip())
-        )
-        if len(found) > 1:
+        labels = [cell.strip() for cell in columns.cells(name)]
+        found = list(filter(None, dict.fromkeys(labels)))
+        times = columns.cells("time") if len(found) > 1 else []
+        if times and len(set(zip(times, labels, strict=True))) > len(set(times)):
             heading = typed(columns.labels[name])
             likeliest = next((each for each in found if "onshore" in each.lower()), found[0])
             raise columns.faults.refusal(

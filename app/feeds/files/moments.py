@@ -3,6 +3,8 @@
 import re
 from datetime import UTC, datetime, timedelta, timezone
 
+from app.feeds.files.cells import STORED_POINT
+
 ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 CIVIL_ZONE = re.compile(r"\(?\b([CEW])ET\b.{0,12}?\b\1EST\b\)?", re.IGNORECASE)
 YEAR_LAST = re.compile(r"(\d\d?)([-/. ])(\d\d?)\2(\d{4}|\d\d)\b")
@@ -16,6 +18,8 @@ _WRITTEN = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d?):?(\d\d)?:?(\d\d)?(\s*[-+A-Z].*)?)?")
 _UNIX = re.compile(r"(1[0-8]\d{8})(\d{3})?")  # until 2030, when its digits begin to look like a year's
+_SERIAL = re.compile(rf"[3-7]\d{{4}}(?:[.,{STORED_POINT}]\d+)?")
+_SERIAL_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 _NAMED_MONTH = re.compile(
     r"(?:(\d\d?)\.?[- ]?([^\W\d]{3,})\.?|([^\W\d]{3,})\.? (\d\d?),?)[- ]?(\d{4}|\d\d)\b(.*)"
 )
@@ -63,8 +67,10 @@ def split_range(cell: str, *, is_tight: bool = False) -> tuple[str, str]:
 
 
 def are_tight_ranges(cells: list[str]) -> bool:
-    """Tell 14:00-15:00 from a time with an offset: no zone has three offsets."""
-    return len({both[2] for cell in cells if (both := _TIGHT_RANGE.fullmatch(cell))}) > 2
+    """Tell 14:00-15:00 from a time with an offset: an offset does not move with the clock."""
+    pairs = [both for cell in cells if (both := _TIGHT_RANGE.fullmatch(cell))]
+    is_soon_after = all(int(both[2][:-3]) - int(both[1][-5:-3]) in {0, 1, -23} for both in pairs)
+    return len({both[2] for both in pairs}) > (1 if is_soon_after else 2)
 
 
 def is_only_clock(cell: str) -> bool:
@@ -72,9 +78,10 @@ def is_only_clock(cell: str) -> bool:
 
 
 def is_moment(cell: str) -> bool:
-    for is_day_first in (True, False):
+    """Say whether the cell shows a date. A spreadsheet's count of days could as well be any number."""
+    for is_day_first in () if _SERIAL.fullmatch(cell) else (True, False):
         try:
-            parse_moment(split_range(cell)[0], is_day_first=is_day_first)
+            parse_moment(split_range(cell, is_tight=True)[0], is_day_first=is_day_first)
         except (ValueError, OverflowError):
             continue
         return True
@@ -94,6 +101,10 @@ def _respelled(cell: str) -> str:
     cell = " ".join(CIVIL_ZONE.sub("", cell).split())
     if unix := _UNIX.fullmatch(cell):
         return f"{datetime.fromtimestamp(int(unix[1]), UTC):%Y-%m-%d %H:%M:%S}Z"
+    if serial := _SERIAL.fullmatch(cell.partition(" ")[0]):
+        days = float(serial[0].replace(",", ".").replace(STORED_POINT, "."))
+        moment = _SERIAL_ZERO + timedelta(seconds=round(days * 86_400))
+        return f"{moment:%Y-%m-%d}{cell[serial.end() :] or f' {moment:%H:%M:%S}'}"
     if compact := _COMPACT.fullmatch(cell):
         year, month, day, hour, minute, second = (part or "00" for part in compact.groups()[:6])
         return f"{year}-{month}-{day} {hour}:{minute}:{second}{compact[7] or ''}"

@@ -28,7 +28,8 @@ MAX_REGISTER = 1e15
 UNIT_IN_CELL = re.compile(
     r"(?i)(?<=[\d)])[^\S\n]{0,3}((?:eur|€|dkk|sek|nok|kr\.?)(?:/[mk]wh)?|[gmk]?wh?)[^\S\n]{0,3}(?=\0|$)"
 )
-_OTHER_CURRENCY = re.compile(r"(?i)dkk|sek|nok|gbp|pln|usd|øre|\bkr\b|kwh")
+_EURO_FIRST = re.compile(r"(?<![^\0-])€\s?(?=-?\d)")
+_OTHER_CURRENCY = re.compile(r"(?i)dkk|sek|nok|gbp|pln|usd|øre|\bkr\b|kwh|[$£]")
 # Numbers that could be whole ones with thousands separators, such as 1.234 and 285,541,656.
 _GROUPED = re.compile(r"[-+−–]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
@@ -64,11 +65,11 @@ def check_prices(columns: Columns, name: str, prices: Floats) -> None:
 
 def has_letters(joined: str) -> bool:
     """Spare a plain column of numbers the slower searches for units."""
-    return any(char in joined for char in "wWkKrRpPsS€")
+    return any(char in joined for char in "wWkKrRpPsS€$£")
 
 
 def _without_units(joined: str) -> str:
-    return UNIT_IN_CELL.sub("", joined) if has_letters(joined) else joined
+    return _EURO_FIRST.sub("", UNIT_IN_CELL.sub("", joined)) if has_letters(joined) else joined
 
 
 def _without_missing(joined: str, missing: Sequence[str]) -> str:
@@ -100,8 +101,8 @@ def _decimal_mark(columns: Columns, names: Sequence[str]) -> str | None:
                 for cell in map(_minus_first, map(str.strip, columns.cells(name)))
             ):
                 return mark
-    usual = USUAL_MARK.get(columns.separator or "")
-    return usual if used == [usual] else None
+    usual = ([USUAL_MARK.get(columns.separator or "")], [columns.known.decimal_mark])
+    return used[0] if used in usual else None
 
 
 def _plain(joined: str, mark: str | None) -> Floats | None:

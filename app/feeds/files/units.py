@@ -130,7 +130,7 @@ def _named_unit(label: str) -> str | None:
     >>> [_named_unit(label) for label in ("Output_kWh", "Power [MW] avg", "Nysted 166MW", "kWh net", "Output")]
     ['kwh', 'mw', None, 'kwh', None]
     """
-    label = label.lower().replace("wh/h", "w")
+    label = re.sub(r"\b([mk]) (wh?)\b", r"\1\2", label.lower()).replace("wh/h", "w")
     found = (
         re.search(r"(?<!\d)([mk]wh?)$", words(label))
         or re.search(r"[(\[]([mk]wh?|gwh?|wh)[)\]]", label)

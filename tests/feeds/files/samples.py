@@ -1,6 +1,7 @@
 """Simulated files, and the ways in which people save them."""
 
 import io
+import random
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -30,6 +31,12 @@ def rows(start=AUTUMN, count=30, minutes=60, time=iso, number=str):
         [time(start + timedelta(minutes=minutes * i)), *map(number, (i + 0.5, i + 1.25, 40.75 + i, i - 3.5))]
         for i in range(count)
     ]
+
+
+def wind(count):
+    """Return an hour's MWh of a 17 MW farm for each row."""
+    chance = random.Random(1)
+    return [round(chance.uniform(1, 15), 3) for _ in range(count)]
 
 
 def text(body, headings=HEADINGS, separator=","):

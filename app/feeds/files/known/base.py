@@ -32,6 +32,7 @@ class KnownLayout:
     timezone: str | None = None
     unit: str | None = None
     currency: str = ""
+    decimal_mark: str | None = None
     # Dates with this mark have the day first. A spreadsheet that reorders them also changes the mark.
     date_mark: str | None = None
     # Says whether a cell of the column `quality` means measured, estimated or missing.

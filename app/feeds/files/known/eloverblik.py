@@ -32,6 +32,7 @@ def recognise(top: Top) -> KnownLayout | None:
         else None,
         timezone=DANISH_TIME,
         unit="kwh",
+        decimal_mark=",",
         date_mark="-",
         quality=_quality,
     )

@@ -18,5 +18,6 @@ def recognise(top: Top) -> KnownLayout | None:
         {"time": time, **prices},
         likely={"production_mwh": top.find(r"wind.*")},
         series=area,
+        decimal_mark=",",
         rows=top.rows_of_area(area) if any(prices.values()) else None,
     )
