@@ -6,14 +6,14 @@ services:
     depends_on:
       postgres:
         condition: service_healthy
+    env_file: .env  # every setting, and the proxy variables
     environment:
       WINDBID_DATABASE_URL: postgresql://windbid@postgres/windbid
       PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}
       WINDBID_API_KEY: ${WINDBID_API_KEY:?set WINDBID_API_KEY in .env}
+      # These may also come from the shell.
       WINDBID_CONFIG: ${WINDBID_CONFIG:-}
       WINDBID_ENERGINET_URL: ${WINDBID_ENERGINET_URL:-}
-      WINDBID_WEATHER_URL: ${WINDBID_WEATHER_URL:-}
-      WINDBID_WEATHER_API_KEY: ${WINDBID_WEATHER_API_KEY:-}
       WINDBID_WEBHOOK_URL: ${WINDBID_WEBHOOK_URL:-}
       WINDBID_WEBHOOK_SECRET: ${WINDBID_WEBHOOK_SECRET:-}
       WINDBID_ALERT_WEBHOOK_URL: ${WINDBID_ALERT_WEBHOOK_URL:-}

@@ -10,7 +10,9 @@ import time
 from pathlib import Path
 
 import pytest
+import yaml
 
+from app.settings import Settings
 from tests.support.processes import IS_LONG, Server, environment, free_port, stand_in, wait_until
 from tests.support.rig import ok
 
@@ -30,6 +32,20 @@ def test_the_dockerfile_passes_hadolint():
 
 def test_the_compose_file_fits_the_compose_specification():
     run(TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", ROOT / "docker-compose.yml")
+
+
+def left_out_by(service):
+    """Name the settings in `.env` that Compose would not hand to this service as they are written there."""
+    names = {f"WINDBID_{name}".upper() for name in Settings.model_fields}
+    fixed = service["environment"]
+    from_file = names - set(fixed) if service.get("env_file") == ".env" else set()
+    return names - from_file - {name for name, value in fixed.items() if value.startswith(f"${{{name}:")}
+
+
+def test_compose_passes_on_every_setting_but_its_own_database():
+    service = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["windbid"]
+    assert left_out_by(service) == {"WINDBID_DATABASE_URL"}
+    assert "WINDBID_LOG_FORMAT" in left_out_by(service | {"env_file": None})
 
 
 @installs

@@ -53,9 +53,12 @@ class Metrics:
         yield _gauge("cycling", "1 while cycles finish on time.", is_cycling(self.service, state, now))
         yield _gauge("paused", "1 under the general pause.", state.paused)
         yield _gauge("simulated", "1 if the market is made up.", self.service.simulated)
-        if started is not None and finished is not None:
+        if finished is not None:
             yield _gauge("last_cycle_timestamp_seconds", "When a cycle last finished.", finished.timestamp())
-            took_s = ((finished if state.is_finished else now) - started).total_seconds()
+        if started is not None:
+            took_s = (
+                (finished if finished is not None and state.is_finished else now) - started
+            ).total_seconds()
             yield _gauge("cycle_duration_seconds", "What the latest cycle took, or has so far.", took_s)
 
     def _of_feeds(self, connection: Connection, now: datetime) -> Iterator[Metric]:

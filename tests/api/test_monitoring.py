@@ -1,6 +1,7 @@
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from app.autonomy.cycle import run_cycle
 from app.market.periods import MINUTE
 from app.operating.authority import COMMAND, By
 from app.operating.keys import issue
@@ -75,6 +76,17 @@ def test_every_replica_gives_the_ledgers_figures_with_paper_money_apart(rig, ope
     assert (found["cycles_total",], found["cycling",], found["feed_stale", "ImbalancePrice"]) == (5, 1, 0)
     assert found["webhook_messages", "offer", "pending"] == 2
     assert scrape(rig, asset="real")["month_periods", "true"] == 0
+
+
+def test_the_first_cycles_duration_shows_while_it_runs(quick_rig):
+    seen = []
+
+    def slow_pull():
+        quick_rig.clock.now += MINUTE
+        seen.append(quick_rig.http.get("/metrics").text)
+
+    run_cycle(quick_rig.service, slow_pull)
+    assert "\nwindbid_cycle_duration_seconds 60.0\n" in seen[0]
 
 
 def test_more_assets_add_no_series(quick_rig):
