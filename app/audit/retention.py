@@ -8,12 +8,13 @@ from app.knowledge.market import ENHANCEMENT_SPAN
 from app.learning.known import LOOKBACK
 from app.market.periods import DAY
 from app.storage import pruning
-from app.storage.database import Database
+from app.storage.database import Database, patiently
 
 BEFORE_AN_OFFER = ENHANCEMENT_SPAN + LOOKBACK + 2 * DAY  # a gate can close a day and a half ahead
 MIN_KEEP_DAYS = (warm_up.SPAN + BEFORE_AN_OFFER).days
 
 
+@patiently()
 def prune_market(database: Database, now: datetime, keep_days: int) -> tuple[datetime, int]:
     """Remove older market values. Return the time before which they went, and their count."""
     if keep_days < MIN_KEEP_DAYS:

@@ -11,11 +11,12 @@ from app.audit.sums import SumCheck
 from app.audit.tally import Tally
 from app.storage import assets, streams
 from app.storage.assets import Asset
-from app.storage.database import Database
+from app.storage.database import Database, patiently
 
 ASSETS_AT_A_TIME = 100
 
 
+@patiently()
 def verify(database: Database, asset_id: str | None = None) -> Tally:
     """Check one asset or all. Raise `DifferenceError` at the first thing that is not what it must be."""
     tally = Tally()

@@ -1,14 +1,17 @@
 """Connections and transactions. The code that opens a transaction owns it; queries never commit."""
 
+import math
 import sqlite3
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+from sqlalchemy.pool import ConnectionPoolEntry
 
 from app.errors import InvalidInputError, NotFoundError, UnavailableError
 
@@ -21,6 +24,18 @@ POSTGRES_SESSION = (
 READ_ONLY = "25006"  # after a failover, the server that a connection leads to may have become a standby
 # Postgres's codes for faults of set-up, not of a query: that, a missing privilege, another program's table.
 UNUSABLE = {READ_ONLY, "42501", "42P07"}
+
+_is_patient = ContextVar("is_patient", default=False)
+
+
+@contextmanager
+def patiently() -> Iterator[None]:
+    """Let Postgres take as long as it needs over a query, in work that grows with the whole database."""
+    before = _is_patient.set(True)
+    try:
+        yield
+    finally:
+        _is_patient.reset(before)
 
 
 class Database:
@@ -51,6 +66,8 @@ class Database:
         """Lend a connection on which each query sees all that is committed."""
         try:
             with self.engine.connect() as connection:
+                if not self.is_sqlite and connection.info["is_pooled"]:
+                    connection.exec_driver_sql("; ".join(POSTGRES_SESSION).replace("SET ", "SET LOCAL "))
                 yield connection
         except exc.TimeoutError as error:
             raise UnavailableError("The database is busy: no connection came free") from error
@@ -77,7 +94,7 @@ class Database:
         SQLite ignores FOR UPDATE, so there the transaction takes the write lock before it reads.
         """
         if not self.is_sqlite:
-            with self.read() as connection, connection.begin():
+            with self.read() as connection, connection.get_transaction() or connection.begin():
                 yield connection
             return
         # SQLite makes waiters poll. Queuing this process's writers here is quicker and fairer.
@@ -153,6 +170,8 @@ def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
 
 
 def _postgres_engine(url: URL) -> Engine:
+    from app.storage.postgres_connection import TimedConnection  # noqa: PLC0415 - psycopg is slow to import
+
     engine = create_engine(
         url,
         connect_args={
@@ -168,10 +187,20 @@ def _postgres_engine(url: URL) -> Engine:
         hide_parameters=True,
     )
 
-    @event.listens_for(engine, "connect")
-    def set_limits(connection: Any, _: object) -> None:  # noqa: ANN401 - psycopg is imported only when used
-        for statement in POSTGRES_SESSION:
-            connection.execute(statement)
+    @event.listens_for(engine, "do_connect")
+    def connect(
+        _: object, entry: ConnectionPoolEntry, args: list[Any], options: dict[str, Any]
+    ) -> TimedConnection:
+        connection = TimedConnection.connect(*args, **options)
+        # Longer than the wait for a lock, which has its own message.
+        connection.patience_s = lambda: math.inf if _is_patient.get() else 3 * LOCK_WAIT_S
+        # A pooler may give each transaction another session, so there nothing is kept in one.
+        entry.info["is_pooled"] = connection.is_pooled()
+        if entry.info["is_pooled"]:
+            connection.prepare_threshold = None
+        else:
+            connection.execute("; ".join(POSTGRES_SESSION))
         connection.commit()
+        return connection
 
     return engine

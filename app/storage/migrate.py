@@ -6,7 +6,7 @@ from sqlalchemy import Connection, inspect, text
 
 from app.bundled import bundled
 from app.errors import ConflictError
-from app.storage.database import Database
+from app.storage.database import Database, patiently
 
 MIGRATION_LOCK = 0x57494E44  # any number that all replicas agree on
 
@@ -41,7 +41,7 @@ def migrate(database: Database) -> None:
     with database.read() as connection:
         if is_migrated(connection):
             return
-    with database.write() as connection:
+    with patiently(), database.write() as connection:
         upgrade(connection, known_versions()[-1])
 
 
