@@ -65,6 +65,8 @@ def print_imported(files: Iterable[Imported], *, correction: bool) -> None:
             counts.append(f"{kept.differing:,} {fate}")
         if kept.unended:
             counts.append(f"{kept.unended:,} left out, since their periods have not ended")
+        if kept.zero_wind:
+            counts.append(f"{kept.zero_wind:,} taken as a gap, since onshore and offshore wind are both zero")
         typer.echo(f"{typer.format_filename(path)}: {dataset.name}, {span(first, end)}: {', '.join(counts)}")
 
 

@@ -50,9 +50,11 @@ def simulate(quantity: Quantity, area: Area, starts_s: Ints) -> Floats:
         if quantity == "activation_mw":
             return request_mw
         return np.where(request_mw == 0, np.nan, _forward_price(hours, seed) + _spread(expected))
+    if quantity in {"forward_price", "fallback_price"}:
+        return _forward_price(hours, seed)
     if quantity.endswith("_price"):
         forward, spread = _forward_price(hours, seed), _spread(_system_shortage(hours, seed))
-        bounds = {"forward_price": (0, 0), "up_price": (0, None), "down_price": (None, 0)}
+        bounds = {"up_price": (0, None), "down_price": (None, 0)}
         price: Floats = forward + np.clip(spread, *bounds.get(quantity, (-np.inf, np.inf)))
         return price
     technology: Technology = "offshore" if quantity.startswith("offshore") else "onshore"

@@ -19,6 +19,7 @@ from app.market.series import Window, block_means
 from app.market.settlement import Prices, Rule
 from app.market.table import ActivationColumns
 from app.market.values import FORECAST, PRODUCTION, Area, Quantity, Technology
+from app.market.zero_wind import OTHER_WIND, zero_wind_warnings
 from app.storage import feeds, market_values
 
 ENHANCEMENT_SPAN = timedelta(days=30)
@@ -89,6 +90,12 @@ class Market:
         price = self._known("activation_price", area, window).round(9)
         return ActivationColumns(mw, np.where(mw == 0, np.nan, price))
 
+    @_remembered
+    def zero_wind_warnings(self, area: Area, window: Window) -> list[str]:
+        since_s = self._since_s(window)
+        rows = (self._cache.rows(self._connection, self.version, each, area, since_s) for each in OTHER_WIND)
+        return zero_wind_warnings(area, window, next(rows), next(rows))
+
     def raw_forecast_pct(self, area: Area, technology: Technology, window: Window) -> Floats:
         return self._wind_pct(FORECAST[technology], area, technology, window)
 
@@ -135,10 +142,13 @@ class Market:
         fine = window.in_steps_of(SLOT_MINUTES)
         return newest_reading(self.production_pct(area, technology, fine), fine)
 
-    def _known(self, quantity: Quantity, area: Area, window: Window) -> Floats:
-        since_s = min(
+    def _since_s(self, window: Window) -> int:
+        return min(
             window.first_s - int(HOUR.total_seconds()), epoch_s(self._now - ENHANCEMENT_SPAN - 2 * DAY)
         )
+
+    def _known(self, quantity: Quantity, area: Area, window: Window) -> Floats:
+        since_s = self._since_s(window)
         return self._cache.series(self._connection, self.version, quantity, area, since_s).means(window)
 
     @_remembered

@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from app.learning.enhancement import Enhancer
 from app.market.arrays import Floats
 from app.market.series import Series
+from app.market.usable import usable_series
 from app.market.values import Area, Quantity
 from app.storage import market_values
 from app.storage.market_values import Version
@@ -20,7 +21,10 @@ class _Held(NamedTuple):
     version: Version
     since_s: int
     rows: Floats
-    series: Series
+    series: Series | None = None
+
+    def reaches(self, version: Version, since_s: int) -> bool:
+        return self.version.epoch == version.epoch and self.since_s <= since_s
 
 
 class MarketCache:
@@ -31,19 +35,40 @@ class MarketCache:
     def series(
         self, connection: Connection, version: Version, quantity: Quantity, area: Area, since_s: int
     ) -> Series:
-        """Return the series from `since_s` on, reading only the rows that are not held yet."""
+        """Return the usable series from `since_s` on."""
+        held = self._up_to_date(connection, version, quantity, area, since_s)
+        if held.series is not None:
+            return held.series
+
+        def rows_of(each: Quantity) -> Floats:
+            is_own = each == quantity
+            return held.rows if is_own else self.rows(connection, held.version, each, area, held.since_s)
+
+        series = usable_series(quantity, rows_of, SLOT_MINUTES)
+        self._held[quantity, area] = held._replace(series=series)
+        return series
+
+    def rows(
+        self, connection: Connection, version: Version, quantity: Quantity, area: Area, since_s: int
+    ) -> Floats:
+        """Return the rows as they are stored, from `since_s` on or earlier."""
+        return self._up_to_date(connection, version, quantity, area, since_s).rows
+
+    def _up_to_date(
+        self, connection: Connection, version: Version, quantity: Quantity, area: Area, since_s: int
+    ) -> _Held:
+        """Read only the rows that are not held yet."""
         held = self._held.get((quantity, area))
-        if held is None or held.version.epoch != version.epoch or since_s < held.since_s:
+        if held is None or not held.reaches(version, since_s):
             rows = market_values.rows(connection, quantity, area, since_s, range(version.last_id + 1))
         elif held.version.last_id < version.last_id:
             new_ids = range(held.version.last_id + 1, version.last_id + 1)
             kept = held.rows[held.rows[:, 0] >= since_s]
             rows = np.concatenate([kept, market_values.rows(connection, quantity, area, since_s, new_ids)])
         else:
-            return held.series
-        series = Series.of_any_length(rows, SLOT_MINUTES)
-        self._held[quantity, area] = _Held(version, since_s, rows, series)
-        return series
+            return held
+        held = self._held[quantity, area] = _Held(version, since_s, rows)
+        return held
 
     @staticmethod
     def _no_enhancers(_: Version) -> dict[object, Enhancer]:

@@ -68,6 +68,16 @@ class Series:
         slots = rows[source, 0].astype(np.int64) // (slot_minutes * 60) + within
         return cls(slots, rows[source, 2], rows[source, 3], slot_minutes)
 
+    def over(self, fallback: "Series") -> "Series":
+        """Return a series in which `fallback` counts only for as long as this one has no value."""
+        slots, values, known_at_s = (
+            np.r_[pair] for pair in zip(fallback.columns(), self.columns(), strict=True)
+        )
+        return Series(slots, values, known_at_s, self._slot_minutes)
+
+    def columns(self) -> tuple[Ints, Floats, Floats]:
+        return self._slots, self._values, self._known_at_s
+
     def means(self, window: Window) -> Floats:
         """Return each period's mean, or NaN unless all of it was known."""
         first = window.first_s // (self._slot_minutes * 60)

@@ -20,6 +20,7 @@ Quantity = Literal[
     "offshore_production",
     "activation_mw",
     "activation_price",
+    "fallback_price",  # the day-ahead price, as it is repeated beside the imbalance price
 ]
 AREAS: tuple[Area, ...] = ("DK1", "DK2")
 FORECAST: dict[Technology, Quantity] = {"onshore": "onshore_forecast", "offshore": "offshore_forecast"}
@@ -36,6 +37,11 @@ class MarketValue(NamedTuple):
     start: datetime
     minutes: int
     value: float
+
+    @property
+    def is_copy(self) -> bool:
+        """Tell whether it repeats another dataset's. Its row may still lack the value that it is published for."""
+        return self.quantity == "fallback_price"
 
     def can_be_out_at(self, now: datetime) -> bool:
         """Tell whether a source could truly have it: an outcome needs its interval to have ended."""

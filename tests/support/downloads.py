@@ -8,7 +8,10 @@ from app.market.values import MarketValue
 SOUND_DOWNLOADS = {
     "Elspotprices": (60, {"SpotPriceEUR": "forward_price"}),
     "Forecasts_Hour": (60, {"ForecastDayAhead": "onshore_forecast"}),
-    "ImbalancePrice-2025-04": (15, {"ImbalancePriceEUR": "imbalance_price"}),
+    "ImbalancePrice-2025-04": (
+        15,
+        {"ImbalancePriceEUR": "imbalance_price", "SpotPriceEUR": "fallback_price"},
+    ),
     "GenerationProdTypeExchange": (
         60,
         {"OnshoreWindPower": "onshore_production", "OffshoreWindPower": "offshore_production"},

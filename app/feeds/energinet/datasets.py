@@ -67,7 +67,11 @@ DAY_AHEAD_PRICES = Dataset(
     "DayAheadPrices", "TimeUTC", 15, {"DayAheadPriceEUR": "forward_price"}, ELSPOT_PRICES
 )
 IMBALANCE_PRICES = Dataset(
-    "ImbalancePrice", "TimeUTC", 15, {"ImbalancePriceEUR": "imbalance_price"}, REGULATING_PRICES
+    "ImbalancePrice",
+    "TimeUTC",
+    15,
+    {"ImbalancePriceEUR": "imbalance_price", "SpotPriceEUR": "fallback_price"},
+    REGULATING_PRICES,
 )
 # The other forecast columns are written after an offer's gate, so stored history of them shows the future.
 FORECASTS = Dataset("Forecasts_Hour", "HourUTC", 60, {"ForecastDayAhead": None})

@@ -108,6 +108,7 @@ def build_table(service: Service, options: TableOptions) -> AreaTable:
         if empty := [name for name, values in columns.items() if np.isnan(values).all()]:
             lacks = f"Energinet gave nothing for {options.area}'s {', '.join(empty)} in this span"
             raise NotFoundError(" ".join([f"{lacks}, so no table was written.", *notes]))
+        notes += market.zero_wind_warnings(options.area, window)
         if options.has_activations:
             activations = market.activations(options.area, window)
             if np.isnan(activations.mw).all():

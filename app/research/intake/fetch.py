@@ -131,6 +131,8 @@ class Fetch:
         step = dataset.minutes * MINUTE
         final_before = floor_to(self.service.clock() - pull.REREAD, 60)
         in_order = sorted(values, key=lambda value: value.start)
+        last_start = max((value.start for value in values if not value.is_copy), default=first - step)
+        final_before = min(final_before, last_start + step)
         for _, group in groupby(in_order, lambda v: (v.start - request.first) // step // INTERVALS_PER_WRITE):
             if first > request.first and self.service.database.is_sqlite:
                 self.sleep(BETWEEN_WRITES_S)

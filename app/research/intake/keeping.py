@@ -11,18 +11,23 @@ from sqlalchemy import Connection
 from app.feeds.energinet.datasets import ALL, FORECAST_TYPES, LIVE, ON_REQUEST, Dataset
 from app.market.periods import MINUTE, epoch_s
 from app.market.values import Area, MarketValue, Quantity
+from app.market.zero_wind import without_zero_wind
 from app.storage import coordination, feeds, market_history, market_values
 from app.storage.feeds import Feed
 from app.trading.service import Service
 
 
 class Kept(NamedTuple):
-    """Counts of values. `unended` were outcomes of periods still running, and are left out."""
+    """Counts of values. `unended` were outcomes of periods still running, and are left out.
+
+    `zero_wind` are stored, but read as a gap.
+    """
 
     new: int
     unchanged: int
     differing: int
     unended: int
+    zero_wind: int = 0
 
 
 def quantities_of(dataset: Dataset) -> set[Quantity]:
@@ -46,11 +51,7 @@ def live_feed(connection: Connection, dataset: Dataset) -> Feed:
 def keep(
     service: Service, connection: Connection, dataset: Dataset, values: list[MarketValue], *, revise: bool
 ) -> Kept:
-    """Store the new values, and with `revise` those that differ, which count as known only from now.
-
-    A new value counts as known at its usual time, unless the service was reading then and did not get it:
-    what its past offers knew must not change.
-    """
+    """Store the new values, and with `revise` those that differ, which count as known only from now."""
     coordination.lock(connection)
     now, feed = service.clock(), live_feed(connection, dataset)
     usual_time = lru_cache(maxsize=16)(service.config.publication.usual_time)
@@ -66,7 +67,8 @@ def keep(
     new = [value for value, stored in pairs if stored is None]
     differing = [value for value, stored in pairs if stored not in {None, value.value}]
     market_values.store(connection, new + differing if revise else new, known_at, now)
-    return Kept(len(new), len(pairs) - len(new) - len(differing), len(differing), len(values) - len(pairs))
+    unchanged, zeros = len(pairs) - len(new) - len(differing), len(values) - len(without_zero_wind(values))
+    return Kept(len(new), unchanged, len(differing), len(values) - len(pairs), zeros)
 
 
 def _with_stored(

@@ -43,6 +43,7 @@ def check_history(
     if asset.reads_activations:
         public[f"{asset.area} activations"] = market.is_known("activation_mw", asset.area, window)
     notes = [*_gaps(public, window), *_warm_up(asset, market, first)]
+    notes += market.zero_wind_warnings(asset.area, window)
 
     own = [({"forecasts of its own": has_forecast}, window)] if uses_own_forecasts else []
     # The last readings would come after the last cycle.

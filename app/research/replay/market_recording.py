@@ -14,8 +14,10 @@ from app.autonomy.asset_cycle import USUAL_OUTCOME_DELAY
 from app.knowledge.market_cache import SLOT_MINUTES
 from app.market.arrays import Floats, Ints
 from app.market.periods import epoch_s, floor_to, from_epoch_s
-from app.market.series import Series, Window
+from app.market.series import Window
+from app.market.usable import usable_series
 from app.market.values import AREAS, Area, Publication, Quantity
+from app.market.zero_wind import OTHER_WIND, zero_wind_warnings
 from app.storage import market_history
 from app.storage.database import Database
 
@@ -43,7 +45,11 @@ class MarketRecording:
                 self._due.setdefault(cycle, []).append((series, due))
 
     def is_known(self, quantity: Quantity, area: Area, window: Window) -> Mask:
-        return ~np.isnan(Series.of_any_length(self._stored[quantity, area], SLOT_MINUTES).means(window))
+        series = usable_series(quantity, lambda each: self._stored[each, area], SLOT_MINUTES)
+        return ~np.isnan(series.means(window))
+
+    def zero_wind_warnings(self, area: Area, window: Window) -> list[str]:
+        return zero_wind_warnings(area, window, *(self._stored[quantity, area] for quantity in OTHER_WIND))
 
     def play(self, database: Database, cycle: int) -> None:
         """Store what is due before this cycle, counted from 0."""

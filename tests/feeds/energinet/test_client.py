@@ -53,7 +53,7 @@ def test_the_request_is_in_utc_minutes_for_both_areas_without_a_limit(server):
         "end": "2025-10-27T00:00",
         "timezone": "UTC",
         "filter": '{"PriceArea":["DK1","DK2"]}',
-        "columns": "TimeUTC,PriceArea,ImbalancePriceEUR",
+        "columns": "TimeUTC,PriceArea,ImbalancePriceEUR,SpotPriceEUR",
         "sort": "TimeUTC asc",
         "limit": "0",
     }
@@ -99,10 +99,10 @@ def test_no_connection_is_a_feed_error():
 def test_real_answers_give_each_of_their_values(shared, name):
     records = json.loads((shared / "data" / "responses" / f"{name}.records.json").read_text())
     dataset = next(dataset for dataset in datasets.ALL if dataset.name == name)
-    (column,) = dataset.columns
     wanted = [
         (record[dataset.time_column], record["PriceArea"], record[column])
         for record in records
+        for column in dataset.columns
         if record["PriceArea"][:2] == "DK"
         and record[column] is not None
         and record.get("ForecastType") != "Solar"
