@@ -6,11 +6,13 @@ from datetime import UTC, datetime, time, timedelta
 import numpy as np
 import pytest
 
+from app.learning.features import ACTIVATION_FEATURES
 from app.market.periods import DENMARK
 from app.research.playing.backtest import run_backtest
 from app.research.playing.choice import CHOICES, choose_strategies
 from app.research.playing.history import History
 from app.research.playing.options import BacktestOptions
+from app.research.playing.stops import advice_by_row, withheld
 from tests.research.tables import START, simulated_table
 
 TRADABLE = [name for name in CHOICES if name != "fx"]
@@ -46,7 +48,10 @@ def with_another_future(table, delivery, options):
 
     other, random = deepcopy(table), np.random.default_rng(1)
     north = other.neighbours["north"]
+    notice = minutes(4 - options.activation_delay * length)
+    unannounced = np.array([start - notice > gate for start in starts])
     for column, unknown in [
+        *((column, unannounced) for column in other.activations or ()),
         (other.production_mwh, unmeasured),
         (north.production_mwh, unmeasured),
         (other.forecast_mwh, unforecast),
@@ -60,9 +65,11 @@ def with_another_future(table, delivery, options):
     return other
 
 
+LATE_FEATURES = {"activation_delay": 1, "features": ACTIVATION_FEATURES}
 CASES = {
     "rolling": (60, AFTER_CLOCK_CHANGE, {}),
     "rolling, quarters": (15, START + timedelta(days=7, hours=22), {}),
+    "rolling, late activations as features": (15, START + timedelta(days=7, hours=22), LATE_FEATURES),
     "rolling, first offer after the fit": (60, FIT_UNTIL, {}),
     "rolling, renewed forecasts": (60, AFTER_CLOCK_CHANGE, {"forecast_issued": "at_gate"}),
     "lag 1": (60, AFTER_CLOCK_CHANGE, {"lag": 1}),
@@ -88,6 +95,31 @@ def test_changing_what_was_not_known_moves_only_later_offers(minutes, delivery, 
         assert made[-1].delivery_start == delivery
         assert made == made_other, name
         assert real.offers(name) != other.offers(name), name
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+def test_the_newest_published_activation_does_move_the_offer(delay):
+    table, row = simulated_table(days=3, minutes=15), 250
+    options = BacktestOptions(100, activation_delay=delay, features=("activation_mw",))
+    other, strategies = deepcopy(table), choose_strategies(["olnv", "nowcast", "quantile"])
+    other.activations.mw[row] += 300
+    real, changed = (run_backtest(each, options, strategies).runs for each in (table, other))
+    moved = {name: np.flatnonzero(real[name].offer_pct != changed[name].offer_pct) for name in strategies}
+    assert moved["olnv"][0] == moved["nowcast"][0] == row + 4 + delay
+    assert len(moved["quantile"]) == 0
+
+
+def test_changing_what_was_not_known_moves_no_advice_and_withholds_no_other_offer():
+    table, floor = simulated_table(days=3, minutes=15), 45.0
+    options = BacktestOptions(100, price_floor_eur_per_mwh=floor, stop_on_imbalance=True)
+    advice, unsold = advice_by_row(table, options, floor), withheld(History(table, options), floor)
+    for row in range(20, 120, 9):
+        # Advice is given as its quarter starts, which is the gate of the quarter an hour later.
+        other = with_another_future(table, table.start_of(row + 4), options)
+        other_advice = advice_by_row(other, options, floor)
+        assert other_advice[: row + 1] == advice[: row + 1]
+        assert other_advice[row + 1] != advice[row + 1]
+        assert (withheld(History(other, options), floor) == unsold)[: row + 5].all()
 
 
 def test_the_hindsight_benchmark_does_see_the_future():
