@@ -32,7 +32,7 @@ class WeatherHistory:
     def __init__(self, runs: Sequence[Run], first_s: int, production_pct: Floats, gate: Gate) -> None:
         self._runs, self._first_s = sorted(runs, key=lambda run: run.start_s), first_s
         self._production_pct = production_pct
-        self._x = _known_at_gates(self._runs, first_s, len(production_pct), gate)
+        self._x = _known_at_gates(self._runs, first_s, production_pct, gate)
 
     def fit(self, until_s: int) -> ForecastModel:
         """Learn from the hours that have ended by `until_s`."""
@@ -52,11 +52,12 @@ class WeatherHistory:
             yield issue(model, run, "", run.known_at_s)
 
 
-def _known_at_gates(oldest_first: Sequence[Run], first_s: int, hours: int, gate: Gate) -> Floats:
-    x = np.full((hours, FEATURE_COUNT), np.nan)
-    closes_s = np.array(
-        [epoch_s(gate.closes(from_epoch_s(first_s + hour * HOUR_S))) for hour in range(hours)]
-    )
+def _known_at_gates(oldest_first: Sequence[Run], first_s: int, production_pct: Floats, gate: Gate) -> Floats:
+    """Return the features of each hour that has a reading, from the newest run that was out at its gate."""
+    hours = len(production_pct)
+    x, closes_s = np.full((hours, FEATURE_COUNT), np.nan), np.full(hours, -np.inf)
+    for hour in np.flatnonzero(~np.isnan(production_pct)).tolist():
+        closes_s[hour] = epoch_s(gate.closes(from_epoch_s(first_s + hour * HOUR_S)))
     for run in oldest_first:
         run_first_s, run_x = features(run.wind)
         rows = (run_first_s - first_s) // HOUR_S + np.arange(len(run_x))
