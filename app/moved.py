@@ -8,6 +8,8 @@ from types import ModuleType
 
 # From the released path to today's. A key `module:name` is one name that has left a module of today.
 MOVED = {
+    "app.trading.bidding:OPEN_SPAN": "app.trading.sales",
+    "app.trading.settling:is_confirmed": "app.trading.sales",
     "app.trading.asset_config": "app.assets.asset_config",
     "app.trading.config": "app.assets.config",
     "app.trading.checks": "app.assets.checks",

@@ -40,8 +40,14 @@ def signing_key(secret: SecretStr) -> bytes:
     return key
 
 
+def signing_keys(secrets: SecretStr) -> list[bytes]:
+    """Decode one secret, or during a rotation several, parted by spaces or commas."""
+    parts = secrets.get_secret_value().replace(",", " ").split()
+    return [signing_key(SecretStr(part)) for part in parts or [""]]
+
+
 def _decodable(secret: SecretStr) -> SecretStr:
-    signing_key(secret)
+    signing_keys(secret)
     return secret
 
 

@@ -20,6 +20,8 @@ def fault_of(line):
     is_wiring = module.startswith(("app.cli.", "app.api.routes."))  # its promise is its flags or its route
     if not inspect.isfunction(found) and not (inspect.isclass(found) and issubclass(found, tuple)):
         return None
+    if getattr(found, "__name__", "") != name.rpartition(".")[2]:  # a decorator hides its signature
+        return None
     today = [
         each for each in inspect.signature(found).parameters.values() if each.name not in {"self", "cls"}
     ]

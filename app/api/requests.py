@@ -52,7 +52,7 @@ class OfferRequest(Checked):
 
 
 class SettleRequest(Checked):
-    """Production and prices may come in separate calls, in any order."""
+    """Production, prices and what was sold may come in separate calls, in any order."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [SETTLE_EXAMPLE]})
 
@@ -61,13 +61,19 @@ class SettleRequest(Checked):
     production_mwh: Number | None = None
     surplus_penalty: Penalty | None = None
     shortfall_penalty: Penalty | None = None
-    forward_price: Price | None = None
+    forward_price: Price | None = Field(
+        None, description="The traded price. It can come alone where Energinet supplies the imbalance price."
+    )
     up_price: Price | None = None
     down_price: Price | None = None
     imbalance_price: Price | None = None
     curtailed: Flag | None = Field(None, description="Settle the period, but do not learn from it.")
     correction: Flag = Field(default=False, description="Restate the money; the learner does not step again.")
 
+    sold_mwh: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="What was really sold. It overrules the offer and its deliveries."
+    )
+
     def report(self) -> Report:
         prices = {name: price for name in PRICE_FIELDS if (price := getattr(self, name)) is not None}
-        return Report(self.production_mwh, prices or None, self.curtailed, self.correction)
+        return Report(self.production_mwh, prices or None, self.curtailed, self.correction, self.sold_mwh)

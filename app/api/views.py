@@ -8,9 +8,10 @@ from pydantic import BaseModel, Field
 from app.storage.ledger import Superseded
 from app.storage.outbox import Message, State
 from app.storage.period import ForecastSource, Origin, Period, PriceBasis, Status
-from app.trading.settling import is_confirmed
+from app.trading.sales import Sale, is_confirmed
 
 PRICE_BASIS = "`day_ahead`: no traded price was given, so Energinet's day-ahead price stands in."
+SOLD = "What was sold, which the money follows. Until the gate: what stands as sold so far."
 
 
 class Offer(BaseModel):
@@ -42,6 +43,7 @@ class Settlement(BaseModel):
     delivery_start: datetime
     waiting_for: list[Literal["production", "prices"]]
     offer_mwh: float
+    sold_mwh: float = Field(description=SOLD)
     production_mwh: float | None
     deviation_cost_eur: float | None = Field(
         description="Lost against a perfect offer, with the imbalance fee."
@@ -54,12 +56,13 @@ class Settlement(BaseModel):
     corrections: int
 
     @classmethod
-    def of(cls, period: Period, model_version: int) -> Self:
+    def of(cls, period: Period, model_version: int, sale: Sale | None = None) -> Self:
         lacks = {"production": period.production_mwh is None, "prices": period.given_prices is None}
         is_settled = period.settled_at is not None
         return cls.model_validate(
             _fields(period)
             | {
+                "sold_mwh": period.position_mwh if sale is None else sale.sold_mwh,
                 "waiting_for": [] if is_settled else [part for part in lacks if lacks[part]],
                 "model_version": period.settled_version if is_settled else model_version,
             }
@@ -77,6 +80,8 @@ class Delivery(BaseModel):
 
 
 class LedgerLine(Offer):
+    sold_mwh: float = Field(description=SOLD)
+    traded_price: float | None = Field(description="A `forward_price` that was given alone.")
     production_mwh: float | None
     deviation_cost_eur: float | None
     forecast_cost_eur: float | None
@@ -90,12 +95,13 @@ class LedgerLine(Offer):
     corrections: int
     delivery: Delivery | None
     confirmed: bool | None = Field(
-        description="False: the offer is not known to have reached anyone, so its money may not be real. "
+        description="False: another amount than `sold_mwh` may have been sold, so its money may not be real. "
         "Null on paper, and where nothing was sold."
     )
 
     @classmethod
     def with_delivery(cls, period: Period, message: Message | None, **more: object) -> Self:
+        """Give `sold_mwh` and `confirmed` in `more`, or they go by the latest offer alone."""
         delivered = message is not None and message.state == "delivered"
         return cls.model_validate(
             _fields(period)
@@ -122,6 +128,7 @@ class EarlierVersion(BaseModel):
     offer_number: int
     status: Status
     offer_mwh: float
+    sold_mwh: float | None = Field(None, description="What it was settled on before a correction.")
     forecast_mwh: float | None
     production_mwh: float | None
     deviation_cost_eur: float | None
@@ -144,12 +151,17 @@ class Explanation(LedgerLine):
     earlier: list[EarlierVersion]
 
     @classmethod
-    def with_history(cls, period: Period, message: Message | None, earlier: list[Superseded]) -> Self:
+    def with_history(
+        cls, period: Period, message: Message | None, earlier: list[Superseded], **more: object
+    ) -> Self:
+        traded = period.traded_delivery()
+        rows = [] if traded is None else zip(traded.production_mwh, traded.prices, strict=True)
         return cls.with_delivery(
             period,
             message,
-            intervals=[dict(zip(Interval.model_fields, row, strict=True)) for row in period.intervals or []],
+            intervals=[dict(zip(Interval.model_fields, (mwh, *prices), strict=True)) for mwh, prices in rows],
             earlier=[record.period | {"until": record.at, "cause": record.cause} for record in earlier],
+            **more,
         )
 
 
@@ -162,6 +174,7 @@ def _fields(period: Period) -> dict[str, Any]:
     return {
         **period._asdict(),
         **(_NO_BASIS if period.basis is None else {**period.basis, **period.basis["situation"]}),
+        "sold_mwh": period.position_mwh,
         "paper": period.paper_technology is not None,
         "price_basis": period.price_basis,
         "settled_model_version": period.settled_version,

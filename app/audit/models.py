@@ -133,11 +133,14 @@ def _events(connection: Connection, asset_id: str) -> Iterator[_Event]:
         )
         for stream in (streams.replaced_by_offering, streams.by_offering)
     ]
-    lessons = (
-        _Event(period.learned_revision or 0, (period.settled_version or 0) - 1, "lesson", period)
-        for period in streams.by_learning(connection, asset_id)
-    )
-    return iter(heapq.merge(*offers, lessons, key=lambda event: (event.revision, event.version)))
+    lessons = [
+        (
+            _Event(period.learned_revision or 0, (period.settled_version or 0) - 1, "lesson", period)
+            for period in stream(connection, asset_id)
+        )
+        for stream in (streams.by_learning, streams.voided_by_learning)
+    ]
+    return iter(heapq.merge(*offers, *lessons, key=lambda event: (event.revision, event.version)))
 
 
 def _expect_model(place: str, config: str, model: str, due: Model) -> None:

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from sqlalchemy import Connection
 
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
+from app.audit.sales import check_messages, check_sale, with_sent_offers
 from app.market.given_prices import prices_of
 from app.market.periods import MINUTE, iso
-from app.storage import streams
+from app.storage import restores, streams
 from app.storage.assets import Asset
 from app.storage.ledger import Superseded
 from app.storage.period import Period
+from app.trading.sales import SentOffer
 from app.trading.settling import outcome_of, priced, teaches
 
 OFFER_FIELDS = Period._fields[: Period._fields.index("curtailed")]
@@ -25,7 +27,9 @@ def checked_periods(connection: Connection, asset: Asset) -> Iterator[Period]:
     overrides = {(each["delivery_start"], each["to_mwh"]) for each in streams.overrides(connection, asset.id)}
     records = streams.superseded_by_delivery(connection, asset.id)
     record = next(records, None)
-    for period in _without_holes(asset, streams.by_delivery(connection, asset.id)):
+    first_numbers = {restore.first_offer_number for restore in restores.read(connection)}
+    periods = _without_holes(asset, streams.by_delivery(connection, asset.id))
+    for period, sent in with_sent_offers(connection, periods):
         earlier = []
         while record is not None and record.delivery_start == period.delivery_start:
             earlier.append(record)
@@ -33,7 +37,8 @@ def checked_periods(connection: Connection, asset: Asset) -> Iterator[Period]:
         if record is not None and record.delivery_start < period.delivery_start:
             break
         with reading(place_of(period)):
-            _check(period, earlier, overrides)
+            _check_offers(period, earlier, overrides, first_numbers, sent)
+            _check_settlements(period, earlier, sent)
         yield period
     if record is not None:
         raise DifferenceError(
@@ -55,16 +60,32 @@ def _without_holes(asset: Asset, periods: Iterator[Period]) -> Iterator[Period]:
         raise DifferenceError(f"period {iso(due)}", f"it is missing, though {span}")
 
 
-def _check(period: Period, earlier: Sequence[Superseded], overrides: Overrides) -> None:
-    replaced = [streams.period_of(each.period) for each in earlier if each.cause == "replaced"]
-    corrected = [streams.period_of(each.period) for each in earlier if each.cause == "corrected"]
-    for number, offer in enumerate([*replaced, period], 1):
+def _check_offers(
+    period: Period,
+    earlier: Sequence[Superseded],
+    overrides: Overrides,
+    first_numbers: set[int],
+    sent: list[SentOffer],
+) -> None:
+    """Check each offer in turn. Their numbers rise by one, or leap to where a restore has set them."""
+    made, number = (
+        [*(streams.period_of(each.period) for each in earlier if each.cause == "replaced"), period],
+        0,
+    )
+    for offer in made:
+        number = max(number + 1, offer.offer_number if offer.offer_number in first_numbers else 0)
         expect_fields(place_of(offer), offer, delivery_start=period.delivery_start, offer_number=number)
         _check_offer(offer, overrides)
+    check_messages(made, sent)
+
+
+def _check_settlements(period: Period, earlier: Sequence[Superseded], sent: list[SentOffer]) -> None:
+    corrected = [streams.period_of(each.period) for each in earlier if each.cause == "corrected"]
     first_settled = None
     for corrections, form in enumerate([*corrected, period]):
         place = place_of(period) + ("" if form is period else f", before correction {corrections + 1}")
         expect_fields(place, form, corrections=corrections, **_fields(period, OFFER_FIELDS))
+        check_sale(place, form, sent)
         _check_money(place, form)
         if first_settled is not None:  # the lesson is the first settlement's, and no correction changes it
             expect_fields(place, form, **_fields(first_settled, LEARNING_FIELDS))

@@ -1,10 +1,13 @@
-"""Running a cycle: one pull, then the assets in batches. Processes share it through the database."""
+"""Running a cycle: one pull, the assets' offers in batches, then the rest. Processes share it by the database."""
 
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
+from app.assets.asset_config import stored_config
+from app.autonomy import backlog, clock_jumps
 from app.autonomy.asset_cycle import catch_up, load_for_cycle
 from app.autonomy.warm_up import Warmed, WarmUps
 from app.errors import UnavailableError, WindbidError
@@ -18,25 +21,54 @@ from app.trading.service import Desk, Service
 log = logging.getLogger(__name__)
 
 BATCH_ASSETS = 40  # few enough that a caller never waits long for one of them
-BATCH_S = 1.0  # a batch that runs longer, as after downtime, commits what it has done
+BATCH_S = 1.0  # a batch that runs longer commits what it has done
 PULL_LEASE = timedelta(seconds=90)
 RETRY_FAILED_AFTER = MINUTE
 WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them
+GIVE_WAY = timedelta(seconds=20)  # this long before a gate or a cycle, no slow work is begun
 
 Warmings = dict[tuple[str, int], Warmed | None]  # by asset and the revision that it was tried for
+Chore = Callable[[Callable[[], bool]], None]  # it is handed the test for when it must stop
 
 
-def run_cycle(service: Service, pull: Callable[[], None], join_since: datetime | None = None) -> None:
+class Hooks(NamedTuple):
+    """What goes with a cycle. Only the process that began it does the `chores`, after the offers and backlogs."""
+
+    on_offers: Callable[[], None] = lambda: None
+    chores: Sequence[Chore] = ()
+    is_stopping: Callable[[], bool] = lambda: False
+
+
+def run_cycle(
+    service: Service, pull: Callable[[], None], join_since: datetime | None = None, hooks: Hooks | None = None
+) -> None:
     """Begin a cycle, or join one that began at or after `join_since`, and work until no asset is left."""
+    if not _has_sound_clock(service):
+        return
     began = service.clock()
     state, leads = _begin(service, join_since)
     if leads or (state.pulling_until is not None and _inherits_pull(service)):
         _pull(pull)
         _mark(service, state.cycle_number, pulling_until=None)
-    _Cycle(service, state.cycle_number).run()
+    cycle = _Cycle(service, state.cycle_number, began, hooks or Hooks())
+    cycle.run()
     if leads or not state.is_finished:
         _mark(service, state.cycle_number, cycle_finished_at=service.clock())
         log.info("Cycle finished", extra={"cycle": state.cycle_number, "began": iso(began)})
+    cycle.work_off_backlogs()
+    if leads:
+        cycle.do_chores()
+
+
+def _has_sound_clock(service: Service) -> bool:
+    with service.database.read() as connection:
+        state, now = coordination.read(connection), service.clock()
+    if not clock_jumps.has_gone_back(state, now):
+        return True
+    if not clock_jumps.undoes_a_leap(state, now, service.config.schedule):
+        return False
+    clock_jumps.set_back(service)
+    return True
 
 
 def _begin(service: Service, join_since: datetime | None) -> tuple[ServiceState, bool]:
@@ -55,6 +87,7 @@ def _begin(service: Service, join_since: datetime | None) -> tuple[ServiceState,
         if can_join(state := coordination.lock(connection)):
             return state, False
         now = service.clock()
+        state = state._replace(**clock_jumps.leap_to(now, state, service.config.schedule))
         state = state._replace(
             cycle_number=state.cycle_number + 1, cycle_started_at=now, pulling_until=now + PULL_LEASE
         )
@@ -72,8 +105,9 @@ def _pull(pull: Callable[[], None]) -> None:
 def _mark(service: Service, cycle_number: int, **progress: datetime | None) -> None:
     """Record a cycle's progress, unless another process has begun a later one."""
     with service.database.write() as connection:
-        if coordination.lock(connection).cycle_number == cycle_number:
-            coordination.change(connection, **progress)
+        if (state := coordination.lock(connection)).cycle_number == cycle_number:
+            leap = clock_jumps.leap_to(service.clock(), state, service.config.schedule)
+            coordination.change(connection, **progress, **leap)
 
 
 def _inherits_pull(service: Service) -> bool:
@@ -92,8 +126,10 @@ def _inherits_pull(service: Service) -> bool:
 
 
 class _Cycle:
-    def __init__(self, service: Service, number: int) -> None:
-        self._service, self._number = service, number
+    def __init__(self, service: Service, number: int, began: datetime, hooks: Hooks) -> None:
+        self._service, self._number, self._hooks = service, number, hooks
+        self._began, schedule = began, service.config.schedule
+        self._next_slot = schedule.last_slot(began) + schedule.interval
         self._failed_by = service.clock() - RETRY_FAILED_AFTER
         self._warm_ups, self._warming_s = WarmUps(service), 0.0
 
@@ -109,6 +145,53 @@ class _Cycle:
                 for ids in batches([asset_id for asset_id in due if due[asset_id] == is_cold]):
                     self._work(ids, self._warm(ids) if is_cold else {}, skip_locked=skip_locked)
 
+    def work_off_backlogs(self) -> None:
+        with self._service.database.read() as connection:
+            behind = assets.behind_ids(connection)
+        if not behind:
+            return
+        self._hooks.on_offers()
+        for asset_id in behind:
+            while not self._must_give_way() and self._work_off_a_day(asset_id):
+                pass
+            if self._must_give_way():
+                return
+            self.run()  # for its warm-up, and for any asset that is new or changed meanwhile
+
+    def do_chores(self) -> None:
+        if not self._hooks.chores:
+            return
+        self._hooks.on_offers()
+        for chore in self._hooks.chores:
+            if self._must_give_way():
+                return
+            try:
+                chore(self._must_give_way)
+            except Exception:
+                log.exception("Work that follows the offers failed; the next cycle tries again")
+        if not self._must_give_way():
+            self.run()
+
+    def _must_give_way(self) -> bool:
+        is_its_time = (
+            self._began - clock_jumps.CLOCK_SKEW <= self._service.clock() < self._next_slot - GIVE_WAY
+        )
+        return self._hooks.is_stopping() or not is_its_time
+
+    def _work_off_a_day(self, asset_id: str) -> bool:
+        """Tell whether more is left for this process. One that another process holds is left to that."""
+        try:
+            with self._service.desk() as desk:
+                desk.lock([asset_id], skip_locked=True)
+                for book in desk.books.values():
+                    backlog.work_off_a_day(desk, book)
+        except UnavailableError:
+            raise
+        except Exception as error:  # noqa: BLE001 - it is logged with the asset's failure
+            self._record_failure(asset_id, error)
+            return False
+        return any(book.asset.behind_from is not None for book in desk.books.values())
+
     def _is_due(self, asset: assets.Asset) -> bool:
         return asset.cycle_number < self._number or (
             asset.failed_at is not None and asset.failed_at <= self._failed_by
@@ -123,6 +206,8 @@ class _Cycle:
         for asset in cold:
             if self._warming_s > WARM_UP_BUDGET_S:
                 break
+            if not self._has_time_to_warm(asset):
+                continue
             began = time.monotonic()
             try:
                 warmings[asset.id, asset.revision] = self._warm_ups.compute(asset)
@@ -130,6 +215,14 @@ class _Cycle:
                 log.exception("Warm-up failed; the asset bids without it", extra={"asset": asset.id})
             self._warming_s += time.monotonic() - began
         return warmings
+
+    def _has_time_to_warm(self, asset: assets.Asset) -> bool:
+        config, now = stored_config(asset.config), self._service.clock()
+        if config.gate_rule is None or backlog.was_absent(asset, now):
+            return False
+        return (
+            config.gate_rule.closes(config.gate_rule.first_open(now, config.period_minutes)) - now > GIVE_WAY
+        )
 
     def _work(self, ids: Sequence[str], warmings: Warmings, *, skip_locked: bool) -> None:
         """Do a batch in one transaction. If it fails, do its assets one by one, so that one stops no other."""
@@ -139,31 +232,34 @@ class _Cycle:
                 waiting = self._work_for_a_while(desk, warmings)
         except UnavailableError:
             raise
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001 - it is logged with the asset's failure
             if len(ids) > 1:
                 for asset_id in ids:
                     self._work([asset_id], warmings, skip_locked=skip_locked)
                 return
-            log.exception("The asset's cycle failed", extra={"asset": ids[0]})
-            cause = (
-                error.message if isinstance(error, WindbidError) else f"{type(error).__name__}; see the log"
-            )
-            with self._service.database.write() as connection:
-                assets.record_failure(connection, ids[0], self._number, self._service.clock(), cause)
+            self._record_failure(ids[0], error)
         else:
             if waiting:
                 self._work(waiting, warmings, skip_locked=skip_locked)
+
+    def _record_failure(self, asset_id: str, error: Exception) -> None:
+        log.error("The asset's cycle failed", exc_info=error, extra={"asset": asset_id})
+        cause = error.message if isinstance(error, WindbidError) else f"{type(error).__name__}; see the log"
+        with self._service.database.write() as connection:
+            assets.record_failure(connection, asset_id, self._number, self._service.clock(), cause)
 
     def _work_for_a_while(self, desk: Desk, warmings: Warmings) -> list[str]:
         """Return the assets left over. Offers come last, so that no catch-up keeps one from its commit."""
         desk.books = {asset_id: book for asset_id, book in desk.books.items() if self._is_due(book.asset)}
         if desk.books:
+            backlog.set_backlogs_aside(desk)
             load_for_cycle(desk)
         waiting, commit_at = list(desk.books), time.monotonic() + BATCH_S
         must_redo: dict[Book, bool] = {}
         while waiting and (not must_redo or time.monotonic() < commit_at):
             book = desk.books[waiting.pop(0)]
-            must_redo[book] = catch_up(desk, book, warmings.get((book.asset.id, book.asset.revision)))
+            warmed = warmings.get((book.asset.id, book.asset.revision))
+            must_redo[book] = book.asset.behind_from is None and catch_up(desk, book, warmed)
         for book, again in must_redo.items():
             offer_open_periods(desk, book, again=again)
             if (

@@ -1,6 +1,5 @@
 """The commands that run the service: `serve` and `tick`."""
 
-from contextlib import closing
 from typing import Annotated
 
 import typer
@@ -54,16 +53,19 @@ def tick(
     at: Annotated[
         str | None, typer.Option(metavar="TIME", help="Set the clock, for trials in a scratch database.")
     ] = None,
+    trust_clock: Annotated[
+        bool, typer.Option("--trust-clock", help="Undo what cycles booked under a clock that ran ahead.")
+    ] = False,
 ) -> None:
     """Run one cycle, send what is due to the webhooks, and exit."""
-    from app.autonomy.cycle import run_cycle
-    from app.autonomy.pull import Pull
+    from app.autonomy import clock_jumps
+    from app.autonomy.cycle import Hooks
     from app.clock import SetClock, wall_clock
-    from app.feeds.energinet.client import Energinet
     from app.logs import start_logging
     from app.market.periods import iso
+    from app.running.cycling import cycles
     from app.running.opening import announce_webhook, check_outside_addresses, declare_assets, open_service
-    from app.running.scheduler import send_and_watch
+    from app.running.scheduler import send_and_watch, send_offers
     from app.settings import read_settings
     from app.storage import coordination
 
@@ -73,15 +75,20 @@ def tick(
     check_outside_addresses(settings)
     start_logging(settings.log_format)
     clock = wall_clock if moment is None else SetClock(moment)
-    with open_service(settings, clock) as service, closing(Energinet(settings.energinet_url)) as energinet:
+    with open_service(settings, clock) as service:
         with service.database.read() as connection:
-            last_cycle_at = coordination.read(connection).cycle_started_at
-        if moment is not None and last_cycle_at is not None and moment < last_cycle_at:
+            state = coordination.read(connection)
+        last_cycle_at = state.cycle_started_at
+        if trust_clock and clock_jumps.has_gone_back(state, clock()):
+            clock_jumps.set_back(service)
+        elif moment is not None and last_cycle_at is not None and moment < last_cycle_at:
             raise ConflictError(
                 f"--at {iso(moment)} is before this database's last cycle, at {iso(last_cycle_at)}"
             )
         if settings.webhook_url is not None:  # without one, a running service may still send its offers
             announce_webhook(service, settings)
         declare_assets(service, settings)
-        run_cycle(service, Pull(service, energinet, trial=moment is not None))
+        hooks = Hooks(on_offers=lambda: send_offers(service, settings))
+        with cycles(service, settings, hooks, trial=moment is not None) as cycle:
+            cycle(None)
         send_and_watch(service, settings)

@@ -64,6 +64,25 @@ class Delivery(NamedTuple):
     prices: Sequence[Prices]
     fee_eur_per_mwh: float = 0.0
 
+    def traded_at(self, price: float | None) -> "Delivery":
+        """Put a traded price in place of the forward price. What an imbalance is paid stays the same.
+
+        >>> Delivery([7.0], [one_price(forward=80.0, imbalance=20.0)]).traded_at(50.0).revenue_eur(2.5)
+        215.0
+        """
+        if price is None:
+            return self
+        return self._replace(
+            prices=[
+                each
+                if each.forward is None
+                else Prices(
+                    price, each.surplus + (price - each.forward), each.shortfall - (price - each.forward)
+                )
+                for each in self.prices
+            ]
+        )
+
     def deviation_cost_eur(self, offer_mwh: float) -> float:
         share_mwh = offer_mwh / len(self.prices)
         return sum(

@@ -8,12 +8,13 @@ from app.assets.config import Config
 from app.assets.model import Model
 from app.autonomy.cycle import batches
 from app.errors import ConflictError, NotFoundError
+from app.market.periods import HOUR, floor_to
 from app.operating.authority import CONFIGURATION, By, record
-from app.storage import assets, coordination, ledger
+from app.storage import assets, coordination, ledger, outbox, streams
 from app.storage.assets import Asset
-from app.trading.bidding import offer_open_periods
+from app.trading.bidding import book_closed_periods, offer_open_periods
 from app.trading.book import Book
-from app.trading.offering import next_open
+from app.trading.offering import can_send_again, first_open, send_again
 from app.trading.service import Desk, Service
 
 log = logging.getLogger(__name__)
@@ -50,6 +51,9 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
                 "The asset has history in its present periods; make a new asset", "period_minutes"
             )
         book.change(booked_until=None)
+    is_new_gate = config.gate_rule != old.gate_rule
+    if is_new_gate:
+        _keep_gates_closed(desk, book)
     has_learned = book.asset.model_version > 0
     warm = set(book.model.shared_labels(config)) - set(book.asset.cold or []) if has_learned else set()
     cold = [label for label in config.strategies if label not in warm] if config.autonomous else []
@@ -59,14 +63,37 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
         book.change(cycle_number=0)  # the running cycle takes it up again
     if not (old.autonomous and config.autonomous):
         book.change(booked_until=None)
-    elif book.asset.booked_from is not None and book.asset.booked_until is not None:
-        reopened = next_open(config, desk.now)  # a later gate opens periods that the old one had closed
-        book.change(
-            booked_from=min(book.asset.booked_from, reopened),
-            booked_until=min(book.asset.booked_until, reopened),
-        )
+    elif is_new_gate and book.asset.booked_from == first_open(book.asset, old, desk.now):
+        book.change(booked_from=None, booked_until=None)  # its first gate had yet to come
+        if config.gate_rule is not None:
+            book_closed_periods(desk, book, config.gate_rule)
     record(desk, by, kind, asset_id, **changes)
     offer_open_periods(desk, book, again=True)
+    if is_new_gate:
+        _move_deadlines(desk, book)
+
+
+def _keep_gates_closed(desk: Desk, book: Book) -> None:
+    """Note, before the gate is changed, how far it has closed."""
+    if book.config.gate_rule is not None:
+        desk.save([book])
+        made_at = min(revision.at for revision in streams.checkpoints(desk.connection, book.asset.id))
+        book.change(
+            closed_from=floor_to(made_at, 60), closed_until=first_open(book.asset, book.config, desk.now)
+        )
+
+
+def _move_deadlines(desk: Desk, book: Book) -> None:
+    """Send each open offer again with its new gate, and stop sending those whose new gate has closed."""
+    queued = {message.id for message in book.messages}
+    for stored in ledger.page(desk.connection, book.asset.id, desk.now - HOUR):
+        period = book.periods.setdefault(stored.delivery_start, stored)
+        if period.message_id is None or period.message_id in queued:
+            continue
+        if can_send_again(desk, book, period):
+            send_again(desk, book, period)
+        elif book.has_closed(period.delivery_start, desk.now):
+            outbox.end_by(desk.connection, period.message_id, desk.now)
 
 
 def edit(book: Book, **fields: object) -> AssetConfig:

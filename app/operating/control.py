@@ -13,9 +13,10 @@ from app.market.periods import iso
 from app.operating.authority import By, record
 from app.storage import assets, coordination, outbox, streams
 from app.storage.period import Period
-from app.trading.bidding import OPEN_SPAN, offer_open_periods
+from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
 from app.trading.offering import check_open, draw_up, enter
+from app.trading.sales import OPEN_SPAN
 from app.trading.service import Desk, Service
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from app.assets.asset_config import stored_config
 from app.assets.checks import check_energy, check_on_grid, most_capacity_mwh
@@ -16,10 +16,11 @@ from app.feeds.files.source import Source
 from app.market.periods import MINUTE, epoch_s, iso
 from app.storage import assets, farm_values, streams
 from app.storage.farm_values import FarmKey, FarmValue
-from app.trading.bidding import offer_open_periods
+from app.trading.bidding import book_if_missed, offer_open_periods
 from app.trading.book import Book
+from app.trading.loss_limit import judge_losses
 from app.trading.service import Desk, Service
-from app.trading.settling import Report, take_report
+from app.trading.settling import Report, changed_trade, take_report, takes_traded_price
 
 NAMED_FAULTS = 10
 
@@ -31,6 +32,8 @@ class Intake(BaseModel):
     readings: int
     settled: int
     corrected: int
+    trades: int = Field(0, description="Periods with a new `sold_mwh` or traded price.")
+    warnings: list[str] = []
 
 
 def take_file(
@@ -63,8 +66,9 @@ def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction:
     desk.load(first, end)
     _refuse(InvalidInputError, list(_faults(desk, book, rows)))
     stored = farm_values.newest(desk.connection, asset_id, first, end)
+    trades, left_out = _trades(desk, book, rows)
     if not correction:
-        _refuse(ConflictError, list(_contradictions(book, readings, stored)))
+        _refuse(ConflictError, [*_contradictions(book, readings, stored), *_late_trades(book, trades)])
 
     given: dict[FarmKey, float] = {("production", start): mwh for start, mwh in readings.items()}
     given |= {("forecast", row.start): row.forecast_mwh for row in rows if row.forecast_mwh is not None}
@@ -77,17 +81,56 @@ def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction:
     book.change(has_uploads=True)
 
     settled = corrected = 0
-    stops = book.asset.loss_stops
-    for start, production_mwh in readings.items():
-        if (before := book.periods.get(start)) is not None and before.paper_technology is None:
-            after = take_report(desk, book, before, Report(production_mwh, correction=True), by_upload=True)
+    for start in sorted(readings.keys() | trades.keys()):
+        before = book.periods.get(start)
+        if before is not None and (before.paper_technology is None or start in trades):
+            production_mwh = None if before.paper_technology else readings.get(start)
+            report = trades.get(start, Report())._replace(production_mwh=production_mwh, correction=True)
+            after = take_report(desk, book, before, report, by_upload=True)
             settled += before.settled_at is None and after.settled_at is not None
             corrected += after.corrections > before.corrections
     forecasts = sum(value.quantity == "forecast" for value in new)
     _warm_up_again_on_new_history(desk, book, given.keys() - stored.keys())
+    is_stopped = judge_losses(desk, book)
     desk.save()
-    offer_open_periods(desk, book, again=forecasts > 0 or book.asset.loss_stops != stops)
-    return Intake(forecasts=forecasts, readings=len(new) - forecasts, settled=settled, corrected=corrected)
+    offer_open_periods(desk, book, again=forecasts > 0 or is_stopped)
+    return Intake(
+        forecasts=forecasts,
+        readings=len(new) - forecasts,
+        settled=settled,
+        corrected=corrected,
+        trades=len(trades),
+        warnings=left_out,
+    )
+
+
+def _trades(desk: Desk, book: Book, rows: Sequence[FarmRow]) -> tuple[dict[datetime, Report], list[str]]:
+    """Return what is new of each period's trade, and a warning of those that the ledger has no place for."""
+    trades, unplaced = {}, []
+    for row in rows:
+        if row.sold_mwh is None and row.forward_price is None:
+            continue
+        period = book.periods.get(row.start) or book_if_missed(desk, book, row.start)
+        price = row.forward_price if period is not None and takes_traded_price(period) else None
+        if period is None or price != row.forward_price:
+            unplaced.append(row.start)
+        report = Report(prices=None if price is None else {"forward_price": price}, sold_mwh=row.sold_mwh)
+        if period is not None and changed_trade(period, report):
+            trades[row.start] = report
+    if not unplaced:
+        return trades, []
+    warning = (
+        f"sold_mwh or forward_price was left out for {len(unplaced):,} periods from {iso(min(unplaced))}: "
+        "they are not in the ledger, or have no imbalance price for a traded price to go with."
+    )
+    return trades, [warning]
+
+
+def _late_trades(book: Book, trades: dict[datetime, Report]) -> Iterator[str]:
+    for start, report in trades.items():
+        if (period := book.periods[start]).settled_at is not None:
+            field = changed_trade(period, report)[0]
+            yield f"{iso(start)}: it is settled on another {field}, and only a correction changes that"
 
 
 def _warm_up_again_on_new_history(desk: Desk, book: Book, added: Iterable[FarmKey]) -> None:
@@ -115,14 +158,17 @@ def _faults(desk: Desk, book: Book, rows: Sequence[FarmRow]) -> Iterator[str]:
             capacity_mwh = most_capacity_mwh(config, book.periods.get(row.start))
             check_energy("forecast_mwh", row.forecast_mwh, capacity_mwh)
             check_energy("production_mwh", row.production_mwh, capacity_mwh)
+            check_energy("sold_mwh", row.sold_mwh, capacity_mwh)
         except InvalidInputError as fault:
             yield f"{iso(row.start)}: {fault.message}"
         if row.start in seen:
             yield f"{iso(row.start)}: the period is given twice"
         seen.add(row.start)
+        if row.sold_mwh is not None and row.sold_mwh < 0:
+            yield f"{iso(row.start)}: sold_mwh cannot be negative"
         if row.production_mwh is None:
-            if row.forecast_mwh is None:
-                yield f"{iso(row.start)}: give forecast_mwh or production_mwh"
+            if row.forecast_mwh is None and row.sold_mwh is None and row.forward_price is None:
+                yield f"{iso(row.start)}: give forecast_mwh or production_mwh; or sold_mwh or forward_price"
         elif config.on_paper:
             yield f"{iso(row.start)}: the asset trades on paper, and takes no readings"
         elif config.gate_rule is not None and row.start + config.period_minutes * MINUTE > desk.now:

@@ -12,8 +12,8 @@ from app.market.periods import DENMARK, iso
 from app.storage import ledger, outbox
 from app.storage.outbox import State
 from app.storage.period import Period
+from app.trading.sales import Sale, sales_of
 from app.trading.service import Service
-from app.trading.settling import is_confirmed
 
 PAGE_PERIODS = 1000
 DECIMALS = 6
@@ -26,6 +26,7 @@ class Line(NamedTuple):
     period: Period
     delivery: State | None
     simulated: bool
+    sale: Sale = Sale(0.0, None)
 
 
 Columns = dict[str, Callable[[Line], Cell]]
@@ -67,7 +68,7 @@ _SETTLEMENT: Columns = {
     "forecast_mwh": lambda line: line.period.forecast_mwh,
     "production_mw": lambda line: _mw(line.period.production_mwh, line.period),
     "production_mwh": lambda line: line.period.production_mwh,
-    "imbalance_mwh": lambda line: _minus(line.period.production_mwh, line.period.offer_mwh),
+    "imbalance_mwh": lambda line: _minus(line.period.production_mwh, line.sale.sold_mwh),
     "revenue_eur": lambda line: line.period.revenue_eur,
     "deviation_cost_eur": lambda line: line.period.deviation_cost_eur,
     "forecast_cost_eur": lambda line: line.period.forecast_cost_eur,
@@ -79,12 +80,16 @@ _SETTLEMENT: Columns = {
     "corrections": lambda line: line.period.corrections,
 }
 _MARKS: Columns = {
-    "unconfirmed": lambda line: is_confirmed(line.period, delivered=line.delivery == "delivered") is False,
+    "unconfirmed": lambda line: line.sale.confirmed is False,
     "paper": lambda line: line.period.paper_technology is not None,
     "simulated": lambda line: line.simulated,
 }
-SCHEDULE = Export(_OFFER | _ITS_WAY | _MARKS, settled_only=False)
-LEDGER = Export(_OFFER | _SETTLEMENT | _MARKS, settled_only=True)
+_SALE: Columns = {  # last, so that the released columns keep their places
+    "sold_mw": lambda line: _mw(line.sale.sold_mwh, line.period),
+    "sold_mwh": lambda line: line.sale.sold_mwh,
+}
+SCHEDULE = Export(_OFFER | _ITS_WAY | _MARKS | _SALE, settled_only=False)
+LEDGER = Export(_OFFER | _SETTLEMENT | _MARKS | _SALE, settled_only=True)
 
 
 def csv_text(
@@ -113,8 +118,12 @@ def _pages(
         with service.database.snapshot() as connection:
             periods = ledger.page(connection, asset_id, first, end, PAGE_PERIODS)
             messages = outbox.by_id(connection, [each.message_id for each in periods if each.message_id])
+            sales = sales_of(connection, periods, service.clock())
         states = {message.id: message.state for message in messages.values()}
-        yield [Line(period, states.get(period.message_id or ""), service.simulated) for period in periods]
+        yield [
+            Line(period, states.get(period.message_id or ""), service.simulated, sale)
+            for period, sale in zip(periods, sales, strict=True)
+        ]
         if len(periods) < PAGE_PERIODS:
             return
         first = periods[-1].delivery_end

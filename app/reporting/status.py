@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig, label_of, stored_config
+from app.autonomy.clock_jumps import has_gone_back
 from app.market.periods import DAY, danish_day, iso
 from app.market.values import CREDIT
 from app.reporting.feed_health import FeedHealth, feed_health
@@ -20,6 +21,7 @@ from app.storage.period import Period
 from app.storage.period import Status as PeriodStatus
 from app.storage.totals import Sums
 from app.trading.loss_limit import running_stop
+from app.trading.offering import first_open
 from app.trading.service import Service
 
 RECENT_DAYS = 30
@@ -35,7 +37,7 @@ class Money(BaseModel):
 
     periods: int
     unsold_periods: int
-    unconfirmed_periods: int = Field(description="Their offers are not known to have reached anyone.")
+    unconfirmed_periods: int = Field(description="What they sold is not known for sure.")
     production_mwh: float
     revenue_eur: float | None = Field(description="Of the periods that have prices, not just penalties.")
     gain_eur: float
@@ -105,7 +107,7 @@ class Status(BaseModel):
 
 
 def is_cycling(service: Service, state: ServiceState, now: datetime) -> bool:
-    finished_at = state.cycle_finished_at
+    finished_at = None if has_gone_back(state, now) else state.cycle_finished_at
     return finished_at is not None and now - finished_at <= service.config.schedule.interval + CYCLE_GRACE
 
 
@@ -178,7 +180,7 @@ def _asset_status(
 ) -> AssetStatus:
     config, now, schedule = stored_config(asset.config), service.clock(), service.config.schedule
     gate = config.gate_rule
-    start = None if gate is None else gate.first_open(now, config.period_minutes)
+    start = None if gate is None else first_open(asset, config, now)
     period = ledger.last_before(connection, asset.id, None if start is None else start + timedelta(seconds=1))
     offer_at = None
     if (
@@ -240,6 +242,7 @@ def _notes(
         f"Its last cycle failed: {asset.cycle_error}": asset.cycle_error is not None,
         "It has no forecast of its own for the next auction, and Energinet's comes too late.": lacks_forecast,
         f"It is past its daily loss limit, and offers the forecast for {stop}.": stop is not None,
+        "It is catching up on earlier periods. Its offers go out first.": asset.behind_from is not None,
         f"Not warmed up yet: {', '.join(asset.cold or [])}.": bool(asset.cold),
         "No webhook is set, so its offers are not sent anywhere.": config.send_offers
         and not service.has_webhook,

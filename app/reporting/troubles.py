@@ -2,19 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cached_property
+from typing import get_args
 
 from sqlalchemy import Connection
 
-from app.market.periods import DAY, HOUR, MINUTE, iso
+from app.autonomy.clock_jumps import has_gone_back, undoes_a_leap
+from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
 from app.reporting.feed_health import feed_health
 from app.reporting.status import is_cycling
-from app.storage import coordination, fleet, outbox
+from app.storage import coordination, fleet, ledger, outbox
 from app.storage.alerts import Alert, Kind
 from app.storage.coordination import ServiceState
 from app.storage.fleet import Member
 from app.trading.loss_limit import running_stop
+from app.trading.sales import Deliveries, received
 from app.trading.service import Service
 
 MISS_SHOWN_FOR = HOUR  # from the start of its period, so to the end of the longest
@@ -63,12 +66,57 @@ class Survey:
             if asset not in records or not records[asset].has_recovered(since=alert.started_at)
         } | {
             asset: f"An offer due by {iso(deadline)} has not reached the webhook: {error or 'it was not sent'}."
+            + ("" if asset in active else self._what_the_receiver_holds(asset, deadline))
             for asset, (deadline, error) in late.items()
         }
         return {
             member.id: troubles[member.id]
             for member in fleet.members(self._connection, list(troubles))
             if not member.paused and (member.config["send_offers"] or member.id in late)
+        }
+
+    def _what_the_receiver_holds(self, asset: str, deadline: datetime) -> str:
+        start_s = outbox.first_pending_start_s(self._connection, asset, deadline)
+        period = None if start_s is None else ledger.get(self._connection, asset, from_epoch_s(start_s))
+        if period is None:
+            return ""
+        offers, start = Deliveries(self._connection, [period]).offers(period), iso(period.delivery_start)
+        accepted = [sent.offer_mwh for sent in offers if sent.message.state == "delivered"]
+        holds = f"holds {accepted[-1]:g} MWh" if accepted else "holds no offer"
+        sale = received(period, offers)
+        doubt = (
+            f", or {sale.sold_mwh:g} MWh if an unanswered attempt arrived" if sale.confirmed is False else ""
+        )
+        return f" For {start} the receiver {holds}{doubt}."
+
+    def gone_webhooks(self, active: Active) -> Troubles:
+        """Find a receiver that has answered 410, and accepted nothing since."""
+        since = {
+            kind: alert.started_at
+            for kind in get_args(outbox.Kind)
+            if (alert := active.get(f"{kind} webhook"))
+        }
+        return {
+            f"{kind} webhook": f"The {kind} webhook answers 410 Gone: its receiver wants no more messages. "
+            "Set another address, or have the receiver take them again."
+            for kind, at in (since | outbox.gone_since(self._connection, self.now - HOUR)).items()
+            if not outbox.has_delivered_since(self._connection, kind, at)
+        }
+
+    def clock_jumps(self, _: Active) -> Troubles:
+        state, now = self._state, self.now
+        if state.latest_at is not None and has_gone_back(state, now):
+            if not undoes_a_leap(state, now, self._service.config.schedule):
+                return {
+                    "clock": f"The clock shows {iso(now)}, but a cycle has run at {iso(state.latest_at)}. Nothing "
+                    "is offered until then. Put the clock right; if it is right now, run windbid tick --trust-clock."
+                }
+            state = state._replace(set_back_from=state.latest_at, set_back_to=now)
+        if state.set_back_from is None or state.set_back_to is None or now - state.set_back_to >= HOUR:
+            return {}
+        return {
+            "clock": f"The clock has gone back from {iso(state.set_back_from)} to {iso(state.set_back_to)}. "
+            "What was booked ahead of time is undone, and bidding goes on."
         }
 
     def stale_feeds(self, active: Active) -> Troubles:
@@ -123,7 +171,7 @@ class Survey:
     def stopped_cycles(self, _: Active) -> Troubles:
         """Find work that never ran: a gate is booked as missed only by a later cycle."""
         finished_at = self._state.cycle_finished_at
-        if finished_at is None or is_cycling(self._service, self._state, self.now):
+        if finished_at is None or finished_at > self.now or is_cycling(self._service, self._state, self.now):
             return {}
         is_needed = any(fleet.bidders(self._connection, None, self.now))
         return {"scheduler": f"No cycle has finished since {iso(finished_at)}."} if is_needed else {}
@@ -137,5 +185,8 @@ FINDERS: dict[Kind, Callable[[Survey, Active], Troubles]] = {
     "meter_overdue": Survey.overdue_meters,
     "cycle_failed": Survey.failed_cycles,
     "cycles_stopped": Survey.stopped_cycles,
+    "clock_jump": Survey.clock_jumps,
+    "webhook_gone": Survey.gone_webhooks,
 }
-OF_THE_SERVICE: set[Kind] = {"stale_feed", "cycles_stopped"}  # every other kind's subject is an asset
+# Every other kind's subject is an asset.
+OF_THE_SERVICE: set[Kind] = {"stale_feed", "cycles_stopped", "clock_jump", "webhook_gone"}

@@ -3,17 +3,14 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from datetime import UTC, datetime, timedelta
+from contextlib import contextmanager
+from datetime import datetime, timedelta
 
-from apscheduler.schedulers.background import BackgroundScheduler
-
-from app.autonomy.cycle import run_cycle
-from app.autonomy.pull import Pull
+from app.autonomy.cycle import Hooks
 from app.errors import UnavailableError
-from app.feeds.energinet.client import Energinet
 from app.market.periods import MINUTE
 from app.reporting.alerts import Watch
+from app.running.cycling import cycles
 from app.running.sending import senders
 from app.settings import Settings
 from app.trading.service import Service
@@ -26,6 +23,8 @@ WATCH_DELIVERIES_S = 10
 WATCH_ALL_S = 60
 STARTED_TOGETHER = MINUTE / 4
 
+_Job = tuple[Callable[[], None], Callable[[], float]]  # the work, and how long to wait before each round
+
 
 @contextmanager
 def scheduled(service: Service, settings: Settings) -> Iterator[None]:
@@ -35,55 +34,72 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
     replica that died, and a slot at which the database was down. Sending and watching have threads of
     their own, and run even when cycles are turned off.
     """
-    schedule, one_at_a_time = service.config.schedule, threading.Lock()
+    stopping = threading.Event()
     watch, sending = Watch(service, settings.alert_webhook_url is not None), senders(service, settings)
-    with closing(Energinet(settings.energinet_url)) as energinet:
-        pull = Pull(service, energinet)
-
-        def cycle(join_since: datetime | None = None) -> None:
-            with one_at_a_time:
-                slot = schedule.last_slot(service.clock())
-                run_cycle(service, pull, max(slot, join_since or slot))
-
-        def cycle_and_watch(join_since: datetime | None = None) -> None:
-            cycle(join_since)
-            watch.check_all()
-
-        scheduler = BackgroundScheduler(
-            timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
-        )
-        if settings.scheduler:
-            minutes = range(schedule.at_minute % schedule.every_minutes, 60, schedule.every_minutes)
-            scheduler.add_job(_logged, args=[lambda: cycle_and_watch(service.clock() - STARTED_TOGETHER)])
-            scheduler.add_job(_logged, "cron", args=[cycle_and_watch], minute=",".join(map(str, minutes)))
-            scheduler.add_job(_logged, "interval", args=[cycle], seconds=SWEEP_S)
-        scheduler.add_job(_logged, "interval", args=[watch.check_deliveries], seconds=WATCH_DELIVERIES_S)
-        scheduler.add_job(_logged, "interval", args=[watch.check_all], seconds=WATCH_ALL_S)
-        for sender in sending:
-            scheduler.add_job(_logged, "interval", args=[sender.send], seconds=SEND_S)
-        scheduler.start()
+    with cycles(service, settings, Hooks(is_stopping=stopping.is_set)) as cycle:
+        sweep = _Sweep(service, cycle, watch)
+        jobs: list[_Job] = [
+            *([(sweep, sweep.wait_s)] if settings.scheduler else []),
+            (watch.check_deliveries, lambda: WATCH_DELIVERIES_S),
+            (watch.check_all, lambda: WATCH_ALL_S),
+            *((sender.send, lambda: SEND_S) for sender in sending),
+        ]
+        threads = [threading.Thread(target=_repeat, args=[*job, stopping], daemon=True) for job in jobs]
+        for thread in threads:
+            thread.start()
         try:
             yield
         finally:
+            stopping.set()
             for sender in sending:
                 sender.stop()
-            scheduler.shutdown(wait=True)
+            for thread in threads:
+                thread.join()
+
+
+class _Sweep:
+    """Runs the slot's cycle, or joins it. The first begins a new one, unless another worker just has."""
+
+    def __init__(self, service: Service, cycle: Callable[[datetime], None], watch: Watch) -> None:
+        self._service, self._cycle, self._watch = service, cycle, watch
+        self._slot: datetime | None = None
+
+    def __call__(self) -> None:
+        now, before = self._service.clock(), self._slot
+        slot = self._slot = self._service.config.schedule.last_slot(now)
+        self._cycle(max(slot, now - STARTED_TOGETHER) if before is None else slot)
+        if slot != before and self.wait_s() > 0:
+            self._watch.check_all()
+
+    def wait_s(self) -> float:
+        if self._slot is None:
+            return 0.0
+        left = self._slot + self._service.config.schedule.interval - self._service.clock()
+        return min(max(left.total_seconds(), 0.0), SWEEP_S)
+
+
+def send_offers(service: Service, settings: Settings) -> None:
+    """Try each offer that is due, once."""
+    for sender in senders(service, settings):
+        if sender.kind == "offer":
+            sender.send(once=True)
 
 
 def send_and_watch(service: Service, settings: Settings) -> None:
     """Follow a single cycle. No retry will come, so an offer that fails is told of at once."""
     sending = {sender.kind: sender for sender in senders(service, settings)}
-    if "offer" in sending:
-        sending["offer"].send(once=True)
+    send_offers(service, settings)
     Watch(service, "alert" in sending, patience=timedelta(0)).check_all()
     if "alert" in sending:
         sending["alert"].send(once=True)
 
 
-def _logged(job: Callable[[], None]) -> None:
-    try:
-        job()
-    except UnavailableError as error:
-        log.warning("Scheduled work must wait", extra={"cause": error.message})
-    except Exception:
-        log.exception("Scheduled work failed")
+def _repeat(job: Callable[[], None], wait_s: Callable[[], float], stopping: threading.Event) -> None:
+    """Count the waits on the monotonic clock, so that setting the wall clock back holds up nothing."""
+    while not stopping.wait(wait_s()):
+        try:
+            job()
+        except UnavailableError as error:
+            log.warning("Scheduled work must wait", extra={"cause": error.message})
+        except Exception:
+            log.exception("Scheduled work failed")

@@ -4,20 +4,22 @@ import asyncio
 import base64
 import hmac
 import logging
+import random
 import threading
 from collections import Counter
+from collections.abc import AsyncIterator
 from datetime import datetime, timedelta
-from functools import cache
-from importlib.metadata import version
-from ssl import SSLContext
+from email.utils import parsedate_to_datetime
+from typing import NamedTuple
 
 import httpx
 from pydantic import SecretStr
 
+from app import outbound
 from app.clock import wall_clock
 from app.errors import UnavailableError
 from app.market.periods import MINUTE, epoch_s
-from app.settings import Settings, signing_key
+from app.settings import Settings, signing_keys
 from app.storage import outbox
 from app.storage.outbox import Kind, Message, Outcome
 from app.trading.service import Service
@@ -32,6 +34,15 @@ LEASE = MINUTE  # after it, a message whose sender died is sent again
 FIRST_WAIT = timedelta(seconds=5)
 LONGEST_WAIT: dict[Kind, timedelta] = {"offer": MINUTE, "alert": 5 * MINUTE}
 LAST_TRY = timedelta(seconds=15)  # before the deadline
+JITTER = 0.2  # of a wait, so that a fleet's retries do not all come at once
+
+
+class _Failure(NamedTuple):
+    """`error` is in our own words: an exception's or the receiver's could quote the address."""
+
+    error: str
+    may_have_arrived: bool = False
+    asked_wait: timedelta | None = None
 
 
 def senders(service: Service, settings: Settings) -> list["Sender"]:
@@ -40,11 +51,25 @@ def senders(service: Service, settings: Settings) -> list["Sender"]:
     return [Sender(service, kind, url, settings.webhook_secret) for kind, url in urls.items() if url]
 
 
-def retry_at(message: Message, now: datetime) -> datetime:
-    """Double the wait with each attempt, but never sleep through the last chance."""
+def retry_at(message: Message, now: datetime, asked_wait: timedelta | None = None) -> datetime:
+    """Double the wait with each attempt, or wait as long as asked, but never sleep through the last chance."""
     wait: timedelta = min(FIRST_WAIT * 2 ** min(message.attempts - 1, 16), LONGEST_WAIT[message.kind])
+    wait *= 1 - JITTER * random.Random(f"{message.id} {message.attempts}").random()  # noqa: S311 - no secret
     last_try = message.deadline - LAST_TRY
-    return min(now + wait, last_try) if now < last_try else now + FIRST_WAIT
+    if now < last_try:
+        return now + min(max(wait, asked_wait or wait), last_try - now)
+    return now + min(max(FIRST_WAIT, asked_wait or FIRST_WAIT), LAST_TRY)
+
+
+def _asked_wait(response: httpx.Response) -> timedelta | None:
+    """Read `Retry-After`, in seconds or as a date."""
+    asked = response.headers.get("Retry-After", "").strip()
+    try:
+        return (
+            timedelta(seconds=int(asked)) if asked.isdigit() else parsedate_to_datetime(asked) - wall_clock()
+        )
+    except (OverflowError, TypeError, ValueError):
+        return None
 
 
 class Sender:
@@ -63,7 +88,7 @@ class Sender:
     ) -> None:
         self.kind = kind
         self._service, self._url, self._answer_within_s = service, url, answer_within_s
-        self._key = None if secret is None else signing_key(secret)
+        self._keys = [] if secret is None else signing_keys(secret)
         self._unnoted: list[Outcome] = []  # kept while the database is away, or they would be sent again
         self._stopped = threading.Event()
 
@@ -83,7 +108,7 @@ class Sender:
         errors: Counter[str | None] = Counter()
         flying: dict[asyncio.Task[Outcome], httpx.AsyncClient] = {}
         # A client each: a shared pool searches all its connections at every step of every request.
-        clients = [_client() for _ in range(IN_FLIGHT)]
+        clients = [self._client() for _ in range(IN_FLIGHT)]
         try:
             while True:
                 idle = [client for client in clients if client not in flying.values()]
@@ -106,6 +131,11 @@ class Sender:
                 await client.aclose()
             self._log(errors)
 
+    def _client(self) -> httpx.AsyncClient:
+        """Make one without a timeout: `_post` limits the whole exchange, which a trickling answer cannot extend."""
+        url = self._url.get_secret_value()
+        return outbound.async_client(url, headers={"Content-Type": "application/json"}, timeout=None)
+
     def _note_and_claim(self, room: int, due_by: datetime | None) -> list[Message]:
         if not self._unnoted and not room:
             return []
@@ -118,35 +148,53 @@ class Sender:
 
     async def _attempt(self, client: httpx.AsyncClient, message: Message) -> Outcome:
         left_s = (message.deadline - self._service.clock()).total_seconds()
-        error = await self._post(client, message, left_s) if left_s > 0 else "the deadline had passed"
+        failure = (
+            await self._post(client, message, left_s) if left_s > 0 else _Failure("the deadline had passed")
+        )
         now = self._service.clock()
-        return Outcome(message.id, now if error is None else None, error, retry_at(message, now))
+        if failure is None:
+            return Outcome(message.id, now, None, now)
+        in_vain = 0 if message.unanswered or failure.may_have_arrived else message.attempts
+        return Outcome(message.id, None, failure.error, retry_at(message, now, failure.asked_wait), in_vain)
 
-    async def _post(self, client: httpx.AsyncClient, message: Message, left_s: float) -> str | None:
-        """Return why it failed, in our own words: an exception's or the receiver's could quote the address."""
-        url, status = self._url.get_secret_value(), None
+    async def _post(self, client: httpx.AsyncClient, message: Message, left_s: float) -> _Failure | None:
+        url, response, has_left = self._url.get_secret_value(), None, asyncio.Event()
+
+        async def body() -> AsyncIterator[bytes]:
+            has_left.set()
+            yield message.body.encode()
+
         try:
             async with (
                 asyncio.timeout(min(left_s, self._answer_within_s)),
-                client.stream("POST", url, content=message.body, headers=self._headers(message)) as response,
+                client.stream("POST", url, content=body(), headers=self._headers(message)) as response,
             ):
-                status = response.status_code
                 async for _ in response.aiter_raw():  # read out, so that the connection can be used again
                     if response.num_bytes_downloaded > MAX_ANSWER_BYTES:
                         break
         except Exception as error:  # noqa: BLE001 - no traceback may reach the log
-            if status is None:
-                is_late = isinstance(error, TimeoutError)
-                return "no answer in time" if is_late else f"no connection ({type(error).__name__})"
-        return None if httpx.codes.is_success(status) else f"HTTP {status}"
+            cause = (
+                "no answer in time"
+                if isinstance(error, TimeoutError)
+                else f"no connection ({type(error).__name__})"
+            )
+        if response is None:
+            return _Failure(cause, may_have_arrived=has_left.is_set())
+        if response.is_success:
+            return None
+        return _Failure(f"HTTP {response.status_code}", asked_wait=_asked_wait(response))
 
     def _headers(self, message: Message) -> dict[str, str]:
         # The real time even in a trial: a receiver checks it against its own clock, to refuse replays.
-        sent_at_s = str(epoch_s(wall_clock()))
-        headers = {"webhook-id": message.id, "webhook-timestamp": sent_at_s}
-        if self._key is not None:
-            digest = hmac.digest(self._key, f"{message.id}.{sent_at_s}.{message.body}".encode(), "sha256")
-            headers["webhook-signature"] = f"v1,{base64.b64encode(digest).decode()}"
+        sent_at_s, body = str(epoch_s(wall_clock())), message.body.encode()
+        headers = {"webhook-id": message.id, "webhook-timestamp": sent_at_s, "Content-Length": str(len(body))}
+        if self._keys:
+            digests = (
+                hmac.digest(key, f"{message.id}.{sent_at_s}.".encode() + body, "sha256") for key in self._keys
+            )
+            headers["webhook-signature"] = " ".join(
+                f"v1,{base64.b64encode(each).decode()}" for each in digests
+            )
         return headers
 
     def _log(self, errors: Counter[str | None]) -> None:
@@ -156,22 +204,3 @@ class Sender:
                 log.info("Webhook messages delivered", extra=fields)
             else:
                 log.warning("Webhook attempts failed", extra=fields | {"cause": error})
-
-
-def _client() -> httpx.AsyncClient:
-    return httpx.AsyncClient(
-        headers={"Content-Type": "application/json", "User-Agent": _user_agent()},
-        verify=_trusted_certificates(),
-        follow_redirects=False,
-        timeout=None,  # noqa: S113 - `_post` limits the whole exchange, which a trickling answer cannot extend
-    )
-
-
-@cache
-def _user_agent() -> str:
-    return f"windbid/{version('windbid')}"
-
-
-@cache
-def _trusted_certificates() -> SSLContext:
-    return httpx.create_ssl_context()

@@ -16,6 +16,8 @@ Kind = Literal[
     "meter_overdue",
     "cycle_failed",
     "cycles_stopped",
+    "clock_jump",
+    "webhook_gone",
 ]
 
 

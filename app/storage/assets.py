@@ -32,6 +32,9 @@ class Asset(NamedTuple):
     cycled_at: datetime | None = None
     failed_at: datetime | None = None
     cycle_error: str | None = None
+    closed_from: datetime | None = None
+    closed_until: datetime | None = None  # a former gate has closed the periods from `closed_from` to here
+    behind_from: datetime | None = None  # while it catches up, the periods from here on are still to be done
 
 
 class Held(NamedTuple):
@@ -102,6 +105,12 @@ def due(connection: Connection, cycle_number: int, failed_by: datetime) -> dict[
     """Map each asset that this cycle has not finished to whether it awaits a warm-up."""
     rows = connection.execute(_DUE, {"number": cycle_number, "failed_by": failed_by})
     return {row[0]: row[1] for row in rows}
+
+
+def behind_ids(connection: Connection) -> Sequence[str]:
+    """Return those that have catching up to do, and whose cycle has not failed."""
+    query = select(_c.id).where(_c.behind_from.is_not(None), _c.failed_at.is_(None)).order_by(_c.id)
+    return connection.scalars(query).all()
 
 
 def scheduled_ids(connection: Connection) -> Sequence[str]:

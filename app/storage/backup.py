@@ -28,7 +28,7 @@ from sqlalchemy import (
 )
 
 from app.errors import ConflictError, InvalidInputError, NotFoundError
-from app.storage import actions, backup_file, coordination, market_values, migrate, tables
+from app.storage import actions, backup_file, coordination, market_values, migrate, restores, tables
 from app.storage.actions import Action
 from app.storage.backup_file import ROWS_IN_A_CHUNK, Chunk, Header
 from app.storage.database import Database
@@ -69,13 +69,17 @@ def restore(database: Database, path: Path, now: datetime, actor: str, *, replac
         if not replace and _holds_data(connection):
             raise ConflictError("The database holds data. To lose it and restore the backup, pass --replace.")
         last_cycle = connection.scalar(select(tables.service.c.cycle_number)) or 0
+        first_offer_number = restores.outranking_number(connection, now)
         rows = load(connection, migrate.known_versions()[-1], chunks)
+        first_offer_number = max(first_offer_number, restores.outranking_number(connection, now))
         # A cycle that is under way marks assets with its number, and later cycles must count on from there.
+        # One more makes every asset due, so that its open offers are sent again without waiting for a slot.
         last_cycle = max(last_cycle, coordination.read(connection).cycle_number)
-        coordination.change(connection, cycle_number=last_cycle, pulling_until=None)
+        coordination.change(connection, cycle_number=last_cycle + 1, pulling_until=None)
         market_values.start_epoch(connection)
         details = {"file": path.name, "made_at": header.made_at, "release": header.release}
-        actions.add(connection, Action(now, actor, "restore_backup", None, None, details))
+        details["first_offer_number"] = first_offer_number
+        actions.add(connection, Action(now, actor, restores.KIND, None, None, details))
     return Backup(header, rows)
 
 

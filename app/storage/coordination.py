@@ -17,6 +17,15 @@ class ServiceState(NamedTuple):
     cycle_started_at: datetime | None
     cycle_finished_at: datetime | None
     pulling_until: datetime | None
+    jumped_from: datetime | None = None
+    jumped_to: datetime | None = None  # the clock's latest leap ahead, which may have been downtime
+    set_back_from: datetime | None = None
+    set_back_to: datetime | None = None
+
+    @property
+    def latest_at(self) -> datetime | None:
+        """Return the latest time that a cycle has seen on its clock."""
+        return max(filter(None, [self.cycle_started_at, self.cycle_finished_at]), default=None)
 
     @property
     def is_finished(self) -> bool:

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, bindparam, insert, select, text
+from sqlalchemy import Connection, bindparam, delete, func, insert, select, text
 
+from app.storage.changes import Write
 from app.storage.period import Period, Request
 from app.storage.tables import periods, superseded
 
@@ -24,12 +25,12 @@ class Reported(NamedTuple):
 
 
 class Superseded(NamedTuple):
-    """A period as it stood before its offer was replaced or its settlement corrected."""
+    """A period as it stood before its offer was replaced, or its settlement corrected or voided."""
 
     asset: str
     delivery_start: datetime
     at: datetime
-    cause: Literal["replaced", "corrected"]
+    cause: Literal["replaced", "corrected", "voided"]
     period: dict[str, Any]
 
 
@@ -76,6 +77,14 @@ def between(
     )
 
 
+def first_awaiting_market(
+    connection: Connection, assets: Sequence[str], since: datetime
+) -> dict[str, datetime]:
+    query = select(_c.asset, func.min(_c.delivery_start)).group_by(_c.asset)
+    query = query.where(AWAITS_MARKET, _c.asset.in_(assets), _c.delivery_start >= since)
+    return {row[0]: row[1] for row in connection.execute(query)}
+
+
 def page(
     connection: Connection,
     asset: str,
@@ -116,6 +125,13 @@ def latest_given_prices(connection: Connection, asset: str, before: datetime) ->
     return prices
 
 
+def removing(period: Period) -> Write:
+    key = {"asset": period.asset, "delivery_start": period.delivery_start}
+    return Write(
+        periods, "DELETE FROM periods WHERE asset = :asset AND delivery_start = :delivery_start", key
+    )
+
+
 def keep_superseded(connection: Connection, records: Sequence[Superseded]) -> None:
     if records:
         connection.execute(insert(superseded), [record._asdict() for record in records])
@@ -124,4 +140,15 @@ def keep_superseded(connection: Connection, records: Sequence[Superseded]) -> No
 def superseded_of(connection: Connection, asset: str, start: datetime) -> list[Superseded]:
     s = superseded.c
     query = select(*s[Superseded._fields]).where(s.asset == asset, s.delivery_start == start).order_by(s.id)
-    return list(map(Superseded._make, connection.execute(query)))
+    return list(map(Superseded._make, connection.execute(query.where(s.cause != "voided"))))
+
+
+def forget_superseded(connection: Connection, asset: str, start: datetime, cause: str) -> None:
+    s = superseded.c
+    connection.execute(
+        delete(superseded).where(s.asset == asset, s.delivery_start == start, s.cause == cause)
+    )
+
+
+def highest_offer_number(connection: Connection) -> int:
+    return connection.scalar(select(func.max(_c.offer_number))) or 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal, NamedTuple, get_args
 
-from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, case, func, insert, select, update
 
 from app.storage.tables import assets, outbox, service
 
@@ -26,6 +26,9 @@ class Message(NamedTuple):
     attempts: int = 0
     delivered_at: datetime | None = None
     error: str | None = None
+    start_s: int | None = None  # of the period that it is about
+    attempted_at: datetime | None = None
+    unanswered: bool = False  # some attempt got no answer, or has none yet, so it may have arrived
 
 
 class Outcome(NamedTuple):
@@ -35,6 +38,7 @@ class Outcome(NamedTuple):
     delivered_at: datetime | None
     error: str | None
     next_attempt_at: datetime
+    in_vain: int = 0  # the message's attempts so far, if none of them can have arrived
 
 
 class Record(NamedTuple):
@@ -63,6 +67,14 @@ _HAS_ITS_TURN = (func.length(_c.id) <= ID_LENGTH) | _EARLIER_STATE.scalar_subque
 )
 _BY_ID = select(*_c[Message._fields]).where(_c.id.in_(bindparam("ids")))
 _NOTE = update(outbox).where(_c.id == bindparam("key"), _c.state != "delivered")
+_NOTE_FAILURE = _NOTE.values(
+    unanswered=case((_c.attempts == bindparam("in_vain"), False), else_=_c.unanswered)
+)
+_OFFERS = select(*_c[Message._fields]).where(
+    _c.asset.in_(bindparam("assets")),
+    _c.start_s.between(bindparam("first_s"), bindparam("last_s")),
+    _c.kind == "offer",
+)
 
 
 def add(connection: Connection, messages: Sequence[Message]) -> None:
@@ -76,12 +88,24 @@ def withdraw(connection: Connection, ids: Sequence[str]) -> None:
         connection.execute(update(outbox).where(_c.id.in_(ids), _IS_PENDING).values(state="replaced"))
 
 
+def end_by(connection: Connection, message_id: str, deadline: datetime) -> None:
+    """Bring a message's deadline forward, if it is still to be sent."""
+    later = (_c.id == message_id) & _IS_PENDING & (_c.deadline > deadline)
+    connection.execute(update(outbox).where(later).values(deadline=deadline))
+
+
 def get(connection: Connection, message_id: str | None) -> Message | None:
     return None if message_id is None else by_id(connection, [message_id]).get(message_id)
 
 
 def by_id(connection: Connection, ids: Sequence[str]) -> dict[str, Message]:
     return {row.id: Message._make(row) for row in connection.execute(_BY_ID, {"ids": ids})} if ids else {}
+
+
+def offers_between(connection: Connection, assets: Sequence[str], first_s: int, last_s: int) -> list[Message]:
+    """Return, in no order, all offers for the periods that start in [first_s, last_s]."""
+    chosen = {"assets": assets, "first_s": first_s, "last_s": last_s}
+    return list(map(Message._make, connection.execute(_OFFERS, chosen)))
 
 
 def assets_with_pending_offers(connection: Connection, now: datetime) -> Sequence[str]:
@@ -97,13 +121,18 @@ def has_due(connection: Connection, kind: Kind, now: datetime, due_by: datetime)
 def claim(
     connection: Connection, kind: Kind, now: datetime, due_by: datetime, limit: int, until: datetime
 ) -> list[Message]:
-    """Take the most urgent messages that are due, and keep all other senders from them `until` then."""
+    """Take the most urgent messages that are due, and keep all other senders from them `until` then.
+
+    Each is stored as unanswered, in case its sender dies, and returned with what the earlier attempts gave.
+    """
     query = select(*_c[Message._fields]).where(_is_due(kind, now, due_by))
     query = query.order_by(_c.deadline, _c.next_attempt_at).limit(limit)
     due = list(map(Message._make, connection.execute(query.with_for_update(of=outbox, skip_locked=True))))
     if due:
         taken = update(outbox).where(_c.id.in_([message.id for message in due]))
-        connection.execute(taken.values(attempts=_c.attempts + 1, next_attempt_at=until))
+        connection.execute(
+            taken.values(attempts=_c.attempts + 1, next_attempt_at=until, attempted_at=now, unanswered=True)
+        )
     return [message._replace(attempts=message.attempts + 1) for message in due]
 
 
@@ -120,15 +149,22 @@ def note(connection: Connection, outcomes: Sequence[Outcome]) -> list[Outcome]:
         if each.id in free and each.error is None
     ]
     failed = [
-        {"key": each.id, "error": each.error, "next_attempt_at": each.next_attempt_at}
+        {
+            "key": each.id,
+            "error": each.error,
+            "next_attempt_at": each.next_attempt_at,
+            "in_vain": each.in_vain,
+        }
         for each in outcomes
         if each.id in free and each.error is not None
     ]
     if arrived:
         connection.execute(_NOTE, arrived)
     if failed:
-        connection.execute(_NOTE, failed)
-    return [outcome for outcome in outcomes if outcome.id not in free]
+        connection.execute(_NOTE_FAILURE, failed)
+    left = [outcome for outcome in outcomes if outcome.id not in free]
+    held = set(connection.scalars(wanted)) if left else set()  # the others went with a restore
+    return [outcome for outcome in left if outcome.id in held]
 
 
 def has_lapsed(connection: Connection, now: datetime) -> bool:
@@ -151,6 +187,26 @@ def overdue_offers(
     query = select(_c.asset, func.min(_c.deadline), func.max(_c.error)).group_by(_c.asset)
     query = query.where(_IS_PENDING, _c.kind == "offer", is_late | (_c.deadline <= now))
     return {row[0]: (row[1], row[2]) for row in connection.execute(query)}
+
+
+def first_pending_start_s(connection: Connection, asset: str, deadline: datetime) -> int | None:
+    query = select(func.min(_c.start_s)).where(_IS_PENDING, _c.deadline == deadline, _c.asset == asset)
+    start_s: int | None = connection.scalar(query.where(_c.kind == "offer"))
+    return start_s
+
+
+def gone_since(connection: Connection, since: datetime) -> dict[Kind, datetime]:
+    """Map each kind to its last attempt that was answered with 410, among the deadlines after `since`."""
+    query = select(_c.kind, func.max(_c.attempted_at)).group_by(_c.kind)
+    query = query.where(
+        _c.state.in_(["pending", "expired", "replaced"]), _c.deadline > since, _c.error == "HTTP 410"
+    )
+    return {row[0]: row[1] for row in connection.execute(query) if row[1] is not None}
+
+
+def has_delivered_since(connection: Connection, kind: Kind, since: datetime) -> bool:
+    query = select(_c.id).where(_c.state == "delivered", _c.deadline > since, _c.delivered_at > since)
+    return connection.scalar(query.where(_c.kind == kind).limit(1)) is not None
 
 
 def records(connection: Connection, since: datetime) -> dict[str, Record]:

@@ -85,15 +85,32 @@ class Period(NamedTuple):
     deviation_cost_eur: float | None = None
     forecast_cost_eur: float | None = None
     revenue_eur: float | None = None
-    confirmed: bool | None = None  # whether the offer is known to have reached its receiver
+    confirmed: bool | None = None  # whether what it was settled on is known to have been sold
     settled_version: int | None = None  # the model's version just after
     learned_revision: int | None = None
     lesson: list[float] | None = None  # the `Outcome` that was learned; a correction leaves it alone
     corrections: int = 0
 
+    sold_mwh: float | None = (
+        None  # fixed at settlement; release 0.1.0 settled on the offer, and left it empty
+    )
+    given_sold_mwh: float | None = None  # the caller's word, which overrules the deliveries
+    traded_price: float | None = None  # given alone, to go with Energinet's imbalance price
+
     @property
     def delivery_end(self) -> datetime:
         return self.delivery_start + self.minutes * MINUTE
+
+    @property
+    def position_mwh(self) -> float:
+        """Return the energy that a settled period's money follows."""
+        return self.offer_mwh if self.sold_mwh is None else self.sold_mwh
+
+    @property
+    def has_outcome(self) -> bool:
+        """Tell whether anything has been reported that rests on its offer, which must then stand."""
+        reported = (self.production_mwh, self.given_prices, self.given_sold_mwh, self.traded_price)
+        return any(each is not None for each in reported)
 
     @property
     def baseline_mwh(self) -> float:
@@ -104,12 +121,17 @@ class Period(NamedTuple):
     def price_basis(self) -> PriceBasis | None:
         if self.settled_at is None:
             return None
-        return "day_ahead" if self.given_prices is None else "caller"
+        return "day_ahead" if self.given_prices is None and self.traded_price is None else "caller"
 
     def delivery(self) -> Delivery | None:
-        """Return the production and prices that it is settled on."""
+        """Return the production and prices that it is settled on, before any traded price."""
         if self.intervals is None:
             return None
         production_mwh = [interval[0] or 0.0 for interval in self.intervals]
         prices = [Prices._make(interval[1:]) for interval in self.intervals]
         return Delivery(production_mwh, prices, self.fee_eur_per_mwh)
+
+    def traded_delivery(self) -> Delivery | None:
+        """Return the same at the traded price, if one was given: what its money is counted on."""
+        delivery = self.delivery()
+        return None if delivery is None else delivery.traded_at(self.traded_price)

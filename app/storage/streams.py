@@ -42,7 +42,14 @@ def by_learning(connection: Connection, asset: str) -> Iterator[Period]:
 
 def superseded_by_delivery(connection: Connection, asset: str) -> Iterator[Superseded]:
     query = select(*_s[Superseded._fields]).where(_s.asset == asset).order_by(_s.delivery_start, _s.id)
-    return map(Superseded._make, rows(connection, query))
+    return map(Superseded._make, rows(connection, query.where(_s.cause != "voided")))
+
+
+def voided_by_learning(connection: Connection, asset: str) -> list[Period]:
+    """Return the periods that were learned from under a clock that ran ahead."""
+    query = select(_s.period).where(_s.asset == asset, _s.cause == "voided").order_by(_s.id)
+    voided = (period_of(row.period) for row in rows(connection, query))
+    return sorted((each for each in voided if each.lesson), key=lambda each: each.settled_version or 0)
 
 
 def replaced_by_offering(connection: Connection, asset: str) -> Iterator[Period]:

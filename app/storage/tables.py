@@ -14,6 +14,7 @@ from sqlalchemy import (
     PrimaryKeyConstraint,
     Table,
     Text,
+    false,
     text,
 )
 
@@ -42,6 +43,7 @@ service = Table(
     *_required(Integer, "cycle_number"),
     *_optional(UtcTime, "cycle_started_at", "cycle_finished_at", "pulling_until"),
     *_required(Text, "market_epoch"),
+    *_optional(UtcTime, "jumped_from", "jumped_to", "set_back_from", "set_back_to"),
 )
 
 feeds = Table(
@@ -94,6 +96,7 @@ assets = Table(
     *_optional(UtcTime, "booked_from", "booked_until", "last_priced", "cycled_at", "failed_at"),
     *_optional(BigInteger, "market_seen_id"),
     *_optional(Text, "declared", "cycle_error"),
+    *_optional(UtcTime, "closed_from", "closed_until", "behind_from"),
 )
 
 revisions = Table(
@@ -125,6 +128,7 @@ periods = Table(
     *_optional(Integer, "settled_version", "learned_revision"),
     *_required(Json, "warnings"),
     *_optional(Json, "request", "given_prices", "lesson", "intervals", "basis"),
+    *_optional(Double, "sold_mwh", "given_sold_mwh", "traded_price"),
     PrimaryKeyConstraint("asset", "delivery_start"),
     _index_where("periods_awaiting_market", "awaits_market", "asset", "delivery_start"),
     _index_where("periods_with_given_prices", "given_prices IS NOT NULL", "asset", "delivery_start"),
@@ -163,7 +167,11 @@ outbox = Table(
     *_required(Integer, "attempts"),
     *_optional(UtcTime, "delivered_at"),
     *_optional(Text, "asset", "error"),
+    *_optional(BigInteger, "start_s"),
+    *_optional(UtcTime, "attempted_at"),
+    Column("unanswered", Boolean, nullable=False, server_default=false()),
     Index("outbox_by_state", "state", "deadline"),
+    Index("outbox_by_period", "asset", "start_s"),
 )
 
 actions = Table(

@@ -10,17 +10,17 @@ from app.storage.changes import Write, insert_sql
 from app.storage.tables import totals
 
 Grain = Literal["day", "month"]
-TRADED = "traded"  # in place of a strategy: what was really offered
+TRADED = "traded"  # in place of a strategy: what was really sold
 NEGLIGIBLE = 1e-9  # what a correction can leave of a sum that should be zero
 
 
 class Sums(NamedTuple):
     periods: int = 0
-    unsold_periods: int = 0  # missed, paused or without data
+    unsold_periods: int = 0  # missed, paused, without data, or offered in vain
     unconfirmed_periods: int = 0
     unpriced_periods: int = 0  # settled on penalties alone, so not in the revenue
     production_mwh: float = 0.0
-    offer_mwh: float = 0.0
+    offer_mwh: float = 0.0  # for `TRADED`, what was sold
     forecast_mwh: float = 0.0
     imbalance_mwh: float = 0.0
     revenue_eur: float = 0.0

@@ -4,31 +4,33 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from app.assets.asset_config import AssetConfig
-from app.market.periods import DAY, MINUTE, Gate, iso, period_starts
+from app.market.periods import MINUTE, Gate, iso, period_starts
 from app.storage import actions, farm_values
 from app.storage.actions import Action
 from app.storage.period import Period
 from app.trading.book import Book
-from app.trading.offering import draw_up, enter, terms_of
+from app.trading.offering import draw_up, enter, first_open, is_outranked, send_again, terms_of
+from app.trading.sales import OPEN_SPAN
 from app.trading.service import Desk
 
-OPEN_SPAN = 3 * DAY  # no gate within reach is for a later period than this
 
-
-def book_closed_periods(desk: Desk, book: Book, gate: Gate) -> None:
-    """Enter, with nothing sold, each period whose gate has closed without an offer."""
+def book_closed_periods(desk: Desk, book: Book, gate: Gate, until: datetime | None = None) -> None:
+    """Enter, with nothing sold, each period whose gate has closed without an offer, or those before `until`."""
     minutes = book.config.period_minutes
-    first_open = gate.first_open(desk.now, minutes)
+    end = gate.first_open(desk.now, minutes)
     if book.asset.booked_until is None:
-        book.change(booked_from=first_open, booked_until=first_open)
-    first = book.asset.booked_until or first_open
-    desk.load(first, desk.now + OPEN_SPAN)
-    book.change(booked_until=max(first, first_open))
-    unbooked = [start for start in period_starts(first, first_open, minutes) if start not in book.periods]
-    if not unbooked:
-        return
+        book.change(booked_from=end, booked_until=end)
+    first, end = book.asset.booked_until or end, min(end, until or end)
+    desk.load(first, until or desk.now + OPEN_SPAN)
+    book.change(booked_until=max(first, end))
+    unbooked = [start for start in period_starts(first, end, minutes) if start not in book.periods]
+    if unbooked:
+        _book_unoffered(desk, book, gate, unbooked)
+
+
+def _book_unoffered(desk: Desk, book: Book, gate: Gate, unbooked: Sequence[datetime]) -> None:
     # Readings can be uploaded while the scheduler is down, before their periods are in the ledger.
-    uploaded = farm_values.newest(desk.connection, book.asset.id, first, first_open)
+    uploaded = farm_values.newest(desk.connection, book.asset.id, unbooked[0], unbooked[-1] + MINUTE)
     pauses = actions.pauses(desk.connection, book.asset.id)
     for start in unbooked:
         closed_at = gate.closes(start)
@@ -43,6 +45,19 @@ def book_closed_periods(desk: Desk, book: Book, gate: Gate) -> None:
         enter(desk, book, period)
 
 
+def book_if_missed(desk: Desk, book: Book, start: datetime) -> Period | None:
+    """Enter a period that catching up has not reached, so that what was sold for it can be recorded."""
+    gate, booked_until = book.config.gate_rule, book.asset.booked_until
+    if (
+        gate is not None
+        and booked_until is not None
+        and booked_until <= start
+        and gate.closes(start) <= desk.now
+    ):
+        _book_unoffered(desk, book, gate, [start])
+    return book.periods.get(start)
+
+
 def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
     """Offer for the gates that the last cycle had in reach; later ones wait for fresher data.
 
@@ -53,7 +68,7 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
     if not config.autonomous or gate is None or book.asset.booked_until is None or cycled_at is None:
         return
     now = desk.service.clock()  # a gate may have closed while the asset caught up
-    start, reach = gate.first_open(now, config.period_minutes), desk.service.config.schedule.reach(gate)
+    start, reach = first_open(book.asset, config, now), desk.service.config.schedule.reach(gate)
     desk.load(start, desk.now + OPEN_SPAN)
     while gate.closes(start) <= cycled_at + reach:
         earlier = book.periods.get(start)
@@ -64,6 +79,8 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
             if earlier is None or _is_news(period, earlier, config, has_webhook=desk.service.has_webhook):
                 enter(desk, book, period)
         start += config.period_minutes * MINUTE
+    for period in [each for each in book.periods.values() if is_outranked(desk, book, each)]:
+        send_again(desk, book, period)
 
 
 def _was_paused(pauses: Sequence[Action], moment: datetime) -> bool:
@@ -73,7 +90,7 @@ def _was_paused(pauses: Sequence[Action], moment: datetime) -> bool:
 
 def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -> bool:
     """Count an offer from before its gate came in reach, as when an override is lifted early, as provisional."""
-    if earlier.production_mwh is not None or earlier.given_prices is not None:
+    if earlier.has_outcome:
         return False
     is_provisional = again or earlier.offered_at < in_reach_at
     return earlier.status != "offered" or (earlier.origin == "scheduler" and is_provisional)

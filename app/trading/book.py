@@ -26,6 +26,7 @@ class Book:
     def __init__(self, asset: Asset, *, all_paused: bool) -> None:
         self.asset, self.all_paused = asset, all_paused
         self.periods: dict[datetime, Period] = {}
+        self.unjudged: dict[date, Period] = {}  # each day's last new money, until the loss limit has seen it
         self.mark_saved()
 
     def mark_saved(self) -> None:
@@ -46,6 +47,13 @@ class Book:
     def model(self) -> Model:
         return Model.load(self.config, self.asset.model)
 
+    def has_closed(self, start: datetime, now: datetime) -> bool:
+        """Tell whether the period's gate has closed: today's, or one that the asset had before a change."""
+        gate, first, end = self.config.gate_rule, self.asset.closed_from, self.asset.closed_until
+        return (gate is not None and now >= gate.closes(start)) or (
+            first is not None and end is not None and first <= start < end
+        )
+
     @property
     def paused(self) -> bool:
         return self.asset.paused or self.all_paused
@@ -61,7 +69,7 @@ class Book:
         self.periods[start] = period
         if period.given_prices is not None and start >= (self.asset.last_priced or start):
             self.change(last_priced=start, last_prices=period.given_prices)
-        if period.intervals is None:
+        if period.intervals is None and (before is None or before.intervals is None):
             return
         day = danish_day(start)
         for version, times in ((before, -1), (period, 1)):
@@ -69,6 +77,10 @@ class Book:
                 added = self.added_sums.get((day, strategy))
                 is_first = added is None and times == 1
                 self.added_sums[day, strategy] = sums if is_first else (added or Sums()).plus(sums, times)
+
+    def remove(self, start: datetime) -> None:
+        """Take an unsettled period out of the ledger."""
+        self.stored_periods.setdefault(start, self.periods.pop(start))
 
     def learn(self, start: datetime, situation: Situation, outcome: Outcome) -> None:
         self.model.learn(situation, outcome)
@@ -108,7 +120,10 @@ class Book:
             self.change(model=self.model.dump())
         yield from saving(tables.assets, self.stored, self.asset)
         for start, before in self.stored_periods.items():
-            yield from saving(tables.periods, before, self.periods[start])
+            if start in self.periods:
+                yield from saving(tables.periods, before, self.periods[start])
+            elif before is not None:
+                yield ledger.removing(before)
         yield from map(totals.adding, self._total_changes())
 
     def _total_changes(self) -> Iterator[Total]:

@@ -13,6 +13,15 @@ PROMPT = 3 * HOUR  # from a period's end to its settlement, unless its data is l
 FURTHEST_STOP = 2 * DAY  # the day that the next auction sells
 
 
+def judge_losses(desk: Desk, book: Book) -> bool:
+    """Judge each day on all the money that has come together. Tell whether that stops a day."""
+    stops = book.asset.loss_stops
+    for _, period in sorted(book.unjudged.items()):
+        watch_loss(desk, book, period)
+    book.unjudged.clear()
+    return book.asset.loss_stops != stops
+
+
 def watch_loss(desk: Desk, book: Book, period: Period) -> None:
     """Record a stop if the period's day has now lost too much."""
     limit_eur, stops = book.config.daily_loss_limit_eur, book.asset.loss_stops or {}

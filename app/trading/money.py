@@ -6,7 +6,7 @@ from app.storage.totals import TRADED, Sums
 
 
 def sums_of(period: Period | None) -> dict[str, Sums]:
-    delivery = None if period is None else period.delivery()
+    delivery = None if period is None else period.traded_delivery()
     if period is None or delivery is None:
         return {}
     production_mwh, clipped = sum(delivery.production_mwh), penalties(delivery.prices)
@@ -19,9 +19,11 @@ def sums_of(period: Period | None) -> dict[str, Sums]:
         forecast_penalty_cost_eur=imbalance_cost_eur(production_mwh - baseline_mwh, clipped),
     )
     candidates_mwh = {} if period.basis is None else period.basis["candidates_mwh"]
-    by_offer = {mwh: _offering(mwh, delivery, common) for mwh in {period.offer_mwh, *candidates_mwh.values()}}
-    traded = by_offer[period.offer_mwh]._replace(
-        unsold_periods=int(period.status != "offered"), unconfirmed_periods=int(period.confirmed is False)
+    sold_mwh = period.position_mwh
+    by_offer = {mwh: _offering(mwh, delivery, common) for mwh in {sold_mwh, *candidates_mwh.values()}}
+    is_unsold = sold_mwh == 0 and (period.status != "offered" or period.offer_mwh != 0)
+    traded = by_offer[sold_mwh]._replace(
+        unsold_periods=int(is_unsold), unconfirmed_periods=int(period.confirmed is False)
     )
     return {TRADED: traded} | {label: by_offer[mwh] for label, mwh in candidates_mwh.items()}
 

@@ -11,7 +11,8 @@ from app.assets.checks import check_energy, check_on_grid
 from app.errors import ConflictError, InvalidInputError
 from app.knowledge.outlook import MissingInputError, Outlook
 from app.learning.known import FULL_PCT
-from app.market.periods import HOUR, MINUTE, floor_to, iso
+from app.market.periods import HOUR, MINUTE, epoch_s, floor_to, iso
+from app.storage.assets import Asset
 from app.storage.ledger import Superseded
 from app.storage.outbox import Message
 from app.storage.period import Origin, Period, Request
@@ -24,10 +25,10 @@ from app.trading.service import Desk
 def offer(desk: Desk, asset_id: str, start: datetime | None, request: Request) -> Period:
     """Answer a caller: with the stored offer if the inputs are the same, and else with a new one."""
     book = desk.book(asset_id)
-    start = start or next_open(book.config, desk.now)
+    start = start or first_open(book.asset, book.config, desk.now)
     earlier = desk.period(book, start)
     if earlier is not None and earlier.status == "offered" and (earlier.request or {}) == request:
-        return earlier
+        return send_again(desk, book, earlier) if is_outranked(desk, book, earlier) else earlier
     _check_request(book.config, start, request)
     check_open(desk, book, start)
     if earlier is not None and earlier.origin == "override":
@@ -42,16 +43,41 @@ def next_open(config: AssetConfig, now: datetime) -> datetime:
     return floor_to(now, minutes) + minutes * MINUTE if gate is None else gate.first_open(now, minutes)
 
 
+def first_open(asset: Asset, config: AssetConfig, now: datetime) -> datetime:
+    """Return the next period that neither the asset's gate nor a former one has closed."""
+    start, step = next_open(config, now), config.period_minutes * MINUTE
+    if asset.closed_until is None or asset.closed_until <= start:
+        return start
+    return start - (start - asset.closed_until) // step * step
+
+
 def check_open(desk: Desk, book: Book, start: datetime) -> None:
     gate, earlier = book.config.gate_rule, book.periods.get(start)
-    if gate is not None and desk.now >= gate.closes(start):
-        raise ConflictError(
-            f"The gate for {iso(start)} closed at {iso(gate.closes(start))}", "delivery_start"
+    if book.has_closed(start, desk.now):
+        is_former = gate is None or desk.now < gate.closes(start)
+        when = (
+            "before the asset was changed" if gate is None or is_former else f"at {iso(gate.closes(start))}"
         )
-    if earlier is not None and (earlier.production_mwh is not None or earlier.given_prices is not None):
+        raise ConflictError(f"The gate for {iso(start)} closed {when}", "delivery_start")
+    if earlier is not None and earlier.has_outcome:
         raise ConflictError(f"The period {iso(start)} has an outcome, so its offer stands", "delivery_start")
     if book.paused:
         raise ConflictError(f"The asset {book.asset.id!r} is paused", "asset")
+
+
+def can_send_again(desk: Desk, book: Book, period: Period) -> bool:
+    is_sent = period.message_id is not None and book.config.send_offers and desk.service.has_webhook
+    return is_sent and not period.has_outcome and not book.has_closed(period.delivery_start, desk.now)
+
+
+def is_outranked(desk: Desk, book: Book, period: Period) -> bool:
+    """Tell whether an open offer is from before a restore, so that its receiver may hold a later one."""
+    return can_send_again(desk, book, period) and period.offer_number < desk.first_offer_number
+
+
+def send_again(desk: Desk, book: Book, period: Period) -> Period:
+    """Send the same offer under a new number, with the asset's present gate."""
+    return enter(desk, book, period._replace(message_id=None))
 
 
 def draw_up(
@@ -114,31 +140,31 @@ def enter(desk: Desk, book: Book, period: Period) -> Period:
         book.withdrawn_ids += filter(None, [earlier.message_id])
         period = period._replace(offer_number=earlier.offer_number + 1, curtailed=earlier.curtailed)
     if period.status == "offered" and book.config.send_offers and desk.service.has_webhook:
-        message = _message(book.config, period)
+        period = period._replace(offer_number=max(period.offer_number, desk.first_offer_number))
+        message = _message(book.config, period, desk.now)
         book.messages.append(message)
         period = period._replace(message_id=message.id)
     book.put(period)
     return period
 
 
-def _message(config: AssetConfig, period: Period) -> Message:
-    gate, now = config.gate_rule, period.offered_at
+def _message(config: AssetConfig, period: Period, now: datetime) -> Message:
+    gate = config.gate_rule
     closes = None if gate is None else gate.closes(period.delivery_start)
     data = {
         "asset": period.asset,
-        "area": config.area,
+        "area": period.market_area or config.area,
         "delivery_start": iso(period.delivery_start),
         "delivery_end": iso(period.delivery_end),
         "gate_closes": None if closes is None else iso(closes),
         "offer_mwh": period.offer_mwh,
         "offer_mw": period.offer_mwh * 60 / period.minutes,
         "offer_number": period.offer_number,
-        "paper": config.on_paper,
+        "paper": period.paper_technology is not None,
     }
     body = orjson.dumps({"type": "offer.made", "timestamp": iso(now), "data": data}).decode()
-    return Message(
-        f"msg_{uuid5(NAMESPACE_URL, body).hex}", "offer", period.asset, body, now, now, closes or now + HOUR
-    )
+    name, start_s = f"msg_{uuid5(NAMESPACE_URL, body).hex}", epoch_s(period.delivery_start)
+    return Message(name, "offer", period.asset, body, now, now, closes or now + HOUR, start_s=start_s)
 
 
 def _check_request(config: AssetConfig, start: datetime, request: Request) -> None:

@@ -14,12 +14,13 @@ from app.knowledge.farm import Farm
 from app.knowledge.market import Market
 from app.knowledge.market_cache import MarketCache
 from app.market.periods import DAY
-from app.storage import assets, coordination, ledger, outbox, totals
+from app.storage import assets, coordination, ledger, outbox, restores, totals
 from app.storage.assets import Held
 from app.storage.database import Database
 from app.storage.period import Period
 from app.storage.totals import TRADED, Sums
 from app.trading.book import Book, save_books
+from app.trading.sales import Deliveries
 
 
 @dataclass
@@ -50,7 +51,7 @@ class Desk:
         self.books: dict[str, Book] = {}
         self._farms: dict[str, Farm] = {}
         self._loaded: list[tuple[datetime, datetime]] = []
-        self._delivered: dict[str, bool] = {}
+        self._deliveries: Deliveries | None = None
         self._traded: dict[tuple[str, date], Sums] = {}
 
     @cached_property
@@ -115,16 +116,21 @@ class Desk:
         return self._traded[book.asset.id, day].plus(book.added_sums.get((day, TRADED), Sums()))
 
     def was_delivered(self, message_id: str) -> bool:
-        """Tell whether a loaded period's message arrived. One query answers for many."""
-        if message_id not in self._delivered:
-            periods = (period for book in self.books.values() for period in book.periods.values())
-            unsettled = (period.message_id for period in periods if period.settled_at is None)
-            ids = [message_id, *(each for each in unsettled if each and each not in self._delivered)][:1000]
-            messages = outbox.by_id(self.connection, ids)
-            self._delivered |= {
-                each: each in messages and messages[each].state == "delivered" for each in ids
-            }
-        return self._delivered[message_id]
+        message = outbox.get(self.connection, message_id)
+        return message is not None and message.state == "delivered"
+
+    def deliveries(self, period: Period) -> Deliveries:
+        """Return those of a loaded period. One query answers for all that have ended unsettled."""
+        if self._deliveries is None or not self._deliveries.covers(period):
+            loaded = (each for book in self.books.values() for each in book.periods.values())
+            awaited = (each for each in loaded if each.settled_at is None and each.delivery_start < self.now)
+            self._deliveries = Deliveries(self.connection, [period, *awaited])
+        return self._deliveries
+
+    @cached_property
+    def first_offer_number(self) -> int:
+        """Return the lowest number that outranks whatever was sent before the last restore."""
+        return max((restore.first_offer_number for restore in restores.read(self.connection)), default=1)
 
     def save(self, books: Sequence[Book] | None = None) -> None:
         """Write the changes so far, so that later queries in this transaction see them."""

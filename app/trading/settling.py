@@ -11,43 +11,67 @@ from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.learning.known import FULL_PCT
 from app.learning.strategies import Outcome
 from app.market.given_prices import check_form, prices_of
-from app.market.periods import MINUTE, iso
+from app.market.periods import MINUTE, danish_day, iso
 from app.market.series import Window
 from app.market.settlement import Delivery, Prices, penalties
 from app.storage import farm_values
 from app.storage.ledger import Superseded
 from app.storage.period import Period
-from app.trading.bidding import offer_open_periods
+from app.trading.bidding import book_if_missed, offer_open_periods
 from app.trading.book import Book
-from app.trading.loss_limit import watch_loss
+from app.trading.loss_limit import judge_losses
+from app.trading.sales import given_sale
 from app.trading.service import Desk
 
 
 class Report(NamedTuple):
-    """What a caller says of a delivered period. Any part may come alone."""
+    """What a caller says of a period. Any part may come alone, and `prices` may be just `forward_price`."""
 
     production_mwh: float | None = None
     prices: dict[str, float] | None = None
     curtailed: bool | None = None
     correction: bool = False
+    sold_mwh: float | None = None
+
+    @property
+    def traded_price(self) -> float | None:
+        is_alone = self.prices is not None and self.prices.keys() == {"forward_price"}
+        return self.prices["forward_price"] if self.prices is not None and is_alone else None
+
+    @property
+    def whole_prices(self) -> dict[str, float] | None:
+        return self.prices if self.traded_price is None else None
+
+    @property
+    def tells_of_delivery(self) -> bool:
+        """Tell whether it holds more than a trade, which is known before the period ends."""
+        return any(each is not None for each in (self.production_mwh, self.whole_prices, self.curtailed))
 
 
 def settle(desk: Desk, asset_id: str, start: datetime, report: Report) -> Period:
+    period = settle_in_batch(desk, asset_id, start, report)
+    apply_loss_limit(desk, desk.book(asset_id))
+    return period
+
+
+def settle_in_batch(desk: Desk, asset_id: str, start: datetime, report: Report) -> Period:
+    """Settle without judging the loss limit, which waits for all that has come together."""
     book = desk.book_with_period(asset_id, start)
     check_on_grid(book.config, start)
     period = desk.period(book, start)
     _check_report(book, period, report)
     end = start + book.config.period_minutes * MINUTE
-    if book.config.gate_rule is not None and desk.now < end:
+    if book.config.gate_rule is not None and desk.now < end and report.tells_of_delivery:
         raise ConflictError(f"The period has not ended; it can be settled from {iso(end)}", "delivery_start")
-    if period is None:
+    if period is None and (period := book_if_missed(desk, book, start)) is None:
         raise NotFoundError(f"The asset {asset_id!r} has no offer for {iso(start)}", "delivery_start")
-    stops = book.asset.loss_stops
-    period = take_report(desk, book, _with_uploaded_reading(desk, book, period), report, by_upload=False)
-    if book.asset.loss_stops != stops:
+    return take_report(desk, book, _with_uploaded_reading(desk, book, period), report, by_upload=False)
+
+
+def apply_loss_limit(desk: Desk, book: Book) -> None:
+    if judge_losses(desk, book):
         desk.save()
         offer_open_periods(desk, book, again=True)
-    return period
 
 
 def _with_uploaded_reading(desk: Desk, book: Book, period: Period) -> Period:
@@ -65,11 +89,18 @@ def take_report(desk: Desk, book: Book, period: Period, report: Report, *, by_up
     if report.curtailed not in {None, period.curtailed}:
         contradicted = "curtailed" if is_settled else None
         updated = updated._replace(curtailed=bool(report.curtailed))
-    if report.prices is not None and report.prices != period.given_prices:
+    if (prices := report.whole_prices) is not None and prices != period.given_prices:
         if is_settled or period.given_prices is not None:
             before = period.given_prices or {}
-            contradicted = next(name for name, price in report.prices.items() if before.get(name) != price)
-        updated = updated._replace(given_prices=report.prices, prices_at=desk.now)
+            contradicted = next(name for name, price in prices.items() if before.get(name) != price)
+        traded_price = None if "forward_price" in prices else period.traded_price
+        updated = updated._replace(given_prices=prices, prices_at=desk.now, traded_price=traded_price)
+    if changed := changed_trade(period, report):
+        contradicted = changed[0] if is_settled else contradicted
+        updated = updated._replace(
+            given_sold_mwh=report.sold_mwh if "sold_mwh" in changed else period.given_sold_mwh,
+            traded_price=report.traded_price if "forward_price" in changed else updated.traded_price,
+        )
     if report.production_mwh not in {None, period.production_mwh}:
         contradicted = contradicted if period.production_mwh is None else "production_mwh"
         updated = updated._replace(
@@ -84,13 +115,26 @@ def take_report(desk: Desk, book: Book, period: Period, report: Report, *, by_up
     return advance(desk, book, updated, is_correction=contradicted is not None)
 
 
+def changed_trade(period: Period, report: Report) -> list[str]:
+    """Name what a report changes of the trade. Until settlement that is free, since orders fill bit by bit."""
+    is_sure = period.settled_at is not None and period.confirmed is not False
+    sold_mwh = period.position_mwh if is_sure else period.given_sold_mwh
+    given_price = (period.given_prices or {}).get("forward_price")
+    price = given_price if period.traded_price is None else period.traded_price
+    changes = {"sold_mwh": (report.sold_mwh, sold_mwh), "forward_price": (report.traded_price, price)}
+    return [name for name, (new, old) in changes.items() if new not in {None, old}]
+
+
 def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = False) -> Period:
-    """Settle the period if production and prices are both in, or restate it if they have changed."""
+    """Settle the period if production and prices are both in, or restate it if they or the trade have changed."""
     before, delivery = book.periods[period.delivery_start], _delivery(desk, period)
-    if delivery is not None and delivery != period.delivery():
-        is_correction = is_correction or period.settled_at is not None
-        period = priced(period, delivery)
-        period = period if period.settled_at is not None else _closed(desk, book, period, delivery)
+    if delivery is not None and period.settled_at is None:
+        sale = desk.deliveries(period).final(period, desk.now)
+        period = _closed(desk, book, priced(period._replace(**sale._asdict()), delivery), delivery)
+    elif delivery is not None and (is_correction or delivery != period.delivery()):
+        if period.given_sold_mwh is not None:
+            period = period._replace(**given_sale(period, period.given_sold_mwh)._asdict())
+        period, is_correction = priced(period, delivery), True
     if is_correction:
         book.superseded.append(
             Superseded(before.asset, before.delivery_start, desk.now, "corrected", before._asdict())
@@ -102,20 +146,21 @@ def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = Fal
         period = period._replace(awaits_market=awaits)
         book.put(period)
         if period.settled_at is not None:
-            watch_loss(desk, book, period)
+            book.unjudged[danish_day(period.delivery_start)] = period
     return period
 
 
 def priced(period: Period, delivery: Delivery) -> Period:
     """Return the period with the money that follows from this delivery."""
+    traded = delivery.traded_at(period.traded_price)
     return period._replace(
         production_mwh=sum(delivery.production_mwh) if period.paper_technology else period.production_mwh,
         intervals=[
             [mwh, *prices] for mwh, prices in zip(delivery.production_mwh, delivery.prices, strict=True)
         ],
-        deviation_cost_eur=delivery.deviation_cost_eur(period.offer_mwh),
-        forecast_cost_eur=delivery.deviation_cost_eur(period.baseline_mwh),
-        revenue_eur=delivery.revenue_eur(period.offer_mwh),
+        deviation_cost_eur=traded.deviation_cost_eur(period.position_mwh),
+        forecast_cost_eur=traded.deviation_cost_eur(period.baseline_mwh),
+        revenue_eur=traded.revenue_eur(period.position_mwh),
     )
 
 
@@ -133,17 +178,7 @@ def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Perio
         outcome = outcome_of(period, delivery)
         book.learn(period.delivery_start, basis["situation"], outcome)
         period = period._replace(lesson=list(outcome), learned_revision=book.asset.revision)
-    confirmed = is_confirmed(
-        period, delivered=period.message_id is not None and desk.was_delivered(period.message_id)
-    )
-    return period._replace(settled_at=desk.now, settled_version=book.asset.model_version, confirmed=confirmed)
-
-
-def is_confirmed(period: Period, *, delivered: bool) -> bool | None:
-    """Tell whether the offer is known to have reached anyone. None if nothing real was sold."""
-    if period.status != "offered" or period.paper_technology is not None:
-        return None
-    return delivered if period.message_id is not None else period.origin != "scheduler"
+    return period._replace(settled_at=desk.now, settled_version=book.asset.model_version)
 
 
 def teaches(period: Period) -> bool:
@@ -197,11 +232,22 @@ def _production_mwh(desk: Desk, period: Period, intervals: int) -> list[float] |
     return [period.production_mwh / intervals] * intervals
 
 
+def takes_traded_price(period: Period) -> bool:
+    """Tell whether a traded price can come alone: Energinet's prices settle the period, or the caller's did."""
+    return (
+        period.market_area is not None
+        if period.given_prices is None
+        else "forward_price" in period.given_prices
+    )
+
+
 def _check_report(book: Book, period: Period | None, report: Report) -> None:
-    if report.production_mwh is None and report.prices is None and report.curtailed is None:
-        raise InvalidInputError("Give production_mwh, or prices, or both", "production_mwh")
+    if not report.tells_of_delivery and report.sold_mwh is None and report.prices is None:
+        raise InvalidInputError("Give production_mwh, or prices, or both; or sold_mwh", "production_mwh")
+    check_energy("sold_mwh", report.sold_mwh, most_capacity_mwh(book.config, period))
     check_energy("production_mwh", report.production_mwh, most_capacity_mwh(book.config, period))
-    if report.prices is not None:
+    has_market = book.config.follows_market if period is None else takes_traded_price(period)
+    if report.prices is not None and (report.traded_price is None or not has_market):
         check_form(report.prices, book.config.settlement if period is None else period.rule)
     if report.production_mwh is not None and period is not None and period.paper_technology is not None:
         raise ConflictError(

@@ -1,19 +1,24 @@
+import base64
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import timedelta
+from email.utils import format_datetime
+from itertools import pairwise
 
 import pytest
 from pydantic import SecretStr
+from standardwebhooks import Webhook
 
+from app.clock import wall_clock
 from app.errors import UnavailableError
 from app.market.periods import MINUTE
 from app.reporting.alerts import Watch
-from app.running.sending import IN_FLIGHT, LEASE, Sender
+from app.running.sending import IN_FLIGHT, LEASE, Sender, senders
 from app.storage import outbox
 from tests.support.processes import free_port, wait_until
-from tests.support.receiver import SECRET, TOKEN
+from tests.support.receiver import SECRET, TOKEN, send_to, webhook_settings
 from tests.support.rig import HOUR, NOON, SENDING, START, ok
 
 GATE = NOON - HOUR
@@ -58,11 +63,15 @@ def test_retries_back_off_end_with_a_last_try_and_never_reach_the_gate(quick_rig
     queue_offers(rig)
     sender = sender_to(receiver.url, rig)
     receiver.before_answer = lambda _: tried_s.append((rig.clock.now - START).seconds)
-    for seconds in range(0, 700, 5):
+    for seconds in range(620):
         rig.clock.now = START + seconds * SECOND
         sender.send()
 
-    assert tried_s == [0, 5, 15, 35, 75, *range(135, 556, 60), 585, 590, 595]
+    waits_s = [later - earlier for earlier, later in pairwise(tried_s[:-3])]
+    for wait_s, longest_s in zip(waits_s, [5, 10, 20, 40, *[60] * 20], strict=False):
+        assert 0.8 * longest_s <= wait_s <= longest_s
+    assert len(set(waits_s[4:])) > 1
+    assert tried_s[-3:] == [585, 590, 595]
     assert len({(call.id, call.body) for call in receiver.calls}) == 1
     Watch(rig.service).check_deliveries()
     assert (delivery(rig)["state"], delivery(rig)["error"]) == ("expired", "HTTP 503")
@@ -203,3 +212,37 @@ def test_a_stopped_sender_finishes_what_is_on_its_way_and_takes_no_more(quick_ri
     sender.send()
     states = [line["delivery"]["state"] for line in quick_rig.ledger()]
     assert states == ["delivered"] * IN_FLIGHT + ["pending"]
+
+
+@pytest.mark.parametrize(("asked", "retried_s"), [("120", 120), ("date", 120), ("86400", 585), ("soon", 10)])
+def test_retry_after_is_honoured_as_far_as_the_gate_allows(quick_rig, receiver, asked, retried_s):
+    queue_offers(quick_rig)
+    in_two_minutes = format_datetime(wall_clock() + 2 * MINUTE, usegmt=True)
+    receiver.status, receiver.answer_headers = (
+        429,
+        {"Retry-After": in_two_minutes if asked == "date" else asked},
+    )
+    for seconds, calls in ((0, 1), (retried_s - 9, 1), (retried_s, 2)):
+        quick_rig.clock.now = START + seconds * SECOND
+        send_to(receiver.url, quick_rig)
+        assert len(receiver.calls) == calls
+
+
+def test_410_raises_an_alert_until_the_receiver_takes_an_offer_again(rig, receiver):
+    queue_offers(rig, count=4)
+    for receiver.status, hours, is_gone in ((410, 0, True), (500, 2, True), (204, 3, False)):
+        rig.clock.now = START + hours * HOUR
+        send_to(receiver.url, rig)
+        Watch(rig.service).check_all()
+        assert any("410 Gone" in alert["message"] for alert in rig.get("/alerts")["items"]) == is_gone
+
+
+@pytest.mark.parametrize("separator", [" ", ","])
+def test_during_a_rotation_either_secret_verifies(quick_rig, receiver, separator):
+    new = "whsec_" + base64.b64encode(b"also made up, and long enough.").decode()
+    queue_offers(quick_rig)
+    senders(quick_rig.service, webhook_settings(receiver, secret=f"{new}{separator}{SECRET}"))[0].send()
+    (call,) = receiver.calls
+    assert [Webhook(secret).verify(call.body, call.headers)["type"] for secret in (new, SECRET)] == [
+        "offer.made"
+    ] * 2

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from pydantic import SecretStr
 from standardwebhooks import Webhook, WebhookVerificationError
 
+from app.running.sending import Sender
 from app.settings import Settings
 
 SECRET = "whsec_" + base64.b64encode(b"made up for the tests, 32 bytes.").decode()
@@ -22,6 +23,7 @@ class Call(NamedTuple):
     body: bytes
     signature: str  # valid, invalid or none
     status: int
+    headers: dict
 
     @property
     def type(self):
@@ -41,7 +43,7 @@ class Receiver(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}/{TOKEN}"
         self.calls, self.status, self.before_answer = [], 204, lambda _: None
-        self.released = threading.Event()
+        self.released, self.answer_headers = threading.Event(), {}
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
@@ -59,6 +61,16 @@ class Receiver(ThreadingHTTPServer):
     def accepted(self):
         return [call for call in self.calls if 200 <= call.status < 300]
 
+    @property
+    def holds(self):
+        """Return each period's energy, by the highest `offer_number` that came, even if its answer was lost."""
+        kept = {}
+        for offer in (call.data for call in self.calls if call.type == "offer.made" and call.status < 300):
+            period = offer["asset"], offer["delivery_start"]
+            if period not in kept or offer["offer_number"] > kept[period]["offer_number"]:
+                kept[period] = offer
+        return {period: offer["offer_mwh"] for period, offer in kept.items()}
+
 
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
@@ -70,7 +82,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body, status = self.rfile.read(int(self.headers.get("Content-Length", 0))), self.server.status
         self.server.calls.append(
-            Call(self.headers["webhook-id"], self.path, body, self._verdict(body), status)
+            Call(self.headers["webhook-id"], self.path, body, self._verdict(body), status, dict(self.headers))
         )
         self.server.before_answer(self)
         if status == 0:  # drop the connection
@@ -78,7 +90,8 @@ class _Handler(BaseHTTPRequestHandler):
             return
         said = b"" if status == 204 else f"Nothing at {self.path}".encode()
         self.send_response(status)
-        self.send_header("Location", "/elsewhere")
+        for name, value in ({"Location": "/elsewhere"} | self.server.answer_headers).items():
+            self.send_header(name, value)
         self.send_header("Content-Length", str(len(said)))
         self.end_headers()
         self.wfile.write(said)
@@ -96,6 +109,11 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+def send_to(url, rig):
+    """Try each of the rig's offers that is due, once."""
+    Sender(rig.service, "offer", SecretStr(url), SecretStr(SECRET)).send(once=True)
 
 
 def webhook_settings(offers=None, alerts=None, secret=SECRET):

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query
 from pydantic import ConfigDict, Field
 
 from app.api.common import FILE_BODY, AssetId, TheFile, TheService
+from app.api.requests import Price
 from app.feeds.files.farm import FarmRow
 from app.feeds.files.options import ReadOptions
 from app.fields import Checked, Flag, Number, Time
@@ -21,6 +22,8 @@ class Row(Checked):
     delivery_start: Time
     forecast_mwh: Number | None = None
     production_mwh: Number | None = None
+    sold_mwh: Number | None = None
+    forward_price: Price | None = Field(None, description="The price at which it was traded.")
 
 
 class Rows(Checked):
@@ -41,7 +44,10 @@ class FileOptions(ReadOptions):
 @router.post("")
 def send_rows(service: TheService, asset_id: AssetId, body: Rows) -> Intake:
     """Store forecasts and readings, all or nothing, and settle the periods that they complete."""
-    rows = [FarmRow(row.delivery_start, row.forecast_mwh, row.production_mwh) for row in body.rows]
+    rows = [
+        FarmRow(row.delivery_start, row.forecast_mwh, row.production_mwh, row.sold_mwh, row.forward_price)
+        for row in body.rows
+    ]
     with service.desk() as desk:
         return take_rows(desk, asset_id, rows, correction=body.correction)
 

@@ -62,6 +62,7 @@ def settle(request: Request, body: SettleRequest) -> Response:
     """Report production, prices or both. When both are in, the money is settled and the learner steps once."""
     with _desk_for(request, body.asset) as desk:
         answer = _settle(desk, body)
+        settling.apply_loss_limit(desk, desk.book(body.asset))
     return reply(answer, HTTPStatus.ACCEPTED if answer.waiting_for else HTTPStatus.OK)
 
 
@@ -89,8 +90,9 @@ def _offer(desk: Desk, body: OfferRequest) -> Offer:
 
 
 def _settle(desk: Desk, body: SettleRequest) -> Settlement:
-    period = settling.settle(desk, body.asset, body.delivery_start, body.report())
-    return Settlement.of(period, desk.book(body.asset).asset.model_version)
+    period = settling.settle_in_batch(desk, body.asset, body.delivery_start, body.report())
+    sale = None if period.settled_at is not None else desk.deliveries(period).so_far(period, desk.now)
+    return Settlement.of(period, desk.book(body.asset).asset.model_version, sale)
 
 
 def _all_or_nothing(
@@ -111,4 +113,6 @@ def _all_or_nothing(
                 message = f"items.{number}: {error.message}. Nothing was stored."
                 raise type(error)(message, f"items.{number}.{error.field}") from None
             desk.save([desk.book(item.asset)])
+        for book in desk.books.values():
+            settling.apply_loss_limit(desk, book)
     return answers

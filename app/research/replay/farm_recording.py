@@ -16,7 +16,7 @@ from app.market.values import FORECAST
 from app.research.playing.options import ForecastIssued
 from app.storage import farm_values, ledger
 from app.storage.farm_values import QUANTITIES
-from app.trading.bidding import OPEN_SPAN
+from app.trading.sales import OPEN_SPAN
 
 
 class Upload(NamedTuple):

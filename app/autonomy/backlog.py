@@ -1,0 +1,69 @@
+"""An asset that is far behind offers first, and then works off its backlog a Danish day at a time."""
+
+from datetime import datetime
+from functools import cache, partial
+
+from app.autonomy.asset_cycle import USUAL_OUTCOME_DELAY, changed_hours, mark_cycled, settle_ended
+from app.market.periods import DAY, HOUR, danish_day, danish_time
+from app.storage import ledger
+from app.storage.assets import Asset
+from app.trading.bidding import book_closed_periods, offer_open_periods
+from app.trading.book import Book
+from app.trading.service import Desk
+from app.trading.settling import apply_loss_limit
+
+# A cycle does this much before it offers.
+ROUTINE_ABSENCE = 3 * HOUR
+ROUTINE_CHANGED_HOURS = 12
+
+
+def was_absent(asset: Asset, now: datetime) -> bool:
+    return asset.behind_from is not None or now - (asset.cycled_at or now) > ROUTINE_ABSENCE
+
+
+def set_backlogs_aside(desk: Desk) -> None:
+    """Mark where each backlog begins, so that the cycle can go straight to the offers."""
+    changed_since = cache(partial(changed_hours, desk))
+    behind = [
+        book
+        for book in desk.books.values()
+        if was_absent(book.asset, desk.now)
+        or len(changed_since(book.asset.market_seen_id)) > ROUTINE_CHANGED_HOURS
+    ]
+    if not behind:
+        return
+    since = min(book.asset.cycled_at or desk.now for book in behind) - USUAL_OUTCOME_DELAY
+    awaiting = ledger.first_awaiting_market(desk.connection, [book.asset.id for book in behind], since)
+    for book in behind:
+        asset = book.asset
+        firsts = [asset.behind_from or awaiting.get(asset.id), asset.booked_until, desk.now]
+        book.change(behind_from=min(filter(None, [*firsts, *changed_since(asset.market_seen_id)[:1]])))
+        if book.config.autonomous and book.config.gate_rule is not None and asset.booked_until is None:
+            book_closed_periods(desk, book, book.config.gate_rule)  # only begins its bookings
+        mark_cycled(desk, book)
+
+
+def work_off_a_day(desk: Desk, book: Book) -> None:
+    """Book, settle and learn the backlog's first day. After the last, make the open offers again."""
+    if (first := _first_with_work(desk, book)) is None:
+        return
+    gate, end = book.config.gate_rule, danish_time(danish_day(first) + DAY)
+    is_last = end > desk.now
+    if book.config.autonomous and gate is not None and (is_last or (book.asset.booked_until or end) < end):
+        book_closed_periods(desk, book, gate, None if is_last else end)
+    desk.load(first, end)
+    settle_ended(desk, book)
+    book.change(behind_from=None if is_last else end)
+    apply_loss_limit(desk, book)
+    if is_last:
+        offer_open_periods(desk, book, again=True)
+        if book.asset.cold:
+            book.change(cycle_number=0)  # its warm-up has waited for this
+
+
+def _first_with_work(desk: Desk, book: Book) -> datetime | None:
+    """Skip the days from before the asset's ledger, which fetched history can touch."""
+    if book.asset.behind_from is None:
+        return None
+    booked = ledger.page(desk.connection, book.asset.id, book.asset.behind_from, limit=1)
+    return min(filter(None, [book.asset.booked_until, desk.now, *(each.delivery_start for each in booked)]))

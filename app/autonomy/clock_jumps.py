@@ -1,0 +1,136 @@
+"""A clock that goes back. If that undoes a leap ahead, what the leap booked is undone too.
+
+Otherwise it is today's clock that is in doubt, and bidding by it could reopen gates that have closed.
+"""
+
+import logging
+from datetime import datetime
+from typing import Any
+
+from app.assets import past_models
+from app.assets.asset_config import stored_config
+from app.market.periods import DAY, MINUTE, danish_day, iso
+from app.market.schedule import Schedule
+from app.storage import assets, coordination, ledger, rewinding, streams
+from app.storage.coordination import ServiceState
+from app.storage.ledger import Superseded
+from app.storage.period import Period
+from app.storage.revisions import Revision
+from app.trading.book import Book
+from app.trading.offering import next_open
+from app.trading.service import Desk, Service
+
+log = logging.getLogger(__name__)
+
+CLOCK_SKEW = 2 * MINUTE  # between replicas, or from a time server's correction
+LEAP_MARGIN = 5 * MINUTE  # beyond the time between cycles
+LEAP_REMEMBERED = 7 * DAY
+_SETTLEMENT_FIELDS = (
+    *Period._fields[Period._fields.index("settled_at") : Period._fields.index("given_sold_mwh")],
+    "production_mwh",
+    "in_outage",
+)
+
+
+def has_gone_back(state: ServiceState, now: datetime) -> bool:
+    return state.latest_at is not None and state.latest_at > now + CLOCK_SKEW
+
+
+def leap_to(now: datetime, state: ServiceState, schedule: Schedule) -> dict[str, Any]:
+    """Return what to record if the clock has leapt since the last cycle, or this is the first."""
+    has_leapt = state.latest_at is None or now - state.latest_at > schedule.interval + LEAP_MARGIN
+    return {"jumped_from": state.latest_at, "jumped_to": now} if has_leapt else {}
+
+
+def undoes_a_leap(state: ServiceState, now: datetime, schedule: Schedule) -> bool:
+    if state.latest_at is None or state.jumped_to is None:
+        return False
+    since_leap = state.latest_at - state.jumped_to
+    if state.jumped_from is None:  # the very first cycle may have had the wrong time
+        return since_leap < schedule.interval
+    return since_leap < LEAP_REMEMBERED and now + CLOCK_SKEW >= state.jumped_from + since_leap
+
+
+def set_back(service: Service) -> None:
+    """Undo what was booked ahead of today's clock. The cycle's own times go last, so that a crash repeats it."""
+    with service.database.read() as connection:
+        asset_ids = assets.scheduled_ids(connection)
+    for asset_id in asset_ids:
+        with service.desk() as desk:
+            desk.lock([asset_id])
+            for book in desk.books.values():
+                _set_asset_back(desk, book)
+    with service.database.write() as connection:
+        state, now = coordination.lock(connection), service.clock()
+        if state.latest_at is None or not has_gone_back(state, now):
+            return
+        rewinding.rewind(connection, now)
+        times = {"cycle_started_at": None, "cycle_finished_at": now, "pulling_until": None, "jumped_to": None}
+        coordination.change(connection, set_back_from=state.latest_at, set_back_to=now, **times)
+    log.warning("The clock was set back", extra={"from": iso(state.latest_at), "to": iso(now)})
+
+
+def _set_asset_back(desk: Desk, book: Book) -> None:
+    asset, now = book.asset, desk.now
+    revisions = list(streams.checkpoints(desk.connection, asset.id))
+    open_from = next_open(book.config, now)
+    closed_at_most = max(next_open(stored_config(revision.config), now) for revision in revisions)
+    latest = {"cycled_at": now, "failed_at": now, "closed_until": closed_at_most, "behind_from": now}
+    latest |= {"booked_from": open_from, "booked_until": open_from}
+    book.change(
+        **{name: getattr(asset, name) and min(getattr(asset, name), most) for name, most in latest.items()}
+    )
+    stops = {
+        day: stop for day, stop in (asset.loss_stops or {}).items() if day <= danish_day(now).isoformat()
+    }
+    book.change(loss_stops=stops or None)
+    ahead = ledger.page(desk.connection, asset.id, now - book.config.period_minutes * MINUTE)
+    book.periods |= {period.delivery_start: period for period in ahead}
+    voided = [period for period in ahead if _was_settled_ahead(period, now)]
+    if any(period.lesson for period in voided):
+        _unlearn(desk, book, revisions)
+    for period in voided:
+        _unsettle(desk, book, period)
+    for period in list(book.periods.values()):
+        if (
+            period.offered_at > now + CLOCK_SKEW
+            and not period.has_outcome
+            and period.delivery_start >= open_from
+        ):
+            _reopen(desk, book, period)
+
+
+def _was_settled_ahead(period: Period, now: datetime) -> bool:
+    """Tell whether a period on paper, with no word from a caller, was settled though it has yet to end."""
+    is_untouched = (
+        not period._replace(production_mwh=None).has_outcome and period.paper_technology is not None
+    )
+    return (
+        is_untouched and period.settled_at is not None and min(period.settled_at, period.delivery_end) > now
+    )
+
+
+def _unlearn(desk: Desk, book: Book, revisions: list[Revision]) -> None:
+    if revisions[0].at <= desk.now:
+        past = past_models.model_at(desk.connection, revisions, desk.now)
+        book.revise("restored", past_models.restored(book.model, past), desk.now, desk.now)
+
+
+def _unsettle(desk: Desk, book: Book, period: Period) -> None:
+    start = period.delivery_start
+    ledger.forget_superseded(desk.connection, period.asset, start, "corrected")
+    book.superseded.append(Superseded(period.asset, start, desk.now, "voided", period._asdict()))
+    book.put(
+        period._replace(
+            awaits_market=True, **{name: Period._field_defaults[name] for name in _SETTLEMENT_FIELDS}
+        )
+    )
+
+
+def _reopen(desk: Desk, book: Book, period: Period) -> None:
+    """Keep an offer, which may have been sent, as one made today: it is made again when its gate is in reach."""
+    if period.status == "offered":
+        book.put(period._replace(offered_at=desk.now))
+    else:
+        ledger.forget_superseded(desk.connection, period.asset, period.delivery_start, "replaced")
+        book.remove(period.delivery_start)

@@ -1,0 +1,137 @@
+"""What was sold: the caller's word, or else what the receiver of the offers holds."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import orjson
+from sqlalchemy import Connection
+
+from app.market.periods import DAY, epoch_s
+from app.storage import outbox, restores
+from app.storage.outbox import Message
+from app.storage.period import Period
+from app.storage.restores import Restore
+
+OPEN_SPAN = 3 * DAY  # no gate within reach is for a later period than this
+
+PeriodKey = tuple[str, int | None]  # the asset, and the period's start in seconds
+
+
+class Sale(NamedTuple):
+    """`confirmed` is False where another amount may have been sold. None: on paper, or surely nothing."""
+
+    sold_mwh: float
+    confirmed: bool | None
+
+
+class SentOffer(NamedTuple):
+    number: int
+    offer_mwh: float
+    message: Message
+
+    def is_on_its_way(self, now: datetime | None) -> bool:
+        return self.message.state == "pending" and (now is None or now < self.message.deadline)
+
+
+class Deliveries:
+    """The offers that were queued for some periods, read in one query."""
+
+    def __init__(self, connection: Connection, periods: Iterable[Period]) -> None:
+        self._connection = connection
+        self._restores: list[Restore] | None = None
+        self._keys = {_key(period) for period in periods if _may_have_been_queued(period)}
+        self._offers: dict[PeriodKey, list[SentOffer]] = defaultdict(list)
+        if self._keys:
+            assets, starts_s = zip(*self._keys, strict=True)
+            for message in outbox.offers_between(connection, list(set(assets)), min(starts_s), max(starts_s)):
+                data = orjson.loads(message.body)["data"]
+                sent = SentOffer(data["offer_number"], data["offer_mwh"], message)
+                self._offers[message.asset or "", message.start_s].append(sent)
+
+    def covers(self, period: Period) -> bool:
+        return not _may_have_been_queued(period) or _key(period) in self._keys
+
+    def offers(self, period: Period) -> list[SentOffer]:
+        """Return a period's offers, lowest number first."""
+        return sorted(self._offers.get(_key(period), ()), key=lambda sent: sent.number)
+
+    def so_far(self, period: Period, now: datetime | None = None) -> Sale:
+        """Return what stands as sold. While an offer is on its way, that is not confirmed."""
+        if period.settled_at is not None:
+            return Sale(period.position_mwh, period.confirmed)
+        return self._sale(period, self.offers(period), now)
+
+    def final(self, period: Period, now: datetime) -> Sale:
+        """Return what to settle on. Without a gate an offer can still be on its way, and may yet arrive."""
+        offers = [
+            sent._replace(message=sent.message._replace(unanswered=True)) if sent.is_on_its_way(now) else sent
+            for sent in self.offers(period)
+        ]
+        return self._sale(period, offers, now)
+
+    def _sale(self, period: Period, offers: Sequence[SentOffer], now: datetime | None) -> Sale:
+        if period.given_sold_mwh is not None:
+            return given_sale(period, period.given_sold_mwh)
+        sold_mwh, confirmed = received(period, offers)
+        if period.paper_technology is not None:
+            return Sale(sold_mwh, None)
+        if confirmed is not False and (
+            any(sent.is_on_its_way(now) for sent in offers) or self._may_have_lost_an_offer(period, offers)
+        ):
+            confirmed = False
+        return Sale(sold_mwh, confirmed)
+
+    def _may_have_lost_an_offer(self, period: Period, offers: Sequence[SentOffer]) -> bool:
+        """Tell whether a restore may have wiped out an offer that the receiver still holds."""
+        if not offers and period.market_area is None:
+            return False
+        if self._restores is None:
+            self._restores = restores.read(self._connection)
+        accepted = max((sent.number for sent in offers if sent.message.state == "delivered"), default=0)
+        open_until = offers[-1].message.deadline if offers else period.delivery_start
+        return any(
+            accepted < restore.first_offer_number
+            and restore.made_at < open_until
+            and (accepted > 0 or period.delivery_start < restore.restored_at + OPEN_SPAN)
+            for restore in self._restores
+        )
+
+
+def sales_of(connection: Connection, periods: Sequence[Period], now: datetime | None = None) -> list[Sale]:
+    """Return what stands as sold for each period, settled or not."""
+    deliveries = Deliveries(connection, (period for period in periods if period.settled_at is None))
+    return [deliveries.so_far(period, now) for period in periods]
+
+
+def given_sale(period: Period, sold_mwh: float) -> Sale:
+    return Sale(sold_mwh, True if period.paper_technology is None else None)
+
+
+def received(period: Period, offers: Sequence[SentOffer]) -> Sale:
+    """Return what the deliveries show. A receiver keeps the offer with the highest number."""
+    for _, offer_mwh, message in reversed(offers):
+        if message.state == "delivered" or message.unanswered:
+            return Sale(offer_mwh, message.state == "delivered")
+    if period.message_id is not None or period.status != "offered":
+        return Sale(0.0, None)
+    return Sale(period.offer_mwh, is_confirmed(period, delivered=False))
+
+
+def is_confirmed(period: Period, *, delivered: bool) -> bool | None:
+    """Tell whether the latest offer is known to have reached anyone. None if nothing real was offered."""
+    if period.status != "offered" or period.paper_technology is not None:
+        return None
+    if period.message_id is not None:
+        return delivered
+    # Where the scheduler bids, no caller's program is known to pass an override on.
+    return period.origin == "caller" or (period.origin == "override" and period.market_area is None)
+
+
+def _may_have_been_queued(period: Period) -> bool:
+    return period.message_id is not None or period.offer_number > 1
+
+
+def _key(period: Period) -> tuple[str, int]:
+    return period.asset, epoch_s(period.delivery_start)
