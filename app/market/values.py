@@ -1,6 +1,6 @@
 """The market's published values, and when each usually becomes known."""
 
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -62,6 +62,11 @@ class Publication(BaseModel):
     imbalance_price_delay_minutes: int = Field(22, ge=0)
     hourly_imbalance_price_delay_minutes: int = Field(45, ge=0)
     activation_lead_minutes: int = Field(4, ge=-24 * 60, le=15)  # before its quarter starts
+    weather_run_delay_minutes: int = Field(7 * 60, ge=0, le=24 * 60)
+
+    @property
+    def weather_run_delay(self) -> timedelta:
+        return self.weather_run_delay_minutes * MINUTE
 
     def usual_time(self, quantity: Quantity, start: datetime, minutes: int) -> datetime:
         if quantity == "forward_price":

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, func, insert, select
 
 from app.storage.tables import actions
 
@@ -33,6 +33,10 @@ def newest(
     query = query if assets is None else query.where(c.asset.in_(assets) | c.asset.is_(None))
     query = query if before_id is None else query.where(c.id < before_id)
     return {row[0]: Action._make(row[1:]) for row in connection.execute(query)}
+
+
+def last_id(connection: Connection) -> int:
+    return connection.scalar(select(func.max(actions.c.id))) or 0
 
 
 def pauses(connection: Connection, asset: str) -> list[Action]:

@@ -10,7 +10,7 @@ from app.market.values import Area, Technology
 Status = Literal["offered", "missed", "paused", "no_data"]
 Origin = Literal["caller", "scheduler", "override"]
 PriceBasis = Literal["caller", "day_ahead"]
-ForecastSource = Literal["given", "own", "area", "reading"]
+ForecastSource = Literal["given", "own", "weather", "area", "reading"]
 
 
 class Request(TypedDict, total=False):
@@ -22,6 +22,17 @@ class Request(TypedDict, total=False):
     forward_price: float
 
 
+class WeatherBasis(TypedDict):
+    """The forecast from the weather with its 10th and 90th percentiles, and the run that it was issued from."""
+
+    run_s: int
+    known_at_s: int
+    is_learned: bool
+    expected_pct: float
+    low_pct: float
+    high_pct: float
+
+
 class Situation(TypedDict):
     """All that the strategies saw. `enhancement` is what the farm's forecast enhancement saw."""
 
@@ -30,6 +41,8 @@ class Situation(TypedDict):
     features: dict[str, float]
     signals: dict[str, float]
     enhancement: NotRequired[dict[str, float]]
+    weather: NotRequired[WeatherBasis]  # also when another source was used
+    area_pct: NotRequired[float]  # the area's forecast, kept beside the weather's to compare them
 
 
 class Basis(TypedDict):
