@@ -5,11 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import orjson
 import typer
-from rich import box
-from rich.console import Console
-from rich.progress import track
-from rich.table import Column, Table
-from rich.text import Text
 
 from app.research.progress import Item
 from app.research.reports.wording import TextTable
@@ -20,6 +15,9 @@ UNLIMITED_WIDTH = 1000
 def progress_bar(items: Sequence[Item], task: str, /) -> Iterable[Item]:
     if not sys.stderr.isatty():
         return items
+    from rich.console import Console
+    from rich.progress import track
+
     return track(items, task, console=Console(stderr=True), transient=True)
 
 
@@ -28,6 +26,11 @@ def print_json(value: object) -> None:
 
 
 def print_results(facts: Mapping[str, str], tables: Iterable[TextTable], notes: Iterable[str]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
     for name, fact in facts.items():
         typer.echo(f"{name + ':':<12}{fact}")
     # A narrow terminal may wrap a line, but must never cut a figure short.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.learning.known import Track, clip_pct
-from app.market.arrays import Floats
+from app.learning.known import FULL_PCT, Track, clip_pct
+from app.market.arrays import Floats, Ints, Values
 
 READINGS = 3
 MIN_FIT_PERIODS = 72
@@ -24,13 +24,33 @@ class Enhancer:
     def forecast_pct(self, raw_pct: float, production_pct: Track) -> float:
         readings = production_pct.latest(READINGS)
         lag = -readings[0][0] if len(readings) == READINGS else None
+        return clip_pct(self._enhanced_pct(lag, raw_pct, [value for _, value in readings]))
+
+    def forecasts_pct(self, raw_pct: Floats, production_pct: Floats, firsts: Ints, ends: Ints) -> Floats:
+        """Do the same for every row of a series, each from the readings between its own first and end."""
+        measured = np.flatnonzero(~np.isnan(production_pct))
+        counts = measured.searchsorted(ends)
+        rows = np.flatnonzero(counts - measured.searchsorted(firsts) >= READINGS)
+        newest = measured[counts[rows] - np.arange(1, READINGS + 1)[:, None]]
+        lags = rows - newest[0]
+        enhanced_pct = self._enhanced_pct(None, raw_pct, []).copy()
+        for lag in set(lags.tolist()):
+            like = lags == lag
+            readings_pct = list(production_pct[newest[:, like]])
+            enhanced_pct[rows[like]] = self._enhanced_pct(lag, raw_pct[rows[like]], readings_pct)
+        return enhanced_pct.clip(0.0, FULL_PCT)
+
+    def _enhanced_pct(self, lag: int | None, raw_pct: Values, readings_pct: list[Values]) -> Values:
         if lag not in self._fits:
             self._fits[lag] = self._fit(lag)
         coefficients = self._fits[lag]
         if coefficients is None:
-            return clip_pct(raw_pct)
-        regressors = [1.0, raw_pct, *(value for _, value in readings)]
-        return clip_pct(sum(c * r for c, r in zip(coefficients, regressors, strict=False)))
+            return raw_pct
+        intercept, raw_weight, *reading_weights = coefficients
+        enhanced_pct = intercept + raw_weight * raw_pct
+        for weight, reading_pct in zip(reading_weights, readings_pct, strict=False):
+            enhanced_pct = enhanced_pct + weight * reading_pct
+        return enhanced_pct
 
     def _fit(self, lag: int | None) -> list[float] | None:
         lags = range(0) if lag is None else range(lag, lag + READINGS)

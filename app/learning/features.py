@@ -4,7 +4,7 @@ import numpy as np
 
 from app.learning.news import newest_activation
 from app.learning.views import Views
-from app.market.arrays import Floats
+from app.market.arrays import Floats, Values
 from app.market.settlement import Penalties
 from app.market.values import Area, Technology
 
@@ -34,8 +34,14 @@ RATIO_CONDITIONER = 1e-5  # the paper's υ
 def default_features(forecast_pct: float, latest: Penalties | None) -> dict[str, float]:
     """Compute `DEFAULT_FEATURES`; `latest` is the latest earlier period whose prices are known."""
     surplus, shortfall = (0.0, 0.0) if latest is None else latest
-    ratio = surplus / (surplus + shortfall + RATIO_CONDITIONER)
-    return dict(zip(DEFAULT_FEATURES, (1.0, forecast_pct, surplus, shortfall, ratio), strict=True))
+    values = (1.0, forecast_pct, *_with_ratio(surplus, shortfall))
+    return dict(zip(DEFAULT_FEATURES, values, strict=True))
+
+
+def default_features_of_each(forecast_pct: Floats, surplus: Floats, shortfall: Floats) -> dict[str, Floats]:
+    """Do the same for many gates. Where no earlier period has prices, both penalties are 0."""
+    values = (np.ones(len(forecast_pct)), forecast_pct, *_with_ratio(surplus, shortfall))
+    return dict(zip(DEFAULT_FEATURES, values, strict=True))
 
 
 def activation_features(views: Views) -> dict[str, Floats]:
@@ -48,6 +54,9 @@ def activation_features(views: Views) -> dict[str, Floats]:
         np.isnan(newest["activation_price"]), views.forward_price.at(views.rows), newest["activation_price"]
     )
     mw, price, spread = np.nan_to_num([newest["activation_mw"], price, newest["activation_spread"]])
-    surplus, shortfall = np.maximum(spread, 0.0), np.maximum(-spread, 0.0)
-    ratio = surplus / (surplus + shortfall + RATIO_CONDITIONER)
-    return dict(zip(ACTIVATION_FEATURES, (mw, price, surplus, shortfall, ratio), strict=True))
+    penalties = _with_ratio(np.maximum(spread, 0.0), np.maximum(-spread, 0.0))
+    return dict(zip(ACTIVATION_FEATURES, (mw, price, *penalties), strict=True))
+
+
+def _with_ratio(surplus: Values, shortfall: Values) -> tuple[Values, Values, Values]:
+    return surplus, shortfall, surplus / (surplus + shortfall + RATIO_CONDITIONER)

@@ -59,7 +59,9 @@ class Regression:
         self.model = model
         self.period_hours = period_minutes / 60
         self.forgetting = math.exp(-self.period_hours / model.memory_hours)
-        self._fading, self._faded_ridge = np.array(self.forgetting), (1 - self.forgetting) * model.ridge
+        self._faded_ridge = (1 - self.forgetting) * model.ridge
+        # As arrays, since numpy is slow to convert a float.
+        self._fading, self._factor = np.array(self.forgetting), np.array(0.0)
         self.theta: Floats = np.zeros(len(model.names))
         self.hessian: Floats = np.zeros(model.ridge_matrix.shape)
         if state is not None:
@@ -71,11 +73,14 @@ class Regression:
     def step(self, x: Floats, slope: float, curvature: float) -> None:
         """Learn one period's loss, given its first and second derivative in x·θ."""
         # The product of a vector with itself is exactly symmetric, so that half of it can be saved.
-        root = math.sqrt(self.period_hours * curvature) * x
-        self.hessian *= self._fading
-        self.hessian += root[:, None].dot(root[None])
-        gradient = self.period_hours * slope * x + self._faded_ridge * self.theta
-        self.theta -= _solve(self.hessian + self.model.ridge_matrix, gradient)
+        factor, hessian, theta = self._factor, self.hessian, self.theta
+        factor[()] = math.sqrt(self.period_hours * curvature)
+        root = factor * x
+        hessian *= self._fading
+        hessian += root[:, None].dot(root[None])
+        factor[()] = self.period_hours * slope
+        gradient = factor * x + self._faded_ridge * theta
+        theta -= _solve(hessian + self.model.ridge_matrix, gradient)
 
     def weights(self, prefix: str = "") -> dict[str, float]:
         return self.model.named(self.theta, prefix)

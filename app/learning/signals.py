@@ -55,11 +55,11 @@ def signals_of_each(
         **_spread_signals(views),
         **(news or {}),
     }
-    table = np.array(list(found.values())).T
+    names, table = list(found), np.array(list(found.values())).T
     return [
-        {name: value for name, value in zip(found, values, strict=True) if not math.isnan(value)}
+        {name: value for name, value in zip(names, values, strict=True) if not math.isnan(value)}
         if has_gap
-        else dict(zip(found, values, strict=True))
+        else dict(zip(names, values, strict=True))
         for values, has_gap in zip(table.tolist(), np.isnan(table).any(axis=1).tolist(), strict=True)
     ]
 
@@ -87,13 +87,22 @@ class Recent:
     def fading_means(self, series: list[Floats], first: Ints) -> Floats:
         """Average other series over the periods known from `first` on: by series, then by `MEMORY_HOURS`."""
         weights = _weights(self.views.period_minutes)
-        terms = np.where(self.is_known, [self.is_known, *series], 0.0)
-        windows = np.lib.stride_tricks.sliding_window_view(terms, len(weights), axis=1)[:, self.first]
-        place = np.arange(len(weights))
-        windows *= (place >= (first - self.first)[:, None]) & (place < (self.ends - self.first)[:, None])
-        sums = (windows @ weights).transpose(0, 2, 1)
+        terms = np.where(self.is_known, np.array([self.is_known, *series]), 0.0)
+        sums = _weighted_sums(terms, weights, self.first, first - self.first, self.ends - self.first)
         means: Floats = sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)
         return means
+
+
+def _weighted_sums(terms: Floats, weights: Floats, origins: Ints, firsts: Ints, ends: Ints) -> Floats:
+    """Lay the weights over the terms from each origin on, and add up between that origin's first and end."""
+    if len(origins) == 1:  # a live offer, for which the windows would cost ten times the sum
+        origin, first, end = origins.item(), firsts.item(), ends.item()
+        return np.atleast_3d(terms[:, origin + first : origin + end].dot(weights[first:end]))
+    windows = np.lib.stride_tricks.sliding_window_view(terms, len(weights), axis=1)[:, origins]
+    place = np.arange(len(weights))
+    windows *= (place >= firsts[:, None]) & (place < ends[:, None])
+    sums: Floats = (windows @ weights).transpose(0, 2, 1)
+    return sums
 
 
 def _reading_signals(views: Views) -> dict[str, Floats]:

@@ -58,7 +58,10 @@ class Views(NamedTuple):
         """Cut out what rising `rows` can see. They, the tracks and the ends count periods from `origin_s`."""
         first = rows.item(0) - lookback_periods(period_minutes)
         end = rows.item(-1) + 1 + LOOKAHEAD_MINUTES // period_minutes
-        seen = (Seen(_stretch(track, first, end), ends - first) for track, ends in series)
+        grid = np.full((len(series), end - first), np.nan)
+        seen = [
+            Seen(_filled(grid[at], track, first), ends - first) for at, (track, ends) in enumerate(series)
+        ]
         return cls(period_minutes, origin_s + rows * (period_minutes * 60), rows - first, *seen)
 
 
@@ -72,13 +75,13 @@ def latest_rows(present: NDArray[np.bool_], ends: Ints) -> Ints:
     >>> latest_rows(np.array([False, True, False]), np.array([0, 1, 2, 3])).tolist()
     [-1, -1, 1, 1]
     """
-    latest = np.maximum.accumulate(np.where(present, np.arange(len(present)), -1))
-    return np.concatenate([[-1], latest])[ends]
+    row_ends = np.arange(len(present) + 1)
+    row_ends[1:] *= present
+    return np.maximum.accumulate(row_ends)[ends] - 1
 
 
-def _stretch(track: Track, first: int, end: int) -> Floats:
-    values = np.full(end - first, np.nan)
-    low, high = max(track.first, first), min(track.first + len(track.values), end)
+def _filled(values: Floats, track: Track, first: int) -> Floats:
+    low, high = max(track.first, first), min(track.first + len(track.values), first + len(values))
     if low < high:
         values[low - first : high - first] = track.values[low - track.first : high - track.first]
     return values

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from app.learning.enhancement import MIN_FIT_PERIODS, Enhancer
+from app.learning.known import Track
 from tests.learning.world import NOTHING, track
 
 
@@ -37,3 +38,19 @@ def test_too_little_history_leaves_the_forecast_raw():
 
 def test_the_forecast_is_clipped_to_capacity():
     assert Enhancer(*history()).forecast_pct(140, track([100, 100, 100], -1)) == 100
+
+
+@pytest.mark.parametrize("fitted_rows", [10, 200])
+def test_a_whole_series_is_enhanced_as_each_of_its_periods_is(fitted_rows):
+    random, rows = np.random.default_rng(0), np.arange(400)
+    raw = random.uniform(-5, 105, len(rows))
+    production = np.where(random.random(len(rows)) < 0.1, np.nan, raw + random.normal(0, 5, len(rows)))
+    production[300:330] = np.nan
+    firsts, ends = np.maximum(rows - 20, 0), np.maximum(rows - 2, 0)
+    enhancer = Enhancer(raw[:fitted_rows], production[:fitted_rows])
+
+    each = [
+        enhancer.forecast_pct(raw[t], Track(production[firsts[t] : ends[t]], firsts[t] - t)) for t in rows
+    ]
+
+    assert enhancer.forecasts_pct(raw, production, firsts, ends).tolist() == each

@@ -8,20 +8,20 @@ from app.learning.strategies.quantile import Quantile
 from app.learning.strategies.tilt import Tilt
 
 
-def share_parts(strategies: Mapping[str, Strategy]) -> list[str]:
-    """Let fresh strategies read the parts of the fullest one. Return the names of those that must still learn.
+def share_parts(strategies: Mapping[str, Strategy]) -> list[list[str]]:
+    """Join fresh strategies in teams, by name. Only the first of a team learns: the others read its parts.
 
     Types are compared exactly, since a subclass may teach its parts something else.
     """
-    quantiles = [each for each in strategies.values() if type(each) is Quantile]
-    tilts = [each for each in strategies.values() if type(each) is Tilt]
-    means = [each for each in strategies.values() if type(each) is Mean]
-    teachers: list[Quantile | Tilt] = [*quantiles, *tilts]
-    if not teachers:
-        return list(strategies)
-    teacher = teachers[0]
-    teacher.mean = means[0] if means else teacher.mean
-    for tilt in tilts:
+    quantiles = {name: each for name, each in strategies.items() if type(each) is Quantile}
+    tilts = {name: each for name, each in strategies.items() if type(each) is Tilt}
+    means = {name: each for name, each in strategies.items() if type(each) is Mean}
+    fullest: dict[str, Quantile | Tilt] = {**quantiles, **tilts}
+    if not fullest:
+        return [[name] for name in strategies]
+    teacher_name, teacher = next(iter(fullest.items()))
+    teacher.mean = next(iter(means.values()), teacher.mean)
+    for tilt in tilts.values():
         tilt.mean, tilt.ratio = teacher.mean, teacher.ratio
-    readers = [each for each in (*tilts, *means[:1]) if each is not teacher]
-    return [name for name, each in strategies.items() if each not in readers]
+    team = list(dict.fromkeys([teacher_name, *tilts, *list(means)[:1]]))
+    return [team, *([name] for name in strategies if name not in team)]

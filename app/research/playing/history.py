@@ -7,12 +7,16 @@ import numpy as np
 
 from app.errors import InvalidInputError
 from app.learning.enhancement import Enhancer
-from app.learning.features import ACTIVATION_FEATURES, DEFAULT_FEATURES, activation_features, default_features
+from app.learning.features import (
+    ACTIVATION_FEATURES,
+    DEFAULT_FEATURES,
+    activation_features,
+    default_features_of_each,
+)
 from app.learning.known import FULL_PCT, NO_TRACK, Known, Track
 from app.learning.views import Views, latest_rows
 from app.market.arrays import Floats, Ints
 from app.market.periods import epoch_s, iso
-from app.market.settlement import Penalties
 from app.market.table import Table, WindColumns
 from app.research.playing.options import BacktestOptions
 from app.research.playing.timeline import Calendar, day_ahead_timeline, rolling_timeline, usual_lag
@@ -74,7 +78,7 @@ class History:
         priced = ~np.isnan(table.surplus + table.shortfall)
         self._surplus = np.where(priced, np.maximum(table.surplus, 0.0), np.nan)
         self._shortfall = np.where(priced, np.maximum(table.shortfall, 0.0), np.nan)
-        x = self._features(progress)
+        x = self._features()
         self.samples = Samples(x, self.own.production_pct, self._surplus, self._shortfall)
 
         offered = ~np.isnan(x).any(axis=1)
@@ -134,21 +138,16 @@ class History:
         if self.options.fit_until is None:
             return Wind(production_pct, raw_pct, raw_pct)
         enhancer = Enhancer(raw_pct[: self.fitted_rows], production_pct[: self.fitted_rows])
-        forecast_pct = raw_pct.copy()
-        for row in np.flatnonzero(~np.isnan(raw_pct)).tolist():
-            first, end = self.timeline.first.item(row), self.timeline.production_end.item(row)
-            readings = Track(production_pct[first:end], first - row)
-            forecast_pct[row] = enhancer.forecast_pct(raw_pct.item(row), readings)
+        timeline = self.timeline
+        forecast_pct = enhancer.forecasts_pct(
+            raw_pct, production_pct, timeline.first, timeline.production_end
+        )
         return Wind(production_pct, raw_pct, forecast_pct)
 
-    def _features(self, progress: Progress) -> Floats:
-        defaults = np.empty((len(self.table), len(DEFAULT_FEATURES)))
-        priced_rows = latest_rows(~np.isnan(self._surplus), self.timeline.penalty_end)
-        for row in progress(range(len(self.table)), "Features"):
-            past = priced_rows.item(row)
-            latest = None if past < 0 else Penalties(self._surplus.item(past), self._shortfall.item(past))
-            defaults[row] = tuple(default_features(self.own.forecast_pct.item(row), latest).values())
-        columns = dict(zip(DEFAULT_FEATURES, defaults.T, strict=True))
+    def _features(self) -> Floats:
+        priced = latest_rows(~np.isnan(self._surplus), self.timeline.penalty_end)
+        latest = (np.where(priced < 0, 0.0, each[priced]) for each in (self._surplus, self._shortfall))
+        columns = default_features_of_each(self.own.forecast_pct, *latest)
         if not set(self._own_features).isdisjoint(ACTIVATION_FEATURES):
             columns |= activation_features(self.views(np.arange(len(self.table))))
         columns |= {name: self.wind[name].forecast_pct for name in self.table.neighbours}

@@ -1,7 +1,8 @@
 """Offers and outcomes played to the service's own strategies, in the order in which they arrived."""
 
 from collections import deque
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from app.learning.signals import signals_of_each
 from app.learning.strategies import Inputs, Outcome
 from app.learning.strategies.base import StrategySettings
 from app.learning.strategies.olnv import OlnvSettings
-from app.learning.strategies.period_inputs import PeriodInputs
+from app.learning.strategies.period_inputs import batched
 from app.learning.strategies.sharing import share_parts
 from app.research.playing.history import History
 from app.research.playing.run import Run
@@ -18,6 +19,8 @@ from app.research.progress import Progress, silent
 
 WEIGHT_SNAPSHOTS = 1000
 ROWS_AT_ONCE = 256  # their windows of history fit in the processor's cache
+
+Lesson = tuple[int, Inputs, Outcome]  # an earlier row, what it was offered from, and what came of it
 
 
 def run_online(
@@ -31,33 +34,41 @@ def run_online(
         name: each.build(history.features, history.table.period_minutes) for name, each in settings.items()
     }
     runs = {name: Run(np.full(len(history.table), np.nan), strategy=built[name]) for name in settings}
-    learners = [
-        (built[name].learn, history.fit_row if isinstance(settings[name], OlnvSettings) else 0)
-        for name in share_parts(built)
-    ]
-    players = [(built[name], runs[name]) for name in settings]
-    _, production_pct, surplus, shortfall = history.samples
-    outcome_end = history.timeline.outcome_end
     rows = history.offered_rows.tolist()
     snapshot_rows = {*rows[:: len(rows) // WEIGHT_SNAPSHOTS + 1], rows[-1]}
-    waiting: deque[tuple[int, Inputs]] = deque()
+    teams, all_turns = share_parts(built), _turns(history, period_inputs(history, settings.values()))
 
-    for row, inputs in zip(progress(rows, "Offers"), period_inputs(history, settings.values()), strict=True):
-        while waiting and waiting[0][0] < outcome_end.item(row):
-            past, past_inputs = waiting.popleft()
-            outcome = Outcome(production_pct.item(past), surplus.item(past), shortfall.item(past))
-            for learn, first_row in learners:
-                if past >= first_row:
-                    learn(past_inputs, outcome)
-
-        if row >= history.fit_row:
-            for strategy, run in players:
-                run.offer_pct[row] = strategy.offer_pct(inputs)
-                if row in snapshot_rows:
-                    run.weights[row] = strategy.weights()
-        if history.settled.item(row):
-            waiting.append((row, inputs))
+    for _ in progress(range(0, len(rows), ROWS_AT_ONCE), "Offers"):
+        turns = list(islice(all_turns, ROWS_AT_ONCE))
+        for team in teams:  # one at a time, which keeps its code in the processor's cache
+            learner, players = built[team[0]], [(built[name], runs[name]) for name in team]
+            first_lesson_row = history.fit_row if isinstance(settings[team[0]], OlnvSettings) else 0
+            for lessons, row, inputs in turns:
+                for past_row, past_inputs, outcome in lessons:
+                    if past_row >= first_lesson_row:
+                        learner.learn(past_inputs, outcome)
+                if row < history.fit_row:
+                    continue
+                for strategy, run in players:
+                    run.offer_pct[row] = strategy.offer_pct(inputs)
+                    if row in snapshot_rows:
+                        run.weights[row] = strategy.weights()
     return runs
+
+
+def _turns(history: History, each_inputs: Iterable[Inputs]) -> Iterator[tuple[list[Lesson], int, Inputs]]:
+    """Yield each offered row and its inputs, after the lessons that became known since the row before."""
+    _, production_pct, surplus, shortfall = history.samples
+    outcome_end = history.timeline.outcome_end
+    waiting: deque[Lesson] = deque()
+    for row, inputs in zip(history.offered_rows.tolist(), each_inputs, strict=True):
+        lessons = []
+        while waiting and waiting[0][0] < outcome_end.item(row):
+            lessons.append(waiting.popleft())
+        yield lessons, row, inputs
+        if history.settled.item(row):
+            outcome = Outcome(production_pct.item(row), surplus.item(row), shortfall.item(row))
+            waiting.append((row, inputs, outcome))
 
 
 def period_inputs(history: History, readers: Collection[StrategySettings]) -> Iterator[Inputs]:
@@ -71,7 +82,4 @@ def period_inputs(history: History, readers: Collection[StrategySettings]) -> It
         if needs_signals or needs_news:
             views = history.views(rows)
             found = signals_of_each(views, forecasts_pct, news_of_each(views) if needs_news else None)
-        for row, forecast_pct, signals in zip(rows.tolist(), forecasts_pct.tolist(), found, strict=True):
-            inputs = PeriodInputs(forecast_pct, history.samples.x[row], signals)
-            inputs.worked = {}
-            yield inputs
+        yield from batched(list(map(Inputs, forecasts_pct.tolist(), history.samples.x[rows], found)))

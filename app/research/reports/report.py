@@ -4,7 +4,6 @@ from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from app.research.playing.backtest import BASELINE
 from app.research.reports.charts import gain_chart, regret_chart, weight_charts
@@ -16,6 +15,8 @@ REGRET_POINTS = 24
 
 
 def write_report(path: Path, table_name: str, ledger: Ledger, summary: Summary) -> None:
+    from jinja2 import Environment, PackageLoader, StrictUndefined  # noqa: PLC0415 - slow, and seldom needed
+
     pages = Environment(
         loader=PackageLoader("app.research.reports"), autoescape=True, undefined=StrictUndefined
     )

@@ -9,7 +9,6 @@ import numpy as np
 from app.learning.evidence import ratio_interval
 from app.learning.known import FULL_PCT
 from app.market.arrays import Floats
-from app.market.settlement import Penalties, Prices, imbalance_cost_eur
 from app.research.playing.backtest import BASELINE, Backtest
 from app.research.playing.benchmarks import FxSettings
 from app.research.playing.history import History
@@ -51,14 +50,19 @@ def costs(history: History, offer_pct: Floats) -> Costs:
     """Settle one offer for each scored period, as the service does."""
     table, rows, fee = history.table, history.scored_rows, history.options.imbalance_fee_eur_per_mwh
     imbalance_mwh = table.production_mwh[rows] - offer_pct / FULL_PCT * history.capacity_mwh
-    imbalances = imbalance_mwh.tolist()
-    clipped = map(Penalties, *(column[rows].tolist() for column in history.samples[2:]))
-    signed = (Prices(None, table.surplus.item(row), table.shortfall.item(row)) for row in rows.tolist())
     return Costs(
         imbalance_mwh,
-        np.fromiter(map(imbalance_cost_eur, imbalances, clipped), float),
-        np.fromiter(map(imbalance_cost_eur, imbalances, signed, [fee] * len(rows)), float),
+        _costs_eur(
+            imbalance_mwh, history.samples.surplus_penalty[rows], history.samples.shortfall_penalty[rows]
+        ),
+        _costs_eur(imbalance_mwh, table.surplus[rows] + fee, table.shortfall[rows] + fee),
     )
+
+
+def _costs_eur(imbalance_mwh: Floats, surplus: Floats, shortfall: Floats) -> Floats:
+    """Apply `imbalance_cost_eur` to many periods."""
+    costs_eur: Floats = np.where(imbalance_mwh > 0, surplus, shortfall) * np.abs(imbalance_mwh)
+    return costs_eur
 
 
 class Ledger:
