@@ -73,6 +73,9 @@ class Settings(BaseSettings):
         None  # in place of all Open-Meteo's hosts
     )
     weather_api_key: Annotated[SecretStr, AfterValidator(_one_word)] | None = None
+    eloverblik_url: Annotated[str, AfterValidator(_web_address)] = "https://api.eloverblik.dk"
+    eloverblik_token: Annotated[SecretStr, AfterValidator(_one_word)] | None = None  # the refresh token
+    eloverblik_role: Literal["owner", "third_party"] | None = None  # without it, found by trying
     scheduler: bool = True
     api_key: SecretStr | None = None
     webhook_url: WebhookUrl | None = None

@@ -18,7 +18,7 @@ NOWHERE = "http://127.0.0.1:9"  # loopback, where nothing listens
 
 def environment(database_url, **settings):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("WINDBID_")}
-    settings = {"database_url": database_url, "energinet_url": NOWHERE} | settings
+    settings = {"database_url": database_url, "energinet_url": NOWHERE, "eloverblik_url": NOWHERE} | settings
     return inherited | {f"WINDBID_{name.upper()}": str(value) for name, value in settings.items()}
 
 
@@ -85,9 +85,9 @@ class Server:
 
 
 @contextmanager
-def stand_in(shared, *arguments):
+def stand_in(shared, *arguments, tool="energinet_standin.py"):
     """Yield a client for the stand-in's controls; its `base_url` is the stand-in's address."""
-    command = [sys.executable, str(shared / "tools" / "energinet_standin.py"), "--port", "0", *arguments]
+    command = [sys.executable, str(shared / "tools" / tool), "--port", "0", *arguments]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             with httpx.Client(base_url=process.stdout.readline().split()[-1]) as controls:
