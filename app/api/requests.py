@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field
 from app.assets.asset_config import MAX_FEATURES
 from app.fields import Checked, Flag, Id, Name, Number, Time
 from app.market.given_prices import PRICE_FIELDS
-from app.market.plausible import MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
+from app.market.plausible import MAX_AREA_MW, MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
 from app.storage.period import Request
 from app.trading.settling import Report
 
@@ -45,6 +45,12 @@ class OfferRequest(Checked):
     forward_price: Price | None = Field(
         None, description="The period's day-ahead price, if known; `quantile` uses it."
     )
+    activation_mw: Annotated[Number, Field(ge=-MAX_AREA_MW, le=MAX_AREA_MW)] | None = Field(
+        None,
+        description="The newest scheduled mFRR request that is out by the gate, up less down. For quarters "
+        "and a 60-minute gate it is that of four quarters before delivery. `nowcast` uses it.",
+    )
+    activation_price: Price | None = Field(None, description="Its price. Leave it out with no request.")
 
     def inputs(self) -> Request:
         given = {name: getattr(self, name) for name in Request.__annotations__}

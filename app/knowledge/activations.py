@@ -1,12 +1,19 @@
 """The activations that an offer can read, on the asset's own grid of periods."""
 
+from datetime import datetime
+
 import numpy as np
 
+from app.assets.asset_config import AssetConfig
 from app.knowledge.market import Market
-from app.market.activation import QUARTER_MINUTES
+from app.learning.known import Known
+from app.learning.news import NEWS_HOURS
+from app.market.activation import QUARTER_MINUTES, USUAL_GATE_MINUTES, activation_lag
+from app.market.periods import MINUTE, iso
 from app.market.series import Window, block_means
 from app.market.table import ActivationColumns
 from app.market.values import Area
+from app.storage.period import Request
 
 
 def published_activations(market: Market, area: Area, window: Window) -> ActivationColumns:
@@ -19,3 +26,37 @@ def published_activations(market: Market, area: Area, window: Window) -> Activat
     priced_share = block_means(np.isfinite(price).astype(float), quarters)
     priced_share[(priced_share == 0) | np.isnan(mean_mw)] = np.nan
     return ActivationColumns(mean_mw, block_means(np.nan_to_num(price), quarters) / priced_share)
+
+
+def with_given(
+    published: ActivationColumns,
+    given: ActivationColumns,
+    request: Request,
+    position: int,
+    config: AssetConfig,
+) -> ActivationColumns:
+    """Lay the caller's activations over Energinet's. Each is the newest that is out by its offer's gate.
+
+    `given` holds them by the period that they were sent for, and `request` is for the one at `position`.
+    """
+    lead_minutes = USUAL_GATE_MINUTES if config.gate_minutes is None else config.gate_minutes
+    lag = activation_lag(config.period_minutes, lead_minutes)
+    sent = np.array(given)[:, : position + 1]
+    sent[:, position] = request.get("activation_mw", np.nan), request.get("activation_price", np.nan)
+    offered = np.flatnonzero(np.isfinite(sent).any(axis=0))
+    offered = offered[offered >= lag]
+    columns = np.array(published)
+    columns[:, offered - lag] = sent[:, offered]
+    return ActivationColumns(*columns)
+
+
+def lateness(known: Known, as_of: datetime) -> str | None:
+    """Warn if an activation is missing that is usually out by now, and would be fresh enough to read."""
+    minutes, start = known.period_minutes, known.delivery_start
+    due_lag = activation_lag(minutes, (start - as_of) / MINUTE)
+    if due_lag * minutes > NEWS_HOURS * 60:
+        return None
+    for offset, _ in known.activation_mw.latest(1):
+        newest = iso(start + offset * minutes * MINUTE)
+        return None if -offset <= due_lag else f"Activations are late: the newest known is for {newest}."
+    return "No activation is known; the offer goes on without."

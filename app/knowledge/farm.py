@@ -21,7 +21,17 @@ from app.storage.farm_values import FarmQuantity
 from app.storage.ledger import Reported
 
 # Energy is in percent of capacity. `forecast` was uploaded; `given_forecast` came with an offer.
-Column = Literal["forecast", "given_forecast", "production", "forward", "surplus", "shortfall"]
+# An activation stands at the period whose offer it came with.
+Column = Literal[
+    "forecast",
+    "given_forecast",
+    "production",
+    "forward",
+    "surplus",
+    "shortfall",
+    "activation_mw",
+    "activation_price",
+]
 _Entry = tuple[Column, int, float, float]  # and its start, value, and when it became known
 
 
@@ -90,6 +100,10 @@ class Farm:
                 )
             if "forward_price" in request:
                 yield "forward", start_s, request["forward_price"], epoch_s(row.offered_at)
+            if "activation_mw" in request:
+                yield "activation_mw", start_s, request["activation_mw"], epoch_s(row.offered_at)
+            if "activation_price" in request:
+                yield "activation_price", start_s, request["activation_price"], epoch_s(row.offered_at)
             if row.production_mwh is not None and row.production_at is not None:
                 yield "production", start_s, row.production_mwh * pct_per_mwh, epoch_s(row.production_at)
             if row.given_prices is not None and row.prices_at is not None:

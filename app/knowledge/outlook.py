@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from app.errors import InvalidInputError
-from app.knowledge.activations import published_activations
+from app.knowledge.activations import lateness, published_activations, with_given
 from app.knowledge.farm import Column, Farm
 from app.knowledge.market import Market, PriceColumns, newest_reading, track
 from app.learning.farm_enhancement import FarmEnhancement, enhancement_inputs
@@ -18,14 +18,14 @@ from app.learning.features import (
     default_features,
 )
 from app.learning.known import FULL_PCT, LOOKAHEAD_MINUTES, LOOKBACK, Known, Track, clip_pct
-from app.learning.news import NEWS_HOURS, signals_with_news
+from app.learning.news import signals_with_news
 from app.learning.signals import signals
 from app.learning.views import Views
-from app.market.activation import activation_lag
 from app.market.arrays import Floats
 from app.market.periods import DAY, HOUR, MINUTE, iso
 from app.market.series import Window
 from app.market.settlement import Penalties
+from app.market.table import ActivationColumns
 from app.storage.period import ForecastSource, Request, Situation
 
 AHEAD = 2 * DAY + 2 * HOUR  # past the end of the furthest day that an auction sells
@@ -232,24 +232,16 @@ class Outlook:
     def _with_activations(self, known: Known) -> Known:
         if self._config.gate == "day_ahead":  # half a day before delivery, none is fresh enough to read
             return known
-        columns = published_activations(self._market, self._config.area, self._market_window)
+        config = self._config
+        published = published_activations(self._market, config.area, self._market_window)
+        given = ActivationColumns(self._own("activation_mw"), self._own("activation_price"))
+        columns = with_given(published, given, self._request, self._window.position(self._start), config)
         mw, price = (self._track(column, -1) for column in columns)
         known = known._replace(activation_mw=mw, activation_price=price)
-        self.warnings += [warning for warning in self._lateness(known) if warning not in self.warnings]
+        is_given = "activation_mw" in self._request or "activation_price" in self._request
+        if not is_given and (late := lateness(known, self._as_of)) and late not in self.warnings:
+            self.warnings += [late, *self._market.activation_warnings]
         return known
-
-    def _lateness(self, known: Known) -> list[str]:
-        """Warn if an activation that is usually out by now is missing."""
-        minutes = known.period_minutes
-        due_lag = activation_lag(minutes, (self._start - self._as_of) / MINUTE)
-        newest = [offset for offset, _ in known.activation_mw.latest(1)]
-        if due_lag * minutes > NEWS_HOURS * 60 or (newest and -newest[0] <= due_lag):
-            return []
-        warning = "No activation is known; the offer goes on without."
-        if newest:
-            start = self._start + newest[0] * minutes * MINUTE
-            warning = f"Activations are late: the newest known is for {iso(start)}."
-        return [warning, *self._market.activation_warnings]
 
 
 def _latest_priced(

@@ -19,6 +19,8 @@ class Request(TypedDict, total=False):
     forecast_mwh: float
     features: dict[str, float]
     next_forecast_mwh: float
+    activation_mw: float
+    activation_price: float
     forward_price: float
 
 

@@ -1,17 +1,25 @@
 """Activations in the service's own offers, with the configuration that ships."""
 
 import tomllib
+from dataclasses import replace
 from datetime import UTC, datetime, time
 
+import numpy as np
 import pytest
 
 from app.bundled import bundled
 from app.feeds.energinet.datasets import ACTIVATIONS
 from app.feeds.simulated import SimulatedMarket
+from app.learning.features import ACTIVATION_FEATURES
 from app.market.periods import DENMARK, MINUTE, period_starts
+from app.market.values import ACTIVATION
 from app.operating.configuring import apply_declared
+from app.research.playing.backtest import run_backtest
+from app.research.playing.choice import choose_strategies
+from app.research.playing.options import BacktestOptions
+from tests.research.tables import simulated_table
 from tests.support.history import fetch, ledgers, replay
-from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START, TestMarket
+from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START, TestMarket, ok, refused
 
 ASSET = "dk1-quarters"
 CONFIG = tomllib.loads((bundled("config") / "quarter-hour.toml").read_text())
@@ -111,3 +119,33 @@ def test_changing_every_value_not_yet_published_moves_no_offer(open_rig, tmp_pat
     assert len(real) == 10
     assert real[:-1] == other[:-1]
     assert real[-1][0] != other[-1][0]
+
+
+def test_activations_sent_with_offers_give_the_backtests_offers(quick_rig):
+    """Such a caller sends no later forward price, so here the price has no shape to read."""
+    table, names = simulated_table(days=1, minutes=15), ["nowcast", "olnv"]
+    table = replace(table, neighbours={}, forward_price=np.full(len(table), 50.0))
+    options = BacktestOptions(100, forecast_issued="at_gate", features=ACTIVATION_FEATURES)
+    backtest = run_backtest(table, options, choose_strategies(names))
+    features = list(backtest.history.features)
+    quick_rig.put_asset(
+        period_minutes=15, settlement="single_price", features=features, shadows=[{"name": "nowcast"}]
+    )
+    for row in range(60):
+        if (past := row - 7) >= 0:
+            prices = {"forward_price": 50.0, "imbalance_price": 50.0 - table.surplus[past]}
+            ok(quick_rig.settle(table.start_of(past), production_mwh=table.production_mwh[past], **prices))
+        sent = {name: column[row - 4] for name, column in zip(ACTIVATION, table.activations, strict=True)}
+        sent = {name: value for name, value in sent.items() if row >= 4 and not np.isnan(value)}
+        start = table.start_of(row)
+        answer = ok(quick_rig.offer(start, forecast_mwh=table.forecast_mwh[row], forward_price=50.0, **sent))
+        assert bool(answer["warnings"]) == (row < 4)
+        expected = {name: backtest.offers(name)[row].offer_mwh for name in names}
+        assert quick_rig.line(start=start)["candidates_mwh"] == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_offer_made_again_forgets_the_activation_sent_before(quick_rig):
+    quick_rig.put_asset(period_minutes=15, features=["forecast", "activation_mw"])
+    assert ok(quick_rig.offer(forecast_mwh=10, activation_mw=-80))["features"]["activation_mw"] == -80
+    assert ok(quick_rig.offer(forecast_mwh=10))["features"]["activation_mw"] == 0
+    refused(quick_rig.offer(forecast_mwh=10, activation_mw=1e9), 422, "activation_mw")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from app.learning.regression import Model
+from app.learning.regression import Model, logistic
 from app.learning.strategies import ratio
 from app.learning.strategies.base import Inputs
 from app.learning.strategies.terms import freshness
@@ -27,14 +27,17 @@ ACTIVATION_LIFETIME_H = 1.5  # how long a request tells something
 MIN_REQUEST_MW = 10.0  # keeps the scale of requests open after a quiet spell
 CHANGE_SHARE = 0.5  # a usual change between two requests, as a share of a usual request
 SHAPE_SHARE = 0.1  # a usual peak of the forward price, as a share of a usual stake
+CONFIDENCE = 1.15  # the ridge holds the log odds back; this much more costs no penalty, and earns money
 
 
 class NewsRatio(ratio.CriticalRatio):
     model = ratio.MODEL.joined(NEWS)
 
-    def _doubt(self, inputs: Inputs) -> float:
+    def _ratio(self, log_odds: float, inputs: Inputs) -> float:
         """Trust weak log odds too while there is a fresh activation behind them."""
-        return 0.0 if "activation_age_h" in inputs.signals else super()._doubt(inputs)
+        if "activation_age_h" in inputs.signals:
+            return logistic(CONFIDENCE * log_odds)
+        return super()._ratio(log_odds, inputs)
 
     def _regressors(self, inputs: Inputs) -> Floats:
         """Build x. Requests are measured in recent requests, so the size of an area does not matter."""

@@ -46,19 +46,18 @@ class CriticalRatio:
     """
 
     model = MODEL
-    max_stakes = MAX_STAKES
 
     def __init__(self, period_minutes: int, state: State) -> None:
         self.log_odds = Regression(self.model, period_minutes, state.get("ratio"))
         self.mean_stake = FadingMean(STAKE_MEMORY_H, period_minutes, state.get("stake", (0.0, 0.0)))
 
     def predict(self, inputs: Inputs) -> float:
-        return _shrunk_ratio(self.log_odds.predict(once(self._regressors, inputs)), self._doubt(inputs))
+        return self._ratio(self.log_odds.predict(once(self._regressors, inputs)), inputs)
 
     def step(self, inputs: Inputs, outcome: Outcome) -> Lesson | None:
         """Learn one period, or return None if nothing was at stake in it."""
         stake = outcome.surplus_penalty + outcome.shortfall_penalty
-        capped = min(stake, self.max_stakes * max(self.mean_stake.value, MIN_STAKE_EUR_PER_MWH))
+        capped = min(stake, MAX_STAKES * max(self.mean_stake.value, MIN_STAKE_EUR_PER_MWH))
         weight = capped / max(self.mean_stake.add(capped), MIN_STAKE_EUR_PER_MWH)
         if stake == 0:
             return None
@@ -67,7 +66,7 @@ class CriticalRatio:
         ratio, share = logistic(log_odds), outcome.surplus_penalty / stake
         curvature = max(ratio * (1 - ratio), MISTAKE_CURVATURE * abs(ratio - share))
         self.log_odds.step(x, slope=weight * (ratio - share), curvature=weight * curvature)
-        return Lesson(_shrunk_ratio(log_odds, self._doubt(inputs)), weight)
+        return Lesson(self._ratio(log_odds, inputs), weight)
 
     def weights(self) -> dict[str, float]:
         return self.log_odds.weights("ratio.")
@@ -75,8 +74,8 @@ class CriticalRatio:
     def state(self) -> State:
         return {"ratio": self.log_odds.state(), "stake": self.mean_stake.state()}
 
-    def _doubt(self, inputs: Inputs) -> float:  # noqa: ARG002 - nowcast needs it
-        return DOUBT_LOG_ODDS
+    def _ratio(self, log_odds: float, inputs: Inputs) -> float:  # noqa: ARG002 - nowcast needs it
+        return logistic(log_odds * log_odds**2 / (log_odds**2 + DOUBT_LOG_ODDS**2))
 
     def _regressors(self, inputs: Inputs) -> Floats:
         """Build x. Spreads are measured in recent stakes, so the price level of a year does not matter."""
@@ -96,7 +95,3 @@ class CriticalRatio:
                 **daily_cycle(signal("hour")),
             }
         )
-
-
-def _shrunk_ratio(log_odds: float, doubt: float) -> float:
-    return logistic(log_odds * log_odds**2 / (log_odds**2 + doubt**2) if doubt else log_odds)
