@@ -12,9 +12,10 @@ from sqlalchemy import Connection
 from app.market.periods import DAY, danish_day, danish_time
 from app.reporting.status import RECENT_DAYS
 from app.storage import assets, ledger, totals
-from app.storage.period import Period, Status
+from app.storage.period import Origin, Period, Status
 from app.storage.totals import NEGLIGIBLE, TRADED, Sums, Total
 from app.trading.money import sums_of
+from app.trading.sales import Sale, sales_of
 
 Reach = Literal["day", "week", "month", "year", "all"]
 Grain = Literal["period", "day", "month"]
@@ -28,7 +29,7 @@ class Point(BaseModel):
     start: datetime
     end: datetime
     status: Status | None = Field(None, description="Of a single period.")
-    offer_mwh: float
+    offer_mwh: float = Field(description="Over a day or month, what was sold.")
     forecast_mwh: float | None
     production_mwh: float | None
     forward_price: float | None = Field(None, description="Over a day or month, weighted by production.")
@@ -40,6 +41,8 @@ class Point(BaseModel):
     gain_eur: float | None = Field(description="Against offering the forecast. Null until settled.")
     unsold_periods: int
     unconfirmed_periods: int
+    sold_mwh: float | None = Field(None, description="Until the gate: what stands as sold so far.")
+    origin: Origin | None = Field(None, description="Of a single period.")
 
 
 class Review(BaseModel):
@@ -61,7 +64,7 @@ class Charts(BaseModel):
     later: date | None
     points: list[Point]
     cumulative_gain_eur: dict[str, list[float | None]] = Field(
-        description="By strategy, at the end of each point; `traded` is what was really offered."
+        description="By strategy, at the end of each point; `traded` is what was really sold."
     )
     review: Review
 
@@ -92,7 +95,8 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
     else:
         summed = totals.read(connection, asset_id, "day", review_day, last_day + DAY)
     if grain == "period":
-        steps = list(map(_period_step, ledger.page(connection, asset_id, start, end)))
+        periods = ledger.page(connection, asset_id, start, end)
+        steps = list(map(_period_step, periods, sales_of(connection, periods)))
     else:
         steps = [step for step in _summed_steps(summed) if step.point.end > start]
 
@@ -125,8 +129,8 @@ def _first_day_from(connection: Connection, asset_id: str, moment: datetime | No
     return danish_day(found[0].delivery_start) if found else None
 
 
-def _period_step(period: Period) -> _Step:
-    sums, delivery = sums_of(period), period.delivery()
+def _period_step(period: Period, sale: Sale) -> _Step:
+    sums, delivery = sums_of(period), period.traded_delivery()
     prices = {}
     if delivery is not None:
         names = ("forward_price", "surplus_penalty", "shortfall_penalty")
@@ -136,12 +140,14 @@ def _period_step(period: Period) -> _Step:
         start=period.delivery_start,
         end=period.delivery_end,
         status=period.status,
+        origin=period.origin,
         offer_mwh=period.offer_mwh,
+        sold_mwh=sale.sold_mwh,
         forecast_mwh=period.forecast_mwh,
         production_mwh=period.production_mwh,
         deviation_cost_eur=period.deviation_cost_eur,
         gain_eur=sums[TRADED].gain_eur if sums else None,
-        unsold_periods=period.status != "offered",
+        unsold_periods=sums[TRADED].unsold_periods if sums else period.status != "offered",
         unconfirmed_periods=period.confirmed is False,
         **prices,
     )
@@ -158,6 +164,7 @@ def _summed_steps(summed: Sequence[Total]) -> Iterator[_Step]:
             start=danish_time(day),
             end=danish_time(day + DAY if grain == "day" else (day + 31 * DAY).replace(day=1)),
             offer_mwh=traded.offer_mwh,
+            sold_mwh=traded.offer_mwh,
             forecast_mwh=traded.forecast_mwh,
             production_mwh=traded.production_mwh,
             forward_price=perfect_eur / traded.production_mwh if is_priced else None,

@@ -8,11 +8,13 @@ from typing import NamedTuple
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets.asset_config import stored_config
 from app.market.periods import DAY, MINUTE, DayAheadGate, Gate, GateName, RollingGate, danish_day, danish_time
 from app.market.schedule import Schedule
-from app.storage import coordination, fleet
+from app.storage import assets, coordination, fleet
 from app.storage.fleet import Member
-from app.storage.standing_offers import offered_mwh
+from app.storage.standing_offers import ids_closed_ahead, offered_mwh
+from app.trading.offering import first_open
 from app.trading.service import Service
 
 NAMED_ASSETS = 4
@@ -41,6 +43,7 @@ class NextGates(BaseModel):
 
 class _Terms(NamedTuple):
     rule: Gate
+    first_open: datetime
     period_minutes: int
     paper: bool
     autonomous: bool
@@ -51,26 +54,32 @@ def next_gates(service: Service, only: Sequence[str] | None) -> NextGates:
     now, by_terms = service.clock(), defaultdict(list)
     with service.database.snapshot() as connection:
         all_paused = coordination.read(connection).paused
+        changed = set(ids_closed_ahead(connection, now))
         for member in fleet.members(connection, only):
-            if (terms := _terms_of(member)) is not None:
+            if (terms := _terms_of(member, now)) is not None:
+                if member.id in changed:  # what a former gate has closed stays closed
+                    asset = assets.get(connection, member.id)
+                    terms = terms._replace(first_open=first_open(asset, stored_config(asset.config), now))
                 by_terms[terms].append(member._replace(paused=member.paused or all_paused))
         gates = [_next_gate(connection, service.config.schedule, now, *group) for group in by_terms.items()]
     return NextGates(items=sorted(gates, key=lambda gate: (gate.closes_at, gate.paper, gate.first_assets)))
 
 
-def _terms_of(member: Member) -> _Terms | None:
+def _terms_of(member: Member, now: datetime) -> _Terms | None:
     config = member.config
     if config["gate"] == "rolling" and config["gate_minutes"] is None:
         return None
     rule = DayAheadGate() if config["gate"] == "day_ahead" else RollingGate(config["gate_minutes"])
-    return _Terms(rule, config["period_minutes"], config["production"] == "area", config["autonomous"])
+    minutes = config["period_minutes"]
+    return _Terms(
+        rule, rule.first_open(now, minutes), minutes, config["production"] == "area", config["autonomous"]
+    )
 
 
 def _next_gate(
     connection: Connection, schedule: Schedule, now: datetime, terms: _Terms, members: list[Member]
 ) -> NextGate:
-    rule, is_auction = terms.rule, isinstance(terms.rule, DayAheadGate)
-    start = rule.first_open(now, terms.period_minutes)
+    rule, start, is_auction = terms.rule, terms.first_open, isinstance(terms.rule, DayAheadGate)
     end = danish_time(danish_day(start) + DAY) if is_auction else start + terms.period_minutes * MINUTE
     running = [member.id for member in members if not member.paused]
     offers_mwh = offered_mwh(connection, running, start, end)

@@ -39,6 +39,7 @@ class Score(BaseModel):
     improvement_interval_pct: tuple[float, float] | None
     verdict: Verdict
     evidence: str
+    deliberate_imbalance: bool = Field(default=False, description="It offers away from what it expects.")
 
 
 class Scoreboard(BaseModel):
@@ -46,7 +47,7 @@ class Scoreboard(BaseModel):
     paper: bool
     valued_at: str
     strategies: dict[str, Score] = Field(
-        description="`traded` is what was really offered, missed gates and all."
+        description="`traded` is what was really sold, missed gates and all."
     )
 
 
@@ -57,6 +58,7 @@ def scoreboard(
     roles = dict.fromkeys(config.strategies, "shadow") | {label_of(config.strategy): "own", TRADED: "traded"}
     records = _records(connection, asset_id, first, end)
     labels = dict.fromkeys([TRADED, *config.strategies, *records])
+    leaning = {label for label, settings in config.strategies.items() if settings.is_deliberate_imbalance}
     return Scoreboard(
         asset=asset_id,
         paper=config.on_paper,
@@ -66,7 +68,8 @@ def scoreboard(
             else "the caller's prices"
         ),
         strategies={
-            label: _score(roles.get(label, "former"), records.get(label, _Record())) for label in labels
+            label: _score(roles.get(label, "former"), records.get(label, _Record()), leans=label in leaning)
+            for label in labels
         },
     )
 
@@ -119,7 +122,7 @@ def _broken_days(first: datetime | None, end: datetime | None) -> Iterator[tuple
         yield danish_time(danish_day(end)), end
 
 
-def _score(role: str, record: _Record) -> Score:
+def _score(role: str, record: _Record, *, leans: bool) -> Score:
     units = np.array([sums for _, sums in sorted(record.by_unit.items())], dtype=float).reshape(
         -1, len(Sums._fields)
     )
@@ -145,6 +148,7 @@ def _score(role: str, record: _Record) -> Score:
             ),
             "verdict": verdict,
             "evidence": evidence,
+            "deliberate_imbalance": leans,
         }
     )
 

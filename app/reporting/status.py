@@ -79,6 +79,9 @@ class AssetStatus(BaseModel):
     )
     last_30_days: Money
     all_time: Money
+    deliberate_imbalance: bool = Field(
+        default=False, description="Its strategy offers away from what it expects."
+    )
 
 
 class AlertLine(BaseModel):
@@ -189,11 +192,12 @@ def _asset_status(
         and start is not None
         and (period is None or period.delivery_start < start)
     ):
-        offer_at = max(schedule.offering_slot(gate, start), schedule.last_slot(now) + schedule.interval)
+        offer_at = schedule.next_offering_slot(gate, start, now)
     return AssetStatus(
         id=asset.id,
         capacity_mw=config.capacity_mw,
         strategy=label_of(config.strategy),
+        deliberate_imbalance=config.strategy.is_deliberate_imbalance,
         paper=config.on_paper,
         paused=asset.paused,
         activity=_activity(

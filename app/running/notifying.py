@@ -130,4 +130,4 @@ def _is_due(waiting: Sequence[Notice], gather: timedelta, now: datetime) -> bool
     """Newer news waits behind a message that is on its way or has failed, which keeps the order."""
     if tried := [notice.next_attempt_at for notice in waiting if notice.attempts]:
         return max(tried) <= now
-    return bool(waiting) and waiting[0].created_at + gather <= now
+    return any(notice.next_attempt_at + gather <= now for notice in waiting)

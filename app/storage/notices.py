@@ -15,7 +15,6 @@ KIND = "notice"
 class Notice(NamedTuple):
     id: str
     body: str
-    created_at: datetime
     next_attempt_at: datetime
     attempts: int
 

@@ -1,4 +1,4 @@
-"""What many assets have offered for one span."""
+"""What many assets have offered for one span, and whose gates a change has left closed."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -6,7 +6,11 @@ from datetime import datetime
 from sqlalchemy import Connection, func, select
 
 from app.storage.fleet import IDS_IN_A_QUERY
-from app.storage.tables import periods
+from app.storage.tables import assets, periods
+
+
+def ids_closed_ahead(connection: Connection, now: datetime) -> Sequence[str]:
+    return connection.scalars(select(assets.c.id).where(assets.c.closed_until > now)).all()
 
 
 def offered_mwh(

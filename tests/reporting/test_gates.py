@@ -50,3 +50,12 @@ def test_an_auction_sums_its_whole_day_and_a_key_sees_only_its_own(quick_rig, op
     assert gates(owner, "gate", "first_assets", "delivery_start", "delivery_end", "offer_mwh") == [
         ("day_ahead", ["ours"], "2025-11-10T23:00:00Z", "2025-11-11T23:00:00Z", pytest.approx(24 * 5))
     ]
+
+
+def test_a_gate_that_a_former_rule_has_closed_is_not_shown_as_open(quick_rig):
+    rig = quick_rig
+    rig.put_asset("farm", METERED, gate_minutes=240)
+    rig.tick()
+    rig.put_asset("farm", METERED, gate_minutes=60)
+    (status,) = rig.get("/status")["assets"]
+    assert gates(rig, "closes_at") == [(status["next_gate"],)] == [("2025-11-10T14:00:00Z",)]

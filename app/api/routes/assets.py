@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from fastapi import APIRouter, Body, Query, Response
 from pydantic import BaseModel, Field
 
-from app.api.common import MERGE_PATCH, AssetId, Change, Span, TheCaller, TheService
+from app.api.common import DRY_RUN, MERGE_PATCH, AssetId, Change, Span, TheCaller, TheService
 from app.api.errors import STALE
 from app.api.preconditions import ThePreconditions, etag_of
 from app.assets.asset_config import AssetConfig, label_of, stored_config
@@ -104,17 +104,19 @@ def put(
     ],
     preconditions: ThePreconditions,
     response: Response,
+    *,
+    dry_run: Annotated[bool, Query(description=DRY_RUN.description)] = False,
 ) -> AssetBody:
     """Create an asset, or replace its whole configuration. Its history stays, and its weights by name."""
     _check_id(body.id, asset_id)
     config = AssetConfig.model_validate(body.model_dump(exclude={"id"}))
-    with service.desk() as desk:
+    with desk_for(service, dry_run=dry_run) as desk:
         coordination.lock(desk.connection)  # or two could both find that it does not exist
         desk.lock([asset_id])
         preconditions.check(desk.books[asset_id].asset if desk.books else None)
         caller.check_points(desk.connection, config)
         book = put_asset(desk, asset_id, config, caller.because(None))
-    return _tagged(response, book.asset)
+    return AssetBody.of(book.asset) if dry_run else _tagged(response, book.asset)
 
 
 @router.patch("/{asset}", responses=STALE, openapi_extra={"requestBody": MERGE_PATCH_BODY})

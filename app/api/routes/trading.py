@@ -14,6 +14,7 @@ from app.api.requests import OFFER_EXAMPLE, SETTLE_EXAMPLE, OfferRequest, Settle
 from app.api.views import Offer, Settlement
 from app.errors import UnavailableError, WindbidError
 from app.fields import Checked
+from app.operating.rehearsal import desk_for
 from app.trading import offering, settling
 from app.trading.service import Desk, Service
 
@@ -64,6 +65,15 @@ def settle(request: Request, body: SettleRequest) -> Response:
         answer = _settle(desk, body)
         settling.apply_loss_limit(desk, desk.book(body.asset))
     return reply(answer, HTTPStatus.ACCEPTED if answer.waiting_for else HTTPStatus.OK)
+
+
+@router.post("/settle/preview")
+def preview_settlement(service: TheService, caller: TheCaller, body: SettleRequest) -> Settlement:
+    """Answer as `/settle` would, and store nothing."""
+    caller.check(body.asset)
+    with desk_for(service, dry_run=True) as desk:
+        answer = _settle(desk, body)
+    return answer  # noqa: RET504 - a return inside the block would be lost with the rollback
 
 
 @router.post("/offer/batch")
