@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.mail import MailServer
 from tests.support.postgres import fresh_database, postgres_server
 from tests.support.receiver import Receiver
 from tests.support.rig import Rig
@@ -62,6 +63,12 @@ def rig(open_rig, database_url):
 def quick_rig(open_rig, sqlite_url):
     """The same on SQLite alone, for behaviour that no query decides."""
     return open_rig(sqlite_url)
+
+
+@pytest.fixture
+def mail():
+    with MailServer() as running:
+        yield running
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ from app import outbound
 from app.assets.config import read_config
 from app.clock import Clock, wall_clock
 from app.operating.configuring import apply_declared
+from app.running.notifying import destinations
 from app.settings import Settings
 from app.storage import coordination
 from app.storage.database import Database
@@ -30,7 +31,8 @@ def open_service(settings: Settings, clock: Clock = wall_clock, *, create: bool 
 
 
 def check_outside_addresses(settings: Settings) -> None:
-    """Refuse at start the proxy and certificate variables that a later request would fail on."""
+    """Refuse at start the alert addresses, and the proxy and certificate variables, that would fail later."""
+    destinations(settings)
     for name, value in settings:
         url = value.get_secret_value() if isinstance(value, SecretStr) else str(value)
         if name.endswith("_url") and url.lower().startswith(("http://", "https://")):

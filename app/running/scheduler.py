@@ -11,6 +11,7 @@ from app.errors import UnavailableError
 from app.market.periods import MINUTE
 from app.reporting.alerts import Watch
 from app.running.cycling import cycles
+from app.running.notifying import Notifier, destinations
 from app.running.sending import senders
 from app.settings import Settings
 from app.trading.service import Service
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 SWEEP_S = 10
 SEND_S = 1
+NOTIFY_S = 2
 WATCH_DELIVERIES_S = 10
 WATCH_ALL_S = 60
 STARTED_TOGETHER = MINUTE / 4
@@ -35,7 +37,8 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
     their own, and run even when cycles are turned off.
     """
     stopping = threading.Event()
-    watch, sending = Watch(service, settings.alert_webhook_url is not None), senders(service, settings)
+    sending, notifier = senders(service, settings), Notifier(service, destinations(settings))
+    watch = Watch(service, settings.alert_webhook_url is not None, destinations=len(notifier.destinations))
     with cycles(service, settings, Hooks(is_stopping=stopping.is_set)) as cycle:
         sweep = _Sweep(service, cycle, watch)
         jobs: list[_Job] = [
@@ -43,6 +46,7 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
             (watch.check_deliveries, lambda: WATCH_DELIVERIES_S),
             (watch.check_all, lambda: WATCH_ALL_S),
             *((sender.send, lambda: SEND_S) for sender in sending),
+            *([(notifier.send, lambda: NOTIFY_S)] if notifier.destinations else []),
         ]
         threads = [threading.Thread(target=_repeat, args=[*job, stopping], daemon=True) for job in jobs]
         for thread in threads:
@@ -89,9 +93,11 @@ def send_and_watch(service: Service, settings: Settings) -> None:
     """Follow a single cycle. No retry will come, so an offer that fails is told of at once."""
     sending = {sender.kind: sender for sender in senders(service, settings)}
     send_offers(service, settings)
-    Watch(service, "alert" in sending, patience=timedelta(0)).check_all()
+    notifier = Notifier(service, destinations(settings))
+    Watch(service, "alert" in sending, timedelta(0), len(notifier.destinations)).check_all()
     if "alert" in sending:
         sending["alert"].send(once=True)
+    notifier.send(once=True)
 
 
 def _repeat(job: Callable[[], None], wait_s: Callable[[], float], stopping: threading.Event) -> None:

@@ -11,19 +11,15 @@ from app.errors import InvalidInputError, UnavailableError
 from app.market.periods import MINUTE
 from app.reporting.alerts import Watch
 from app.reporting.notices import GATHER, compose, queue
+from app.running import scheduler
 from app.running.notifying import LEASE, Destination, Notifier, destinations
 from app.settings import Settings
 from app.storage import notices
 from app.storage.alerts import Alert
 from tests.support.mail import PASSWORD, MailServer
 from tests.support.processes import wait_until
+from tests.support.receiver import webhook_settings
 from tests.support.rig import HOUR, ON_PAPER, START
-
-
-@pytest.fixture
-def mail():
-    with MailServer() as server:
-        yield server
 
 
 def notifier(rig, *servers, **options):
@@ -67,6 +63,21 @@ def test_one_outage_of_many_assets_is_one_mail_whichever_replica_sees_it_and_one
         Watch(rig.service, destinations=1).check_all()
         notifier(rig, mail).send(once=True)
     assert mail.subjects[1:] == ["Windbid: Cleared: missed gate"]
+
+
+def test_two_running_workers_tell_once(quick_rig, mail, monkeypatch):
+    rig = quick_rig
+    rig.put_asset("farm", ON_PAPER)
+    rig.tick()
+    rig.tick(START + 2 * HOUR)
+    monkeypatch.setattr(scheduler, "WATCH_ALL_S", 0.05)
+    monkeypatch.setattr(scheduler, "NOTIFY_S", 0.05)
+    settings = webhook_settings().model_copy(update={"alert_urls": SecretStr(mail.url)})
+    with scheduler.scheduled(rig.service, settings), scheduler.scheduled(rig.service, settings):
+        wait_until(lambda: rig.get("/alerts")["items"])
+        rig.clock.now += GATHER
+        wait_until(lambda: mail.mails)
+    assert mail.subjects == ["Windbid: Missed gate (farm)"]
 
 
 def test_a_failing_address_is_tried_again_without_repeating_the_others_or_showing_its_password(
