@@ -15,13 +15,7 @@ DEFAULT_FEATURES = (
     "shortfall_penalty_lag",
     "penalty_ratio_lag",
 )
-ACTIVATION_FEATURES = (
-    "activation_mw",
-    "activation_price",
-    "activation_surplus_penalty",
-    "activation_shortfall_penalty",
-    "activation_penalty_ratio",
-)
+ACTIVATION_FEATURES = ("activation_mw", "activation_price", "activation_spread")
 AREA_FEATURES: dict[str, tuple[Area, Technology]] = {
     "dk1_onshore": ("DK1", "onshore"),
     "dk1_offshore": ("DK1", "offshore"),
@@ -45,17 +39,13 @@ def default_features_of_each(forecast_pct: Floats, surplus: Floats, shortfall: F
 
 
 def activation_features(views: Views) -> dict[str, Floats]:
-    """Compute `ACTIVATION_FEATURES` for each gate: the penalties are those that the announced price would bring.
-
-    With no recent activation they are as if nothing had been requested.
-    """
+    """Compute `ACTIVATION_FEATURES` for each gate. With no recent activation, nothing was requested."""
     newest = newest_activation(views)
     price = np.where(
         np.isnan(newest["activation_price"]), views.forward_price.at(views.rows), newest["activation_price"]
     )
-    mw, price, spread = np.nan_to_num([newest["activation_mw"], price, newest["activation_spread"]])
-    penalties = _with_ratio(np.maximum(spread, 0.0), np.maximum(-spread, 0.0))
-    return dict(zip(ACTIVATION_FEATURES, (mw, price, *penalties), strict=True))
+    found = newest | {"activation_price": price}
+    return {name: np.nan_to_num(found[name]) for name in ACTIVATION_FEATURES}
 
 
 def _with_ratio(surplus: Values, shortfall: Values) -> tuple[Values, Values, Values]:

@@ -44,7 +44,7 @@ def test_a_trend_in_the_price_is_no_peak_where_the_known_prices_end():
     assert found["price_peak"] == 0
 
 
-@pytest.mark.parametrize(("last", "expected"), [(-4, [-120, 20, 30, 0, 1]), (-40, [0, 80, 0, 0, 0])])
+@pytest.mark.parametrize(("last", "expected"), [(-4, [-120, 20, 30]), (-40, [0, 80, 0])])
 def test_features_take_an_old_activation_as_no_request(last, expected):
     features = activation_features(Views.of(quarters([-120], [20], last)))
     assert [column.item() for column in features.values()] == pytest.approx(expected, abs=1e-6)
