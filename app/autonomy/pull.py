@@ -1,21 +1,25 @@
-"""Reading Energinet into the database: one request for each dataset, however many assets there are."""
+"""Reading Energinet into the database: as a rule one request for each dataset, however many assets there are.
+
+The newest days come first. What a first start or downtime leaves before them is owed, and is read in parts.
+"""
 
 import logging
 import time
-from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from datetime import datetime, timedelta
-from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from app.assets.asset_config import stored_config
+from app.assets.asset_config import AssetConfig, stored_config
 from app.autonomy import warm_up
+from app.autonomy.asking import Answer, Asker, Question
 from app.feeds.energinet.client import FeedError, MarketSource
 from app.feeds.energinet.datasets import ACTIVATIONS, LIVE, Dataset
 from app.learning.known import LOOKBACK
-from app.market.periods import DAY, floor_to
+from app.market.periods import DAY, HOUR, floor_to
 from app.market.values import MarketValue
+from app.market.zero_wind import without_zero_wind
 from app.storage import coordination, feeds, fleet, market_values
 from app.storage.feeds import Feed
 from app.trading.service import Service
@@ -23,144 +27,195 @@ from app.trading.service import Service
 log = logging.getLogger(__name__)
 
 BACKFILL = warm_up.SPAN + LOOKBACK
-REREAD = timedelta(days=4)  # rows come late and out of order, and prices are corrected the next working day
+REREAD = timedelta(days=4)  # rows come late and out of order
+DAILY_REREAD = timedelta(days=10)  # prices are corrected the next working day, which at Easter is six days on
 HOLES_AWAITED = timedelta(days=30)
 AHEAD = timedelta(days=2)
+FIRST_PART, LARGEST_PART = timedelta(days=10), timedelta(days=40)  # a part doubles while answers come
+
 ROUTINE_BUDGET_S = 20.0
+LEAST_BUDGET_S = 2.0
 BACKFILL_BUDGET_S = 60.0
-
-
-class Answer(NamedTuple):
-    dataset: Dataset
-    values: list[MarketValue]
-    error: FeedError | None = None
+ROUTINE_SHARE, BACKFILL_SHARE = 0.5, 0.1  # of the time until the next gate
+AFTER_OFFERS_BUDGET_S = 90.0  # enough to sit out the usual rate limit of a minute
 
 
 class Pull:
     """With `trial`, the clock is set in the past, and what had not been published by then is left out."""
 
     def __init__(self, service: Service, source: MarketSource, *, trial: bool = False) -> None:
-        self._service, self._source, self._trial = service, source, trial
+        self._service, self._ask = service, Asker(service, source, trial)
+        self._parts: dict[str, timedelta] = {}
+        self._unfinished: dict[str, tuple[Dataset, float]] = {}  # with when each may be asked again
 
     def __call__(self) -> None:
-        now = self._service.clock()
+        """Read the newest days, and then as much of what is owed as the next gate leaves time for."""
+        began, now = time.monotonic(), self._service.clock()
         with self._service.database.read() as connection:
-            known = feeds.read(connection)
+            known, configs = feeds.read(connection), list(_configs(connection))
             hole = _oldest_hole(connection, known.values(), now)
-            datasets = (*LIVE, ACTIVATIONS) if wants_activations(connection) else LIVE
+        datasets = (*LIVE, ACTIVATIONS) if any(config.reads_activations for config in configs) else LIVE
         if ACTIVATIONS.name in known and ACTIVATIONS not in datasets:
             with self._service.database.write() as connection:
                 feeds.forget(connection, ACTIVATIONS.name)  # or it would go stale
-        firsts = {
-            dataset.name: min(_first(known.get(dataset.name), now), hole or now) for dataset in datasets
-        }
-        budget_s = BACKFILL_BUDGET_S if min(firsts.values()) < now - 2 * REREAD else ROUTINE_BUDGET_S
-        give_up = time.monotonic() + budget_s
-        pool = ThreadPoolExecutor(len(datasets), "pull")
-        reads = [
-            pool.submit(self._read_joined, dataset, known, firsts[dataset.name], give_up)
-            for dataset in datasets
-        ]
-        wait(reads, timeout=budget_s + 1)
-        pool.shutdown(wait=False)
-        for dataset, read in zip(datasets, reads, strict=True):
-            answers = read.result() if read.done() else [Answer(dataset, [], FeedError("no answer in time"))]
-            self._store(answers, known, firsts[dataset.name], now)
+        # A set clock stands still, so there no gate can pass.
+        to_gate_s = float("inf") if self._ask.trial else _until_next_gate(configs, now).total_seconds()
+        newest_s = min(max(ROUTINE_SHARE * to_gate_s, LEAST_BUDGET_S), ROUTINE_BUDGET_S)
+        owed_s = min(BACKFILL_SHARE * to_gate_s, BACKFILL_BUDGET_S)
+        self._unfinished = {}
+        questions = [_newest_days(dataset, known, hole, now) for dataset in datasets]
+        self._work(questions, began + newest_s, began + owed_s, hole)
 
-    def _read_joined(
-        self, dataset: Dataset, known: dict[str, Feed], first: datetime, give_up: float
-    ) -> list[Answer]:
-        """Read a live dataset, and its discontinued predecessor for the span before it begins."""
-        end, old = floor_to(self._service.clock() + AHEAD, 60), dataset.predecessor
-        if old is None or old.discontinued is None:
-            return [self._read(dataset, known, first, end, give_up)]
-        live = (
-            self._read(dataset, known, first, end, give_up) if end > old.discontinued else Answer(dataset, [])
-        )
-        begins = min((value.start for value in live.values), default=end)
-        if first < old.discontinued:
-            return [live, self._read(old, known, first, min(begins, old.discontinued), give_up)]
-        # A mirror or a recording may change over on another date, which only its answers can show.
-        is_first_read = known.get(dataset.name, Feed(dataset.name)).covered_from is None
-        old_newest = known.get(old.name, Feed(old.name)).newest_start
-        if (
-            live.error is None
-            and begins > first
-            and (is_first_read or (old_newest is not None and old_newest >= first))
-        ):
-            return [live, self._read(old, known, first, begins, give_up)]
-        return [live]
+    def read_owed(self, must_stop: Callable[[], bool]) -> None:
+        """Go on, once the offers are out, where the last pull met a rate limit or ran out of time."""
+        give_up = time.monotonic() + AFTER_OFFERS_BUDGET_S
+        while self._unfinished and not must_stop():
+            # One part at a time, so that `must_stop` is heard.
+            name = min(self._unfinished, key=lambda name: self._unfinished[name][1])
+            dataset, due = self._unfinished[name]
+            if max(due, time.monotonic()) + ROUTINE_BUDGET_S > give_up:
+                return
+            if time.monotonic() < due:
+                time.sleep(0.1)
+                continue
+            del self._unfinished[name]
+            with self._service.database.read() as connection:
+                known = feeds.read(connection)
+            if due and name in known:  # its pause has been sat out, even if the clock is a set one
+                known[name] = known[name]._replace(blocked_until=None)
+            if (question := self._next_part(dataset, known)) is not None:
+                self._work([question], time.monotonic() + ROUTINE_BUDGET_S, 0.0)
 
-    def _read(
-        self, dataset: Dataset, known: dict[str, Feed], first: datetime, end: datetime, give_up: float
-    ) -> Answer:
-        feed = known.get(dataset.name, Feed(dataset.name))
-        if feed.blocked_until is not None and self._service.clock() < feed.blocked_until:
-            return Answer(dataset, [], FeedError("Energinet has asked for a pause in the requests"))
+    def _work(
+        self, questions: Sequence[Question], give_up: float, owed_until: float, hole: datetime | None = None
+    ) -> None:
+        """Ask side by side, and store each answer as it comes. Owed parts follow until `owed_until`."""
+        asked_at, pool = self._service.clock(), ThreadPoolExecutor(len(questions), "pull")
+        asked = {pool.submit(self._ask, question, give_up): (question, give_up) for question in questions}
         try:
-            values = self._source.read(dataset, first, end, max(give_up - time.monotonic(), 1.0))
-        except FeedError as error:
-            return Answer(dataset, [], error)
-        now = self._service.clock()
-        return Answer(dataset, [value for value in values if self._can_be_known(value, now)])
+            while asked:
+                left_s = min(deadline for _, deadline in asked.values()) + 1 - time.monotonic()
+                wait(asked, max(left_s, 0), FIRST_COMPLETED)
+                for read, (question, deadline) in list(asked.items()):
+                    if not read.done() and time.monotonic() < deadline + 1:
+                        continue
+                    del asked[read]
+                    too_late = [Answer(question.dataset, [], FeedError("no answer in time"))]
+                    known = self._store(question, read.result() if read.done() else too_late, asked_at, hole)
+                    if known is None or (part := self._next_part(question.dataset, known)) is None:
+                        continue
+                    if time.monotonic() + LEAST_BUDGET_S < owed_until:
+                        asked[pool.submit(self._ask, part, owed_until)] = part, owed_until
+                    else:
+                        self._unfinished[part.dataset.name] = part.dataset, 0.0
+        finally:
+            pool.shutdown(wait=False)
 
-    def _can_be_known(self, value: MarketValue, now: datetime) -> bool:
-        return self._usual_time(value) <= now if self._trial else value.can_be_out_at(now)
-
-    def _usual_time(self, value: MarketValue) -> datetime:
-        return self._service.config.publication.usual_time(value.quantity, value.start, value.minutes)
+    def _next_part(self, dataset: Dataset, known: Mapping[str, Feed]) -> Question | None:
+        feed = known.get(dataset.name)
+        if feed is None or feed.owed_from is None or feed.owed_until is None:
+            return None
+        first = max(feed.owed_from, feed.owed_until - self._parts.get(dataset.name, FIRST_PART))
+        return Question(dataset, first, feed.owed_until, known, is_owed=True)
 
     def _store(
-        self, answers: list[Answer], known: dict[str, Feed], first: datetime, asked_at: datetime
-    ) -> None:
-        """Store a live dataset's answers with its predecessor's. Its feed tells how the pair went."""
-        now, name = self._service.clock(), answers[0].dataset.name
-        before = known.get(name, Feed(name))
+        self, question: Question, answers: list[Answer], asked_at: datetime, hole: datetime | None
+    ) -> dict[str, Feed] | None:
+        """Store a live dataset's answers with its predecessor's. Return the feeds if more may be asked."""
+        now, before, failure = self._service.clock(), question.feed, question.failure(answers)
         values = [value for answer in answers for value in answer.values]
+        usable = without_zero_wind(values)
+        news = [value for value in usable if not value.is_copy]  # only these show that the feed is alive
+        live, *old = (_after(question.feed_of(answer.dataset), answer, now) for answer in answers)
+        live = live._replace(newest_start=_newest(before.newest_start, news))
+        if question.is_owed:
+            live = self._after_part(live, question, failure)
+        else:
+            live = _after_newest_days(
+                live, question, failure, any(not value.is_copy for value in values), asked_at, hole
+            )
 
         def known_at(value: MarketValue) -> datetime:
-            usual = self._usual_time(value)
-            came_late = before.succeeded_at is not None and usual <= before.succeeded_at
-            return now if came_late else min(usual, now)
+            return before.known_at(value.start, self._ask.usual_time(value), now)
 
-        live, *old = (_after(known.get(answer.dataset.name), answer, now) for answer in answers)
-        live = live._replace(error=_error(answers, first), newest_start=_newest(live.newest_start, values))
-        if live.error is None:
-            live = live._replace(covered_from=first, succeeded_at=asked_at)
-        else:
-            log.warning("Feed could not be read", extra={"dataset": name, "cause": live.error})
         with self._service.database.write() as connection:
             coordination.lock(connection)
-            stored = feeds.read(connection).get(name, Feed(name))
-            if stored.succeeded_at != before.succeeded_at:
-                return  # another pull, or a restore, came between: this answer may not join up with what is stored
+            known = feeds.read(connection)
+            stored = known.get(live.dataset, Feed(live.dataset))
+            if (stored.succeeded_at, stored.owed_until) != (before.succeeded_at, before.owed_until):
+                return (
+                    None  # another pull, or a restore, came between: this may not join up with what is stored
+                )
+            if stored.covered_from != before.covered_from:  # it was pruned meanwhile
+                live = live._replace(covered_from=stored.covered_from)
             market_values.store(connection, values, known_at, now)
-            for feed in (live._replace(covered_from=stored.covered_from or live.covered_from), *old):
+            for feed in (live, *old):
                 feeds.save(connection, feed)
+        if zeros := len(values) - len(usable):
+            log.warning("Zeros for an area's wind are taken as a gap in the feed", extra={"values": zeros})
+        return None if failure else known | {feed.dataset: feed for feed in (live, *old)}
+
+    def _after_part(self, feed: Feed, part: Question, failure: Answer | None) -> Feed:
+        """Offers rest on the newest days, so a part that fails is no error of the feed. It stays owed."""
+        name = feed.dataset
+        if failure is None or failure.error is None:
+            self._parts[name] = min(2 * self._parts.get(name, FIRST_PART), LARGEST_PART)
+            return feed.read_back_to(part.first)
+        log.warning("Older days could not be read yet", extra={"dataset": name, "cause": _cause(failure)})
+        if failure.error.wait is None or failure.dataset is not part.dataset:
+            self._parts.pop(name, None)
+        else:
+            self._unfinished[name] = part.dataset, time.monotonic() + failure.error.wait.total_seconds()
+        return feed
 
 
 def wants_activations(connection: Connection) -> bool:
-    return any(stored_config(text).reads_activations for text in fleet.distinct_configs(connection))
+    return any(config.reads_activations for config in _configs(connection))
 
 
-def _first(feed: Feed | None, now: datetime) -> datetime:
-    if feed is None or feed.succeeded_at is None:
+def _configs(connection: Connection) -> Iterable[AssetConfig]:
+    return map(stored_config, fleet.distinct_configs(connection))
+
+
+def _until_next_gate(configs: Iterable[AssetConfig], now: datetime) -> timedelta:
+    gates = {(config.gate_rule, config.period_minutes) for config in configs if config.autonomous}
+    closings = (gate.closes(gate.first_open(now, minutes)) for gate, minutes in gates if gate is not None)
+    return min(closings, default=now + DAY) - now
+
+
+def _newest_days(
+    dataset: Dataset, known: Mapping[str, Feed], hole: datetime | None, now: datetime
+) -> Question:
+    """Ask for all that is due at once, if it is little and the feed is well: requests are rationed."""
+    feed = known.get(dataset.name, Feed(dataset.name))
+    first = _due_from(feed, hole, now)
+    if feed.error is not None or first < now - DAILY_REREAD - HOUR:
+        first = floor_to(now - REREAD, 60)
+    return Question(dataset, first, floor_to(now + AHEAD, 60), known)
+
+
+def _due_from(feed: Feed, hole: datetime | None, now: datetime) -> datetime:
+    if feed.succeeded_at is None:
         return floor_to(now - BACKFILL, 60)
+    reread = REREAD if feed.succeeded_at.date() == now.date() else DAILY_REREAD
     # A feed that has stalled still answers, so reach back to its newest value too.
     stalled_at = max((feed.newest_start or now) - DAY, now - BACKFILL)
-    return floor_to(min(now - REREAD, feed.succeeded_at - DAY, stalled_at), 60)
+    return floor_to(min(now - reread, feed.succeeded_at - DAY, stalled_at, hole or now), 60)
 
 
 def _oldest_hole(connection: Connection, known: Iterable[Feed], now: datetime) -> datetime | None:
     """Return, once a day, the hour of the oldest period that a hole in the data still keeps unsettled."""
-    if any(feed.attempted_at is not None and feed.attempted_at.date() == now.date() for feed in known):
+    if any(_was_attempted_today(feed, now) for feed in known):
         return None
     oldest = fleet.oldest_awaiting_market(connection, now - HOLES_AWAITED)
     return oldest and floor_to(oldest, 60)
 
 
-def _after(feed: Feed | None, answer: Answer, now: datetime) -> Feed:
-    feed = feed or Feed(answer.dataset.name)
+def _was_attempted_today(feed: Feed, now: datetime) -> bool:
+    return feed.attempted_at is not None and feed.attempted_at.date() == now.date()
+
+
+def _after(feed: Feed, answer: Answer, now: datetime) -> Feed:
     pause = None if answer.error is None else answer.error.wait
     return feed._replace(
         attempted_at=now,
@@ -169,12 +224,31 @@ def _after(feed: Feed | None, answer: Answer, now: datetime) -> Feed:
     )
 
 
-def _newest(start: datetime | None, values: list[MarketValue]) -> datetime | None:
+def _after_newest_days(
+    feed: Feed,
+    question: Question,
+    failure: Answer | None,
+    has_values: bool,  # noqa: FBT001
+    asked_at: datetime,
+    hole: datetime | None,
+) -> Feed:
+    before = question.feed
+    # An empty answer is likely an outage, but the days before it are still worth one try a day.
+    if failure is None and (has_values or not _was_attempted_today(before, asked_at)):
+        feed = feed.owing(_due_from(before, hole, asked_at), question.first)
+    if failure is None and has_values:
+        return feed._replace(
+            covered_from=feed.covered_from or question.first, succeeded_at=asked_at, error=None
+        )
+    error = "the answer held no values" if failure is None else _cause(failure)
+    log.warning("Feed could not be read", extra={"dataset": feed.dataset, "cause": error})
+    return feed._replace(error=error)
+
+
+def _newest(start: datetime | None, values: Sequence[MarketValue]) -> datetime | None:
     return max(filter(None, [start, *(value.start for value in values)]), default=None)
 
 
-def _error(answers: list[Answer], first: datetime) -> str | None:
-    for dataset, _, error in answers:
-        if error is not None and (dataset.discontinued is None or first < dataset.discontinued):
-            return error.message if dataset.discontinued is None else f"{dataset.name}: {error.message}"
-    return None if any(answer.values for answer in answers) else "the answer held no values"
+def _cause(failure: Answer) -> str:
+    is_live = failure.dataset.discontinued is None
+    return str(failure.error) if is_live else f"{failure.dataset.name}: {failure.error}"

@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.assets.limits import available_mwh
 from app.assets.model import Model
+from app.feeds.energinet.datasets import ACTIVATIONS
 from app.knowledge.farm import Column, Farm, load_farms
 from app.knowledge.market import Market
 from app.knowledge.outlook import AHEAD, MissingInputError, Outlook
@@ -20,7 +21,7 @@ from app.learning.strategies import Outcome
 from app.market.periods import DAY, HOUR, MINUTE, Gate, from_epoch_s
 from app.market.series import Window
 from app.market.values import PRODUCTION
-from app.storage import ledger
+from app.storage import feeds, ledger
 from app.storage.assets import Asset
 from app.storage.period import Situation
 from app.trading.book import Book
@@ -28,6 +29,7 @@ from app.trading.service import Service
 from app.trading.settling import teaches
 
 SPAN = timedelta(days=90)
+HISTORY_AWAITED = SPAN + LOOKBACK + DAY  # from the oldest day owed, so until a day after the first pull
 MIN_OWN_HISTORY = timedelta(days=7)
 # All that the lessons of an asset on paper depend on. Learning is in percent, so capacity is not among them.
 _SHAPING_FIELDS = {
@@ -68,6 +70,8 @@ class WarmUps:
         span = Window.between(now - SPAN, now, config.period_minutes, now)
         first, end = now - SPAN - LOOKBACK - 2 * DAY, now + AHEAD + DAY
         with self._service.database.read() as connection:
+            if _awaits_history(connection, config, now):
+                return None
             market, farm = (
                 self._service.market(connection, now),
                 Farm(connection, asset, config, backdated=True),
@@ -132,6 +136,15 @@ def apply_warm_up(book: Book, warmed: Warmed, now: datetime) -> None:
         book.change(model_version=book.asset.model_version + warmed.lessons)
     book.change(cold=None)
     book.revise("warm_up", Model(book.config, states, enhancement), now, warmed=cold)
+
+
+def _awaits_history(connection: Connection, config: AssetConfig, now: datetime) -> bool:
+    """Tell whether a feed's first pull has yet to reach its oldest days. A warm-up is not done twice."""
+    return any(
+        feed.owed_since is None and feed.owed_from is not None and now - feed.owed_from < HISTORY_AWAITED
+        for feed in feeds.read(connection).values()
+        if config.reads_activations or feed.dataset != ACTIVATIONS.name
+    )
 
 
 def _has_own_history(farm: Farm, span: Window) -> bool:

@@ -18,4 +18,5 @@ def cycles(
     """Lend the function that runs a cycle, or joins one that began since a given time."""
     with ExitStack() as clients:
         pull = Pull(service, clients.enter_context(closing(Energinet(settings.energinet_url))), trial=trial)
+        hooks = hooks._replace(chores=[pull.read_owed, *hooks.chores])
         yield lambda join_since: run_cycle(service, pull, join_since, hooks)

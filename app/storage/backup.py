@@ -31,7 +31,7 @@ from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.storage import actions, backup_file, coordination, market_values, migrate, restores, tables
 from app.storage.actions import Action
 from app.storage.backup_file import ROWS_IN_A_CHUNK, Chunk, Header
-from app.storage.database import Database
+from app.storage.database import Database, patiently
 
 
 class Backup(NamedTuple):
@@ -39,6 +39,7 @@ class Backup(NamedTuple):
     rows: int
 
 
+@patiently()
 def back_up(database: Database, path: Path, now: datetime, *, overwrite: bool = False) -> Backup:
     """Write the database as it stands at one moment. It is not migrated, so this can precede an upgrade."""
     if (own := database.file) is not None and path.resolve() in {
@@ -53,6 +54,7 @@ def back_up(database: Database, path: Path, now: datetime, *, overwrite: bool = 
     return Backup(header, rows)
 
 
+@patiently()
 def restore(database: Database, path: Path, now: datetime, actor: str, *, replace: bool = False) -> Backup:
     """Make the database what the backup holds, in one transaction. Until that ends, readers see the old data."""
     with _refusing_damage(path):

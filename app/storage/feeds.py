@@ -1,7 +1,7 @@
 """What is known about each of Energinet's datasets as a source: how far it was read, and how that went."""
 
 from datetime import datetime
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from sqlalchemy import Connection, delete, insert, select
 
@@ -9,7 +9,10 @@ from app.storage.tables import feeds
 
 
 class Feed(NamedTuple):
-    """Everything published from `covered_from` on had been asked for at `succeeded_at`."""
+    """Everything published from `covered_from` on had been asked for at `succeeded_at`, but for what is owed.
+
+    The span from `owed_from` until `owed_until` is still to be read. It was last asked for at `owed_since`.
+    """
 
     dataset: str
     covered_from: datetime | None = None
@@ -18,6 +21,35 @@ class Feed(NamedTuple):
     blocked_until: datetime | None = None
     newest_start: datetime | None = None
     error: str | None = None
+    owed_from: datetime | None = None
+    owed_until: datetime | None = None
+    owed_since: datetime | None = None
+
+    def owing(self, first: datetime, end: datetime) -> Self:
+        """Add a span to what is owed. Do so before `succeeded_at` moves on."""
+        if first >= end:
+            return self
+        if self.owed_from is None or self.owed_until is None:
+            return self._replace(owed_from=first, owed_until=end, owed_since=self.succeeded_at)
+        return self._replace(owed_from=min(first, self.owed_from), owed_until=max(end, self.owed_until))
+
+    def read_back_to(self, first: datetime) -> Self:
+        """Record that what was owed from `first` on has been read."""
+        feed = self._replace(
+            covered_from=self.covered_from and min(first, self.covered_from), owed_until=first
+        )
+        is_done = self.owed_from is None or first <= self.owed_from
+        return feed._replace(owed_from=None, owed_until=None, owed_since=None) if is_done else feed
+
+    def known_at(self, start: datetime, usual: datetime, now: datetime) -> datetime:
+        """Date a new value at its usual time, unless it was asked for since then and did not come.
+
+        What past offers knew must not change.
+        """
+        is_owed = self.owed_from and self.owed_until and self.owed_from <= start < self.owed_until
+        asked_at = self.owed_since if is_owed else self.succeeded_at
+        came_late = asked_at and self.covered_from and self.covered_from <= start and usual <= asked_at
+        return now if came_late else min(usual, now)
 
 
 _READ = select(*feeds.c[Feed._fields]).order_by(feeds.c.dataset)

@@ -52,6 +52,7 @@ feeds = Table(
     Column("dataset", Text, primary_key=True),
     *_optional(UtcTime, "covered_from", "attempted_at", "succeeded_at", "blocked_until", "newest_start"),
     *_optional(Text, "error"),
+    *_optional(UtcTime, "owed_from", "owed_until", "owed_since"),
 )
 
 market_values = Table(

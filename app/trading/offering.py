@@ -11,7 +11,8 @@ from app.assets.checks import check_energy, check_on_grid
 from app.errors import ConflictError, InvalidInputError
 from app.knowledge.outlook import MissingInputError, Outlook
 from app.learning.known import FULL_PCT
-from app.market.periods import HOUR, MINUTE, epoch_s, floor_to, iso
+from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso
+from app.market.series import Window
 from app.storage.assets import Asset
 from app.storage.ledger import Superseded
 from app.storage.outbox import Message
@@ -99,7 +100,8 @@ def draw_up(
         )
         warnings = outlook.warnings
     if config.follows_market and as_of == desk.now:
-        warnings += desk.market.feed_warnings
+        last_day = Window.between(as_of - DAY, as_of, 60, as_of)
+        warnings += desk.market.feed_warnings + desk.market.zero_wind_warnings(config.area, last_day)
     return Period(
         asset=book.asset.id,
         delivery_start=start,

@@ -47,10 +47,10 @@ def test_live_an_early_value_is_known_when_fetched_and_an_unfinished_interval_is
 
 def test_it_reads_94_days_then_four_and_after_downtime_all_that_it_missed(quick_rig):
     source, reach = Watched(quick_rig.market), []
-    for later in (0 * DAY, HOUR, 9 * DAY):
+    for later in (0 * DAY, HOUR, 12 * DAY):
         quick_rig.tick(START + later, source)
         reach.append((quick_rig.clock.now - source.firsts["ImbalancePrice"]).days)
-    assert reach == [94, 4, 9]
+    assert reach == [94, 4, 12]
 
 
 def test_retry_after_is_honoured_across_cycles_and_restarts_for_that_dataset_alone(quick_rig, open_rig):
@@ -72,14 +72,14 @@ def test_before_the_live_datasets_begin_their_predecessors_are_read(open_rig, sq
     assert [(feed["stale"], feed["error"]) for feed in rig.get("/status")["feeds"]] == [(False, None)] * 4
 
 
-def test_a_hole_that_is_filled_after_a_week_is_found_by_the_next_days_first_pull(rig):
+def test_a_hole_that_is_filled_after_eleven_days_is_found_by_the_next_days_first_pull(rig):
     rig.put_asset("farm", ON_PAPER)
     rig.market.edit = lambda v: None if (v.quantity, v.start) == ("imbalance_price", NOON) else v
-    for days in (0, 3, 7):
+    for days in (0, 3, 11):
         rig.tick(START + days * DAY)
     rig.market.edit = lambda value: value
     source, reach = Watched(rig.market), []
-    for later in (7 * DAY + HOUR, 8 * DAY, 9 * DAY):
+    for later in (11 * DAY + HOUR, 12 * DAY, 13 * DAY):
         rig.tick(START + later, source)
         reach.append(((rig.clock.now - source.firsts["ImbalancePrice"]).days, rig.line("farm")["learned"]))
-    assert reach == [(4, False), (7, True), (4, True)]
+    assert reach == [(4, False), (11, True), (10, True)]

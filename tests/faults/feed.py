@@ -26,7 +26,9 @@ class Feed:
     def counts(self):
         return Counter(self.asked)
 
-    def answer(self, name, first):
+    def answer(self, name, first, end):
+        if end < self.clock() - BEHIND:  # the older parts of a first pull, which are not counted
+            return {"records": []}
         self.asked.append(name)
         self.answering.wait(60)
         dataset = next((dataset for dataset in LIVE if dataset.name == name), None)
@@ -54,8 +56,8 @@ def serving(feed):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             address = urlsplit(self.path)
-            first = datetime.fromisoformat(parse_qs(address.query)["start"][0] + "Z")
-            body = orjson.dumps(feed.answer(address.path.removeprefix("/dataset/"), first))
+            span = [datetime.fromisoformat(parse_qs(address.query)[key][0] + "Z") for key in ("start", "end")]
+            body = orjson.dumps(feed.answer(address.path.removeprefix("/dataset/"), *span))
             with suppress(ConnectionError):  # the asker was killed
                 self.send_response(200)
                 self.end_headers()

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from app.autonomy import pull
 from app.errors import UnavailableError
 from app.feeds.energinet.client import USUAL_WAIT, FeedError, MarketSource
-from app.feeds.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM, LIVE, Dataset
+from app.feeds.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM, IMBALANCE_PRICES, LIVE, Dataset
 from app.market.periods import MINUTE, floor_to, iso
 from app.market.values import MarketValue
 from app.research.intake.keeping import keep, live_feed
@@ -129,7 +129,7 @@ class Fetch:
         """
         dataset, first = request.dataset, request.first
         step = dataset.minutes * MINUTE
-        final_before = floor_to(self.service.clock() - pull.REREAD, 60)
+        final_before = _final_before(dataset, self.service.clock())
         in_order = sorted(values, key=lambda value: value.start)
         last_start = max((value.start for value in values if not value.is_copy), default=first - step)
         final_before = min(final_before, last_start + step)
@@ -169,11 +169,15 @@ def _parts(span: Span) -> Iterator[tuple[Dataset, Span]]:
             yield dataset, (max(first, old.discontinued), end)
 
 
+def _final_before(dataset: Dataset, read_at: datetime) -> datetime:
+    return floor_to(read_at - (pull.DAILY_REREAD if dataset is IMBALANCE_PRICES else pull.REREAD), 60)
+
+
 def _held(connection: Connection, dataset: Dataset) -> list[Span]:
     spans, feed = fetched_spans.read(connection, dataset.name), live_feed(connection, dataset)
     if feed.covered_from is not None and feed.succeeded_at is not None:
-        final_before = floor_to(feed.succeeded_at - pull.REREAD, 60)
-        spans.append((feed.covered_from, max(feed.covered_from, final_before)))
+        owed = [(feed.owed_from, feed.owed_until)] if feed.owed_from and feed.owed_until else []
+        spans += without((feed.covered_from, _final_before(dataset, feed.succeeded_at)), owed)
     return spans
 
 

@@ -57,11 +57,7 @@ def keep(
     usual_time = lru_cache(maxsize=16)(service.config.publication.usual_time)
 
     def known_at(value: MarketValue) -> datetime:
-        usual = usual_time(value.quantity, value.start, value.minutes)
-        if feed.covered_from is None or feed.succeeded_at is None:
-            return min(usual, now)
-        came_late = feed.covered_from <= value.start and usual <= feed.succeeded_at
-        return now if came_late else min(usual, now)
+        return feed.known_at(value.start, usual_time(value.quantity, value.start, value.minutes), now)
 
     pairs = list(_with_stored(connection, (value for value in values if value.can_be_out_at(now))))
     new = [value for value, stored in pairs if stored is None]

@@ -1,0 +1,86 @@
+"""Asking Energinet for one span of a live dataset, and of its predecessor where that reaches back to it."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+from app.feeds.energinet.client import FeedError, MarketSource
+from app.feeds.energinet.datasets import Dataset
+from app.market.values import MarketValue
+from app.storage.feeds import Feed
+from app.trading.service import Service
+
+
+class Answer(NamedTuple):
+    dataset: Dataset
+    values: list[MarketValue]
+    error: FeedError | None = None
+
+
+class Question(NamedTuple):
+    """`feeds` is the state that it was put in. One that `is_owed` asks for older days, after the newest."""
+
+    dataset: Dataset
+    first: datetime
+    end: datetime
+    feeds: Mapping[str, Feed]
+    is_owed: bool = False
+
+    def feed_of(self, dataset: Dataset) -> Feed:
+        return self.feeds.get(dataset.name, Feed(dataset.name))
+
+    @property
+    def feed(self) -> Feed:
+        return self.feed_of(self.dataset)
+
+    def failure(self, answers: list[Answer]) -> Answer | None:
+        """Return the answer that failed, unless it is a predecessor's that was asked only in case."""
+        needed = (a for a in answers if a.dataset.discontinued is None or self.first < a.dataset.discontinued)
+        return next((answer for answer in needed if answer.error is not None), None)
+
+
+@dataclass(frozen=True)
+class Asker:
+    """With `trial`, the clock is set in the past, and what had not been published by then is left out."""
+
+    service: Service
+    source: MarketSource
+    trial: bool
+
+    def __call__(self, question: Question, give_up: float) -> list[Answer]:
+        """Return the live dataset's answer, and then any of its predecessor's."""
+        dataset, first, end, *_ = question
+        old = dataset.predecessor
+        if old is None or old.discontinued is None:
+            return [self._read(question, dataset, end, give_up)]
+        live = self._read(question, dataset, end, give_up) if end > old.discontinued else Answer(dataset, [])
+        begins = min((value.start for value in live.values), default=end)
+        if first < old.discontinued:
+            return [live, self._read(question, old, min(begins, old.discontinued), give_up)]
+        # A mirror or a recording may change over on another date, which only its answers can show.
+        covered_from, old_newest = question.feed.covered_from, question.feed_of(old).newest_start
+        may_hold_more = (
+            covered_from is None or first < covered_from or (old_newest is not None and old_newest >= first)
+        )
+        if live.error is None and begins > first and may_hold_more:
+            return [live, self._read(question, old, begins, give_up)]
+        return [live]
+
+    def _read(self, question: Question, dataset: Dataset, end: datetime, give_up: float) -> Answer:
+        blocked_until = question.feed_of(dataset).blocked_until
+        if blocked_until is not None and self.service.clock() < blocked_until:
+            return Answer(dataset, [], FeedError("Energinet has asked for a pause in the requests"))
+        try:
+            values = self.source.read(dataset, question.first, end, max(give_up - time.monotonic(), 1.0))
+        except FeedError as error:
+            return Answer(dataset, [], error)
+        now = self.service.clock()
+        return Answer(dataset, [value for value in values if self._can_be_known(value, now)])
+
+    def _can_be_known(self, value: MarketValue, now: datetime) -> bool:
+        return self.usual_time(value) <= now if self.trial else value.can_be_out_at(now)
+
+    def usual_time(self, value: MarketValue) -> datetime:
+        return self.service.config.publication.usual_time(value.quantity, value.start, value.minutes)
