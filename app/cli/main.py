@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from app.cli import alerts, assets, audit, demo, keys, market_data, operating, research, running
+from app.cli.file_options import next_command
 from app.errors import WindbidError
+from app.feeds.files import FileError
 
 cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -37,4 +39,6 @@ def main() -> None:
         cli()
     except WindbidError as error:
         typer.echo(f"Error: {error.message}", err=True)
+        if isinstance(error, FileError) and (command := next_command(error, sys.argv[1:])):
+            typer.echo(f"If that is what the file holds, run:\n  {command}", err=True)
         sys.exit(1)

@@ -152,10 +152,16 @@ def import_files(
     correction: Annotated[
         bool, typer.Option("--correction", help="Replace stored values that differ, and restate their money.")
     ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what would be stored or refused, and store nothing.")
+    ] = False,
 ) -> None:
     """Store downloads from Energinet's website, or a farm's own data: all of the files or none."""
-    from app.cli.market_data_output import print_imported, print_intake
-    from app.research.intake.importing import import_farm_files, read_downloads, store_downloads
+    from functools import partial
+
+    from app.cli.market_data_output import print_farm_import, print_imported
+    from app.operating.configuring import apply_one_declared
+    from app.research.intake.importing import import_farm, read_downloads, store_downloads
     from app.running.opening import declare_assets, open_service
     from app.settings import read_settings
 
@@ -163,13 +169,21 @@ def import_files(
     if asset is None:
         downloads = read_downloads(files, read_options)
         with open_service(settings) as service:
-            print_imported(store_downloads(service, downloads, correction=correction), correction=correction)
-        return
-    asset = checked("--asset", Id, asset)
-    with open_service(settings) as service:
-        if asset in service.config.assets:
-            declare_assets(service, settings)
-        print_intake(asset, import_farm_files(service, asset, files, read_options, correction=correction))
+            imported = store_downloads(service, downloads, correction=correction, dry_run=dry_run)
+        print_imported(imported, correction=correction)
+    else:
+        asset, rehearse = checked("--asset", Id, asset), None
+        with open_service(settings) as service:
+            if asset in service.config.assets and dry_run:
+                rehearse = partial(apply_one_declared, asset_id=asset, only_if_empty=settings.config is None)
+            elif asset in service.config.assets:
+                declare_assets(service, settings)
+            farm = import_farm(
+                service, asset, files, read_options, correction=correction, dry_run=dry_run, rehearse=rehearse
+            )
+        print_farm_import(asset, farm)
+    if dry_run:
+        typer.echo("Dry run: nothing was stored.")
 
 
 def _check_span(first: datetime, end: datetime) -> None:

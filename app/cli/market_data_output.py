@@ -8,10 +8,11 @@ import typer
 from app.cli.research_output import print_json, print_results
 from app.learning.evidence import CONFIDENCE_PCT
 from app.market.values import CREDIT
+from app.operating.file_summary import FileSummary
 from app.operating.own_data import Intake
 from app.research.intake.area_table import AreaTable, TableOptions
 from app.research.intake.fetch import Fetched
-from app.research.intake.importing import Imported
+from app.research.intake.importing import FarmImport, Imported
 from app.research.replay.playing import AssetResult, Result
 from app.research.reports.wording import TextTable, interval, number, span
 from app.storage.totals import TRADED
@@ -70,9 +71,22 @@ def print_imported(files: Iterable[Imported], *, correction: bool) -> None:
         typer.echo(f"{typer.format_filename(path)}: {dataset.name}, {span(first, end)}: {', '.join(counts)}")
 
 
+def print_farm_import(asset_id: str, imported: FarmImport) -> None:
+    for file in map(FileSummary.of, imported.files):
+        typer.echo(file.description)
+        typer.echo(f"  {span(file.first, file.end)}: {file.periods:,} periods")
+        for name, gaps in file.gaps.items():
+            total = f"{file.totals_mwh[name]:,.3f} MWh in total, " if name in file.totals_mwh else ""
+            typer.echo(f"  {name}: {total}{f'gaps in {gaps:,} periods' if gaps else 'no gaps'}")
+    print_intake(asset_id, imported.intake)
+
+
 def print_intake(asset_id: str, intake: Intake) -> None:
+    for warning in intake.warnings:
+        typer.echo(f"Warning: {warning}")
+    trades = f", and {intake.trades:,} trades" * bool(intake.trades)
     typer.echo(
-        f"{asset_id}: {intake.forecasts:,} new or changed forecasts and {intake.readings:,} readings; "
+        f"{asset_id}: {intake.forecasts:,} new or changed forecasts and {intake.readings:,} readings{trades}; "
         f"{intake.settled:,} periods settled, {intake.corrected:,} corrected"
     )
 

@@ -8,10 +8,13 @@ from typing import NamedTuple, TypeVar
 from app.errors import InvalidInputError
 from app.feeds.energinet.datasets import Dataset
 from app.feeds.files import Download, FarmRow, ReadOptions, Source, read_download
+from app.feeds.files.farm import VALUES, FarmFile
 from app.market.periods import MINUTE, iso
-from app.operating.own_data import Intake, read_file, take_rows
+from app.operating.own_data import Intake, take_rows
+from app.operating.own_files import FarmReader
+from app.operating.rehearsal import desk_for
 from app.research.intake.keeping import Kept, keep
-from app.trading.service import Service
+from app.trading.service import Desk, Service
 
 Key = TypeVar("Key")
 
@@ -22,6 +25,11 @@ class Imported(NamedTuple):
     first: datetime
     end: datetime
     kept: Kept
+
+
+class FarmImport(NamedTuple):
+    files: list[FarmFile]
+    intake: Intake
 
 
 def read_downloads(paths: Sequence[Path], options: ReadOptions) -> dict[Path, Download]:
@@ -37,43 +45,71 @@ def read_downloads(paths: Sequence[Path], options: ReadOptions) -> dict[Path, Do
 
 
 def store_downloads(
-    service: Service, downloads: Mapping[Path, Download], *, correction: bool
+    service: Service, downloads: Mapping[Path, Download], *, correction: bool, dry_run: bool = False
 ) -> list[Imported]:
     """Replace a stored value only as a `correction`, since the file may be the older of the two."""
-    with service.database.write() as connection:
-        return [
+    with desk_for(service, dry_run=dry_run) as desk:
+        imported = [
             Imported(
                 path,
                 dataset,
                 values[0].start,
                 values[-1].start + dataset.minutes * MINUTE,
-                keep(service, connection, dataset, values, revise=correction),
+                keep(service, desk.connection, dataset, values, revise=correction),
             )
             for path, (dataset, values) in downloads.items()
         ]
+    return imported
 
 
 def import_farm_files(
     service: Service, asset_id: str, paths: Sequence[Path], options: ReadOptions, *, correction: bool
 ) -> Intake:
-    """Take the files as one upload, so that forecasts and readings can come in files of their own."""
+    return import_farm(service, asset_id, paths, options, correction=correction).intake
 
-    def energies(path: Path) -> list[tuple[tuple[datetime, str], float]]:
-        rows = read_file(service, asset_id, Source.from_path(path), options)
-        return [
-            ((start, column), mwh)
-            for start, *both in rows
-            for column, mwh in zip(FarmRow._fields[1:], both, strict=True)
-            if mwh is not None
-        ]
 
-    given = _merged({path: energies(path) for path in paths}, lambda key: f"{key[1]} at {iso(key[0])}")
+def import_farm(
+    service: Service,
+    asset_id: str,
+    paths: Sequence[Path],
+    options: ReadOptions,
+    *,
+    correction: bool,
+    dry_run: bool = False,
+    rehearse: Callable[[Desk], None] | None = None,
+) -> FarmImport:
+    """Take the files as one upload, so that forecasts and readings can come in files of their own.
+
+    In a dry run, `rehearse` makes the changes that would have come before the import.
+    """
+    if rehearse is None:
+        with service.database.read() as connection:
+            reader = FarmReader.of(connection, asset_id)
+    else:
+        with desk_for(service, dry_run=True) as desk:
+            rehearse(desk)
+            reader = FarmReader.of(desk.connection, asset_id)
+    files = {path: reader.read(Source.from_path(path), options) for path in paths}
+    given = _merged({path: _cells(file) for path, file in files.items()}, lambda key: f"{key[1]} at {iso(key[0])}")
     rows = [
-        FarmRow(start, given.get((start, "forecast_mwh")), given.get((start, "production_mwh")))
+        FarmRow(start, *(given.get((start, name)) for name in VALUES))
         for start in sorted({start for start, _ in given})
     ]
-    with service.desk() as desk:
-        return take_rows(desk, asset_id, rows, correction=correction)
+    with desk_for(service, dry_run=dry_run) as desk:
+        if rehearse is not None:
+            rehearse(desk)
+        intake = take_rows(desk, asset_id, rows, correction=correction)
+    intake.warnings[:0] = [warning for file in files.values() for warning in file.warnings]
+    return FarmImport(list(files.values()), intake)
+
+
+def _cells(file: FarmFile) -> Iterable[tuple[tuple[datetime, str], float]]:
+    return (
+        ((row.start, name), value)
+        for row in file.rows
+        for name in VALUES
+        if (value := getattr(row, name)) is not None
+    )
 
 
 def _merged(
