@@ -45,7 +45,10 @@ def eloverblik(rows: int) -> bytes:
 
 
 def entsoe(rows: int) -> bytes:
-    lines = (f"{start:%d/%m/%Y %T} - {end:%d/%m/%Y %T},BZN|DK1,{eur:.2f}\n" for start, end, eur in periods(rows, 15))
+    lines = (
+        f"{start:%d/%m/%Y %T} - {end:%d/%m/%Y %T},BZN|DK1,{eur:.2f}\n"
+        for start, end, eur in periods(rows, 15)
+    )
     return ("MTU (CET/CEST),Area,Day-ahead Price (EUR/MWh)\n" + "".join(lines)).encode()
 
 
@@ -101,7 +104,9 @@ if __name__ == "__main__":
     for kind, (write, options) in KINDS.items():
         few, many = (partial(read, write(rows), options) for rows in (ROWS, 10 * ROWS))
         # Both sizes run by turns and for as long, so that a busy machine slows them alike.
-        few_s, many_s = map(min, zip(*((seconds(few, 10), seconds(many, 1)) for _ in range(TRIES)), strict=True))
+        few_s, many_s = map(
+            min, zip(*((seconds(few, 10), seconds(many, 1)) for _ in range(TRIES)), strict=True)
+        )
         few_mb, many_mb = peak_mb(few), peak_mb(many)
         worst = max(worst, many_s / few_s, many_mb / few_mb)
         print(

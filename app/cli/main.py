@@ -40,5 +40,5 @@ def main() -> None:
     except WindbidError as error:
         typer.echo(f"Error: {error.message}", err=True)
         if isinstance(error, FileError) and (command := next_command(error, sys.argv[1:])):
-            typer.echo(f"If that is what the file holds, run:\n  {command}", err=True)
+            typer.echo(f"Check these options against the file, and run:\n  {command}", err=True)
         sys.exit(1)

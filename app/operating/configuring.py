@@ -125,18 +125,32 @@ def apply_declared(service: Service, *, only_if_empty: bool) -> None:
             coordination.lock(desk.connection)
             desk.lock(ids)
             for asset_id in ids:
-                try:
-                    book = put_asset(desk, asset_id, declared[asset_id], By(CONFIGURATION))
-                except ConflictError as conflict:
-                    raise ConflictError(f"[assets.{asset_id}] {conflict.field}: {conflict.message}") from None
-                book.change(declared=_as_written(declared[asset_id]))
-                desk.save()
-                desk.books.pop(asset_id)
+                _declare(desk, asset_id, declared[asset_id])
     for asset_id in sorted(applied.keys() - service.config.assets.keys()):
         if applied[asset_id] is not None:
             log.warning(
                 "The asset is not in the configuration file, and runs on as it was", extra={"asset": asset_id}
             )
+
+
+def apply_one_declared(desk: Desk, *, asset_id: str, only_if_empty: bool) -> None:
+    """Do for one asset what `apply_declared` does, on a desk that the caller may roll back."""
+    applied = assets.declared(desk.connection)
+    config = None if applied and only_if_empty else unapplied(desk.service.config, applied).get(asset_id)
+    if config is not None:
+        coordination.lock(desk.connection)
+        desk.lock([asset_id])
+        _declare(desk, asset_id, config)
+
+
+def _declare(desk: Desk, asset_id: str, config: AssetConfig) -> None:
+    try:
+        book = put_asset(desk, asset_id, config, By(CONFIGURATION))
+    except ConflictError as conflict:
+        raise ConflictError(f"[assets.{asset_id}] {conflict.field}: {conflict.message}") from None
+    book.change(declared=_as_written(config))
+    desk.save()
+    desk.books.pop(asset_id)
 
 
 def unapplied(config: Config, applied: Mapping[str, str | None]) -> dict[str, AssetConfig]:

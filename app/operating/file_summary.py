@@ -33,7 +33,9 @@ class FileSummary(BaseModel):
     end: datetime
     periods: int = Field(description="The asset's periods that get a value.")
     totals_mwh: dict[str, float]
-    gaps: dict[str, int] = Field(description="For each column, the periods from `first` to `end` with no value.")
+    gaps: dict[str, int] = Field(
+        description="For each column, the periods from `first` to `end` with no value."
+    )
 
     @classmethod
     def of(cls, file: FarmFile) -> Self:
@@ -55,6 +57,8 @@ class FileSummary(BaseModel):
             first=first,
             end=end,
             periods=len(file.rows),
-            totals_mwh={name: round(math.fsum(values), 6) for name, values in known.items() if is_energy(name)},
+            totals_mwh={
+                name: round(math.fsum(values), 6) for name, values in known.items() if is_energy(name)
+            },
             gaps={name: (end - first) // period - len(values) for name, values in known.items()},
         )

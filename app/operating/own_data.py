@@ -6,20 +6,17 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from app.assets.asset_config import stored_config
 from app.assets.checks import check_energy, check_on_grid, most_capacity_mwh
 from app.autonomy import warm_up
 from app.errors import ConflictError, InvalidInputError, WindbidError
-from app.feeds.files.farm import FarmRow, read_farm_rows
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.source import Source
+from app.feeds.files.farm import FarmRow
 from app.market.periods import MINUTE, epoch_s, iso
-from app.storage import assets, farm_values, streams
+from app.storage import farm_values
 from app.storage.farm_values import FarmKey, FarmValue
 from app.trading.bidding import book_if_missed, offer_open_periods
 from app.trading.book import Book
 from app.trading.loss_limit import judge_losses
-from app.trading.service import Desk, Service
+from app.trading.service import Desk
 from app.trading.settling import Report, changed_trade, take_report, takes_traded_price
 
 NAMED_FAULTS = 10
@@ -34,24 +31,6 @@ class Intake(BaseModel):
     corrected: int
     trades: int = Field(0, description="Periods with a new `sold_mwh` or traded price.")
     warnings: list[str] = []
-
-
-def take_file(
-    service: Service, asset_id: str, source: Source, options: ReadOptions, *, correction: bool
-) -> Intake:
-    rows = read_file(service, asset_id, source, options)
-    with service.desk() as desk:
-        return take_rows(desk, asset_id, rows, correction=correction)
-
-
-def read_file(service: Service, asset_id: str, source: Source, options: ReadOptions) -> list[FarmRow]:
-    """Read without a lock, allowing for the most capacity it has had. `take_rows` checks each period's own."""
-    with service.database.read() as connection:
-        minutes = stored_config(assets.get(connection, asset_id).config).period_minutes
-        most_mw = max(
-            stored_config(each.config).capacity_mw for each in streams.checkpoints(connection, asset_id)
-        )
-    return read_farm_rows(source, options, period_minutes=minutes, capacity_mwh=most_mw * minutes / 60)
 
 
 def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction: bool) -> Intake:

@@ -39,7 +39,13 @@ class FarmReader(NamedTuple):
 
 
 def take_file(
-    service: Service, asset_id: str, source: Source, options: ReadOptions, *, correction: bool, dry_run: bool = False
+    service: Service,
+    asset_id: str,
+    source: Source,
+    options: ReadOptions,
+    *,
+    correction: bool,
+    dry_run: bool = False,
 ) -> FileIntake:
     file = _read(service, asset_id, source, options)
     with desk_for(service, dry_run=dry_run) as desk:

@@ -18,18 +18,17 @@ from app.feeds.files import FileError
 
 ROOT = Path(__file__).parents[2]
 METER = "Fra_dato;Til_dato;Mængde\n" + "".join(
-    f"02-06-2025 0{hour}:00:00;02-06-2025 0{hour + 1}:00:00;{kwh},5\n" for hour, kwh in [(2, 900), (3, 400), (5, 700)]
+    f"02-06-2025 0{hour}:00:00;02-06-2025 0{hour + 1}:00:00;{kwh},5\n"
+    for hour, kwh in [(2, 900), (3, 400), (5, 700)]
 )
 
 
 class Farm:
     """An asset that only a configuration file declares, and a database of its own."""
 
-    def __init__(self, folder, template_url, capacity_mw=17, period_minutes=60):
+    def __init__(self, folder, capacity_mw=17, period_minutes=60):
         folder.mkdir(exist_ok=True)
         self.database = folder / "farm.db"
-        with closing(sqlite3.connect(template_url.partition("///")[2])) as template, closing(self._open()) as copy:
-            template.backup(copy)
         config = folder / "farm.toml"
         config.write_text(f"[assets.farm]\ncapacity_mw = {capacity_mw}\nperiod_minutes = {period_minutes}\n")
         self.env = {"WINDBID_DATABASE_URL": f"sqlite:///{self.database}", "WINDBID_CONFIG": str(config)}
@@ -40,7 +39,9 @@ class Farm:
     def run(self, *arguments):
         """Return whether the import went through, and what it said."""
         try:
-            result = CliRunner().invoke(cli, ["import", *map(str, arguments)], env=self.env, catch_exceptions=False)
+            result = CliRunner().invoke(
+                cli, ["import", *map(str, arguments)], env=self.env, catch_exceptions=False
+            )
         except WindbidError as refusal:
             return False, refusal.message
         assert result.exit_code == 0, result.output
@@ -48,7 +49,7 @@ class Farm:
 
     def stored(self):
         with closing(self._open()) as database:
-            rows = database.execute("SELECT quantity, start_s, mwh FROM farm_values")
+            rows = database.execute("SELECT quantity, start_s, energy_mwh FROM farm_values")
             return {(quantity, start_s): mwh for quantity, start_s, mwh in rows}
 
     def dump(self):
@@ -57,9 +58,11 @@ class Farm:
 
 
 @pytest.fixture
-def farm(tmp_path, sqlite_url, monkeypatch):
+def farm(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return Farm(tmp_path, sqlite_url)
+    farm = Farm(tmp_path)
+    farm.run("absent.csv", "--asset", "farm", "--dry-run")  # makes the empty database
+    return farm
 
 
 def test_a_dry_run_says_what_the_import_says_and_stores_nothing(farm):
@@ -67,7 +70,14 @@ def test_a_dry_run_says_what_the_import_says_and_stores_nothing(farm):
     before = farm.dump()
     _, rehearsed = farm.run("meter.csv", "--asset", "farm", "--dry-run")
     assert farm.dump() == before
-    for fact in ("Eloverblik", "in kWh", "2025-06-02", "2.002 MWh in total", "gaps in 1 periods", "3 readings"):
+    for fact in (
+        "Eloverblik",
+        "in kWh",
+        "2025-06-02",
+        "2.002 MWh in total",
+        "gaps in 1 periods",
+        "3 readings",
+    ):
         assert fact in rehearsed
     assert rehearsed == farm.run("meter.csv", "--asset", "farm")[1] + "Dry run: nothing was stored.\n"
     assert len(farm.stored()) == 3
@@ -87,7 +97,9 @@ def test_the_command_that_a_refusal_gives_can_be_run_as_it_stands(farm):
     Path("my måler.csv").write_text("Stamp;Anne's kWh\n2025-06-02 02:00;900,5\n2025-06-02 03:00;-9999\n")
     program = [sys.executable, "-c", "from app.cli.main import main; main()", "import", "my måler.csv"]
     env = os.environ | farm.env | {"PYTHONPATH": str(ROOT)}
-    refused = subprocess.run([*program, "--asset", "farm"], env=env, capture_output=True, text=True, check=False)
+    refused = subprocess.run(
+        [*program, "--asset", "farm"], env=env, capture_output=True, text=True, check=False
+    )
     assert refused.returncode == 1
     assert "the columns are 'Stamp', \"Anne's kWh\"" in refused.stderr
     assert farm.run(*shlex.split(refused.stderr.splitlines()[-1])[2:])[0]
@@ -97,15 +109,18 @@ def test_the_command_that_a_refusal_gives_can_be_run_as_it_stands(farm):
 def test_a_suggestion_replaces_the_flag_that_it_overrules():
     refusal = FileError("", options={"columns": ["time=b"], "unit": "kw", "cumulative": True})
     given = ["import", "f", "--column", "time=a", "--column", "forecast=c", "--unit=mw"]
-    assert next_command(refusal, given) == "windbid import f --column forecast=c --column time=b --unit kw --cumulative"
+    assert (
+        next_command(refusal, given)
+        == "windbid import f --column forecast=c --column time=b --unit kw --cumulative"
+    )
 
 
-def test_every_users_file_gives_its_expected_values_or_words(shared, tmp_path, sqlite_url):
+def test_every_users_file_gives_its_expected_values_or_words(shared, tmp_path):
     folder = shared / "data/user-files"
     cases = json.loads((folder / "expected.json").read_text())
     assert len(cases) >= 21
     for name, case in cases.items():
-        farm = Farm(tmp_path / name, sqlite_url, **case["asset"])
+        farm = Farm(tmp_path / name, **case["asset"])
         is_stored, said = farm.run(folder / name, "--asset", "farm", *case["options"])
         assert case.get("says", "") in said, name
         if "mwh" in case:

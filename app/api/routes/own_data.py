@@ -3,14 +3,19 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from pydantic import ConfigDict, Field
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, ConfigDict, Field
 
 from app.api.common import FILE_BODY, AssetId, TheFile, TheService
+from app.api.errors import Fault, Refusal
 from app.api.requests import Price
 from app.feeds.files.farm import FarmRow
 from app.feeds.files.options import ReadOptions
+from app.feeds.files.refusal import FileError, Suggested
 from app.fields import Checked, Flag, Number, Time
-from app.operating.own_data import Intake, take_file, take_rows
+from app.operating.file_summary import Column
+from app.operating.own_data import Intake, take_rows
+from app.operating.own_files import FileIntake, take_file
 
 router = APIRouter(prefix="/assets/{asset}/data", tags=["Own data"])
 
@@ -39,9 +44,21 @@ class Rows(Checked):
 
 class FileOptions(ReadOptions):
     correction: bool = Field(default=False, description=CORRECTION)
+    dry_run: bool = Field(default=False, description="Answer as the upload would, and store nothing.")
 
 
-@router.post("")
+class Choice(BaseModel):
+    columns: list[Column]
+    options: dict[str, Suggested] = Field(
+        description="Query parameters to add. They are guesses, to be checked."
+    )
+
+
+class FileRefusal(Refusal):
+    choice: Choice | None = Field(None, description="Only in a dry run, and only if the file has a table.")
+
+
+@router.post("", response_model_exclude_defaults=True)
 def send_rows(service: TheService, asset_id: AssetId, body: Rows) -> Intake:
     """Store forecasts and readings, all or nothing, and settle the periods that they complete."""
     rows = [
@@ -52,12 +69,29 @@ def send_rows(service: TheService, asset_id: AssetId, body: Rows) -> Intake:
         return take_rows(desk, asset_id, rows, correction=body.correction)
 
 
-@router.post("/file", openapi_extra={"requestBody": FILE_BODY})
+@router.post(
+    "/file",
+    response_model=FileIntake,
+    responses={422: {"model": FileRefusal, "description": FileError.code}},
+    openapi_extra={"requestBody": FILE_BODY},
+)
 def send_file(
     service: TheService,
     asset_id: AssetId,
     source: TheFile,
     options: Annotated[FileOptions, Query()],
-) -> Intake:
+) -> FileIntake | JSONResponse:
     """Do the same for a CSV or xlsx file, sent as the body, with `time`, `forecast_mwh` and `production_mwh`."""
-    return take_file(service, asset_id, source, options, correction=options.correction)
+    reading = ReadOptions(**options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True))
+    try:
+        return take_file(
+            service, asset_id, source, reading, correction=options.correction, dry_run=options.dry_run
+        )
+    except FileError as error:
+        if not options.dry_run:
+            raise
+        refusal = FileRefusal(
+            error=Fault(code=error.code, message=error.message, field=error.field),
+            choice=Choice(columns=list(map(Column.of, error.columns)), options=error.options),
+        )
+        return JSONResponse(refusal.model_dump(), 422)

@@ -121,7 +121,7 @@ class Header:
 class _Guess(NamedTuple):
     known_columns: int
     guessed_columns: int
-    filled_cells: int
+    text_cells: int
     header: Header
 
 
@@ -185,12 +185,12 @@ def _mapping(source: Source, options: ReadOptions, vocabulary: Vocabulary) -> di
 
 
 def _candidates(layout: Layout) -> Iterator[tuple[str, Header]]:
-    """Yield each row near the top, and before it any header that it begins with the next, with the text above."""
+    """Yield each row near the top, and each pair that could be one header, with the text above it."""
     rows: list[Row] = []
     # A fault may come from the wrong separator. If it is real, it is met again when the rows are read.
     with suppress(*[InvalidInputError] * (layout.separator is not None)):
         rows.extend(islice(layout.rows(), SEARCHED_ROWS + SAMPLE_ROWS))
-    title = ""
+    title, doubtful = "", []
     for at, (row, cells) in enumerate(rows[:SEARCHED_ROWS]):
         if not "".join(cells[:MAX_COLUMNS]).strip():
             continue
@@ -198,9 +198,15 @@ def _candidates(layout: Layout) -> Iterator[tuple[str, Header]]:
         if below and (pairs := stacked(cells[:MAX_COLUMNS], below[0][1][:MAX_COLUMNS])):
             joined = [" ".join(pair).strip() for pair in pairs] + cells[MAX_COLUMNS:]
             tiers = [[lower for _, lower in pairs], [upper for upper, _ in pairs]]
-            yield title, Header(layout, below[0][0], joined, {}, below[1:], tiers)
+            both = title, Header(layout, below[0][0], joined, {}, below[1:], tiers)
+            # The first of equals wins, and a pair that begins with two texts may be a note above the header.
+            if all(next(filter(any, pairs))):
+                doubtful.append(both)
+            else:
+                yield both
         yield title, Header(layout, row, cells, {}, below)
         title += " ".join(cells[:3])[:MAX_HEADING] + "\n"
+    yield from doubtful
 
 
 def _named(header: Header, mapping: dict[str, str], vocabulary: Vocabulary) -> Header:
@@ -208,9 +214,11 @@ def _named(header: Header, mapping: dict[str, str], vocabulary: Vocabulary) -> H
     positions = {ours: found for ours, theirs in mapping.items() if (found := header.matching(theirs))}
     for headings in header.tiers or [header.top.headings]:
         settled, taken = {*mapping, *positions}, {at for found in positions.values() for at in found}
-        for at, heading in enumerate(headings):
-            name = vocabulary(words(heading[:MAX_HEADING]))
-            if name is not None and name not in settled and at not in taken:
+        names = [vocabulary(words(heading[:MAX_HEADING])) for heading in headings]
+        # Above a row that names the times, a text over columns that we already know is only a title.
+        titles = set() if "time" in names or not header.tiers else {headings[at] for at in taken}
+        for at, name in enumerate(names):
+            if name is not None and name not in settled and at not in taken and headings[at] not in titles:
                 positions.setdefault(name, []).append(at)
     return replace(header, positions=positions)
 
@@ -218,9 +226,9 @@ def _named(header: Header, mapping: dict[str, str], vocabulary: Vocabulary) -> H
 def _guess(header: Header, title: str, mapping: dict[str, str], recognise: Recogniser | None) -> _Guess:
     """Add the columns that the file's source is known for. A user who chooses values gets only those."""
     headings, named = header.top.headings, len(header.positions)
-    filled = sum(bool(heading.strip()) for heading in headings)
+    texts = sum(bool(heading.strip()) and not is_datum(heading[:MAX_HEADING]) for heading in headings)
     if recognise is None or (not named and any(map(is_datum, headings[:3]))):
-        return _Guess(named, named, filled, header)
+        return _Guess(named, named, texts, header)
     known = recognise(replace(header.top, title=title))
     has_chosen = any(theirs and ours not in ROW_COLUMNS for ours, theirs in mapping.items())
     positions = dict(header.positions)
@@ -230,4 +238,4 @@ def _guess(header: Header, title: str, mapping: dict[str, str], recognise: Recog
         if free and name not in {*positions, *mapping} and (name in ROW_COLUMNS or not has_chosen):
             positions[name] = free
     found_header = replace(header, positions=positions, known=known)
-    return _Guess(named if known.name is None else len(positions), len(positions), filled, found_header)
+    return _Guess(named if known.name is None else len(positions), len(positions), texts, found_header)

@@ -55,7 +55,8 @@ def read_spans(
     zone = zone_of(columns, "time", clock, options)
     # In a file of no known layout, a column called "end" counts only if it fits and no option overrules it.
     is_sure = "end" not in columns.joined or columns.known.name is not None
-    if not is_sure and (options.period_minutes is not None or options.time_marks == "end"):
+    is_overruled = options.period_minutes is not None or options.time_marks == "end"
+    if "end" in columns.joined and (_says_end(columns.labels["time"]) or (is_overruled and not is_sure)):
         end_cells = None
     marks_end = end_cells is None and _marks_end(columns, written, clock, options)
     clock = clock._replace(seconds=clock.seconds - _slips_s(clock.seconds))
@@ -99,9 +100,13 @@ def _starts_and_ends(columns: Columns) -> tuple[list[str], list[str] | None]:
     return cells, [cell.strip() for cell in columns.cells("end")] if "end" in columns.joined else None
 
 
+def _says_end(label: str) -> bool:
+    return _ENDS.search(words(label)) is not None and not _STARTS.search(words(label))
+
+
 def _marks_end(columns: Columns, written: list[str], clock: Clock, options: ReadOptions) -> bool:
     label = columns.labels["time"]
-    says_end = _ENDS.search(words(label)) is not None and not _STARTS.search(words(label))
+    says_end = _says_end(label)
     if options.states("time_marks"):
         if says_end and options.time_marks == "start":
             columns.faults.warn(

@@ -12,7 +12,6 @@ from app.feeds.files.header import Header
 from app.feeds.files.known.base import DANISH_TIME
 from app.feeds.files.local_time import EPOCH, local_to_utc
 from app.feeds.files.moments import CIVIL_ZONE, YEAR_LAST, is_only_clock, parse_moment
-from app.feeds.files.moments import ZONE_HOURS as ZONE_HOURS  # noqa: PLC0414 - a released name
 from app.feeds.files.options import ReadOptions, set_option
 from app.market.arrays import Floats
 

@@ -49,7 +49,7 @@ def store_downloads(
 ) -> list[Imported]:
     """Replace a stored value only as a `correction`, since the file may be the older of the two."""
     with desk_for(service, dry_run=dry_run) as desk:
-        imported = [
+        return [
             Imported(
                 path,
                 dataset,
@@ -59,7 +59,6 @@ def store_downloads(
             )
             for path, (dataset, values) in downloads.items()
         ]
-    return imported
 
 
 def import_farm_files(
@@ -90,7 +89,9 @@ def import_farm(
             rehearse(desk)
             reader = FarmReader.of(desk.connection, asset_id)
     files = {path: reader.read(Source.from_path(path), options) for path in paths}
-    given = _merged({path: _cells(file) for path, file in files.items()}, lambda key: f"{key[1]} at {iso(key[0])}")
+    given = _merged(
+        {path: _cells(file) for path, file in files.items()}, lambda key: f"{key[1]} at {iso(key[0])}"
+    )
     rows = [
         FarmRow(start, *(given.get((start, name)) for name in VALUES))
         for start in sorted({start for start, _ in given})

@@ -138,6 +138,11 @@ def test_times_that_may_be_ends_must_be_declared(content):
     assert read(content, timezone="UTC", time_marks="end")[0] == {0: 5}
 
 
+def test_two_columns_of_ends_are_no_start_and_end():
+    content = "End (local),End (UTC),production\n2024-10-26 23:00,2024-10-26 21:00,5\n"
+    assert read(content, columns="time=End (local)", **LOCAL)[0] == {0: 5}
+
+
 def test_a_column_called_end_is_ignored_unless_it_fits():
     assert read("time,end,production\n2024-10-26T20:00Z,2031-01-01 00:00,5\n")[0] == {0: 5}
 

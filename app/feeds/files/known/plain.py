@@ -33,5 +33,11 @@ def guess(top: Top) -> KnownLayout:
 
 def _with_clock(top: Top, pattern: str) -> list[int]:
     found = [at for at in top.find(pattern) if has_clock(top.sample(at))]
+    found = [at for at in found if not _is_day(top, at)] or found
     found = [at for at in found if is_moment(top.sample(at))] or found
     return [at for at in found if "utc" in top.spelled[at]] or found
+
+
+def _is_day(top: Top, at: int) -> bool:
+    """Spot a workbook's dates, which are saved as midnights."""
+    return all(cell.endswith(" 00:00:00") for _, cells in top.below for cell in cells[at : at + 1] if cell)
