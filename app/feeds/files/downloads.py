@@ -77,7 +77,8 @@ def _dataset(header: Header) -> Dataset:
     found = [
         dataset
         for dataset in datasets.ALL
-        if dataset.time_column in header and any(name in header for name in dataset.columns)
+        if dataset.time_column in header
+        and any(name in header and quantity != "fallback_price" for name, quantity in dataset.columns.items())
     ]
     if len(found) > 1:
         raise header.refusal(f"it mixes {found[0].name} and {found[1].name}; give each in its own file")

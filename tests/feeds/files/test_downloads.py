@@ -46,6 +46,12 @@ def test_a_damaged_download_is_refused(old, new, cause):
     assert cause in refusal(download, FORECASTS.replace(old, new))
 
 
+def test_a_spot_price_alone_does_not_pass_for_imbalance_prices():
+    assert "no header of a dataset" in refusal(
+        download, "TimeUTC;PriceArea;SpotPriceEUR\n2025-06-01 12:00;DK1;5\n"
+    )
+
+
 def test_a_unit_cannot_be_stated_for_a_download():
     assert "has its own unit" in refusal(download, FORECASTS, unit="kwh")
 
