@@ -34,20 +34,23 @@ class WeatherHistory:
         self._production_pct = production_pct
         self._x = _known_at_gates(self._runs, first_s, production_pct, gate)
 
-    def fit(self, until_s: int) -> ForecastModel:
+    def fit(self, until_s: int, *, learns_percentiles: bool = True) -> ForecastModel:
         """Learn from the hours that have ended by `until_s`."""
         end = max((until_s - self._first_s) // HOUR_S, 0)
         hours = slice(max(end - SPAN // HOUR, 0), end)
-        return fit(self._x[hours], self._production_pct[hours])
+        return fit(self._x[hours], self._production_pct[hours], learns_percentiles=learns_percentiles)
 
     def hindcast(self, since_s: int, meter_delay: timedelta) -> Iterator[Issue]:
-        """Issue each run that came from `since_s` on, by a model that knew only the readings in by then."""
+        """Issue each run that came from `since_s` on, by a model that knew only the readings in by then.
+
+        The bands are the generic ones, since no strategy reads them.
+        """
         model, refit_at_s = None, since_s
         for run in sorted(self._runs, key=lambda run: run.known_at_s):
             if run.known_at_s < since_s:
                 continue
             if model is None or run.known_at_s >= refit_at_s:
-                model = self.fit(run.known_at_s - int(meter_delay.total_seconds()))
+                model = self.fit(run.known_at_s - int(meter_delay.total_seconds()), learns_percentiles=False)
                 refit_at_s = run.known_at_s + int(refit_after(model.learned_hours).total_seconds())
             yield issue(model, run, "", run.known_at_s)
 

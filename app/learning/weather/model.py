@@ -5,7 +5,7 @@ percentiles = those of the outcomes that followed like forecasts, made by trees 
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Self
@@ -107,24 +107,28 @@ def generic_model() -> ForecastModel:
     return ForecastModel(*power_curve.like_outcomes())
 
 
-def fit(x: Floats, production_pct: Floats) -> ForecastModel:
-    """Learn from consecutive hours, with NaN for those to leave out. Too few give the generic model."""
-    sound = shows_the_wind(production_pct, speed_ms(x))
+def fit(x: Floats, production_pct: Floats, *, learns_percentiles: bool = True) -> ForecastModel:
+    """Learn from consecutive hours, with NaN for those to leave out. Too few give the generic model.
+
+    The percentiles take two thirds of the time. A model that does not learn them keeps the generic ones.
+    """
+    sound, generic = shows_the_wind(production_pct, speed_ms(x)), generic_model()
     x, outcomes_pct = x[sound], np.clip(production_pct[sound], 0.0, FULL_PCT)
     if len(x) < MIN_HOURS:
-        return generic_model()
-    generic_pct = power_curve.expected_pct(speed_ms(x))
+        return generic
+    generic_pct = generic.expected_pct(x)
     errors_pct, trees = outcomes_pct - generic_pct, min(len(x) // HOURS_PER_TREE, MAX_TREES)
+    model = replace(generic, trees=_as_text(_boost(x, errors_pct, trees)), learned_hours=len(x))
+    if not learns_percentiles:
+        return model
 
     unseen_pct, folds = generic_pct.copy(), np.arange(len(x)) // FOLD_HOURS % FOLDS
     for held_out in (folds == fold for fold in range(FOLDS)):
         unseen_pct[held_out] += _predict(_boost(x[~held_out], errors_pct[~held_out], trees), x[held_out])
     knots_pct, like_pct = _like_outcomes(np.clip(unseen_pct, 0.0, FULL_PCT), outcomes_pct)
     own_share = len(x) / (len(x) + GENERIC_SPREAD_HOURS)
-    blended_pct = own_share * like_pct + (1 - own_share) * generic_model().percentiles_pct(knots_pct)
-
-    text = _as_text(_boost(x, errors_pct, trees))
-    return ForecastModel(knots_pct.round(3), blended_pct.round(2), text, len(x))
+    blended_pct = own_share * like_pct + (1 - own_share) * generic.percentiles_pct(knots_pct)
+    return replace(model, knots_pct=knots_pct.round(3), outcomes_pct=blended_pct.round(2))
 
 
 def _like_outcomes(forecasts_pct: Floats, outcomes_pct: Floats) -> tuple[Floats, Floats]:
