@@ -20,6 +20,8 @@ from app.api.routes import (
     monitoring,
     outages,
     own_data,
+    portfolio,
+    preview,
     trading,
 )
 from app.trading.service import Service
@@ -28,7 +30,20 @@ DESCRIPTION = (
     "Offers for a wind farm's energy, their settlement, and the model that learns from them. Times are "
     "ISO 8601 with an offset, and come back in UTC. Energy is MWh for the period; prices are EUR/MWh."
 )
-TOPICS = (trading, health, assets, outages, history, own_data, control, exports, monitoring, dashboard)
+TOPICS = (
+    trading,
+    preview,
+    health,
+    assets,
+    outages,
+    history,
+    own_data,
+    control,
+    exports,
+    portfolio,
+    monitoring,
+    dashboard,
+)
 
 
 class _Api(FastAPI):

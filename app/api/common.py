@@ -9,8 +9,9 @@ from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from app.api.access import Caller
 from app.feeds.files.source import Source
-from app.fields import ID_PATTERN, Checked, Reason, parse_time
+from app.fields import ID_PATTERN, Checked, Id, Reason, parse_time
 from app.market.periods import DENMARK
+from app.storage import assets
 from app.trading.service import Service
 
 MERGE_PATCH = "application/merge-patch+json"
@@ -75,6 +76,19 @@ class Span(Checked):
         if self.first is not None and self.end is not None and self.end < self.first:
             raise ValueError("to is before from")
         return self
+
+
+class Scope(Checked):
+    asset: Id | None = Field(None, description="Leave out what belongs to other assets.")
+
+
+def assets_in(service: Service, caller: Caller, scope: Scope) -> list[str] | None:
+    """Return the assets that an answer may cover. None stands for all."""
+    if scope.asset is None:
+        return caller.assets
+    caller.check(scope.asset)
+    with service.database.read() as connection:
+        return [assets.get(connection, scope.asset).id]
 
 
 class Why(Checked):

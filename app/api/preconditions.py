@@ -11,7 +11,8 @@ from app.storage.assets import Asset
 
 
 def etag_of(asset: Asset) -> str:
-    return f'"{version_of(stored_config(asset.config))}"'
+    mark = version_of(stored_config(asset.config)) + "-archived" * asset.archived
+    return f'"{mark}"'
 
 
 class Preconditions(NamedTuple):

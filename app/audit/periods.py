@@ -6,6 +6,7 @@ from sqlalchemy import Connection
 
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.sales import check_messages, check_sale, with_sent_offers
+from app.audit.sums import SUM_NOISE
 from app.market.given_prices import prices_of
 from app.market.periods import MINUTE, iso
 from app.storage import restores, streams
@@ -92,6 +93,13 @@ def _check_settlements(period: Period, earlier: Sequence[Superseded], sent: list
         else:
             _check_lesson(place, form)
             first_settled = None if form.settled_at is None else form
+    moved_eur = (period.revenue_eur or 0.0) - ((first_settled or period).revenue_eur or 0.0)
+    expect(
+        place_of(period),
+        {"corrections_eur": period.corrections_eur or 0.0},
+        {"corrections_eur": moved_eur},
+        **SUM_NOISE,
+    )
 
 
 def _check_offer(period: Period, overrides: Overrides) -> None:

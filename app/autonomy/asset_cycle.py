@@ -51,7 +51,7 @@ def changed_hours(desk: Desk, seen_id: int | None) -> list[datetime]:
 def catch_up(desk: Desk, book: Book, warmed: Warmed | None) -> bool:
     """Book, settle and learn. Tell whether that calls for the open offers to be made again."""
     gate = book.config.gate_rule
-    if book.config.autonomous and gate is not None:
+    if book.bids and gate is not None:
         book_closed_periods(desk, book, gate)
     settle_ended(desk, book)
     is_stopped = judge_losses(desk, book)

@@ -38,7 +38,7 @@ def set_backlogs_aside(desk: Desk) -> None:
         asset = book.asset
         firsts = [asset.behind_from or awaiting.get(asset.id), asset.booked_until, desk.now]
         book.change(behind_from=min(filter(None, [*firsts, *changed_since(asset.market_seen_id)[:1]])))
-        if book.config.autonomous and book.config.gate_rule is not None and asset.booked_until is None:
+        if book.bids and book.config.gate_rule is not None and asset.booked_until is None:
             book_closed_periods(desk, book, book.config.gate_rule)  # only begins its bookings
         mark_cycled(desk, book)
 
@@ -49,7 +49,7 @@ def work_off_a_day(desk: Desk, book: Book) -> None:
         return
     gate, end = book.config.gate_rule, danish_time(danish_day(first) + DAY)
     is_last = end > desk.now
-    if book.config.autonomous and gate is not None and (is_last or (book.asset.booked_until or end) < end):
+    if book.bids and gate is not None and (is_last or (book.asset.booked_until or end) < end):
         book_closed_periods(desk, book, gate, None if is_last else end)
     desk.load(first, end)
     settle_ended(desk, book)

@@ -1,7 +1,7 @@
 """`windbid assets`: list, add and change assets."""
 
 import json
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,9 @@ from app.cli.arguments import AsJson, checked
 from app.cli.operating import ReasonOption
 from app.errors import ConflictError, InvalidInputError
 from app.fields import Id, Reason
+
+if TYPE_CHECKING:
+    from app.operating.authority import By
 
 assets = typer.Typer(no_args_is_help=True, help="List, add, change and remove assets.")
 
@@ -35,7 +38,10 @@ def register(cli: typer.Typer) -> None:
 
 
 @assets.command("list")
-def list_assets(as_json: AsJson = False) -> None:
+def list_assets(
+    archived: Annotated[bool, typer.Option("--archived", help="List those in place of the others.")] = False,
+    as_json: AsJson = False,
+) -> None:
     """List the assets with their main terms. --json gives every field."""
     from app.assets.asset_config import stored_config
     from app.cli.assets_output import print_assets
@@ -44,7 +50,7 @@ def list_assets(as_json: AsJson = False) -> None:
     from app.storage import assets as stored
 
     with open_service(read_settings(), create=False) as service, service.database.read() as connection:
-        found = stored.page(connection)
+        found = stored.page(connection, archived=archived)
     if as_json:
         listed = [{"id": each.id} | stored_config(each.config).model_dump(mode="json") for each in found]
         typer.echo(json.dumps(listed, indent=2))
@@ -57,18 +63,15 @@ def add(asset: AssetId, fields: Fields, reason: ReasonOption = None) -> None:
     """Add an asset. It needs capacity_mw, and every other field has a default."""
     from app.assets.patching import patched
     from app.cli.assets_output import print_assets
-    from app.operating.authority import COMMAND, By
-    from app.operating.configuring import put_asset
+    from app.operating.configuring import hold_name, put_asset
     from app.running.opening import open_service
     from app.settings import read_settings
-    from app.storage import coordination
 
-    asset_id, by = checked("ASSET", Id, asset), By(COMMAND, checked("--reason", Reason | None, reason))
+    asset_id, by = checked("ASSET", Id, asset), _by(reason)
     config = patched(None, patch_of(fields))
     with open_service(read_settings()) as service, service.desk() as desk:
-        coordination.lock(desk.connection)
-        desk.lock([asset_id])
-        if desk.books:
+        if (held := hold_name(desk, asset_id)) is not None:
+            held.check_not_archived()
             raise ConflictError(f"There is already an asset {asset_id!r}; see windbid assets change")
         book = put_asset(desk, asset_id, config, by)
     typer.echo(f"Added {asset_id}.")
@@ -85,13 +88,12 @@ def change(
     """Change the given fields of an asset, and no other."""
     from app.assets.patching import patched
     from app.cli.assets_output import print_changes
-    from app.operating.authority import COMMAND, By
     from app.operating.configuring import reconfigure
     from app.operating.rehearsal import desk_for
     from app.running.opening import open_service
     from app.settings import read_settings
 
-    asset_id, by = checked("ASSET", Id, asset), By(COMMAND, checked("--reason", Reason | None, reason))
+    asset_id, by = checked("ASSET", Id, asset), _by(reason)
     with open_service(read_settings(), create=False) as service, desk_for(service, dry_run=dry_run) as desk:
         book = desk.book(asset_id)
         before = book.config
@@ -99,6 +101,37 @@ def change(
     print_changes(before, book.config)
     if dry_run:
         typer.echo("This was a dry run: nothing is stored.")
+
+
+@assets.command()
+def remove(asset: AssetId, reason: ReasonOption = None) -> None:
+    """Delete an asset that has no history, and archive any other."""
+    from app.operating.archiving import remove_asset
+    from app.running.opening import open_service
+    from app.settings import read_settings
+
+    with open_service(read_settings(), create=False) as service, service.desk() as desk:
+        outcome = remove_asset(desk, desk.book(checked("ASSET", Id, asset)), _by(reason))
+    kept = " Its open periods still settle, and its money stays in the statements." * (outcome == "archived")
+    typer.echo(f"{outcome.capitalize()} {asset}.{kept}")
+
+
+@assets.command()
+def unarchive(asset: AssetId, reason: ReasonOption = None) -> None:
+    """Bring an archived asset back."""
+    from app.operating import archiving
+    from app.running.opening import open_service
+    from app.settings import read_settings
+
+    with open_service(read_settings(), create=False) as service, service.desk() as desk:
+        archiving.unarchive(desk, desk.book(checked("ASSET", Id, asset)), _by(reason))
+    typer.echo(f"{asset} is back.")
+
+
+def _by(reason: str | None) -> "By":
+    from app.operating.authority import COMMAND, By
+
+    return By(COMMAND, checked("--reason", Reason | None, reason))
 
 
 def patch_of(fields: list[str]) -> dict[str, Any]:

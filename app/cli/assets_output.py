@@ -13,7 +13,7 @@ from app.storage.assets import Asset
 def print_assets(found: Sequence[Asset]) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     if not found:
-        console.print("There are none. To add one: windbid assets add NAME capacity_mw=20")
+        console.print("There are none.")
         return
     headings = ("Asset", "MW", "Area", "Period", "Gate", "Strategy", "Offers")
     table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None, pad_edge=False)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import alerts, assets, audit, demo, keys, market_data, operating, research, running
+from app.cli import alerts, assets, audit, demo, keys, market_data, operating, research, running, statement
 from app.cli.file_options import next_command
 from app.errors import WindbidError
 from app.feeds.files import FileError
@@ -30,7 +30,7 @@ def windbid(
     """Sell a wind farm's energy, settle the money and learn."""
 
 
-for commands in (running, demo, operating, assets, alerts, keys, audit, research, market_data):
+for commands in (running, demo, operating, assets, statement, alerts, keys, audit, research, market_data):
     commands.register(cli)
 
 

@@ -10,7 +10,7 @@ from app.autonomy.cycle import batches
 from app.errors import ConflictError, NotFoundError
 from app.market.periods import HOUR, floor_to
 from app.operating.authority import CONFIGURATION, By, record
-from app.storage import assets, coordination, ledger, outbox, streams
+from app.storage import assets, coordination, fleet, ledger, outbox, streams
 from app.storage.assets import Asset
 from app.trading.bidding import book_closed_periods, offer_open_periods
 from app.trading.book import Book
@@ -20,12 +20,18 @@ from app.trading.service import Desk, Service
 log = logging.getLogger(__name__)
 
 
-def put_asset(desk: Desk, asset_id: str, config: AssetConfig, by: By) -> Book:
+def hold_name(desk: Desk, asset_id: str) -> Book | None:
+    """Take the asset's book. If there is no such asset, none can be made by another until the desk closes."""
     coordination.lock(desk.connection)  # a new asset has no row of its own to lock yet
     desk.lock([asset_id])
-    if asset_id in desk.books:
-        reconfigure(desk, desk.books[asset_id], config, by)
-        return desk.books[asset_id]
+    return desk.books.get(asset_id)
+
+
+def put_asset(desk: Desk, asset_id: str, config: AssetConfig, by: By) -> Book:
+    if (book := hold_name(desk, asset_id)) is not None:
+        book.check_not_archived()
+        reconfigure(desk, book, config, by)
+        return book
     model = Model(config)
     assets.add(desk.connection, Asset(asset_id, config.model_dump_json(), model.dump()))
     book = desk.book(asset_id)
@@ -44,6 +50,7 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
     }
     if not changes:
         return
+    book.check_not_archived()
     asset_id = book.asset.id
     if "period_minutes" in changes:
         if book.asset.has_uploads or ledger.page(desk.connection, asset_id, limit=1):
@@ -116,10 +123,13 @@ def promote(desk: Desk, asset_id: str, label: str, by: By) -> Book:
 def apply_declared(service: Service, *, only_if_empty: bool) -> None:
     """Apply each `[assets.ID]` table that is new or changed. An unchanged one leaves later edits alone."""
     with service.database.read() as connection:
-        applied = assets.declared(connection)
+        applied, is_archived = assets.declared(connection), fleet.archived_by_id(connection)
     if applied and only_if_empty:
         return
     declared = unapplied(service.config, applied)
+    for asset_id in [each for each in declared if is_archived.get(each)]:
+        log.warning("The asset is archived, so its table is not applied", extra={"asset": asset_id})
+        del declared[asset_id]
     for ids in batches(list(declared)):
         with service.desk() as desk:
             coordination.lock(desk.connection)
@@ -127,7 +137,7 @@ def apply_declared(service: Service, *, only_if_empty: bool) -> None:
             for asset_id in ids:
                 _declare(desk, asset_id, declared[asset_id])
     for asset_id in sorted(applied.keys() - service.config.assets.keys()):
-        if applied[asset_id] is not None:
+        if applied[asset_id] is not None and is_archived.get(asset_id) is False:
             log.warning(
                 "The asset is not in the configuration file, and runs on as it was", extra={"asset": asset_id}
             )

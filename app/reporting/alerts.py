@@ -106,7 +106,7 @@ def _told(connection: Connection, kinds: Iterable[Kind]) -> _Told:
 
 def _news(survey: Survey, told: _Told) -> Iterator[Alert]:
     for kind, active in told.active.items():
-        troubles = FINDERS[kind](survey, active)
+        troubles = survey.find(kind, active)
         for subject in sorted(active.keys() - troubles.keys()):
             yield active[subject]._replace(cleared_at=survey.now)
         for subject in sorted(troubles.keys() - active.keys()):

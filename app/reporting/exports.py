@@ -4,12 +4,13 @@ Every cell is a number, a time, one of our own words or an asset's id, which sta
 So none needs quoting, and no spreadsheet takes one for a formula. A column of free text would need both seen to.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
+from itertools import chain
 from typing import Literal, NamedTuple
 
 from app.market.periods import DENMARK, iso
-from app.storage import ledger, outbox
+from app.storage import fleet, ledger, outbox
 from app.storage.outbox import State
 from app.storage.period import Period
 from app.trading.sales import Sale, sales_of
@@ -101,14 +102,37 @@ def csv_text(
     decimal: DecimalMark,
 ) -> Iterator[str]:
     """Yield the header, then the periods that start in [first, end). A slow reader holds no connection."""
-    separator = ";" if decimal == "comma" else ","
-    yield separator.join(export.columns) + "\r\n"
+    yield csv_line(export.columns, decimal)
     for lines in _pages(service, asset_id, first, end):
-        yield "".join(
-            separator.join(_written(cell(line), decimal) for cell in export.columns.values()) + "\r\n"
-            for line in lines
-            if line.period.settled_at is not None or not export.settled_only
-        )
+        wanted = (line for line in lines if line.period.settled_at is not None or not export.settled_only)
+        yield _text(export, wanted, decimal)
+
+
+def schedule_text(
+    service: Service,
+    only: Sequence[str] | None,
+    first: datetime | None,
+    end: datetime | None,
+    decimal: DecimalMark,
+    *,
+    with_paper: bool,
+) -> Iterator[str]:
+    """Do the same for the schedules of many assets, one after another. What an archived one sold still binds."""
+    with service.database.read() as connection:
+        asset_ids = sorted(fleet.archived_by_id(connection, only))
+    pages = (lines for asset_id in asset_ids for lines in _pages(service, asset_id, first, end))
+    wanted = (
+        [line for line in lines if with_paper or line.period.paper_technology is None] for lines in pages
+    )
+    return chain([csv_line(SCHEDULE.columns, decimal)], (_text(SCHEDULE, lines, decimal) for lines in wanted))
+
+
+def csv_line(cells: Iterable[Cell], decimal: DecimalMark) -> str:
+    return (";" if decimal == "comma" else ",").join(_written(cell, decimal) for cell in cells) + "\r\n"
+
+
+def _text(export: Export, lines: Iterable[Line], decimal: DecimalMark) -> str:
+    return "".join(csv_line((cell(line) for cell in export.columns.values()), decimal) for line in lines)
 
 
 def _pages(

@@ -121,7 +121,7 @@ def status(
     now, schedule = service.clock(), service.config.schedule
     with service.database.snapshot() as connection:
         state = coordination.read(connection)
-        page = assets.page(connection, only=only, after=after, limit=limit + 1)
+        page = assets.page(connection, only=only, after=after, limit=limit + 1, archived=False)
         shown, ids = page[:limit], [asset.id for asset in page[:limit]]
         recent = totals.traded_by_asset(connection, ids, "day", danish_day(now) - (RECENT_DAYS - 1) * DAY)
         all_time = totals.traded_by_asset(connection, ids, "month")

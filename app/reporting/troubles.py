@@ -45,6 +45,14 @@ class Survey:
     def _members(self) -> list[Member]:
         return list(fleet.members(self._connection))
 
+    def find(self, kind: Kind, active: Active) -> Troubles:
+        """Run a kind's finder. An archived asset has no troubles."""
+        troubles = FINDERS[kind](self, active)
+        if kind in OF_THE_SERVICE:
+            return troubles
+        is_archived = fleet.archived_by_id(self._connection, list(troubles))
+        return {asset: words for asset, words in troubles.items() if not is_archived.get(asset)}
+
     def missed_gates(self, _: Active) -> Troubles:
         causes = {"missed": "no offer was made before its gate", "no_data": "there is no data to offer from"}
         found = fleet.unsold(self._connection, self.now - MISS_SHOWN_FOR)

@@ -40,9 +40,9 @@ def last_id(connection: Connection) -> int:
 
 
 def pauses(connection: Connection, asset: str) -> list[Action]:
-    """Return, oldest first, each pause and resumption of the asset or of all."""
+    """Return, oldest first, each pause of the asset or of all, and what ended it."""
     c = actions.c
     query = select(*c[Action._fields]).where(
-        (c.asset == asset) | c.asset.is_(None), c.kind.in_(["pause", "resume"])
+        (c.asset == asset) | c.asset.is_(None), c.kind.in_(["pause", "resume", "delete"])
     )
     return list(map(Action._make, connection.execute(query.order_by(c.id))))

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from app.errors import NotFoundError
 from app.storage.period import Period
-from app.storage.tables import assets, periods, service
+from app.storage.tables import actions, assets, metadata, periods, service
 
 
 class Asset(NamedTuple):
@@ -35,6 +35,7 @@ class Asset(NamedTuple):
     closed_from: datetime | None = None
     closed_until: datetime | None = None  # a former gate has closed the periods from `closed_from` to here
     behind_from: datetime | None = None  # while it catches up, the periods from here on are still to be done
+    archived: bool = False
 
 
 class Held(NamedTuple):
@@ -79,9 +80,11 @@ def page(
     only: Sequence[str] | None = None,
     after: str | None = None,
     limit: int | None = None,
+    archived: bool | None = None,
 ) -> list[Asset]:
     query = _ALL if only is None else _ALL.where(_c.id.in_(only))
     query = query if after is None else query.where(_c.id > after)
+    query = query if archived is None else query.where(_c.archived == archived)
     return [Asset(*row) for row in connection.execute(query.limit(limit))]
 
 
@@ -118,11 +121,24 @@ def scheduled_ids(connection: Connection) -> Sequence[str]:
 
 
 def declared(connection: Connection) -> dict[str, str | None]:
-    return {row.id: row.declared for row in connection.execute(select(_c.id, _c.declared))}
+    """Map each asset, and each that was deleted, to the TOML table that was last applied to it."""
+    deletions = (
+        select(actions.c.asset, actions.c.details).where(actions.c.kind == "delete").order_by(actions.c.id)
+    )
+    deleted = {row.asset: row.details["declared"] for row in connection.execute(deletions)}
+    return deleted | {row.id: row.declared for row in connection.execute(select(_c.id, _c.declared))}
 
 
 def add(connection: Connection, asset: Asset) -> None:
     connection.execute(insert(assets), asset._asdict())
+
+
+def remove(connection: Connection, asset_id: str) -> None:
+    """Delete an asset with all its rows, but for the action record."""
+    for table in metadata.tables.values():
+        if "asset" in table.c and table is not actions:
+            connection.execute(delete(table).where(table.c.asset == asset_id))
+    connection.execute(delete(assets).where(_c.id == asset_id))
 
 
 def record_failure(

@@ -5,9 +5,10 @@ from datetime import date, datetime
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, exists, func, select, text
+from sqlalchemy import Connection, Row, Select, exists, func, select, text
 
 from app.market.periods import HOUR
+from app.market.values import Area
 from app.storage import ledger
 from app.storage.period import Status
 from app.storage.tables import assets, periods, totals
@@ -56,15 +57,33 @@ def bidders(connection: Connection, only: Sequence[str] | None, now: datetime) -
         func.count().filter(~a.paused, is_troubled),
         func.count().filter(a.paused),
     ).where(a.booked_until.is_not(None) | (fails & a.cold.is_not(None)))  # the latter failed its first cycle
+    query = query.where(~a.archived)
     return Bidders._make(connection.execute(query if only is None else query.where(a.id.in_(only))).one())
 
 
 def members(connection: Connection, only: Sequence[str] | None = None) -> Iterator[Member]:
-    query = select(*assets.c[Member._fields])
-    for ids in [None] if only is None else _chunks(only):
-        rows = connection.execute(query if ids is None else query.where(assets.c.id.in_(ids))).all()
-        for asset_id, config, *state in rows:
-            yield Member(asset_id, orjson.loads(config), *state)
+    """Yield those that are not archived."""
+    query = select(*assets.c[Member._fields]).where(~assets.c.archived)
+    for asset_id, config, *state in _rows_of(connection, query, only):
+        yield Member(asset_id, orjson.loads(config), *state)
+
+
+def archived_by_id(connection: Connection, only: Sequence[str] | None = None) -> dict[str, bool]:
+    """Map every asset to whether it is archived."""
+    return {row[0]: row[1] for row in _rows_of(connection, select(assets.c.id, assets.c.archived), only)}
+
+
+def areas(connection: Connection, only: Sequence[str] | None = None) -> dict[str, Area]:
+    """Map every asset, archived or not, to its price area."""
+    rows = _rows_of(connection, select(assets.c.id, assets.c.config), only)
+    return {row[0]: orjson.loads(row[1])["area"] for row in rows}
+
+
+def _rows_of(
+    connection: Connection, query: Select[*tuple[Any, ...]], only: Sequence[str] | None
+) -> Iterator[Row[*tuple[Any, ...]]]:
+    for ids in [None] if only is None else chunks(only):
+        yield from connection.execute(query if ids is None else query.where(assets.c.id.in_(ids))).all()
 
 
 def distinct_configs(connection: Connection) -> Sequence[str]:
@@ -102,7 +121,7 @@ def first_unread(
     )
     return {
         row[0]: row[1]
-        for ids in _chunks(asset_ids)
+        for ids in chunks(asset_ids)
         for row in connection.execute(query.where(c.asset.in_(ids)))
     }
 
@@ -111,10 +130,10 @@ def traded_in_month(connection: Connection, asset_ids: Sequence[str], month: dat
     c, total = totals.c, Sums()
     query = select(*(func.coalesce(func.sum(c[name]), 0) for name in Sums._fields))
     query = query.where(c.grain == "month", c.day == month, c.strategy == TRADED)
-    for ids in _chunks(asset_ids):
+    for ids in chunks(asset_ids):
         total = total.plus(Sums._make(connection.execute(query.where(c.asset.in_(ids))).one()))
     return total
 
 
-def _chunks(ids: Sequence[str]) -> list[Sequence[str]]:
-    return [ids[first : first + IDS_IN_A_QUERY] for first in range(0, len(ids), IDS_IN_A_QUERY)]
+def chunks(ids: Sequence[str], size: int = IDS_IN_A_QUERY) -> list[Sequence[str]]:
+    return [ids[first : first + size] for first in range(0, len(ids), size)]

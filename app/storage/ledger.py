@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, bindparam, delete, func, insert, select, text
+from sqlalchemy import Connection, bindparam, delete, func, insert, null, select, text
 
 from app.storage.changes import Write
 from app.storage.period import Period, Request
@@ -44,6 +44,8 @@ _IN_SPAN = (
 )
 _ONE = _ALL.where(_OF_ASSET, _c.delivery_start == bindparam("start"))
 _BETWEEN = _ALL.where(_IN_SPAN)
+_BULKY = {"request", "basis", "warnings", "lesson", "offered_at", "production_at", "prices_at"}
+_IN_BRIEF = select(*(null() if name in _BULKY else _c[name] for name in Period._fields)).where(_IN_SPAN)
 AWAITS_MARKET = text("awaits_market")  # worded like its index, or SQLite would not use it
 _AWAITING = _BETWEEN.where(AWAITS_MARKET)
 _REPORTED = select(_c.asset, *_c[Reported._fields]).where(
@@ -74,6 +76,13 @@ def between(
     chosen = {"assets": assets, "first": first, "end": end}
     return list(
         map(Period._make, connection.execute(_AWAITING if awaiting_market else _BETWEEN, chosen).all())
+    )
+
+
+def in_brief(connection: Connection, assets: Sequence[str], first: datetime, end: datetime) -> list[Period]:
+    """Return the same for summing, several times as fast: what an offer rested on is left out, as None."""
+    return list(
+        map(Period._make, connection.execute(_IN_BRIEF, {"assets": assets, "first": first, "end": end}).all())
     )
 
 

@@ -94,6 +94,12 @@ def end_by(connection: Connection, message_id: str, deadline: datetime) -> None:
     connection.execute(update(outbox).where(later).values(deadline=deadline))
 
 
+def end_all_by(connection: Connection, asset: str, deadline: datetime) -> None:
+    """Do the same for all of an asset's messages but its alerts."""
+    later = (_c.asset == asset) & _c.start_s.is_not(None) & _IS_PENDING & (_c.deadline > deadline)
+    connection.execute(update(outbox).where(later).values(deadline=deadline))
+
+
 def get(connection: Connection, message_id: str | None) -> Message | None:
     return None if message_id is None else by_id(connection, [message_id]).get(message_id)
 

@@ -111,6 +111,7 @@ class Period(NamedTuple):
     )
     given_sold_mwh: float | None = None  # the caller's word, which overrules the deliveries
     traded_price: float | None = None  # given alone, to go with Energinet's imbalance price
+    corrections_eur: float | None = None  # how far its revenue has moved since it was first settled
 
     @property
     def delivery_end(self) -> datetime:

@@ -10,7 +10,7 @@ from app.storage.columns import UtcTime
 from app.storage.ledger import Superseded
 from app.storage.period import Period
 from app.storage.revisions import Revision
-from app.storage.tables import actions, assets, periods, revisions, superseded, totals
+from app.storage.tables import accounts, actions, assets, periods, revisions, superseded, totals
 from app.storage.totals import Key
 
 ROWS_AT_A_TIME = 500
@@ -82,7 +82,7 @@ def weights(connection: Connection, asset: str) -> Iterator[tuple[Key, dict[str,
 
 def first_orphan(connection: Connection) -> tuple[str, str] | None:
     """Return a table that has rows of an asset that does not exist, and that asset."""
-    for table in (periods, superseded, revisions, totals):
+    for table in (periods, superseded, revisions, totals, accounts):
         orphans = select(table.c.asset).except_(select(assets.c.id))
         if (asset := connection.scalar(orphans.limit(1))) is not None:
             return table.name, asset

@@ -98,6 +98,7 @@ assets = Table(
     *_optional(BigInteger, "market_seen_id"),
     *_optional(Text, "declared", "cycle_error"),
     *_optional(UtcTime, "closed_from", "closed_until", "behind_from"),
+    Column("archived", Boolean, nullable=False, server_default=false()),
 )
 
 revisions = Table(
@@ -129,10 +130,11 @@ periods = Table(
     *_optional(Integer, "settled_version", "learned_revision"),
     *_required(Json, "warnings"),
     *_optional(Json, "request", "given_prices", "lesson", "intervals", "basis"),
-    *_optional(Double, "sold_mwh", "given_sold_mwh", "traded_price"),
+    *_optional(Double, "sold_mwh", "given_sold_mwh", "traded_price", "corrections_eur"),
     PrimaryKeyConstraint("asset", "delivery_start"),
     _index_where("periods_awaiting_market", "awaits_market", "asset", "delivery_start"),
     _index_where("periods_with_given_prices", "given_prices IS NOT NULL", "asset", "delivery_start"),
+    _index_where("periods_unsettled", "settled_at IS NULL", "asset", "delivery_start"),
     _index_where("periods_missed", "status IN ('missed', 'no_data')", "delivery_start"),
 )
 
@@ -157,6 +159,20 @@ totals = Table(
     *_required(Double, "penalty_cost_eur", "forecast_penalty_cost_eur"),
     *_optional(Json, "weights"),
     PrimaryKeyConstraint("asset", "grain", "day", "strategy"),
+)
+
+accounts = Table(
+    "accounts",
+    metadata,
+    *_required(Text, "asset"),
+    *_required(Date, "month"),
+    *_required(Boolean, "paper"),
+    *_required(
+        Integer, "periods", "unpriced_periods", "day_ahead_periods", "unconfirmed_periods", "corrections"
+    ),
+    *_required(Double, "sold_mwh", "production_mwh", "unconfirmed_mwh", "sales_eur", "fees_eur"),
+    *_required(Double, "revenue_eur", "gain_eur", "corrections_eur", "unconfirmed_revenue_eur"),
+    PrimaryKeyConstraint("asset", "month", "paper"),
 )
 
 outbox = Table(

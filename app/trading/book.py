@@ -9,9 +9,11 @@ from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig, stored_config
 from app.assets.model import Model
+from app.errors import ConflictError
 from app.learning.strategies import Outcome
 from app.market.periods import danish_day
-from app.storage import ledger, outbox, revisions, tables, totals
+from app.storage import accounts, ledger, outbox, revisions, tables, totals
+from app.storage.accounts import Account, AccountKey
 from app.storage.assets import Asset
 from app.storage.changes import Write, saving, write
 from app.storage.ledger import Superseded
@@ -19,6 +21,7 @@ from app.storage.outbox import Message
 from app.storage.period import Period, Situation
 from app.storage.revisions import Kind, Revision
 from app.storage.totals import TRADED, Key, Sums, Total
+from app.trading.accounting import add_to
 from app.trading.money import sums_of
 
 
@@ -57,6 +60,15 @@ class Book:
     @property
     def paused(self) -> bool:
         return self.asset.paused or self.all_paused
+
+    @property
+    def bids(self) -> bool:
+        """Tell whether the scheduler books its periods."""
+        return self.config.autonomous and not self.asset.archived
+
+    def check_not_archived(self) -> None:
+        if self.asset.archived:
+            raise ConflictError(f"The asset {self.asset.id!r} is archived; unarchive it first", "asset")
 
     def change(self, **fields: Any) -> None:  # noqa: ANN401 - those of `Asset`
         self.asset = self.asset._replace(**fields)
@@ -125,6 +137,11 @@ class Book:
             elif before is not None:
                 yield ledger.removing(before)
         yield from map(totals.adding, self._total_changes())
+        moved: dict[AccountKey, Account] = {}
+        for start, before in self.stored_periods.items():
+            add_to(moved, before, -1)
+            add_to(moved, self.periods.get(start))
+        yield from map(accounts.adding, moved, moved.values())
 
     def _total_changes(self) -> Iterator[Total]:
         months: dict[Key, Sums] = {}

@@ -30,12 +30,8 @@ def offer(desk: Desk, asset_id: str, start: datetime | None, request: Request) -
     earlier = desk.period(book, start)
     if earlier is not None and earlier.status == "offered" and (earlier.request or {}) == request:
         return send_again(desk, book, earlier) if is_outranked(desk, book, earlier) else earlier
-    _check_request(book.config, start, request)
-    check_open(desk, book, start)
-    if earlier is not None and earlier.origin == "override":
-        raise ConflictError(
-            f"The offer for {iso(start)} is overridden; lift the override first", "delivery_start"
-        )
+    check_request(book.config, start, request)
+    check_may_replace(desk, book, start)
     return enter(desk, book, draw_up(desk, book, start, "caller", request, desk.now))
 
 
@@ -53,6 +49,7 @@ def first_open(asset: Asset, config: AssetConfig, now: datetime) -> datetime:
 
 
 def check_open(desk: Desk, book: Book, start: datetime) -> None:
+    book.check_not_archived()
     gate, earlier = book.config.gate_rule, book.periods.get(start)
     if book.has_closed(start, desk.now):
         is_former = gate is None or desk.now < gate.closes(start)
@@ -66,9 +63,19 @@ def check_open(desk: Desk, book: Book, start: datetime) -> None:
         raise ConflictError(f"The asset {book.asset.id!r} is paused", "asset")
 
 
+def check_may_replace(desk: Desk, book: Book, start: datetime) -> None:
+    """Refuse an offer of the strategy's for a period that is closed to it."""
+    check_open(desk, book, start)
+    if (earlier := book.periods.get(start)) is not None and earlier.origin == "override":
+        raise ConflictError(
+            f"The offer for {iso(start)} is overridden; lift the override first", "delivery_start"
+        )
+
+
 def can_send_again(desk: Desk, book: Book, period: Period) -> bool:
     is_sent = period.message_id is not None and book.config.send_offers and desk.service.has_webhook
-    return is_sent and not period.has_outcome and not book.has_closed(period.delivery_start, desk.now)
+    is_open = not period.has_outcome and not book.has_closed(period.delivery_start, desk.now)
+    return is_sent and is_open and not book.asset.archived
 
 
 def is_outranked(desk: Desk, book: Book, period: Period) -> bool:
@@ -169,7 +176,7 @@ def _message(config: AssetConfig, period: Period, now: datetime) -> Message:
     return Message(name, "offer", period.asset, body, now, now, closes or now + HOUR, start_s=start_s)
 
 
-def _check_request(config: AssetConfig, start: datetime, request: Request) -> None:
+def check_request(config: AssetConfig, start: datetime, request: Request) -> None:
     check_on_grid(config, start)
     check_energy("forecast_mwh", request.get("forecast_mwh"), config.capacity_mwh)
     check_energy("next_forecast_mwh", request.get("next_forecast_mwh"), config.capacity_mwh)

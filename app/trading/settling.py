@@ -135,6 +135,8 @@ def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = Fal
         if period.given_sold_mwh is not None:
             period = period._replace(**given_sale(period, period.given_sold_mwh)._asdict())
         period, is_correction = priced(period, delivery), True
+        moved_eur = (period.revenue_eur or 0.0) - (before.revenue_eur or 0.0)
+        period = period._replace(corrections_eur=(before.corrections_eur or 0.0) + moved_eur)
     if is_correction:
         book.superseded.append(
             Superseded(before.asset, before.delivery_start, desk.now, "corrected", before._asdict())

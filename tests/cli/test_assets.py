@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 from app.cli.main import cli
 from tests.support.processes import NOWHERE, WINDBID
+from tests.support.rig import ok
 
 
 @pytest.fixture
@@ -63,3 +64,26 @@ def test_a_shell_is_offered_commands():
     asked = {"_WINDBID_COMPLETE": "complete_bash", "COMP_WORDS": "windbid assets ch", "COMP_CWORD": "2"}
     answer = subprocess.run([WINDBID], env=os.environ | asked, capture_output=True, text=True, check=True)
     assert answer.stdout.split() == ["change"]
+
+
+def test_a_removed_asset_stays_in_the_statement_which_is_printed_and_saved(run, quick_rig, tmp_path):
+    quick_rig.put_asset("farm", strategy={"name": "forecast"})
+    ok(quick_rig.offer(asset="farm", forecast_mwh=60))
+    ok(quick_rig.settle(asset="farm", production_mwh=70, forward_price=50, imbalance_price=20))
+    assert run("assets", "remove", "farm").startswith("Archived farm.")
+    assert ["farm" in run("assets", "list", *flag) for flag in ([], ["--archived"])] == [False, True]
+
+    said = run("statement", "--month", "2025-11", "--output", str(tmp_path / "month.csv"))
+    line = next(line for line in said.splitlines() if line.startswith("farm (archived)"))
+    assert line.split()[2:8] == ["60.000", "70.000", "3,000.00", "200.00", "0.00", "3,200.00"]
+    assert (tmp_path / "month.csv").read_bytes() == quick_rig.http.get("/statement.csv").content
+    printed = json.loads(run("statement", "--month", "2025-11", "--asset", "farm", "--json"))
+    assert printed["assets"] == quick_rig.get("/statement")["assets"]
+    for flags, cause in {
+        "--month 11": "2025-10",
+        "--asset other": "no asset",
+        "--output a.pdf": ".xlsx",
+    }.items():
+        assert cause in run("statement", *flags.split())
+    run("assets", "unarchive", "farm")
+    assert "farm" in run("assets", "list")

@@ -5,19 +5,21 @@ from typing import Annotated, Any, Self
 from fastapi import APIRouter, Body, Query, Response
 from pydantic import BaseModel, Field
 
-from app.api.common import DRY_RUN, MERGE_PATCH, AssetId, Change, Span, TheCaller, TheService
+from app.api.common import DRY_RUN, MERGE_PATCH, AssetId, Change, Span, TheCaller, TheService, Why
 from app.api.errors import STALE
 from app.api.preconditions import ThePreconditions, etag_of
 from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.assets.model import Model
 from app.assets.patching import patched
 from app.errors import InvalidInputError
-from app.fields import Checked, Id
-from app.operating.configuring import put_asset, reconfigure
+from app.fields import Checked, Flag, Id
+from app.operating.archiving import Outcome, remove_asset, unarchive
+from app.operating.configuring import hold_name, put_asset, reconfigure
 from app.operating.rehearsal import desk_for
 from app.reporting.scoreboard import Scoreboard, scoreboard
-from app.storage import assets, coordination
+from app.storage import assets
 from app.storage.assets import Asset
+from app.trading.book import Book
 
 router = APIRouter(prefix="/assets", tags=["Assets"])
 
@@ -29,20 +31,27 @@ class AssetBody(AssetConfig):
     id: Id | None = Field(
         None, description="Optional in a request, so that an answer can be edited and sent back."
     )
+    archived: Flag = Field(default=False, description="`DELETE` archives an asset that has history.")
 
     @classmethod
     def of(cls, asset: Asset) -> "AssetBody":
-        return cls.model_construct(id=asset.id, **dict(stored_config(asset.config)))
+        return cls.model_construct(id=asset.id, archived=asset.archived, **dict(stored_config(asset.config)))
 
 
 class AssetPage(Checked):
     limit: int = Field(100, ge=1, le=1000)
     cursor: Id | None = None
+    archived: bool = Field(default=False, description="List the archived assets in place of the others.")
 
 
 class Assets(BaseModel):
     items: list[AssetBody]
     next_cursor: str | None
+
+
+class Removal(BaseModel):
+    asset: str
+    outcome: Outcome
 
 
 class ModelView(BaseModel):
@@ -72,7 +81,9 @@ class ModelView(BaseModel):
 @router.get("")
 def list_assets(service: TheService, caller: TheCaller, page: Annotated[AssetPage, Query()]) -> Assets:
     with service.database.read() as connection:
-        found = assets.page(connection, only=caller.assets, after=page.cursor, limit=page.limit + 1)
+        found = assets.page(
+            connection, only=caller.assets, after=page.cursor, limit=page.limit + 1, archived=page.archived
+        )
     shown = found[: page.limit]
     return Assets(items=list(map(AssetBody.of, shown)), next_cursor=shown[-1].id if found != shown else None)
 
@@ -109,11 +120,11 @@ def put(
 ) -> AssetBody:
     """Create an asset, or replace its whole configuration. Its history stays, and its weights by name."""
     _check_id(body.id, asset_id)
-    config = AssetConfig.model_validate(body.model_dump(exclude={"id"}))
+    config = AssetConfig.model_validate(body.model_dump(exclude={"id", "archived"}))
     with desk_for(service, dry_run=dry_run) as desk:
-        coordination.lock(desk.connection)  # or two could both find that it does not exist
-        desk.lock([asset_id])
-        preconditions.check(desk.books[asset_id].asset if desk.books else None)
+        held = hold_name(desk, asset_id)
+        preconditions.check(None if held is None else held.asset)
+        _check_not_archiving(body.archived, held)
         caller.check_points(desk.connection, config)
         book = put_asset(desk, asset_id, config, caller.because(None))
     return AssetBody.of(book.asset) if dry_run else _tagged(response, book.asset)
@@ -138,11 +149,42 @@ def patch_asset(
         book = desk.book(asset_id)
         before = book.asset
         preconditions.check(before)
+        archived = body.pop("archived", before.archived)
+        _check_not_archiving(archived, book)
+        if not archived:
+            unarchive(desk, book, caller.because(how.reason))
         config = patched(book.config, body)
         caller.check_points(desk.connection, config)
         reconfigure(desk, book, config, caller.because(how.reason))
     response.headers["ETag"] = etag_of(before if how.dry_run else book.asset)
     return AssetBody.of(book.asset)
+
+
+@router.delete("/{asset}", responses=STALE)
+def delete_asset(
+    service: TheService,
+    caller: TheCaller,
+    asset_id: AssetId,
+    how: Annotated[Change, Query()],
+    preconditions: ThePreconditions,
+) -> Removal:
+    """Delete an asset that has no history. Archive any other: it stops bidding, and its money stays."""
+    with desk_for(service, dry_run=how.dry_run) as desk:
+        book = desk.book(asset_id)
+        preconditions.check(book.asset)
+        outcome = remove_asset(desk, book, caller.because(how.reason))
+    return Removal(asset=asset_id, outcome=outcome)
+
+
+@router.post("/{asset}/unarchive")
+def unarchive_asset(
+    service: TheService, caller: TheCaller, asset_id: AssetId, response: Response, body: Why | None = None
+) -> AssetBody:
+    """Bring an archived asset back, with all that it has learned."""
+    with service.desk() as desk:
+        book = desk.book(asset_id)
+        unarchive(desk, book, caller.because((body or Why()).reason))
+    return _tagged(response, book.asset)
 
 
 @router.get("/{asset}/model")
@@ -161,6 +203,12 @@ def get_scoreboard(service: TheService, asset_id: AssetId, span: Annotated[Span,
 def _check_id(given: object, asset_id: str) -> None:
     if given is not None and given != asset_id:
         raise InvalidInputError("id differs from the asset in the path", "id")
+
+
+def _check_not_archiving(archived: object, book: Book | None) -> None:
+    """Let the field be sent back as it was, or as false."""
+    if archived is not False and not (archived is True and book is not None and book.asset.archived):
+        raise InvalidInputError("archived can only be set to false; DELETE archives an asset", "archived")
 
 
 def _tagged(response: Response, asset: Asset) -> AssetBody:

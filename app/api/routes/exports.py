@@ -7,6 +7,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from app.api.common import AssetId, Span, TheService
+from app.fields import Checked
 from app.reporting.exports import LEDGER, SCHEDULE, DecimalMark, Export, csv_text
 from app.storage import assets
 from app.trading.service import Service
@@ -16,10 +17,14 @@ CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema":
 router = APIRouter(prefix="/assets/{asset}", tags=["Exports"])
 
 
-class FileSpan(Span):
+class CsvStyle(Checked):
     decimal: DecimalMark = Field(
         "point", description="`comma` also separates with semicolons, as a Danish spreadsheet expects."
     )
+
+
+class FileSpan(CsvStyle, Span):
+    pass
 
 
 @router.get("/schedule.csv", response_class=StreamingResponse, responses=CSV)

@@ -1,21 +1,17 @@
 """What a monitor polls: alerts, metrics, and whether cycles still run."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from prometheus_client import generate_latest
 from pydantic import BaseModel, Field
 
-from app.api.access import Caller
-from app.api.common import TheCaller, TheService
+from app.api.common import Scope, TheCaller, TheService, assets_in
 from app.api.routes.health import Health
 from app.errors import UnavailableError
-from app.fields import Checked, Id
 from app.reporting.metrics import Metrics
 from app.reporting.status import AlertLine, is_cycling
-from app.storage import alerts, assets, coordination
-from app.trading.service import Service
+from app.storage import alerts, coordination
 
 PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 PLAIN_TEXT: dict[int | str, dict[str, Any]] = {
@@ -23,10 +19,6 @@ PLAIN_TEXT: dict[int | str, dict[str, Any]] = {
 }
 
 router = APIRouter(tags=["Monitoring"])
-
-
-class Scope(Checked):
-    asset: Id | None = Field(None, description="Leave out what belongs to other assets.")
 
 
 class AlertPage(Scope):
@@ -43,7 +35,7 @@ class Alerts(BaseModel):
 @router.get("/alerts")
 def list_alerts(service: TheService, caller: TheCaller, page: Annotated[AlertPage, Query()]) -> Alerts:
     """List the active alerts, newest first."""
-    only = _assets_in(service, caller, page)
+    only = assets_in(service, caller, page)
     with service.database.read() as connection:
         found = alerts.newest(connection, only, page.limit + 1, page.cursor, history=page.history)
     return Alerts(
@@ -55,7 +47,7 @@ def list_alerts(service: TheService, caller: TheCaller, page: Annotated[AlertPag
 @router.get("/metrics", response_class=Response, responses=PLAIN_TEXT)
 def get_metrics(service: TheService, caller: TheCaller, scope: Annotated[Scope, Query()]) -> Response:
     """Give Prometheus metrics. Every worker and replica gives the same, so scrape one."""
-    text = generate_latest(Metrics(service, _assets_in(service, caller, scope)))
+    text = generate_latest(Metrics(service, assets_in(service, caller, scope)))
     return Response(text, media_type=PROMETHEUS_TEXT)
 
 
@@ -70,11 +62,3 @@ def scheduler_health(service: TheService) -> Health:
     if not is_cycling(service, state, service.clock()):
         raise UnavailableError("No cycle has finished on time")
     return Health()
-
-
-def _assets_in(service: Service, caller: Caller, scope: Scope) -> Sequence[str] | None:
-    if scope.asset is None:
-        return caller.assets
-    caller.check(scope.asset)
-    with service.database.read() as connection:
-        return [assets.get(connection, scope.asset).id]

@@ -56,7 +56,7 @@ def choose_assets(
     connection: Connection, config: Config, asked: Sequence[str], *, is_default_config: bool
 ) -> Config:
     """Keep the asked assets, or all autonomous ones, as they would be if the service started now."""
-    known = {asset.id: stored_config(asset.config) for asset in assets.page(connection)}
+    known = {asset.id: stored_config(asset.config) for asset in assets.page(connection, archived=False)}
     if not (known and is_default_config):
         known |= unapplied(config, assets.declared(connection))
     autonomous = {asset_id: asset for asset_id, asset in known.items() if asset.autonomous}

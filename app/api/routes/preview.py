@@ -1,0 +1,55 @@
+"""An offer that is worked out, but neither stored nor sent."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import Field, ValidationError
+
+from app.api.common import AssetId, TheService
+from app.api.requests import OfferRequest
+from app.api.views import Explanation
+from app.errors import InvalidInputError
+from app.fields import Checked, Time, refusal
+from app.trading.preview import preview
+
+router = APIRouter(tags=["Trading"])
+
+
+class OfferQuery(Checked):
+    """The inputs of `/offer`, as a query can hold them."""
+
+    delivery_start: Time | None = Field(None, description="If not given: the next open period.")
+    forecast_mwh: float | None = None
+    next_forecast_mwh: float | None = None
+    forward_price: float | None = None
+    activation_mw: float | None = None
+    activation_price: float | None = None
+    feature: list[str] = Field([], description="A feature's value, as name=number. Repeatable.")
+
+    def as_body(self) -> OfferRequest:
+        try:
+            features = {
+                name: float(number) for name, number in (each.rsplit("=", 1) for each in self.feature)
+            }
+        except ValueError:
+            raise InvalidInputError("feature: must be of the form name=number", "feature") from None
+        try:
+            return OfferRequest(**self.model_dump(exclude={"feature"}), features=features)
+        except ValidationError as invalid:
+            raise refusal(invalid.errors()) from None
+
+
+class OfferPreview(Explanation):
+    standing_mwh: float | None = Field(description="The offer that the ledger has for the period.")
+    obstacle: str | None = Field(description="Why this offer could not be made now, such as a closed gate.")
+
+
+@router.get("/assets/{asset}/preview")
+def preview_offer(
+    service: TheService, asset_id: AssetId, query: Annotated[OfferQuery, Query()]
+) -> OfferPreview:
+    """Show what would be offered on what is known now, and why. Nothing is stored or sent."""
+    body = query.as_body()
+    period, standing_mwh, obstacle = preview(service, asset_id, body.delivery_start, body.inputs())
+    unsold = {"sold_mwh": 0.0, "confirmed": None}
+    return OfferPreview.with_history(period, None, [], standing_mwh=standing_mwh, obstacle=obstacle, **unsold)

@@ -1,0 +1,90 @@
+"""`windbid statement`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from app.cli.arguments import AsJson, checked
+from app.errors import InvalidInputError
+from app.fields import Id
+
+if TYPE_CHECKING:
+    from app.reporting.statement import Statement
+
+
+def register(cli: typer.Typer) -> None:
+    cli.command()(statement)
+
+
+def statement(
+    month: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM", help="A Danish calendar month. Without it: this one.")
+    ] = None,
+    asset: Annotated[list[str] | None, typer.Option(help="Only this asset. Repeatable.")] = None,
+    as_json: AsJson = False,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a .csv, .xlsx or .html file.")
+    ] = None,
+    decimal: Annotated[
+        Literal["point", "comma"], typer.Option(help="In a CSV file. With comma, semicolons separate.")
+    ] = "point",
+) -> None:
+    """Print a month's energy and money, by asset and in total."""
+    from app.reporting import statement as reporting
+    from app.reporting.statement_files import statement_csv, statement_xlsx
+    from app.research.output_file import drafted
+    from app.running.opening import open_service
+    from app.settings import read_settings
+    from app.storage import assets
+    from app.web.statement_page import statement_page
+
+    month, only = (
+        checked("--month", reporting.Month | None, month),
+        checked("--asset", list[Id] | None, asset or None),
+    )
+    writers: dict[str, Callable[[Statement], bytes]] = {
+        ".csv": lambda found: statement_csv(found, decimal).encode(),
+        ".xlsx": statement_xlsx,
+        ".html": lambda found: statement_page(found).encode(),
+    }
+    if output is not None and output.suffix.lower() not in writers:
+        raise InvalidInputError(f"--output {output}: must end in {', '.join(writers)}")
+    with open_service(read_settings(), create=False) as service:
+        with service.database.read() as connection:
+            for asset_id in only or ():
+                assets.get(connection, asset_id)
+        found = reporting.statement(service, month, only)
+    if output is not None:
+        with drafted("--output", output) as draft:
+            draft.write_bytes(writers[output.suffix.lower()](found))
+    if as_json:
+        typer.echo(found.model_dump_json(indent=2, by_alias=True))
+    else:
+        _print(found)
+
+
+def _print(found: "Statement") -> None:
+    """Write plain columns, however narrow the terminal: a figure that is cut or folded misleads."""
+    from app.reporting.statement_files import HEADINGS, LEGEND, sections, shown
+
+    typer.echo(f"Statement for {found.month}")
+    for section in sections(found):
+        if not section.lines:
+            typer.echo(f"\n{section.title}: none in this month.")
+            continue
+        rows = [
+            *zip(
+                (section.title, ""),
+                *((*heading.split(), "")[:2] for heading in HEADINGS.values()),
+                strict=True,
+            ),
+            *((line.asset + " (archived)" * line.archived, *shown(line)) for line in section.lines),
+            ("Total", *shown(section.total)),
+        ]
+        name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        typer.echo()
+        for name, *cells in rows:
+            typer.echo("  ".join([name.ljust(name_width), *map(str.rjust, cells, widths)]))
+    typer.echo("\n".join(["", *found.notes, LEGEND]))

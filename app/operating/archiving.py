@@ -1,0 +1,40 @@
+"""Retiring an asset. One with history is archived, so that its money stays, and can be brought back."""
+
+from typing import Literal
+
+from app.operating.authority import By, record
+from app.storage import assets, ledger, outbox
+from app.trading.book import Book
+from app.trading.offering import can_send_again, send_again
+from app.trading.service import Desk
+
+Outcome = Literal["deleted", "archived"]
+
+
+def remove_asset(desk: Desk, book: Book, by: By) -> Outcome:
+    """Delete an asset that has no period and no upload, and archive any other."""
+    asset = book.asset
+    if asset.archived:
+        return "archived"
+    if asset.has_uploads or ledger.page(desk.connection, asset.id, limit=1):
+        book.change(archived=True, booked_until=None)
+        outbox.end_all_by(desk.connection, asset.id, desk.now)
+        record(desk, by, "archive", asset.id)
+        return "archived"
+    del desk.books[asset.id]
+    assets.remove(desk.connection, asset.id)
+    record(desk, by, "delete", asset.id, declared=asset.declared)  # so that its table does not bring it back
+    return "deleted"
+
+
+def unarchive(desk: Desk, book: Book, by: By) -> None:
+    """Let it bid again from its next gate. The time between stays out of the ledger."""
+    if not book.asset.archived:
+        return
+    book.change(archived=False, cycle_number=0)  # the running cycle takes it up again
+    record(desk, by, "unarchive", book.asset.id)
+    for stored in ledger.page(desk.connection, book.asset.id, desk.now):
+        period = book.periods.setdefault(stored.delivery_start, stored)
+        message = outbox.get(desk.connection, period.message_id)
+        if message is not None and message.state != "delivered" and can_send_again(desk, book, period):
+            send_again(desk, book, period)

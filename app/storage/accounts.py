@@ -1,0 +1,77 @@
+"""What each asset's settled periods add up to in a Danish month, with paper apart from real money."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime
+from typing import NamedTuple
+
+from sqlalchemy import Connection, func, select, text
+
+from app.storage.changes import Write, insert_sql
+from app.storage.tables import accounts, periods
+
+_IS_UNSETTLED = text("settled_at IS NULL")  # worded like its index, or SQLite would not use it
+
+
+class Account(NamedTuple):
+    """A period that was settled on penalties alone adds to no sum in EUR but the gain."""
+
+    periods: int = 0
+    unpriced_periods: int = 0
+    day_ahead_periods: int = 0  # the day-ahead price stands in for a traded one
+    unconfirmed_periods: int = 0
+    corrections: int = 0
+    sold_mwh: float = 0.0
+    production_mwh: float = 0.0
+    unconfirmed_mwh: float = 0.0
+    sales_eur: float = 0.0
+    fees_eur: float = 0.0
+    revenue_eur: float = 0.0
+    gain_eur: float = 0.0
+    corrections_eur: float = 0.0
+    unconfirmed_revenue_eur: float = 0.0
+
+    def plus(self, other: "Account", times: int = 1) -> "Account":
+        return Account._make(mine + times * theirs for mine, theirs in zip(self, other, strict=True))
+
+
+class AccountKey(NamedTuple):
+    asset: str
+    month: date  # its first day
+    paper: bool
+
+
+class Unsettled(NamedTuple):
+    periods: int = 0
+    offer_mwh: float = 0.0
+
+
+_c = accounts.c
+_NAMES = (*AccountKey._fields, *Account._fields)
+_ALL = select(*_c[_NAMES])
+_ADD = (
+    f"{insert_sql(accounts, _NAMES)} ON CONFLICT ({', '.join(AccountKey._fields)}) DO UPDATE SET "
+    + ", ".join(f"{name} = accounts.{name} + excluded.{name}" for name in Account._fields)
+)
+
+
+def adding(key: AccountKey, account: Account) -> Write:
+    return Write(accounts, _ADD, dict(zip(_NAMES, (*key, *account), strict=True)))
+
+
+def read(
+    connection: Connection, assets: Sequence[str], month: date | None = None
+) -> dict[AccountKey, Account]:
+    query = _ALL.where(_c.asset.in_(assets))
+    rows = connection.execute(query if month is None else query.where(_c.month == month))
+    return {AccountKey._make(row[:3]): Account._make(row[3:]) for row in rows}
+
+
+def unsettled(
+    connection: Connection, assets: Sequence[str], first: datetime, end: datetime
+) -> Iterator[tuple[str, bool, Unsettled]]:
+    """Yield, for each asset and for whether it is on paper, what is open among the starts in [first, end)."""
+    p = periods.c
+    is_paper = p.paper_technology.is_not(None)
+    query = select(p.asset, is_paper, func.count(), func.sum(p.offer_mwh)).group_by(p.asset, is_paper)
+    query = query.where(_IS_UNSETTLED, p.asset.in_(assets), p.delivery_start >= first, p.delivery_start < end)
+    return ((row[0], row[1], Unsettled._make(row[2:])) for row in connection.execute(query))

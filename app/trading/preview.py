@@ -1,0 +1,33 @@
+"""What would be offered now, and why. It holds no lock, and writes nothing."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from app.errors import ConflictError
+from app.storage import assets, coordination
+from app.storage.period import Origin, Period, Request
+from app.trading.book import Book
+from app.trading.offering import check_may_replace, check_request, draw_up, first_open
+from app.trading.service import Desk, Service
+
+
+class Preview(NamedTuple):
+    period: Period
+    standing_mwh: float | None  # the offer that the ledger has for the period
+    obstacle: str | None  # why this one could not be made now
+
+
+def preview(service: Service, asset_id: str, start: datetime | None, request: Request) -> Preview:
+    with service.database.snapshot() as connection:
+        desk = Desk(service, connection)
+        book = Book(assets.get(connection, asset_id), all_paused=coordination.read(connection).paused)
+        start = start or first_open(book.asset, book.config, desk.now)
+        check_request(book.config, start, request)
+        earlier, obstacle = desk.period(book, start), None
+        try:
+            check_may_replace(desk, book, start)
+        except ConflictError as conflict:
+            obstacle = conflict.message
+        origin: Origin = "scheduler" if book.config.autonomous and not request else "caller"
+        period = draw_up(desk, book, start, origin, request, desk.now)
+    return Preview(period, earlier and earlier.offer_mwh, obstacle)
