@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from app.autonomy.clock_jumps import has_gone_back, undoes_a_leap
 from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
+from app.reporting import meter_troubles
 from app.reporting.feed_health import feed_health
 from app.reporting.status import is_cycling
 from app.storage import coordination, fleet, ledger, outbox
@@ -169,6 +170,15 @@ class Survey:
             }
         return troubles
 
+    def refused_meter_token(self, _: Active) -> Troubles:
+        return meter_troubles.token_troubles(self._connection, self.now)
+
+    def failing_meter_service(self, _: Active) -> Troubles:
+        return meter_troubles.service_troubles(self._connection, self.now)
+
+    def unread_meters(self, _: Active) -> Troubles:
+        return meter_troubles.point_troubles(self._connection, self.now)
+
     def failed_cycles(self, _: Active) -> Troubles:
         return {
             member.id: f"Its cycle failed: {member.cycle_error}"
@@ -191,10 +201,20 @@ FINDERS: dict[Kind, Callable[[Survey, Active], Troubles]] = {
     "stale_feed": Survey.stale_feeds,
     "loss_limit": Survey.loss_limits,
     "meter_overdue": Survey.overdue_meters,
+    "meter_token": Survey.refused_meter_token,
+    "meter_service": Survey.failing_meter_service,
+    "meter_point": Survey.unread_meters,
     "cycle_failed": Survey.failed_cycles,
     "cycles_stopped": Survey.stopped_cycles,
     "clock_jump": Survey.clock_jumps,
     "webhook_gone": Survey.gone_webhooks,
 }
 # Every other kind's subject is an asset.
-OF_THE_SERVICE: set[Kind] = {"stale_feed", "cycles_stopped", "clock_jump", "webhook_gone"}
+OF_THE_SERVICE: set[Kind] = {
+    "stale_feed",
+    "cycles_stopped",
+    "clock_jump",
+    "webhook_gone",
+    "meter_token",
+    "meter_service",
+}

@@ -18,6 +18,9 @@ Kind = Literal[
     "cycles_stopped",
     "clock_jump",
     "webhook_gone",
+    "meter_token",
+    "meter_service",
+    "meter_point",
 ]
 
 

@@ -86,6 +86,28 @@ farm_values = Table(
     Index("farm_values_by_start", "asset", "start_s"),
 )
 
+meters = Table(
+    "meters",
+    metadata,
+    Column("asset", Text, primary_key=True),
+    *_required(Json, "points"),
+    *_required(Double, "capacity_mw"),
+    *_required(Date, "next_day", "history_from", "kept_until"),
+    *_optional(Date, "first_day", "reread_on"),
+    *_optional(UtcTime, "asked_at", "history_failed_at", "failing_since"),
+    *_optional(Text, "fault", "left_out"),
+)
+
+meter_service = Table(
+    "meter_service",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    *_required(Json, "calls_s", "token_calls_s"),
+    *_required(Text, "role"),
+    *_optional(UtcTime, "paused_at", "token_expires_at", "failing_since"),
+    *_optional(Text, "token_fault", "error"),
+)
+
 assets = Table(
     "assets",
     metadata,

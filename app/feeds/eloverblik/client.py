@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -33,6 +33,11 @@ class Details(NamedTuple):
     asset_type: str | None  # D12 is wind
 
 
+class Begun(NamedTuple):
+    first_day: date | None  # None if no earlier one was refused
+    answers: dict[str, Answer]
+
+
 class Eloverblik:
     """With `by_hour` it asks for hours, which are a quarter of the data."""
 
@@ -50,28 +55,21 @@ class Eloverblik:
                 answers |= self._time_series(linked, days)
         return answers
 
-    def read_from_its_start(self, point: str, days: Days, today: date) -> tuple[date, Answer] | None:
-        """Find the first day of a point that refuses `days` as too early, and read from there.
+    def from_their_start(self, answers: Mapping[str, Answer], days: Days, today: date) -> Begun:
+        """Mend the answers of a farm's points that refuse `days` as too early, by reading from a later day.
 
-        Return None if it refuses recent days too.
+        Only the youngest point's first day is sought, since no earlier period has all of them.
         """
-        for allowed in (days.end - DAY, days.end - LONGEST_DELAY):
-            if allowed > days.first and not is_too_early(answer := self._one(point, allowed, days.end)):
+        mended, first = dict(answers), days.first
+        while early := [point for point, answer in mended.items() if has_fault(answer, TOO_EARLY)]:
+            if (allowed := self._first_allowed(early[0], Days(first, days.end), today)) is None:
                 break
-        else:
-            is_old = days.end < today - LONGEST_DELAY
-            begins_later = is_old and not is_too_early(self._one(point, today - LONGEST_DELAY, today))
-            return (days.end, Readings.none(days)) if begins_later else None
-        refused = days.first
-        while allowed - refused > DAY:
-            middle = refused + (allowed - refused).days // 2 * DAY
-            if is_too_early(tried := self._one(point, middle, days.end)):
-                refused = middle
-            else:
-                allowed, answer = middle, tried
-        if isinstance(answer, Readings):
-            answer = Readings.joined([Readings.none(Days(days.first, allowed)), answer])
-        return allowed, answer
+            first, skipped = allowed, Readings.none(Days(days.first, allowed))
+            if first == days.end:
+                return Begun(first, mended | dict.fromkeys(early, skipped))
+            for point, answer in self.read(early, Days(first, days.end)).items():
+                mended[point] = Readings.joined([skipped, answer]) if isinstance(answer, Readings) else answer
+        return Begun(None if first == days.first else first, mended)
 
     def details(self, points: Sequence[str]) -> dict[str, Details]:
         self._session.sign_in(self._limits)  # which tells the role
@@ -82,6 +80,22 @@ class Eloverblik:
             for item in self._session.call(self._limits, f"{prefix}/meteringpoint/getdetails", _body(some))
             if isinstance(item.get("result"), dict)
         }
+
+    def _first_allowed(self, point: str, days: Days, today: date) -> date | None:
+        """Halve the way to a point's first day, which is after `days.first`. None if it refuses recent days too."""
+
+        def allows(first: date, end: date = days.end) -> bool:
+            return not has_fault(self._one(point, first, end), TOO_EARLY)
+
+        # The newest days can be refused too, while they have no data.
+        refused, tried = days.first, (days.end - DAY, days.end - LONGEST_DELAY)
+        if (allowed := next((day for day in tried if day > refused and allows(day)), None)) is None:
+            recent = today - LONGEST_DELAY
+            return days.end if days.end < recent and allows(recent, today) else None
+        while allowed - refused > DAY:
+            middle = refused + (allowed - refused).days // 2 * DAY
+            refused, allowed = (refused, middle) if allows(middle) else (middle, allowed)
+        return allowed
 
     def _one(self, point: str, first: date, end: date) -> Answer:
         return self._time_series([point], Days(first, end))[point]
@@ -118,10 +132,6 @@ class Eloverblik:
             for point in points
             if any(item.get("id") == point and item.get("success") for item in items)
         ]
-
-
-def is_too_early(answer: Answer) -> bool:
-    return has_fault(answer, TOO_EARLY)
 
 
 def has_fault(answer: Answer, codes: set[int]) -> bool:

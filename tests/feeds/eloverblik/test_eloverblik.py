@@ -207,12 +207,14 @@ def test_the_meters_own_resolution_is_asked_for_when_quarters_are_unavailable(se
 @pytest.mark.parametrize("age_days", [1, 2, 5, 6, 17, 27])
 def test_a_start_before_the_registration_loses_no_later_day(server, connect, age_days):
     today = NOW.date()
-    server.points[ONE].registered = today - age_days * DAY
-    first_day, answer = connect().read_from_its_start(ONE, Days(today - 28 * DAY, today), today)
-    assert first_day == server.points[ONE].registered
-    unread = len(Days(today - 28 * DAY, first_day).span_s)
-    assert np.flatnonzero(np.isnan(answer.quarters_kwh)).tolist() == list(range(unread))
-    assert len(server.calls) <= 7
+    days, first_day, client = Days(today - 28 * DAY, today), today - age_days * DAY, connect()
+    for number in range(30):
+        server.add(number, minutes=60, registered=first_day - (number % 2 == 0) * DAY)
+    begun = client.from_their_start(client.read(list(server.points), days), days, today)
+    assert begun.first_day == first_day
+    gaps = np.isnan(summed_mwh(list(begun.answers.values()), 15))
+    assert np.flatnonzero(gaps).tolist() == list(range(len(Days(days.first, first_day).span_s)))
+    assert len(server.calls) <= 22
 
 
 @pytest.mark.parametrize(

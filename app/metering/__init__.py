@@ -1,0 +1,1 @@
+"""Reading each farm's meter from Eloverblik, after the offers."""

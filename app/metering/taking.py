@@ -1,0 +1,103 @@
+"""Entering a meter's new and changed readings, as an upload with corrections would."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import date, datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from app.feeds.eloverblik.faults import NotAskedError
+from app.feeds.files.farm import FarmRow
+from app.market.arrays import Floats
+from app.market.periods import danish_day, danish_time, epoch_s, from_epoch_s, iso
+from app.market.plausible import energy_fault
+from app.metering.plan import Job
+from app.operating.own_data import take_rows
+from app.storage import farm_values, meters
+from app.trading.service import Service
+
+log = logging.getLogger(__name__)
+
+SAME_MWH = 1e-8  # below a meter's last digit, even when an hour is spread over its periods
+
+
+class Taken(NamedTuple):
+    read_until: datetime | None = None
+    left_out: str | None = None
+
+
+def take(service: Service, job: Job, energies_mwh: Floats, must_stop: Callable[[], bool]) -> Taken | None:
+    """Store what is new in the job's periods. Return None if the asset has been changed meanwhile."""
+    step_s = job.farm.config["period_minutes"] * 60
+    known = np.flatnonzero(~np.isnan(energies_mwh))
+    if len(known) == 0:
+        return Taken()
+    starts_s = (job.days.span_s.start + step_s * known).tolist()
+    groups, implausible = _news(service, job, dict(zip(starts_s, energies_mwh[known].tolist(), strict=True)))
+    for rows in groups:
+        if must_stop():
+            raise NotAskedError("The time for reading Eloverblik is used up.")
+        if not _enter(service, job, rows):
+            return None
+    left_out = None if not implausible else implausible_words(implausible, job.farm.config["capacity_mw"])
+    if left_out is not None:
+        log.warning("Meter readings were left out", extra={"asset": job.farm.id, "cause": left_out})
+    return Taken(from_epoch_s(starts_s[-1] + step_s), left_out)
+
+
+def implausible_words(readings_mwh: dict[int, float], capacity_mw: float) -> str:
+    start_s = min(readings_mwh)
+    others = f" and {len(readings_mwh) - 1:,} more" if len(readings_mwh) > 1 else ""
+    return (
+        f"The reading of {readings_mwh[start_s]:g} MWh for {iso(from_epoch_s(start_s))}{others} cannot be of a "
+        f"{capacity_mw:g} MW farm. Check capacity_mw and metering_points, or upload the right readings."
+    )
+
+
+def _news(
+    service: Service, job: Job, readings_mwh: dict[int, float]
+) -> tuple[list[list[FarmRow]], dict[int, float]]:
+    """Return the rows to enter, and the readings that leave a period without one by being implausible.
+
+    The ledger's rows come a day at a time, so that no transaction holds a lock for long.
+    """
+    asset, config = job.farm.id, job.farm.config
+    first, end = map(danish_time, job.days)
+    with service.database.read() as connection:
+        held = farm_values.between(connection, [asset], first, end).get(asset)
+        booked = meters.booked(connection, asset, first, end)
+    stored_mwh = {} if held is None else dict(held["production"][:, :2].tolist())
+    capacity_mwh = config["capacity_mw"] * config["period_minutes"] / 60
+    kept_until_s = epoch_s(danish_time(job.meter.kept_until))
+    groups: dict[date, list[FarmRow]] = defaultdict(list)
+    implausible = {}
+    for start_s, energy_mwh in readings_mwh.items():
+        period = booked.get(start_s)
+        is_in_ledger = period is not None and not period.on_paper
+        on_record_mwh = period.production_mwh if period and is_in_ledger else stored_mwh.get(start_s)
+        if on_record_mwh is not None and abs(on_record_mwh - energy_mwh) < SAME_MWH:
+            continue
+        is_kept = on_record_mwh is not None and start_s < kept_until_s
+        if is_kept if is_in_ledger else job.farm.archived:
+            continue
+        if energy_fault(energy_mwh, max(capacity_mwh, period.capacity_mwh if period else 0.0)) is None:
+            start = from_epoch_s(start_s)
+            groups[danish_day(start) if period else date.min].append(FarmRow(start, None, energy_mwh))
+        elif on_record_mwh is None:
+            implausible[start_s] = energy_mwh
+    return list(groups.values()), implausible
+
+
+def _enter(service: Service, job: Job, rows: list[FarmRow]) -> bool:
+    with service.desk() as desk:
+        desk.lock([job.farm.id])
+        book, terms = desk.books.get(job.farm.id), ("metering_points", "period_minutes", "capacity_mw")
+        if book is None or any(getattr(book.config, name) != job.farm.config[name] for name in terms):
+            return False
+        intake = take_rows(desk, job.farm.id, rows, correction=True)
+    if intake.corrected:
+        found = {"asset": job.farm.id, "from": iso(rows[0].start), "periods": intake.corrected}
+        log.info("The meter has corrected its readings", extra=found)
+    return True

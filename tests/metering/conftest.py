@@ -1,0 +1,73 @@
+from contextlib import closing
+
+import pytest
+
+from app.autonomy.cycle import Hooks, run_cycle
+from app.autonomy.pull import Pull
+from app.market.periods import DAY
+from app.metering.calls import session_of
+from app.metering.reading import read_meters
+from app.reporting.alerts import Watch
+from app.settings import Settings
+from app.storage import farm_values
+from tests.support.meter import REFRESH_TOKEN, MeterServer, point_id
+from tests.support.processes import NOWHERE
+from tests.support.rig import METERED
+
+
+class Metering:
+    """A service and a simulated Eloverblik on one clock. Each read signs in anew, as each `tick` must."""
+
+    def __init__(self, rig, server):
+        self.rig, self.server, self.token = rig, server, REFRESH_TOKEN
+
+    @property
+    def settings(self):
+        outside = {"energinet_url": NOWHERE, "weather_url": NOWHERE, "eloverblik_url": self.server.url}
+        return Settings(eloverblik_token=self.token, **outside)
+
+    def add(self, asset="farm", numbers=(1,), base=METERED, **fields):
+        for number in numbers:
+            if point_id(number) not in self.server.points:
+                self.server.add(number, minutes=60)
+        return self.rig.put_asset(asset, base, metering_points=list(map(point_id, numbers)), **fields)
+
+    def point(self, number=1):
+        return self.server.points[point_id(number)]
+
+    def read(self, must_stop=lambda: False):
+        with closing(session_of(self.rig.service, self.settings)) as session:
+            read_meters(self.rig.service, session, must_stop, trial=True)
+
+    def tick(self, after=0 * DAY):
+        rig = self.rig
+        rig.clock.now += after
+        run_cycle(rig.service, Pull(rig.service, rig.market, trial=True), None, Hooks(chores=[self.read]))
+
+    def alerts(self):
+        Watch(self.rig.service).check_all()
+        found = self.rig.get("/alerts")["items"]
+        return {(each["kind"], each["subject"]): each["message"] for each in found if "meter" in each["kind"]}
+
+    def readings_mwh(self, asset="farm"):
+        now = self.rig.clock.now
+        with self.rig.database.read() as connection:
+            stored = farm_values.newest(connection, asset, now - 999 * DAY, now + DAY)
+        return {start: mwh for (_, start), mwh in stored.items()}
+
+    def settled_mwh(self, asset="farm"):
+        lines = self.rig.ledger(asset)
+        return {line["delivery_start"]: line["production_mwh"] for line in lines if line["settled_at"]}
+
+
+@pytest.fixture
+def metering(quick_rig):
+    with MeterServer(quick_rig.clock) as server:
+        yield Metering(quick_rig, server)
+        assert server.excess == []
+
+
+@pytest.fixture
+def metering_on_each_database(rig):
+    with MeterServer(rig.clock) as server:
+        yield Metering(rig, server)
