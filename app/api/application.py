@@ -23,6 +23,7 @@ from app.api.routes import (
     portfolio,
     preview,
     trading,
+    weather,
 )
 from app.trading.service import Service
 
@@ -38,6 +39,7 @@ TOPICS = (
     outages,
     history,
     own_data,
+    weather,
     control,
     exports,
     portfolio,

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
+from app.reporting.forecasts import OfferWeather, offer_weather
 from app.storage.ledger import Superseded
 from app.storage.outbox import Message, State
 from app.storage.period import ForecastSource, Origin, Period, PriceBasis, Status
@@ -149,6 +150,7 @@ class Explanation(LedgerLine):
     )
     intervals: list[Interval]
     earlier: list[EarlierVersion]
+    weather: OfferWeather | None = None
 
     @classmethod
     def with_history(
@@ -175,6 +177,7 @@ def _fields(period: Period) -> dict[str, Any]:
         **period._asdict(),
         **(_NO_BASIS if period.basis is None else {**period.basis, **period.basis["situation"]}),
         "sold_mwh": period.position_mwh,
+        "weather": offer_weather(period),
         "paper": period.paper_technology is not None,
         "price_basis": period.price_basis,
         "settled_model_version": period.settled_version,

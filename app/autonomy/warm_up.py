@@ -15,10 +15,12 @@ from app.feeds.energinet.datasets import ACTIVATIONS
 from app.knowledge.farm import Column, Farm, load_farms
 from app.knowledge.market import Market
 from app.knowledge.outlook import AHEAD, MissingInputError, Outlook
+from app.knowledge.weather_history import weather_history
 from app.learning.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
 from app.learning.known import FULL_PCT, LOOKBACK, clip_pct
 from app.learning.strategies import Outcome
-from app.market.periods import DAY, HOUR, MINUTE, Gate, from_epoch_s
+from app.learning.weather.forecasts import Forecasts
+from app.market.periods import DAY, HOUR, MINUTE, Gate, epoch_s, from_epoch_s
 from app.market.series import Window
 from app.market.values import PRODUCTION
 from app.storage import feeds, ledger
@@ -42,6 +44,7 @@ _SHAPING_FIELDS = {
     "strategy",
     "shadows",
 }
+_ON_PAPER: dict[str, object] = {"production": "area", "outages": [], "latitude": None, "longitude": None}
 
 
 class Warmed(NamedTuple):
@@ -78,15 +81,20 @@ class WarmUps:
             )
             load_farms(connection, [farm], first, end)
             own = None
-            if _has_own_history(farm, span):
+            if _has_own_history(farm, span) or (config.on_paper and config.place is not None):
+                if config.place is not None:
+                    history = weather_history(connection, market, asset, config.place, now)
+                    farm.from_weather = Forecasts(
+                        history.hindcast(epoch_s(first), config.meter_delay_hours * HOUR)
+                    )
+                    if config.gate == "day_ahead" and not (farm.from_weather or farm.has("forecast")):
+                        return None
                 own = self._learn(farm, market, gate, span, _held_back(connection, asset.id, span))
             if own is not None or config.gate == "day_ahead":
                 return own
             shape = config.model_dump_json(include=_SHAPING_FIELDS)
             if shape not in self._on_area:
-                twin = Farm(
-                    connection, asset, config.model_copy(update={"production": "area", "outages": []})
-                )
+                twin = Farm(connection, asset, config.model_copy(update=_ON_PAPER))
                 twin.hold(range(int(end.timestamp())), {}, ())
                 self._on_area[shape] = self._learn(twin, market, gate, span)
             return self._on_area[shape]
@@ -145,6 +153,16 @@ def _awaits_history(connection: Connection, config: AssetConfig, now: datetime) 
         for feed in feeds.read(connection).values()
         if config.reads_activations or feed.dataset != ACTIVATIONS.name
     )
+
+
+def span_before_bidding(book: Book, now: datetime) -> tuple[datetime, datetime]:
+    """Return the part of a warm-up's span that the asset has not lived through."""
+    return now - SPAN, min(book.asset.booked_from or now, now)
+
+
+def call_for_another(book: Book, now: datetime) -> None:
+    book.revise("changed", book.model, now)  # so that a warm-up under way is known to be outdated
+    book.change(cold=list(book.config.strategies), cycle_number=0)
 
 
 def _has_own_history(farm: Farm, span: Window) -> bool:

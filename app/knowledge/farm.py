@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -10,12 +11,13 @@ from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig
 from app.learning.known import FULL_PCT
+from app.learning.weather.forecasts import Forecasts
 from app.market.arrays import Floats
 from app.market.given_prices import prices_of
 from app.market.periods import DAY, epoch_s
 from app.market.series import Series, Window
 from app.market.settlement import Penalties, penalties
-from app.storage import farm_values, ledger
+from app.storage import farm_values, forecast_issues, ledger
 from app.storage.assets import Asset
 from app.storage.farm_values import FarmQuantity
 from app.storage.ledger import Reported
@@ -51,6 +53,11 @@ class Farm:
             load_farms(self._connection, [self], window.first, window.end + DAY)
         series = self._series.get(column)
         return np.full(window.periods, np.nan) if series is None else series.means(window)
+
+    @cached_property
+    def from_weather(self) -> Forecasts:
+        """The forecasts that were issued for it. A warm-up sets its own here."""
+        return Forecasts(forecast_issues.of(self._connection, self.asset.id))
 
     def has(self, column: Column) -> bool:
         """Tell whether the span last read holds any such value."""

@@ -20,7 +20,7 @@ from app.market.settlement import Prices, Rule
 from app.market.table import ActivationColumns
 from app.market.values import FORECAST, PRODUCTION, Area, Quantity, Technology
 from app.market.zero_wind import OTHER_WIND, zero_wind_warnings
-from app.storage import feeds, market_values
+from app.storage import feeds, market_values, weather_service
 
 ENHANCEMENT_SPAN = timedelta(days=30)
 QUARTERLY_PRICES_FROM = datetime(2025, 3, 4, 12, tzinfo=UTC)
@@ -95,6 +95,14 @@ class Market:
         since_s = self._since_s(window)
         rows = (self._cache.rows(self._connection, self.version, each, area, since_s) for each in OTHER_WIND)
         return zero_wind_warnings(area, window, next(rows), next(rows))
+
+    def is_past(self, moment: datetime) -> bool:
+        """Tell whether an offer as of `moment` is only being worked out afterwards, to learn from."""
+        return moment < self._now
+
+    @cached_property
+    def weather_failure(self) -> str | None:
+        return weather_service.read(self._connection).error
 
     def raw_forecast_pct(self, area: Area, technology: Technology, window: Window) -> Floats:
         return self._wind_pct(FORECAST[technology], area, technology, window)

@@ -9,7 +9,8 @@ from app.errors import InvalidInputError
 from app.knowledge.activations import lateness, published_activations, with_given
 from app.knowledge.farm import Column, Farm
 from app.knowledge.market import Market, PriceColumns, newest_reading, track
-from app.learning.farm_enhancement import FarmEnhancement, enhancement_inputs
+from app.knowledge.weather import weather_basis, weather_warnings
+from app.learning.farm_enhancement import AGE_CLASSES_H, FarmEnhancement, enhancement_inputs
 from app.learning.features import (
     ACTIVATION_FEATURES,
     AREA_FEATURES,
@@ -21,8 +22,9 @@ from app.learning.known import FULL_PCT, LOOKAHEAD_MINUTES, LOOKBACK, Known, Tra
 from app.learning.news import signals_with_news
 from app.learning.signals import signals
 from app.learning.views import Views
+from app.learning.weather.forecasts import Band
 from app.market.arrays import Floats
-from app.market.periods import DAY, HOUR, MINUTE, iso
+from app.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
 from app.market.series import Window
 from app.market.settlement import Penalties
 from app.market.table import ActivationColumns
@@ -52,10 +54,7 @@ class Outlook:
 
     def situation(self, enhancement: FarmEnhancement) -> Situation:
         source, forecast_pct = self._base_forecast()
-        extra = {}
-        if source == "own" or (source == "area" and not self._config.on_paper):
-            readings = self._track(self._production_pct, -1)
-            extra = enhancement_inputs(forecast_pct, readings, self._config.period_minutes)
+        if extra := self._enhancement_inputs(source, forecast_pct):
             forecast_pct = enhancement.forecast_pct(source, extra)
         features, found = self._features(source, forecast_pct), {}
         if self._config.needs_news:
@@ -70,7 +69,24 @@ class Outlook:
         )
         if extra:
             situation["enhancement"] = extra
+        if self._weather is not None:
+            situation["weather"] = weather_basis(self._weather)
+            if self._config.gate == "rolling" and (area_pct := self._area_pct()) is not None:
+                situation["area_pct"] = area_pct
         return situation
+
+    def _enhancement_inputs(self, source: ForecastSource, base_pct: float) -> dict[str, float]:
+        """Return none where the forecast is used as it is.
+
+        One that was learned from the weather already fits the meter, so only fresh readings can add to it.
+        """
+        is_learned = source == "weather" and self._weather is not None and self._weather.issue.is_learned
+        if not (is_learned or source == "own" or (source == "area" and not self._config.on_paper)):
+            return {}
+        inputs = enhancement_inputs(
+            base_pct, self._track(self._production_pct, -1), self._config.period_minutes
+        )
+        return {} if is_learned and inputs.get("age_h", np.inf) > AGE_CLASSES_H[-1] else inputs
 
     @cached_property
     def _window(self) -> Window:
@@ -101,20 +117,36 @@ class Outlook:
             )
         return self._own("production")
 
+    @cached_property
+    def _weather(self) -> Band | None:
+        if self._config.latitude is None:
+            return None
+        return self._farm.from_weather.at(
+            epoch_s(self._start), self._config.period_minutes, epoch_s(self._as_of)
+        )
+
+    def _area_pct(self) -> float | None:
+        config = self._config
+        return self._market.forecast_pct(config.area, config.technology, self._market_window, self._start)
+
     def _base_forecast(self) -> tuple[ForecastSource, float]:
         config = self._config
         if "forecast_mwh" in self._request:
             return "given", self._in_pct(self._request["forecast_mwh"])
         if (own_pct := self._track(self._own("forecast"), 0).at(0)) is not None:
             return "own", own_pct
+        if config.place is not None:
+            failure = None if self._market.is_past(self._as_of) else self._market.weather_failure
+            self.warnings += weather_warnings(self._weather, config.place, self._as_of, failure)
+        if self._weather is not None:
+            if self._farm.has("forecast"):
+                self.warnings.append(
+                    "No forecast of the asset's own for this period; the weather's was used."
+                )
+            return "weather", self._weather.expected_pct
         if config.gate == "day_ahead":
-            raise MissingInputError(
-                f"No forecast of the asset's own for {iso(self._start)}. A day-ahead asset needs one by the "
-                "gate: Energinet's comes at 18:00, after the auction.",
-                "forecast_mwh",
-            )
-        area_pct = self._market.forecast_pct(config.area, config.technology, self._market_window, self._start)
-        if area_pct is not None:
+            return "reading", self._recent_mean_pct()
+        if (area_pct := self._area_pct()) is not None:
             if self._farm.has("forecast") or not config.autonomous:
                 self.warnings.append("No forecast of the asset's own for this period; the area's was used.")
             return "area", area_pct
@@ -123,6 +155,25 @@ class Outlook:
                 f"No forecast is stored for {iso(self._start)}; give forecast_mwh", "forecast_mwh"
             )
         return "reading", self._newest_reading_pct()
+
+    def _recent_mean_pct(self) -> float:
+        """Stand in for the weather at the auction. A day ahead, a mean errs less than the newest reading."""
+        config, start = self._config, iso(self._start)
+        if config.place is None:
+            raise MissingInputError(
+                f"No forecast of the asset's own for {start}. A day-ahead asset needs one by the gate, or "
+                "latitude and longitude: Energinet's comes at 18:00, after the auction.",
+                "forecast_mwh",
+            )
+        if config.autonomous and not self._market.is_past(self._as_of):
+            area_pct = self._market.production_pct(config.area, config.technology, self._market_window)
+            for whose, readings_pct in (("asset's", self._production_pct), ("area's", area_pct)):
+                if not np.isnan(readings_pct).all():
+                    self.warnings.append(
+                        f"The {whose} mean production of the last {LOOKBACK.days} days stands in."
+                    )
+                    return clip_pct(float(np.nanmean(readings_pct)))
+        raise MissingInputError(" ".join([f"No forecast for {start}.", *self.warnings]), "forecast_mwh")
 
     def _newest_reading_pct(self) -> float:
         config = self._config
@@ -209,6 +260,8 @@ class Outlook:
         if source in {"given", "own"}:
             raw_pct = _overlaid(self._own("forecast"), self._own("given_forecast"))
             raw_pct[position] = self._base_forecast()[1]
+        elif source == "weather":
+            raw_pct = self._farm.from_weather.expected_pct(self._window).copy()
         else:
             raw_pct = self._market.raw_forecast_pct(
                 config.area, config.technology, self._market_window

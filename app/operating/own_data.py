@@ -114,19 +114,14 @@ def _late_trades(book: Book, trades: dict[datetime, Report]) -> Iterator[str]:
 
 def _warm_up_again_on_new_history(desk: Desk, book: Book, added: Iterable[FarmKey]) -> None:
     """Warm up again on each whole week more of history from before it began to bid: that beats the area's."""
-    config, first, end = (
-        book.config,
-        desk.now - warm_up.SPAN,
-        min(book.asset.booked_from or desk.now, desk.now),
-    )
+    config, (first, end) = book.config, warm_up.span_before_bidding(book, desk.now)
     new = Counter(quantity for quantity, start in added if first <= start < end)
     if not config.autonomous or not new:
         return
     held = Counter(quantity for quantity, _ in farm_values.newest(desk.connection, book.asset.id, first, end))
     week = warm_up.MIN_OWN_HISTORY // (config.period_minutes * MINUTE)
     if any(held[quantity] // week > (held[quantity] - new[quantity]) // week for quantity in new):
-        book.revise("changed", book.model, desk.now)  # so that a warm-up under way is known to be outdated
-        book.change(cold=list(config.strategies), cycle_number=0)
+        warm_up.call_for_another(book, desk.now)
 
 
 def _faults(desk: Desk, book: Book, rows: Sequence[FarmRow]) -> Iterator[str]:

@@ -9,7 +9,9 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets.asset_config import stored_config
 from app.market.periods import DAY, danish_day, danish_time
+from app.reporting.forecasts import SourceError, WeatherCredit, offer_weather, source_errors
 from app.reporting.status import RECENT_DAYS
 from app.storage import assets, ledger, totals
 from app.storage.period import Origin, Period, Status
@@ -41,6 +43,10 @@ class Point(BaseModel):
     gain_eur: float | None = Field(description="Against offering the forecast. Null until settled.")
     unsold_periods: int
     unconfirmed_periods: int
+    band_low_mwh: float | None = Field(
+        None, description="The 10th percentile of a single period's weather forecast."
+    )
+    band_high_mwh: float | None = Field(None, description="Its 90th.")
     sold_mwh: float | None = Field(None, description="Until the gate: what stands as sold so far.")
     origin: Origin | None = Field(None, description="Of a single period.")
 
@@ -67,6 +73,8 @@ class Charts(BaseModel):
         description="By strategy, at the end of each point; `traded` is what was really sold."
     )
     review: Review
+    forecast_errors: list[SourceError] = Field(description="Over the span's last 30 days at most.")
+    weather_credit: WeatherCredit | None = Field(description="Set when anything here rests on the weather.")
 
 
 class _Step(NamedTuple):
@@ -76,7 +84,7 @@ class _Step(NamedTuple):
 
 def charts(connection: Connection, asset_id: str, reach: Reach, until: date | None) -> Charts | None:
     """Chart the Danish days up to and with `until`, or else the newest ones. None if the ledger is empty."""
-    assets.get(connection, asset_id)
+    config = stored_config(assets.get(connection, asset_id).config)
     newest = ledger.last_before(connection, asset_id)
     if newest is None:
         return None
@@ -94,8 +102,10 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
         summed = totals.read(connection, asset_id, "month")
     else:
         summed = totals.read(connection, asset_id, "day", review_day, last_day + DAY)
+    periods = ledger.page(
+        connection, asset_id, max(start, danish_time(last_day - (RECENT_DAYS - 1) * DAY)), end
+    )
     if grain == "period":
-        periods = ledger.page(connection, asset_id, start, end)
         steps = list(map(_period_step, periods, sales_of(connection, periods)))
     else:
         steps = [step for step in _summed_steps(summed) if step.point.end > start]
@@ -115,6 +125,10 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
         points=[step.point for step in steps],
         cumulative_gain_eur=_cumulative_gain_eur(steps),
         review=_review(summed, danish_time(review_day), end),
+        forecast_errors=source_errors(periods),
+        weather_credit=WeatherCredit()
+        if config.place is not None or any(map(offer_weather, periods))
+        else None,
     )
 
 
@@ -136,6 +150,7 @@ def _period_step(period: Period, sale: Sale) -> _Step:
         names = ("forward_price", "surplus_penalty", "shortfall_penalty")
         columns = zip(names, zip(*delivery.prices, strict=True), strict=True)
         prices = {name: fmean(column) for name, column in columns if None not in column}
+    weather = offer_weather(period)
     point = Point(
         start=period.delivery_start,
         end=period.delivery_end,
@@ -149,6 +164,8 @@ def _period_step(period: Period, sale: Sale) -> _Step:
         gain_eur=sums[TRADED].gain_eur if sums else None,
         unsold_periods=sums[TRADED].unsold_periods if sums else period.status != "offered",
         unconfirmed_periods=period.confirmed is False,
+        band_low_mwh=None if weather is None else weather.low_mwh,
+        band_high_mwh=None if weather is None else weather.high_mwh,
         **prices,
     )
     return _Step(point, sums)

@@ -13,7 +13,7 @@ from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
 from app.reporting import meter_troubles
 from app.reporting.feed_health import feed_health
 from app.reporting.status import is_cycling
-from app.storage import coordination, fleet, ledger, outbox
+from app.storage import coordination, fleet, forecast_models, ledger, outbox, weather_service
 from app.storage.alerts import Alert, Kind
 from app.storage.coordination import ServiceState
 from app.storage.fleet import Member
@@ -179,6 +179,19 @@ class Survey:
     def unread_meters(self, _: Active) -> Troubles:
         return meter_troubles.point_troubles(self._connection, self.now)
 
+    def failed_weather(self, _: Active) -> Troubles:
+        if (error := weather_service.read(self._connection).error) is None:
+            return {}
+        return {"Open-Meteo": f"Its newest run could not be read: {error}. Offers rest on older data."}
+
+    def failed_forecasts(self, _: Active) -> Troubles:
+        errors = forecast_models.errors(self._connection)
+        return {
+            member.id: f"Its forecast model failed: {errors[member.id]}"
+            for member in self._members
+            if member.id in errors and member.config.get("latitude") is not None
+        }
+
     def failed_cycles(self, _: Active) -> Troubles:
         return {
             member.id: f"Its cycle failed: {member.cycle_error}"
@@ -204,6 +217,8 @@ FINDERS: dict[Kind, Callable[[Survey, Active], Troubles]] = {
     "meter_token": Survey.refused_meter_token,
     "meter_service": Survey.failing_meter_service,
     "meter_point": Survey.unread_meters,
+    "weather_failed": Survey.failed_weather,
+    "forecast_failed": Survey.failed_forecasts,
     "cycle_failed": Survey.failed_cycles,
     "cycles_stopped": Survey.stopped_cycles,
     "clock_jump": Survey.clock_jumps,
@@ -212,6 +227,7 @@ FINDERS: dict[Kind, Callable[[Survey, Active], Troubles]] = {
 # Every other kind's subject is an asset.
 OF_THE_SERVICE: set[Kind] = {
     "stale_feed",
+    "weather_failed",
     "cycles_stopped",
     "clock_jump",
     "webhook_gone",

@@ -7,7 +7,9 @@ from functools import partial
 
 from app.autonomy.cycle import Hooks, run_cycle
 from app.autonomy.pull import Pull
+from app.autonomy.weather.chores import WeatherChores
 from app.feeds.energinet.client import Energinet
+from app.feeds.open_meteo import OpenMeteo
 from app.metering.calls import session_of
 from app.metering.reading import read_meters
 from app.settings import Settings
@@ -23,5 +25,11 @@ def cycles(
         pull = Pull(service, clients.enter_context(closing(Energinet(settings.energinet_url))), trial=trial)
         session = clients.enter_context(closing(session_of(service, settings)))
         meters = partial(read_meters, service, session, trial=trial)
-        hooks = hooks._replace(chores=[pull.read_owed, meters, *hooks.chores])
-        yield lambda join_since: run_cycle(service, pull, join_since, hooks)
+        weather = WeatherChores(service, clients.enter_context(closing(OpenMeteo.of(settings))), trial=trial)
+        hooks = hooks._replace(chores=[pull.read_owed, meters, weather.after_offers, *hooks.chores])
+
+        def cycle(join_since: datetime | None) -> None:
+            weather.meet_newcomers()
+            run_cycle(service, weather.after(pull), join_since, hooks)
+
+        yield cycle

@@ -16,6 +16,8 @@ Kind = Literal[
     "meter_overdue",
     "cycle_failed",
     "cycles_stopped",
+    "weather_failed",
+    "forecast_failed",
     "clock_jump",
     "webhook_gone",
     "meter_token",

@@ -245,3 +245,47 @@ api_keys = Table(
     *_required(UtcTime, "created_at"),
     *_optional(UtcTime, "revoked_at"),
 )
+
+weather_service = Table(
+    "weather_service",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    *_optional(UtcTime, "calling_until", "blocked_until", "history_blocked_until"),
+    *_optional(Text, "error", "history_error"),
+    *_optional(Json, "calls"),
+)
+
+weather_runs = Table(
+    "weather_runs",
+    metadata,
+    *_required(Text, "place"),
+    *_required(BigInteger, "start_s", "known_at_s"),
+    *_required(Json, "wind"),
+    PrimaryKeyConstraint("place", "start_s"),
+    Index("weather_runs_by_start", "start_s", "place"),
+)
+
+forecast_models = Table(
+    "forecast_models",
+    metadata,
+    Column("asset", Text, primary_key=True),
+    *_required(Text, "place"),
+    *_required(Double, "capacity_mw"),
+    *_required(UtcTime, "tried_at"),
+    *_required(Integer, "runs", "learned_hours"),
+    *_required(Boolean, "lacks_runs"),
+    *_optional(BigInteger, "first_reading_s", "last_reading_s"),
+    *_optional(UtcTime, "fitted_at"),
+    *_optional(Text, "error", "model"),
+)
+
+forecast_issues = Table(
+    "forecast_issues",
+    metadata,
+    *_required(Text, "asset"),
+    *_required(BigInteger, "known_at_s", "run_s", "first_s"),
+    *_required(Text, "place"),
+    *_required(Boolean, "is_learned"),
+    *_required(Json, "hours_pct"),
+    PrimaryKeyConstraint("asset", "known_at_s"),
+)

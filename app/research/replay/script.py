@@ -103,6 +103,8 @@ def slots_between(schedule: Schedule, first: datetime, end: datetime) -> list[da
 
 
 def _assumptions(asset: AssetConfig, uploads: Sequence[Upload], issued: ForecastIssued) -> Iterator[str]:
+    if asset.place is not None:
+        yield "A replay reads no weather, so the asset's coordinates give it no forecast. A backtest can use them."
     if not asset.on_paper:
         yield f"Each reading, as last corrected, comes {asset.meter_delay_hours:g} hours after its period ends."
     if any(row.forecast_mwh is not None for upload in uploads for row in upload.rows):

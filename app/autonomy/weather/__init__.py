@@ -1,0 +1,1 @@
+"""Reading the weather, and keeping each farm's forecast from it fresh."""

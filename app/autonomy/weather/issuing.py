@@ -1,0 +1,112 @@
+"""Turning each farm's newest run into its forecast, once, so that an offer only has to look it up."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+
+from app.autonomy.cycle import batches
+from app.autonomy.weather.runs import RUN_SPAN
+from app.autonomy.weather.sites import Site
+from app.errors import UnavailableError, WindbidError
+from app.learning.known import LOOKBACK
+from app.learning.weather.forecasts import issue
+from app.learning.weather.model import ForecastModel, generic_model
+from app.market.periods import DAY, epoch_s
+from app.market.weather import Issue, Run
+from app.storage import forecast_issues, forecast_models, ledger_edges, weather_runs
+from app.trading.bidding import offer_open_periods
+from app.trading.offering import next_open
+from app.trading.service import Desk, Service
+
+log = logging.getLogger(__name__)
+
+KEPT_FOR = LOOKBACK + DAY
+
+
+def issue_due(service: Service, sites: Sequence[Site], must_stop: Callable[[], bool]) -> int:
+    """Issue for the farms whose run, place or model is newer than their forecast, the stalest first. Count them."""
+    now, count = service.clock(), 0
+    with service.database.read() as connection:
+        newest_s = weather_runs.newest_starts_s(connection, now - RUN_SPAN)
+        issued, fits = forecast_issues.newest_origins(connection, now), forecast_models.fits(connection)
+
+    def is_due(site: Site) -> bool:
+        last, fitted_at = issued.get(site.asset), fits[site.asset].fitted_at if site.asset in fits else None
+        return (
+            last is None
+            or (last.run_s, last.place) != (newest_s[site.place.key], site.place.key)
+            or (fitted_at is not None and last.known_at_s < epoch_s(fitted_at) <= epoch_s(now))
+        )
+
+    due = {site.asset: site for site in sites if site.place.key in newest_s and is_due(site)}
+    for ids in batches(sorted(due, key=lambda asset: issued[asset].run_s if asset in issued else 0)):
+        if must_stop():
+            break
+        issue_for(service, [due[asset] for asset in ids], newest_s)
+        count += len(ids)
+    return count
+
+
+def issue_for(service: Service, sites: Sequence[Site], newest_s: Mapping[str, int]) -> None:
+    """Store the farms' forecasts, and make again the offers that are still open."""
+    with service.database.read() as connection:
+        runs = weather_runs.named(connection, {site.place.key: newest_s[site.place.key] for site in sites})
+        texts = forecast_models.texts(connection, [site.asset for site in sites])
+    now, issues, failures = service.clock(), {}, {}
+    for asset, place, *_ in sites:
+        if place.key in runs:
+            issues[asset], failure = _issued(texts.get((asset, place.key)), runs[place.key], place.key, now)
+            if failure is not None:
+                failures[asset] = failure
+    with service.desk() as desk:
+        desk.lock(list(issues))
+        # A forecast is known from when it is stored.
+        stored = {asset: issues[asset]._replace(known_at_s=epoch_s(desk.now)) for asset in desk.books}
+        forecast_issues.add(desk.connection, stored, desk.now)
+        for fit in forecast_models.fits(desk.connection, list(failures)).values() if failures else ():
+            forecast_models.save(desk.connection, fit._replace(error=failures[fit.asset]), None)
+        # Periods that have yet to be booked as missed need what was known at their gates.
+        booked = [
+            asset
+            for asset, book in desk.books.items()
+            if (book.asset.booked_until or desk.now) > desk.now - DAY
+        ]
+        forecast_issues.forget_before(desk.connection, booked, desk.now - KEPT_FOR)
+        bidding = _with_open_offers(desk)
+    for asset in bidding:
+        _offer_again(service, asset)
+
+
+def _issued(text: str | None, run: Run, place: str, now: datetime) -> tuple[Issue, str | None]:
+    """Return the issue, and why the generic curve had to stand in for a stored model."""
+    failure = None
+    if text is not None:
+        try:
+            return issue(ForecastModel.load(text), run, place, epoch_s(now)), None
+        except Exception as error:
+            log.exception("A forecast model cannot be used; the generic curve stands in")
+            failure = cause_of(error)
+    return issue(generic_model(), run, place, epoch_s(now)), failure
+
+
+def cause_of(error: Exception) -> str:
+    return error.message if isinstance(error, WindbidError) else f"{type(error).__name__}; see the log"
+
+
+def _with_open_offers(desk: Desk) -> list[str]:
+    last_starts = ledger_edges.last_starts(desk.connection, list(desk.books))
+    return [
+        asset
+        for asset, book in desk.books.items()
+        if book.bids and asset in last_starts and last_starts[asset] >= next_open(book.config, desk.now)
+    ]
+
+
+def _offer_again(service: Service, asset_id: str) -> None:
+    try:
+        with service.desk() as desk:
+            offer_open_periods(desk, desk.book(asset_id), again=True)
+    except UnavailableError:
+        raise
+    except Exception:
+        log.exception("The open offers could not be made again, and stand", extra={"asset": asset_id})

@@ -1,0 +1,149 @@
+"""Fetching the past runs that a farm's readings call for, and fitting its model again when that is worth it."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+from app.autonomy import warm_up
+from app.autonomy.cycle import batches
+from app.autonomy.weather.issuing import cause_of, issue_for
+from app.autonomy.weather.runs import RUN_SPAN, Runs
+from app.autonomy.weather.sites import Site
+from app.feeds.open_meteo import PLACES_IN_A_CALL
+from app.knowledge.weather_history import PAPER_SPAN, weather_history
+from app.learning.weather.history import GROWTH, SPAN, refit_after
+from app.learning.weather.model import MIN_HOURS, ForecastModel
+from app.market.periods import DAY, HOUR, epoch_s, from_epoch_s
+from app.market.weather import Place
+from app.storage import assets, forecast_models, ledger_edges, weather_runs
+from app.storage.forecast_models import Fit
+from app.trading.service import Service
+
+log = logging.getLogger(__name__)
+
+Span = tuple[int, int] | tuple[None, None]  # of an asset's uploaded readings
+
+
+class Refits:
+    """Lives for one turn after the offers, and works outside any lock. `must_stop` ends it early."""
+
+    def __init__(
+        self, service: Service, runs: Runs, sites: Sequence[Site], must_stop: Callable[[], bool]
+    ) -> None:
+        self._service, self._runs, self._must_stop = service, runs, must_stop
+        self._sites, self._live_places = (
+            {site.asset: site for site in sites},
+            len({site.place for site in sites}),
+        )
+        self._spans: dict[str, Span] = defaultdict(lambda: (None, None))
+        with service.database.read() as connection:
+            self._fits = forecast_models.fits(connection)
+            for ids in batches(list(self._sites)):
+                self._spans |= ledger_edges.reading_spans_s(connection, ids)
+
+    def run(self) -> None:
+        """Take the farms that have learned least first, many at a time, so that they share their calls."""
+        now, fits = self._service.clock(), self._fits
+        stale = {asset for asset in self._sites if self._is_stale(asset, now)}
+        waiting = [asset for asset in self._sites if asset in stale or fits[asset].lacks_runs]
+        waiting.sort(key=lambda asset: fits[asset].learned_hours if asset in fits else 0)
+        while waiting and not self._must_stop():
+            if not self._runs.may_read_past(self._live_places):
+                waiting = [asset for asset in waiting if asset in stale]
+            group, waiting = waiting[:PLACES_IN_A_CALL], waiting[PLACES_IN_A_CALL:]
+            self._work([self._sites[asset] for asset in group], stale)
+
+    def _is_stale(self, asset: str, now: datetime) -> bool:
+        fit, site = self._fits.get(asset), self._sites[asset]
+        if fit is None or (fit.place, fit.capacity_mw) != (site.place.key, site.capacity_mw):
+            return True
+        serves_for = refit_after(fit.learned_hours) if fit.error is None else DAY
+        before_s, after_s = (
+            _length_s((fit.first_reading_s, fit.last_reading_s)),
+            _length_s(self._spans[asset]),
+        )
+        has_grown = after_s > (1 + GROWTH) * before_s and after_s >= (MIN_HOURS * HOUR).total_seconds()
+        return has_grown or not fit.tried_at <= now < fit.tried_at + serves_for
+
+    def _work(self, group: Sequence[Site], stale: set[str]) -> None:
+        places = {site.place.key for site in group}
+        with self._service.database.read() as connection:
+            before_s = weather_runs.starts_s(connection, places)
+        wanted: dict[datetime, dict[Place, None]] = defaultdict(dict)
+        for site in group:
+            for start in self._teaching_runs(site):
+                if epoch_s(start) not in before_s[site.place.key]:
+                    wanted[start][site.place] = None
+        lists = {start: list(each) for start, each in wanted.items()}
+        is_whole = self._runs.read_past(lists, self._live_places, self._must_stop)
+        with self._service.database.read() as connection:
+            held_s = weather_runs.starts_s(connection, places)
+        for site in group:
+            if held_s[site.place.key] != before_s[site.place.key]:
+                self._warm_up_again(site, before_s[site.place.key], held_s[site.place.key])
+        for site in group:
+            if self._must_stop():
+                return
+            runs, last = len(held_s[site.place.key]), self._fits.get(site.asset)
+            lacks_runs = not is_whole and any(site.place in each for each in wanted.values())
+            if last is None or site.asset in stale or not lacks_runs or runs > (1 + GROWTH) * last.runs:
+                self._refit(site, runs, lacks_runs=lacks_runs)
+
+    def _refit(self, site: Site, runs: int, *, lacks_runs: bool) -> None:
+        now, last = self._service.clock(), self._fits.get(site.asset)
+        first_s, last_s = self._spans[site.asset]
+        fit = Fit(site.asset, site.place.key, site.capacity_mw, now, first_s, last_s, runs, lacks_runs)
+        if last is not None and last.place == fit.place:
+            fit = fit._replace(fitted_at=last.fitted_at, learned_hours=last.learned_hours)
+        text = None
+        try:
+            model = self._fitted(site, now)
+        except Exception as error:
+            log.exception("The forecast's fit failed; its last model stays", extra={"asset": site.asset})
+            fit = fit._replace(error=cause_of(error))
+        else:
+            if model.trees is not None:
+                fit, text = fit._replace(fitted_at=now, learned_hours=model.learned_hours), model.dump()
+        with self._service.desk() as desk:
+            desk.lock([site.asset])
+            if desk.books:
+                forecast_models.save(desk.connection, fit, text)
+            newest_s = weather_runs.newest_starts_s(desk.connection, now - RUN_SPAN, site.place.key)
+        if text is not None and newest_s:
+            issue_for(self._service, [site], newest_s)
+
+    def _teaching_runs(self, site: Site) -> list[datetime]:
+        """Return the starts of the runs for the span in which the farm has readings, uploaded or settled."""
+        now = self._service.clock()
+        edges = [from_epoch_s(edge_s) for edge_s in self._spans[site.asset] if edge_s is not None]
+        if site.on_paper:
+            edges = [now - PAPER_SPAN, now]
+        else:
+            with self._service.database.read() as connection:
+                if (first := ledger_edges.first_metered(connection, site.asset)) is not None:
+                    edges += [first, now]
+        return self._runs.past_starts(max(min(edges), now - SPAN), max(edges)) if edges else []
+
+    def _fitted(self, site: Site, now: datetime) -> ForecastModel:
+        with self._service.database.read() as connection:
+            asset, market = assets.get(connection, site.asset), self._service.market(connection, now)
+            history = weather_history(connection, market, asset, site.place, now)
+        return history.fit(epoch_s(now))
+
+    def _warm_up_again(self, site: Site, before_s: set[int], held_s: set[int]) -> None:
+        """Warm up again on each whole week more of weather from before the asset began to bid."""
+        with self._service.desk() as desk:
+            desk.lock([site.asset])
+            for book in desk.books.values():
+                first, end = warm_up.span_before_bidding(book, desk.now)
+                weeks = [
+                    sum(epoch_s(first) <= s < epoch_s(end) for s in each) // 7 for each in (before_s, held_s)
+                ]
+                if book.bids and weeks[1] > weeks[0]:
+                    warm_up.call_for_another(book, desk.now)
+
+
+def _length_s(span: tuple[int | None, int | None]) -> int:
+    first_s, last_s = span
+    return 0 if first_s is None or last_s is None else last_s - first_s

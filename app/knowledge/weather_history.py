@@ -1,0 +1,70 @@
+"""What a farm's forecast can learn from: the stored runs, and the hours in which its output was not held back."""
+
+from datetime import datetime
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from app.assets.asset_config import AssetConfig, stored_config
+from app.knowledge.farm import Farm, load_farms
+from app.knowledge.market import Market
+from app.learning.known import FULL_PCT
+from app.learning.weather.history import SPAN, WeatherHistory
+from app.market.arrays import Floats
+from app.market.periods import DAY, RollingGate, epoch_s, floor_to
+from app.market.series import Window
+from app.market.weather import HOUR_S, Place
+from app.storage import ledger_edges, streams, weather_runs
+from app.storage.assets import Asset
+
+PAPER_SPAN = 90 * DAY  # of the area's wind, which is all that the service reads at first
+USUAL_GATE = RollingGate(60)  # for a caller who owns the clock
+METER_TOLERANCE = 1.05
+
+
+def weather_history(
+    connection: Connection, market: Market, asset: Asset, place: Place, now: datetime
+) -> WeatherHistory:
+    config, end = stored_config(asset.config), floor_to(now, 60)
+    window = Window.between(end - (PAPER_SPAN if config.on_paper else SPAN), end, 60, now)
+    if config.on_paper:
+        production_pct = market.production_pct(config.area, config.technology, window)
+    else:
+        farm = Farm(connection, asset, config, backdated=True)
+        load_farms(connection, [farm], window.first, end)
+        production_mw = farm.known("production", window) * (config.capacity_mw / FULL_PCT)
+        production_pct = production_mw / _capacities_mw(connection, asset, window, production_mw) * FULL_PCT
+        production_pct[_is_held_back(connection, asset.id, config, window)] = np.nan
+    runs = weather_runs.between(connection, place.key, window.first - 2 * DAY, now)
+    return WeatherHistory(runs, window.first_s, production_pct, config.gate_rule or USUAL_GATE)
+
+
+def _capacities_mw(connection: Connection, asset: Asset, window: Window, production_mw: Floats) -> Floats:
+    """Return the capacity that each hour's reading is a share of.
+
+    A new capacity may be a new farm size, or the mending of a wrong figure. So the readings from before it
+    count against the smallest capacity that holds them, of the one then given and those given since.
+    """
+    checkpoints = streams.checkpoints(connection, asset.id)
+    sizes = groupby(checkpoints, key=lambda each: stored_config(each.config).capacity_mw)
+    changes = [(epoch_s(next(alike).at), capacity_mw) for capacity_mw, alike in sizes]
+    eras = np.searchsorted([at_s for at_s, _ in changes[1:]], window.starts_s, side="right")
+    capacities_mw = np.empty(window.periods)
+    for era in np.unique(eras).tolist():
+        peak_mw = np.nan_to_num(production_mw[eras == era]).max()
+        holding_mw = [mw for _, mw in changes[era:] if peak_mw <= METER_TOLERANCE * mw]
+        capacities_mw[eras == era] = min(holding_mw, default=changes[era][1])
+    return capacities_mw
+
+
+def _is_held_back(
+    connection: Connection, asset_id: str, config: AssetConfig, window: Window
+) -> NDArray[np.bool_]:
+    starts_s, held_back = window.starts_s, ledger_edges.held_back_starts(connection, asset_id, window.first)
+    is_out = np.isin(starts_s, [epoch_s(floor_to(start, 60)) for start in held_back])
+    for outage in config.outages:
+        if outage.available_mw < config.capacity_mw:
+            is_out |= (starts_s + HOUR_S > epoch_s(outage.start)) & (starts_s < epoch_s(outage.end))
+    return is_out

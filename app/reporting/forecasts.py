@@ -1,0 +1,154 @@
+"""An asset's forecast from the weather, and how each source of forecasts has done."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Literal, Self, get_args
+
+import numpy as np
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from app.assets.asset_config import stored_config
+from app.errors import NotFoundError
+from app.knowledge.outlook import AHEAD
+from app.knowledge.weather import weather_basis, weather_warnings
+from app.learning.known import FULL_PCT
+from app.learning.weather.forecasts import Forecasts
+from app.market.periods import MINUTE, epoch_s, floor_to, from_epoch_s, period_starts
+from app.market.weather import CREDIT
+from app.storage import assets, forecast_issues, forecast_models, weather_service
+from app.storage.period import ForecastSource, Period, Situation, WeatherBasis
+from app.trading.settling import teaches
+
+ErrorSource = Literal[ForecastSource, "used"]
+
+
+class WeatherCredit(BaseModel):
+    """Wherever the forecast is shown, show `text` as a link to `url`, and the note."""
+
+    text: str = CREDIT.text
+    url: str = CREDIT.url
+    note: str = CREDIT.note
+
+
+class WeatherForecast(BaseModel):
+    run: datetime = Field(description="The start of the weather model's run.")
+    known_at: datetime
+    model: Literal["generic", "learned"]
+    expected_mwh: float
+    low_mwh: float = Field(description="The 10th percentile.")
+    high_mwh: float = Field(description="The 90th percentile.")
+
+    @classmethod
+    def of(cls, basis: WeatherBasis, capacity_mwh: float, **more: object) -> Self:
+        mwh_per_pct = capacity_mwh / FULL_PCT
+        return cls(
+            run=from_epoch_s(basis["run_s"]),
+            known_at=from_epoch_s(basis["known_at_s"]),
+            model="learned" if basis["is_learned"] else "generic",
+            expected_mwh=basis["expected_pct"] * mwh_per_pct,
+            low_mwh=basis["low_pct"] * mwh_per_pct,
+            high_mwh=basis["high_pct"] * mwh_per_pct,
+            **more,
+        )
+
+
+class OfferWeather(WeatherForecast):
+    """The forecast from the weather, as it stood when the offer was made."""
+
+    credit: WeatherCredit = WeatherCredit()
+
+
+class ComingPeriod(WeatherForecast):
+    delivery_start: datetime
+
+
+class ComingForecast(BaseModel):
+    periods: list[ComingPeriod]
+    fitted_at: datetime | None = Field(description="Null while a generic power curve stands in.")
+    learned_hours: int
+    warnings: list[str]
+    credit: WeatherCredit = WeatherCredit()
+
+
+class SourceError(BaseModel):
+    """In percent of capacity, over the settled periods for which the source had a forecast at the offer."""
+
+    source: ErrorSource = Field(description="`used` is the forecast that the offers rested on, as enhanced.")
+    periods: int
+    mae_pct: float
+    rmse_pct: float
+    bias_pct: float = Field(description="Positive when the forecast was too high.")
+
+
+def offer_weather(period: Period) -> OfferWeather | None:
+    basis = None if period.basis is None else period.basis["situation"].get("weather")
+    return None if basis is None else OfferWeather.of(basis, period.capacity_mwh)
+
+
+def coming_forecast(connection: Connection, asset_id: str, now: datetime) -> ComingForecast:
+    config = stored_config(assets.get(connection, asset_id).config)
+    if config.place is None:
+        raise NotFoundError(
+            f"The asset {asset_id!r} has no latitude and longitude to forecast for", "latitude"
+        )
+    forecasts, minutes = Forecasts(forecast_issues.of(connection, asset_id)), config.period_minutes
+    bands = {
+        start: band
+        for start in period_starts(floor_to(now, minutes) + minutes * MINUTE, now + AHEAD, minutes)
+        if (band := forecasts.at(epoch_s(start), minutes, epoch_s(now))) is not None
+    }
+    service, fit = (
+        weather_service.read(connection),
+        forecast_models.fits(connection, [asset_id]).get(asset_id),
+    )
+    warnings = weather_warnings(next(iter(bands.values()), None), config.place, now, service.error)
+    if fit is not None and fit.lacks_runs:
+        cause = "" if service.history_error is None else f" The last try failed: {service.history_error}."
+        warnings.append(f"Some past weather runs are yet to be read.{cause}")
+    if fit is not None and fit.error is not None:
+        warnings.append(f"The last fit failed: {fit.error}")
+    return ComingForecast(
+        periods=[
+            ComingPeriod.of(weather_basis(band), config.capacity_mwh, delivery_start=start)
+            for start, band in bands.items()
+        ],
+        fitted_at=None if fit is None else fit.fitted_at,
+        learned_hours=0 if fit is None else fit.learned_hours,
+        warnings=warnings,
+    )
+
+
+def source_errors(periods: Iterable[Period]) -> list[SourceError]:
+    """Leave out the periods whose output was held back, which no forecast of the wind could know."""
+    errors_pct = defaultdict(list)
+    for period in periods:
+        if period.basis is not None and period.production_mwh is not None and teaches(period):
+            production_pct = period.production_mwh / period.capacity_mwh * FULL_PCT
+            for source, forecast_pct in _forecasts_pct(period.basis["situation"]).items():
+                errors_pct[source].append(forecast_pct - production_pct)
+    return [
+        SourceError(
+            source=source,
+            periods=len(errors),
+            mae_pct=np.abs(errors).mean(),
+            rmse_pct=np.sqrt(np.square(errors).mean()),
+            bias_pct=np.mean(errors),
+        )
+        for source in get_args(ErrorSource)
+        if (errors := errors_pct[source])
+    ]
+
+
+def _forecasts_pct(situation: Situation) -> dict[str, float]:
+    used_pct = situation["forecast_pct"]
+    found = {
+        situation["forecast_source"]: situation.get("enhancement", {}).get("base", used_pct),
+        "used": used_pct,
+    }
+    if "weather" in situation:
+        found["weather"] = situation["weather"]["expected_pct"]
+    if "area_pct" in situation:
+        found["area"] = situation["area_pct"]
+    return found

@@ -1,0 +1,115 @@
+"""A backtest's forecast, made from past weather runs and the farm's own earlier readings."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from app.autonomy.weather.calls import MustWaitError
+from app.autonomy.weather.runs import Runs
+from app.errors import InvalidInputError, UnavailableError
+from app.feeds.open_meteo import FIRST_RUN, OpenMeteo, RateLimitedError, WeatherError
+from app.learning.known import FULL_PCT, LOOKAHEAD_MINUTES
+from app.learning.weather.forecasts import Forecasts
+from app.learning.weather.history import WeatherHistory
+from app.market.periods import DAY, MINUTE, DayAheadGate, Gate, RollingGate, epoch_s, iso
+from app.market.series import Series, Window
+from app.market.table import Table
+from app.market.weather import CREDIT, NON_COMMERCIAL, Place, Run
+from app.research.playing.options import BacktestOptions
+from app.research.playing.timeline import gate_lead_minutes
+from app.research.progress import Progress, silent
+from app.running.opening import open_service
+from app.settings import read_settings
+from app.storage import weather_runs
+from app.trading.service import Service
+
+METER_DELAY = 2 * DAY  # a day's readings are out by the morning after next
+PAUSE_S, MOST_PAUSES = 10.0, 12
+
+
+class Forecasted(NamedTuple):
+    table: Table
+    notes: list[str]
+
+
+def with_weather_forecast(
+    table: Table, options: BacktestOptions, place: Place, progress: Progress = silent
+) -> Forecasted:
+    """Replace the table's forecast. The runs are kept in the settings' database, so each is fetched once."""
+    settings = read_settings()
+    with open_service(settings) as service, closing(OpenMeteo.of(settings)) as client:
+        runs = fetch_runs(service, client, place, table.first_start, table.start_of(len(table)), progress)
+    forecasted = forecast_from_runs(table, options, runs)
+    if not client.is_subscriber:
+        forecasted.notes.append(NON_COMMERCIAL)
+    return forecasted
+
+
+def fetch_runs(
+    service: Service,
+    client: OpenMeteo,
+    place: Place,
+    first: datetime,
+    end: datetime,
+    progress: Progress = silent,
+    sleep: Callable[[float], None] = time.sleep,
+) -> list[Run]:
+    """Return the runs for [first, end), and fetch those that are not stored. A minute's limit is waited out."""
+    reader = Runs(service.database, service.clock, client, service.config.publication.weather_run_delay)
+    with service.database.read() as connection:
+        held_s = weather_runs.starts_s(connection, [place.key])[place.key]
+    missing = [start for start in reader.past_starts(first, end) if epoch_s(start) not in held_s]
+    for start in progress(missing, "Weather"):
+        for pauses in range(MOST_PAUSES + 1):
+            try:
+                reader.read_named([place], start)
+                break
+            except (WeatherError, MustWaitError) as failure:
+                is_brief = isinstance(failure, RateLimitedError | MustWaitError) and failure.span == MINUTE
+                if not is_brief or pauses == MOST_PAUSES:
+                    raise UnavailableError(
+                        f"Open-Meteo's run of {iso(start)} could not be read: {failure.message}. "
+                        "What was read is kept, so the same command goes on from there."
+                    ) from None
+                sleep(PAUSE_S)
+    with service.database.read() as connection:
+        return weather_runs.between(connection, place.key, first - 3 * DAY, end)
+
+
+def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Run]) -> Forecasted:
+    """Forecast each period from the runs and readings that were out at its gate."""
+    minutes, end = table.period_minutes, table.start_of(len(table))
+    mwh_per_pct, gate = options.capacity_mw * minutes / 60 / FULL_PCT, _gate(table, options)
+    periods, hours = (Window.between(table.first_start, end, each, end) for each in (minutes, 60))
+    readings = np.column_stack([periods.starts_s, table.production_mwh / mwh_per_pct, np.zeros(len(table))])
+    history = WeatherHistory(runs, hours.first_s, Series.on_grid(readings, minutes).means(hours), gate)
+    forecasts = Forecasts(history.hindcast(0, METER_DELAY))
+    bands = [
+        forecasts.at(start_s, minutes, epoch_s(gate.closes(table.start_of(row))) - 1)
+        for row, start_s in enumerate(periods.starts_s.tolist())
+    ]
+    if not any(bands):
+        raise InvalidInputError(
+            f"Open-Meteo has no run for {iso(table.first_start)} to {iso(end)}; its runs begin on {FIRST_RUN:%Y-%m-%d}"
+        )
+    forecast_mwh = np.array([np.nan if band is None else band.expected_pct * mwh_per_pct for band in bands])
+    notes = [
+        f"The forecast is learned from earlier readings and weather. {CREDIT.text} ({CREDIT.url}). {CREDIT.note}"
+    ]
+    if generic := sum(band is not None and not band.issue.is_learned for band in bands):
+        notes.append(f"A generic power curve stands in for {generic:,} periods with under a week of history.")
+    if lacking := bands.count(None):
+        notes.append(f"{lacking:,} periods have no weather run, and so no forecast.")
+    return Forecasted(replace(table, forecast_mwh=forecast_mwh), notes)
+
+
+def _gate(table: Table, options: BacktestOptions) -> Gate:
+    """Close a rolling gate early, since an offer also reads the forecasts for the periods just after its own."""
+    if options.gate == "day_ahead":
+        return DayAheadGate()
+    return RollingGate(gate_lead_minutes(table.period_minutes, options.lag) + LOOKAHEAD_MINUTES)

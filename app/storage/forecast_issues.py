@@ -1,0 +1,45 @@
+"""The last days' forecasts from the weather. Offers keep what they used, so older ones can go."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import Connection, bindparam, delete, insert, select
+
+from app.market.periods import epoch_s
+from app.market.weather import Issue
+from app.storage.tables import forecast_issues
+
+
+class Origin(NamedTuple):
+    known_at_s: int
+    run_s: int
+    place: str
+
+
+_c = forecast_issues.c
+_OF_ASSET = select(*_c[Issue._fields]).where(_c.asset == bindparam("asset"))
+
+
+def of(connection: Connection, asset: str) -> list[Issue]:
+    return list(map(Issue._make, connection.execute(_OF_ASSET, {"asset": asset})))
+
+
+def newest_origins(connection: Connection, now: datetime) -> dict[str, Origin]:
+    query = select(_c.asset, *_c[Origin._fields]).where(_c.known_at_s <= epoch_s(now))
+    rows = connection.execute(query.order_by(_c.asset, _c.known_at_s)).all()
+    return {asset: Origin(*origin) for asset, *origin in {row[0]: row for row in rows}.values()}
+
+
+def add(connection: Connection, issues: Mapping[str, Issue], now: datetime) -> None:
+    """Store an issue for each asset, whose lock the caller holds, in place of any from `now` on."""
+    if issues:
+        connection.execute(delete(forecast_issues).where(_c.asset.in_(issues), _c.known_at_s >= epoch_s(now)))
+        rows = [{"asset": asset, **issue._asdict()} for asset, issue in issues.items()]
+        connection.execute(insert(forecast_issues), rows)
+
+
+def forget_before(connection: Connection, asset_ids: Sequence[str], before: datetime) -> None:
+    connection.execute(
+        delete(forecast_issues).where(_c.asset.in_(asset_ids), _c.known_at_s < epoch_s(before))
+    )
