@@ -77,7 +77,7 @@ def print_farm_import(asset_id: str, imported: FarmImport) -> None:
         typer.echo(f"  {span(file.first, file.end)}: {file.periods:,} periods")
         for name, gaps in file.gaps.items():
             total = f"{file.totals_mwh[name]:,.3f} MWh in total, " if name in file.totals_mwh else ""
-            typer.echo(f"  {name}: {total}{f'gaps in {gaps:,} periods' if gaps else 'no gaps'}")
+            typer.echo(f"  {name}: {total}{gaps:,} {'gap' if gaps == 1 else 'gaps'}")
     print_intake(asset_id, imported.intake)
 
 

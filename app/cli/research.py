@@ -224,7 +224,10 @@ def reproduce(
 def _read(path: Path, read_options: ReadOptions, options: BacktestOptions) -> "Table":
     from app.feeds.files import Source, read_table
 
-    return read_table(Source.from_path(path), read_options, capacity_mw=options.capacity_mw)
+    def warn(doubt: str) -> None:
+        typer.echo(f"Warning: {doubt}", err=True)
+
+    return read_table(Source.from_path(path), read_options, capacity_mw=options.capacity_mw, warn=warn)
 
 
 def register(cli: typer.Typer) -> None:

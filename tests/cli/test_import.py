@@ -75,7 +75,7 @@ def test_a_dry_run_says_what_the_import_says_and_stores_nothing(farm):
         "in kWh",
         "2025-06-02",
         "2.002 MWh in total",
-        "gaps in 1 periods",
+        "1 gap",
         "3 readings",
     ):
         assert fact in rehearsed

@@ -60,8 +60,8 @@ def apply_quality(columns: Columns, energies: dict[str, Floats]) -> None:
         if named := sorted(mark for mark in verdicts if verdicts[mark] == verdict):
             entries = np.flatnonzero([verdicts[mark] == verdict for mark in marks])
             columns.faults.warn(
-                f"{len(entries):,} of its rows, from row {columns.rows[entries[0]]}, are marked "
-                f"{' or '.join(map(quoted, named[:5]))} and are {fate}"
+                f"rows marked {' or '.join(map(quoted, named[:5]))} are {fate}: {len(entries):,}, "
+                f"the first being row {columns.rows[entries[0]]}"
             )
             for values in energies.values() if verdict == "missing" else ():
                 values[entries] = np.nan

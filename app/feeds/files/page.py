@@ -22,7 +22,12 @@ def page_layout(source: Source, encoding: str) -> Layout:
 def _cells(name: str, text: str) -> Iterator[list[str]]:
     parser = _Rows(name)
     for at in range(0, len(text), PIECE):
-        parser.feed(text[at : at + PIECE])
+        try:
+            parser.feed(text[at : at + PIECE])
+        except AssertionError:  # which is how the parser refuses a broken declaration
+            raise InvalidInputError(
+                f"{name}: the web page is damaged; save its table as CSV or xlsx"
+            ) from None
         yield from parser.rows[:-1]
         del parser.rows[:-1]
     yield from parser.rows

@@ -65,35 +65,31 @@ def read_values(
     values |= _energies_mwh(columns, values, units, spans, options, capacity_mw)
 
     values[LENGTH] = spans.minutes.astype(float)
-    parts = {}
-    share_mw = None if capacity_mw is None else capacity_mw / (1 if groups is None else len(groups.names))
-    for name, entries in (
-        [("", slice(None))] if groups is None else zip(groups.names, groups.entries(), strict=True)
-    ):
+
+    def merged(group: str, entries: Ints | slice, share: float) -> Periods:
+        """Put one turbine's rows in order, or the whole farm's."""
         own = columns.of_rows(columns.rows[entries])
-        part = by_period(own, spans.starts_s[entries], {n: column[entries] for n, column in values.items()})
+        part = by_period(own, spans.starts_s[entries], {name: each[entries] for name, each in values.items()})
         if options.cumulative and len(part.rows):
-            length = part.values[LENGTH][0]
-            part = differenced(
-                own,
-                part,
-                int(length),
-                is_read_at_end=spans.marks_end or spans.has_ends,
-                within_minutes=period_minutes,
-                capacity_mw=capacity_mw,
-            )
-            part.values[LENGTH][:] = length
+            part = _from_total(own, part, spans, period_minutes, capacity_mw)
         if not columns.faults:
-            _check_shape(own, name, part, options, share_mw)
-        parts[name] = part
-    if columns.faults and groups is None:
-        suggest_series(header, columns, spans.starts_s)
-    periods = parts[""] if groups is None else summed(columns, parts)
+            _check_shape(own, group, part, options, None if capacity_mw is None else capacity_mw * share)
+        return part
+
+    if groups is None:
+        periods = merged("", slice(None), 1)
+        if columns.faults:
+            suggest_series(header, columns, spans.starts_s)
+    else:
+        turbines = zip(groups.names, groups.entries(), strict=True)
+        periods = summed(
+            columns, {name: merged(name, rows, 1 / len(groups.names)) for name, rows in turbines}
+        )
     minutes = periods.values.pop(LENGTH).astype(np.int64)
     _check_periods(columns.of_rows(periods.rows), periods, minutes, capacity_mw)
     account = _account(columns, names, units, spans, minutes, groups, options)
-    values = {name: periods.values[name] for name in names}
-    return FileSeries(periods.starts_s, minutes, periods.rows, values, columns.faults.warnings, account)
+    read = {name: periods.values[name] for name in names}
+    return FileSeries(periods.starts_s, minutes, periods.rows, read, columns.faults.warnings, account)
 
 
 def _gathered(header: Header, names: Sequence[str], options: ReadOptions) -> Columns:
@@ -159,6 +155,23 @@ def _energies_mwh(
         most_mw = capacity_mw if capacity_mw is not None and is_bounded else np.inf
         check_codes(columns, name, written[name], is_beyond(energy_mwh, most_mw * spans.minutes / 60))
     return energies
+
+
+def _from_total(
+    columns: Columns, part: Periods, spans: Spans, period_minutes: int, capacity_mw: float | None
+) -> Periods:
+    minutes = int(part.values[LENGTH][0])
+    is_read_at_end = spans.marks_end or spans.has_ends
+    part = differenced(
+        columns,
+        part,
+        minutes,
+        is_read_at_end=is_read_at_end,
+        within_minutes=period_minutes,
+        capacity_mw=capacity_mw,
+    )
+    part.values[LENGTH][:] = minutes
+    return part
 
 
 def _check_shape(

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from pydantic import ValidationError
+
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions, split_pairs
 from app.feeds.files.source import Source
@@ -52,7 +54,7 @@ def foreseeing(source: Source, options: ReadOptions, read: Callable[[ReadOptions
 def _refusal_of(read: Callable[[ReadOptions], object], options: Mapping[str, Suggested]) -> FileError | None:
     try:
         read(ReadOptions.model_validate(options))
-    except InvalidInputError as refusal:
+    except (InvalidInputError, ValidationError) as refusal:  # an odd heading may make an option invalid
         return refusal if isinstance(refusal, FileError) else None
     return None
 

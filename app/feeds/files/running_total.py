@@ -85,7 +85,7 @@ def differenced(
         )
     if is_break.any():
         columns.faults.warn(
-            f"the running total falls or leaps {is_break.sum():,} times, first after "
+            f"the running total falls or leaps at {is_break.sum():,} of its readings, first after "
             f"{iso(from_epoch_s(int(read_s[is_break.argmax()])))}, as at a reset or a rollover; those rows are left out"
         )
     is_bridged = (apart_s == row_s) | (read_s[:-1] // period_s == (read_s[1:] - 1) // period_s)

@@ -1,7 +1,9 @@
 """When each row starts and how long it lasts: from a range, an end, or the step between the rows."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -61,21 +63,13 @@ def read_spans(
     marks_end = end_cells is None and _marks_end(columns, written, clock, options)
     clock = clock._replace(seconds=clock.seconds - _slips_s(clock.seconds))
 
-    times_s = clock.seconds
+    times_s = clock.seconds - np.nan_to_num(clock.offsets_s)
     if zone is not None:
-
-        def in_utc(columns: Columns, shift_s: int) -> Floats:
-            shifted_s = clock.seconds - shift_s
-            return shift_s + local_to_utc(
-                columns, "time", shifted_s, clock.is_local, zone, groups=groups, is_blank=is_blank
-            )
-
-        # An end at a change of the clocks may be written by the clock before it, and then it is 1 s earlier.
-        trial = replace(columns, faults=Faults(""))
-        times_s = in_utc(
-            columns, min((0, 1), key=lambda s: np.isnan(in_utc(trial, s)).sum()) if marks_end else 0
+        to_utc = partial(
+            local_to_utc, name="time", is_local=clock.is_local, zone=zone, groups=groups, is_blank=is_blank
         )
-    times_s = times_s - np.nan_to_num(clock.offsets_s)
+        shift_s = _end_shift_s(columns, clock, to_utc) if marks_end else 0
+        times_s += to_utc(columns, seconds=clock.seconds - shift_s) + shift_s - clock.seconds
 
     minutes = None
     if end_cells is not None:
@@ -89,6 +83,12 @@ def read_spans(
     is_stated = has_ends or options.period_minutes is not None or columns.known.name is not None
     starts_s = period_starts_s(columns, "time", times_s, minutes, marks)
     return Spans(starts_s, minutes, is_stated, has_ends, marks_end, None if zone is None else zone.key)
+
+
+def _end_shift_s(columns: Columns, clock: Clock, to_utc: Callable[..., Floats]) -> int:
+    """Return 1 if an end at a change of the clocks is written by the old clock, which a second earlier shows."""
+    trial = replace(columns, faults=Faults(""))
+    return min((0, 1), key=lambda shift_s: np.isnan(to_utc(trial, seconds=clock.seconds - shift_s)).sum())
 
 
 def _starts_and_ends(columns: Columns) -> tuple[list[str], list[str] | None]:
@@ -172,8 +172,8 @@ def _fitting(columns: Columns, times_s: Floats, lengths: Floats) -> tuple[Floats
         )
     if is_total.any():
         columns.faults.warn(
-            f"{is_total.sum():,} of its rows, from row {columns.rows[is_total.argmax()]}, cover a day or more "
-            "and are left out"
+            f"rows that cover a day or more are left out: {is_total.sum():,}, the first being row "
+            f"{columns.rows[is_total.argmax()]}"
         )
     fits = 60 % lengths == 0
     columns.fault_cells(

@@ -77,8 +77,8 @@ def test_a_row_that_eloverblik_marks_as_missing_is_no_zero():
     body[0][5], body[1][3], body[1][5] = "Estimeret", "0,00", "Mangler"
     read = series(ELOVERBLIK["new"](body))
     assert np.isnan(read.values["production_mwh"]).tolist() == [False, True, False]
-    assert "'Mangler' and are left out" in read.warnings[0]
-    assert "'Estimeret' and are read as they are" in read.warnings[1]
+    assert "'Mangler' are left out" in read.warnings[0]
+    assert "'Estimeret' are read as they are" in read.warnings[1]
 
 
 def test_two_meters_are_chosen_from_or_summed():
@@ -204,6 +204,10 @@ def as_page(rows):
 @pytest.mark.parametrize("save", [as_text, as_page])
 def test_nord_pools_yearly_file_is_read_as_text_and_as_the_page_that_it_is(start, save):
     assert_read(series(save(nordpool_yearly(start)), "DK1"), start, [60] * 9, "forward_price")
+
+
+def test_a_damaged_page_is_refused():
+    assert "web page is damaged" in refusal(series, as_page(nordpool_yearly(AUTUMN, "<![ Prices")))
 
 
 def esett(start, lengths, spread=0):
