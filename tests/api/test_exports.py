@@ -79,7 +79,7 @@ def test_a_bad_request_is_refused_before_the_file_begins(quick_rig):
     quick_rig.put_asset()
     assert quick_rig.http.get("/assets/default/ledger.csv").text.count("\r\n") == 1
     refused(quick_rig.http.get("/assets/nobody/ledger.csv"), 404, "asset")
-    refused(quick_rig.http.get("/assets/default/schedule.csv?from=2025-01-01"), 422, "from")
+    refused(quick_rig.http.get("/assets/default/schedule.csv?from=2025-01-01T00:00"), 422, "from")
     refused(
         quick_rig.http.get("/assets/default/schedule.csv?from=2025-02-01T00:00Z&to=2025-01-01T00:00Z"), 422
     )
