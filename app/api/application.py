@@ -12,6 +12,7 @@ from app.api.errors import RESPONSES, handle_errors
 from app.api.guard import Guard
 from app.api.routes import (
     assets,
+    connections,
     control,
     dashboard,
     exports,
@@ -25,6 +26,8 @@ from app.api.routes import (
     trading,
     weather,
 )
+from app.running.connections import Checker
+from app.settings import Settings
 from app.trading.service import Service
 
 DESCRIPTION = (
@@ -37,6 +40,7 @@ TOPICS = (
     health,
     assets,
     outages,
+    connections,
     history,
     own_data,
     weather,
@@ -58,8 +62,12 @@ class _Api(FastAPI):
 
 
 def create_api(
-    service: Service, api_key: SecretStr | None = None, lifespan: Lifespan[FastAPI] | None = None
+    service: Service,
+    api_key: SecretStr | None = None,
+    lifespan: Lifespan[FastAPI] | None = None,
+    settings: Settings | None = None,
 ) -> FastAPI:
+    """Without `settings`, no route calls an outside service."""
     api = _Api(
         title="Windbid",
         version=version("windbid"),
@@ -71,6 +79,7 @@ def create_api(
         generate_unique_id_function=lambda route: route.name,
     )
     api.state.service = service
+    api.state.checker = Checker(service, settings)
     api.state.keyring = Keyring(service, api_key)
     api.add_middleware(Guard, keyring=api.state.keyring)
     handle_errors(api)

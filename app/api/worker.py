@@ -29,7 +29,8 @@ def create_worker() -> FastAPI:
         yield
         await run_in_threadpool(opened.close)
 
-    api = create_api(service, settings.api_key, running)
+    api = create_api(service, settings.api_key, running, settings)
+    opened.callback(api.state.checker.close)
     tune_interpreter()
     return api
 

@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
-from app.cli import alerts, assets, audit, demo, keys, market_data, operating, research, running, statement
+from app.cli import (
+    alerts,
+    assets,
+    audit,
+    demo,
+    keys,
+    market_data,
+    meter,
+    operating,
+    research,
+    running,
+    statement,
+)
 from app.cli.file_options import next_command
 from app.errors import WindbidError
 from app.feeds.files import FileError
@@ -30,7 +42,19 @@ def windbid(
     """Sell a wind farm's energy, settle the money and learn."""
 
 
-for commands in (running, demo, operating, assets, statement, alerts, keys, audit, research, market_data):
+for commands in (
+    running,
+    demo,
+    operating,
+    assets,
+    meter,
+    statement,
+    alerts,
+    keys,
+    audit,
+    research,
+    market_data,
+):
     commands.register(cli)
 
 

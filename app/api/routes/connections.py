@@ -1,0 +1,42 @@
+"""Trying a farm's outside services."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Query, Request
+
+from app.api.common import TheCaller, TheService
+from app.assets.asset_config import stored_config
+from app.assets.patching import patched
+from app.fields import Checked, Id
+from app.running.connections import Checker, Connections
+from app.storage import assets
+
+router = APIRouter(tags=["Assets"])
+
+
+class Which(Checked):
+    asset: Id | None = None
+
+
+@router.post("/connections/check")
+def check_connections(
+    request: Request,
+    service: TheService,
+    caller: TheCaller,
+    which: Annotated[Which, Query()],
+    body: Annotated[dict[str, Any], Body(default_factory=dict, examples=[{"capacity_mw": 20}])],
+) -> Connections:
+    """Try Energinet, the weather and the meter, and say what works. The asset is neither saved nor changed.
+
+    The body holds the fields of an asset that is not saved yet. With `asset`, it is a patch to a saved one.
+    """
+    body.pop("id", None)
+    with service.database.read() as connection:
+        saved = None
+        if which.asset is not None:
+            caller.check(which.asset)
+            saved = stored_config(assets.get(connection, which.asset).config)
+        config = patched(saved, body)
+        caller.check_points(connection, config)
+    checker: Checker = request.app.state.checker
+    return checker.check(config)

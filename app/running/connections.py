@@ -1,0 +1,145 @@
+"""Trying the outside services for one farm, saved or not, to say what works. No reading or run is stored."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from app.assets.asset_config import AssetConfig, stored_config
+from app.autonomy.weather.checking import check_weather
+from app.errors import UnavailableError
+from app.feeds.eloverblik.session import Session
+from app.feeds.energinet.client import Energinet, FeedError
+from app.feeds.energinet.datasets import DAY_AHEAD_PRICES, IMBALANCE_PRICES, Dataset
+from app.feeds.open_meteo import OpenMeteo
+from app.market.periods import DAY, MINUTE, floor_to, iso
+from app.metering.calls import session_of
+from app.metering.check import Finding, Outcome, check_meter
+from app.operating.configuring import unapplied
+from app.reporting.feed_health import feed_health
+from app.settings import Settings
+from app.storage import assets, feeds
+from app.trading.service import Service
+
+AT_A_TIME = 2  # each can hold for a minute one of the threads that also answer /offer
+ENERGINET_S = 10.0
+PRICES = {"Day-ahead prices": DAY_AHEAD_PRICES, "Imbalance prices": IMBALANCE_PRICES}
+
+Outside = Literal["energinet", "weather", "meter"]
+
+
+class Connection(BaseModel):
+    service: Outside
+    name: str
+    outcome: Outcome
+    message: str
+
+
+class Connections(BaseModel):
+    works: bool = Field(description="Nothing that was tried has failed.")
+    items: list[Connection]
+
+
+class Checker:
+    """Keeps Eloverblik's access token from check to check. Without settings, it calls nothing."""
+
+    def __init__(self, service: Service, settings: Settings | None) -> None:
+        self._service = service
+        self._outside = None if settings is None else (settings, session_of(service, settings))
+        self._turns = threading.Semaphore(AT_A_TIME)
+
+    def check(self, config: AssetConfig) -> Connections:
+        if not self._turns.acquire(blocking=False):
+            raise UnavailableError("Other checks are under way; try again in a minute")
+        try:
+            found = self._findings(config)
+        finally:
+            self._turns.release()
+        items = [
+            Connection(service=outside, **finding._asdict())
+            for outside, findings in found.items()
+            for finding in findings
+        ]
+        return Connections(works=all(item.outcome != "failed" for item in items), items=items)
+
+    def close(self) -> None:
+        if self._outside is not None:
+            self._outside[1].close()
+
+    def _findings(self, config: AssetConfig) -> dict[Outside, list[Finding]]:
+        if self._outside is None:
+            cause = "This installation reads no outside service."
+            names: dict[Outside, str] = {"energinet": "Energinet", "weather": "Weather", "meter": "Meter"}
+            return {outside: [Finding(name, "skipped", cause)] for outside, name in names.items()}
+        settings, session = self._outside
+        return {
+            "energinet": list(self._energinet(settings, config)),
+            "weather": self._weather(settings, config),
+            "meter": self._meter(session, config),
+        }
+
+    def _energinet(self, settings: Settings, config: AssetConfig) -> Iterator[Finding]:
+        """Go by the cycles' own reading while that is fresh: one call too many could block theirs."""
+        service, now = self._service, self._service.clock()
+        with service.database.read() as connection:
+            stored = feeds.read(connection)
+            health = {each.dataset: each for each in feed_health(connection, service.config, now)}
+        for name, dataset in PRICES.items():
+            feed, blocked_until = (
+                health[dataset.name],
+                stored.get(dataset.name, feeds.Feed(dataset.name)).blocked_until,
+            )
+            if blocked_until is not None and now < blocked_until:
+                yield Finding(name, "failed", f"Energinet has asked for a pause until {iso(blocked_until)}.")
+            elif (
+                feed.read_at
+                and not (feed.error or feed.stale)
+                and abs(now - feed.read_at) <= service.config.schedule.interval
+            ):
+                yield Finding(name, "works", f"The cycle of {iso(feed.read_at)} read them from Energinet.")
+            else:
+                yield Finding(name, *self._prices(settings, dataset, config))
+
+    def _prices(self, settings: Settings, dataset: Dataset, config: AssetConfig) -> tuple[Outcome, str]:
+        end, old = floor_to(self._service.clock(), 60), dataset.predecessor
+        if old is not None and old.discontinued is not None and end <= old.discontinued:
+            dataset = old
+        try:
+            with closing(Energinet(settings.energinet_url)) as energinet:
+                values = energinet.read(dataset, end - DAY, end, ENERGINET_S)
+        except FeedError as failure:
+            return "failed", f"Energinet could not be read: {failure.message}. Nothing settles without it."
+        ends = [value.start + value.minutes * MINUTE for value in values if value.area == config.area]
+        if not ends:
+            return "failed", f"Energinet answers, but has none for {config.area} from the last day."
+        return "works", f"Energinet has them for {config.area}, up to {iso(max(ends))} at least."
+
+    def _weather(self, settings: Settings, config: AssetConfig) -> list[Finding]:
+        if config.place is None:
+            outcome: Outcome = "warning" if config.gate == "day_ahead" else "skipped"
+            needs = " The auction then needs a forecast from you." if config.gate == "day_ahead" else ""
+            return [Finding("Weather", outcome, f"The asset has no latitude and longitude.{needs}")]
+        with closing(OpenMeteo.of(settings)) as client:
+            found = check_weather(self._service, client, config.place)
+        return [Finding(each.name, "works" if each.works else "failed", each.message) for each in found]
+
+    def _meter(self, session: Session, config: AssetConfig) -> list[Finding]:
+        if config.metering_points:
+            return list(check_meter(self._service, session, config))
+        source = "It trades on paper." if config.on_paper else "Its readings must be uploaded."
+        return [Finding("Meter", "skipped", f"The asset has no metering_points. {source}")]
+
+
+def coming_configs(service: Service, asset_id: str | None) -> dict[str, AssetConfig]:
+    """Return one asset or all, as they will be once the configuration file has been applied."""
+    with service.database.read() as connection:
+        stored = assets.page(connection, only=None if asset_id is None else [asset_id])
+        declared = unapplied(service.config, assets.declared(connection))
+    configs = {
+        each.id: stored_config(each.config) for each in stored if asset_id or not each.archived
+    } | declared
+    if asset_id is not None and asset_id not in configs:
+        raise assets.unknown(asset_id)
+    return configs if asset_id is None else {asset_id: configs[asset_id]}
