@@ -27,7 +27,7 @@ RETRY_FAILED_AFTER = MINUTE
 WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them
 GIVE_WAY = timedelta(seconds=20)  # this long before a gate or a cycle, no slow work is begun
 
-Warmings = dict[tuple[str, int], Warmed | None]  # by asset and the revision that it was tried for
+Warmings = dict[tuple[str, int, str], Warmed | None]  # by the version of the asset that it was tried for
 Chore = Callable[[Callable[[], bool]], None]  # it is handed the test for when it must stop
 
 
@@ -202,7 +202,7 @@ class _Cycle:
             cold = [
                 asset for asset in assets.page(connection, only=ids) if asset.cold and self._is_due(asset)
             ]
-        warmings: Warmings = dict.fromkeys((asset.id, asset.revision) for asset in cold)
+        warmings: Warmings = dict.fromkeys(map(_version, cold))
         for asset in cold:
             if self._warming_s > WARM_UP_BUDGET_S:
                 break
@@ -210,7 +210,7 @@ class _Cycle:
                 continue
             began = time.monotonic()
             try:
-                warmings[asset.id, asset.revision] = self._warm_ups.compute(asset)
+                warmings[_version(asset)] = self._warm_ups.compute(asset)
             except Exception:
                 log.exception("Warm-up failed; the asset bids without it", extra={"asset": asset.id})
             self._warming_s += time.monotonic() - began
@@ -258,15 +258,18 @@ class _Cycle:
         must_redo: dict[Book, bool] = {}
         while waiting and (not must_redo or time.monotonic() < commit_at):
             book = desk.books[waiting.pop(0)]
-            warmed = warmings.get((book.asset.id, book.asset.revision))
+            warmed = warmings.get(_version(book.asset))
             must_redo[book] = book.asset.behind_from is None and catch_up(desk, book, warmed)
         for book, again in must_redo.items():
             offer_open_periods(desk, book, again=again)
-            if (
-                not book.asset.cold or (book.asset.id, book.asset.revision) in warmings
-            ):  # or else it stays due
+            if not book.asset.cold or _version(book.asset) in warmings:  # or else it stays due
                 book.change(cycle_number=max(self._number, book.asset.cycle_number))
         return waiting
+
+
+def _version(asset: assets.Asset) -> tuple[str, int, str]:
+    """Add the configuration, since an asset that is deleted and made anew counts its revisions again."""
+    return asset.id, asset.revision, asset.config
 
 
 def batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:

@@ -15,7 +15,9 @@ from app.trading.sales import sales_of
 from app.trading.service import Service
 
 PAGE_DAYS = 7
-ASSETS_AT_A_TIME = 100
+ASSETS_AT_A_TIME = (
+    10  # their periods are freed young, or the garbage collector would walk them again and again
+)
 
 
 class AreaSums(BaseModel):

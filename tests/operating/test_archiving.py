@@ -1,6 +1,7 @@
 import pytest
 
 from app.audit.verify import verify
+from app.autonomy.warm_up import WarmUps
 from app.market.periods import MINUTE, iso
 from app.operating.configuring import apply_declared
 from app.reporting.alerts import Watch
@@ -132,3 +133,24 @@ def test_the_configuration_file_brings_none_back(open_rig, sqlite_url, only_if_e
     changed = CALLER_DRIVEN | {"capacity_mw": 7}
     rig = start(mistyped=changed, default=changed)
     assert (ids(rig), rig.get(URL)["capacity_mw"]) == ([] if only_if_empty else ["mistyped"], 100)
+
+
+def test_a_warm_up_does_not_pass_to_a_new_asset_of_the_same_name(quick_rig, monkeypatch):
+    compute = WarmUps.compute
+
+    def replaced_meanwhile(self, asset):
+        monkeypatch.undo()
+        warmed = compute(self, asset)
+        ok(quick_rig.http.delete(URL))
+        quick_rig.put_asset(base=ON_PAPER, area="DK2")
+        return warmed
+
+    quick_rig.put_asset(base=ON_PAPER)
+    quick_rig.put_asset("alike", ON_PAPER, area="DK2")
+    monkeypatch.setattr(
+        WarmUps,
+        "compute",
+        lambda self, asset: (replaced_meanwhile if asset.id == "default" else compute)(self, asset),
+    )
+    quick_rig.tick()
+    assert quick_rig.model()["weights"] == quick_rig.model("alike")["weights"]
