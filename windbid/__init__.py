@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from app.learning.known import clip_pct
     from app.learning.plugins.strategy import Strategy
     from app.learning.strategies.base import Inputs, Outcome
+    from app.learning.strategy_checks import StrategyCheckError
     from app.research.backtesting import backtest
+    from app.research.checking import check_strategy
     from app.research.forecasting.result import ForecastResult
     from app.research.forecasting.table import forecast
     from app.research.result import Result
@@ -30,9 +32,11 @@ __all__ = [
     "Outcome",
     "Result",
     "Strategy",
+    "StrategyCheckError",
     "WindbidError",
     "__version__",
     "backtest",
+    "check_strategy",
     "clip_pct",
     "example_table",
     "forecast",
@@ -45,8 +49,10 @@ _HOMES = {
     "Outcome": "app.learning.strategies.base",
     "Result": "app.research.result",
     "Strategy": "app.learning.plugins.strategy",
+    "StrategyCheckError": "app.learning.strategy_checks",
     "WindbidError": "app.errors",
     "backtest": "app.research.backtesting",
+    "check_strategy": "app.research.checking",
     "clip_pct": "app.learning.known",
     "example_table": "app.feeds.example_table",
     "forecast": "app.research.forecasting.table",

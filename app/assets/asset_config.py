@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from app.assets.strategy_choice import StrategyChoice
 from app.fields import Checked, Flag, Id, MeteringPoint, Name, Number, Time
 from app.learning.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
-from app.learning.strategies import AnySettings
 from app.learning.strategies.olnv import OlnvSettings
 from app.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, RollingGate
 from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
@@ -27,9 +27,6 @@ ELOVERBLIK_DELAY_HOURS = 96.0  # a whole day comes at once, one or two days afte
 
 # TOML has no null.
 FalseIsNone = BeforeValidator(lambda value: None if value is False else value)
-StrategyChoice = Annotated[
-    AnySettings, BeforeValidator(lambda value: {"name": "olnv"} | value if isinstance(value, dict) else value)
-]
 
 
 class Outage(Checked):
@@ -182,7 +179,7 @@ class AssetConfig(Checked):
         return self.autonomous or self.on_paper
 
     @property
-    def strategies(self) -> dict[str, AnySettings]:
+    def strategies(self) -> dict[str, StrategyChoice]:
         """Return the asset's own strategy and then its shadows, by label."""
         return {label_of(settings): settings for settings in (self.strategy, *self.shadows)}
 
@@ -201,7 +198,7 @@ class AssetConfig(Checked):
         return offers_on_them and self.gate == "rolling"
 
 
-def label_of(settings: AnySettings) -> str:
+def label_of(settings: StrategyChoice) -> str:
     return settings.label or settings.name
 
 

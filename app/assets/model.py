@@ -1,6 +1,6 @@
 """All that an asset has learned: its strategy, its shadows and its forecast enhancement."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import orjson
 from app.assets.asset_config import AssetConfig, label_of
 from app.errors import ConflictError
 from app.learning.farm_enhancement import FarmEnhancement
+from app.learning.plugins.hosted import Answer, Hosted
 from app.learning.strategies import Inputs, Outcome
 from app.learning.strategies.olnv import OlnvSettings
 from app.storage.period import Situation
@@ -34,6 +35,7 @@ class Model:
             label: settings.build(config.features, config.period_minutes, (states or {}).get(label))
             for label, settings in config.strategies.items()
         }
+        self.plugins = {label: each for label, each in self.strategies.items() if isinstance(each, Hosted)}
         self.enhancement = FarmEnhancement(config.period_minutes, enhancement or {})
 
     @classmethod
@@ -55,14 +57,27 @@ class Model:
     def weights(self) -> dict[str, float]:
         return self.strategies[label_of(self.config.strategy)].weights()
 
-    def learn(self, situation: Situation, outcome: Outcome) -> None:
-        inputs = inputs_of(situation, self.config.features)
-        for strategy in self.strategies.values():
-            strategy.learn(inputs, outcome)
+    def learn(
+        self, situation: Situation, outcome: Outcome, recorded: Mapping[str, Answer] | None = None
+    ) -> dict[str, Answer]:
+        """Return how each user's strategy took the lesson. To repeat a lesson, pass what that returned then."""
+        inputs, answers = inputs_of(situation, self.config.features), {}
+        for label, strategy in self.strategies.items():
+            if label not in self.plugins:
+                strategy.learn(inputs, outcome)
+            elif recorded is None:
+                answers[label] = self.plugins[label].take_lesson(inputs, outcome)
+            else:
+                self.plugins[label].repeat_lesson(inputs, outcome, recorded[label])
         if "enhancement" in situation:
             self.enhancement.learn(
                 situation["forecast_source"], situation["enhancement"], outcome.production_pct
             )
+        return answers
+
+    def usable(self, labels: Iterable[str]) -> list[str]:
+        """Leave out the strategies whose package is gone. Nothing may replace the state that waits for it."""
+        return [label for label in labels if label not in self.plugins or self.plugins[label].plugin.kind]
 
     def shared_labels(self, config: AssetConfig) -> list[str]:
         """Return the strategies that keep what they have learned under `config`: same label, same kind."""

@@ -33,12 +33,13 @@ def model_at(connection: Connection, revisions: Sequence[Revision], moment: date
     model = checkpoint(earlier[-1])
     for period, situation, outcome in lessons(connection, earlier[-1]):
         if period.settled_at is not None and period.settled_at <= moment:
-            model.learn(situation, outcome)
+            model.learn(situation, outcome, period.basis and period.basis.get("plugin_lessons"))
     return model
 
 
 def restored(present: Model, past: Model) -> Model:
     """Return the past model under today's configuration. A strategy added since keeps what it has."""
     carried = past.carried_to(present.config).states()
-    states = present.states() | {label: carried[label] for label in past.shared_labels(present.config)}
+    labels = present.usable(past.shared_labels(present.config))
+    states = present.states() | {label: carried[label] for label in labels}
     return Model(present.config, states, past.enhancement.state())

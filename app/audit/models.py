@@ -12,6 +12,7 @@ from app.assets.asset_config import label_of, stored_config
 from app.assets.model import Model
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.offers import check_offer
+from app.audit.plugins import PluginCheck, is_own_in_doubt
 from app.audit.sums import keys_of, place_of_total
 from app.audit.tally import Tally
 from app.learning.strategies import Outcome
@@ -37,7 +38,10 @@ class Replay:
         self._connection, self._asset, self._tally = connection, asset, tally
         self._model: Model | None = None
         self._revision = self._version = 0
-        self._weights: dict[Key, dict[str, float]] = {}
+        self._weights: dict[
+            Key, dict[str, float] | None
+        ] = {}  # None if a strategy of a user could not give them
+        self._plugins = PluginCheck(asset.id, tally)
 
     def run(self) -> None:
         events = _events(self._connection, self._asset.id)
@@ -64,7 +68,7 @@ class Replay:
         if label_of(model.config.strategy) in (revision.warmed or ()):
             version = max(version, revision.model_version)  # the warm-up's own lessons count
         expect_fields(place, revision, model_version=version)
-        _expect_model(place, revision.config, revision.model, due)
+        _expect_model(place, model, self._plugins.trusting(due, model, self._model))
         self._revision, self._version = revision.number, version
         self._tally.checkpoints += 1
         return model
@@ -81,7 +85,8 @@ class Replay:
             return Model(present.config, present.states() | warmed, enhanced.enhancement.state())
         expect_fields(place, revision, warmed=None)
         if revision.kind == "restored" and revision.restored_to is not None:
-            return past_models.restored(present, self._past(place, revision))
+            past = self._past(place, revision)
+            return self._plugins.after_restore(past_models.restored(present, past), stored, present, past)
         expect_fields(place, revision, kind="changed")
         return present.carried_to(stored.config)
 
@@ -100,28 +105,33 @@ class Replay:
             if event.version != self._version:
                 raise DifferenceError(place_of(period), f"no lesson led to its model version {event.version}")
             check_offer(model, period)
+            self._plugins.check_offer(model, period)
             self._tally.offers += 1
             return
         if event.version != self._version:
             fault = "was reached twice" if event.version < self._version else "follows a gap"
             raise DifferenceError(place_of(period), f"its model version {event.version + 1} {fault}")
         if period.basis is not None and period.lesson is not None:
-            model.learn(period.basis["situation"], Outcome(*period.lesson))
+            model.learn(
+                period.basis["situation"], Outcome(*period.lesson), period.basis.get("plugin_lessons")
+            )
         self._version += 1
         self._tally.lessons += 1
         keys = keys_of(period.asset, danish_day(period.delivery_start), TRADED)
-        self._weights |= dict.fromkeys(keys, model.weights())
+        self._weights |= dict.fromkeys(keys, None if is_own_in_doubt(model) else model.weights())
 
     def _check_present(self) -> None:
         asset = self._asset
         if self._model is None or asset.revision > self._revision:
             raise DifferenceError(f"revision {self._revision + 1}", "it is missing")
         expect_fields("model", asset, revision=self._revision, model_version=self._version)
-        _expect_model("model", asset.config, asset.model, self._model)
+        stored = Model.load(stored_config(asset.config), asset.model)
+        _expect_model("model", stored, self._plugins.trusting(self._model, stored, self._model))
 
     def _check_weights(self) -> None:
         for key, weights in streams.weights(self._connection, self._asset.id):
-            expect(place_of_total(key), {"weights": weights}, {"weights": self._weights.get(key)})
+            if key not in self._weights or self._weights[key] is not None:
+                expect(place_of_total(key), {"weights": weights}, {"weights": self._weights.get(key)})
 
 
 def _events(connection: Connection, asset_id: str) -> Iterator[_Event]:
@@ -143,8 +153,7 @@ def _events(connection: Connection, asset_id: str) -> Iterator[_Event]:
     return iter(heapq.merge(*offers, *lessons, key=lambda event: (event.revision, event.version)))
 
 
-def _expect_model(place: str, config: str, model: str, due: Model) -> None:
+def _expect_model(place: str, stored: Model, due: Model) -> None:
     """Both sides are loaded first, since a later release may add fields to what an earlier one saved."""
-    stored = Model.load(stored_config(config), model)
     expect(place, {"config": stored.config.model_dump()}, {"config": due.config.model_dump()})
     expect(place, orjson.loads(stored.dump()), orjson.loads(due.dump()))

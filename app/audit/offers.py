@@ -17,8 +17,14 @@ def check_offer(model: Model, period: Period) -> None:
         raise DifferenceError(place, f"it was made at {iso(period.offered_at)}, after its gate")
     if (basis := period.basis) is not None:
         _check_inputs(model, period, basis)
-        due = decide(model, start, basis["situation"], loss_stop=basis["loss_stop"])
-        expect(place, {"basis": basis}, {"basis": due})
+        due = decide(
+            model,
+            start,
+            basis["situation"],
+            loss_stop=basis["loss_stop"],
+            answers=basis.get("plugin_offers", {}),
+        )
+        expect(place, {"basis": {**basis, "plugin_lessons": None}}, {"basis": due})
 
 
 def _check_inputs(model: Model, period: Period, basis: Basis) -> None:

@@ -1,11 +1,16 @@
 """How much a verification has covered."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 
 @dataclass
 class Tally:
-    """`offers` includes the replaced ones. `warm_ups` are the checkpoints that were partly taken as given."""
+    """`offers` includes the replaced ones. `warm_ups` are the checkpoints that were partly taken as given.
+
+    `unchecked` counts the offers and states of users' strategies that could not be repeated, by the asset, the
+    strategy, the cause and which of the two it is.
+    """
 
     assets: int = 0
     checkpoints: int = 0
@@ -13,3 +18,4 @@ class Tally:
     offers: int = 0
     settlements: int = 0
     lessons: int = 0
+    unchecked: Counter[tuple[str, str, str, str]] = field(default_factory=Counter)

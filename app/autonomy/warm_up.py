@@ -136,7 +136,7 @@ class WarmUps:
 
 def apply_warm_up(book: Book, warmed: Warmed, now: datetime) -> None:
     """Give the strategies that awaited it their warmed state. Only the asset's own counts toward the version."""
-    cold, model = book.asset.cold or [], book.model
+    cold, model = book.model.usable(book.asset.cold or []), book.model
     states = model.states() | {label: warmed.states[label] for label in cold}
     enhancement = model.enhancement.state()
     if label_of(book.config.strategy) in cold:

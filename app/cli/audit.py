@@ -26,6 +26,7 @@ def verify(asset: AssetArgument = None) -> None:
     """Rebuild every model, offer and sum of money from the ledger. Exit 1 at the first difference."""
     from app.audit import verify as audit
     from app.audit.differences import DifferenceError
+    from app.audit.plugins import unchecked_lines
     from app.storage.migrate import migrate
 
     asset_id = None if asset is None else checked("ASSET", Id, asset)
@@ -44,6 +45,8 @@ def verify(asset: AssetArgument = None) -> None:
         typer.echo(
             f"Warm-ups: {tally.warm_ups:,}. What they taught the strategies they warmed is taken as given."
         )
+    for line in unchecked_lines(tally):
+        typer.echo(line)
 
 
 def backup(

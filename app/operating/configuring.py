@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from app.assets.asset_config import AssetConfig, label_of
 from app.assets.config import Config
 from app.assets.model import Model
+from app.assets.strategy_choice import check_new_plugins
 from app.autonomy.cycle import batches
-from app.errors import ConflictError, NotFoundError
+from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.market.periods import HOUR, floor_to
 from app.operating.authority import CONFIGURATION, By, record
 from app.storage import assets, coordination, fleet, ledger, outbox, streams
@@ -32,6 +33,7 @@ def put_asset(desk: Desk, asset_id: str, config: AssetConfig, by: By) -> Book:
         book.check_not_archived()
         reconfigure(desk, book, config, by)
         return book
+    check_new_plugins(config.strategies.values())
     model = Model(config)
     assets.add(desk.connection, Asset(asset_id, config.model_dump_json(), model.dump()))
     book = desk.book(asset_id)
@@ -51,6 +53,7 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
     if not changes:
         return
     book.check_not_archived()
+    check_new_plugins(config.strategies.values(), old.strategies.values())
     asset_id = book.asset.id
     if "period_minutes" in changes:
         if book.asset.has_uploads or ledger.page(desk.connection, asset_id, limit=1):
@@ -156,8 +159,8 @@ def apply_one_declared(desk: Desk, *, asset_id: str, only_if_empty: bool) -> Non
 def _declare(desk: Desk, asset_id: str, config: AssetConfig) -> None:
     try:
         book = put_asset(desk, asset_id, config, By(CONFIGURATION))
-    except ConflictError as conflict:
-        raise ConflictError(f"[assets.{asset_id}] {conflict.field}: {conflict.message}") from None
+    except (ConflictError, InvalidInputError) as fault:
+        raise type(fault)(f"[assets.{asset_id}] {fault.field}: {fault.message}") from None
     book.change(declared=_as_written(config))
     desk.save()
     desk.books.pop(asset_id)

@@ -13,6 +13,7 @@ from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
 from app.reporting import meter_troubles
 from app.reporting.feed_health import feed_health
 from app.reporting.status import is_cycling
+from app.reporting.strategy_health import strategy_failures
 from app.storage import coordination, fleet, forecast_models, ledger, outbox, weather_service
 from app.storage.alerts import Alert, Kind
 from app.storage.coordination import ServiceState
@@ -199,6 +200,12 @@ class Survey:
             if member.cycle_error is not None
         }
 
+    def failed_strategies(self, _: Active) -> Troubles:
+        failures = {
+            member.id: strategy_failures(self._connection, member, self.now) for member in self._members
+        }
+        return {asset: " ".join(warnings) for asset, warnings in failures.items() if warnings}
+
     def stopped_cycles(self, _: Active) -> Troubles:
         """Find work that never ran: a gate is booked as missed only by a later cycle."""
         finished_at = self._state.cycle_finished_at
@@ -220,6 +227,7 @@ FINDERS: dict[Kind, Callable[[Survey, Active], Troubles]] = {
     "weather_failed": Survey.failed_weather,
     "forecast_failed": Survey.failed_forecasts,
     "cycle_failed": Survey.failed_cycles,
+    "strategy_failed": Survey.failed_strategies,
     "cycles_stopped": Survey.stopped_cycles,
     "clock_jump": Survey.clock_jumps,
     "webhook_gone": Survey.gone_webhooks,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from app.errors import InvalidInputError
 from app.feeds.files.frames import Frame, FrameLibrary, as_frame
-from app.learning.plugins.guard import Resident
+from app.learning.plugins.resident import Resident
 from app.learning.plugins.strategy import Strategy
 from app.research.output_file import drafted
 from app.research.progress import Progress, silent

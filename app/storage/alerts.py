@@ -15,6 +15,7 @@ Kind = Literal[
     "loss_limit",
     "meter_overdue",
     "cycle_failed",
+    "strategy_failed",
     "cycles_stopped",
     "weather_failed",
     "forecast_failed",

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import Connection, bindparam, delete, func, insert, null, select, text
 
 from app.storage.changes import Write
-from app.storage.period import Period, Request
+from app.storage.period import Basis, Period, Request
 from app.storage.tables import periods, superseded
 
 
@@ -34,6 +34,7 @@ class Superseded(NamedTuple):
     period: dict[str, Any]
 
 
+A_DAY_OF_PERIODS = 25 * 12
 _c = periods.c
 _ALL = select(*_c[Period._fields])
 _OF_ASSET = _c.asset == bindparam("asset")
@@ -112,6 +113,19 @@ def last_before(connection: Connection, asset: str, end: datetime | None = None)
     query = _ALL.where(_c.asset == asset).order_by(_c.delivery_start.desc()).limit(1)
     row = connection.execute(query if end is None else query.where(_c.delivery_start < end)).first()
     return None if row is None else Period._make(row)
+
+
+def latest_bases(
+    connection: Connection, asset: str, moment: Literal["offered_at", "settled_at"], since: datetime
+) -> list[Basis]:
+    """Return the bases of the periods last offered, or last learned from, and of any others since `since`."""
+    took_place = _c.basis if moment == "offered_at" else _c.learned_revision
+    query = select(_c.basis, _c[moment].label("at")).where(_c.asset == asset, took_place.is_not(None))
+    newest = query.order_by(_c.delivery_start.desc()).limit(A_DAY_OF_PERIODS).cte()
+    is_latest = (newest.c.at >= since) | (newest.c.at == select(func.max(newest.c.at)).scalar_subquery())
+    return list(
+        filter(None, connection.scalars(select(newest.c.basis).where(is_latest).order_by(newest.c.at)))
+    )
 
 
 def learned_in(connection: Connection, asset: str, revision: int) -> Iterable[Period]:

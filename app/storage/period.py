@@ -3,6 +3,7 @@
 from datetime import datetime
 from typing import Literal, NamedTuple, NotRequired, TypedDict
 
+from app.learning.plugins.hosted import Answer
 from app.market.periods import MINUTE
 from app.market.settlement import Delivery, Prices, Rule
 from app.market.values import Area, Technology
@@ -60,6 +61,8 @@ class Basis(TypedDict):
     limited_mwh: float
     baseline_mwh: float
     candidates_mwh: dict[str, float]
+    plugin_offers: NotRequired[dict[str, Answer]]  # what users' strategies answered, by label
+    plugin_lessons: NotRequired[dict[str, Answer]]  # and, once it is settled, how they took its lesson
 
 
 class Period(NamedTuple):

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 from app.assets.asset_config import AssetConfig, stored_config
 from app.assets.model import Model
 from app.errors import ConflictError
+from app.learning.plugins.hosted import Answer
 from app.learning.strategies import Outcome
 from app.market.periods import danish_day
 from app.storage import accounts, ledger, outbox, revisions, tables, totals
@@ -94,10 +95,11 @@ class Book:
         """Take an unsettled period out of the ledger."""
         self.stored_periods.setdefault(start, self.periods.pop(start))
 
-    def learn(self, start: datetime, situation: Situation, outcome: Outcome) -> None:
-        self.model.learn(situation, outcome)
+    def learn(self, start: datetime, situation: Situation, outcome: Outcome) -> dict[str, Answer]:
+        answers = self.model.learn(situation, outcome)
         self.change(model_version=self.asset.model_version + 1)
         self.weights_by_day[danish_day(start)] = self.model.weights()
+        return answers
 
     def revise(
         self,

@@ -7,23 +7,41 @@ from app.assets.asset_config import label_of
 from app.assets.limits import Limits
 from app.assets.model import Model, inputs_of
 from app.learning.known import FULL_PCT
+from app.learning.plugins.hosted import Answer, offer_of, parts_of
 from app.storage.period import Basis, Situation
 
 
-def decide(model: Model, start: datetime, situation: Situation, *, loss_stop: bool) -> Basis:
-    """Shadows face the same limits, but for the daily loss, which is the traded strategy's own."""
+def decide(
+    model: Model,
+    start: datetime,
+    situation: Situation,
+    *,
+    loss_stop: bool,
+    answers: dict[str, Answer] | None = None,
+) -> Basis:
+    """Shadows face the same limits, but for the daily loss, which is the traded strategy's own.
+
+    With `answers`, users' strategies are not asked again.
+    """
     config, own = model.config, label_of(model.config.strategy)
     inputs, mwh_per_pct = inputs_of(situation, config.features), config.capacity_mwh / FULL_PCT
     limits = Limits.of(config, start, inputs.forecast_pct * mwh_per_pct)
-    wanted_mwh = {
-        label: min(strategy.offer_pct(inputs) * mwh_per_pct, config.capacity_mwh)
+    if answers is None:
+        answers = {
+            label: each.answer(inputs, explained=label == own) for label, each in model.plugins.items()
+        }
+    wanted_pct = {
+        label: offer_of(answers[label], inputs) if label in model.plugins else strategy.offer_pct(inputs)
         for label, strategy in model.strategies.items()
     }
+    wanted_mwh = {label: min(pct * mwh_per_pct, config.capacity_mwh) for label, pct in wanted_pct.items()}
     if not math.isfinite(wanted_mwh[own]):
         raise ArithmeticError(f"The strategy {own} gave no finite offer")
     limited_mwh, steps = limits.apply(wanted_mwh[own], loss_stop=loss_stop)
-    parts_pct = model.strategies[own].explain_pct(inputs)
-    return Basis(
+    parts_pct = (
+        parts_of(answers[own], inputs) if own in model.plugins else model.strategies[own].explain_pct(inputs)
+    )
+    basis = Basis(
         situation=situation,
         loss_stop=loss_stop,
         available_mwh=limits.available_mwh,
@@ -37,3 +55,6 @@ def decide(model: Model, start: datetime, situation: Situation, *, loss_stop: bo
             label: limits.apply(mwh)[0] for label, mwh in wanted_mwh.items() if math.isfinite(mwh)
         },
     )
+    if model.plugins:
+        basis["plugin_offers"] = answers
+    return basis

@@ -11,6 +11,7 @@ from app.assets.checks import check_energy, check_on_grid
 from app.errors import ConflictError, InvalidInputError
 from app.knowledge.outlook import MissingInputError, Outlook
 from app.learning.known import FULL_PCT
+from app.learning.plugins.hosted import offer_warnings
 from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso
 from app.market.series import Window
 from app.storage.assets import Asset
@@ -105,7 +106,7 @@ def draw_up(
         forecast_mwh = request.get(
             "forecast_mwh", situation["forecast_pct"] * (config.capacity_mwh / FULL_PCT)
         )
-        warnings = outlook.warnings
+        warnings = outlook.warnings + offer_warnings(basis.get("plugin_offers", {}))
     if config.follows_market and as_of == desk.now:
         last_day = Window.between(as_of - DAY, as_of, 60, as_of)
         warnings += desk.market.feed_warnings + desk.market.zero_wind_warnings(config.area, last_day)

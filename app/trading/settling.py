@@ -9,6 +9,7 @@ from app.assets.checks import check_energy, check_on_grid, most_capacity_mwh
 from app.assets.limits import available_mwh
 from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.learning.known import FULL_PCT
+from app.learning.plugins.hosted import lesson_warnings
 from app.learning.strategies import Outcome
 from app.market.given_prices import check_form, prices_of
 from app.market.periods import MINUTE, danish_day, iso
@@ -178,7 +179,9 @@ def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Perio
         period = period._replace(in_outage=True)
     if basis is not None and teaches(period):
         outcome = outcome_of(period, delivery)
-        book.learn(period.delivery_start, basis["situation"], outcome)
+        if answers := book.learn(period.delivery_start, basis["situation"], outcome):
+            warnings = [*period.warnings, *lesson_warnings(answers)]
+            period = period._replace(basis={**basis, "plugin_lessons": answers}, warnings=warnings)
         period = period._replace(lesson=list(outcome), learned_revision=book.asset.revision)
     return period._replace(settled_at=desk.now, settled_version=book.asset.model_version)
 

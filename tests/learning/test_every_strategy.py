@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import orjson
@@ -11,8 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import TypeAdapter, ValidationError
 
-from app.learning.known import clip_pct
+import windbid
 from app.learning.strategies import SETTINGS_BY_NAME, AnySettings, Outcome
+from app.learning.strategy_checks import CHECKS
 from app.market.plausible import MAX_PRICE_EUR_PER_MWH
 from tests.learning.world import START, bare_inputs, build, lessons, offers_pct, play, simulate
 
@@ -33,36 +35,20 @@ def test_settings_are_chosen_by_name_and_refuse_unknown_keys(name):
         adapter.validate_python({"name": name, "typo": 1})
 
 
-def test_offering_changes_nothing(name, ordinary):
-    strategy = build(name)
-    play(strategy, ordinary[:100])
-    before, inputs = json.dumps(strategy.state()), ordinary[100][0]
-    x, signals, offer = inputs.x.tolist(), dict(inputs.signals), strategy.offer_pct(inputs)
-    for other, _ in ordinary[100:150]:
-        strategy.offer_pct(other)
-        strategy.explain_pct(other)
-    assert strategy.offer_pct(inputs) == offer
-    assert (json.dumps(strategy.state()), inputs.x.tolist(), inputs.signals) == (before, x, signals)
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+def test_the_checks_for_users_strategies_pass_through_an_outage(name, check, outage):
+    check(partial(build, name), outage[400:600])
 
 
-def test_explanation_adds_up_to_the_offer(name, outage):
-    strategy = build(name)
-    for inputs, outcome in outage[400:600]:
-        assert clip_pct(sum(strategy.explain_pct(inputs).values())) == pytest.approx(
-            strategy.offer_pct(inputs)
-        )
-        strategy.learn(inputs, outcome)
+def test_check_strategy_passes(name):
+    windbid.check_strategy(name)
 
 
-def test_saving_at_every_period_resumes_exactly(name, outage):
-    unbroken, state = build(name), None
-    for inputs, outcome in outage[400:600]:
-        resumed = build(name, state)
-        assert resumed.offer_pct(inputs) == unbroken.offer_pct(inputs)
-        resumed.learn(inputs, outcome)
-        unbroken.learn(inputs, outcome)
-        state = orjson.loads(orjson.dumps(resumed.state(), option=orjson.OPT_SORT_KEYS))
-    assert state == unbroken.state()
+def test_a_state_resumes_to_the_last_bit_whatever_the_order_of_its_keys(name, ordinary):
+    unbroken = build(name)
+    play(unbroken, ordinary[:100])
+    resumed = build(name, orjson.loads(orjson.dumps(unbroken.state(), option=orjson.OPT_SORT_KEYS)))
+    assert play(resumed, ordinary[100:150]).tolist() == play(unbroken, ordinary[100:150]).tolist()
 
 
 def test_learning_leaves_a_saved_state_alone(name, ordinary):

@@ -49,6 +49,9 @@ class Comparison:
         if is_request and before.get("default") != after.get("default"):
             yield f"{where} has another default"
         olds, news = _forms(before, self.old), _forms(after, self.new)
+        if len(olds) > 1 and None not in map(_tag, olds):
+            # An answer has a new kind of strategy only for an asset that a newer client has given it.
+            news = [new for new in news if _tag(new) in map(_tag, olds)] or news
         for form in olds if is_request else news:
             pairs = [(form, new) for new in news] if is_request else [(old, form) for old in olds]
             yield from min(
@@ -76,6 +79,10 @@ def _forms(schema, document):
         return _forms(document["components"]["schemas"][schema["$ref"].rpartition("/")[2]], document)
     choices = schema.get("anyOf") or schema.get("oneOf")
     return [form for choice in choices for form in _forms(choice, document)] if choices else [schema]
+
+
+def _tag(form):
+    return form.get("properties", {}).get("name", {}).get("const")
 
 
 def _parts(schema):

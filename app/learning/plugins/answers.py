@@ -12,6 +12,7 @@ from app.learning.known import FULL_PCT, clip_pct
 from app.learning.strategies.base import State
 
 ROUNDING_PCT = 1e-9
+PARTS_SLACK_PCT = 1e-4
 MAX_STATE_BYTES = 1024**2  # it is written with every lesson
 MAX_NAMED_NUMBERS = 1000
 MAX_NUMBER = 1e100  # far from overflow, whatever it is multiplied by
@@ -37,6 +38,13 @@ def checked_numbers(answer: object) -> dict[str, float]:
     if len(answer) > MAX_NAMED_NUMBERS:
         raise AnswerError(f"returned more than {MAX_NAMED_NUMBERS} numbers")
     return {str(name): _number(value) for name, value in answer.items()}
+
+
+def checked_parts(answer: object, offer_pct: float) -> dict[str, float]:
+    parts_pct = checked_numbers(answer)
+    if abs(clip_pct(sum(parts_pct.values())) - offer_pct) > PARTS_SLACK_PCT:
+        raise AnswerError(f"returned parts that add up to {sum(parts_pct.values()):g}, not to {offer_pct:g}")
+    return parts_pct
 
 
 def checked_state(answer: object) -> State:

@@ -4,14 +4,52 @@ from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import ClassVar, Self
 
-from pydantic import ConfigDict, JsonValue, PrivateAttr
+from pydantic import ConfigDict, Field, JsonValue, PrivateAttr, model_validator
 
 from app.errors import InvalidInputError
 from app.fields import Id
-from app.learning.plugins.guard import Resident, StrategyFailedError, attempt
-from app.learning.plugins.registry import find_plugin
+from app.learning.plugins.answers import AnswerError, checked_state
+from app.learning.plugins.asking import StrategyFailedError, attempt
+from app.learning.plugins.deadline import in_time
+from app.learning.plugins.hosted import Hosted
+from app.learning.plugins.registry import find_plugin, registered_names
+from app.learning.plugins.resident import Resident
 from app.learning.plugins.strategy import Strategy
+from app.learning.strategies import SETTINGS_BY_NAME
 from app.learning.strategies.base import State, StrategySettings
+
+
+class PluginSettings(StrategySettings):
+    """A strategy that an installed package registers under `windbid.strategies`. Other fields are its arguments."""
+
+    model_config = ConfigDict(extra="allow")
+
+    # Any name is read, so that an asset still opens when its package is gone. A new one faces `made`.
+    name: Id = Field(json_schema_extra={"not": {"enum": list(SETTINGS_BY_NAME)}})
+
+    needs_signals: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _can_be_stored(self) -> Self:
+        try:
+            checked_state(self.arguments)
+        except AnswerError:
+            raise ValueError(
+                "its arguments must be text, finite numbers, lists and tables, within 1 MiB"
+            ) from None
+        return self
+
+    @property
+    def arguments(self) -> dict[str, object]:
+        return self.model_extra or {}
+
+    @property
+    def needs_news(self) -> bool:  # type: ignore[override]
+        kind = find_plugin(self.name).kind
+        return kind is not None and bool(kind.needs_news)
+
+    def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> Hosted:
+        return Hosted(self.name, self.arguments, features, period_minutes, state or {})
 
 
 class GivenSettings(StrategySettings):
@@ -30,23 +68,36 @@ class GivenSettings(StrategySettings):
     def needs_news(self) -> bool:  # type: ignore[override]
         return self._strategy.needs_news
 
+    @property
+    def strategy(self) -> Strategy:
+        return self._strategy
+
     def holding(self, strategy: Strategy) -> Self:
         self._strategy = strategy
         return self
 
     def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> Resident:  # noqa: ARG002
         try:
-            return attempt("copying it", lambda: Resident(self._strategy, features, period_minutes))
+            return Resident(self._strategy, features, period_minutes)
         except StrategyFailedError as failed:
             raise InvalidInputError(f"A backtest plays a copy of {self.name}, and {failed}") from failed
 
 
-def made(name: str, arguments: Mapping[str, object]) -> Strategy:
+def made(name: str, arguments: Mapping[str, object], field: str | None = None) -> Strategy:
     """Make a registered strategy, or refuse with the cause."""
+    if name not in registered_names():
+        choices = ", ".join(sorted({*SETTINGS_BY_NAME, *registered_names()}))
+        raise InvalidInputError(
+            f"No installed package registers a strategy {name!r}; choose from {choices}", field
+        )
     kind, _, fault = find_plugin(name)
     if kind is None:
-        raise InvalidInputError(f"The strategy {name} cannot be used: {fault}")
+        raise InvalidInputError(f"The strategy {name} cannot be used: {fault}", field)
     try:
-        return attempt("making it", lambda: kind(**deepcopy(dict(arguments))))
+        return in_time(
+            name, "__init__", lambda: attempt("__init__", lambda: kind(**deepcopy(dict(arguments))))
+        )
     except StrategyFailedError as failed:
-        raise InvalidInputError(f"The strategy {name} cannot be used: {failed}") from failed.failure.error
+        raise InvalidInputError(
+            f"The strategy {name} cannot be used: {failed}", field
+        ) from failed.failure.error

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.errors import InvalidInputError
 from app.learning.known import FULL_PCT
-from app.learning.plugins.guard import Resident
+from app.learning.plugins.resident import Resident
 from app.learning.strategies.base import StrategySettings
 from app.learning.strategies.forecast import ForecastSettings
 from app.learning.strategies.olnv import OlnvSettings

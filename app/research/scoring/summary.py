@@ -9,7 +9,7 @@ import numpy as np
 from app.learning.evidence import MIN_DAYS
 from app.learning.features import ACTIVATION_FEATURES
 from app.learning.known import FULL_PCT
-from app.learning.plugins.guard import Resident
+from app.learning.plugins.resident import Resident
 from app.learning.strategies.base import StrategySettings
 from app.market.activation import NOTICE_MINUTES
 from app.market.settlement import Rule

@@ -1,0 +1,74 @@
+"""Users' strategies in a verification. What their package cannot repeat is taken as given, and counted."""
+
+from collections import defaultdict
+
+from app.assets.asset_config import label_of
+from app.assets.model import Model, inputs_of
+from app.audit.differences import expect, place_of
+from app.audit.tally import Tally
+from app.learning.plugins.hosted import why_unlike
+from app.storage.period import Period
+
+
+class PluginCheck:
+    def __init__(self, asset_id: str, tally: Tally) -> None:
+        self._asset_id, self._tally = asset_id, tally
+
+    def check_offer(self, model: Model, period: Period) -> None:
+        """Ask each strategy again. A failure is not expected to happen again: the forecast stood in for it."""
+        if period.basis is None or not model.plugins:
+            return
+        inputs = inputs_of(period.basis["situation"], model.config.features)
+        for label, plugin in model.plugins.items():
+            recorded = period.basis["plugin_offers"][label]
+            if "offer_pct" not in recorded:
+                continue
+            repeated = plugin.answer(inputs, explained="parts_pct" in recorded)
+            if (doubt := plugin.doubt or why_unlike(recorded, repeated)) is None:
+                expect(place_of(period), {label: {**recorded, "failure": None}}, {label: repeated})
+            else:
+                self._tally.unchecked[self._asset_id, label, doubt, "offers"] += 1
+
+    def trusting(self, due: Model, stored: Model, replayed: Model | None) -> Model:
+        """Return `due`, with the stored state of each strategy whose lessons `replayed` could not repeat."""
+        plugins = {} if replayed is None else replayed.plugins
+        labels = [label for label, each in plugins.items() if each.doubt and label in stored.plugins]
+        for label in labels:
+            self._tally.unchecked[self._asset_id, label, plugins[label].doubt or "", "states"] += 1
+        return _with_states(due, stored, labels)
+
+    def after_restore(self, due: Model, stored: Model, present: Model, past: Model) -> Model:
+        """Allow for a strategy that was left as it stood, because its package was gone at the time."""
+        due = _with_states(
+            due, stored, [each for each in present.plugins if _are_alike(present, stored, each)]
+        )
+        for label, plugin in present.plugins.items():
+            if label in past.plugins and not _are_alike(due, stored, label):
+                plugin.doubt = plugin.doubt or plugin.plugin.fault or past.plugins[label].doubt
+        return due
+
+
+def is_own_in_doubt(model: Model) -> bool:
+    own = model.plugins.get(label_of(model.config.strategy))
+    return own is not None and own.doubt is not None
+
+
+def unchecked_lines(tally: Tally) -> list[str]:
+    counts = defaultdict(list)
+    for (asset, label, cause, what), count in tally.unchecked.items():
+        counts[asset, label, cause].append(f"{what}: {count:,}")
+    return [
+        f"Could not check the strategy {label} of {asset}: {cause}. Taken as given: {'; '.join(taken)}."
+        for (asset, label, cause), taken in counts.items()
+    ]
+
+
+def _are_alike(one: Model, other: Model, label: str) -> bool:
+    return one.strategies[label].state() == other.strategies[label].state()
+
+
+def _with_states(model: Model, source: Model, labels: list[str]) -> Model:
+    if not labels:
+        return model
+    states = model.states() | {label: source.strategies[label].state() for label in labels}
+    return Model(model.config, states, model.enhancement.state())

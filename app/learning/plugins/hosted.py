@@ -1,0 +1,144 @@
+"""A registered strategy as the service runs it: made anew from its saved state for every offer and lesson.
+
+So a failure leaves nothing half changed, and no restart or replica can make a difference.
+"""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from typing import NotRequired, TypedDict, TypeVar
+
+from app.learning.plugins import asking
+from app.learning.plugins.asking import Failure, StrategyFailedError, attempt
+from app.learning.plugins.deadline import in_time
+from app.learning.plugins.registry import find_plugin
+from app.learning.plugins.strategy import Strategy
+from app.learning.strategies.base import Inputs, Outcome, State
+
+log = logging.getLogger(__name__)
+
+Returned = TypeVar("Returned")
+
+
+class Answer(TypedDict):
+    """What the ledger keeps of one offer or lesson. What a failure kept it from giving is left out."""
+
+    package: str | None
+    failure: NotRequired[str]
+    offer_pct: NotRequired[float]
+    parts_pct: NotRequired[dict[str, float]]
+
+
+class Hosted:
+    """`doubt` says why a replay of the ledger could not rebuild its state, and is None while it could."""
+
+    def __init__(
+        self,
+        name: str,
+        arguments: Mapping[str, object],
+        features: Sequence[str],
+        period_minutes: int,
+        state: State,
+    ) -> None:
+        self.name, self.plugin = name, find_plugin(name)
+        self._arguments, self._features, self._period_minutes = arguments, features, period_minutes
+        self._saved: State = {"state": state.get("state"), "weights": state.get("weights", {})}
+        self.doubt: str | None = None
+        self._has_logged = False
+
+    def answer(self, inputs: Inputs, *, explained: bool) -> Answer:
+        answer = Answer(package=self.plugin.package)
+        try:
+            answer["offer_pct"] = offer_pct = self._ask(
+                "offer_pct", lambda own: asking.offer_pct(own, inputs)
+            )
+            if explained:
+                answer["parts_pct"] = self._ask(
+                    "explain_pct", lambda own: asking.parts_pct(own, inputs, offer_pct)
+                )
+        except StrategyFailedError as failed:
+            answer["failure"] = failed.failure.cause
+        return answer
+
+    def take_lesson(self, inputs: Inputs, outcome: Outcome) -> Answer:
+        """Learn, or on any failure keep the state that it had."""
+
+        def learn(own: Strategy) -> State:
+            asking.learn(own, inputs, outcome)
+            return {"state": asking.state(own), "weights": asking.weights(own)}
+
+        try:
+            self._saved = self._ask("learn", learn)
+        except StrategyFailedError as failed:
+            return Answer(package=self.plugin.package, failure=failed.failure.cause)
+        return Answer(package=self.plugin.package)
+
+    def repeat_lesson(self, inputs: Inputs, outcome: Outcome, recorded: Answer) -> None:
+        if "failure" not in recorded:
+            self.doubt = self.doubt or why_unlike(recorded, self.take_lesson(inputs, outcome))
+
+    def offer_pct(self, inputs: Inputs) -> float:
+        return offer_of(self.answer(inputs, explained=False), inputs)
+
+    def explain_pct(self, inputs: Inputs) -> dict[str, float]:
+        return parts_of(self.answer(inputs, explained=True), inputs)
+
+    def learn(self, inputs: Inputs, outcome: Outcome) -> None:
+        self.take_lesson(inputs, outcome)
+
+    def weights(self) -> dict[str, float]:
+        return dict(self._saved["weights"])
+
+    def state(self) -> State:
+        return self._saved
+
+    def _ask(self, method: str, call: Callable[[Strategy], Returned]) -> Returned:
+        try:
+            return in_time(self.name, method, lambda: call(self._revived()))
+        except StrategyFailedError as failed:
+            if failed.failure.error is not None and not self._has_logged:
+                self._has_logged = True
+                log.warning("The strategy %s failed: %s", self.name, failed, exc_info=failed.failure.error)
+            raise
+
+    def _revived(self) -> Strategy:
+        if (kind := self.plugin.kind) is None:
+            raise StrategyFailedError(Failure("__init__", self.plugin.fault))
+        own = attempt("__init__", lambda: kind(**deepcopy(dict(self._arguments))))
+        return asking.resumed(own, self._features, self._period_minutes, self._saved["state"])
+
+
+def offer_of(answer: Answer, inputs: Inputs) -> float:
+    return answer.get("offer_pct", asking.stand_in_pct(inputs))
+
+
+def parts_of(answer: Answer, inputs: Inputs) -> dict[str, float]:
+    if "offer_pct" not in answer:
+        return {"forecast": inputs.forecast_pct}
+    return answer.get("parts_pct", {"strategy": answer["offer_pct"]})
+
+
+def why_unlike(recorded: Answer, repeated: Answer) -> str | None:
+    """Say why a repeated call proves nothing of the recorded one, or return None if it does."""
+    if "failure" in repeated:
+        return repeated["failure"]
+    if recorded["package"] != repeated["package"]:
+        return f"it ran with {recorded['package']}, and {repeated['package']} is installed"
+    return None
+
+
+def offer_warnings(answers: Mapping[str, Answer]) -> list[str]:
+    return [
+        f"The strategy {label} {'gave no explanation' if 'offer_pct' in answer else 'offers the forecast'}: "
+        f"{answer['failure']}."
+        for label, answer in answers.items()
+        if "failure" in answer
+    ]
+
+
+def lesson_warnings(answers: Mapping[str, Answer]) -> list[str]:
+    return [
+        f"The strategy {label} missed a lesson: {answer['failure']}."
+        for label, answer in answers.items()
+        if "failure" in answer
+    ]

@@ -1,0 +1,71 @@
+"""`windbid.check_strategy`: the checks that every strategy faces, on simulated lessons."""
+
+from functools import cache, partial
+
+import numpy as np
+
+from app.errors import InvalidInputError
+from app.feeds.example_table import CAPACITY_MW, example_table
+from app.feeds.files import ReadOptions, read_table
+from app.learning.features import DEFAULT_FEATURES, default_features
+from app.learning.known import FULL_PCT
+from app.learning.plugins.asking import StrategyFailedError
+from app.learning.plugins.resident import Strict
+from app.learning.plugins.settings import GivenSettings
+from app.learning.plugins.strategy import Strategy
+from app.learning.strategies.base import Inputs, Outcome, StrategySettings
+from app.learning.strategy_checks import CHECKS, Build, Lessons, StrategyCheckError
+from app.market.plausible import MAX_PRICE_EUR_PER_MWH
+from app.research.playing.choice import choose_strategies
+from app.research.playing.history import History
+from app.research.playing.online import period_inputs
+from app.research.playing.options import BacktestOptions
+
+HOURS = 240
+LATE_HOURS = 24
+
+
+def check_strategy(strategy: Strategy | str) -> None:
+    """Raise `StrategyCheckError` unless a strategy passes the checks that the built-in ones face.
+
+    Its offers stay in bounds, offering changes nothing, its state survives saving, and its explanation adds up.
+    Give an object, which is left unchanged, or the name of a built-in or registered strategy.
+    """
+    ((name, settings),) = choose_strategies([strategy]).items()
+    if not isinstance(settings, StrategySettings):
+        raise InvalidInputError(f"{name} is a benchmark for backtests: it has no offers or state to check")
+    build: Build = partial(settings.build, DEFAULT_FEATURES, 60)
+    if isinstance(settings, GivenSettings):
+        build = partial(Strict, settings.strategy, DEFAULT_FEATURES, 60)
+    lessons = _lessons(settings)
+    for check in CHECKS:
+        try:
+            check(build, lessons)
+        except (StrategyCheckError, StrategyFailedError) as fault:
+            title = check.__name__.replace("_", " ")
+            raise StrategyCheckError(f"{name} fails the check '{title}': {fault}") from fault.__cause__
+
+
+def _lessons(settings: StrategySettings) -> Lessons:
+    """Return ordinary hours, the last of them in reverse order, and then the edges of what can happen."""
+    history = _example_history()
+    outcomes = map(Outcome, *(column[:HOURS].tolist() for column in history.samples[1:]))
+    ordinary = [
+        (Inputs(*inputs), outcome)
+        for outcome, inputs in zip(outcomes, period_inputs(history, [settings]), strict=False)
+    ]
+    edges = [
+        (
+            Inputs(forecast_pct, np.array(list(default_features(forecast_pct, None).values())), {}),
+            Outcome(production_pct, *penalties),
+        )
+        for penalties in ((0.0, 0.0), (MAX_PRICE_EUR_PER_MWH, 0.0), (0.0, MAX_PRICE_EUR_PER_MWH))
+        for production_pct in (-1.0, 0.0, FULL_PCT + 1)
+        for forecast_pct in (0.0, FULL_PCT / 2, FULL_PCT)
+    ]
+    return [*ordinary[:-LATE_HOURS], *ordinary[: -LATE_HOURS - 1 : -1], *edges, *ordinary[:LATE_HOURS]]
+
+
+@cache
+def _example_history() -> History:
+    return History(read_table(example_table().source(), ReadOptions()), BacktestOptions(CAPACITY_MW))
