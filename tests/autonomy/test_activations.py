@@ -1,18 +1,22 @@
+import csv
+from contextlib import closing
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 
 from app.autonomy.pull import Pull
+from app.feeds.energinet.client import Energinet
 from app.feeds.energinet.datasets import ACTIVATIONS
 from app.feeds.energinet.records import values_of
 from app.feeds.files import ReadOptions, read_download
-from app.market.periods import MINUTE
+from app.market.periods import MINUTE, iso
 from app.market.series import Window
 from app.research.intake.area_table import TableOptions, build_table
 from app.storage import market_values
 from tests.feeds.files.samples import refusal, source
-from tests.support.history import fetch, replay
+from tests.support.history import Since, fetch, replay
+from tests.support.processes import stand_in
 from tests.support.rig import DAY, HOUR, ON_PAPER, START
 
 QUARTER = datetime(2025, 11, 10, 11, 15, tzinfo=UTC)
@@ -136,3 +140,15 @@ def test_a_replay_names_the_activations_that_its_history_lacks(quick_rig, tmp_pa
     quick_rig.put_asset("farm", ON_PAPER | ASKING)
     result, _ = replay(quick_rig, first, first + 3 * HOUR, tmp_path / "scratch.db", ["farm"])
     assert any("lacks DK1 activations in 3 of 3" in note for note in result.assets["farm"].notes)
+
+
+def test_recorded_activations_come_out_as_in_the_reference_table(shared, quick_rig):
+    first = START.replace(hour=0, minute=0) - 3 * DAY
+    with stand_in(shared, "--now", iso(START)) as feed, closing(Energinet(str(feed.base_url))) as client:
+        fetch(quick_rig, first, first + 2 * DAY, Since(client, first), activations=True)
+    table = build_table(quick_rig.service, TableOptions(first, first + 2 * DAY, period_minutes=15))
+    with (shared / "data/tables/dk1-2025-quarters.csv").open() as file:
+        reference = [row for row in csv.DictReader(file) if row["time"] >= iso(first)][:192]
+    for name in ("activation_mw", "activation_price"):
+        expected = [float(row[name] or "nan") for row in reference]
+        assert table.columns[name] == pytest.approx(expected, nan_ok=True)
