@@ -159,9 +159,7 @@ class OpenMeteo:
             return RefusedError(f"{message}; past runs need Open-Meteo's Professional plan")
         if status == HTTPStatus.UNAUTHORIZED or re.search(r"api ?key", reason, re.IGNORECASE):
             return RefusedError(f"{message}; check WINDBID_WEATHER_API_KEY")
-        if status == HTTPStatus.BAD_REQUEST and re.search(
-            r"\brun\b.*\b(not |un)available", reason, re.IGNORECASE
-        ):
+        if status == HTTPStatus.BAD_REQUEST and re.search(r"\brun\b", reason, re.IGNORECASE):
             return NoSuchRunError(message)
         return (RefusedError if HTTPStatus.OK < status < HTTPStatus.INTERNAL_SERVER_ERROR else WeatherError)(
             message

@@ -1,11 +1,10 @@
 """The weather's share of a cycle: a short read before the offers, and the slow work after them."""
 
 import logging
-import time
 from collections.abc import Callable
 
 from app.autonomy.weather.issuing import issue_due
-from app.autonomy.weather.refitting import Refits
+from app.autonomy.weather.refitting import Refits, within
 from app.autonomy.weather.runs import Runs
 from app.autonomy.weather.sites import Site, sites
 from app.feeds.open_meteo import OpenMeteo
@@ -53,8 +52,7 @@ class WeatherChores:
     def _before_offers(self) -> None:
         found = self._sites()
         self._is_behind = not self._runs.read_newest({site.place for site in found}, READ_BUDGET_S)
-        give_up = time.monotonic() + ISSUE_BUDGET_S
-        self._issue(found, lambda: time.monotonic() > give_up)
+        self._issue(found, within(ISSUE_BUDGET_S))
 
     def after_offers(self, must_stop: Callable[[], bool]) -> None:
         if not (found := self._sites()):

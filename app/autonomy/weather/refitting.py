@@ -1,6 +1,7 @@
 """Fetching the past runs that a farm's readings call for, and fitting its model again when that is worth it."""
 
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -22,6 +23,10 @@ from app.trading.service import Service
 
 log = logging.getLogger(__name__)
 
+# Between cycles, the same thread takes up new and failed assets. What is left waits for the next cycle.
+READ_BUDGET_S = 150.0
+BUDGET_S = 300.0
+
 Span = tuple[int, int] | tuple[None, None]  # of an asset's uploaded readings
 
 
@@ -31,11 +36,13 @@ class Refits:
     def __init__(
         self, service: Service, runs: Runs, sites: Sequence[Site], must_stop: Callable[[], bool]
     ) -> None:
-        self._service, self._runs, self._must_stop = service, runs, must_stop
-        self._sites, self._live_places = (
-            {site.asset: site for site in sites},
-            len({site.place for site in sites}),
+        self._service, self._runs = service, runs
+        self._must_stop, self._must_stop_reading = (
+            within(BUDGET_S, must_stop),
+            within(READ_BUDGET_S, must_stop),
         )
+        self._sites = {site.asset: site for site in sites}
+        self._live_places = len({site.place for site in sites})
         self._spans: dict[str, Span] = defaultdict(lambda: (None, None))
         with service.database.read() as connection:
             self._fits = forecast_models.fits(connection)
@@ -49,7 +56,7 @@ class Refits:
         waiting = [asset for asset in self._sites if asset in stale or fits[asset].lacks_runs]
         waiting.sort(key=lambda asset: fits[asset].learned_hours if asset in fits else 0)
         while waiting and not self._must_stop():
-            if not self._runs.may_read_past(self._live_places):
+            if self._must_stop_reading() or not self._runs.may_read_past(self._live_places):
                 waiting = [asset for asset in waiting if asset in stale]
             group, waiting = waiting[:PLACES_IN_A_CALL], waiting[PLACES_IN_A_CALL:]
             self._work([self._sites[asset] for asset in group], stale)
@@ -59,10 +66,7 @@ class Refits:
         if fit is None or (fit.place, fit.capacity_mw) != (site.place.key, site.capacity_mw):
             return True
         serves_for = refit_after(fit.learned_hours) if fit.error is None else DAY
-        before_s, after_s = (
-            _length_s((fit.first_reading_s, fit.last_reading_s)),
-            _length_s(self._spans[asset]),
-        )
+        before_s, after_s = _length_s(fit.first_reading_s, fit.last_reading_s), _length_s(*self._spans[asset])
         has_grown = after_s > (1 + GROWTH) * before_s and after_s >= (MIN_HOURS * HOUR).total_seconds()
         return has_grown or not fit.tried_at <= now < fit.tried_at + serves_for
 
@@ -76,7 +80,7 @@ class Refits:
                 if epoch_s(start) not in before_s[site.place.key]:
                     wanted[start][site.place] = None
         lists = {start: list(each) for start, each in wanted.items()}
-        is_whole = self._runs.read_past(lists, self._live_places, self._must_stop)
+        is_whole = self._runs.read_past(lists, self._live_places, self._must_stop_reading)
         with self._service.database.read() as connection:
             held_s = weather_runs.starts_s(connection, places)
         for site in group:
@@ -144,6 +148,11 @@ class Refits:
                     warm_up.call_for_another(book, desk.now)
 
 
-def _length_s(span: tuple[int | None, int | None]) -> int:
-    first_s, last_s = span
+def within(budget_s: float, must_stop: Callable[[], bool] = lambda: False) -> Callable[[], bool]:
+    """Return a test for when to stop, which also holds once the budget is spent."""
+    give_up = time.monotonic() + budget_s
+    return lambda: must_stop() or time.monotonic() > give_up
+
+
+def _length_s(first_s: int | None, last_s: int | None) -> int:
     return 0 if first_s is None or last_s is None else last_s - first_s

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 RUN_SPAN = RUN_HOURS * HOUR
 AHEAD_HOURS = 24  # a newest run with less wind ahead than this is a fault
 HISTORY_PAUSE = 30 * MINUTE
+FAILURES_IN_A_ROW = 3
 NO_WIND = Wind(0, *np.empty((3, 0)))
 
 
@@ -89,26 +90,32 @@ class Runs:
     def read_past(
         self, wanted: Mapping[datetime, Sequence[Place]], live_places: int, must_stop: Callable[[], bool]
     ) -> bool:
-        """Read past runs, the newest first, and tell whether all were asked for. A failure pauses this."""
-        if wanted and not self.may_read_past(live_places):
-            return False
-        try:
-            for start in sorted(wanted, reverse=True):
-                for places in self._in_calls(wanted[start], live_places):
-                    if must_stop():
-                        return False
+        """Read past runs, the newest first, and tell whether all were read.
+
+        One that fails is passed over. A refusal, or several failures in a row, pause this.
+        """
+        if not wanted or not self.may_read_past(live_places):
+            return not wanted
+        error, failures = None, 0
+        for start in sorted(wanted, reverse=True):
+            for places in self._in_calls(wanted[start], live_places):
+                if must_stop():
+                    return False
+                try:
                     self.read_named(places, start, live_places)
-        except MustWaitError:
-            return False
-        except WeatherError as failure:
-            log.warning("Past weather could not be read", extra={"cause": failure.message})
-            self.calls.note(
-                history_error=failure.message, history_blocked_until=self._clock() + HISTORY_PAUSE
-            )
-            return False
-        if wanted:
-            self.calls.note(history_error=None)
-        return True
+                    failures = 0
+                except MustWaitError:
+                    return False
+                except WeatherError as failure:
+                    error, failures = failure.message, failures + 1
+                    log.warning("Past weather could not be read", extra={"cause": error, "run": iso(start)})
+                    if isinstance(failure, RefusedError) or failures == FAILURES_IN_A_ROW:
+                        self.calls.note(
+                            history_error=error, history_blocked_until=self._clock() + HISTORY_PAUSE
+                        )
+                        return False
+        self.calls.note(history_error=error)
+        return error is None
 
     def read_named(self, places: Sequence[Place], start: datetime, live_places: int = 0) -> None:
         """Store a past run as known at its usual time. An old one that was never kept is not asked for again."""

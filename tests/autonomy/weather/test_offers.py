@@ -68,8 +68,8 @@ def test_an_asset_without_coordinates_causes_no_call(quick_rig):
     )
 
 
-def test_readings_bring_past_runs_a_learned_model_better_offers_and_a_warm_up(open_rig, database_url):
-    rig = open_rig(database_url, history=12 * DAY)
+def test_readings_bring_past_runs_a_learned_model_better_offers_and_a_warm_up(open_rig, sqlite_url):
+    rig = open_rig(sqlite_url, history=12 * DAY)
     rig.put_asset("farm", FARM)
     rig.tick()
     generic_error_pct = error_pct(rig)
@@ -139,24 +139,24 @@ def test_a_given_or_uploaded_forecast_goes_first_and_each_source_is_scored(quick
     assert charts["weather_credit"]["url"] == "https://open-meteo.com/"
 
 
-@pytest.mark.parametrize("is_down", [False, True], ids=["offered", "missed"])
-def test_no_later_run_or_reading_moves_an_offer(open_rig, tmp_path, is_down):
-    """Two worlds part at a gate: in one, later runs bring a gale and later readings are halved."""
+def test_no_later_run_or_reading_moves_an_offer(open_rig, tmp_path):
+    """Two worlds part at a gate: in one, later runs bring a gale and later readings are halved.
+
+    The next gates are missed, and booked only once the later runs and readings are in.
+    """
     ledgers = []
     for share in (1.0, 0.5):
         rig = open_rig(f"sqlite:///{tmp_path}/{share}.db", history=3 * DAY)
         rig.weather.edit = lambda wind, run_s, share=share: (
-            wind._replace(speed_100m=wind.speed_100m / share) if run_s > epoch_s(RUN + DAY) else wind
+            wind._replace(speed_100m=wind.speed_100m / share) if run_s > epoch_s(RUN) else wind
         )
         learned(rig, days=9, shadows=[{"name": "quantile"}])
-        if not is_down:
-            rig.tick(MORNING + DAY)
         rig.clock.now = MORNING + 4 * DAY
         rig.meter(days=2, share=share)
         rig.tick()
         rig.tick(rig.clock.now + HOUR)
         assert rig.get("/assets/farm/forecast")["fitted_at"] >= iso(MORNING + 4 * DAY)
-        starts = [TOMORROW + hours * HOUR for hours in (*range(24, 48), 4 * 24 + 12)]
+        starts = [TOMORROW + hours * HOUR for hours in (*range(48), 4 * 24 + 12)]
         fields = (
             "status",
             "forecast_source",
@@ -172,7 +172,7 @@ def test_no_later_run_or_reading_moves_an_offer(open_rig, tmp_path, is_down):
         verify(rig.database)
     (*same, later), (*also_same, also_later) = ledgers
     assert same == also_same
-    assert same[0][:2] == ["missed" if is_down else "offered", "weather"]
+    assert [line[:2] for line in same[::24]] == [["offered", "weather"], ["missed", "weather"]]
     assert later != also_later
 
 
@@ -225,7 +225,8 @@ def test_the_offers_go_before_past_runs_and_fits_which_give_way(quick_rig):
     assert len(rig.weather.calls) == 2 + 14
 
 
-def test_a_failed_fit_keeps_the_last_model(rig, monkeypatch):
+def test_a_failed_fit_keeps_the_last_model(open_rig, postgres_url, monkeypatch):
+    rig = open_rig(postgres_url)
     first = learned(rig)
     with monkeypatch.context() as patched:
         patched.setattr(history, "fit", lambda *_, **__: 1 / 0)

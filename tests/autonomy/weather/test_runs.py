@@ -130,6 +130,19 @@ def test_an_old_run_that_was_never_kept_is_asked_for_once(quick_rig):
     assert [call.query.get("run") for call in rig.weather.calls].count(gap) == 1
 
 
+def test_one_failing_past_run_is_passed_over_and_three_in_a_row_pause_the_reading(quick_rig):
+    rig, wanted = quick_rig, {RUN - back * DAY: PLACES[:1] for back in range(1, 9)}
+    failing = {f"2025-11-0{day}T00:00" for day in (8, 6, 5, 4)}
+    rig.weather.fault = lambda call: (500, b"") if call.query["run"] in failing else None
+    assert not reader(rig).read_past(wanted, 1, lambda: False)
+    assert [start_s for start_s, _ in stored(rig)] == [epoch_s(RUN - 3 * DAY), epoch_s(RUN - DAY)]
+    rig.weather.mend()
+    assert not reader(rig).read_past(wanted, 1, lambda: False)
+    rig.clock.now += 30 * MINUTE
+    assert reader(rig).read_past(wanted, 1, lambda: False)
+    assert (len(stored(rig)), reader(rig).calls.state().history_error) == (8, None)
+
+
 def test_a_plan_without_past_runs_still_offers_and_the_key_is_kept_nowhere(open_rig, sqlite_url, caplog):
     rig = open_rig(sqlite_url, weather_key=KEY)
     rig.weather.fault = lambda call: (
