@@ -8,6 +8,9 @@ import re
 import socket
 import ssl
 import threading
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -21,6 +24,7 @@ from socksio import SOCKSError
 
 from app.errors import InvalidInputError
 
+GRACE_S = 0.5  # for a request to end by itself, and name its cause
 USUAL_PORTS = {"http": 80, "https": 443, "socks5": 1080, "socks5h": 1080}
 
 
@@ -34,6 +38,42 @@ def async_client(url: str, **options: Any) -> httpx.AsyncClient:  # noqa: ANN401
     """Do as `client` does. Limit each exchange with `asyncio.timeout`, which covers a silent proxy too."""
     transport = httpx.AsyncHTTPTransport(verify=_trusted_certificates(), proxy=proxy_for(url))
     return httpx.AsyncClient(transport=transport, **_signed(options))
+
+
+def get_within(
+    http: httpx.Client,
+    path: str,
+    query: Mapping[str, Any],
+    timeout: httpx.Timeout,
+    max_bytes: int,
+    failure: Callable[[str], Exception],
+) -> tuple[httpx.Response, bytes]:
+    """Get a whole answer within the time of one read, or raise `failure` with the cause.
+
+    httpx times each read alone, and no name lookup. So the request goes from a thread that can be left behind.
+    """
+    budget_s = timeout.read or 0.0
+    give_up, answer = time.monotonic() + budget_s, Future[tuple[httpx.Response, bytes]]()
+
+    def download() -> None:
+        body = bytearray()
+        try:
+            with http.stream("GET", path, params=query, timeout=timeout) as response:
+                for chunk in response.iter_bytes():
+                    body += chunk
+                    if time.monotonic() > give_up or len(body) > max_bytes:
+                        answer.set_exception(failure("the answer was too slow or too large"))
+                        return
+            answer.set_result((response, bytes(body)))
+        except Exception as error:  # noqa: BLE001 - it is raised where the result is taken
+            answer.set_exception(error)
+
+    threading.Thread(target=download, daemon=True).start()
+    if not wait([answer], budget_s + GRACE_S).done or isinstance(answer.exception(), httpx.TimeoutException):
+        raise failure("no answer in time")
+    if isinstance(answer.exception(), httpx.HTTPError):
+        raise failure(f"no connection ({type(answer.exception()).__name__})")
+    return answer.result()
 
 
 def check_usable(url: str) -> None:

@@ -5,7 +5,6 @@ first hours of many runs, which no gate could have known.
 """
 
 import re
-import time
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from http import HTTPStatus
@@ -118,18 +117,10 @@ class OpenMeteo:
             raise WeatherError("the answer is not an hourly forecast") from None
 
     def _get(self, host: Host, path: str, query: dict[str, Any], budget_s: float) -> Any:  # noqa: ANN401 - JSON
-        give_up, body = time.monotonic() + budget_s, bytearray()
         timeout = httpx.Timeout(budget_s, connect=min(budget_s, CONNECT_TIMEOUT_S))
-        try:
-            with self._client(host).stream("GET", path, params=query, timeout=timeout) as response:
-                for chunk in response.iter_bytes():
-                    body += chunk
-                    if time.monotonic() > give_up or len(body) > MAX_BODY_BYTES:
-                        raise WeatherError("the answer was too slow or too large")
-        except httpx.TimeoutException:
-            raise WeatherError("no answer in time") from None
-        except httpx.HTTPError as error:
-            raise WeatherError(f"no connection ({type(error).__name__})") from None
+        response, body = outbound.get_within(
+            self._client(host), path, query, timeout, MAX_BODY_BYTES, WeatherError
+        )
         try:
             answer = orjson.loads(body)
         except orjson.JSONDecodeError:

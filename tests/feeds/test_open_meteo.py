@@ -1,3 +1,5 @@
+import socket
+import threading
 from contextlib import closing
 from datetime import UTC, datetime
 
@@ -135,3 +137,16 @@ def test_a_rate_limit_says_which(server, client, reason, span):
 def test_null_and_impossible_values_are_gaps(server, client):
     server.fault = lambda call: (200, forecast(wind_speed_100m=[None, 9999]))
     assert np.isnan(client.run(PLACES[:1], RUN, 5)[0].speed_100m).all()
+
+
+def test_a_name_lookup_that_hangs_is_left_behind(client, monkeypatch):
+    answered = threading.Event()
+
+    def hang(*_, **__):
+        answered.wait(30)
+        raise OSError
+
+    monkeypatch.setattr(socket, "getaddrinfo", hang)
+    with pytest.raises(WeatherError, match="no answer in time"):
+        client.run(PLACES, RUN, 0.05)
+    answered.set()

@@ -2,7 +2,6 @@
 
 import json
 import re
-import time
 from datetime import UTC, datetime, timedelta
 from http import HTTPStatus
 from typing import Protocol
@@ -55,27 +54,15 @@ class Energinet:
             "sort": f"{dataset.time_column} asc",
             "limit": "0",
         }
-        response, body = self._get(f"/dataset/{dataset.name}", query, budget_s)
+        timeout = httpx.Timeout(budget_s, connect=min(budget_s, CONNECT_TIMEOUT_S))
+        response, body = outbound.get_within(
+            self._http, f"/dataset/{dataset.name}", query, timeout, MAX_BODY_BYTES, FeedError
+        )
         _check_status(response, body)
         return [value for value in values_of(dataset, _records(body)) if first <= value.start < end]
 
     def close(self) -> None:
         self._http.close()
-
-    def _get(self, path: str, query: dict[str, str], budget_s: float) -> tuple[httpx.Response, bytes]:
-        give_up, body = time.monotonic() + budget_s, bytearray()
-        timeout = httpx.Timeout(budget_s, connect=min(budget_s, CONNECT_TIMEOUT_S))
-        try:
-            with self._http.stream("GET", path, params=query, timeout=timeout) as response:
-                for chunk in response.iter_bytes():
-                    body += chunk
-                    if time.monotonic() > give_up or len(body) > MAX_BODY_BYTES:
-                        raise FeedError("the answer was too slow or too large")
-        except httpx.TimeoutException:
-            raise FeedError("no answer in time") from None
-        except httpx.HTTPError as error:
-            raise FeedError(f"no connection ({type(error).__name__})") from None
-        return response, bytes(body)
 
 
 def _minute(moment: datetime) -> str:
