@@ -47,6 +47,21 @@ def _metering_point(given: object) -> str:
 
 
 MeteringPoint = Annotated[str, Field(pattern=r"^[0-9]{18}$"), BeforeValidator(_metering_point)]
+
+
+def parse_edge(given: object) -> datetime:
+    """Read the edge of a span of history, which is UTC unless it has an offset.
+
+    >>> parse_edge("2024-07-01T02:00+02:00") == parse_edge("2024-07-01")
+    True
+    """
+    try:
+        moment = datetime.fromisoformat(str(given))
+        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise ValueError(f"{given!r} is not a date like 2024-07-01 or 2024-07-01T00:00+02:00") from None
+
+
 Time = Annotated[datetime, BeforeValidator(parse_time)]
 Number = Annotated[float, Field(strict=True)]
 Flag = Annotated[bool, Field(strict=True)]

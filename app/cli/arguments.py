@@ -1,12 +1,12 @@
 """Flags that several commands share, and reading their values."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Any, TypeVar, cast
 
 import typer
 from pydantic import TypeAdapter, ValidationError
 
-from app.fields import Time, refusal
+from app.fields import Time, parse_edge, refusal
 
 Value = TypeVar("Value")
 AssetArgument = Annotated[str | None, typer.Argument(help="Without it: all assets.")]
@@ -28,11 +28,7 @@ def time_option(flag: str, text: str) -> datetime:
 
 
 def date_or_time(text: str) -> datetime:
-    """Read the edge of a span of history, which is UTC unless it has an offset."""
     try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise typer.BadParameter(
-            f"{text!r} is not a date like 2024-07-01 or 2024-07-01T00:00+02:00"
-        ) from None
+        return parse_edge(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None

@@ -2,7 +2,7 @@
 
 import os
 import reprlib
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -11,7 +11,7 @@ from app.errors import InvalidInputError
 from app.feeds.example_table import ExampleTable
 from app.feeds.files import Source
 from app.feeds.files.frames import frame_source, library_of
-from app.fields import refusal
+from app.fields import parse_edge, refusal
 
 
 def checked(kind: Any, value: object, name: str | None = None) -> Any:  # noqa: ANN401 - an annotated type
@@ -23,20 +23,10 @@ def checked(kind: Any, value: object, name: str | None = None) -> Any:  # noqa: 
 
 
 def span_edge(name: str, given: str | date | None) -> datetime | None:
-    """Read the edge of a span of history, which is UTC unless it has an offset.
-
-    >>> span_edge("fit_until", "2024-07-01T02:00+02:00") == span_edge("fit_until", date(2024, 7, 1))
-    True
-    """
-    if given is None:
-        return None
     try:
-        moment = datetime.fromisoformat(str(given))
-        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise InvalidInputError(
-            f"{name}: {given!r} is not a date like 2024-07-01 or 2024-07-01T00:00+02:00", name
-        ) from None
+        return None if given is None else parse_edge(given)
+    except ValueError as error:
+        raise InvalidInputError(f"{name}: {error}", name) from None
 
 
 def table_source(table: object) -> Source:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field
 
 from app.api.common import AssetId, TheCaller, TheService
 from app.fields import YEARS, Checked
+from app.learning.plugins.registry import registered_names
 from app.learning.strategies import SETTINGS_BY_NAME
 from app.reporting.charts import Charts, Reach, charts
 from app.reporting.gates import NextGates, next_gates
@@ -73,6 +74,7 @@ def list_gates(service: TheService, caller: TheCaller) -> NextGates:
 async def list_strategies() -> Strategies:
     """List the strategies that an asset or a shadow can run."""
     leans = {name: settings.model_fields.get("max_tilt_pct") for name, settings in SETTINGS_BY_NAME.items()}
+    leans |= {name: None for name in registered_names() if name not in leans}
     return Strategies(
         items=[StrategyLine(name=name, max_tilt_pct=lean and lean.default) for name, lean in leans.items()]
     )
