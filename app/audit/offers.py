@@ -28,7 +28,7 @@ def check_offer(model: Model, period: Period) -> None:
 
 
 def _check_inputs(model: Model, period: Period, basis: Basis) -> None:
-    """Check that the situation holds what the caller gave, and the forecast that the enhancement gives."""
+    """Check that the situation holds what the caller gave, and the forecast that its source and enhancement give."""
     place, situation, request = place_of(period), basis["situation"], period.request or {}
     forecast_mwh = situation["forecast_pct"] * (period.capacity_mwh / FULL_PCT)
     expect_fields(place, period, forecast_mwh=forecast_mwh)
@@ -39,6 +39,13 @@ def _check_inputs(model: Model, period: Period, basis: Basis) -> None:
     }
     given = {"forecast_mwh": request.get("forecast_mwh", forecast_mwh), "features": features}
     expect(place, {"request": given}, {"request": seen})
+    if situation["forecast_source"] == "weather":
+        base_pct = situation.get("enhancement", {}).get("base", situation["forecast_pct"])
+        expect(
+            place,
+            {"the base forecast": base_pct},
+            {"the base forecast": situation["weather"]["expected_pct"]},
+        )
     if "enhancement" in situation:
         enhanced_pct = model.enhancement.forecast_pct(situation["forecast_source"], situation["enhancement"])
         expect(place, {"forecast_pct": situation["forecast_pct"]}, {"forecast_pct": enhanced_pct})

@@ -10,6 +10,7 @@ from app.autonomy.weather.sites import Site, sites
 from app.feeds.open_meteo import OpenMeteo
 from app.learning.weather.history import SPAN
 from app.market.periods import DAY
+from app.market.weather import NON_COMMERCIAL
 from app.storage import actions, coordination, weather_runs
 from app.trading.service import Service
 
@@ -26,6 +27,7 @@ class WeatherChores:
         delay = service.config.publication.weather_run_delay
         self._runs = Runs(service.database, service.clock, client, delay, trial=trial)
         self._is_behind = self._has_issued = False
+        self._has_told_terms = client.is_subscriber
         self._seen_action_id: int | None = None
 
     def after(self, pull: Callable[[], None]) -> Callable[[], None]:
@@ -51,6 +53,9 @@ class WeatherChores:
 
     def _before_offers(self) -> None:
         found = self._sites()
+        if found and not self._has_told_terms:
+            self._has_told_terms = True
+            log.warning(NON_COMMERCIAL)
         self._is_behind = not self._runs.read_newest({site.place for site in found}, READ_BUDGET_S)
         self._issue(found, within(ISSUE_BUDGET_S))
 

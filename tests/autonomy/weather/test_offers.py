@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from sqlalchemy import text
 
+from app.audit.differences import DifferenceError
 from app.audit.verify import verify
 from app.autonomy.cycle import Hooks
 from app.learning.weather import history
@@ -43,7 +45,7 @@ def learned(rig, days=12, **fields):
     return rig.get("/assets/farm/forecast")
 
 
-def test_a_new_farm_offers_a_whole_day_from_a_generic_curve_and_says_so(rig):
+def test_a_new_farm_offers_a_whole_day_from_a_generic_curve_and_says_so(rig, caplog):
     rig.put_asset("farm", FARM, period_minutes=15)
     rig.tick()
     assert [line["status"] for line in rig.ledger("farm")] == ["offered"] * 96
@@ -54,7 +56,19 @@ def test_a_new_farm_offers_a_whole_day_from_a_generic_curve_and_says_so(rig):
     assert weather["credit"]["text"] == "Weather data by Open-Meteo.com"
     assert "generic power curve" in said(line)
     assert [call.path for call in rig.weather.calls] == ["/data/ecmwf_ifs/static/meta.json", "/v1/forecast"]
+    assert caplog.text.count("non-commercial use only") == 1
     assert verify(rig.database).assets == 1
+
+
+def test_verify_finds_an_offer_that_does_not_follow_from_its_weather(quick_rig):
+    quick_rig.put_asset("farm", FARM)
+    quick_rig.tick()
+    with quick_rig.database.write() as connection:
+        connection.execute(
+            text("UPDATE periods SET basis = json_set(basis, '$.situation.weather.expected_pct', 99.0)")
+        )
+    with pytest.raises(DifferenceError, match=r"the base forecast is .*, but must be 99"):
+        verify(quick_rig.database)
 
 
 def test_an_asset_without_coordinates_causes_no_call(quick_rig):
