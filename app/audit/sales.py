@@ -6,15 +6,15 @@ from itertools import islice
 from sqlalchemy import Connection
 
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of
+from app.storage import streams
 from app.storage.period import Period
-from app.storage.streams import ROWS_AT_A_TIME
 from app.trading.sales import Deliveries, SentOffer, given_sale, received
 
 
 def with_sent_offers(
     connection: Connection, periods: Iterator[Period]
 ) -> Iterator[tuple[Period, list[SentOffer]]]:
-    while chunk := list(islice(periods, ROWS_AT_A_TIME)):
+    while chunk := list(islice(periods, streams.ROWS_AT_A_TIME)):
         deliveries = Deliveries(connection, chunk)
         yield from ((period, deliveries.offers(period)) for period in chunk)
 
@@ -30,7 +30,8 @@ def check_messages(made: list[Period], sent: list[SentOffer]) -> None:
 
 def check_sale(place: str, period: Period, sent: list[SentOffer]) -> None:
     if period.settled_at is None:
-        expect_fields(place, period, sold_mwh=None)
+        if period.intervals is None:  # or else the check of its money names the fault
+            expect_fields(place, period, sold_mwh=None)
     elif period.given_sold_mwh is not None:
         expect_fields(place, period, **given_sale(period, period.given_sold_mwh)._asdict())
     elif period.sold_mwh is not None:  # or release 0.1.0 settled it, on its offer

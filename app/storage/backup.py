@@ -28,7 +28,7 @@ from sqlalchemy import (
 )
 
 from app.errors import ConflictError, InvalidInputError, NotFoundError
-from app.storage import actions, backup_file, coordination, market_values, migrate, restores, tables
+from app.storage import actions, backup_file, coordination, market_values, migrate, outbox, restores, tables
 from app.storage.actions import Action
 from app.storage.backup_file import ROWS_IN_A_CHUNK, Chunk, Header
 from app.storage.database import Database, patiently
@@ -75,9 +75,10 @@ def restore(database: Database, path: Path, now: datetime, actor: str, *, replac
         rows = load(connection, migrate.known_versions()[-1], chunks)
         first_offer_number = max(first_offer_number, restores.outranking_number(connection, now))
         # A cycle that is under way marks assets with its number, and later cycles must count on from there.
-        # One more makes every asset due, so that its open offers are sent again without waiting for a slot.
         last_cycle = max(last_cycle, coordination.read(connection).cycle_number)
-        coordination.change(connection, cycle_number=last_cycle + 1, pulling_until=None)
+        if replace and outbox.has_open_offers(connection, now):
+            last_cycle += 1  # makes every asset due, so that a running service sends them again at once
+        coordination.change(connection, cycle_number=last_cycle, pulling_until=None)
         market_values.start_epoch(connection)
         details = {"file": path.name, "made_at": header.made_at, "release": header.release}
         details["first_offer_number"] = first_offer_number

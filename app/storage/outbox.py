@@ -120,6 +120,11 @@ def assets_with_pending_offers(connection: Connection, now: datetime) -> Sequenc
     return connection.scalars(query.order_by(_c.asset)).all()
 
 
+def has_open_offers(connection: Connection, now: datetime) -> bool:
+    query = select(_c.id).where(_c.state.in_(["pending", "delivered"]), _c.deadline > now, _c.kind == "offer")
+    return connection.scalar(query.limit(1)) is not None
+
+
 def has_due(connection: Connection, kind: Kind, now: datetime, due_by: datetime) -> bool:
     return connection.scalar(select(_c.id).where(_is_due(kind, now, due_by)).limit(1)) is not None
 

@@ -6,6 +6,7 @@ import pytest
 
 from app.market.periods import MINUTE, iso
 from app.reporting import exports
+from app.storage import outbox
 from tests.support.rig import HOUR, METERED, NOON, ON_PAPER, PENALTIES, START, jsonable, ok, refused
 
 
@@ -39,6 +40,8 @@ def test_the_ledger_has_the_settled_money_and_marks_what_may_not_be_real(quick_r
     rig.put_asset("paper", ON_PAPER)
     rig.put_asset("real", METERED)
     rig.tick()
+    with rig.database.write() as connection:
+        outbox.claim(connection, "offer", START, START, 10, NOON)  # an attempt that gets no answer
     rig.tick(START + 4 * HOUR)
     readings = [{"delivery_start": NOON + hours * HOUR, "production_mwh": 7.0} for hours in range(2)]
     ok(rig.post("/assets/real/data", rows=readings))

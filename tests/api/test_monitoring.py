@@ -72,7 +72,7 @@ def test_every_replica_gives_the_ledgers_figures_with_paper_money_apart(rig, ope
     assert found == scrape(open_rig(rig.url, now=rig.clock.now))
     revenue_eur = sum(line["revenue_eur"] or 0 for line in rig.ledger("paper"))
     assert found["month_revenue_eur", "true"] == pytest.approx(revenue_eur)
-    assert (found["month_production_mwh", "false"], found["month_unconfirmed_periods", "false"]) == (7, 1)
+    assert (found["month_production_mwh", "false"], found["month_unsold_periods", "false"]) == (7, 1)
     assert (found["cycles_total",], found["cycling",], found["feed_stale", "ImbalancePrice"]) == (5, 1, 0)
     assert found["webhook_messages", "offer", "pending"] == 2
     assert scrape(rig, asset="real")["month_periods", "true"] == 0

@@ -42,9 +42,12 @@ def test_bidding_resumes_after_a_cycle_that_ran_a_day_fast(rig, asset):
 
 def test_the_fast_cycle_s_own_offer_is_made_again_when_its_time_comes(quick_rig):
     quick_rig.put_asset(base=ON_PAPER)
-    for hours in (0, 4, 1, 2, 3, 4):
+    for hours in (0, 4):
         quick_rig.tick(START + hours * HOUR)
-    assert quick_rig.line(start=NOON + 4 * HOUR)["offered_at"] == iso(START + 4 * HOUR)
+    quick_rig.market.edit = lambda value: value._replace(value=0.9 * value.value)
+    for hours in (1, 2, 3, 4):
+        quick_rig.tick(START + hours * HOUR)
+    assert quick_rig.line(start=NOON + 4 * HOUR)["offer_number"] == 2
 
 
 def test_nothing_is_learned_twice_or_ahead_of_time(open_rig, tmp_path):
