@@ -37,7 +37,7 @@ def status(
         typer.echo(json.dumps({"activity": "stalled", "summary": summary}) if as_json else summary)
         return
     if asset is not None and not report.assets:
-        raise NotFoundError(f"There is no asset {asset!r}")
+        raise NotFoundError(f"There is no asset {asset!r}, or it is archived")
     if as_json:
         typer.echo(report.model_dump_json(indent=2))
     else:

@@ -16,7 +16,8 @@ from sqlalchemy import Connection
 from app.market.periods import HOUR, danish_day
 from app.reporting.feed_health import feed_health
 from app.reporting.status import is_cycling
-from app.storage import alerts, coordination, fleet, notices, outbox
+from app.storage import accounts, alerts, coordination, fleet, notices, outbox
+from app.storage.accounts import Account
 from app.storage.fleet import Member
 from app.trading.service import Service
 
@@ -86,15 +87,18 @@ class Metrics:
 
     def _of_assets(self, connection: Connection, now: datetime) -> Iterator[Metric]:
         states: Counter[str] = Counter()
-        ids_by_paper: dict[str, list[str]] = {"false": [], "true": []}
+        asset_ids = []
         for member in fleet.members(connection, self.only):
             states[_state_of(member)] += 1
-            ids_by_paper["true" if member.config["production"] == "area" else "false"].append(member.id)
+            asset_ids.append(member.id)
         yield _gauges("assets", "Assets.", ["state"], {(state,): states[state] for state in ASSET_STATES})
         month = danish_day(now).replace(day=1)
-        sums = {paper: fleet.traded_in_month(connection, ids, month) for paper, ids in ids_by_paper.items()}
+        sums = {False: Account(), True: Account()}
+        for ids in fleet.chunks(asset_ids):
+            for paper, account in accounts.by_paper(connection, ids, month).items():
+                sums[paper] = sums[paper].plus(account)
         for name, meaning in MONTH_SUMS.items():
-            values = {(paper,): getattr(each, name) for paper, each in sums.items()}
+            values = {(str(paper).lower(),): getattr(each, name) for paper, each in sums.items()}
             yield _gauges(f"month_{name}", f"{meaning}, for delivery this Danish month.", ["paper"], values)
 
 

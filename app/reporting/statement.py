@@ -32,6 +32,7 @@ class Figures(BaseModel):
     """All but the unsettled are sums of the ledger's settled periods."""
 
     periods: int
+    unsold_periods: int = Field(description="Missed, paused, without data or offered in vain.")
     sold_mwh: float
     production_mwh: float
     imbalance_mwh: float = Field(description="Produced less sold.")

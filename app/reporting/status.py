@@ -1,7 +1,8 @@
 """The service at a glance, for the dashboard's top row and `windbid status`."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
+from functools import reduce
 from typing import Literal, Self
 
 from pydantic import BaseModel, Field
@@ -9,10 +10,11 @@ from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.autonomy.clock_jumps import has_gone_back
-from app.market.periods import DAY, danish_day, iso
+from app.market.periods import DAY, danish_day, danish_time, iso
 from app.market.values import CREDIT
 from app.reporting.feed_health import FeedHealth, feed_health
-from app.storage import alerts, assets, coordination, farm_values, fleet, ledger, outbox, totals
+from app.storage import accounts, alerts, assets, coordination, farm_values, fleet, ledger, outbox, totals
+from app.storage.accounts import Account, AccountKey
 from app.storage.assets import Asset
 from app.storage.coordination import ServiceState
 from app.storage.fleet import Bidders
@@ -20,6 +22,7 @@ from app.storage.outbox import State
 from app.storage.period import Period
 from app.storage.period import Status as PeriodStatus
 from app.storage.totals import Sums
+from app.trading.accounting import add_to
 from app.trading.loss_limit import running_stop
 from app.trading.offering import first_open
 from app.trading.service import Service
@@ -44,7 +47,7 @@ class Money(BaseModel):
     gain_eur_per_mwh: float | None
 
     @classmethod
-    def of(cls, sums: Sums) -> Self:
+    def of(cls, sums: Sums | Account) -> Self:
         revenue_eur = sums.revenue_eur if sums.unpriced_periods < sums.periods else None
         derived = {
             "revenue_eur": revenue_eur,
@@ -123,19 +126,8 @@ def status(
         state = coordination.read(connection)
         page = assets.page(connection, only=only, after=after, limit=limit + 1, archived=False)
         shown, ids = page[:limit], [asset.id for asset in page[:limit]]
-        recent = totals.traded_by_asset(connection, ids, "day", danish_day(now) - (RECENT_DAYS - 1) * DAY)
-        all_time = totals.traded_by_asset(connection, ids, "month")
-        rows = [
-            _asset_status(
-                connection,
-                service,
-                state,
-                asset,
-                recent.get(asset.id, Sums()),
-                all_time.get(asset.id, Sums()),
-            )
-            for asset in shown
-        ]
+        money = _money(connection, shown, now)
+        rows = [_asset_status(connection, service, state, asset, *money[asset.id]) for asset in shown]
         activity, summary = _overall(service, state, fleet.bidders(connection, only, now), rows)
         return Status(
             now=now,
@@ -152,6 +144,29 @@ def status(
             next_cursor=ids[-1] if len(page) > limit else None,
             credit=SIMULATED_CREDIT if service.simulated else CREDIT,
         )
+
+
+def _money(connection: Connection, shown: list[Asset], now: datetime) -> dict[str, tuple[Money, Money]]:
+    """Return each asset's recent money and that of all time, on paper or real as the asset is today."""
+    ids, first_day = [asset.id for asset in shown], danish_day(now) - (RECENT_DAYS - 1) * DAY
+    by_day = totals.traded_by_asset(connection, ids, "day", first_day)
+    lately, ever = (accounts.by_asset_and_paper(connection, ids, since) for since in (first_day, date.min))
+    money = {}
+    for asset in shown:
+        paper, recent = stored_config(asset.config).on_paper, by_day.get(asset.id, Sums())
+        is_mixed = (asset.id, not paper) in lately  # which the totals by day cannot tell apart
+        money[asset.id] = (
+            Money.of(_from_ledger(connection, asset.id, first_day, paper=paper) if is_mixed else recent),
+            Money.of(ever.get((asset.id, paper), Account())),
+        )
+    return money
+
+
+def _from_ledger(connection: Connection, asset_id: str, first_day: date, *, paper: bool) -> Account:
+    months: dict[AccountKey, Account] = {}
+    for period in ledger.in_brief(connection, [asset_id], danish_time(first_day), danish_time(date.max)):
+        add_to(months, period)
+    return reduce(Account.plus, (each for key, each in months.items() if key.paper == paper), Account())
 
 
 def _overall(
@@ -179,7 +194,12 @@ def _overall(
 
 
 def _asset_status(
-    connection: Connection, service: Service, state: ServiceState, asset: Asset, recent: Sums, all_time: Sums
+    connection: Connection,
+    service: Service,
+    state: ServiceState,
+    asset: Asset,
+    recent: Money,
+    all_time: Money,
 ) -> AssetStatus:
     config, now, schedule = stored_config(asset.config), service.clock(), service.config.schedule
     gate = config.gate_rule
@@ -212,8 +232,8 @@ def _asset_status(
         next_delivery_start=start,
         next_offer_at=offer_at,
         offer=None if period is None else _in_brief(connection, period),
-        last_30_days=Money.of(recent),
-        all_time=Money.of(all_time),
+        last_30_days=recent,
+        all_time=all_time,
     )
 
 

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, func, select, text
 
 from app.storage.changes import Write, insert_sql
 from app.storage.tables import accounts, periods
+from app.storage.totals import NEGLIGIBLE
 
 _IS_UNSETTLED = text("settled_at IS NULL")  # worded like its index, or SQLite would not use it
 
@@ -16,6 +17,7 @@ class Account(NamedTuple):
     """A period that was settled on penalties alone adds to no sum in EUR but the gain."""
 
     periods: int = 0
+    unsold_periods: int = 0
     unpriced_periods: int = 0
     day_ahead_periods: int = 0  # the day-ahead price stands in for a traded one
     unconfirmed_periods: int = 0
@@ -29,6 +31,10 @@ class Account(NamedTuple):
     gain_eur: float = 0.0
     corrections_eur: float = 0.0
     unconfirmed_revenue_eur: float = 0.0
+
+    @property
+    def gain_eur_per_mwh(self) -> float | None:
+        return self.gain_eur / self.production_mwh if self.production_mwh > NEGLIGIBLE else None
 
     def plus(self, other: "Account", times: int = 1) -> "Account":
         return Account._make(mine + times * theirs for mine, theirs in zip(self, other, strict=True))
@@ -48,6 +54,7 @@ class Unsettled(NamedTuple):
 _c = accounts.c
 _NAMES = (*AccountKey._fields, *Account._fields)
 _ALL = select(*_c[_NAMES])
+_SUMS = [func.sum(_c[name]) for name in Account._fields]
 _ADD = (
     f"{insert_sql(accounts, _NAMES)} ON CONFLICT ({', '.join(AccountKey._fields)}) DO UPDATE SET "
     + ", ".join(f"{name} = accounts.{name} + excluded.{name}" for name in Account._fields)
@@ -64,6 +71,22 @@ def read(
     query = _ALL.where(_c.asset.in_(assets))
     rows = connection.execute(query if month is None else query.where(_c.month == month))
     return {AccountKey._make(row[:3]): Account._make(row[3:]) for row in rows}
+
+
+def by_asset_and_paper(
+    connection: Connection, assets: Sequence[str], since: date = date.min
+) -> dict[tuple[str, bool], Account]:
+    """Sum the months from the one that holds a day."""
+    query = select(_c.asset, _c.paper, *_SUMS).where(_c.asset.in_(assets), _c.month >= since.replace(day=1))
+    return {
+        (row[0], row[1]): Account._make(row[2:])
+        for row in connection.execute(query.group_by(_c.asset, _c.paper))
+    }
+
+
+def by_paper(connection: Connection, assets: Sequence[str], month: date) -> dict[bool, Account]:
+    query = select(_c.paper, *_SUMS).where(_c.asset.in_(assets), _c.month == month)
+    return {row[0]: Account._make(row[1:]) for row in connection.execute(query.group_by(_c.paper))}
 
 
 def unsettled(

@@ -189,9 +189,8 @@ accounts = Table(
     *_required(Text, "asset"),
     *_required(Date, "month"),
     *_required(Boolean, "paper"),
-    *_required(
-        Integer, "periods", "unpriced_periods", "day_ahead_periods", "unconfirmed_periods", "corrections"
-    ),
+    *_required(Integer, "periods", "unsold_periods", "unpriced_periods", "unconfirmed_periods"),
+    *_required(Integer, "day_ahead_periods", "corrections"),
     *_required(Double, "sold_mwh", "production_mwh", "unconfirmed_mwh", "sales_eur", "fees_eur"),
     *_required(Double, "revenue_eur", "gain_eur", "corrections_eur", "unconfirmed_revenue_eur"),
     PrimaryKeyConstraint("asset", "month", "paper"),

@@ -3,6 +3,7 @@
 from app.market.periods import danish_day
 from app.storage.accounts import Account, AccountKey
 from app.storage.period import Period
+from app.trading.money import is_unsold
 
 
 def _account_of(period: Period) -> Account:
@@ -15,6 +16,7 @@ def _account_of(period: Period) -> Account:
         fees_eur = period.fee_eur_per_mwh * sum(abs(mwh - share_mwh) for mwh in delivery.production_mwh)
     return Account(
         periods=1,
+        unsold_periods=int(is_unsold(period)),
         unpriced_periods=int(revenue_eur is None),
         day_ahead_periods=int(period.price_basis == "day_ahead"),
         unconfirmed_periods=int(is_unconfirmed),

@@ -21,11 +21,15 @@ def sums_of(period: Period | None) -> dict[str, Sums]:
     candidates_mwh = {} if period.basis is None else period.basis["candidates_mwh"]
     sold_mwh = period.position_mwh
     by_offer = {mwh: _offering(mwh, delivery, common) for mwh in {sold_mwh, *candidates_mwh.values()}}
-    is_unsold = sold_mwh == 0 and (period.status != "offered" or period.offer_mwh != 0)
     traded = by_offer[sold_mwh]._replace(
-        unsold_periods=int(is_unsold), unconfirmed_periods=int(period.confirmed is False)
+        unsold_periods=int(is_unsold(period)), unconfirmed_periods=int(period.confirmed is False)
     )
     return {TRADED: traded} | {label: by_offer[mwh] for label, mwh in candidates_mwh.items()}
+
+
+def is_unsold(period: Period) -> bool:
+    """Tell whether a settled period sold nothing, other than by choice."""
+    return period.position_mwh == 0 and (period.status != "offered" or period.offer_mwh != 0)
 
 
 def _offering(offer_mwh: float, delivery: Delivery, common: Sums) -> Sums:

@@ -17,14 +17,22 @@ down_revision = "0003"
 
 DENMARK = ZoneInfo("Europe/Copenhagen")
 TIME = sa.DateTime(timezone=True)
-COUNTS = ("periods", "unpriced_periods", "day_ahead_periods", "unconfirmed_periods", "corrections")
+COUNTS = (
+    "periods",
+    "unsold_periods",
+    "unpriced_periods",
+    "unconfirmed_periods",
+    "day_ahead_periods",
+    "corrections",
+)
 ENERGIES = ("sold_mwh", "production_mwh", "unconfirmed_mwh")
 MONEY = ("sales_eur", "fees_eur", "revenue_eur", "gain_eur", "corrections_eur", "unconfirmed_revenue_eur")
 
 SETTLED = sa.text(
     "SELECT delivery_start, paper_technology, coalesce(sold_mwh, offer_mwh) AS sold_mwh, production_mwh, "
     "intervals, traded_price, given_prices, fee_eur_per_mwh, revenue_eur, forecast_cost_eur, deviation_cost_eur, "
-    "confirmed, corrections, corrections_eur FROM periods WHERE asset = :asset AND settled_at IS NOT NULL"
+    "status, offer_mwh, confirmed, corrections, corrections_eur "
+    "FROM periods WHERE asset = :asset AND settled_at IS NOT NULL"
 ).columns(delivery_start=TIME, confirmed=sa.Boolean)
 CORRECTED = sa.text(
     "SELECT delivery_start, period FROM superseded WHERE asset = :asset AND cause = 'corrected' ORDER BY id"
@@ -98,6 +106,7 @@ def _amounts(period: sa.Row[Any]) -> dict[str, float]:
             fees_eur += period.fee_eur_per_mwh * abs(produced_mwh - share_mwh)
     return {
         "periods": 1,
+        "unsold_periods": period.sold_mwh == 0 and (period.status != "offered" or period.offer_mwh != 0),
         "unpriced_periods": period.revenue_eur is None,
         "day_ahead_periods": period.given_prices is None and period.traded_price is None,
         "unconfirmed_periods": is_unconfirmed,

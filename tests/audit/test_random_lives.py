@@ -45,9 +45,9 @@ class User:
     def act(self):
         start = floor_to(self.rig.clock.now, 60) + self.dice.randint(-6, 4) * HOUR
         acts = [self.wait] * 3 + [self.change, self.report, self.upload] * 2 + [self.offer, self.control]
-        self.dice.choice([*acts, *acts, self.jump, self.back_up, self.restore, self.override, self.override])(
-            start
-        )
+        self.dice.choice(
+            [*acts, *acts, self.jump, self.back_up, self.restore, self.override, self.override, self.archive]
+        )(start)
         self.receiver.status = self.dice.choice([204, 204, 204, 503, LOST_ANSWER])
         if self.dice.random() < 0.7:
             send_to(self.receiver.url, self.rig)
@@ -59,6 +59,13 @@ class User:
         send_to(self.receiver.url, self.rig)
         Watch(self.rig.service).check_deliveries()
         self.rig.tick(now + MINUTE)
+
+    def archive(self, start):
+        self.rig.http.delete("/assets/default")
+        for act in self.dice.sample([self.offer, self.report, self.upload, self.jump, self.override], 2):
+            act(start)
+        self.rig.tick(self.rig.clock.now + self.dice.choice([1, 200]) * MINUTE)
+        self.rig.post("/assets/default/unarchive")
 
     def back_up(self, _):
         back_up(self.rig.database, self.backup, self.rig.clock.now, overwrite=True)

@@ -131,6 +131,10 @@ def test_an_asset_that_goes_from_paper_to_real_keeps_the_two_apart(rig):
     assert (real["periods"], real["unconfirmed_periods"], real["day_ahead_periods"]) == (2, 2, 1)
     assert real["unconfirmed_revenue_eur"] == real["revenue_eur"] == found["total"]["revenue_eur"] != 0
     assert real["unsettled_periods"] == sum(line["settled_at"] is None for line in rig.ledger())
+    (status,) = rig.get("/status")["assets"]
+    for span in ("last_30_days", "all_time"):
+        assert (status[span]["periods"], status[span]["revenue_eur"]) == (2, to_the_cent(real["revenue_eur"]))
+    assert 'windbid_month_periods{paper="true"} 1.0' in rig.http.get("/metrics").text
     sheets = load_workbook(io.BytesIO(rig.http.get("/statement.xlsx").content)).sheetnames
     assert sheets == ["Real money", "On paper", "Notes"]
 
