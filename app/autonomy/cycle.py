@@ -25,6 +25,7 @@ BATCH_S = 1.0  # a batch that runs longer commits what it has done
 PULL_LEASE = timedelta(seconds=90)
 RETRY_FAILED_AFTER = MINUTE
 WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them
+LOOK_EVERY = timedelta(seconds=10)
 GIVE_WAY = timedelta(seconds=20)  # this long before a gate or a cycle, no slow work is begun
 
 Warmings = dict[tuple[str, int, str], Warmed | None]  # by the version of the asset that it was tried for
@@ -131,6 +132,7 @@ class _Cycle:
         self._began, schedule = began, service.config.schedule
         self._next_slot = schedule.last_slot(began) + schedule.interval
         self._failed_by = service.clock() - RETRY_FAILED_AFTER
+        self._looked_at = began
         self._warm_ups, self._warming_s = WarmUps(service), 0.0
 
     def run(self) -> None:
@@ -166,11 +168,27 @@ class _Cycle:
             if self._must_give_way():
                 return
             try:
-                chore(self._must_give_way)
+                chore(self._between_steps)
             except Exception:
                 log.exception("Work that follows the offers failed; the next cycle tries again")
         if not self._must_give_way():
             self.run()
+
+    def _between_steps(self) -> bool:
+        """Offer for assets that are new, changed or failed while a chore runs, and tell whether it must stop.
+
+        Their warm-ups wait for the chores' end. A chore calls this outside any transaction.
+        """
+        if (now := self._service.clock()) >= self._looked_at + LOOK_EVERY and not self._must_give_way():
+            self._looked_at, self._failed_by = now, now - RETRY_FAILED_AFTER
+            with self._service.database.read() as connection:
+                due = assets.due(connection, self._number, self._failed_by)
+            for ids in batches(list(due)):
+                self._work(ids, {}, skip_locked=True)
+            if due:
+                self._hooks.on_offers()
+                self._looked_at = self._service.clock()
+        return self._must_give_way()
 
     def _must_give_way(self) -> bool:
         is_its_time = (

@@ -27,6 +27,10 @@ class Job(NamedTuple):
     def by_hour(self) -> bool:
         return bool(self.farm.config["period_minutes"] == 60)
 
+    @property
+    def has_failed(self) -> bool:
+        return (self.meter.history_failed_at if self.is_history else self.meter.failing_since) is not None
+
 
 def meter_for(farm: Metered, stored: Meter | None, today: date) -> Meter:
     """Return where the meter stands, after any change to the asset.
@@ -80,12 +84,15 @@ def history_job(farm: Metered, meter: Meter, now: datetime) -> Job | None:
 
 
 def in_batches(jobs: Iterable[Job]) -> Iterator[list[Job]]:
-    """Put together the jobs that one call can answer, keeping their order as far as that allows."""
+    """Put together the jobs that one call can answer, roughly in their order. One that has failed goes alone."""
     batches: list[tuple[list[Job], set[str]]] = []
     unfilled: dict[tuple[Days, bool], tuple[list[Job], set[str]]] = {}
     for job in jobs:
         batch = unfilled.get((job.days, job.by_hour))
-        if batch is None or len(batch[1].union(job.meter.points)) > POINTS_IN_A_CALL:
+        if job.has_failed:
+            batch = ([], set())
+            batches.append(batch)
+        elif batch is None or len(batch[1].union(job.meter.points)) > POINTS_IN_A_CALL:
             batch = unfilled[job.days, job.by_hour] = ([], set())
             batches.append(batch)
         batch[0].append(job)

@@ -30,8 +30,7 @@ from app.trading.service import Service
 
 log = logging.getLogger(__name__)
 
-# While this runs, the process takes up no new or failed asset. So it ends well before the next gate.
-BUDGET_S = 180.0
+BUDGET_S = 180.0  # the forecasts' refits come after it
 HISTORY_BUDGET_S = 60.0
 FAILURES_IN_A_ROW = 6  # one more than it takes to single out one of a call's ten points
 SHORT_READ = 7 * DAY
@@ -93,7 +92,7 @@ class _Turn:
                 return
         finally:
             self._calls.note(token_expires_at=self._session.token_expires_at)
-        if self._has_answers:
+        if self._has_answers or not any(meter.failing_since for meter in self._meters.values()):
             self._calls.note(failing_since=None, error=None)
 
     def _has_run(self, budget_s: float) -> bool:
@@ -101,7 +100,9 @@ class _Turn:
 
     def _read_all(self) -> None:
         while jobs := self._due(plan.recent_job):
-            jobs.sort(key=lambda job: 0 if job.meter.asked_at is None else epoch_s(job.meter.asked_at))
+            jobs.sort(
+                key=lambda job: (job.has_failed, epoch_s(job.meter.asked_at) if job.meter.asked_at else 0)
+            )
             for batch in plan.in_batches(jobs):
                 self._work(batch)
         if self._error and all(meter.failing_since for meter in self._meters.values()):
@@ -124,8 +125,8 @@ class _Turn:
         except UnreachableError:
             raise
         except MeterError as failure:
-            if len(batch) == 1:
-                self._save([self._failed(batch[0], _of_request(failure))])
+            if len(batch) == 1 or self._failures >= FAILURES_IN_A_ROW:
+                self._save([self._failed(job, _of_request(failure)) for job in batch])
             if self._failures >= FAILURES_IN_A_ROW:
                 raise UnreachableError(failure.message) from None
             if len(batch) > 1:
@@ -170,7 +171,7 @@ class _Turn:
         try:
             answers = client.read(points, days)
         except MeterError as failure:
-            self._failures += 3 if isinstance(failure, NoAnswerError) else 1
+            self._failures += 2 if isinstance(failure, NoAnswerError) else 1
             self._error = failure.message
             raise
         self._failures, self._has_answers = 0, True

@@ -13,7 +13,7 @@ from app.metering.rereading import read_again
 from app.operating.authority import By
 from app.storage import backup
 from tests.support.meter import PRIVATE, REFRESH_TOKEN, Point, point_id
-from tests.support.rig import DAY, HOUR, NOON, START, ok
+from tests.support.rig import DAY, HOUR, METERED, NOON, START, ok
 
 TODAY = START.date()
 ON_REQUEST = {"capacity_mw": 20}  # it needs no history
@@ -206,8 +206,8 @@ def test_an_archived_asset_is_settled_to_its_end_and_then_left_alone(metering):
 def test_readings_three_days_late_are_not_overdue_but_five_days_late_are(metering):
     metering.server.delay = 3 * DAY - HOUR
     metering.add()
-    for _ in range(12):
-        metering.tick(11 * HOUR)
+    for hours in (0, 28, 54, 2, 22):  # the first day comes after 83
+        metering.tick(hours * HOUR)
         assert metering.alerts() == {}
     metering.server.delay = 30 * DAY
     metering.tick(3 * DAY)
@@ -337,3 +337,32 @@ def test_the_offers_come_first_and_reading_gives_way_to_the_next_cycle(metering)
     metering.server.mend()
     metering.tick(MINUTE / 6)
     assert metering.readings_mwh()
+
+
+def test_an_asset_that_is_added_while_meters_are_read_makes_its_gate(metering):
+    metering.add()
+    rig, offered_before_the_next_call = metering.rig, []
+
+    def add_an_asset(call):
+        if call.points:
+            offered_before_the_next_call.append(rig.http.get(f"/assets/late/offers/{iso(NOON)}").is_success)
+            rig.put_asset("late", METERED)
+            rig.clock.now += 6 * MINUTE
+
+    metering.server.fault = add_an_asset
+    metering.tick()
+    assert offered_before_the_next_call[:2] == [False, True]
+    assert rig.line("late")["status"] == "offered"
+
+
+def test_points_that_wear_out_the_services_patience_go_last_and_alone(metering):
+    for number in range(12):
+        metering.add(f"farm-{number:02}", [number], ON_REQUEST)
+    broken = set(map(point_id, range(4)))
+    metering.server.fault = lambda call: (500, b"") if broken & set(call.points) else None
+    for _ in range(4):
+        metering.read()
+        metering.rig.clock.now += HOUR
+    assert [bool(metering.readings_mwh(f"farm-{number:02}")) for number in range(12)] == [False] * 4 + [
+        True
+    ] * 8
