@@ -3,6 +3,7 @@
 import math
 import sys
 import threading
+from contextlib import closing
 
 import pytest
 from sqlalchemy import text
@@ -15,6 +16,8 @@ from app.errors import InvalidInputError
 from app.learning.plugins import deadline
 from app.operating.configuring import apply_declared
 from app.reporting.alerts import Watch
+from app.storage.backup import back_up, restore
+from app.storage.database import Database
 from tests.support.rig import CALLER_DRIVEN, HOUR, NOON, ON_PAPER, PENALTIES, ok, refused
 
 DRIFT = {"name": "drift", "rate": 0.5}
@@ -241,6 +244,31 @@ def test_what_another_version_of_the_package_did_is_not_called_a_difference(pack
     assert trade(quick_rig, 2)["offer_mwh"] == 12
     (said,) = unchecked(quick_rig)
     assert "it ran with acme-bids 1.0, and acme-bids 2.0 is installed" in said
+
+
+def test_a_new_version_of_the_package_learns_every_lesson_again_for_a_restored_model(package, quick_rig):
+    quick_rig.put_asset(strategy=DRIFT)
+    trade(quick_rig, 0)
+    trade(quick_rig, 1)
+    then = quick_rig.clock.now
+    package.install("2.0")
+    trade(quick_rig, 2)
+    ok(quick_rig.post("/assets/default/model/restore", at=then, reason="a test"))
+    assert quick_rig.model()["weights"] == {"error_pct": 7.5, "lessons": 2}
+    assert "acme-bids 1.0" in unchecked(quick_rig)[0]
+
+
+def test_a_promoted_shadow_keeps_its_state_also_through_a_backup(package, rig, open_rig, tmp_path):
+    rig.put_asset(shadows=[DRIFT | {"label": "fast"}])
+    trade(rig, 0)
+    ok(rig.post("/assets/default/promote", strategy="fast"))
+    ok(rig.http.patch("/assets/default", json={"strategy": {"rate": 1}}))
+    back_up(rig.database, tmp_path / "backup", rig.clock.now)
+    with closing(Database(f"sqlite:///{tmp_path}/restored.db")) as database:
+        restore(database, tmp_path / "backup", rig.clock.now, "a test")
+    restored = open_rig(f"sqlite:///{tmp_path}/restored.db", now=rig.clock.now)
+    assert [trade(restored, hour)["offer_mwh"] for hour in (1, 2)] == [45, 50]
+    assert unchecked(restored) == []
 
 
 def test_a_restored_model_goes_back_past_a_missed_lesson(package, quick_rig):

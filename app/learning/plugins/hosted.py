@@ -75,7 +75,8 @@ class Hosted:
 
     def repeat_lesson(self, inputs: Inputs, outcome: Outcome, recorded: Answer) -> None:
         if "failure" not in recorded:
-            self.doubt = self.doubt or why_unlike(recorded, self.take_lesson(inputs, outcome))
+            repeated = self.take_lesson(inputs, outcome)
+            self.doubt = self.doubt or why_unlike(recorded, repeated)
 
     def offer_pct(self, inputs: Inputs) -> float:
         return offer_of(self.answer(inputs, explained=False), inputs)
