@@ -27,7 +27,7 @@ Fields = Annotated[
     list[str],
     typer.Argument(
         metavar="FIELD=VALUE...",
-        help="Such as capacity_mw=20 area=DK2 strategy.name=quantile lot_mw=null. A list is written as JSON.",
+        help="Such as capacity_mw=20 area=DK2 shadows=mean,quantile strategy.eta=0.01 lot_mw=null. JSON works too.",
         autocompletion=_field_names,
     ),
 ]
@@ -151,8 +151,27 @@ def patch_of(fields: list[str]) -> dict[str, Any]:
             inner = inner.setdefault(parent, {}) if isinstance(inner, dict) else None
         if not isinstance(inner, dict) or name in inner:
             raise InvalidInputError(f"{path} is given twice")
-        try:
-            inner[name] = json.loads(text)
-        except (ValueError, RecursionError):
-            inner[name] = text
+        inner[name] = _value_of(path, text)
     return patch
+
+
+def _value_of(path: str, text: str) -> object:
+    """Read a value. A strategy may be just its name, and a list just its items, which then stay text.
+
+    >>> _value_of("shadows", "mean,quantile"), _value_of("metering_points", "571313100000000001")
+    ([{'name': 'mean'}, {'name': 'quantile'}], ['571313100000000001'])
+    """
+    if text != "null" and not text.startswith(("[", "{")):
+        items = [item.strip() for item in text.split(",") if item.strip()]
+        short = {
+            "strategy": {"name": text},
+            "shadows": [{"name": item} for item in items],
+            "features": items,
+            "metering_points": items,
+        }
+        if path in short:
+            return short[path]
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text

@@ -46,7 +46,7 @@ def test_an_asset_is_added_changed_and_listed_as_over_http(run, quick_rig):
         ("change farm aera=DK2", "unknown field"),
         ("change farm capacity_mw=2,5", "number"),
         ("change farm 25", "FIELD=VALUE"),
-        ("change farm strategy=1 strategy.eta=1", "twice"),
+        ("change farm lot_mw=1 lot_mw=2", "twice"),
     ],
 )
 def test_a_mistake_is_named_and_changes_nothing(run, quick_rig, arguments, cause):
