@@ -11,6 +11,7 @@ from app.api.access import Keyring
 from app.api.errors import RESPONSES, handle_errors
 from app.api.guard import Guard
 from app.api.routes import (
+    advice,
     assets,
     connections,
     control,
@@ -36,6 +37,7 @@ DESCRIPTION = (
 )
 TOPICS = (
     trading,
+    advice,
     preview,
     health,
     assets,

@@ -32,6 +32,9 @@ class Offer(BaseModel):
     strategy: str | None
     strategy_mwh: float | None = Field(description="The strategy's own figure, before the limits.")
     limits: dict[str, float] = Field(description="Each limit that changed the offer, in order, and to what.")
+    limit_price: float | None = Field(
+        description="Under the day-ahead gate: nothing is sold below this price."
+    )
     paper: bool
 
     @classmethod
@@ -93,6 +96,7 @@ class LedgerLine(Offer):
     learned: bool
     curtailed: bool
     in_outage: bool = Field(description="Settled with less available than its forecast, so not learned from.")
+    stopped: bool = Field(description="The farm was advised to stop, so its output is not taken as wind.")
     corrections: int
     delivery: Delivery | None
     confirmed: bool | None = Field(

@@ -102,6 +102,13 @@ class AssetConfig(Checked):
     longitude: Annotated[Annotated[Number, Field(ge=-180, le=180)] | None, FalseIsNone] = Field(
         None, description="Degrees east."
     )
+    price_floor_eur_per_mwh: Annotated[
+        Annotated[Number, Field(ge=-MAX_PRICE_EUR_PER_MWH, le=MAX_PRICE_EUR_PER_MWH)] | None, FalseIsNone
+    ] = Field(None, description="Below this day-ahead price, offer nothing and advise a stop.")
+    stop_on_imbalance: Flag = Field(
+        default=False,
+        description="Advise on the expected imbalance price instead. That is deliberate imbalance.",
+    )
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
@@ -118,6 +125,7 @@ class AssetConfig(Checked):
             self.meter_delay_hours = ELOVERBLIK_DELAY_HOURS
         self.shadows = [shadow for shadow in self.shadows if shadow != self.strategy]
         self._check_terms()
+        self._check_floor()
         self._check_strategies()
         return self
 
@@ -138,6 +146,15 @@ class AssetConfig(Checked):
             raise ValueError("metering_points names a point twice, which would count its energy twice")
         if self.metering_points and self.on_paper:
             raise ValueError("metering_points needs production metered: an asset on paper has no meter")
+
+    def _check_floor(self) -> None:
+        needs = {
+            "price_floor_eur_per_mwh": self.price_floor_eur_per_mwh is not None,
+            "settlement single_price": self.settlement == "single_price",
+            "an asset that is autonomous or trades on paper": self.follows_market,
+        }
+        if self.stop_on_imbalance and (lack := next((need for need in needs if not needs[need]), None)):
+            raise ValueError(f"stop_on_imbalance needs {lack}")
 
     def _check_strategies(self) -> None:
         if len(self.strategies) <= len(self.shadows) or TRADED in self.strategies:
@@ -195,7 +212,7 @@ class AssetConfig(Checked):
     def reads_activations(self) -> bool:
         """Tell whether it asks for Energinet's scheduled activations, which are read only if an asset does."""
         offers_on_them = self.needs_news or not set(self.features).isdisjoint(ACTIVATION_FEATURES)
-        return offers_on_them and self.gate == "rolling"
+        return self.stop_on_imbalance or (offers_on_them and self.gate == "rolling")
 
 
 def label_of(settings: StrategyChoice) -> str:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 from app.assets.asset_config import AssetConfig
+from app.market.floor import is_below_floor
 from app.market.periods import HOUR, MINUTE
 
 ROUNDING_LOTS = 1e-9
@@ -18,15 +19,19 @@ class Limits(NamedTuple):
     available_mwh: float
     max_deviation_mwh: float
     lot_mwh: float | None
+    is_below_floor: bool = False
 
     @classmethod
-    def of(cls, config: AssetConfig, start: datetime, forecast_mwh: float) -> Self:
+    def of(
+        cls, config: AssetConfig, start: datetime, forecast_mwh: float, day_ahead_price: float | None = None
+    ) -> Self:
         deviation_pct = config.max_deviation_pct
         return cls(
             min(max(forecast_mwh, 0.0), config.capacity_mwh),
             available_mwh(config, start),
             math.inf if deviation_pct is None else deviation_pct / 100 * config.capacity_mwh,
             lot_mwh(config),
+            is_below_floor(day_ahead_price, config.price_floor_eur_per_mwh),
         )
 
     def apply(self, strategy_mwh: float, *, loss_stop: bool = False) -> tuple[float, dict[str, float]]:
@@ -39,13 +44,15 @@ class Limits(NamedTuple):
         stopped = self.forecast_mwh if loss_stop else strategy_mwh
         near = min(max(stopped, low), high)
         possible = min(near, self.available_mwh)
-        offer = self._in_lots(possible, low, high)
+        in_lots = self._in_lots(possible, low, high)
+        offer = 0.0 if self.is_below_floor else in_lots
         stages = {
             "": strategy_mwh,
             "daily_loss": stopped,
             "max_deviation": near,
             "availability": possible,
-            "lot": offer,
+            "lot": in_lots,
+            "price_floor": offer,
         }
         return offer, {
             name: after for (_, before), (name, after) in pairwise(stages.items()) if after != before

@@ -41,5 +41,5 @@ def check_sale(place: str, period: Period, sent: list[SentOffer]) -> None:
             return
         # The outcome of an attempt can be noted after the settlement that counted it as unanswered.
         tried = (each for each in sent if each.message.attempts or each.message.deadline > period.settled_at)
-        if period.sold_mwh not in {due.sold_mwh, *(each.offer_mwh for each in tried)}:
+        if period.sold_mwh not in {due.sold_mwh, *(each.cleared_mwh(period) for each in tried)}:
             raise DifferenceError(place, f"sold_mwh is {period.sold_mwh!r}, but must be {due.sold_mwh!r}")

@@ -29,6 +29,7 @@ _SETTLEMENT_FIELDS = (
     *Period._fields[Period._fields.index("settled_at") : Period._fields.index("given_sold_mwh")],
     "production_mwh",
     "in_outage",
+    "auction_price",
     "corrections_eur",
 )
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from app.errors import UnavailableError, WindbidError
 from app.market.periods import MINUTE, iso
 from app.storage import assets, coordination
 from app.storage.coordination import ServiceState
+from app.trading.advising import give_advice
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
 from app.trading.service import Desk, Service
@@ -142,10 +143,28 @@ class _Cycle:
                 due = assets.due(connection, self._number, self._failed_by)
             if not due:
                 return
+            if skip_locked:
+                self._advise(due)
             # A warm-up takes seconds, so the assets that are ready to bid go first.
             for is_cold in (False, True):
                 for ids in batches([asset_id for asset_id in due if due[asset_id] == is_cold]):
                     self._work(ids, self._warm(ids) if is_cold else {}, skip_locked=skip_locked)
+
+    def _advise(self, due: Container[str]) -> None:
+        """Advise before all else: an activation is out only minutes before its quarter."""
+        with self._service.database.read() as connection:
+            advised = [asset_id for asset_id in assets.advised_ids(connection) if asset_id in due]
+        for ids in batches(advised):
+            try:
+                with self._service.desk() as desk:
+                    desk.lock(ids)
+                    give_advice(desk, list(desk.books.values()))
+            except UnavailableError:
+                raise
+            except Exception:
+                log.exception("Advice could not be given; the offers go on", extra={"assets": ", ".join(ids)})
+        if advised:
+            self._hooks.on_offers()
 
     def work_off_backlogs(self) -> None:
         with self._service.database.read() as connection:

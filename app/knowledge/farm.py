@@ -17,7 +17,7 @@ from app.market.given_prices import prices_of
 from app.market.periods import DAY, epoch_s
 from app.market.series import Series, Window
 from app.market.settlement import Penalties, penalties
-from app.storage import farm_values, forecast_issues, ledger
+from app.storage import advice, farm_values, forecast_issues, ledger
 from app.storage.assets import Asset
 from app.storage.farm_values import FarmQuantity
 from app.storage.ledger import Reported
@@ -71,8 +71,13 @@ class Farm:
         return None if given is None else penalties([prices_of(given, self.config.settlement)])
 
     def hold(
-        self, span_s: range, uploaded: Mapping[FarmQuantity, Floats], reported: Sequence[Reported]
+        self,
+        span_s: range,
+        uploaded: Mapping[FarmQuantity, Floats],
+        reported: Sequence[Reported],
+        stopped_s: Sequence[int] = (),
     ) -> None:
+        """Take a span's values. A reading from a quarter in `stopped_s` says nothing of the wind, and is hidden."""
         minutes, told = self.config.period_minutes, defaultdict(list)
         for column, *row in self._entries(reported):
             told[column].append(row)
@@ -81,6 +86,9 @@ class Farm:
         }
         for column, entries in told.items():
             parts.setdefault(column, []).append(np.array(entries, dtype=float))
+        if stopped_s and "production" in parts:
+            starts_s = np.add.outer(stopped_s, np.arange(0, advice.QUARTER_S, minutes * 60)).ravel()
+            parts["production"].append(np.column_stack([starts_s, starts_s * np.nan, starts_s * 0]))
         self._span_s = span_s
         self._series = {
             column: Series.on_grid(np.concatenate(rows), minutes) for column, rows in parts.items()
@@ -127,9 +135,12 @@ def load_farms(connection: Connection, farms: Sequence[Farm], first: datetime, e
     values = farm_values.between(connection, [farm.asset.id for farm in farms], first, end)
     metered = [farm.asset.id for farm in farms if not farm.config.on_paper]
     reported = ledger.reported(connection, metered, first, end) if metered else {}
+    advised = [farm.asset.id for farm in farms if farm.asset.advised and not farm.config.on_paper]
+    stopped_s = advice.stopped(connection, advised, first, end) if advised else {}
     for farm in farms:
         farm.hold(
             range(epoch_s(first), epoch_s(end)),
             values.get(farm.asset.id, {}),
             reported.get(farm.asset.id, ()),
+            stopped_s.get(farm.asset.id, ()),
         )

@@ -69,6 +69,8 @@ class Outlook:
         )
         if extra:
             situation["enhancement"] = extra
+        if (price := self._price_for_the_floor()) is not None:
+            situation["day_ahead_price"] = price
         if self._weather is not None:
             situation["weather"] = weather_basis(self._weather)
             if self._config.gate == "rolling" and (area_pct := self._area_pct()) is not None:
@@ -236,6 +238,16 @@ class Outlook:
             return published
         columns: tuple[Column, ...] = ("forward", "surplus", "shortfall")
         return PriceColumns(*map(_overlaid, published, map(self._own, columns)))
+
+    def _price_for_the_floor(self) -> float | None:
+        if self._config.price_floor_eur_per_mwh is None or self._config.gate == "day_ahead":
+            return None
+        price = self._request.get("forward_price")
+        if price is None and self._config.follows_market:
+            price = self._track(self._prices.forward, 0).at(0)
+        if price is None:
+            self.warnings.append("The day-ahead price is not known, so the price floor was not applied.")
+        return price
 
     def _latest_penalties(self) -> Penalties | None:
         if not self._config.follows_market:

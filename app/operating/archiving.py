@@ -4,6 +4,7 @@ from typing import Literal
 
 from app.operating.authority import By, record
 from app.storage import assets, ledger, outbox
+from app.trading.advising import give_advice
 from app.trading.book import Book
 from app.trading.offering import can_send_again, send_again
 from app.trading.service import Desk
@@ -19,6 +20,7 @@ def remove_asset(desk: Desk, book: Book, by: By) -> Outcome:
     if asset.has_uploads or ledger.page(desk.connection, asset.id, limit=1):
         book.change(archived=True, booked_until=None)
         outbox.end_all_by(desk.connection, asset.id, desk.now)
+        give_advice(desk, [book])  # takes back the stops to come
         record(desk, by, "archive", asset.id)
         return "archived"
     del desk.books[asset.id]

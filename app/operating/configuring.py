@@ -13,6 +13,7 @@ from app.market.periods import HOUR, floor_to
 from app.operating.authority import CONFIGURATION, By, record
 from app.storage import assets, coordination, fleet, ledger, outbox, streams
 from app.storage.assets import Asset
+from app.trading.advising import give_advice
 from app.trading.bidding import book_closed_periods, offer_open_periods
 from app.trading.book import Book
 from app.trading.offering import can_send_again, first_open, send_again
@@ -40,6 +41,7 @@ def put_asset(desk: Desk, asset_id: str, config: AssetConfig, by: By) -> Book:
     book.revise("created", model, desk.now)
     book.change(scheduled=config.follows_market, cold=list(config.strategies) if config.autonomous else None)
     record(desk, by, "create", asset_id)
+    _advise_anew(desk, book)
     return book
 
 
@@ -81,6 +83,13 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
     offer_open_periods(desk, book, again=True)
     if is_new_gate:
         _move_deadlines(desk, book)
+    _advise_anew(desk, book)
+
+
+def _advise_anew(desk: Desk, book: Book) -> None:
+    if book.asset.advised or book.config.price_floor_eur_per_mwh is not None:
+        book.change(advised=True)
+        give_advice(desk, [book])
 
 
 def _keep_gates_closed(desk: Desk, book: Book) -> None:

@@ -88,6 +88,7 @@ _MARKS: Columns = {
 _SALE: Columns = {  # last, so that the released columns keep their places
     "sold_mw": lambda line: _mw(line.sale.sold_mwh, line.period),
     "sold_mwh": lambda line: line.sale.sold_mwh,
+    "limit_price": lambda line: line.period.limit_price,
 }
 SCHEDULE = Export(_OFFER | _ITS_WAY | _MARKS | _SALE, settled_only=False)
 LEDGER = Export(_OFFER | _SETTLEMENT | _MARKS | _SALE, settled_only=True)

@@ -32,7 +32,7 @@ GATHER_S = 0.25  # a slow answer keeps the quick ones, and their successors, wai
 MAX_ANSWER_BYTES = 64 * 1024
 LEASE = MINUTE  # after it, a message whose sender died is sent again
 FIRST_WAIT = timedelta(seconds=5)
-LONGEST_WAIT: dict[Kind, timedelta] = {"offer": MINUTE, "alert": 5 * MINUTE}
+LONGEST_WAIT: dict[Kind, timedelta] = {"offer": MINUTE, "advice": MINUTE, "alert": 5 * MINUTE}
 LAST_TRY = timedelta(seconds=15)  # before the deadline
 JITTER = 0.2  # of a wait, so that a fleet's retries do not all come at once
 

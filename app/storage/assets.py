@@ -36,6 +36,7 @@ class Asset(NamedTuple):
     closed_until: datetime | None = None  # a former gate has closed the periods from `closed_from` to here
     behind_from: datetime | None = None  # while it catches up, the periods from here on are still to be done
     archived: bool = False
+    advised: bool = False  # it has or had a price floor
 
 
 class Held(NamedTuple):
@@ -114,6 +115,10 @@ def behind_ids(connection: Connection) -> Sequence[str]:
     """Return those that have catching up to do, and whose cycle has not failed."""
     query = select(_c.id).where(_c.behind_from.is_not(None), _c.failed_at.is_(None)).order_by(_c.id)
     return connection.scalars(query).all()
+
+
+def advised_ids(connection: Connection) -> Sequence[str]:
+    return connection.scalars(select(_c.id).where(_c.advised).order_by(_c.id)).all()
 
 
 def scheduled_ids(connection: Connection) -> Sequence[str]:

@@ -10,7 +10,7 @@ from app.storage.tables import assets, outbox, service
 
 ID_LENGTH = 36  # a longer id extends another's, and its message is sent after that one
 
-Kind = Literal["offer", "alert"]
+Kind = Literal["offer", "advice", "alert"]
 State = Literal["pending", "delivered", "expired", "replaced"]
 
 
@@ -137,7 +137,7 @@ def claim(
     Each is stored as unanswered, in case its sender dies, and returned with what the earlier attempts gave.
     """
     query = select(*_c[Message._fields]).where(_is_due(kind, now, due_by))
-    query = query.order_by(_c.deadline, _c.next_attempt_at).limit(limit)
+    query = query.order_by(_c.kind != "advice", _c.deadline, _c.next_attempt_at).limit(limit)
     due = list(map(Message._make, connection.execute(query.with_for_update(of=outbox, skip_locked=True))))
     if due:
         taken = update(outbox).where(_c.id.in_([message.id for message in due]))
@@ -208,7 +208,7 @@ def first_pending_start_s(connection: Connection, asset: str, deadline: datetime
 
 def gone_since(connection: Connection, since: datetime) -> dict[Kind, datetime]:
     """Map each kind to its last attempt that was answered with 410, among the deadlines after `since`."""
-    query = select(_c.kind, func.max(_c.attempted_at)).group_by(_c.kind)
+    query = select(_c.kind, func.max(_c.attempted_at)).where(_c.kind != "advice").group_by(_c.kind)
     query = query.where(
         _c.state.in_(["pending", "expired", "replaced"]), _c.deadline > since, _c.error == "HTTP 410"
     )
@@ -217,7 +217,7 @@ def gone_since(connection: Connection, since: datetime) -> dict[Kind, datetime]:
 
 def has_delivered_since(connection: Connection, kind: Kind, since: datetime) -> bool:
     query = select(_c.id).where(_c.state == "delivered", _c.deadline > since, _c.delivered_at > since)
-    return connection.scalar(query.where(_c.kind == kind).limit(1)) is not None
+    return connection.scalar(query.where(_goes_with(kind)).limit(1)) is not None
 
 
 def records(connection: Connection, since: datetime) -> dict[str, Record]:
@@ -241,6 +241,11 @@ def count(
     return {(row[0], row[1]): row[2] for row in connection.execute(query)}
 
 
+def _goes_with(kind: Kind) -> ColumnElement[bool]:
+    """Advice goes to the offers' webhook, ahead of them."""
+    return _c.kind.in_(["offer", "advice"] if kind == "offer" else [kind])
+
+
 def _is_due(kind: Kind, now: datetime, due_by: datetime) -> ColumnElement[bool]:
     may_go = ~_IS_PAUSED if kind == "offer" else _HAS_ITS_TURN
-    return _IS_PENDING & (_c.deadline > now) & (_c.kind == kind) & (_c.next_attempt_at <= due_by) & may_go
+    return _IS_PENDING & (_c.deadline > now) & _goes_with(kind) & (_c.next_attempt_at <= due_by) & may_go

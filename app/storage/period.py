@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 from app.learning.plugins.hosted import Answer
+from app.market.floor import is_below_floor
 from app.market.periods import MINUTE
 from app.market.settlement import Delivery, Prices, Rule
 from app.market.values import Area, Technology
@@ -44,6 +45,7 @@ class Situation(TypedDict):
     features: dict[str, float]
     signals: dict[str, float]
     enhancement: NotRequired[dict[str, float]]
+    day_ahead_price: NotRequired[float]  # only for the price floor, and only if it was known
     weather: NotRequired[WeatherBasis]  # also when another source was used
     area_pct: NotRequired[float]  # the area's forecast, kept beside the weather's to compare them
 
@@ -116,6 +118,10 @@ class Period(NamedTuple):
     traded_price: float | None = None  # given alone, to go with Energinet's imbalance price
     corrections_eur: float | None = None  # how far its revenue has moved since it was first settled
 
+    limit_price: float | None = None  # the floor that went with an offer to the auction
+    auction_price: float | None = None  # the day-ahead price that decided whether it was sold
+    stopped: bool = False  # a metered farm was advised to stop for some of it
+
     @property
     def delivery_end(self) -> datetime:
         return self.delivery_start + self.minutes * MINUTE
@@ -134,7 +140,11 @@ class Period(NamedTuple):
     @property
     def baseline_mwh(self) -> float:
         """Return what offering the forecast would have sold."""
-        return self.offer_mwh if self.basis is None else self.basis["baseline_mwh"]
+        return self.cleared_mwh(self.offer_mwh if self.basis is None else self.basis["baseline_mwh"])
+
+    def cleared_mwh(self, offer_mwh: float) -> float:
+        """Return what the auction takes of an offer with this period's limit price."""
+        return 0.0 if is_below_floor(self.auction_price, self.limit_price) else offer_mwh
 
     @property
     def price_basis(self) -> PriceBasis | None:

@@ -120,6 +120,7 @@ assets = Table(
     *_optional(BigInteger, "market_seen_id"),
     *_optional(Text, "declared", "cycle_error"),
     *_optional(UtcTime, "closed_from", "closed_until", "behind_from"),
+    Column("advised", Boolean, nullable=False, server_default=false()),
     Column("archived", Boolean, nullable=False, server_default=false()),
 )
 
@@ -153,6 +154,8 @@ periods = Table(
     *_required(Json, "warnings"),
     *_optional(Json, "request", "given_prices", "lesson", "intervals", "basis"),
     *_optional(Double, "sold_mwh", "given_sold_mwh", "traded_price", "corrections_eur"),
+    *_optional(Double, "limit_price", "auction_price"),
+    Column("stopped", Boolean, nullable=False, server_default=false()),
     PrimaryKeyConstraint("asset", "delivery_start"),
     _index_where("periods_awaiting_market", "awaits_market", "asset", "delivery_start"),
     _index_where("periods_with_given_prices", "given_prices IS NOT NULL", "asset", "delivery_start"),
@@ -194,6 +197,18 @@ accounts = Table(
     *_required(Double, "sold_mwh", "production_mwh", "unconfirmed_mwh", "sales_eur", "fees_eur"),
     *_required(Double, "revenue_eur", "gain_eur", "corrections_eur", "unconfirmed_revenue_eur"),
     PrimaryKeyConstraint("asset", "month", "paper"),
+)
+
+advice = Table(
+    "advice",
+    metadata,
+    *_required(Text, "asset", "action", "reason"),
+    *_required(BigInteger, "start_s"),
+    *_required(UtcTime, "given_at"),
+    *_required(Integer, "advice_number"),
+    *_optional(Double, "price"),
+    *_optional(Text, "warning", "sent_action", "message_id"),
+    PrimaryKeyConstraint("asset", "start_s"),
 )
 
 outbox = Table(

@@ -25,7 +25,7 @@ def decide(
     """
     config, own = model.config, label_of(model.config.strategy)
     inputs, mwh_per_pct = inputs_of(situation, config.features), config.capacity_mwh / FULL_PCT
-    limits = Limits.of(config, start, inputs.forecast_pct * mwh_per_pct)
+    limits = Limits.of(config, start, inputs.forecast_pct * mwh_per_pct, situation.get("day_ahead_price"))
     if answers is None:
         answers = {
             label: each.answer(inputs, explained=label == own) for label, each in model.plugins.items()

@@ -18,7 +18,8 @@ def sums_of(period: Period | None) -> dict[str, Sums]:
         forecast_cost_eur=delivery.deviation_cost_eur(baseline_mwh),
         forecast_penalty_cost_eur=imbalance_cost_eur(production_mwh - baseline_mwh, clipped),
     )
-    candidates_mwh = {} if period.basis is None else period.basis["candidates_mwh"]
+    offered_mwh = {} if period.basis is None else period.basis["candidates_mwh"]
+    candidates_mwh = {label: period.cleared_mwh(mwh) for label, mwh in offered_mwh.items()}
     sold_mwh = period.position_mwh
     by_offer = {mwh: _offering(mwh, delivery, common) for mwh in {sold_mwh, *candidates_mwh.values()}}
     traded = by_offer[sold_mwh]._replace(
@@ -29,7 +30,9 @@ def sums_of(period: Period | None) -> dict[str, Sums]:
 
 def is_unsold(period: Period) -> bool:
     """Tell whether a settled period sold nothing, other than by choice."""
-    return period.position_mwh == 0 and (period.status != "offered" or period.offer_mwh != 0)
+    return period.position_mwh == 0 and (
+        period.status != "offered" or period.cleared_mwh(period.offer_mwh) != 0
+    )
 
 
 def _offering(offer_mwh: float, delivery: Delivery, common: Sums) -> Sums:

@@ -18,6 +18,7 @@ from app.storage.assets import Asset
 from app.storage.ledger import Superseded
 from app.storage.outbox import Message
 from app.storage.period import Origin, Period, Request
+from app.trading.advising import advise_on_offer
 from app.trading.book import Book
 from app.trading.decision import decide
 from app.trading.loss_limit import is_stopped
@@ -33,7 +34,9 @@ def offer(desk: Desk, asset_id: str, start: datetime | None, request: Request) -
         return send_again(desk, book, earlier) if is_outranked(desk, book, earlier) else earlier
     check_request(book.config, start, request)
     check_may_replace(desk, book, start)
-    return enter(desk, book, draw_up(desk, book, start, "caller", request, desk.now))
+    period = enter(desk, book, draw_up(desk, book, start, "caller", request, desk.now))
+    advise_on_offer(desk, book, period)
+    return period
 
 
 def next_open(config: AssetConfig, now: datetime) -> datetime:
@@ -137,6 +140,7 @@ def terms_of(config: AssetConfig) -> dict[str, Any]:
         "fee_eur_per_mwh": config.imbalance_fee_eur_per_mwh,
         "market_area": config.area if config.follows_market else None,
         "paper_technology": config.technology if config.on_paper else None,
+        "limit_price": config.price_floor_eur_per_mwh if config.gate == "day_ahead" else None,
     }
 
 
@@ -172,6 +176,8 @@ def _message(config: AssetConfig, period: Period, now: datetime) -> Message:
         "offer_number": period.offer_number,
         "paper": period.paper_technology is not None,
     }
+    if period.limit_price is not None:
+        data["limit_price"] = period.limit_price
     body = orjson.dumps({"type": "offer.made", "timestamp": iso(now), "data": data}).decode()
     name, start_s = f"msg_{uuid5(NAMESPACE_URL, body).hex}", epoch_s(period.delivery_start)
     return Message(name, "offer", period.asset, body, now, now, closes or now + HOUR, start_s=start_s)

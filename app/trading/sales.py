@@ -30,6 +30,10 @@ class SentOffer(NamedTuple):
     number: int
     offer_mwh: float
     message: Message
+    limit_price: float | None
+
+    def cleared_mwh(self, period: Period) -> float:
+        return period._replace(limit_price=self.limit_price).cleared_mwh(self.offer_mwh)
 
     def is_on_its_way(self, now: datetime | None) -> bool:
         return self.message.state == "pending" and (now is None or now < self.message.deadline)
@@ -47,7 +51,7 @@ class Deliveries:
             assets, starts_s = zip(*self._keys, strict=True)
             for message in outbox.offers_between(connection, list(set(assets)), min(starts_s), max(starts_s)):
                 data = orjson.loads(message.body)["data"]
-                sent = SentOffer(data["offer_number"], data["offer_mwh"], message)
+                sent = SentOffer(data["offer_number"], data["offer_mwh"], message, data.get("limit_price"))
                 self._offers[message.asset or "", message.start_s].append(sent)
 
     def covers(self, period: Period) -> bool:
@@ -111,12 +115,12 @@ def given_sale(period: Period, sold_mwh: float) -> Sale:
 
 def received(period: Period, offers: Sequence[SentOffer]) -> Sale:
     """Return what the deliveries show. A receiver keeps the offer with the highest number."""
-    for _, offer_mwh, message in reversed(offers):
-        if message.state == "delivered" or message.unanswered:
-            return Sale(offer_mwh, message.state == "delivered")
+    for sent in reversed(offers):
+        if (is_accepted := sent.message.state == "delivered") or sent.message.unanswered:
+            return Sale(sent.cleared_mwh(period), is_accepted)
     if period.message_id is not None or period.status != "offered":
         return Sale(0.0, None)
-    return Sale(period.offer_mwh, is_confirmed(period, delivered=False))
+    return Sale(period.cleared_mwh(period.offer_mwh), is_confirmed(period, delivered=False))
 
 
 def is_confirmed(period: Period, *, delivered: bool) -> bool | None:

@@ -11,11 +11,12 @@ from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.learning.known import FULL_PCT
 from app.learning.plugins.hosted import lesson_warnings
 from app.learning.strategies import Outcome
+from app.market.activation import QUARTER_MINUTES
 from app.market.given_prices import check_form, prices_of
-from app.market.periods import MINUTE, danish_day, iso
+from app.market.periods import MINUTE, danish_day, floor_to, iso
 from app.market.series import Window
 from app.market.settlement import Delivery, Prices, penalties
-from app.storage import farm_values
+from app.storage import advice, farm_values
 from app.storage.ledger import Superseded
 from app.storage.period import Period
 from app.trading.bidding import book_if_missed, offer_open_periods
@@ -130,6 +131,7 @@ def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = Fal
     """Settle the period if production and prices are both in, or restate it if they or the trade have changed."""
     before, delivery = book.periods[period.delivery_start], _delivery(desk, period)
     if delivery is not None and period.settled_at is None:
+        period = _with_floor_outcome(desk, book, period, delivery)
         sale = desk.deliveries(period).final(period, desk.now)
         period = _closed(desk, book, priced(period._replace(**sale._asdict()), delivery), delivery)
     elif delivery is not None and (is_correction or delivery != period.delivery()):
@@ -173,6 +175,21 @@ def outcome_of(period: Period, delivery: Delivery) -> Outcome:
     )
 
 
+def _with_floor_outcome(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Period:
+    """Add the price that its auction came to, and whether the farm was advised to stop."""
+    if not book.asset.advised:
+        return period
+    forward = [prices.forward for prices in delivery.prices if prices.forward is not None]
+    if period.auction_price is None and forward:
+        period = period._replace(auction_price=round(sum(forward) / len(forward), 9))
+    if period.paper_technology is not None:  # the area's wind did not stop
+        return period
+    first = floor_to(period.delivery_start, QUARTER_MINUTES)
+    return period._replace(
+        stopped=bool(advice.stopped(desk.connection, [period.asset], first, period.delivery_end))
+    )
+
+
 def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Period:
     basis, most_mwh = period.basis, available_mwh(book.config, period.delivery_start)
     if most_mwh < min(_expected_mwh(period), book.config.capacity_mwh):
@@ -187,8 +204,8 @@ def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Perio
 
 
 def teaches(period: Period) -> bool:
-    """Tell whether to learn from it. Output held back by curtailment or an outage says nothing of the wind."""
-    if period.basis is None or period.curtailed or period.in_outage:
+    """Tell whether to learn from it. Output that was curtailed, out or stopped says nothing of the wind."""
+    if period.basis is None or period.curtailed or period.in_outage or period.stopped:
         return False
     return period.basis["available_mwh"] >= _expected_mwh(period)
 

@@ -1,0 +1,73 @@
+"""The advice to run or stop."""
+
+from datetime import datetime
+from typing import Annotated, Self
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+
+from app.api.common import AssetId, Span, TheCaller, TheService
+from app.fields import Time
+from app.market.activation import QUARTER_MINUTES
+from app.market.floor import Action
+from app.market.periods import floor_to, from_epoch_s, iso
+from app.storage import advice, assets
+from app.storage.advice import Given
+from app.trading.advising import QUARTER
+
+router = APIRouter(tags=["Advice"])
+
+EARLIEST, LATEST = from_epoch_s(0), from_epoch_s(2**33)
+
+
+class AdvicePage(Span):
+    limit: int = Field(3000, ge=1, le=10_000)
+    cursor: Time | None = Field(None, description="The `next_cursor` of the page before.")
+
+
+class QuarterAdvice(BaseModel):
+    asset: str
+    start: datetime
+    end: datetime = Field(
+        description="Here the advice lapses, and the farm runs unless it is told otherwise."
+    )
+    action: Action
+    price: float | None = Field(description="The price that was compared with the floor, in EUR/MWh.")
+    reason: str
+    warning: str | None
+    given_at: datetime
+
+    @classmethod
+    def of(cls, given: Given) -> Self:
+        start = from_epoch_s(given.start_s)
+        return cls.model_validate(given._asdict() | {"start": start, "end": start + QUARTER})
+
+
+class AdviceList(BaseModel):
+    items: list[QuarterAdvice]
+    next_cursor: str | None = None
+
+
+@router.get("/assets/{asset}/advice")
+def list_advice(service: TheService, asset_id: AssetId, page: Annotated[AdvicePage, Query()]) -> AdviceList:
+    """List each quarter's advice as it was given before the quarter began. Until then it can change."""
+    first = max(filter(None, [EARLIEST, page.first, page.cursor]))
+    with service.database.snapshot() as connection:
+        assets.get(connection, asset_id)
+        found = advice.between(connection, [asset_id], first, page.end or LATEST, page.limit + 1)
+    items = list(map(QuarterAdvice.of, found))
+    return AdviceList(
+        items=items[: page.limit], next_cursor=iso(items[-1].start) if len(items) > page.limit else None
+    )
+
+
+@router.get("/advice")
+def present_advice(service: TheService, caller: TheCaller) -> AdviceList:
+    """List the advice for this quarter and the next, for every asset that the key may see."""
+    running = floor_to(service.clock(), QUARTER_MINUTES)
+    with service.database.snapshot() as connection:
+        advised = [
+            each for each in assets.advised_ids(connection) if caller.assets is None or each in caller.assets
+        ]
+        found = advice.between(connection, advised, running, running + 2 * QUARTER)
+    return AdviceList(items=list(map(QuarterAdvice.of, found)))

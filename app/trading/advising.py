@@ -1,0 +1,170 @@
+"""Advising assets with a price floor to run or stop, quarter by quarter, and telling their receivers."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import cache, partial
+from uuid import uuid4
+
+import numpy as np
+import orjson
+
+from app.market.activation import QUARTER_MINUTES, Activation
+from app.market.floor import Advice, advise
+from app.market.periods import DAY, MINUTE, epoch_s, floor_to, from_epoch_s, iso, period_starts
+from app.market.series import Window
+from app.market.values import Area
+from app.storage import advice, tables
+from app.storage.advice import QUARTER_S, Given
+from app.storage.changes import Write, saving, write
+from app.storage.outbox import Message
+from app.storage.period import Period
+from app.trading.book import Book
+from app.trading.service import Desk
+
+QUARTER = QUARTER_MINUTES * MINUTE
+AHEAD = 2 * DAY  # no day-ahead price is known for a later quarter
+NO_FLOOR = Advice("run", None, "The asset is no longer advised.")
+
+Outlined = dict[int, Advice]  # by the quarter's start in seconds
+
+
+def give_advice(desk: Desk, books: Sequence[Book]) -> None:
+    """Advise on each quarter that has yet to begin and has a price, and send what the next cycle is too late for."""
+    running = floor_to(desk.now, QUARTER_MINUTES)
+    stored: dict[str, dict[int, Given]] = {book.asset.id: {} for book in books}
+    for given in advice.between(desk.connection, list(stored), running, running + AHEAD):
+        stored[given.asset][given.start_s] = given
+    outline = cache(partial(_outline, desk))
+    writes: list[Write] = []
+    for book in books:
+        config, before = book.config, stored[book.asset.id]
+        floor, due = config.price_floor_eur_per_mwh, {}
+        if floor is not None and not book.asset.archived:
+            if not config.follows_market:
+                continue  # its advice follows its caller's prices
+            due = outline(
+                config.area, config.period_minutes, floor, stop_on_imbalance=config.stop_on_imbalance
+            )
+        writes += _changes(desk, book, before, due | _withdrawn(desk, book, before, due))
+        if config.gate == "day_ahead" and due.keys() - before.keys():
+            _note_auction_prices(desk, book)
+    write(desk.connection, writes)
+
+
+def advise_on_offer(desk: Desk, book: Book, period: Period) -> None:
+    """Advise an asset that does not follow the market, on the day-ahead price that came with its offer."""
+    config, price = book.config, (period.request or {}).get("forward_price")
+    if config.price_floor_eur_per_mwh is None or config.follows_market:
+        return
+    first = floor_to(period.delivery_start, QUARTER_MINUTES)
+    starts_s = map(epoch_s, period_starts(first, period.delivery_end, QUARTER_MINUTES))
+    due = dict.fromkeys(starts_s, advise(config.price_floor_eur_per_mwh, price))
+    stored = advice.between(desk.connection, [book.asset.id], first - QUARTER, period.delivery_end)
+    before = {given.start_s: given for given in stored}
+    write(desk.connection, list(_changes(desk, book, before, due, send_until=period.delivery_end)))
+
+
+def _last_chance(desk: Desk) -> datetime:
+    """Return the start of the last quarter that no later cycle can advise on in time."""
+    schedule = desk.service.config.schedule
+    return schedule.last_slot(desk.now) + schedule.interval
+
+
+def _outline(
+    desk: Desk, area: Area, period_minutes: int, floor: float, *, stop_on_imbalance: bool
+) -> Outlined:
+    """Without `stop_on_imbalance` a longer period is judged whole, as its offer is."""
+    minutes = QUARTER_MINUTES if stop_on_imbalance else max(period_minutes, QUARTER_MINUTES)
+    periods = Window.between(desk.now, desk.now + AHEAD - QUARTER, minutes, desk.now)
+    quarters = periods.in_steps_of(QUARTER_MINUTES)
+    forward = np.repeat(
+        desk.market.penalties(area, "single_price", periods).forward, minutes // QUARTER_MINUTES
+    )
+    activations = desk.market.activations(area, quarters) if stop_on_imbalance else None
+    now_s, last_chance_s, outlined = desk.now.timestamp(), epoch_s(_last_chance(desk)), {}
+    for row, (start_s, price) in enumerate(zip(quarters.starts_s.tolist(), forward.tolist(), strict=True)):
+        is_last_chance = start_s <= last_chance_s
+        if start_s > now_s and (is_last_chance or not math.isnan(price)):
+            activation = activations and Activation.of(activations.mw.item(row), activations.price.item(row))
+            outlined[start_s] = advise(
+                floor,
+                None if math.isnan(price) else price,
+                activation or None,
+                stop_on_imbalance=stop_on_imbalance and (is_last_chance or activation is not None),
+            )
+    return outlined
+
+
+def _withdrawn(desk: Desk, book: Book, before: dict[int, Given], due: Outlined) -> Outlined:
+    """Drop the advice that no longer has a ground. Where the receiver was told of it, it is told to run."""
+    left = [
+        given for start_s, given in before.items() if start_s > desk.now.timestamp() and start_s not in due
+    ]
+    if unsent_s := [given.start_s for given in left if given.sent_action is None]:
+        advice.forget(desk.connection, book.asset.id, unsent_s)
+    return {given.start_s: NO_FLOOR for given in left if given.sent_action is not None}
+
+
+def _changes(
+    desk: Desk, book: Book, before: dict[int, Given], due: Outlined, send_until: datetime | None = None
+) -> Iterator[Write]:
+    """Send each stop, since advice lapses with its quarter, and each run that follows a stop or replaces one."""
+    is_sent = book.config.send_offers and desk.service.has_webhook
+    send_until_s, after = epoch_s(send_until or _last_chance(desk)), dict(before)
+    for start_s, (action, price, reason, warning) in sorted(due.items()):
+        old, previous = before.get(start_s), after.get(start_s - QUARTER_S)
+        given = old or Given(book.asset.id, start_s, action, price, reason, warning, desk.now)
+        if (given.action, given.price, given.reason, given.warning) != (action, price, reason, warning):
+            given = given._replace(
+                action=action, price=price, reason=reason, warning=warning, given_at=desk.now
+            )
+        if given.sent_action is not None:
+            is_news = action != given.sent_action or given.advice_number < desk.first_offer_number
+        else:
+            is_news = start_s <= send_until_s and "stop" in {action, previous and previous.action}
+        after[start_s] = _sent(desk, book, given) if is_sent and is_news else given
+        yield from saving(tables.advice, old, after[start_s])
+
+
+def _sent(desk: Desk, book: Book, given: Given) -> Given:
+    config = book.config
+    number, start = max(given.advice_number + 1, desk.first_offer_number), from_epoch_s(given.start_s)
+    data = {
+        "asset": given.asset,
+        "area": config.area,
+        "start": iso(start),
+        "end": iso(start + QUARTER),
+        "action": given.action,
+        "price": given.price,
+        "reason": given.reason,
+        "warning": given.warning,
+        "advice_number": number,
+        "paper": config.on_paper,
+    }
+    body = orjson.dumps({"type": "advice.given", "timestamp": iso(desk.now), "data": data}).decode()
+    message = Message(f"msg_{uuid4().hex}", "advice", given.asset, body, desk.now, desk.now, start + QUARTER)
+    book.messages.append(message)
+    book.withdrawn_ids += filter(None, [given.message_id])
+    return given._replace(sent_action=given.action, message_id=message.id, advice_number=number)
+
+
+def _note_auction_prices(desk: Desk, book: Book) -> None:
+    """Give each limit order its auction's price as soon as that is out, so that what was sold shows."""
+    config = book.config
+    window = Window.between(desk.now, desk.now + AHEAD, config.period_minutes, desk.now)
+    desk.load(window.first, window.end)
+    for start, period in list(book.periods.items()):
+        is_awaited = (
+            period.limit_price is not None and period.auction_price is None and period.settled_at is None
+        )
+        if (
+            is_awaited
+            and period.market_area
+            and window.first <= start < window.end
+            and book.has_closed(start, desk.now)
+        ):
+            price = desk.market.penalties(period.market_area, period.rule, window).forward.item(
+                window.position(start)
+            )
+            book.put(period._replace(auction_price=None if math.isnan(price) else price))
