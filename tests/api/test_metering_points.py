@@ -1,5 +1,3 @@
-import pytest
-
 from tests.api.test_access import issue
 from tests.support.meter import point_id
 from tests.support.rig import METERED, ok, refused
@@ -7,19 +5,19 @@ from tests.support.rig import METERED, ok, refused
 MINE, THEIRS, UNCLAIMED = map(point_id, range(3))
 
 
-@pytest.mark.parametrize(
-    ("fields", "says"),
-    [
-        ({"metering_points": [int(MINE)]}, "18 digits in quotes"),
-        ({"metering_points": [MINE[1:]]}, "18 digits"),
-        ({"metering_points": [f"{MINE}\n"]}, "18 digits"),
-        ({"metering_points": MINE}, "list"),
-        ({"metering_points": [MINE, MINE]}, "twice"),
-        ({"metering_points": [MINE], "production": "area"}, "no meter"),
-    ],
-)
-def test_points_that_cannot_be_right_are_refused(quick_rig, fields, says):
-    assert says in refused(quick_rig.http.put("/assets/farm", json=METERED | fields), 422)
+WRONG = [
+    ({"metering_points": [int(MINE)]}, "18 digits in quotes"),
+    ({"metering_points": [MINE[1:]]}, "18 digits"),
+    ({"metering_points": [f"{MINE}\n"]}, "18 digits"),
+    ({"metering_points": MINE}, "list"),
+    ({"metering_points": [MINE, MINE]}, "twice"),
+    ({"metering_points": [MINE], "production": "area"}, "no meter"),
+]
+
+
+def test_points_that_cannot_be_right_are_refused(quick_rig):
+    for fields, says in WRONG:
+        assert says in refused(quick_rig.http.put("/assets/farm", json=METERED | fields), 422)
 
 
 def test_points_bring_eloverbliks_delay_also_by_a_change_unless_another_is_chosen(quick_rig):

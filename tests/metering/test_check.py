@@ -64,26 +64,26 @@ def test_one_service_that_fails_hides_no_other(check):
     assert (ok(response)["works"], "no connection" in found["Day-ahead prices"][1]) == (False, True)
 
 
-@pytest.mark.parametrize(
-    ("fields", "name", "outcome", "says"),
-    [
-        ({"error": 20008}, f"Point {TWO}", "failed", "Check its 18 digits"),
-        ({"error": 30015}, f"Point {TWO}", "warning", "no readings"),
-        ({"registered": START.date() - 3 * DAY}, "Production", "works", "in 288 of the last 672"),
-        ({"minutes": 60}, f"Point {TWO}", "warning", "spread evenly"),
-        ({"details": {"parentMeteringPointId": ONE}}, f"Point {TWO}", "failed", "count twice"),
-        ({"details": {"typeOfMP": "E17"}}, f"Point {TWO}", "failed", "consumption"),
-        ({"details": {"typeOfMP": "D06"}}, f"Point {TWO}", "warning", "type is D06"),
-        ({"details": {"assetType": "D11"}}, f"Point {TWO}", "warning", "as wind"),
-        ({"details": {"mpCapacity": "30000"}}, "Production", "warning", "lists 40 MW"),
-        ({"mean_kw": 60_000}, "Production", "failed", "cannot be of a 20 MW farm"),
-    ],
-)
-def test_a_doubtful_point_is_named(metering, check, fields, name, outcome, says):
+DOUBTS = [
+    ({"error": 20008}, f"Point {TWO}", "failed", "Check its 18 digits"),
+    ({"error": 30015}, f"Point {TWO}", "warning", "no readings"),
+    ({"registered": START.date() - 3 * DAY}, "Production", "works", "in 288 of the last 672"),
+    ({"minutes": 60}, f"Point {TWO}", "warning", "spread evenly"),
+    ({"details": {"parentMeteringPointId": ONE}}, f"Point {TWO}", "failed", "count twice"),
+    ({"details": {"typeOfMP": "E17"}}, f"Point {TWO}", "failed", "consumption"),
+    ({"details": {"typeOfMP": "D06"}}, f"Point {TWO}", "warning", "type is D06"),
+    ({"details": {"assetType": "D11"}}, f"Point {TWO}", "warning", "as wind"),
+    ({"details": {"mpCapacity": "30000"}}, "Production", "warning", "lists 40 MW"),
+    ({"mean_kw": 60_000}, "Production", "failed", "cannot be of a 20 MW farm"),
+]
+
+
+def test_a_doubtful_point_is_named(metering, check):
     metering.point().details = {"mpCapacity": "10000"}
-    metering.server.add(2, **fields)
-    found = findings(check(FARM | {"metering_points": [ONE, TWO]}))[name]
-    assert (found[0], says in found[1]) == (outcome, True), found
+    for fields, name, outcome, says in DOUBTS:
+        metering.server.add(2, **fields)
+        found = findings(check(FARM | {"metering_points": [ONE, TWO]}))[name]
+        assert (found[0], says in found[1]) == (outcome, True), found
 
 
 def test_a_refused_token_says_what_to_do_and_is_tried_twice_a_minute_at_most(metering, check):
