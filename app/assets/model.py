@@ -11,10 +11,18 @@ from app.errors import ConflictError
 from app.learning.farm_enhancement import FarmEnhancement
 from app.learning.plugins.hosted import Answer, Hosted
 from app.learning.strategies import Inputs, Outcome
+from app.learning.strategies.nowcast import Nowcast
 from app.learning.strategies.olnv import OlnvSettings
+from app.market.settlement import Penalties
 from app.storage.period import Situation
 
 FORMAT = 1
+
+Lesson = Outcome | Penalties  # a stopped period teaches only its prices
+
+
+def stored_lesson(values: Sequence[float]) -> Lesson:
+    return Penalties(*values) if len(values) == len(Penalties._fields) else Outcome(*values)
 
 
 def inputs_of(situation: Situation, features: Sequence[str]) -> Inputs:
@@ -36,6 +44,7 @@ class Model:
             for label, settings in config.strategies.items()
         }
         self.plugins = {label: each for label, each in self.strategies.items() if isinstance(each, Hosted)}
+        self.price_learners = [each for each in self.strategies.values() if isinstance(each, Nowcast)]
         self.enhancement = FarmEnhancement(config.period_minutes, enhancement or {})
 
     @classmethod
@@ -58,10 +67,14 @@ class Model:
         return self.strategies[label_of(self.config.strategy)].weights()
 
     def learn(
-        self, situation: Situation, outcome: Outcome, recorded: Mapping[str, Answer] | None = None
+        self, situation: Situation, outcome: Lesson, recorded: Mapping[str, Answer] | None = None
     ) -> dict[str, Answer]:
         """Return how each user's strategy took the lesson. To repeat a lesson, pass what that returned then."""
         inputs, answers = inputs_of(situation, self.config.features), {}
+        if isinstance(outcome, Penalties):
+            for learner in self.price_learners:
+                learner.learn_prices(inputs, outcome)
+            return {}
         for label, strategy in self.strategies.items():
             if label not in self.plugins:
                 strategy.learn(inputs, outcome)

@@ -6,9 +6,8 @@ from datetime import datetime
 from sqlalchemy import Connection
 
 from app.assets.asset_config import stored_config
-from app.assets.model import Model
+from app.assets.model import Lesson, Model, stored_lesson
 from app.errors import InvalidInputError
-from app.learning.strategies import Outcome
 from app.market.periods import iso
 from app.storage import ledger
 from app.storage.period import Period, Situation
@@ -19,11 +18,11 @@ def checkpoint(revision: Revision) -> Model:
     return Model.load(stored_config(revision.config), revision.model)
 
 
-def lessons(connection: Connection, revision: Revision) -> Iterator[tuple[Period, Situation, Outcome]]:
+def lessons(connection: Connection, revision: Revision) -> Iterator[tuple[Period, Situation, Lesson]]:
     """Yield what was learned from this checkpoint until the next, in order."""
     for period in ledger.learned_in(connection, revision.asset, revision.number):
         if period.basis is not None and period.lesson is not None:
-            yield period, period.basis["situation"], Outcome(*period.lesson)
+            yield period, period.basis["situation"], stored_lesson(period.lesson)
 
 
 def model_at(connection: Connection, revisions: Sequence[Revision], moment: datetime) -> Model:

@@ -9,13 +9,12 @@ from sqlalchemy import Connection
 
 from app.assets import past_models
 from app.assets.asset_config import label_of, stored_config
-from app.assets.model import Model
+from app.assets.model import Model, stored_lesson
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.offers import check_offer
 from app.audit.plugins import PluginCheck, is_own_in_doubt
 from app.audit.sums import keys_of, place_of_total
 from app.audit.tally import Tally
-from app.learning.strategies import Outcome
 from app.market.periods import danish_day
 from app.storage import streams
 from app.storage.assets import Asset
@@ -113,7 +112,7 @@ class Replay:
             raise DifferenceError(place_of(period), f"its model version {event.version + 1} {fault}")
         if period.basis is not None and period.lesson is not None:
             model.learn(
-                period.basis["situation"], Outcome(*period.lesson), period.basis.get("plugin_lessons")
+                period.basis["situation"], stored_lesson(period.lesson), period.basis.get("plugin_lessons")
             )
         self._version += 1
         self._tally.lessons += 1

@@ -1,14 +1,16 @@
 """Offer the newsvendor's quantile, from an expected production and a critical ratio that read the fresh news."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from app.learning.strategies.base import Inputs, State, StrategySettings
+from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
 from app.learning.strategies.news_mean import NewsMean
 from app.learning.strategies.news_ratio import NewsRatio
 from app.learning.strategies.quantile import Quantile
+from app.market.settlement import Penalties
 
 
 class NowcastSettings(StrategySettings):
@@ -45,3 +47,10 @@ class Nowcast(Quantile):
         if self.max_tilt_pct > 0 and not self.mean.is_stopped(inputs):
             parts["tilt"] = self.max_tilt_pct * (2 * self.ratio.predict(inputs) - 1)
         return parts
+
+    def learn_prices(self, inputs: Inputs, penalties: Penalties) -> None:
+        """Learn from a period in which the farm was stopped.
+
+        Those are the periods in which a surplus is dear, so the ratio would be too low without them.
+        """
+        self.ratio.step(inputs, Outcome(math.nan, *penalties))
