@@ -185,5 +185,5 @@ def _fields(period: Period) -> dict[str, Any]:
         "paper": period.paper_technology is not None,
         "price_basis": period.price_basis,
         "settled_model_version": period.settled_version,
-        "learned": period.lesson is not None,
+        "learned": period.lesson is not None and not period.stopped,
     }

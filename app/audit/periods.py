@@ -9,6 +9,7 @@ from app.audit.sales import check_messages, check_sale, with_sent_offers
 from app.audit.sums import SUM_NOISE
 from app.market.given_prices import prices_of
 from app.market.periods import MINUTE, iso
+from app.market.settlement import penalties
 from app.storage import restores, streams
 from app.storage.assets import Asset
 from app.storage.ledger import Superseded
@@ -131,10 +132,13 @@ def _check_money(place: str, period: Period) -> None:
 
 def _check_lesson(place: str, period: Period) -> None:
     delivery = period.delivery()
-    if delivery is None or not teaches(period):
+    taught_prices = period.stopped and period.lesson is not None  # only some strategies take those
+    if delivery is None or not (teaches(period) or taught_prices):
         expect_fields(place, period, lesson=None, learned_revision=None)
         return
-    expect_fields(place, period, lesson=outcome_of(period, delivery))
+    expect_fields(
+        place, period, lesson=penalties(delivery.prices) if taught_prices else outcome_of(period, delivery)
+    )
     if period.learned_revision is None or period.settled_version is None:
         raise DifferenceError(place, "it has a lesson, but no model version that learned it")
     if (period.learned_revision, period.settled_version - 1) < (period.revision, period.model_version):

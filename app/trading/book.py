@@ -8,10 +8,9 @@ from typing import Any
 from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig, stored_config
-from app.assets.model import Model
+from app.assets.model import Lesson, Model
 from app.errors import ConflictError
 from app.learning.plugins.hosted import Answer
-from app.learning.strategies import Outcome
 from app.market.periods import danish_day
 from app.storage import accounts, ledger, outbox, revisions, tables, totals
 from app.storage.accounts import Account, AccountKey
@@ -95,7 +94,7 @@ class Book:
         """Take an unsettled period out of the ledger."""
         self.stored_periods.setdefault(start, self.periods.pop(start))
 
-    def learn(self, start: datetime, situation: Situation, outcome: Outcome) -> dict[str, Answer]:
+    def learn(self, start: datetime, situation: Situation, outcome: Lesson) -> dict[str, Answer]:
         answers = self.model.learn(situation, outcome)
         self.change(model_version=self.asset.model_version + 1)
         self.weights_by_day[danish_day(start)] = self.model.weights()

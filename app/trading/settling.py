@@ -194,8 +194,8 @@ def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Perio
     basis, most_mwh = period.basis, available_mwh(book.config, period.delivery_start)
     if most_mwh < min(_expected_mwh(period), book.config.capacity_mwh):
         period = period._replace(in_outage=True)
-    if basis is not None and teaches(period):
-        outcome = outcome_of(period, delivery)
+    if basis is not None and (teaches(period) or (period.stopped and book.model.price_learners)):
+        outcome = penalties(delivery.prices) if period.stopped else outcome_of(period, delivery)
         if answers := book.learn(period.delivery_start, basis["situation"], outcome):
             warnings = [*period.warnings, *lesson_warnings(answers)]
             period = period._replace(basis={**basis, "plugin_lessons": answers}, warnings=warnings)

@@ -175,6 +175,33 @@ def test_a_stopped_period_is_not_learned_from_and_drags_no_forecast_down(quick_r
     verify(rig.database)
 
 
+def test_a_stopped_period_teaches_nowcast_its_prices_and_nothing_else(rig):
+    set_market(rig, {NOON: -5.0})
+    rig.put_asset(base=METERED | FLOOR, strategy={"name": "nowcast"}, shadows=[{"name": "quantile"}])
+    rig.tick()
+    rig.tick(NOON + 42 * MINUTE)
+
+    def learned():
+        with rig.service.desk() as desk:
+            return desk.book("default").model.states()
+
+    before = learned()
+    assert not ok(rig.settle(production_mwh=0))["learned"]
+    after = learned()
+    assert after["quantile"] == before["quantile"]
+    assert {part for part, state in after["nowcast"].items() if state != before["nowcast"][part]} == {
+        "ratio",
+        "stake",
+    }
+    ok(rig.settle(forward_price=-5, imbalance_price=70, correction=True))
+    rig.tick(NOON + 57 * MINUTE)
+    verify(rig.database)
+    rig.clock.now += MINUTE
+    ok(rig.post("/assets/default/model/restore", at=NOON + 50 * MINUTE, reason="a trial"))
+    assert learned() == after
+    verify(rig.database)
+
+
 def test_under_the_day_ahead_gate_the_floor_is_a_limit_price_that_decides_what_is_sold(rig, receiver):
     cheap, dear = NOON + DAY, NOON + DAY + HOUR
     set_market(rig, {cheap + quarters * QUARTER: -5.0 for quarters in range(4)})
