@@ -2,6 +2,7 @@
 
 import pytest
 
+from app.assets.model import Model
 from app.audit.verify import verify
 from app.autonomy import backlog
 from app.autonomy.cycle import Hooks, run_cycle
@@ -58,6 +59,19 @@ def test_slow_catching_up_costs_no_gate_and_learns_the_same_in_the_end(open_rig,
         ]
         assert lessons[0] == lessons[1]
     verify(slow.database)
+
+
+def test_a_neighbour_s_lessons_do_not_use_up_the_time_to_the_gate(quick_rig, monkeypatch):
+    come_back(quick_rig, down=DAY)
+    learn = Model.learn
+
+    def slowly(*arguments):
+        quick_rig.clock.now += MINUTE / 2
+        return learn(*arguments)
+
+    monkeypatch.setattr(Model, "learn", slowly)
+    quick_rig.tick()
+    assert [quick_rig.line(asset, NOON + DAY)["status"] for asset in ASSETS] == ["offered"] * len(ASSETS)
 
 
 def test_a_stop_ends_the_catching_up_and_a_sweep_takes_it_up_again(quick_rig):
