@@ -6,6 +6,7 @@ import pytest
 
 from app.audit.verify import verify
 from app.autonomy import clock_jumps
+from app.autonomy.pull import Pull
 from app.market.periods import MINUTE, iso
 from app.reporting.alerts import Watch
 from app.running import scheduler
@@ -107,7 +108,7 @@ def test_the_scheduler_goes_on_by_itself_when_its_clock_is_put_right(quick_rig, 
 def test_no_cycle_begins_once_the_scheduler_is_told_to_stop(quick_rig, monkeypatch):
     begun, may_end = [], threading.Event()
     monkeypatch.setattr(scheduler, "SWEEP_S", 0.01)
-    monkeypatch.setattr("app.running.cycling.run_cycle", lambda *_: (begun.append(1), may_end.wait(60)))
+    monkeypatch.setattr(Pull, "__call__", lambda *_: (begun.append(1), may_end.wait(60)))
     with scheduler.scheduled(quick_rig.service, webhook_settings().model_copy(update={"scheduler": True})):
         wait_until(lambda: begun)
         quick_rig.clock.now += HOUR  # the next cycle falls due while this one is in hand

@@ -264,14 +264,12 @@ def test_verify_checks_what_was_sold_against_the_deliveries(quick_rig, receiver,
 def test_the_loss_limit_is_judged_on_all_that_arrives_together(quick_rig, way, second_hour_mwh, is_stopped):
     rig, hours = quick_rig, {NOON: 150, NOON + HOUR: -150}
     rig.put_asset(base={"capacity_mw": 20, "gate_minutes": None, "daily_loss_limit_eur": 100} | PLAIN)
-    for start, price in hours.items():
-        ok(rig.offer(start, forecast_mwh=4))
-        ok(rig.settle(start, forward_price=50, imbalance_price=price), 202)
     # Against the forecast the first hour loses 500 EUR, and the second gains 2,000 or loses 800.
-    rows = [
-        {"delivery_start": start, "sold_mwh": sold_mwh, "production_mwh": 4}
-        for start, sold_mwh in zip(hours, (9, second_hour_mwh), strict=True)
-    ]
+    for (start, price), offer_mwh in zip(hours.items(), (9, second_hour_mwh), strict=True):
+        ok(rig.offer(start, forecast_mwh=4))
+        ok(rig.post(f"/assets/default/offers/{iso(start)}/override", offer_mwh=offer_mwh, reason="A view"))
+        ok(rig.settle(start, forward_price=50, imbalance_price=price), 202)
+    rows = [{"delivery_start": start, "production_mwh": 4} for start in hours]
     ok(
         rig.post("/assets/default/data", rows=rows)
         if way == "upload"
