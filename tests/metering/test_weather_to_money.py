@@ -30,6 +30,10 @@ FARM = {
     "metering_points": ["570000000000000004"],
 }
 LONGEST_DAY = date(2025, 10, 26)
+CYCLE_HOURS = {
+    *range(0, 24, 3),
+    8,
+}  # UTC; with the cycles that offer for the auction, in summer and in winter
 FAULTS = [{"status": status} for status in (401, 429, 500, 503)] + [{"status": 200, "body": "<html>"}]
 
 
@@ -126,7 +130,7 @@ def outages(first, hours, seed):
     return dict(zip(period_starts(first, first + hours * HOUR, 60), faults, strict=False))
 
 
-@pytest.mark.skipif(not IS_LONG, reason="runs 2,209 cycles: set WINDBID_TEST_LONG=1")
+@pytest.mark.skipif(not IS_LONG, reason="runs three months: set WINDBID_TEST_LONG=1")
 def test_with_both_services_failing_at_times_no_gate_is_missed_and_the_meter_is_what_settles(
     stand_ins, meter_mwh, sqlite_url, open_rig
 ):
@@ -136,7 +140,7 @@ def test_with_both_services_failing_at_times_no_gate_is_missed_and_the_meter_is_
     rig.put_asset("my-farm", FARM)
     failing = {name: outages(first, 24 * days, seed) for seed, name in enumerate(["weather", "meter"])}
     last = first + days * DAY
-    slots = list(period_starts(first, last + HOUR, 60))
+    slots = [at for at in period_starts(first, last + HOUR, 60) if at.hour in CYCLE_HOURS]
     for at in slots:
         rig.clock.now = at
         stand_ins.set(at, {name: hours[at] for name, hours in failing.items() if hours.get(at)})
