@@ -46,9 +46,11 @@ def test_the_fast_cycle_s_own_offer_is_made_again_when_its_time_comes(quick_rig)
     for hours in (0, 4):
         quick_rig.tick(START + hours * HOUR)
     quick_rig.market.edit = lambda value: value._replace(value=0.9 * value.value)
+    early_mwh = quick_rig.line(start=NOON + 4 * HOUR)["offer_mwh"]
     for hours in (1, 2, 3, 4):
         quick_rig.tick(START + hours * HOUR)
-    assert quick_rig.line(start=NOON + 4 * HOUR)["offer_number"] == 2
+    assert quick_rig.line(start=NOON + 4 * HOUR)["offered_at"] == iso(START + 4 * HOUR)
+    assert quick_rig.line(start=NOON + 4 * HOUR)["offer_mwh"] != early_mwh
 
 
 def test_nothing_is_learned_twice_or_ahead_of_time(open_rig, tmp_path):
