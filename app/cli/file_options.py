@@ -59,6 +59,9 @@ def next_command(refusal: FileError, arguments: Sequence[str]) -> str | None:
     for field, suggested in refusal.options.items():
         flag = flag_of(field)
         for value in suggested if isinstance(suggested, list) else [suggested]:
+            if refusal.is_one_of_several:  # the last value of a file's own option holds
+                added += ["--file-option", f"{refusal.source}:{flag[2:]}{f'={value}' * (value is not True)}"]
+                continue
             added += [flag] if value is True else [flag, str(value)]
             name, is_pair, _ = str(value).partition("=")
             if is_pair or not isinstance(suggested, list):

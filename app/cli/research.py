@@ -11,6 +11,8 @@ from app.cli.file_options import with_read_options
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions
 from app.market.periods import GateName
+from app.market.values import Technology
+from app.market.weather import NON_COMMERCIAL
 from app.research.playing.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
 
 if TYPE_CHECKING:
@@ -51,7 +53,12 @@ Assignments = Annotated[
 
 @with_read_options
 def backtest(
-    table: TablePath,
+    table: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="A meter's file, forecasts and prices, or one table of them all."
+        ),
+    ],
     capacity_mw: Capacity,
     read_options: ReadOptions,
     lag: Lag = None,
@@ -85,15 +92,48 @@ def backtest(
     stop_on_imbalance: Annotated[
         bool, typer.Option("--stop-on-imbalance", help="Stop on each quarter's activation price instead.")
     ] = False,
+    area: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DK1|DK2", help="Fetch the prices, and the forecast, that the files lack from Energinet."
+        ),
+    ] = None,
+    technology: Annotated[
+        Technology, typer.Option(help="Which of the area's forecasts stands in.")
+    ] = "onshore",
+    latitude: Annotated[
+        float | None,
+        typer.Option(help=f"Degrees north. With --longitude, forecast from past weather. {NON_COMMERCIAL}"),
+    ] = None,
+    longitude: Annotated[float | None, typer.Option(help="Degrees east.")] = None,
+    offer_minutes: Annotated[
+        int | None,
+        typer.Option(
+            metavar="15|30|60", help="The length of an offer. Default: the meter's or the forecast's rows."
+        ),
+    ] = None,
+    file_option: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE:OPTION=VALUE",
+            help="An option for one file alone, such as forecast.csv:unit=kw. Repeatable.",
+            rich_help_panel="Reading the file",
+        ),
+    ] = None,
 ) -> None:
-    """Score strategies on a table of history, against offering the forecast."""
-    from app.cli.research_output import print_json, print_results, progress_bar
+    """Work out what a farm would have earned, and what strategies and a price floor would have added."""
+    from app.cli.research_output import print_backtest, print_json, progress_bar, tell
     from app.research import backtesting
-    from app.research.reports.wording import basis_lines, summary_tables
 
     result = backtesting.backtest(
         table,
         capacity_mw=capacity_mw,
+        area=area,
+        technology=technology,
+        latitude=latitude,
+        longitude=longitude,
+        offer_minutes=offer_minutes,
+        file_options=file_option or [],
         lag=lag,
         gate=gate,
         fit_until=fit_until,
@@ -110,6 +150,7 @@ def backtest(
         partition_days=partition_days,
         report=report,
         progress=progress_bar,
+        tell=tell,
         **read_options.model_dump(exclude_unset=True),
     )
     if report is not None:
@@ -117,7 +158,7 @@ def backtest(
     if as_json:
         print_json(result.summary())
     else:
-        print_results(basis_lines(result.figures.basis), summary_tables(result.figures), result.figures.notes)
+        print_backtest(result)
 
 
 @with_read_options

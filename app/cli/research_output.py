@@ -2,12 +2,16 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import orjson
 import typer
 
 from app.research.progress import Item
-from app.research.reports.wording import TextTable
+from app.research.reports.wording import TextTable, basis_lines, regret_table, summary_tables
+
+if TYPE_CHECKING:
+    from app.research.result import Result
 
 UNLIMITED_WIDTH = 1000
 
@@ -19,6 +23,21 @@ def progress_bar(items: Sequence[Item], task: str, /) -> Iterable[Item]:
     from rich.progress import track
 
     return track(items, task, console=Console(stderr=True), transient=True)
+
+
+def tell(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)  # noqa: T201 - a progress bar makes room for what goes through sys.stderr
+
+
+def print_backtest(result: "Result") -> None:
+    figures = result.figures
+    typer.echo("\n".join(map(_printable, str(result.verdict).split("\n"))))
+    typer.echo(f"\n# The asset, to paste into your configuration\n{result.toml()}\n")
+    regret = regret_table(figures)
+    tables = [table for table in summary_tables(figures) if table != regret]
+    print_results(basis_lines(figures.basis), tables, map(_printable, figures.notes))
+    if regret.rows:
+        print_results({}, [regret], [])
 
 
 def print_json(value: object) -> None:

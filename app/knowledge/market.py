@@ -1,7 +1,7 @@
 """The market as it was known at a given moment: prices, and each area's wind in percent of its capacity."""
 
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeVar, TypeVarTuple, cast
 
@@ -16,14 +16,13 @@ from app.market.arrays import Floats
 from app.market.capacity import WindCapacities
 from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s
 from app.market.series import Window, block_means
-from app.market.settlement import Prices, Rule
+from app.market.settlement import QUARTERLY_PRICES_FROM, Prices, Rule
 from app.market.table import ActivationColumns
 from app.market.values import FORECAST, PRODUCTION, Area, Quantity, Technology
 from app.market.zero_wind import OTHER_WIND, zero_wind_warnings
 from app.storage import feeds, market_values, weather_service
 
 ENHANCEMENT_SPAN = timedelta(days=30)
-QUARTERLY_PRICES_FROM = datetime(2025, 3, 4, 12, tzinfo=UTC)
 
 Arguments = TypeVarTuple("Arguments")
 Answer = TypeVar("Answer")

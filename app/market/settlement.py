@@ -1,9 +1,12 @@
 """What an offer earns once production and prices are known, under two prices or one."""
 
 from collections.abc import Sequence
+from datetime import UTC, date, datetime
 from typing import Literal, NamedTuple
 
 Rule = Literal["single_price", "two_price"]
+TWO_PRICES_ENDED = date(2021, 11, 1)
+QUARTERLY_PRICES_FROM = datetime(2025, 3, 4, 12, tzinfo=UTC)
 
 
 class Penalties(NamedTuple):

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from app.market.arrays import Floats
+from app.market.arrays import Floats, Ints
 from app.market.periods import MINUTE
 from app.market.settlement import Rule
+
+ForecastSource = Literal["own", "area", "weather"]
 
 
 class WindColumns(NamedTuple):
@@ -27,6 +29,7 @@ class Table:
 
     `surplus` and `shortfall` are those of `Prices`: signed under a single price, else clipped at zero.
     `forward_price` is all NaN for a table that gives only penalties. `activations` is None without its columns.
+    Where one reading or price is spread over several rows, `*_known_with` gives for each the row that it waits for.
     """
 
     first_start: datetime
@@ -39,6 +42,9 @@ class Table:
     shortfall: Floats
     neighbours: dict[str, WindColumns] = field(default_factory=dict)
     activations: ActivationColumns | None = None
+    forecast_source: ForecastSource = "own"
+    production_known_with: Ints | None = None
+    prices_known_with: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.production_mwh)

@@ -1,10 +1,12 @@
 """Places, the runs of a weather model for them, and the production forecasts issued from those."""
 
 from datetime import datetime, timedelta
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
-from app.market.arrays import Floats
 from app.market.periods import floor_to
+
+if TYPE_CHECKING:  # every command's help reads this module, and numpy is slow to import
+    from app.market.arrays import Floats
 
 HOUR_S = 3600
 RUN_INTERVAL = timedelta(hours=6)
@@ -51,9 +53,9 @@ class Wind(NamedTuple):
     """Forecast wind at `first_s` and each whole hour after it. Speeds are m/s, and directions degrees."""
 
     first_s: int
-    speed_100m: Floats
-    direction_100m: Floats
-    speed_10m: Floats
+    speed_100m: "Floats"
+    direction_100m: "Floats"
+    speed_10m: "Floats"
 
 
 class Run(NamedTuple):

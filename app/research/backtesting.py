@@ -1,7 +1,7 @@
 """The one way into a backtest: `windbid.backtest` is this function, and the command passes its flags to it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from datetime import date
 from pathlib import Path
@@ -10,23 +10,37 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from app.feeds.example_table import ExampleTable, is_simulated
-from app.feeds.files import ReadOptions, read_table
+from app.feeds.files import ReadOptions
 from app.feeds.files.frames import Frame, library_of
+from app.learning.features import ACTIVATION_FEATURES
 from app.learning.plugins.strategy import Strategy
+from app.learning.strategies.base import StrategySettings
 from app.market.periods import GateName
+from app.market.values import Technology
 from app.research.arguments import checked, span_edge, table_source
+from app.research.joining.file_options import FileOptions
+from app.research.joining.join import OfferMinutes
+from app.research.joining.loading import load
 from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import choose_strategies
+from app.research.playing.choice import Settings, choose_strategies
 from app.research.playing.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
-from app.research.progress import Progress, silent
+from app.research.progress import Progress, silent, untold
 from app.research.result import Origin, Result, drafted_report
 from app.research.scoring.scores import Ledger
 
+Given = str | os.PathLike[str] | ExampleTable | Frame
+
 
 def backtest(
-    table: str | os.PathLike[str] | ExampleTable | Frame,
+    table: Given | Sequence[Given],
     *,
     capacity_mw: float,
+    area: str | None = None,
+    technology: Technology = "onshore",
+    latitude: float | None = None,
+    longitude: float | None = None,
+    offer_minutes: int | None = None,
+    file_options: FileOptions = (),
     lag: int | None = None,
     gate: GateName = "rolling",
     fit_until: str | date | None = None,
@@ -43,13 +57,18 @@ def backtest(
     partition_days: int = PARTITION_DAYS,
     report: str | os.PathLike[str] | None = None,
     progress: Progress = silent,
+    tell: Callable[[str], None] = untold,
     **read_options: Any,  # noqa: ANN401 - the fields of ReadOptions, which checks them
 ) -> Result:
-    """Score strategies on a table of history, against offering the forecast.
+    """Work out what a farm would have earned, and what strategies would have added to offering the forecast.
 
-    `table` is a file's path, or a pandas or Polars frame. Each flag of `windbid backtest` is a keyword here,
-    also those for reading a file, such as `timezone` and `columns`. `strategies` takes names and `Strategy`
-    objects, and `settings` stands for `--set`, as in `{"olnv.eta": 0.01}`. A date is UTC unless it has a zone.
+    `table` is a file's path, a pandas or Polars frame, or a list of those, which are joined by time. With `area`,
+    what they lack comes from Energinet, and `tell` gets a line for each request and wait.
+
+    Each flag of `windbid backtest` is a keyword here, also those for reading a file, such as `timezone` and
+    `columns`. `file_options` holds them for one file alone, as in `{"forecast.csv": {"unit": "kw"}}`. `strategies`
+    takes names and `Strategy` objects, and `settings` stands for `--set`, as in `{"olnv.eta": 0.01}`. A date is
+    UTC unless it has a zone.
     """
     options = checked(
         BacktestOptions,
@@ -65,16 +84,39 @@ def backtest(
             "features": features,
             "price_floor_eur_per_mwh": price_floor,
             "stop_on_imbalance": stop_on_imbalance,
+            "area": area.upper() if isinstance(area, str) else area,
+            "technology": technology,
+            "latitude": latitude,
+            "longitude": longitude,
         },
     )
     days = checked(Annotated[int, Field(ge=1, le=MAX_DAYS)], partition_days, "partition_days")
     reading = checked(ReadOptions, read_options)
     chosen = choose_strategies(strategies, settings)
-    path = Path(table) if isinstance(table, str | os.PathLike) else None
-    with nullcontext() if report is None else drafted_report(report, path) as draft:
-        source = table_source(table)
-        origin = Origin(Path(source.name).name, path, library_of(table), is_simulated(source))
-        history = read_table(source, reading, capacity_mw=options.capacity_mw)
-        del source  # as large as the table, and no longer needed
+    minutes = checked(OfferMinutes | None, offer_minutes, "offer_minutes")
+    given = list(table) if isinstance(table, list | tuple) and table else [table]
+    paths = [Path(each) for each in given if isinstance(each, str | os.PathLike)]
+    with nullcontext() if report is None else drafted_report(report, paths) as draft:
+        sources = [table_source(each) for each in given]
+        history, warnings, notes = load(
+            sources,
+            reading,
+            checked(dict[str | int | Path, dict[str, Any]] | list[str] | str, file_options, "file_options"),
+            options,
+            offer_minutes=minutes,
+            reads_activations=_reads_activations(options, chosen),
+            progress=progress,
+            tell=tell,
+        )
+        name = ", ".join(Path(source.name).name for source in sources)
+        library = next((found for each in given if (found := library_of(each))), None)
+        origin = Origin(name, paths, library, any(map(is_simulated, sources)), warnings, notes)
+        del sources  # as large as the table, and no longer needed
         ledger = Ledger(run_backtest(history, options, chosen, progress))
         return Result(ledger, origin, days if regret else None, progress, draft)
+
+
+def _reads_activations(options: BacktestOptions, chosen: Mapping[str, Settings]) -> bool:
+    needs_news = any(isinstance(each, StrategySettings) and each.needs_news for each in chosen.values())
+    has_feature = not set(options.features or ()).isdisjoint(ACTIVATION_FEATURES)
+    return options.stop_on_imbalance or (options.gate == "rolling" and (needs_news or has_feature))

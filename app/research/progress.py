@@ -11,5 +11,9 @@ class Progress(Protocol):
         """Yield `items`, showing how many are done."""
 
 
+def untold(_line: str, /) -> None:
+    """Drop a line that tells of a request or a wait."""
+
+
 def silent(items: Sequence[Item], _task: str, /) -> Iterable[Item]:
     return items

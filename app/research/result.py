@@ -3,6 +3,7 @@
 import os
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,8 +16,10 @@ from app.learning.plugins.resident import Resident
 from app.learning.plugins.strategy import Strategy
 from app.research.output_file import drafted
 from app.research.progress import Progress, silent
+from app.research.reports.asset_toml import asset_toml
 from app.research.reports.display import as_html, as_text
 from app.research.reports.report import REGRET_POINTS, write_report
+from app.research.reports.verdict import Verdict, verdict_of
 from app.research.scoring.periods import period_columns
 from app.research.scoring.regret import regrets
 from app.research.scoring.scores import Ledger
@@ -26,12 +29,14 @@ SIMULATED = "The table is simulated: no figure here says anything of real money.
 
 
 class Origin(NamedTuple):
-    """Where a table came from."""
+    """Where a table came from, and what reading it brought up."""
 
     name: str
-    path: Path | None
+    paths: list[Path]
     library: FrameLibrary | None
     is_simulated: bool
+    warnings: list[str]
+    notes: list[str]
 
 
 class Result:
@@ -55,6 +60,15 @@ class Result:
         summary: dict[str, Any] = orjson.loads(orjson.dumps(self.figures.as_json(), option=orjson.OPT_UTC_Z))
         return summary
 
+    @cached_property
+    def verdict(self) -> Verdict:
+        """What was earned, and what each strategy and a price floor would have added. It prints as plain words."""
+        return verdict_of(self.ledger, self.figures)
+
+    def toml(self) -> str:
+        """Return the asset that the result speaks for, to paste into the configuration."""
+        return asset_toml(self.ledger.backtest.history, self.figures, self.verdict)
+
     def frame(self, library: FrameLibrary | None = None) -> Frame:
         """Return the offer and the money of each strategy in each scored period.
 
@@ -75,14 +89,14 @@ class Result:
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write the HTML report, as `--report` does."""
-        with drafted_report(path, self._origin.path) as draft:
+        with drafted_report(path, self._origin.paths) as draft:
             self._write(draft)
 
     def __repr__(self) -> str:
-        return as_text(self.figures)
+        return as_text(self.figures, self.verdict, self.toml())
 
     def _repr_html_(self) -> str:
-        return as_html(self.figures)
+        return as_html(self.figures, self.verdict, self.toml())
 
     def _write(self, path: Path) -> Summary:
         summary = self._summarise(REGRET_POINTS)
@@ -93,11 +107,12 @@ class Result:
         days = self._partition_days
         curves = None if days is None else regrets(self.ledger, days, regret_points, self._progress)
         summary = summarise(self.ledger, days, curves)
-        return replace(summary, notes=[SIMULATED, *summary.notes]) if self._origin.is_simulated else summary
+        warnings = [SIMULATED] * self._origin.is_simulated + self._origin.warnings
+        return replace(summary, warnings=warnings, notes=[*self._origin.notes, *summary.notes])
 
 
-def drafted_report(report: str | os.PathLike[str], table: Path | None) -> AbstractContextManager[Path]:
+def drafted_report(report: str | os.PathLike[str], tables: list[Path]) -> AbstractContextManager[Path]:
     # Path.exists raises on an overlong name.
-    if table is not None and all(map(os.path.exists, (report, table))) and table.samefile(report):
+    if any(all(map(os.path.exists, (report, table))) and table.samefile(report) for table in tables):
         raise InvalidInputError(f"--report {report} would overwrite the table")
     return drafted("--report", Path(report))

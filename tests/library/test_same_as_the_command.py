@@ -12,7 +12,12 @@ from app.cli.main import cli
 from app.feeds.files import ReadOptions
 from app.research import backtesting
 
-KEYWORD_OF_FLAG = {"strategy": "strategies", "assignments": "settings", "feature": "features"}
+KEYWORD_OF_FLAG = {
+    "strategy": "strategies",
+    "assignments": "settings",
+    "feature": "features",
+    "file_option": "file_options",
+}
 OUTPUT_FLAGS = {"as_json"}  # the library has the result's methods in their place
 KEYWORDS = {
     name: each.default

@@ -30,6 +30,11 @@ class FileError(InvalidInputError):
         self.columns = list(columns)
         self.options = dict(options or {})
         self.source: str | None = None
+        self.is_one_of_several = False
+
+    def add(self, line: str) -> None:
+        self.message += f"\n{line}"
+        self.args = (self.message,)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Backtest tables: a farm's production, forecasts and prices, put on a regular grid."""
 
 from collections.abc import Callable
+from datetime import datetime
 from typing import get_args
 
 import numpy as np
@@ -38,10 +39,13 @@ def read_table(
         if warn is not None:
             warn(warning)
     minutes = int(series.minutes[0])
-    grid = _on_grid(series, minutes)
-    surplus, shortfall = _losses(grid)
+    return table_of(_on_grid(series, minutes), from_epoch_s(int(series.starts_s[0])), minutes, neighbours)
+
+
+def table_of(grid: dict[str, Floats], first_start: datetime, minutes: int, neighbours: list[str]) -> Table:
+    surplus, shortfall = losses(grid)
     return Table(
-        first_start=from_epoch_s(int(series.starts_s[0])),
+        first_start=first_start,
         period_minutes=minutes,
         rule="single_price" if "imbalance_price" in grid else "two_price",
         production_mwh=grid[PRODUCTION],
@@ -72,7 +76,7 @@ def _read(source: Source, options: ReadOptions, capacity_mw: float | None) -> tu
         is_optional = name in ACTIVATION_FIELDS or (name == "forward_price" and "surplus_penalty" in names)
         if np.isnan(column).all() and not is_optional:
             raise series.account.refusal(f"the column {name} has no values")
-    _check_span(series, minutes)
+    check_span(series, minutes)
     return series, neighbours
 
 
@@ -110,7 +114,7 @@ def _price_columns(header: Header) -> list[str]:
     return [name for name in dict.fromkeys(("forward_price", *forms[0])) if name in header]
 
 
-def _check_span(periods: FileSeries, minutes: int) -> None:
+def check_span(periods: FileSeries, minutes: int) -> None:
     """Refuse a few rows far from all others, and any table whose grid would be huge or nearly all gaps."""
     starts_s, count = periods.starts_s, len(periods.starts_s)
     if count == 1:
@@ -149,7 +153,7 @@ def _activations(grid: dict[str, Floats]) -> ActivationColumns | None:
     return ActivationColumns(*(grid.get(name, empty) for name in ACTIVATION_FIELDS))
 
 
-def _losses(grid: dict[str, Floats]) -> tuple[Floats, Floats]:
+def losses(grid: dict[str, Floats]) -> tuple[Floats, Floats]:
     """Return the loss on a MWh of surplus and of shortfall, as `one_price` and `two_prices` do."""
     if "surplus_penalty" in grid:
         return grid["surplus_penalty"], grid["shortfall_penalty"]

@@ -1,7 +1,5 @@
 """The paper's grid search for OLNV's η and μ (section 5.2), checked on a later span."""
 
-import json
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
@@ -20,6 +18,7 @@ from app.research.playing.options import BacktestOptions
 from app.research.progress import Progress, silent
 from app.research.scoring.scores import Ledger, costs
 from app.research.scoring.summary import Summary, summarise
+from app.research.toml_text import toml_key, toml_value
 
 PAPER_ETAS = (0.01, 0.001, 0.0001)
 PAPER_MUS = tuple(tenths / 10 for tenths in range(11))
@@ -52,8 +51,8 @@ class Tuning:
     def toml(self, asset: str) -> str:
         values = {"name": "olnv", "eta": self.winner.eta, "mu": self.winner.mu}
         values |= self.winner.model_dump(exclude_defaults=True)
-        lines = [f"{key} = {_toml_value(value)}" for key, value in values.items()]
-        return "\n".join([f"[assets.{_toml_key(asset)}.strategy]", *lines])
+        lines = [f"{key} = {toml_value(value)}" for key, value in values.items()]
+        return "\n".join([f"[assets.{toml_key(asset)}.strategy]", *lines])
 
     def notes(self) -> list[str]:
         tuned, untuned = self.test.scores["tuned"], self.test.scores["untuned"]
@@ -123,13 +122,3 @@ def tune(
     strategies = {"tuned": winner, "untuned": untuned}
     test = run_backtest(table, replace(options, score_from=test_from), strategies, progress)
     return Tuning(validation, winner, summarise(Ledger(test)))
-
-
-def _toml_key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml_value(key)
-
-
-def _toml_value(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_toml_key(key)} = {item}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)

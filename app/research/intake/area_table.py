@@ -20,11 +20,10 @@ from app.market.arrays import Floats
 from app.market.periods import MINUTE, danish_day, floor_to, from_epoch_s, iso
 from app.market.plausible import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY
 from app.market.series import Window
-from app.market.settlement import Rule
+from app.market.settlement import TWO_PRICES_ENDED, Rule
 from app.market.values import ACTIVATION, Area, Technology
 from app.trading.service import Service
 
-TWO_PRICES_ENDED = date(2021, 11, 1)
 IMBALANCE_PRICE_FROM = datetime(2022, 11, 1, 23, tzinfo=UTC)
 DECIMALS = 6
 
@@ -104,7 +103,7 @@ def build_table(service: Service, options: TableOptions) -> AreaTable:
     with service.database.snapshot() as connection:
         market = service.market(connection, now)
         columns = _wind(market, options, window, options.area, options.technology)
-        columns |= _prices(market, options, window)
+        columns |= price_columns(market, options.area, options.rule, window)
         if empty := [name for name, values in columns.items() if np.isnan(values).all()]:
             lacks = f"Energinet gave nothing for {options.area}'s {', '.join(empty)} in this span"
             raise NotFoundError(" ".join([f"{lacks}, so no table was written.", *notes]))
@@ -143,9 +142,9 @@ def _wind(
     }
 
 
-def _prices(market: Market, options: TableOptions, window: Window) -> dict[str, Floats]:
-    forward, surplus, shortfall = market.penalties(options.area, options.rule, window)
-    if options.rule == "two_price":
+def price_columns(market: Market, area: Area, rule: Rule, window: Window) -> dict[str, Floats]:
+    forward, surplus, shortfall = market.penalties(area, rule, window)
+    if rule == "two_price":
         return {"forward_price": forward, "up_price": forward + shortfall, "down_price": forward - surplus}
     return {"forward_price": forward, "imbalance_price": forward + shortfall - surplus}
 

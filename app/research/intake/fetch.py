@@ -12,7 +12,8 @@ from app.autonomy import pull
 from app.errors import UnavailableError
 from app.feeds.energinet.client import USUAL_WAIT, FeedError, MarketSource
 from app.feeds.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM, IMBALANCE_PRICES, LIVE, Dataset
-from app.market.periods import MINUTE, floor_to, iso
+from app.market.arrays import Ints
+from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s, iso
 from app.market.values import MarketValue
 from app.research.intake.keeping import keep, live_feed
 from app.research.progress import Progress, silent
@@ -28,6 +29,7 @@ RETRY_AFTER = tuple(timedelta(seconds=seconds) for seconds in (1, 5))
 MAX_ATTEMPTS = 6
 LONGEST_WAIT = 2 * USUAL_WAIT
 BEFORE_CYCLE, AFTER_CYCLE = 2 * MINUTE, MINUTE  # left to the service, which shares the rate limit
+PAST_A_GAP = 4 * DAY  # a gap is settled only by a later value, and the longest on record is three days
 
 Span = tuple[datetime, datetime]
 
@@ -63,7 +65,7 @@ class Fetch:
         """
         span = floor_to(first - pull.BACKFILL, 60), floor_to(end + pull.AHEAD, 60)
         with self.service.database.read() as connection:
-            parts = list(_parts(span))
+            parts = list(_parts(LIVE, span))
             declared = any(asset.reads_activations for asset in self.service.config.assets.values())
             if activations or declared or pull.wants_activations(connection):
                 parts.append((ACTIVATIONS, (max(span[0], ACTIVATIONS_FROM), span[1])))
@@ -73,9 +75,32 @@ class Fetch:
                 for missing in without(part, [] if refresh else _held(connection, dataset))
                 for request in _in_requests(dataset, *missing)
             ]
+        return self._read(requests)
+
+    def periods(self, starts_s: Iterable[tuple[Dataset, Ints]]) -> Fetched:
+        """Store what each live dataset has for these rising starts, and tell of each request before it is made.
+
+        Give activations last, since their failure ends the reading without an error.
+        """
+        requests: list[Request] = []
+        now = floor_to(self.service.clock(), 60)
+        with self.service.database.read() as connection:
+            for live, wanted_s in starts_s:
+                for dataset, part in _parts([live], (from_epoch_s(0), now + HOUR)):
+                    for first, end in without(part, _held(connection, dataset)):
+                        due_s = wanted_s[(wanted_s >= epoch_s(first)) & (wanted_s < epoch_s(end))]
+                        if len(due_s) > 0:
+                            since, last = (floor_to(from_epoch_s(due_s.item(at)), 60) for at in (0, -1))
+                            requests += _in_requests(dataset, max(first, since), min(end, last + PAST_A_GAP))
+        return self._read(requests, announce=True)
+
+    def _read(self, requests: list[Request], *, announce: bool = False) -> Fetched:
         new = revised = 0
         previous = None
-        for request in self.progress(requests, "Reading Energinet"):
+        for count, request in enumerate(self.progress(requests, "Reading Energinet"), 1):
+            if announce:
+                days = f"{request.first:%Y-%m-%d} to {request.end:%Y-%m-%d}"
+                self.tell(f"Fetching Energinet's {request.dataset.name}, {days} ({count} of {len(requests)})")
             if request.dataset is previous:
                 self.sleep(BETWEEN_REQUESTS.total_seconds())
             previous = request.dataset
@@ -157,10 +182,10 @@ def without(span: Span, held: Iterable[Span]) -> Iterator[Span]:
         yield first, end
 
 
-def _parts(span: Span) -> Iterator[tuple[Dataset, Span]]:
+def _parts(datasets: Iterable[Dataset], span: Span) -> Iterator[tuple[Dataset, Span]]:
     """Share a span between each live dataset and the one that it replaced. A part may be empty."""
     first, end = span
-    for dataset in LIVE:
+    for dataset in datasets:
         old = dataset.predecessor
         if old is None or old.discontinued is None:
             yield dataset, span

@@ -92,6 +92,12 @@ class History:
                 "production, prices and every forecast"
             )
 
+    @property
+    def is_enhanced(self) -> bool:
+        """A forecast from the weather already fits the meter, and the auction has no fresh reading to add."""
+        is_fitted = self.table.forecast_source == "weather" and self.options.gate == "day_ahead"
+        return self.options.fit_until is not None and not is_fitted
+
     def known(self, row: int) -> Known:
         """Return views of the table that end where knowledge ended at the row's gate."""
         timeline, first = self.timeline, self.timeline.first.item(row)
@@ -135,7 +141,7 @@ class History:
 
     def _wind(self, columns: WindColumns) -> Wind:
         production_pct, raw_pct = (column / self.capacity_mwh * FULL_PCT for column in columns)
-        if self.options.fit_until is None:
+        if not self.is_enhanced:
             return Wind(production_pct, raw_pct, raw_pct)
         enhancer = Enhancer(raw_pct[: self.fitted_rows], production_pct[: self.fitted_rows])
         timeline = self.timeline

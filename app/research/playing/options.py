@@ -7,6 +7,7 @@ from typing import Literal
 from app.errors import InvalidInputError
 from app.market.periods import GateName, iso
 from app.market.plausible import MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
+from app.market.values import Area, Technology
 
 MAX_CAPACITY_MW = 1_000_000
 MAX_LAG = 100_000
@@ -35,8 +36,13 @@ class BacktestOptions:
     features: tuple[str, ...] | None = None
     price_floor_eur_per_mwh: float | None = None
     stop_on_imbalance: bool = False
+    area: Area | None = None
+    technology: Technology = "onshore"
+    latitude: float | None = None
+    longitude: float | None = None
 
     def __post_init__(self) -> None:
+        self._check_place()
         if not MIN_CAPACITY_MW <= self.capacity_mw <= MAX_CAPACITY_MW:
             raise InvalidInputError(
                 f"--capacity-mw must be from {MIN_CAPACITY_MW} to {MAX_CAPACITY_MW}, not {self.capacity_mw:g}"
@@ -63,3 +69,10 @@ class BacktestOptions:
                 f"--score-from {iso(self.score_from)} is before --fit-until {iso(self.fit_until)}: "
                 "the forecasts would be scored on the rows they were fitted to"
             )
+
+    def _check_place(self) -> None:
+        if (self.latitude is None) != (self.longitude is None):
+            raise InvalidInputError("Give both --latitude and --longitude, or neither")
+        for flag, degrees, most in (("--latitude", self.latitude, 90), ("--longitude", self.longitude, 180)):
+            if degrees is not None and not abs(degrees) <= most:
+                raise InvalidInputError(f"{flag} must be from -{most} to {most} degrees, not {degrees:g}")

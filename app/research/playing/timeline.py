@@ -80,8 +80,8 @@ def rolling_timeline(table: Table, calendar: Calendar, lag: int, activation_dela
     return Timeline(
         lag=lag,
         first=_lookback_row(table, gate_s),
-        production_end=outcome_end,
-        penalty_end=outcome_end,
+        production_end=_whole(outcome_end, table.production_known_with),
+        penalty_end=_whole(outcome_end, table.prices_known_with),
         forecast_end=np.clip(forecast_end, rows + 1, ahead_end),
         forward_price_end=np.minimum(_published_by_day("forward_price", calendar, gate_s), ahead_end),
         needs_early_forecast=bool((forecast_end <= rows).any()),
@@ -98,12 +98,19 @@ def day_ahead_timeline(table: Table, calendar: Calendar) -> Timeline:
     return Timeline(
         lag=None,
         first=_lookback_row(table, gate_s),
-        production_end=_published_by_period("onshore_production", table, gate_s),
-        penalty_end=_published_by_period("imbalance_price", table, gate_s),
+        production_end=_whole(
+            _published_by_period("onshore_production", table, gate_s), table.production_known_with
+        ),
+        penalty_end=_whole(_published_by_period("imbalance_price", table, gate_s), table.prices_known_with),
         forecast_end=np.minimum(calendar.first_rows[calendar.day_of_row + 1], ahead_end),
         forward_price_end=_published_by_day("forward_price", calendar, gate_s),
         needs_early_forecast=True,
     )
+
+
+def _whole(ends: Ints, known_with: Ints | None) -> Ints:
+    """Hold back the rows that share a reading or a price with a row that is not known yet."""
+    return ends if known_with is None else known_with.searchsorted(ends)
 
 
 def _wait_s(quantity: Quantity, period_minutes: int) -> int:

@@ -3,17 +3,18 @@
 from collections.abc import Iterable
 from html import escape
 
+from app.research.reports.verdict import Verdict
 from app.research.reports.wording import TextTable, basis_lines, summary_tables
 from app.research.scoring.summary import Summary
 
 
-def as_text(summary: Summary) -> str:
+def as_text(summary: Summary, verdict: Verdict, toml: str) -> str:
     facts = "\n".join(f"{name + ':':<12}{fact}" for name, fact in basis_lines(summary.basis).items())
     notes = "\n".join(f"Note: {note}" for note in summary.notes)
-    return "\n\n".join([facts, *map(_text_table, summary_tables(summary)), notes])
+    return "\n\n".join([str(verdict), toml, facts, *map(_text_table, summary_tables(summary)), notes])
 
 
-def as_html(summary: Summary) -> str:
+def as_html(summary: Summary, verdict: Verdict, toml: str) -> str:
     facts = [f"{name}: {fact}" for name, fact in basis_lines(summary.basis).items()]
     tables = "".join(
         f"<table><caption>{escape(title)}</caption><thead><tr>{_tagged('th', header)}</tr></thead><tbody>"
@@ -21,7 +22,10 @@ def as_html(summary: Summary) -> str:
         + "</tbody></table>"
         for title, header, rows in summary_tables(summary)
     )
-    return f"<div><ul>{_tagged('li', facts)}</ul>{tables}<ul>{_tagged('li', summary.notes)}</ul></div>"
+    opening = _tagged("p", filter(None, str(verdict).splitlines())) + _tagged("pre", [toml])
+    return (
+        f"<div>{opening}<ul>{_tagged('li', facts)}</ul>{tables}<ul>{_tagged('li', summary.notes)}</ul></div>"
+    )
 
 
 def _text_table(table: TextTable) -> str:

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from app.research.playing.backtest import BASELINE
+from app.research.reports.asset_toml import asset_toml
 from app.research.reports.charts import gain_chart, regret_chart, weight_charts
-from app.research.reports.wording import TextTable, basis_lines, label, number, summary_tables
+from app.research.reports.verdict import verdict_of
+from app.research.reports.wording import TextTable, basis_lines, label, number, regret_table, summary_tables
 from app.research.scoring.scores import Ledger
 from app.research.scoring.summary import Summary
 
@@ -20,11 +22,15 @@ def write_report(path: Path, table_name: str, ledger: Ledger, summary: Summary) 
     pages = Environment(
         loader=PackageLoader("app.research.reports"), autoescape=True, undefined=StrictUndefined
     )
+    verdict, regret = verdict_of(ledger, summary), regret_table(summary)
     html = pages.get_template("report.html").render(
         table_name=table_name,
+        verdict=verdict,
+        toml=asset_toml(ledger.backtest.history, summary, verdict),
         facts=basis_lines(summary.basis),
         notes=summary.notes,
-        tables=summary_tables(summary),
+        tables=[table for table in summary_tables(summary) if table != regret],
+        regret_table=regret,
         monthly=monthly_table(ledger, summary),
         settings={name: each.model_dump(exclude={"name"}) for name, each in summary.settings.items()},
         gain=gain_chart(ledger, summary),

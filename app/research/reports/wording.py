@@ -173,7 +173,7 @@ def summary_tables(summary: Summary) -> list[TextTable]:
         floor_month_table,
         imbalance_table,
         penalty_table,
-        regret_table,
         forecast_table,
+        regret_table,
     )
     return [table for make in makers if (table := make(summary)).rows]

@@ -13,6 +13,7 @@ from app.market.floor import Advice
 from app.market.settlement import Delivery, Prices
 from app.research.playing.backtest import BASELINE
 from app.research.playing.history import History
+from app.research.playing.options import BacktestOptions
 from app.research.playing.stops import advice_by_row, withheld
 from app.research.scoring.scores import Ledger, ratio
 
@@ -51,9 +52,10 @@ class FloorSaving:
     months: list[FloorMonth]
 
 
-def floor_saving(ledger: Ledger) -> FloorSaving | None:
+def floor_saving(ledger: Ledger, options: BacktestOptions | None = None) -> FloorSaving | None:
+    """Score the backtest's own floor, or that of other `options`."""
     history = ledger.backtest.history
-    options, rows = history.options, history.scored_rows
+    options, rows = options or history.options, history.scored_rows
     floor = options.price_floor_eur_per_mwh
     if floor is None:
         return None

@@ -1,6 +1,6 @@
 """A backtest's result with all that it rests on. `--json`, the terminal and the report show this."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -57,6 +57,7 @@ class Summary:
     partition_days: int | None
     regrets: dict[str, list[Regret]]
     floor: FloorSaving | None = None
+    warnings: list[str] = field(default_factory=list)  # doubts about the data, which go with the verdict
 
     def as_json(self) -> dict[str, Any]:
         strategies = {
@@ -71,7 +72,7 @@ class Summary:
         return {
             **asdict(self.basis),
             "partition_days": self.partition_days,
-            "notes": self.notes,
+            "notes": [*self.warnings, *self.notes],
             "strategies": strategies,
             "floor": None if self.floor is None else asdict(self.floor),
             "forecast_rmse": self.forecast_errors,
@@ -146,7 +147,7 @@ def _timing_notes(history: History) -> list[str]:
         notes.append(
             f"Lag {lag} needs a faster market: Denmark's {GATE_MINUTES}-minute gate gives lag {usual}."
         )
-    if history.timeline.needs_early_forecast:
+    if history.timeline.needs_early_forecast and history.table.forecast_source != "weather":
         gate = "12:00 Danish time on the day before delivery" if lag is None else "each period's gate"
         notes.append(
             f"The table's forecast must have been issued by {gate}. Energinet's comes too late for that."
@@ -177,9 +178,9 @@ def _activation_notes(ledger: Ledger, floor: FloorSaving | None) -> list[str]:
 def _data_notes(history: History) -> list[str]:
     notes = []
     production_pct, raw_pct, forecast_pct = (column[history.scored_rows] for column in history.own)
-    if history.options.fit_until is None:
+    if history.options.fit_until is None and history.table.forecast_source == "own":
         notes.append("Forecasts are used as given. Part of a gain may be a better forecast: see --fit-until.")
-    elif np.array_equal(forecast_pct, raw_pct.clip(0.0, FULL_PCT)):
+    elif history.is_enhanced and np.array_equal(forecast_pct, raw_pct.clip(0.0, FULL_PCT)):
         notes.append("The forecast is not enhanced: --fit-until leaves too few complete periods to fit.")
     if (peak_pct := production_pct.max()) < LOW_PEAK_PCT:
         notes.append(f"Production peaks at {peak_pct:.1f}% of capacity: check --capacity-mw and --unit.")
@@ -220,7 +221,8 @@ def _strategy_notes(ledger: Ledger, scores: dict[str, Score]) -> list[str]:
     ahead = [
         name for name, each in settings.items() if isinstance(each, StrategySettings) and each.needs_signals
     ]
-    if ahead and options.gate == "rolling" and options.forecast_issued == "day_before":
+    is_own = ledger.backtest.history.table.forecast_source == "own"
+    if ahead and is_own and options.gate == "rolling" and options.forecast_issued == "day_before":
         notes.append(
             f"The next period's forecast is an input to {', '.join(ahead)}. If your forecasts are renewed "
             "for each gate, that shows the future: pass --forecast-issued at_gate."

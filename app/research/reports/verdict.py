@@ -1,0 +1,205 @@
+"""The answer to an owner's question, in plain words: what the farm would have earned, and what would add to it."""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from app.learning.evidence import MIN_DAYS
+from app.market.activation import QUARTER_MINUTES
+from app.research.playing.backtest import BASELINE, is_deliberate_imbalance
+from app.research.playing.history import History
+from app.research.playing.options import BacktestOptions
+from app.research.reports.wording import number
+from app.research.scoring.floor_saving import FloorSaving, floor_saving
+from app.research.scoring.scores import Ledger
+from app.research.scoring.summary import Summary
+
+Evidence = Literal["gain", "loss", "luck", "too_few_days", "no_change"]
+JUDGEMENTS: dict[Evidence, str] = {
+    "gain": "That is more than luck",
+    "loss": "That is more than bad luck",
+    "luck": "That cannot be told from luck",
+    "too_few_days": f"Telling that from luck takes {MIN_DAYS} days with production",
+    "no_change": "",
+}
+FORECASTS = {"own": "the forecast", "area": "the area's forecast", "weather": "a forecast from the weather"}
+WORTH_A_TRY = ("quantile", "nowcast")
+
+
+class Effect(NamedTuple):
+    """What one choice would have added to offering the forecast, with its 95% interval."""
+
+    subject: str
+    eur: float
+    interval_eur: tuple[float, float] | None
+    caveat: str = ""
+
+    @property
+    def evidence(self) -> Evidence:
+        if abs(self.eur) < 0.005:
+            return "no_change"
+        if self.interval_eur is None:
+            return "too_few_days"
+        low, high = self.interval_eur
+        return "gain" if low > 0 else "loss" if high < 0 else "luck"
+
+    @property
+    def outcome(self) -> str:
+        if self.evidence == "no_change":
+            return "changed nothing"
+        return f"{'added' if self.eur > 0 else 'lost'} {euros(abs(self.eur))}"
+
+    @property
+    def judgement(self) -> str:
+        if self.evidence == "no_change":
+            return ""
+        bounds = (
+            "" if self.interval_eur is None else " to ".join(number(each, 0) for each in self.interval_eur)
+        )
+        within = f" (95% interval: {bounds} EUR)" * bool(bounds)
+        return f"{JUDGEMENTS[self.evidence]}{within}. {self.caveat}".strip()
+
+    def __str__(self) -> str:
+        return f"{self.subject} would have {self.outcome}. {self.judgement}".strip()
+
+
+class Verdict(NamedTuple):
+    """`strategies` go by name, and `floors` by whether they stop on the imbalance price."""
+
+    earned: str
+    imbalance: str
+    strategies: dict[str, Effect]
+    floors: dict[bool, Effect]
+    caveats: list[str]
+    warnings: list[str]
+
+    @property
+    def effects(self) -> list[Effect]:
+        return [*self.strategies.values(), *self.floors.values()]
+
+    def __str__(self) -> str:
+        paragraphs = (
+            [self.earned, self.imbalance],
+            [f"- {effect}" for effect in self.effects],
+            [*self.caveats, *(f"Warning: {warning}" for warning in self.warnings)],
+        )
+        return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+
+
+def euros(amount: float) -> str:
+    return f"{number(amount, 0 if abs(amount) >= 10 else 2)} EUR"
+
+
+def verdict_of(ledger: Ledger, summary: Summary) -> Verdict:
+    history, produced_mwh = ledger.backtest.history, summary.basis.production_mwh
+
+    def in_eur(per_mwh: tuple[float, float] | None) -> tuple[float, float] | None:
+        return None if per_mwh is None else (per_mwh[0] * produced_mwh, per_mwh[1] * produced_mwh)
+
+    strategies = {
+        name: Effect(
+            f"The strategy {name}",
+            score.gain_eur,
+            in_eur(score.gain_interval_eur_per_mwh),
+            _strategy_caveat(summary, name),
+        )
+        for name, score in summary.scores.items()
+        if name != BASELINE
+    }
+    savings = (
+        [summary.floor] if summary.floor else [floor_saving(ledger, each) for each in _usual_floors(history)]
+    )
+    floors = {
+        saving.stop_on_imbalance: Effect(
+            f"A price floor of {saving.price_floor_eur_per_mwh:g} EUR/MWh"
+            + " with stops on activations" * saving.stop_on_imbalance,
+            saving.saving_eur,
+            in_eur(saving.saving_interval_eur_per_mwh),
+            _floor_caveat(saving, summary),
+        )
+        for saving in savings
+        if saving is not None
+    }
+    caveats = _caveats(history, summary, len(strategies) + len(floors))
+    return Verdict(
+        _earned(ledger, summary), _imbalance(ledger, summary), strategies, floors, caveats, summary.warnings
+    )
+
+
+def _usual_floors(history: History) -> list[BacktestOptions]:
+    """Score a floor of zero unasked, and its stops on activations where those are at hand in time."""
+    table, options = history.table, replace(history.options, price_floor_eur_per_mwh=0.0)
+    if np.isnan(table.forward_price[history.scored_rows]).any():
+        return []
+    is_in_time = table.period_minutes <= QUARTER_MINUTES and options.activation_delay == 0
+    return [options, *[replace(options, stop_on_imbalance=True)] * (is_in_time and _can_stop(history))]
+
+
+def _can_stop(history: History) -> bool:
+    table = history.table
+    has_any = table.activations is not None and not np.isnan(table.activations.mw[history.scored_rows]).all()
+    return has_any and table.rule == "single_price"
+
+
+def _earned(ledger: Ledger, summary: Summary) -> str:
+    revenue_eur, produced_mwh = summary.scores[BASELINE].revenue_eur, summary.basis.production_mwh
+    what = f"{number(produced_mwh, 0 if produced_mwh >= 10 else 2)} MWh from {ledger.days[0]} to {ledger.days[-1]}"
+    if revenue_eur is None:
+        return f"The farm produced {what}. Without a forward_price for it all, what it earned is not known."
+    forecast = FORECASTS[ledger.backtest.history.table.forecast_source]
+    return f"Offering {forecast} would have earned {euros(revenue_eur)}, for {what}."
+
+
+def _imbalance(ledger: Ledger, summary: Summary) -> str:
+    score, cost_eur = summary.scores[BASELINE], float(ledger.costs[BASELINE].deviation_cost_eur.sum())
+    per_mwh = score.deviation_cost_eur_per_mwh
+    amount = euros(abs(cost_eur)) + ("" if per_mwh is None else f" ({number(abs(per_mwh))} EUR/MWh)")
+    effect = f"cost {amount}" if cost_eur >= 0 else f"happened to earn {amount}"
+    if score.revenue_eur is None:
+        return f"Imbalance {effect} against a perfect forecast."
+    each = (
+        ""
+        if per_mwh is None
+        else f"That is {number(score.revenue_eur / summary.basis.production_mwh)} EUR/MWh. "
+    )
+    return f"{each}Imbalance {effect} against a perfect forecast, which is already counted."
+
+
+def _strategy_caveat(summary: Summary, name: str) -> str:
+    if not summary.scores[name].tradable:
+        return "It uses hindsight, and cannot be traded."
+    return "It is deliberate imbalance." if is_deliberate_imbalance(summary.settings[name]) else ""
+
+
+def _floor_caveat(saving: FloorSaving, summary: Summary) -> str:
+    if not saving.stop_on_imbalance or saving.announced_saving_eur_per_mwh is None:
+        return ""
+    announced_eur = saving.announced_saving_eur_per_mwh * summary.basis.production_mwh
+    return f"It is deliberate imbalance. At the prices announced beforehand, the stops save {euros(announced_eur)}."
+
+
+def _caveats(history: History, summary: Summary, effects: int) -> list[str]:
+    basis, caveats = (
+        summary.basis,
+        ["Each is against offering the forecast, so they do not add up."] * (effects > 1),
+    )
+    metered_mwh = float(np.nansum(history.table.production_mwh[history.score_row :]))
+    if left_out := sum(basis.left_out.values()):
+        caveats.append(
+            f"{left_out:,} of {left_out + basis.periods:,} periods lack a reading, a forecast or a price. They are "
+            f"left out, with {number(metered_mwh - basis.production_mwh, 0)} MWh that was metered."
+        )
+    if basis.valued_at != "penalties" and basis.gate == "rolling":
+        caveats.append(
+            "Sales are valued at forward_price. A day-ahead price only stands in for an intraday one."
+        )
+    if basis.settlement == "two_price":
+        caveats.append("This is two-price settlement, which Denmark no longer has.")
+    untried = [name for name in WORTH_A_TRY if name not in summary.scores]
+    if _can_stop(history) and basis.period_minutes > QUARTER_MINUTES:
+        flags = "".join(f" --strategy {name}" for name in untried)
+        caveats.append(
+            f"To see what quarter-hours and stops on activations would add, try --offer-minutes 15{flags}."
+        )
+    return caveats
