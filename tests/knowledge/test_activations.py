@@ -1,6 +1,7 @@
 """Activations in the service's own offers, with the configuration that ships."""
 
 import tomllib
+from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, time
 
@@ -17,6 +18,8 @@ from app.operating.configuring import apply_declared
 from app.research.playing.backtest import run_backtest
 from app.research.playing.choice import choose_strategies
 from app.research.playing.options import BacktestOptions
+from app.storage import advice
+from app.storage.database import Database
 from tests.research.tables import simulated_table
 from tests.support.history import fetch, ledgers, replay
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START, TestMarket, ok, refused
@@ -100,25 +103,33 @@ def published_at(value):
     return value.start + (value.minutes + (3 if value.quantity.endswith("production") else 22)) * MINUTE
 
 
-def test_changing_every_value_not_yet_published_moves_no_offer(open_rig, tmp_path):
+def test_changing_every_value_not_yet_published_moves_no_offer_and_no_advice(open_rig, tmp_path):
     """The whole future is in the database, where only the time at which it became known hides it."""
     last_cycle = FIRST_CYCLE + 8 * QUARTER
 
-    def offers(name, edit):
+    def decisions(name, edit):
         rig = open_rig(f"sqlite:///{tmp_path}/{name}.db", now=START + 30 * DAY, config=CONFIG)
         rig.market = TestMarket(NOON - DAY)
         rig.market.edit = edit
         fetch(rig, FIRST_CYCLE, last_cycle + HOUR)
         _, replayed = replay(rig, FIRST_CYCLE, last_cycle + 2 * QUARTER, tmp_path / f"{name}-scratch.db")
-        return [(period.offer_mwh, period.basis) for period in replayed[ASSET]]
+        with (
+            closing(Database(f"sqlite:///{tmp_path}/{name}-scratch.db")) as scratch,
+            scratch.read() as connection,
+        ):
+            given = advice.between(connection, [ASSET], FIRST_CYCLE, last_cycle + 2 * QUARTER)
+        return [
+            (period.offer_mwh, period.basis, each)
+            for period, each in zip(replayed[ASSET], given, strict=True)
+        ]
 
     def changed(value):
         return value._replace(value=0.5 * value.value - 7) if published_at(value) > last_cycle else value
 
-    real, other = offers("real", lambda value: value), offers("other", changed)
+    real, other = decisions("real", lambda value: value), decisions("other", changed)
     assert len(real) == 10
     assert real[:-1] == other[:-1]
-    assert real[-1][0] != other[-1][0]
+    assert all(one != another for one, another in zip(real[-1], other[-1], strict=True))
 
 
 def test_activations_sent_with_offers_give_the_backtests_offers(quick_rig):
