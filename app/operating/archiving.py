@@ -35,6 +35,7 @@ def unarchive(desk: Desk, book: Book, by: By) -> None:
         return
     book.change(archived=False, cycle_number=0)  # the running cycle takes it up again
     record(desk, by, "unarchive", book.asset.id)
+    give_advice(desk, [book])
     for stored in ledger.page(desk.connection, book.asset.id, desk.now):
         period = book.periods.setdefault(stored.delivery_start, stored)
         message = outbox.get(desk.connection, period.message_id)

@@ -89,7 +89,9 @@ def _trades(desk: Desk, book: Book, rows: Sequence[FarmRow]) -> tuple[dict[datet
     for row in rows:
         if row.sold_mwh is None and row.forward_price is None:
             continue
-        period = book.periods.get(row.start) or book_if_missed(desk, book, row.start)
+        period = book.periods.get(row.start) or book_if_missed(
+            desk, book, row.start, is_sold=row.sold_mwh is not None
+        )
         price = row.forward_price if period is not None and takes_traded_price(period) else None
         if period is None or price != row.forward_price:
             unplaced.append(row.start)

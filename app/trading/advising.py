@@ -11,10 +11,10 @@ import orjson
 
 from app.market.activation import QUARTER_MINUTES, Activation
 from app.market.floor import Advice, advise
-from app.market.periods import DAY, MINUTE, epoch_s, floor_to, from_epoch_s, iso, period_starts
+from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s, iso, period_starts
 from app.market.series import Window
 from app.market.values import Area
-from app.storage import advice, tables
+from app.storage import advice, ledger, tables
 from app.storage.advice import QUARTER_S, Given
 from app.storage.changes import Write, saving, write
 from app.storage.outbox import Message
@@ -39,13 +39,15 @@ def give_advice(desk: Desk, books: Sequence[Book]) -> None:
     writes: list[Write] = []
     for book in books:
         config, before = book.config, stored[book.asset.id]
-        floor, due = config.price_floor_eur_per_mwh, {}
-        if floor is not None and not book.asset.archived:
-            if not config.follows_market:
-                continue  # its advice follows its caller's prices
+        floor = config.price_floor_eur_per_mwh
+        if floor is None or book.asset.archived:
+            due = {}
+        elif config.follows_market:
             due = outline(
                 config.area, config.period_minutes, floor, stop_on_imbalance=config.stop_on_imbalance
             )
+        else:
+            due = _outline_on_offers(desk, book, floor, running)
         writes += _changes(desk, book, before, due | _withdrawn(desk, book, before, due))
         if config.gate == "day_ahead" and due.keys() - before.keys():
             _note_auction_prices(desk, book)
@@ -54,15 +56,30 @@ def give_advice(desk: Desk, books: Sequence[Book]) -> None:
 
 def advise_on_offer(desk: Desk, book: Book, period: Period) -> None:
     """Advise an asset that does not follow the market, on the day-ahead price that came with its offer."""
-    config, price = book.config, (period.request or {}).get("forward_price")
+    config = book.config
     if config.price_floor_eur_per_mwh is None or config.follows_market:
         return
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
-    starts_s = map(epoch_s, period_starts(first, period.delivery_end, QUARTER_MINUTES))
-    due = dict.fromkeys(starts_s, advise(config.price_floor_eur_per_mwh, price))
+    due = _on_offer(period, config.price_floor_eur_per_mwh)
     stored = advice.between(desk.connection, [book.asset.id], first - QUARTER, period.delivery_end)
     before = {given.start_s: given for given in stored}
-    write(desk.connection, list(_changes(desk, book, before, due, send_until=period.delivery_end)))
+    write(desk.connection, list(_changes(desk, book, before, due)))
+
+
+def _on_offer(period: Period, floor: float) -> Outlined:
+    first = floor_to(period.delivery_start, QUARTER_MINUTES)
+    starts_s = map(epoch_s, period_starts(first, period.delivery_end, QUARTER_MINUTES))
+    return dict.fromkeys(starts_s, advise(floor, (period.request or {}).get("forward_price")))
+
+
+def _outline_on_offers(desk: Desk, book: Book, floor: float, running: datetime) -> Outlined:
+    periods = ledger.page(desk.connection, book.asset.id, running - HOUR, running + AHEAD)
+    return {
+        start_s: given
+        for period in periods
+        for start_s, given in _on_offer(period, floor).items()
+        if epoch_s(running) < start_s < epoch_s(running + AHEAD)
+    }
 
 
 def _last_chance(desk: Desk) -> datetime:
@@ -106,12 +123,12 @@ def _withdrawn(desk: Desk, book: Book, before: dict[int, Given], due: Outlined) 
     return {given.start_s: NO_FLOOR for given in left if given.sent_action is not None}
 
 
-def _changes(
-    desk: Desk, book: Book, before: dict[int, Given], due: Outlined, send_until: datetime | None = None
-) -> Iterator[Write]:
+def _changes(desk: Desk, book: Book, before: dict[int, Given], due: Outlined) -> Iterator[Write]:
     """Send each stop, since advice lapses with its quarter, and each run that follows a stop or replaces one."""
     is_sent = book.config.send_offers and desk.service.has_webhook
-    send_until_s, after = epoch_s(send_until or _last_chance(desk)), dict(before)
+    # No cycle comes back for an asset that does not follow the market.
+    send_until_s = epoch_s(_last_chance(desk)) if book.config.follows_market else math.inf
+    after = dict(before)
     for start_s, (action, price, reason, warning) in sorted(due.items()):
         old, previous = before.get(start_s), after.get(start_s - QUARTER_S)
         given = old or Given(book.asset.id, start_s, action, price, reason, warning, desk.now)

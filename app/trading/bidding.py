@@ -5,7 +5,7 @@ from datetime import datetime
 
 from app.assets.asset_config import AssetConfig
 from app.market.periods import MINUTE, Gate, iso, period_starts
-from app.storage import actions, farm_values
+from app.storage import actions, farm_values, restores
 from app.storage.actions import Action
 from app.storage.period import Period
 from app.trading.book import Book
@@ -19,7 +19,8 @@ def book_closed_periods(desk: Desk, book: Book, gate: Gate, until: datetime | No
     minutes = book.config.period_minutes
     end = gate.first_open(desk.now, minutes)
     if book.asset.booked_until is None:
-        book.change(booked_from=end, booked_until=end)
+        begin = first_open(book.asset, book.config, desk.now)  # a former gate may have closed further
+        book.change(booked_from=begin, booked_until=begin)
     first, end = book.asset.booked_until or end, min(end, until or end)
     desk.load(first, until or desk.now + OPEN_SPAN)
     book.change(booked_until=max(first, end))
@@ -45,15 +46,19 @@ def _book_unoffered(desk: Desk, book: Book, gate: Gate, unbooked: Sequence[datet
         enter(desk, book, period)
 
 
-def book_if_missed(desk: Desk, book: Book, start: datetime) -> Period | None:
-    """Enter a period that catching up has not reached, so that what was sold for it can be recorded."""
+def book_if_missed(desk: Desk, book: Book, start: datetime, *, is_sold: bool) -> Period | None:
+    """Enter a period that catching up has not reached, so that what was sold for it can be recorded.
+
+    With `is_sold`, also one that no cycle will book, if a restore may have wiped out its offer.
+    """
     gate, booked_until = book.config.gate_rule, book.asset.booked_until
-    if (
-        gate is not None
-        and booked_until is not None
-        and booked_until <= start
-        and gate.closes(start) <= desk.now
-    ):
+    if gate is None or desk.now < gate.closes(start):
+        return None
+    is_lost = is_sold and any(
+        restore.made_at < gate.closes(start) and start < restore.restored_at + OPEN_SPAN
+        for restore in restores.read(desk.connection)
+    )
+    if is_lost or (booked_until is not None and booked_until <= start):
         _book_unoffered(desk, book, gate, [start])
     return book.periods.get(start)
 

@@ -65,7 +65,8 @@ def settle_in_batch(desk: Desk, asset_id: str, start: datetime, report: Report) 
     end = start + book.config.period_minutes * MINUTE
     if book.config.gate_rule is not None and desk.now < end and report.tells_of_delivery:
         raise ConflictError(f"The period has not ended; it can be settled from {iso(end)}", "delivery_start")
-    if period is None and (period := book_if_missed(desk, book, start)) is None:
+    period = period or book_if_missed(desk, book, start, is_sold=report.sold_mwh is not None)
+    if period is None:
         raise NotFoundError(f"The asset {asset_id!r} has no offer for {iso(start)}", "delivery_start")
     return take_report(desk, book, _with_uploaded_reading(desk, book, period), report, by_upload=False)
 
@@ -135,6 +136,7 @@ def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = Fal
         sale = desk.deliveries(period).final(period, desk.now)
         period = _closed(desk, book, priced(period._replace(**sale._asdict()), delivery), delivery)
     elif delivery is not None and (is_correction or delivery != period.delivery()):
+        period = _with_corrected_auction(desk, period, delivery)
         if period.given_sold_mwh is not None:
             period = period._replace(**given_sale(period, period.given_sold_mwh)._asdict())
         period, is_correction = priced(period, delivery), True
@@ -179,15 +181,28 @@ def _with_floor_outcome(desk: Desk, book: Book, period: Period, delivery: Delive
     """Add the price that its auction came to, and whether the farm was advised to stop."""
     if not book.asset.advised:
         return period
-    forward = [prices.forward for prices in delivery.prices if prices.forward is not None]
-    if period.auction_price is None and forward:
-        period = period._replace(auction_price=round(sum(forward) / len(forward), 9))
+    if period.auction_price is None:
+        period = period._replace(auction_price=_auction_price(delivery))
     if period.paper_technology is not None:  # the area's wind did not stop
         return period
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
     return period._replace(
         stopped=bool(advice.stopped(desk.connection, [period.asset], first, period.delivery_end))
     )
+
+
+def _with_corrected_auction(desk: Desk, period: Period, delivery: Delivery) -> Period:
+    """Judge a limit order again, where only the caller tells what its auction came to."""
+    price = _auction_price(delivery)
+    if period.limit_price is None or period.market_area is not None or price == period.auction_price:
+        return period
+    period = period._replace(auction_price=price)
+    return period._replace(**desk.deliveries(period).final(period, desk.now)._asdict())
+
+
+def _auction_price(delivery: Delivery) -> float | None:
+    forward = [prices.forward for prices in delivery.prices if prices.forward is not None]
+    return round(sum(forward) / len(forward), 9) if forward else None
 
 
 def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Period:

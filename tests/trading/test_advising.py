@@ -227,6 +227,44 @@ def test_under_the_day_ahead_gate_the_floor_is_a_limit_price_that_decides_what_i
     verify(rig.database)
 
 
+def test_a_caller_s_corrected_auction_price_decides_again_what_was_sold(quick_rig):
+    rig, start = quick_rig, NOON + DAY
+    rig.put_asset(base={"capacity_mw": 20}, gate="day_ahead", price_floor_eur_per_mwh=0, send_offers=False)
+    offer_mwh = ok(rig.offer(start, forecast_mwh=5))["offer_mwh"]
+    rig.clock.now = start + HOUR
+    for price, sold_mwh in ((-50, 0), (50, offer_mwh), (-5, 0)):
+        report = {"production_mwh": 5, "forward_price": price, "imbalance_price": 20, "correction": True}
+        settled = ok(rig.settle(start, **report))
+        assert settled["sold_mwh"] == sold_mwh
+        assert settled["revenue_eur"] == pytest.approx(sold_mwh * price + (5 - sold_mwh) * 20)
+    verify(rig.database)
+
+
+def test_advice_on_a_caller_s_price_follows_the_floor_and_the_archive(quick_rig, receiver):
+    rig, fields = quick_rig, {"period_minutes": 15, "send_offers": True}
+    rig.put_asset(**fields, price_floor_eur_per_mwh=0)
+    ok(rig.offer(forecast_mwh=5, forward_price=-5))
+    for change in (
+        lambda: rig.put_asset(**fields, price_floor_eur_per_mwh=-10),
+        lambda: rig.put_asset(**fields, price_floor_eur_per_mwh=0),
+        lambda: ok(rig.http.delete("/assets/default")),
+        lambda: ok(rig.post("/assets/default/unarchive")),
+    ):
+        send_to(receiver.url, rig)
+        change()
+    send_to(receiver.url, rig)
+    assert [action for _, action in told(receiver)] == ["stop", "run", "stop", "run", "stop"]
+
+
+def test_an_asset_that_no_longer_follows_the_market_loses_the_market_s_advice(quick_rig):
+    set_market(quick_rig, {NOON + HOUR: -5.0})
+    quick_rig.put_asset(base=METERED | FLOOR)
+    quick_rig.tick()
+    assert advice(quick_rig, NOON + HOUR)[0]["action"] == "stop"
+    quick_rig.put_asset(base=METERED | FLOOR, autonomous=False)
+    assert advice(quick_rig, NOON + HOUR) == []
+
+
 def test_a_caller_s_day_ahead_price_meets_the_floor_too(quick_rig):
     quick_rig.put_asset(price_floor_eur_per_mwh=0)
     assert "not applied" in ok(quick_rig.offer(forecast_mwh=5))["warnings"][0]

@@ -51,3 +51,13 @@ def test_an_open_offer_is_sent_until_its_new_gate_and_no_longer(open_rig, sqlite
         ("later", iso(CLOSED - HOUR))
     ]
     verify(rig.database)
+
+
+def test_a_new_asset_whose_gate_is_changed_has_missed_nothing(quick_rig):
+    quick_rig.put_asset(base=METERED, gate_minutes=240)
+    quick_rig.tick()
+    quick_rig.put_asset(base=METERED)
+    quick_rig.run(hours=4)
+    assert {line["status"] for line in quick_rig.ledger()} == {"offered"}
+    assert quick_rig.ledger()[0]["delivery_start"] == iso(CLOSED)
+    verify(quick_rig.database)

@@ -238,6 +238,22 @@ def test_a_period_sent_since_the_backup_is_put_right_even_before_it_is_booked(qu
     assert settled(rig) == (6, True, 320)
 
 
+@pytest.mark.parametrize("way", ["settle", "upload"])
+def test_a_caller_s_offer_that_a_restore_lost_is_put_right_after_its_gate(quick_rig, tmp_path, way):
+    rig = quick_rig
+    rig.put_asset(base=SENDING | PLAIN)
+    back_up(rig.database, tmp_path / "backup", START)
+    ok(rig.offer(forecast_mwh=6))
+    restore_at(rig, tmp_path / "backup", AFTER)
+    refused(rig.settle(production_mwh=7, **PRICES), 404)  # or it would settle as if nothing was sold
+    refused(rig.settle(NOON - HOUR, sold_mwh=6), 404)  # its gate had closed before the backup
+    if way == "settle":
+        ok(rig.settle(sold_mwh=6), 202)
+    else:
+        ok(rig.post("/assets/default/data", rows=[{"delivery_start": NOON, "sold_mwh": 6}]))
+    assert settled(rig) == (6, True, 320)
+
+
 @pytest.mark.parametrize(
     "tampering",
     [
