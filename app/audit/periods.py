@@ -86,7 +86,7 @@ def _check_settlements(period: Period, earlier: Sequence[Superseded], sent: list
     first_settled = None
     for corrections, form in enumerate([*corrected, period]):
         place = place_of(period) + ("" if form is period else f", before correction {corrections + 1}")
-        expect_fields(place, form, corrections=corrections, **_fields(period, OFFER_FIELDS))
+        expect_fields(place, form, corrections=corrections, **_fields(_as_in(form, period), OFFER_FIELDS))
         check_sale(place, form, sent)
         _check_money(place, form)
         if first_settled is not None:  # the lesson is the first settlement's, and no correction changes it
@@ -101,6 +101,16 @@ def _check_settlements(period: Period, earlier: Sequence[Superseded], sent: list
         {"corrections_eur": moved_eur},
         **SUM_NOISE,
     )
+
+
+def _as_in(form: Period, period: Period) -> Period:
+    """Leave out what users' strategies said of the lesson, if `form` is from before the settlement."""
+    if form.settled_at is not None or form.basis is None or period.basis is None:
+        return period
+    basis = period.basis.copy()
+    if "plugin_lessons" not in form.basis:
+        basis.pop("plugin_lessons", None)
+    return period._replace(basis=basis, warnings=period.warnings[: len(form.warnings)])
 
 
 def _check_offer(period: Period, overrides: Overrides) -> None:

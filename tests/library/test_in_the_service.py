@@ -53,6 +53,15 @@ def test_it_takes_its_arguments_learns_explains_and_verifies(package, rig):
     assert alerts(rig) == unchecked(rig) == []
 
 
+def test_a_reading_corrected_before_its_prices_came_verifies(package, quick_rig):
+    quick_rig.put_asset(strategy=DRIFT)
+    ok(quick_rig.offer(forecast_mwh=40))
+    for production_mwh in (45, 50):
+        ok(quick_rig.settle(production_mwh=production_mwh, correction=True), 202)
+    assert ok(quick_rig.settle(**PENALTIES))["corrections"] == 1
+    assert unchecked(quick_rig) == []
+
+
 def test_the_service_offers_what_a_backtest_does(package, quick_rig, tmp_path):
     quick_rig.put_asset(strategy=DRIFT)
     rows = "".join(f"{(NOON + hour * HOUR).isoformat()},50,40,10,4\n" for hour in range(4))
