@@ -50,6 +50,16 @@ class Join:
         self._window = _window(files, offer_minutes or _usual_minutes(files, options))
         self._quarters = self._window.in_steps_of(QUARTER_MINUTES)
         names = {name for file in files for name in file.values if holding([file], name)}
+        if any(part.minutes.max() > self._window.minutes for part in holding(files, "activation_mw")):
+            names -= {*ACTIVATION_FIELDS}
+            self._warnings.append(
+                "The files' activations are left out: their rows are longer than an offer, and so hold later news."
+            )
+        if options.gate == "rolling" and any("Eloverblik" in str(file.account.layout) for file in files):
+            self._notes.append(
+                "Strategies and --fit-until use each reading within hours here. Live, that needs your own feed of "
+                "readings, since Eloverblik's come days later."
+            )
         self._neighbours = _neighbours(names)
         self._form = _price_form(names, self._window, options)
         self._source = _forecast_source(names, options)
@@ -120,7 +130,7 @@ class Join:
         if self._source == "area":
             self._notes.append(
                 f"The forecast is Energinet's for all {self._options.technology} wind in {area}, scaled by capacity "
-                "alone. A farm's own usually errs less. --fit-until fits this one to the farm."
+                "alone. It knows nothing of this farm's site; --fit-until fits it to the meter."
             )
 
     def _fill(self, name: str, stored: dict[str, Floats]) -> str | None:

@@ -1,15 +1,17 @@
 """What a backtest is given, as its table: one whole table is read as it is, and anything else is joined."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 from app.errors import InvalidInputError
-from app.feeds.files import FileError, ReadOptions, Source, read_series, read_table
+from app.feeds.files import FileError, FileSeries, ReadOptions, Source, read_series, read_table
 from app.feeds.files.names import PRODUCTION
+from app.market.given_prices import PRICE_FIELDS
 from app.research.joining.file_options import FileOptions, options_by_file, read_each
 from app.research.joining.join import Join, Joined, OfferMinutes
 from app.research.playing.options import BacktestOptions
 from app.research.progress import Progress
+
+FETCH = "--area DK1 or --area DK2. That fetches prices from Energinet, and the area's forecast if the farm has none."
 
 
 def load(
@@ -38,15 +40,20 @@ def _whole_table(source: Source, reading: ReadOptions, capacity_mw: float) -> Jo
             read_table(source, reading, capacity_mw=capacity_mw, warn=warnings.append), warnings, []
         )
     except FileError as refusal:
-        with suppress(InvalidInputError):
-            series = read_series(source, reading, capacity_mw=capacity_mw)
-            if PRODUCTION in series.values and not any(
-                name.endswith(("_price", "_penalty")) for name in series.values
-            ):
-                refusal.add(
-                    "If it holds only the farm's own data, add --area DK1 or --area DK2. That fetches prices "
-                    "from Energinet, and the area's forecast if the farm has none."
-                )
-                if series.account.layout is not None or "=NAME" in str(refusal.options):
-                    refusal.options = {}  # no column is likely to be the missing one
+        series = _own_data_alone(source, reading, capacity_mw)
+        if series is None:
+            raise
+        if series.account.layout is not None:
+            raise InvalidInputError(f"{source.name} has no prices. Add {FETCH}", "area") from None
+        refusal.add(f"If it holds only the farm's own data, add {FETCH}")
+        if "=NAME" in str(refusal.options):  # no column is likely to be the missing one
+            refusal.options = {}
         raise
+
+
+def _own_data_alone(source: Source, reading: ReadOptions, capacity_mw: float) -> FileSeries | None:
+    try:
+        series = read_series(source, reading, capacity_mw=capacity_mw)
+    except InvalidInputError:
+        return None
+    return series if PRODUCTION in series.values and series.values.keys().isdisjoint(PRICE_FIELDS) else None

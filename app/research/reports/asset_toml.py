@@ -27,10 +27,12 @@ def _line(key: str, value: object, comment: str = "") -> str:
 
 def _terms(history: History) -> list[str]:
     table, options = history.table, history.options
+    is_frequent = options.gate == "rolling" and table.period_minutes < 60
+    schedule = "as tested, it needs [schedule] every_minutes = 15 and at_minute = 12" * is_frequent
     lines = [
         _line("capacity_mw", options.capacity_mw),
         _line("area", options.area or "DK1", "or DK2" * (options.area is None)),
-        _line("period_minutes", table.period_minutes),
+        _line("period_minutes", table.period_minutes, schedule),
         _line("autonomous", value=True),
     ]
     lead_minutes = min(gate_lead_minutes(table.period_minutes, options.lag), MAX_GATE_MINUTES)

@@ -155,7 +155,7 @@ def _imbalance(ledger: Ledger, summary: Summary) -> str:
     score, cost_eur = summary.scores[BASELINE], float(ledger.costs[BASELINE].deviation_cost_eur.sum())
     per_mwh = score.deviation_cost_eur_per_mwh
     amount = euros(abs(cost_eur)) + ("" if per_mwh is None else f" ({number(abs(per_mwh))} EUR/MWh)")
-    effect = f"cost {amount}" if cost_eur >= 0 else f"happened to earn {amount}"
+    effect = f"cost {amount}" if cost_eur >= 0 else f"cost nothing on balance: it earned {amount}"
     if score.revenue_eur is None:
         return f"Imbalance {effect} against a perfect forecast."
     each = (
@@ -174,7 +174,7 @@ def _strategy_caveat(summary: Summary, name: str) -> str:
 
 def _floor_caveat(saving: FloorSaving, summary: Summary) -> str:
     if not saving.stop_on_imbalance or saving.announced_saving_eur_per_mwh is None:
-        return ""
+        return "Subsidies and wear are not counted."
     announced_eur = saving.announced_saving_eur_per_mwh * summary.basis.production_mwh
     return f"It is deliberate imbalance. At the prices announced beforehand, the stops save {euros(announced_eur)}."
 
@@ -192,7 +192,7 @@ def _caveats(history: History, summary: Summary, effects: int) -> list[str]:
         )
     if basis.valued_at != "penalties" and basis.gate == "rolling":
         caveats.append(
-            "Sales are valued at forward_price. A day-ahead price only stands in for an intraday one."
+            "Unless your files give traded prices, the day-ahead price stands in for an intraday one."
         )
     if basis.settlement == "two_price":
         caveats.append("This is two-price settlement, which Denmark no longer has.")

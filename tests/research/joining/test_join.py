@@ -109,6 +109,13 @@ def test_no_quarter_of_an_hourly_value_is_known_before_the_hour_is_published(
     assert published_minutes <= min(ages_minutes) <= 45
 
 
+def test_an_hours_activation_is_not_shared_among_its_quarters(files):
+    files.append(save("activations.csv", 60, activation_mw=METER + 1, activation_price=FORECAST))
+    by_hour, by_quarter = backtest(files), backtest(files, offer_minutes=15)
+    assert (by_hour.summary()["activation_lag"], by_quarter.summary()["activation_lag"]) == (2, None)
+    assert "activations are left out" in str(by_quarter.verdict)
+
+
 def test_options_go_to_one_file_and_a_column_to_the_file_that_has_it(files, windbid):
     expected_eur = revenue_eur(files)
     save("forecast.csv", 60, FIRST + 60 * MINUTE, P50=FORECAST * 1000)

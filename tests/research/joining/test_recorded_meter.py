@@ -14,7 +14,7 @@ from tests.support.processes import IS_LONG, NOWHERE, stand_in
 # Imbalance prices turn quarterly on 4 March, and the clocks change on the 30th.
 FIRST, END = datetime(2025, 3, 1, tzinfo=UTC), datetime(2025, 4, 1, tzinfo=UTC)
 if IS_LONG:
-    FIRST, END = datetime(2024, 1, 1, tzinfo=UTC), datetime(2025, 9, 14, tzinfo=UTC)
+    FIRST, END = datetime(2024, 1, 1, tzinfo=UTC), datetime(2025, 9, 13, tzinfo=UTC)
 CAPACITY_MW, AREA_MW, FEE = 17, 4150, 0.5
 
 
@@ -112,3 +112,23 @@ def test_one_command_gives_the_revenue_with_a_forecast_and_without(
     monkeypatch.setenv("WINDBID_ENERGINET_URL", NOWHERE)
     again = run()
     assert (again.out, again.err) == (scaled.out, "")
+
+
+def test_prices_that_are_not_out_yet_stop_no_second_run_and_come_later(windbid, energinet, monkeypatch):
+    def run():
+        result = windbid("backtest", "måler.csv", "--capacity-mw=17", "--area=DK1", "--no-regret", "--json")
+        return json.loads(result.out)
+
+    energinet.put("/_clock", json={"now": f"{END - 12 * HOUR:%Y-%m-%dT%H:%M}"})
+    early = run()
+    with monkeypatch.context() as offline:
+        offline.setenv("WINDBID_ENERGINET_URL", NOWHERE)
+        again = run()
+    assert again["strategies"] == early["strategies"]
+    assert "rests on what is stored" in again["notes"][0]
+    energinet.put("/_clock", json={"now": "2026-01-01T00:00"})
+    assert early["left_out"]["no_prices"] > run()["left_out"].get("no_prices", 0)
+
+
+def test_the_meter_alone_is_refused_with_the_way_on(windbid, energinet):
+    assert "has no prices. Add --area DK1" in windbid("backtest", "måler.csv", "--capacity-mw=17").err
