@@ -1,7 +1,7 @@
 """The real service and cycle on a simulated market, with a clock that is moved by hand."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime, time, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +12,7 @@ from app.assets.config import Config
 from app.autonomy.cycle import run_cycle
 from app.autonomy.pull import Pull
 from app.clock import SetClock
+from app.errors import WindbidError
 from app.feeds.energinet.datasets import Dataset
 from app.feeds.files.farm import FarmRow
 from app.feeds.simulated import SimulatedMarket, simulate
@@ -57,6 +58,7 @@ ASSETS = (
             "strategy": {"name": "mean"},
             "shadows": [{"name": "olnv"}],
             "lot_mw": 0.1,
+            "price_floor_eur_per_mwh": 0,
             "meter_delay_hours": 32,
             "send_offers": False,
         },
@@ -132,10 +134,13 @@ class Demo:
                     put_asset(desk, asset.id, asset.config, By(CONFIGURATION, "A simulated asset"))
                 self._running.append(asset)
             if asset.sends_data and asset in self._running and (is_new or is_data_hour):
-                with self.service.desk() as desk:
-                    rows = self._own_data(asset.config, WARM_UP if is_new else DAY)
-                    take_rows(desk, asset.id, rows, correction=False)
+                self._send_data(asset.id, WARM_UP if is_new else DAY)
         run_cycle(self.service, pull)
+
+    def _send_data(self, asset_id: str, back: timedelta) -> None:
+        """Follow the asset as it is now. A visitor may have edited it, or uploaded readings of their own."""
+        with suppress(WindbidError), self.service.desk() as desk:
+            take_rows(desk, asset_id, self._own_data(desk.book(asset_id).config, back), correction=False)
 
     def _own_data(self, config: AssetConfig, back: timedelta) -> list[FarmRow]:
         """Make up a farm's readings until last midnight, and its forecasts until the end of the next auction day."""

@@ -2,12 +2,14 @@ import socket
 import subprocess
 
 import httpx
+from fastapi.testclient import TestClient
 
+from app.api.application import create_api
 from app.reporting.status import status
 from app.running.demo import ASSETS, open_demo
 from app.storage import ledger
 from tests.support.processes import WINDBID, environment, wait_until, windbid
-from tests.support.rig import DAY, HOUR, START
+from tests.support.rig import DAY, HOUR, START, ok
 
 
 def test_the_demo_ignores_the_installation_and_leaves_nothing_behind(tmp_path):
@@ -59,6 +61,16 @@ def test_history_from_one_pull_is_what_live_cycles_trade():
             return [(p.delivery_start, p.offer_mwh, p.settled_at, p.deviation_cost_eur) for p in periods]
 
     assert traded(DAY / 2) == traded(HOUR)
+
+
+def test_it_runs_on_when_a_visitor_changes_its_farms():
+    with open_demo(START - 5 * HOUR, HOUR) as demo:  # just before the farms send their data
+        demo.trade_history()
+        http = TestClient(create_api(demo.service), "http://localhost")
+        ok(http.patch("/assets/demo-heath", json={"production": "area"}))
+        ok(http.patch("/assets/demo-sea", json={"capacity_mw": 1}))
+        demo.advance(3 * HOUR)
+        assert [asset.activity for asset in status(demo.service).assets] == ["bidding"] * len(ASSETS)
 
 
 def test_the_fast_clock_misses_no_gate_and_raises_no_alert():
