@@ -15,7 +15,7 @@ from app.reporting.alerts import Watch
 from app.running.demo import open_demo
 from tests.support.processes import Server, stand_in
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, PENALTIES, START, ok
-from tests.web.pages import confirm, lines, row, sign_in, trade
+from tests.web.pages import confirm, lines, overflowing, refresh, row, sign_in, trade
 
 MARKUP = '<a href="/x">a</a><b>&amp;%{x}</b><img src=x>'
 KEY = "a-key-for-the-tests-æ-0123456789"
@@ -69,8 +69,7 @@ def test_the_demo_is_labelled_simulated_and_fits_a_phone(serve, visit):
         expect(row(page, "Assets", "demo-heath")).to_contain_text("periods unconfirmed")
         expect(row(page, "Scoreboard", "quantile")).to_contain_text("Too thin to tell")
         assert "Energinet" not in page.inner_text("body")
-        overflows = "e => e.filter(each => each.scrollWidth > each.clientWidth).map(each => each.outerHTML)"
-        assert page.locator("html, .scrolls").evaluate_all(overflows) == []
+        assert overflowing(page) == []
 
         demo.advance(HOUR)
         expect(page.locator("#clock")).to_have_text("Simulated clock: 10 Nov 2025, 12:50 CET")
@@ -190,9 +189,6 @@ def test_empty_stalled_and_unreachable_states_say_so(quick_rig, serve, visit):
     page = visit(serve(rig.api), refusals=["ERR_INTERNET_DISCONNECTED"])
     state = page.get_by_role("heading", level=1)
 
-    def refresh():
-        page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
-
     expect(page.locator("#assets")).to_contain_text("No assets here")
     expect(page.locator("#feeds .figure")).to_have_text(["Not read yet"] * 4)
     for number in range(11):
@@ -201,7 +197,7 @@ def test_empty_stalled_and_unreachable_states_say_so(quick_rig, serve, visit):
     rig.tick()
     rig.clock.now += 6 * HOUR
     Watch(rig.service).check_all()
-    refresh()
+    refresh(page)
     expect(state).to_have_text("Not bidding")
     expect(page.locator("#feeds")).to_contain_text("Stale")
     expect(page.locator("#alerts")).to_contain_text(rig.get("/alerts")["items"][0]["message"])
@@ -218,11 +214,11 @@ def test_empty_stalled_and_unreachable_states_say_so(quick_rig, serve, visit):
     expect(page.locator("#asset-title")).to_contain_text("farm-03")
 
     page.context.set_offline(True)
-    refresh()
+    refresh(page)
     expect(state).to_have_text("Unknown")
     expect(page.locator("#trouble")).to_contain_text("The service does not answer")
     page.context.set_offline(False)
-    refresh()
+    refresh(page)
     expect(state).to_have_text("Not bidding")
     expect(page.locator("#trouble")).to_be_empty()
 

@@ -11,7 +11,7 @@ from app.fields import Time
 from app.market.activation import QUARTER_MINUTES
 from app.market.floor import Action
 from app.market.periods import floor_to, from_epoch_s, iso
-from app.storage import advice, assets
+from app.storage import advice, assets, fleet
 from app.storage.advice import Given
 from app.trading.advising import QUARTER
 
@@ -38,14 +38,22 @@ class QuarterAdvice(BaseModel):
     given_at: datetime
 
     @classmethod
-    def of(cls, given: Given) -> Self:
+    def of(cls, given: Given, **more: object) -> Self:
         start = from_epoch_s(given.start_s)
-        return cls.model_validate(given._asdict() | {"start": start, "end": start + QUARTER})
+        return cls.model_validate(given._asdict() | {"start": start, "end": start + QUARTER} | more)
 
 
 class AdviceList(BaseModel):
     items: list[QuarterAdvice]
     next_cursor: str | None = None
+
+
+class PresentAdvice(QuarterAdvice):
+    paper: bool = Field(description="The asset trades on paper, so there is no turbine to stop.")
+
+
+class PresentAdviceList(BaseModel):
+    items: list[PresentAdvice]
 
 
 @router.get("/assets/{asset}/advice")
@@ -62,7 +70,7 @@ def list_advice(service: TheService, asset_id: AssetId, page: Annotated[AdvicePa
 
 
 @router.get("/advice")
-def present_advice(service: TheService, caller: TheCaller) -> AdviceList:
+def present_advice(service: TheService, caller: TheCaller) -> PresentAdviceList:
     """List the advice for this quarter and the next, for every asset that the key may see."""
     running = floor_to(service.clock(), QUARTER_MINUTES)
     with service.database.snapshot() as connection:
@@ -70,4 +78,7 @@ def present_advice(service: TheService, caller: TheCaller) -> AdviceList:
             each for each in assets.advised_ids(connection) if caller.assets is None or each in caller.assets
         ]
         found = advice.between(connection, advised, running, running + 2 * QUARTER)
-    return AdviceList(items=list(map(QuarterAdvice.of, found)))
+        on_paper = {
+            each.id for each in fleet.members(connection, advised) if each.config["production"] == "area"
+        }
+    return PresentAdviceList(items=[PresentAdvice.of(each, paper=each.asset in on_paper) for each in found])

@@ -6,8 +6,10 @@ import { byId, el, fill, notice } from "./dom.js";
 import { clock } from "./format.js";
 import { drawOffer } from "./offer.js";
 import { drawOverview, drawUnknown } from "./overview.js";
-import { offerPauseOfAll, offerPauseOfAsset } from "./pause.js";
+import { drawPortfolio, forgetPositions } from "./portfolio.js";
 import { signIn } from "./session.js";
+import { drawStatement, thisMonth } from "./statement.js";
+import { takeTasks } from "./tasks.js";
 import { go, linkTo, linkToAsset, view } from "./view.js";
 
 const PAGE_ASSETS = 10;
@@ -40,29 +42,39 @@ async function draw(answer, isCurrent) {
   status = answer;
   clock.now = status.now;
   const firstChoice = status.assets.find((asset) => asset.offer) ?? status.assets[0];
-  chosenId = view().asset ?? chosenId ?? firstChoice?.id;
+  chosenId = view().asset ?? firstChoice?.id;
   // From here on the address names the asset, so that every link on the page does too.
   if (chosenId && !view().asset) history.replaceState(null, "", linkTo({ ...view(), asset: chosenId }));
   fill(byId("trouble"));
   byId("loading").hidden = true;
-  byId("board").hidden = false;
+  drawNavigation();
   byId("board").classList.remove("outdated");
   drawOverview(status, chosenId);
-  offerPauseOfAll(caller, status, refresh);
-  await Promise.all([chosenId && drawChosen(isCurrent), drawOffer(chosenId, status.simulated, isCurrent)]);
+  if (!chosenId) byId("asset").hidden = true;
+  await Promise.all([
+    drawStatement(view().statement, status.simulated, isCurrent),
+    !view().statement && drawPortfolio(status, isCurrent),
+    !view().statement && drawChosen(isCurrent),
+  ]);
+}
+
+function drawNavigation() {
+  const isStatement = Boolean(view().statement);
+  const link = (text, href, isHere) => el("a", { href, "aria-current": isHere && "page" }, text);
+  fill(byId("pages"), link("Desk", linkTo({}), !isStatement), link("Statement", linkTo({ statement: thisMonth() }), isStatement));
+  byId("board").hidden = isStatement;
+  byId("statement").hidden = !isStatement;
 }
 
 async function drawChosen(isCurrent) {
   const id = chosenId;
+  if (!id) return fill(byId("asset-fault"));
   try {
     const asset = status.assets.find((each) => each.id === id) ?? (await get("status", { asset: id })).assets[0];
-    if (!asset) throw new Error("There is no such asset.");
-    // The button changes with the heading, so that it never acts on another asset than the one shown.
-    const onShown = () => {
-      shownId = id;
-      offerPauseOfAsset(caller, status, asset, refresh);
-    };
-    await drawAsset(asset, { simulated: status.simulated, isCurrent, onShown });
+    if (!asset) throw new Error("There is no such asset, or it is archived.");
+    const { simulated } = status;
+    const onShown = () => (shownId = id);
+    await Promise.all([drawAsset(asset, { simulated, isCurrent, onShown }), drawOffer(asset, simulated, isCurrent)]);
     if (isCurrent()) fill(byId("asset-fault"));
   } catch (error) {
     if (!isCurrent()) return;
@@ -104,8 +116,13 @@ byId("find").onsubmit = (event) => {
   go(linkToAsset(byId("find-id").value.trim()));
 };
 
-const caller = await signIn();
+await signIn();
+takeTasks();
 byId("loading").hidden = false;
 addEventListener("hashchange", onNavigation);
+addEventListener("changed", () => {
+  forgetPositions();
+  refresh();
+});
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 refresh();

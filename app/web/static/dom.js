@@ -58,14 +58,14 @@ export function gauge(one, other, reach, tone) {
 }
 
 /** A column is `{head, cell, number, minor}`. A phone drops minor columns, and with `stacks` shows rows as blocks. */
-export function table(label, columns, rows, { stacks = false, rowClass = () => null } = {}) {
+export function table(label, columns, rows, { stacks = false, rowClass = () => null, rowDrop = () => null } = {}) {
   const classOf = ({ number, minor }) => [number && "number", minor && "minor"].filter(Boolean).join(" ") || null;
   const cell = (row, column, index) =>
     index === 0
       ? el("th", { scope: "row" }, column.cell(row))
       : el("td", { class: classOf(column), "data-label": column.head || null }, column.cell(row));
   const heads = columns.map((column) => el("th", { scope: "col", class: classOf(column) }, column.head));
-  const lines = rows.map((row) => el("tr", { class: rowClass(row) }, columns.map((each, i) => cell(row, each, i))));
-  const parts = [el("thead", {}, el("tr", {}, heads)), el("tbody", {}, lines)];
+  const line = (row) => el("tr", { class: rowClass(row), "data-drop": rowDrop(row) }, columns.map((each, i) => cell(row, each, i)));
+  const parts = [el("thead", {}, el("tr", {}, heads)), el("tbody", {}, rows.map(line))];
   return el("div", { class: "scrolls" }, el("table", { class: stacks && "stacks", "aria-label": label }, parts));
 }

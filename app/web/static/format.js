@@ -2,7 +2,9 @@
 
 export const DENMARK = "Europe/Copenhagen";
 const NONE = "–";
-const MINUTE_MS = 60_000;
+export const MINUTE_MS = 60_000;
+export const DAY_MS = 86_400_000;
+const OFFSETS_MINUTES = [0, 60, 120]; // those of UTC and of Denmark
 
 /** The chosen zone, and the service's time, which in the demo is not the browser's. */
 export const clock = { zone: DENMARK, now: new Date().toISOString() };
@@ -25,7 +27,7 @@ export function duration(minutes) {
   return count(Math.floor(whole / 1440), "day");
 }
 
-export const minutesUntil = (time) => (new Date(time) - new Date(clock.now)) / MINUTE_MS;
+export const inTime = (time) => `in ${duration(Math.ceil((new Date(time) - new Date(clock.now)) / MINUTE_MS))}`;
 
 const readers = new Map();
 
@@ -39,12 +41,20 @@ function partsOf(time, timeZone) {
 }
 
 export const danishDay = (time) => partsOf(time, DENMARK).day;
+export const dayAfter = (day) => new Date(Date.parse(day) + DAY_MS).toISOString().slice(0, 10);
 export const zoneName = (zone) => (zone === DENMARK ? "Danish time" : "UTC");
 
 /** The time as a clock in `zone` shows it, which is the only form that plotly.js reads. */
 export function wallClock(time, zone) {
   const { day, hour } = partsOf(time, zone);
   return `${day} ${hour}`;
+}
+
+/** The moments at which a clock in `zone` shows `shown`: none when clocks go forward, and two when they go back. */
+export function timesAt(shown, zone) {
+  const asUtcMs = Date.parse(`${shown.replace(" ", "T")}Z`);
+  const candidates = OFFSETS_MINUTES.map((offset) => new Date(asUtcMs - offset * MINUTE_MS).toISOString());
+  return candidates.filter((time) => wallClock(time, zone) === shown);
 }
 
 /** Write a calendar day, given as YYYY-MM-DD. */

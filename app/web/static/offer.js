@@ -1,22 +1,17 @@
 // One offer: what it knew, what moved it, and how it was settled.
 
-import { assetPath, get } from "./api.js";
+import { get, offerPath } from "./api.js";
 import { badge, byId, el, empty, fact, fill, gauge, notice, quiet, small, table } from "./dom.js";
 import { count, dateAndTime, energy, eur, mwh, number, signed } from "./format.js";
-import { DELIVERIES, gain, inWords, paperBadge, simulatedBadge, STATUSES, UNCONFIRMED } from "./labels.js";
+import { DELIVERIES, gain, inWords, paperBadge, periodTasks, simulatedBadge, SOURCES, STATUSES, UNCONFIRMED, weatherCredit } from "./labels.js";
 import { go, linkTo, view } from "./view.js";
 
 const ORIGINS = { scheduler: "by the scheduler", caller: "on request", override: "by hand" };
-const SOURCES = {
-  given: "given by the caller",
-  own: "from its own forecast",
-  area: "from the area's forecast",
-  reading: "the newest reading stood in",
-};
 const LIMITS = {
   daily_loss: "daily loss",
   max_deviation: "distance from the forecast",
   availability: "available capacity",
+  price_floor: "price floor",
   lot: "whole lots",
 };
 // The part that an offer starts from. It would dwarf the others, so it gets no bar.
@@ -29,9 +24,9 @@ let shown = null;
 byId("offer-close").onclick = () => dialog.close();
 dialog.onclose = () => view().offer && go(linkTo({}));
 
-export async function drawOffer(assetId, simulated, isCurrent) {
-  const start = view().offer;
-  if (!start || !assetId) return dialog.close();
+export async function drawOffer(asset, simulated, isCurrent) {
+  const [assetId, start] = [asset.id, view().offer];
+  if (!start) return dialog.close();
   if (shown !== assetId + start) {
     shown = assetId + start;
     byId("offer-title").textContent = assetId;
@@ -39,10 +34,12 @@ export async function drawOffer(assetId, simulated, isCurrent) {
   }
   if (!dialog.open) dialog.showModal();
   try {
-    const offer = await get(assetPath(assetId, `/offers/${encodeURIComponent(start)}`));
+    const offer = await get(offerPath(assetId, start));
     if (!isCurrent()) return;
     byId("offer-title").textContent = `${assetId}: delivery from ${dateAndTime(offer.delivery_start)}`;
-    fill(byId("offer-body"), summary(offer, simulated), moves(offer), knowledge(offer), settlement(offer), earlier(offer));
+    const period = { start: offer.delivery_start, origin: offer.origin, isSettled: Boolean(offer.settled_at) };
+    const tasks = el("div", { class: "buttons" }, periodTasks(asset, period));
+    fill(byId("offer-body"), tasks, summary(offer, simulated), moves(offer), knowledge(offer), settlement(offer), earlier(offer));
   } catch (error) {
     if (isCurrent()) fill(byId("offer-body"), notice("bad", error.message));
   }
@@ -52,7 +49,8 @@ function summary(offer, simulated) {
   const { delivery, settled_at: settledAt } = offer;
   const sent = delivery && `Webhook: ${DELIVERIES[delivery.state][0]}, after ${count(delivery.attempts, "attempt")}.`;
   const figures = [
-    fact("Offer", mwh(offer.offer_mwh)),
+    fact("Offer", mwh(offer.offer_mwh), offer.limit_price != null && small(`at ${number(offer.limit_price)} EUR/MWh or more`)),
+    fact("Sold", mwh(offer.sold_mwh), offer.traded_price != null && small(`at ${number(offer.traded_price)} EUR/MWh`)),
     fact("Forecast", mwh(offer.forecast_mwh), small(SOURCES[offer.forecast_source])),
     fact("Produced", mwh(offer.production_mwh)),
     fact("Gain on the forecast", settledAt ? gain(offer.forecast_cost_eur - offer.deviation_cost_eur) : "Not settled"),
@@ -64,6 +62,7 @@ function summary(offer, simulated) {
       badge(...STATUSES[offer.status]),
       offer.paper && paperBadge(),
       offer.curtailed && badge("Curtailed", "warn"),
+      offer.stopped && badge("Advised to stop", "warn"),
       offer.in_outage && badge("In an outage", "warn"),
       simulated && simulatedBadge(),
     ),
@@ -134,9 +133,16 @@ function knowledge(offer) {
       `${made}, after ${count(offer.model_version, "update")} of the model. `,
       offer.strategy ? "Energy is in percent of capacity, and penalties in EUR/MWh." : "There was nothing to go on.",
     ),
+    offer.weather && weatherNote(offer.weather),
     offer.strategy && list("Feature", offer.features),
     signals > 0 && el("details", {}, el("summary", {}, `${count(signals, "signal")} of recent history`), list("Signal", offer.signals)),
   ];
+}
+
+function weatherNote({ run, model, expected_mwh: expected, low_mwh: low, high_mwh: high, credit }) {
+  const curve = model === "learned" ? "as learned from the farm's meter" : "on a generic power curve";
+  const text = `The weather run of ${dateAndTime(run)} gave ${mwh(expected)}, ${curve}. `;
+  return [el("p", {}, text, `Its 10th to 90th percentile was ${energy(low)} to ${mwh(high)}.`), weatherCredit(credit)];
 }
 
 function settlement(offer) {
@@ -170,6 +176,7 @@ function earlier(offer) {
     { head: "Until", cell: (version) => dateAndTime(version.until) },
     { head: "Then", cell: (version) => inWords(version.cause) },
     { head: "Offer, MWh", number: true, cell: (version) => energy(version.offer_mwh) },
+    { head: "Sold, MWh", number: true, cell: (version) => energy(version.sold_mwh) },
     { head: "Produced, MWh", number: true, cell: (version) => energy(version.production_mwh) },
     { head: "Imbalance cost, EUR", number: true, cell: (version) => number(version.deviation_cost_eur) },
   ];

@@ -1,13 +1,15 @@
 // The first screen: the service's state, its feeds, its alerts and a page of its assets.
 
 import { badge, button, byId, el, empty, fact, fill, notice, quiet, small, table } from "./dom.js";
-import { count, dateAndTime, duration, minutesUntil, mwh, signed, when } from "./format.js";
-import { ACTIVITIES, DELIVERIES, gain, inWords, paperBadge, STATUSES } from "./labels.js";
+import { count, dateAndTime, duration, inTime, mwh, signed, when } from "./format.js";
+import { ACTIVITIES, deliberateBadge, DELIVERIES, gain, inWords, paperBadge, STATUSES, task } from "./labels.js";
+import { rights } from "./session.js";
 import { linkTo, linkToAsset, view } from "./view.js";
 
 const FEEDS = {
   DayAheadPrices: "Day-ahead prices",
   ImbalancePrice: "Imbalance prices",
+  MfrrEnergyActivationMarket: "Activations",
   Forecasts_Hour: "Wind forecast",
   ElectricityProdex5MinRealtime: "Wind production",
 };
@@ -26,6 +28,9 @@ export function drawOverview(status, chosenId) {
     quiet(`${cycles} · next due ${when(status.next_cycle_at)}`),
   );
   document.title = `${ACTIVITIES[status.activity][0]} · Windbid${status.simulated ? " (simulated)" : ""}`;
+  const toggle = status.all_paused ? ["Resume all", "resume", {}, { look: "primary" }] : ["Pause all", "pause"];
+  fill(byId("state-tasks"), task(...toggle));
+  fill(byId("asset-tasks"), task("Archived", "bringBack"), status.assets.length > 0 && task("Add a farm", "addFarm", {}, { look: "primary" }));
   fill(byId("feeds"), status.feeds.map(feed));
   fill(byId("assets"), assetTable(status, chosenId));
   drawAlerts(status);
@@ -72,10 +77,29 @@ function drawAlerts({ alerts, alert_count: total }) {
   );
 }
 
+function firstSteps() {
+  const add = task("Add a farm", "addFarm", {}, { look: "primary" });
+  if (!add) return empty("No assets here. Adding one takes a key that may write to all assets.");
+  const step = (title, text) => el("li", {}, el("strong", {}, title), quiet(text));
+  return el(
+    "div",
+    { class: "welcome" },
+    el("h3", {}, "No assets here yet. Begin with a farm."),
+    el(
+      "ol",
+      {},
+      step("Add a farm", "Its name and capacity are enough. Choose “On paper” to try Windbid with no meter and no risk."),
+      step("Drop its files on it", "Meter readings settle the money. A few weeks of them, with forecasts, teach the model."),
+      step("Watch the first gate", "Windbid offers before each gate. Open an offer to see why, or override it."),
+    ),
+    add,
+  );
+}
+
+const rowDrop = (asset) => rights.can_write && asset.id;
+
 function assetTable({ assets }, chosenId) {
-  if (assets.length === 0) {
-    return empty("No assets here. Add one with PUT /assets/{id}, or as an [assets.ID] table in the configuration.");
-  }
+  if (assets.length === 0) return firstSteps();
   const columns = [
     { head: "Asset", cell: (asset) => name(asset, asset.id === chosenId) },
     { head: "State", cell: state },
@@ -85,10 +109,10 @@ function assetTable({ assets }, chosenId) {
     { head: "Gain, all time", number: true, cell: (asset) => money(asset.all_time) },
   ];
   return [
-    table("Assets", columns, assets, { stacks: true, rowClass: (asset) => asset.id === chosenId && "chosen" }),
+    table("Assets", columns, assets, { stacks: true, rowClass: (asset) => asset.id === chosenId && "chosen", rowDrop }),
     quiet(
       "Gain is against offering the forecast, valued at the day-ahead price where no traded price was given. ",
-      "Unconfirmed offers are not known to have reached anyone, so their money may not be real.",
+      "For unconfirmed periods, what was sold is not known for sure, so their money may not be real.",
     ),
   ];
 }
@@ -97,6 +121,7 @@ function name(asset, isChosen) {
   return [
     el("a", { href: linkToAsset(asset.id), "aria-current": isChosen && "true" }, asset.id),
     asset.paper && [" ", paperBadge()],
+    asset.deliberate_imbalance && [" ", deliberateBadge()],
     small(`${asset.capacity_mw} MW · ${asset.strategy}`),
   ];
 }
@@ -107,7 +132,7 @@ function state({ activity, notes, offer }) {
 }
 
 function nextGate({ next_gate: gate }) {
-  return gate ? [when(gate), small(`in ${duration(Math.ceil(minutesUntil(gate)))}`)] : ["None", small("the caller's clock")];
+  return gate ? [when(gate), small(inTime(gate))] : ["None", small("the caller's clock")];
 }
 
 function offer({ id, offer: made, activity, next_delivery_start: next, next_offer_at: due }) {

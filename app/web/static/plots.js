@@ -1,56 +1,20 @@
-// An asset's four charts.
+// The four charts of an asset's history.
 
-import { byId } from "./dom.js";
-import { clock, count, days, DENMARK, wallClock, zoneName } from "./format.js";
+import { count, DAY_MS, days, DENMARK, wallClock, zoneName } from "./format.js";
+import { BLACK, BLUE, COLOURS, draw, GREEN, HOVER_TIMES, loadPlotly, ORANGE, overSpan, PALE, RED, steps, zoneFor } from "./plotting.js";
 
-// Okabe and Ito's colours, which colour-blind readers can tell apart.
-const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b7280", "#111827"];
-const [BLUE, RED, , , ORANGE, , GREY, BLACK] = COLOURS;
 const DASHES = ["solid", "dot", "dash"];
-const GRID = "#e9edf2";
 const SHOWN_WEIGHTS = 8;
 const FEW = 5;
-const DAY_MS = 86_400_000;
-const TICK_TIMES = [
-  { dtickrange: [null, DAY_MS - 1], value: "%H:%M\n%-d %b" },
-  { dtickrange: [DAY_MS, 27 * DAY_MS], value: "%-d %b" },
-  { dtickrange: ["M1", "M11"], value: "%b\n%Y" },
-  { dtickrange: ["M12", null], value: "%Y" },
-];
-const HOVER_TIMES = { period: "%a %-d %b %Y, %H:%M", day: "%a %-d %b %Y", month: "%B %Y" };
-
-let loading = null;
-let latest = null;
-
-// plotly.js's own resizing lets a legend run into the lines, so a new width is drawn afresh.
-new ResizeObserver(() => {
-  if (!latest || [0, latest.width].includes(byId("energy").clientWidth)) return;
-  for (const plot of document.querySelectorAll(".plot")) Plotly.purge(plot);
-  drawPlots(latest.charts, latest.options);
-}).observe(byId("energy"));
-
-/** The library is large, so the first screen does not wait for it. */
-function loadPlotly() {
-  loading ??= new Promise((onload, reject) => {
-    const onerror = () => {
-      loading = null;
-      reject(new Error("The charts' library could not be loaded."));
-    };
-    document.head.append(Object.assign(document.createElement("script"), { src: byId("plotly").href, onload, onerror }));
-  });
-  return loading;
-}
 
 /** plotly.js reads tags and entities in names. */
 const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const styleOf = (index) => ({ color: COLOURS[index % COLOURS.length], dash: DASHES[Math.floor(index / COLOURS.length) % 3] });
 
-export async function drawPlots(charts, options) {
+export async function drawPlots(charts, { label, onPick }) {
   await loadPlotly();
-  latest = { charts, options, width: byId("energy").clientWidth };
-  const { label, onPick } = options;
   const { grain, points, review } = charts;
-  const zone = grain !== "period" ? DENMARK : repeatsAnHour(charts) ? "UTC" : clock.zone;
+  const zone = grain === "period" ? zoneFor(charts) : DENMARK;
   const spans = points.map(({ start, end }) => [wallClock(start, zone), wallClock(end, zone)]);
   const axis = {
     range: [spans[0]?.[0], spans.at(-1)?.[1]],
@@ -62,7 +26,8 @@ export async function drawPlots(charts, options) {
   const doubt = unconfirmed ? ` · ${count(unconfirmed, "period")} unconfirmed` : "";
   const unsettled = points.length ? "Nothing in this span is settled yet." : "No periods in this span.";
 
-  const energy = draw("energy", `${label}MWh per ${grain} · ${span}`, energyLines(charts, spans), axis, unsettled);
+  const onClick = (index) => onPick(points[index]);
+  draw("energy", `${label}MWh per ${grain} · ${span}`, energyLines(charts, spans), axis, unsettled, { onClick });
   draw("gain", `${label}EUR · ${span}${doubt}`, gainLines(charts, spans), onEnds, unsettled);
   const basis = grain === "period" ? "as settled" : "weighted by production";
   draw("prices", `${label}EUR/MWh, ${basis} · ${span}`, priceLines(charts, spans), axis, unsettled);
@@ -70,48 +35,18 @@ export async function drawPlots(charts, options) {
   const weightAxis = { hoverformat: HOVER_TIMES[step], dtick: step === "day" && review.days.length < FEW ? DAY_MS : null };
   const weightsOf = `${label}After each Danish ${step} · ${days(review)}`;
   draw("weights", weightsOf, weightLines(review), weightAxis, "Nothing was learned in this span.");
-
-  energy.removeAllListeners?.("plotly_click");
-  energy.on?.("plotly_click", ({ points: [picked] }) => onPick(points[picked.customdata]));
-}
-
-/** When the clocks go back, an axis in local time would draw two hours on top of each other. */
-function repeatsAnHour({ start, end }) {
-  const [first, last] = [start, end].map((time) => new Date(`${wallClock(time, clock.zone).replace(" ", "T")}Z`));
-  return last - first < new Date(end) - new Date(start);
-}
-
-/** Make the hover label and a click belong to the whole of a point's span. */
-function overSpan({ grain, points: [first] }) {
-  const xperiod = { period: first && new Date(first.end) - new Date(first.start), day: DAY_MS, month: "M1" }[grain];
-  return { xperiod, xperiodalignment: "start" };
-}
-
-/** Hold each value flat over its span. A line stops at its last point, so a second one draws each run's last step. */
-function steps(charts, spans, name, valueOf, style) {
-  const common = { legendgroup: name, mode: "lines", line: { shape: "hv", width: 1.6, ...style } };
-  const line = { ...common, ...overSpan(charts), name, x: [], y: [], customdata: [] };
-  const ends = { ...common, name: `${name}, ends`, x: [], y: [], showlegend: false, hoverinfo: "skip" };
-  const add = (trace, fields) => Object.entries(fields).forEach(([field, items]) => trace[field].push(...items));
-  const values = charts.points.map(valueOf);
-  spans.forEach(([start, end], index) => {
-    const value = values[index];
-    if (value == null) return;
-    add(line, { x: [start], y: [value], customdata: [index] });
-    if (values[index + 1] != null && spans[index + 1][0] === end) return;
-    add(line, { x: [end], y: [null], customdata: [index] });
-    add(ends, { x: [start, end, end], y: [value, value, null] });
-  });
-  return [line, ends];
 }
 
 function energyLines(charts, spans) {
   const { points } = charts;
   const unsold = points.flatMap((point, index) => (point.unsold_periods ? [index] : []));
+  const isSoldApart = points.some((point) => Math.abs(point.sold_mwh - point.offer_mwh) > 1e-9);
   return [
+    weatherBand(points.map((point) => [point.band_low_mwh, point.band_high_mwh]), spans),
     steps(charts, spans, "Production", (point) => point.production_mwh, { color: ORANGE, width: 2 }),
-    steps(charts, spans, "Forecast", (point) => point.forecast_mwh, { color: "#9aa4b1" }),
-    steps(charts, spans, "Offer", (point) => point.offer_mwh, { color: BLUE }),
+    steps(charts, spans, "Forecast", (point) => point.forecast_mwh, { color: PALE }),
+    steps(charts, spans, charts.grain === "period" ? "Offer" : "Sold", (point) => point.offer_mwh, { color: BLUE, dash: isSoldApart ? "dot" : "solid" }),
+    isSoldApart ? steps(charts, spans, "Sold", (point) => point.sold_mwh, { color: GREEN }) : [],
     {
       ...overSpan(charts),
       name: "Periods unsold",
@@ -125,6 +60,19 @@ function energyLines(charts, spans) {
       cliponaxis: false,
     },
   ];
+}
+
+/** Draw each period's band as a box of its own, so that none is bridged across a gap. */
+export function weatherBand(bands, spans) {
+  const [x, y] = [[], []];
+  bands.forEach(([low, high], index) => {
+    if (low == null) return;
+    const [start, end] = spans[index];
+    x.push(start, end, end, start, start, start);
+    y.push(low, low, high, high, low, null);
+  });
+  const look = { mode: "lines", fill: "toself", fillcolor: "#56b4e940", line: { width: 0 }, hoverinfo: "skip" };
+  return { name: "Weather, 10th to 90th percentile", x, y, ...look };
 }
 
 function priceLines(charts, spans) {
@@ -180,35 +128,3 @@ function weightLines({ days: x, weights }) {
     line: { width: 1.6, ...styleOf(index) },
   }));
 }
-
-function draw(id, caption, allLines, xaxis, ifEmpty) {
-  const [note, plot, empty] = ["figcaption p", ".plot", ".empty"].map((part) => byId(id).querySelector(part));
-  const lines = allLines.flat().filter((line) => line.x.length > 0).map((line) => ({ ...line, uid: uidOf(line.name) }));
-  note.textContent = caption;
-  empty.textContent = ifEmpty;
-  empty.hidden = lines.length > 0;
-  plot.hidden = lines.length === 0;
-  if (plot.hidden) {
-    Plotly.purge(plot);
-    return plot;
-  }
-  const axis = { gridcolor: GRID, automargin: true, ticklabelstandoff: 4, fixedrange: true };
-  const layout = {
-    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#435061" },
-    margin: { l: 40, r: 8, t: 8, b: 24 },
-    showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", maxheight: 0.3, tracegroupgap: 0 },
-    hovermode: "x unified",
-    hoverlabel: { namelength: -1, bgcolor: "#fff", bordercolor: GRID },
-    dragmode: false, // on a phone, a finger on a chart must scroll the page
-    uirevision: id,
-    xaxis: { ...axis, type: "date", tickformatstops: TICK_TIMES, spikethickness: 1, spikecolor: GREY, ...xaxis },
-    yaxis: { ...axis, hoverformat: ",.2f", tickformat: ",~g", zerolinecolor: "#aab5c2", rangemode: "tozero" },
-    yaxis2: { ...axis, overlaying: "y", side: "right", showgrid: false, zeroline: false, tickmode: "auto" },
-  };
-  Plotly.react(plot, lines, layout, { displayModeBar: false, showTips: false });
-  return plot;
-}
-
-/** A line that was switched off stays so by its uid, which plotly.js also uses in selectors. */
-const uidOf = (name) => [...name].map((letter) => letter.codePointAt(0).toString(36)).join("-");

@@ -6,7 +6,10 @@ import { byId, fill, notice } from "./dom.js";
 const KEY_WAS_REFUSED = "windbid.refused";
 const RETRY_MS = 5000;
 
-/** Resolve to what the caller may do, after a sign-in if the service has a key. */
+/** What the caller may do: nothing until `signIn` has resolved. */
+export const rights = { can_write: false, assets: [] };
+
+/** Learn the caller's rights, after a sign-in if the service has a key. */
 export async function signIn() {
   const isLocked = document.body.dataset.locked === "true";
   if (!isLocked) key.forget();
@@ -32,7 +35,7 @@ export async function signIn() {
       signOut();
     };
   }
-  return caller;
+  Object.assign(rights, caller);
 }
 
 /** Resolve to null if the key is refused, and wait while the service is down. */

@@ -2,21 +2,23 @@
 
 import { badge, button, el, empty, gauge, quiet, small, table } from "./dom.js";
 import { count, danishDay, date, dateAndTime, days, energy, number, signed, when } from "./format.js";
-import { gain, inWords, STATUSES, UNCONFIRMED } from "./labels.js";
+import { deliberateBadge, gain, inWords, periodTasks, STATUSES, task, UNCONFIRMED, VERDICTS } from "./labels.js";
 import { linkTo, view } from "./view.js";
 
 const PAGE_ROWS = 12;
 const ROLES = {
-  traded: "what was really offered, with pauses and missed gates",
+  traded: "what was really sold, with pauses and missed gates",
   own: "the asset's strategy",
   shadow: "shadow: scored, never sent",
   former: "no longer running",
 };
-const VERDICTS = {
-  better: ["Better", "good"],
-  worse: ["Worse", "bad"],
-  unclear: ["Unclear", "plain"],
-  too_thin: ["Too thin to tell", "warn"],
+const FORECASTS = {
+  used: "The one that the offers rested on",
+  given: "Given by the caller",
+  own: "Uploaded",
+  weather: "From the weather",
+  area: "The area's, scaled",
+  reading: "The newest reading",
 };
 
 const heading = (title, note, ...more) =>
@@ -29,7 +31,11 @@ export function scoreboard(board, review, label) {
   const columns = [
     {
       head: "Strategy",
-      cell: ({ name, role }) => [el("strong", {}, role === "traded" ? "As traded" : name), small(ROLES[role])],
+      cell: ({ name, role, deliberate_imbalance: isDeliberate }) => [
+        el("strong", {}, role === "traded" ? "As traded" : name),
+        isDeliberate && [" ", deliberateBadge()],
+        small(ROLES[role]),
+      ],
     },
     {
       head: "Gain",
@@ -51,10 +57,32 @@ export function scoreboard(board, review, label) {
       cell: (score) => [signed(score.improvement_pct, 1), small(interval(score.improvement_interval_pct, 1))],
     },
     { head: "Verdict", cell: (score) => [badge(...VERDICTS[score.verdict]), small(score.evidence)] },
+    { head: "", number: true, cell: (score) => score.role === "shadow" && shadowTasks(board.asset, score.name) },
+  ];
+  const note = `${label}Against offering the forecast · ${review ? `${days(review)} · ` : ""}valued at ${board.valued_at}`;
+  return [
+    heading("Scoreboard", note, task("Add a shadow", "addShadow", { asset: board.asset })),
+    table("Scoreboard", columns, scores, { stacks: true }),
+  ];
+}
+
+function shadowTasks(asset, strategy) {
+  const more = { of: strategy };
+  const tasks = [task("Promote", "promote", { asset, strategy }, more), task("Remove", "removeShadow", { asset, strategy }, more)];
+  return el("div", { class: "buttons" }, tasks);
+}
+
+export function forecastTable(errors, label) {
+  const columns = [
+    { head: "Forecast", cell: ({ source }) => FORECASTS[source] ?? source },
+    { head: "Periods", number: true, minor: true, cell: (error) => number(error.periods, 0) },
+    { head: "Mean error", number: true, cell: (error) => number(error.mae_pct, 1) },
+    { head: "Root mean square", number: true, cell: (error) => number(error.rmse_pct, 1) },
+    { head: "Bias", number: true, cell: (error) => signed(error.bias_pct, 1) },
   ];
   return [
-    heading("Scoreboard", `${label}Against offering the forecast · ${days(review)} · valued at ${board.valued_at}`),
-    table("Scoreboard", columns, scores, { stacks: true }),
+    heading("Forecast error by source", `${label}Percent of capacity, over at most the span's last 30 days`),
+    table("Forecast errors", columns, errors, { rowClass: ({ source }) => source === "used" && "sum" }),
   ];
 }
 
@@ -65,7 +93,7 @@ export function linkToPoint({ start, end }, grain) {
   return linkTo({ span: grain, until: lastDay, page: null });
 }
 
-export function pointTable({ points, grain }, label) {
+export function pointTable(asset, { points, grain }, label) {
   const pages = Math.ceil(points.length / PAGE_ROWS);
   const page = Math.max(Math.min(Number.parseInt(view().page, 10) || 1, pages), 1);
   const rows = points.toReversed().slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS);
@@ -79,13 +107,17 @@ export function pointTable({ points, grain }, label) {
       head: grain === "period" ? "Delivery from" : `Danish ${grain}`,
       cell: (point) => el("a", { href: linkToPoint(point, grain) }, names[grain](point.start)),
     },
-    { head: "Offer, MWh", number: true, cell: (point) => energy(point.offer_mwh) },
+    ...(grain === "period" ? [{ head: "Offer, MWh", number: true, minor: true, cell: (point) => energy(point.offer_mwh) }] : []),
+    { head: "Sold, MWh", number: true, cell: (point) => energy(point.sold_mwh) },
     { head: "Forecast, MWh", number: true, minor: true, cell: (point) => energy(point.forecast_mwh) },
     { head: "Produced, MWh", number: true, minor: true, cell: (point) => energy(point.production_mwh) },
     { head: "Price, EUR/MWh", number: true, minor: true, cell: (point) => number(point.forward_price) },
     { head: "Gain, EUR", number: true, cell: (point) => gain(point.gain_eur, signed) },
-    { head: "State", cell: pointState },
+    { head: "State", cell: (point) => [pointState(point), point.origin === "override" && [" ", badge("By hand", "plain")]] },
   ];
+  const tasks = ({ start, origin, gain_eur: gainEur }) =>
+    el("div", { class: "buttons" }, periodTasks(asset, { start, origin, isSettled: gainEur != null }, { of: `for ${when(start)}` }));
+  if (grain === "period") columns.push({ head: "", number: true, minor: true, cell: tasks });
   const turns = [
     button("Newer", page > 1 && linkTo({ page: page - 1 })),
     button("Older", page < pages && linkTo({ page: page + 1 })),
@@ -103,6 +135,7 @@ export function pointTable({ points, grain }, label) {
 
 function pointState({ status, gain_eur: gainEur, unsold_periods: unsold, unconfirmed_periods: unconfirmed }) {
   if (status && status !== "offered") return badge(...STATUSES[status]);
+  if (status && unsold) return badge("Not sold", "bad");
   if (status && unconfirmed) return badge("Unconfirmed", "warn", UNCONFIRMED);
   if (gainEur == null) return "Not settled";
   if (!unsold && !unconfirmed) return "Settled";

@@ -1,6 +1,6 @@
 // What is being looked at. It lives in the address, so that it can be bookmarked and Back works.
 
-const NAMES = ["after", "asset", "span", "until", "page", "offer"];
+const NAMES = ["after", "asset", "span", "until", "page", "offer", "statement"];
 
 export function view() {
   const given = new URLSearchParams(location.hash.slice(1));
@@ -8,7 +8,7 @@ export function view() {
 }
 
 export function linkTo(changes) {
-  const fields = Object.entries({ ...view(), offer: null, ...changes }).filter(([, value]) => value != null);
+  const fields = Object.entries({ ...view(), offer: null, statement: null, ...changes }).filter(([, value]) => value != null);
   return `#${new URLSearchParams(fields).toString().replaceAll("%3A", ":")}`;
 }
 

@@ -1,0 +1,32 @@
+// What the buttons do. A button names its task and its subject, so a refresh can change it freely.
+
+import { addFarm, archiveFarm, bringBack, editFarm } from "./farm.js";
+import { announce } from "./form.js";
+import { enterOutage, removeOutage, uploadOutages } from "./outages.js";
+import { pause, resume } from "./pause.js";
+import { addShadow, promote, removeShadow } from "./shadows.js";
+import { enterSold, liftOverride, override } from "./trades.js";
+import { takeDrops, upload } from "./upload.js";
+
+const TASKS = {
+  ...{ addFarm, editFarm, archiveFarm, bringBack, pause, resume, upload },
+  ...{ enterOutage, removeOutage, uploadOutages, override, liftOverride, enterSold },
+  ...{ addShadow, removeShadow, promote },
+};
+
+let isOpening = false;
+
+export function takeTasks() {
+  takeDrops();
+  addEventListener("click", async ({ target }) => {
+    const { task, ...subject } = target.closest("[data-task]")?.dataset ?? {};
+    if (!task || isOpening) return;
+    isOpening = true; // a second click must not replace a form that is being filled in
+    try {
+      await TASKS[task](subject);
+    } catch (error) {
+      announce(error.message, "bad");
+    }
+    isOpening = false;
+  });
+}
