@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from app.research.forecasting.table import forecast
     from app.research.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ForecastResult",
     "Inputs",
