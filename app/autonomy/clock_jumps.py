@@ -82,9 +82,8 @@ def _set_asset_back(desk: Desk, book: Book) -> None:
     book.change(
         **{name: getattr(asset, name) and min(getattr(asset, name), most) for name, most in latest.items()}
     )
-    stops = {
-        day: stop for day, stop in (asset.loss_stops or {}).items() if day <= danish_day(now).isoformat()
-    }
+    today, open_day = danish_day(now).isoformat(), danish_day(open_from).isoformat()
+    stops = {day: min(stop, open_day) for day, stop in (asset.loss_stops or {}).items() if day <= today}
     book.change(loss_stops=stops or None)
     ahead = ledger.page(desk.connection, asset.id, now - book.config.period_minutes * MINUTE)
     book.periods |= {period.delivery_start: period for period in ahead}

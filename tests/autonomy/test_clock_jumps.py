@@ -10,9 +10,10 @@ from app.autonomy.pull import Pull
 from app.market.periods import MINUTE, iso
 from app.reporting.alerts import Watch
 from app.running import scheduler
+from app.storage import ledger
 from tests.support.processes import wait_until
 from tests.support.receiver import send_to, webhook_settings
-from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START
+from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
 
 
 def alerts(rig):
@@ -74,6 +75,18 @@ def test_an_offer_that_the_fast_clock_let_expire_is_still_sent(open_rig, sqlite_
     rig.tick(START + MINUTE)
     send_to(receiver.url, rig)
     assert receiver.holds["default", iso(NOON)] == rig.line()["sold_mwh"] > 0
+
+
+def test_a_loss_that_is_settled_by_the_fast_clock_stops_the_real_day(quick_rig):
+    rig = quick_rig
+    rig.put_asset(base=METERED, daily_loss_limit_eur=1)
+    rig.tick()
+    rig.run(hours=3)
+    rig.tick(rig.clock.now + DAY)
+    ok(rig.settle(production_mwh=0, sold_mwh=20, forward_price=50, imbalance_price=500))
+    rig.tick(START + 4 * HOUR)
+    with rig.database.read() as connection:
+        assert ledger.get(connection, "default", NOON + 4 * HOUR).basis["loss_stop"]
 
 
 def test_a_slow_clock_reopens_no_gate_until_it_is_trusted(quick_rig):
