@@ -24,7 +24,6 @@ JUDGEMENTS: dict[Evidence, str] = {
     "no_change": "",
 }
 FORECASTS = {"own": "the forecast", "area": "the area's forecast", "weather": "a forecast from the weather"}
-WORTH_A_TRY = ("quantile", "nowcast")
 
 
 class Effect(NamedTuple):
@@ -196,10 +195,6 @@ def _caveats(history: History, summary: Summary, effects: int) -> list[str]:
         )
     if basis.settlement == "two_price":
         caveats.append("This is two-price settlement, which Denmark no longer has.")
-    untried = [name for name in WORTH_A_TRY if name not in summary.scores]
     if _can_stop(history) and basis.period_minutes > QUARTER_MINUTES:
-        flags = "".join(f" --strategy {name}" for name in untried)
-        caveats.append(
-            f"To see what quarter-hours and stops on activations would add, try --offer-minutes 15{flags}."
-        )
+        caveats.append("To see what stops on activations would have added, run it with --offer-minutes 15.")
     return caveats
