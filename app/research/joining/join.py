@@ -1,6 +1,6 @@
 """From a farm's files to a table: the span and its periods, the prices' rule, and where each column comes from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -22,7 +22,7 @@ from app.market.table import ForecastSource, Table
 from app.market.weather import Place
 from app.research.joining.grid import holding, joined_column
 from app.research.playing.options import BacktestOptions
-from app.research.progress import Progress, silent
+from app.research.progress import Item, Progress, silent
 
 OfferMinutes = Literal[15, 30, 60]
 SINGLE_PRICE, TWO_PRICES, PENALTIES = PRICE_FORMS
@@ -82,7 +82,7 @@ class Join:
         table = self._as_table()
         if self._options.latitude is not None and self._options.longitude is not None:
             table = self._with_weather(
-                table, Place.at(self._options.latitude, self._options.longitude), progress
+                table, Place.at(self._options.latitude, self._options.longitude), progress, tell
             )
         return Joined(table, self._warnings, self._notes)
 
@@ -175,14 +175,21 @@ class Join:
     def _last_rows(self, known_s: Ints) -> Ints:
         return np.maximum.accumulate((known_s - 1 - self._window.first_s) // (self._window.minutes * 60))
 
-    def _with_weather(self, table: Table, place: Place, progress: Progress) -> Table:
+    def _with_weather(
+        self, table: Table, place: Place, progress: Progress, tell: Callable[[str], None]
+    ) -> Table:
         if self._source != "weather":
             self._notes.append("The files have a forecast, so it is used in place of the weather's.")
             return table
 
         from app.research.forecasting.from_weather import with_weather_forecast  # noqa: PLC0415 - likewise
 
-        table, notes = with_weather_forecast(table, self._options, place, progress)
+        def announced(runs: Sequence[Item], task: str, /) -> Iterable[Item]:
+            if runs:
+                tell(f"Fetching {len(runs):,} weather runs from Open-Meteo, within its rate limits")
+            return progress(runs, task)
+
+        table, notes = with_weather_forecast(table, self._options, place, announced)
         self._notes += notes
         return table
 

@@ -192,7 +192,8 @@ def test_files_that_cannot_be_joined_are_refused_with_the_cause(names, options, 
 def test_coordinates_give_a_forecast_for_the_auction_and_are_fetched_once(monkeypatch):
     starts_s = epoch_s(FIRST) + 3600 * np.arange(HOURS)
     files = [save("meter.csv", 60, production_mwh=production_pct(starts_s, 60) / 10), "prices.csv"]
-    options = {"latitude": 56.4, "longitude": 8.3, "gate": "day_ahead"}
+    told = []
+    options = {"latitude": 56.4, "longitude": 8.3, "gate": "day_ahead", "tell": told.append}
     with WeatherServer(lambda: FIRST + 30 * DAY) as weather:
         monkeypatch.setenv("WINDBID_WEATHER_URL", weather.url)
         result = backtest(files, **options)
@@ -202,3 +203,4 @@ def test_coordinates_give_a_forecast_for_the_auction_and_are_fetched_once(monkey
     assert "Open-Meteo.com" in repr(result)
     assert "latitude = 56.4" in result.toml()
     assert backtest(files, **options).summary() == result.summary()
+    assert ["weather runs" in line for line in told] == [True]
