@@ -8,6 +8,7 @@ from types import ModuleType
 
 # From the released path to today's. A key `module:name` is one name that has left a module of today.
 MOVED = {
+    "app.autonomy.cycle:PULL_LEASE": "app.autonomy.leading",
     "app.feeds.files.times:ZONE_HOURS": "app.feeds.files.moments",
     "app.operating.own_data:take_file": "app.operating.own_files",
     "app.operating.own_data:read_file": "app.operating.own_files",

@@ -1,5 +1,6 @@
 """Real databases, and the optional folder of recordings."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -12,6 +13,12 @@ from tests.support.mail import MailServer
 from tests.support.postgres import fresh_database, postgres_server
 from tests.support.receiver import Receiver
 from tests.support.rig import Rig
+
+
+def pytest_collection_finish():
+    """Keep the collector from walking every imported module again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

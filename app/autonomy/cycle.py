@@ -7,13 +7,12 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from app.assets.asset_config import stored_config
-from app.autonomy import backlog, clock_jumps
+from app.autonomy import backlog, clock_jumps, leading
 from app.autonomy.asset_cycle import catch_up, load_for_cycle
 from app.autonomy.warm_up import Warmed, WarmUps
 from app.errors import UnavailableError, WindbidError
 from app.market.periods import MINUTE, iso
-from app.storage import assets, coordination
-from app.storage.coordination import ServiceState
+from app.storage import assets
 from app.trading.advising import give_advice
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
@@ -23,7 +22,6 @@ log = logging.getLogger(__name__)
 
 BATCH_ASSETS = 40  # few enough that a caller never waits long for one of them
 BATCH_S = 1.0  # a batch that runs longer commits what it has done
-PULL_LEASE = timedelta(seconds=90)
 RETRY_FAILED_AFTER = MINUTE
 WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them
 LOOK_EVERY = timedelta(seconds=10)
@@ -45,56 +43,21 @@ def run_cycle(
     service: Service, pull: Callable[[], None], join_since: datetime | None = None, hooks: Hooks | None = None
 ) -> None:
     """Begin a cycle, or join one that began at or after `join_since`, and work until no asset is left."""
-    if not _has_sound_clock(service):
+    if not leading.has_sound_clock(service):
         return
     began = service.clock()
-    state, leads = _begin(service, join_since)
-    if leads or (state.pulling_until is not None and _inherits_pull(service)):
+    state, leads = leading.begin(service, join_since)
+    if leads or (state.pulling_until is not None and leading.inherits_pull(service)):
         _pull(pull)
-        _mark(service, state.cycle_number, pulling_until=None)
+        leading.mark(service, state.cycle_number, pulling_until=None)
     cycle = _Cycle(service, state.cycle_number, began, hooks or Hooks())
     cycle.run()
     if leads or not state.is_finished:
-        _mark(service, state.cycle_number, cycle_finished_at=service.clock())
+        leading.mark(service, state.cycle_number, cycle_finished_at=service.clock())
         log.info("Cycle finished", extra={"cycle": state.cycle_number, "began": iso(began)})
     cycle.work_off_backlogs()
     if leads:
         cycle.do_chores()
-
-
-def _has_sound_clock(service: Service) -> bool:
-    with service.database.read() as connection:
-        state, now = coordination.read(connection), service.clock()
-    if not clock_jumps.has_gone_back(state, now):
-        return True
-    if not clock_jumps.undoes_a_leap(state, now, service.config.schedule):
-        return False
-    clock_jumps.set_back(service)
-    return True
-
-
-def _begin(service: Service, join_since: datetime | None) -> tuple[ServiceState, bool]:
-    def can_join(state: ServiceState) -> bool:
-        return (
-            join_since is not None
-            and state.cycle_started_at is not None
-            and state.cycle_started_at >= join_since
-        )
-
-    if join_since is not None:
-        with service.database.read() as connection:
-            if can_join(state := coordination.read(connection)):
-                return state, False
-    with service.database.write() as connection:
-        if can_join(state := coordination.lock(connection)):
-            return state, False
-        now = service.clock()
-        state = state._replace(**clock_jumps.leap_to(now, state, service.config.schedule))
-        state = state._replace(
-            cycle_number=state.cycle_number + 1, cycle_started_at=now, pulling_until=now + PULL_LEASE
-        )
-        coordination.change(connection, **state._asdict())
-    return state, True
 
 
 def _pull(pull: Callable[[], None]) -> None:
@@ -102,29 +65,6 @@ def _pull(pull: Callable[[], None]) -> None:
         pull()
     except Exception:
         log.exception("The pull failed; the cycle goes on with stored data")
-
-
-def _mark(service: Service, cycle_number: int, **progress: datetime | None) -> None:
-    """Record a cycle's progress, unless another process has begun a later one."""
-    with service.database.write() as connection:
-        if (state := coordination.lock(connection)).cycle_number == cycle_number:
-            leap = clock_jumps.leap_to(service.clock(), state, service.config.schedule)
-            coordination.change(connection, **progress, **leap)
-
-
-def _inherits_pull(service: Service) -> bool:
-    """Wait while another process pulls. If it dies, its lease runs out, and one of the waiters takes over."""
-    give_up = time.monotonic() + 2 * PULL_LEASE.total_seconds()
-    while time.monotonic() < give_up:
-        with service.database.write() as connection:
-            pulling_until, now = coordination.lock(connection).pulling_until, service.clock()
-            if pulling_until is None:
-                return False
-            if pulling_until <= now:
-                coordination.change(connection, pulling_until=now + PULL_LEASE)
-                return True
-        time.sleep(0.2)
-    return False
 
 
 class _Cycle:
@@ -155,16 +95,23 @@ class _Cycle:
         with self._service.database.read() as connection:
             advised = [asset_id for asset_id in assets.advised_ids(connection) if asset_id in due]
         for ids in batches(advised):
-            try:
-                with self._service.desk() as desk:
-                    desk.lock(ids)
-                    give_advice(desk, list(desk.books.values()))
-            except UnavailableError:
-                raise
-            except Exception:
-                log.exception("Advice could not be given; the offers go on", extra={"assets": ", ".join(ids)})
+            self._advise_batch(ids)
         if advised:
             self._hooks.on_offers()
+
+    def _advise_batch(self, ids: Sequence[str]) -> None:
+        try:
+            with self._service.desk() as desk:
+                desk.lock(ids)
+                give_advice(desk, list(desk.books.values()))
+        except UnavailableError:
+            raise
+        except Exception:
+            if len(ids) == 1:
+                log.exception("Advice could not be given; the offers go on", extra={"asset": ids[0]})
+                return
+            for asset_id in ids:
+                self._advise_batch([asset_id])
 
     def work_off_backlogs(self) -> None:
         with self._service.database.read() as connection:

@@ -134,7 +134,7 @@ class Period(NamedTuple):
     @property
     def has_outcome(self) -> bool:
         """Tell whether anything has been reported that rests on its offer, which must then stand."""
-        reported = (self.production_mwh, self.given_prices, self.given_sold_mwh, self.traded_price)
+        reported = (self.production_mwh, self.given_prices, self.given_sold_mwh)
         return any(each is not None for each in reported)
 
     @property

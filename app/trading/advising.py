@@ -48,6 +48,8 @@ def give_advice(desk: Desk, books: Sequence[Book]) -> None:
             )
         else:
             due = _outline_on_offers(desk, book, floor, running)
+        if due and (begun := before.get(epoch_s(running))) is not None:  # still worth sending after downtime
+            due = {begun.start_s: Advice(begun.action, begun.price, begun.reason, begun.warning)} | due
         writes += _changes(desk, book, before, due | _withdrawn(desk, book, before, due))
         if config.gate == "day_ahead" and due.keys() - before.keys():
             _note_auction_prices(desk, book)

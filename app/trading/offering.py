@@ -152,7 +152,11 @@ def enter(desk: Desk, book: Book, period: Period) -> Period:
             Superseded(earlier.asset, earlier.delivery_start, desk.now, "replaced", earlier._asdict())
         )
         book.withdrawn_ids += filter(None, [earlier.message_id])
-        period = period._replace(offer_number=earlier.offer_number + 1, curtailed=earlier.curtailed)
+        period = period._replace(
+            offer_number=earlier.offer_number + 1,
+            curtailed=earlier.curtailed,
+            traded_price=earlier.traded_price,
+        )
     if period.status == "offered" and book.config.send_offers and desk.service.has_webhook:
         period = period._replace(offer_number=max(period.offer_number, desk.first_offer_number))
         message = _message(book.config, period, desk.now)

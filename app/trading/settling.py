@@ -1,5 +1,6 @@
 """Settling a period and stepping the learner, once, in one transaction."""
 
+import math
 from datetime import datetime
 from typing import NamedTuple
 
@@ -122,10 +123,17 @@ def changed_trade(period: Period, report: Report) -> list[str]:
     """Name what a report changes of the trade. Until settlement that is free, since orders fill bit by bit."""
     is_sure = period.settled_at is not None and period.confirmed is not False
     sold_mwh = period.position_mwh if is_sure else period.given_sold_mwh
-    given_price = (period.given_prices or {}).get("forward_price")
-    price = given_price if period.traded_price is None else period.traded_price
+    price, delivery = period.traded_price, period.delivery()
+    if price is None and delivery is not None:
+        price = _mean_forward_price(delivery)
+    elif price is None:
+        price = (period.given_prices or {}).get("forward_price")
     changes = {"sold_mwh": (report.sold_mwh, sold_mwh), "forward_price": (report.traded_price, price)}
-    return [name for name, (new, old) in changes.items() if new not in {None, old}]
+    return [
+        name
+        for name, (new, old) in changes.items()
+        if new is not None and (old is None or not math.isclose(new, old, abs_tol=1e-9))
+    ]
 
 
 def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = False) -> Period:
@@ -182,7 +190,7 @@ def _with_floor_outcome(desk: Desk, book: Book, period: Period, delivery: Delive
     if not book.asset.advised:
         return period
     if period.auction_price is None:
-        period = period._replace(auction_price=_auction_price(delivery))
+        period = period._replace(auction_price=_mean_forward_price(delivery))
     if period.paper_technology is not None:  # the area's wind did not stop
         return period
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
@@ -193,14 +201,14 @@ def _with_floor_outcome(desk: Desk, book: Book, period: Period, delivery: Delive
 
 def _with_corrected_auction(desk: Desk, period: Period, delivery: Delivery) -> Period:
     """Judge a limit order again, where only the caller tells what its auction came to."""
-    price = _auction_price(delivery)
+    price = _mean_forward_price(delivery)
     if period.limit_price is None or period.market_area is not None or price == period.auction_price:
         return period
     period = period._replace(auction_price=price)
     return period._replace(**desk.deliveries(period).final(period, desk.now)._asdict())
 
 
-def _auction_price(delivery: Delivery) -> float | None:
+def _mean_forward_price(delivery: Delivery) -> float | None:
     forward = [prices.forward for prices in delivery.prices if prices.forward is not None]
     return round(sum(forward) / len(forward), 9) if forward else None
 

@@ -1,6 +1,9 @@
 """The service in the test's own process, with a set clock and a simulated market."""
 
+import tempfile
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from functools import cache
 
 from fastapi.testclient import TestClient
 from pydantic import SecretStr
@@ -15,7 +18,7 @@ from app.feeds.energinet.client import FeedError
 from app.feeds.simulated import SimulatedMarket
 from app.market.periods import iso
 from app.storage.database import Database
-from app.storage.migrate import migrate
+from app.storage.migrate import known_versions, migrate
 from app.storage.tables import metadata
 from app.trading.service import Service
 
@@ -48,11 +51,22 @@ class TestMarket(SimulatedMarket):
         return list(filter(None, map(self.edit, super().read(dataset, max(first, self.since), end))))
 
 
+@cache
+def _migrated_sqlite(schema_version):
+    """Run the real migrations once, for all the tests that start from an empty database."""
+    with tempfile.TemporaryDirectory() as folder:
+        with closing(Database(f"sqlite:///{folder}/{schema_version}.db", scratch=True)) as database:
+            migrate(database)
+        return database.file.read_bytes()
+
+
 class Rig:
     def __init__(self, url, *, now=START, history=2 * DAY, config=None, api_key=None, has_webhook=False):
         self.url, self.clock = url, SetClock(now)
         self.market = TestMarket((now - history).replace(minute=0))
         self.database = Database(url)
+        if self.database.is_sqlite and not self.database.file.exists():
+            self.database.file.write_bytes(_migrated_sqlite(known_versions()[-1]))
         migrate(self.database)
         self.service = Service(self.database, Config.model_validate(config or {}), self.clock, has_webhook)
         self.api = create_api(self.service, api_key and SecretStr(api_key))

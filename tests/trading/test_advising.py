@@ -282,3 +282,12 @@ def test_a_caller_s_day_ahead_price_meets_the_floor_too(quick_rig):
 )
 def test_stopping_on_imbalance_says_what_it_needs(quick_rig, fields, need):
     assert need in refused(quick_rig.http.put("/assets/default", json=STOPPING | fields), 422)
+
+
+def test_a_stop_whose_cycle_was_missed_is_still_sent_within_its_quarter(quick_rig, receiver):
+    set_market(quick_rig, {NOON: -5.0})
+    quick_rig.put_asset(base=METERED | FLOOR)
+    quick_rig.tick()
+    quick_rig.tick(NOON + 2 * MINUTE)
+    send_to(receiver.url, quick_rig)
+    assert (iso(NOON), "stop") in told(receiver)

@@ -293,3 +293,18 @@ def test_the_loss_limit_is_judged_on_all_that_arrives_together(quick_rig, way, s
     )
     with rig.database.read() as connection:
         assert (connection.scalar(text("SELECT loss_stops FROM assets")) is not None) == is_stopped
+
+
+def test_a_price_alone_holds_no_offer_back_and_the_day_ahead_price_is_no_correction(quick_rig):
+    at_an_imbalance_price_of_20(quick_rig)
+    bid(quick_rig, 2)
+    ok(quick_rig.settle(forward_price=50), 202)
+    ok(quick_rig.offer(forecast_mwh=6))
+    quick_rig.tick(AFTER + HOUR)
+    rows = [
+        {"delivery_start": NOON, "production_mwh": 7, "sold_mwh": 6},
+        {"delivery_start": NOON + HOUR, "production_mwh": 7},
+    ]
+    ok(quick_rig.post("/assets/default/data", rows=rows))
+    assert quick_rig.line()["revenue_eur"] == pytest.approx(320)
+    assert ok(quick_rig.settle(NOON + HOUR, forward_price=80))["corrections"] == 0
