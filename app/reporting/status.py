@@ -257,6 +257,7 @@ def _notes(
     lacks_forecast = (
         config.autonomous
         and config.gate == "day_ahead"
+        and config.latitude is None
         and start is not None
         and ("forecast", start)
         not in farm_values.newest(connection, asset.id, start, start + timedelta(seconds=1))

@@ -36,6 +36,7 @@ def test_a_farm_is_checked_before_it_is_added_and_its_weather_is_drawn_with_cred
         coming = rig.get("/assets/farm/forecast")["periods"]
         assert lines(page, "weather")[BAND][1:3] == [coming[0]["low_mwh"], coming[0]["high_mwh"]]
         expect(page.locator("#weather")).to_contain_text("generic power curve")
+        expect(page.locator("#asset-notes")).not_to_contain_text("no forecast")
 
         rig.tick(TOMORROW + DAY / 4)
         rig.meter(0.25)
