@@ -81,7 +81,9 @@ async function drawScores(asset, config, review, label, isCurrent) {
 
 /** They change with the heading, so that they never act on another asset than the one shown. */
 function drawTasks({ id: asset, paused }) {
-  const toggle = paused ? task("Resume asset", "resume", { asset }, { look: "primary" }) : task("Pause asset", "pause", { asset });
+  const toggle = paused
+    ? task("Resume asset", "resume", { asset }, { look: "primary" })
+    : task("Pause asset", "pause", { asset });
   fill(byId("asset-controls"), toggle, task("Edit", "editFarm", { asset }), task("Archive", "archiveFarm", { asset }));
   fill(
     byId("day-tasks"),
@@ -113,7 +115,8 @@ function drawHeading(asset, config, simulated) {
   ];
   fill(byId("asset-name"), el("h2", { id: "asset-title" }, asset.id, marks), quiet(terms.join(" · ")));
   const warnings = asset.offer?.warnings.map((text) => `Offer for ${when(asset.offer.delivery_start)}: ${text}`) ?? [];
-  fill(byId("asset-notes"), [...asset.notes, ...warnings].map((text) => notice("warn", text)));
+  const notes = [...asset.notes, ...warnings].map((text) => el("li", {}, text));
+  fill(byId("asset-notes"), notes.length > 0 && el("ul", { class: "notice warn" }, notes));
 }
 
 /** Join the quarters to stop into spans. */
@@ -129,7 +132,8 @@ function comingStops(quarters) {
 }
 
 function whyNoHistory(asset, config) {
-  if (!config.autonomous) return "No offers yet. This asset offers when a caller sends POST /offer, or when you override an offer.";
+  if (!config.autonomous)
+    return "No offers yet. This asset offers when a caller sends POST /offer, or when you override an offer.";
   return `No offers yet.${asset.next_offer_at ? ` The first is due at ${when(asset.next_offer_at)}.` : ""}`;
 }
 

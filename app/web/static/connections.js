@@ -14,7 +14,8 @@ const OUTCOMES = {
 export function connectionCheck(formOf, requestOf) {
   const button = el("button", { type: "button" }, "Check connections");
   const findings = el("div", { id: "connections", "aria-live": "polite" });
-  const line = ({ name, outcome, message }) => el("p", {}, badge(...OUTCOMES[outcome]), " ", el("strong", {}, name), ` ${message}`);
+  const line = ({ name, outcome, message }) =>
+    el("p", {}, badge(...OUTCOMES[outcome]), " ", el("strong", {}, name), ` ${message}`);
   let latest = null;
   button.onclick = async () => {
     const { soundValues, attempt } = formOf();

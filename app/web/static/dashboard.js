@@ -61,7 +61,11 @@ async function draw(answer, isCurrent) {
 function drawNavigation() {
   const isStatement = Boolean(view().statement);
   const link = (text, href, isHere) => el("a", { href, "aria-current": isHere && "page" }, text);
-  fill(byId("pages"), link("Desk", linkTo({}), !isStatement), link("Statement", linkTo({ statement: thisMonth() }), isStatement));
+  fill(
+    byId("pages"),
+    link("Desk", linkTo({}), !isStatement),
+    link("Statement", linkTo({ statement: thisMonth() }), isStatement),
+  );
   byId("board").hidden = isStatement;
   byId("statement").hidden = !isStatement;
 }

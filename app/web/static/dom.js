@@ -8,7 +8,8 @@ export function el(tag, attributes, ...children) {
   const node = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
     if (value == null || value === false) continue;
-    if (name === "style") node.style.cssText = value; // the page's policy forbids it as an attribute
+    if (name === "style")
+      node.style.cssText = value; // the page's policy forbids it as an attribute
     else node.setAttribute(name, value);
   }
   node.append(...shown(children));
@@ -65,7 +66,12 @@ export function table(label, columns, rows, { stacks = false, rowClass = () => n
       ? el("th", { scope: "row" }, column.cell(row))
       : el("td", { class: classOf(column), "data-label": column.head || null }, column.cell(row));
   const heads = columns.map((column) => el("th", { scope: "col", class: classOf(column) }, column.head));
-  const line = (row) => el("tr", { class: rowClass(row), "data-drop": rowDrop(row) }, columns.map((each, i) => cell(row, each, i)));
+  const line = (row) =>
+    el(
+      "tr",
+      { class: rowClass(row), "data-drop": rowDrop(row) },
+      columns.map((each, i) => cell(row, each, i)),
+    );
   const parts = [el("thead", {}, el("tr", {}, heads)), el("tbody", {}, rows.map(line))];
   return el("div", { class: "scrolls" }, el("table", { class: stacks && "stacks", "aria-label": label }, parts));
 }

@@ -22,20 +22,26 @@ export function addFarm() {
   const bodyOf = (values) =>
     Object.fromEntries(Object.entries(values).filter(([name, value]) => value != null || name === "max_deviation_pct"));
   const create = (values) => ["PUT", assetPath(values.id), { body: bodyOf(values), headers: { "If-None-Match": "*" } }];
-  const check = connectionCheck(() => form, (values) => ({ body: bodyOf(values) }));
+  const check = connectionCheck(
+    () => form,
+    (values) => ({ body: bodyOf(values) }),
+  );
   const form = ask({
     title: "Add a farm",
     body: termFields(NEW_FARM, { name: text({ name: "id", label: "Name", required: true, hint }), check }),
     verb: "Add farm",
     onChange: followTerms,
     async review(values) {
-      if (!ID.test(values.id)) throw refuse("id", "Use up to 64 of A-Z, a-z, 0-9, '.', '_' and '-', such as west-coast");
+      if (!ID.test(values.id))
+        throw refuse("id", "Use up to 64 of A-Z, a-z, 0-9, '.', '_' and '-', such as west-coast");
       await rehearse(...create(values)).catch(blameName);
       const columns = [
         { head: "Term", cell: (name) => form.fields[name].label },
         { head: values.id, number: true, cell: (name) => termInWords(form.fields[name], values[name]) },
       ];
-      const names = Object.keys(values).filter((name) => name !== "id" && values[name] != null && values[name] !== false);
+      const names = Object.keys(values).filter(
+        (name) => name !== "id" && values[name] != null && values[name] !== false,
+      );
       return [table("The new farm", columns, names), whatFollows(values)];
     },
     async submit(values) {
@@ -52,10 +58,12 @@ function blameName(error) {
 
 function whatFollows({ autonomous, send_offers: sends, production, gate, latitude }) {
   if (!autonomous) return quiet("It offers only when a caller asks, or when you set an offer by hand.");
-  const where = sends ? "and its offers go to the webhook" : "and its offers are sent nowhere";
+  const where = sends ? "and its offers go to the webhook, if one is set" : "and its offers are sent nowhere";
   return [
     notice(sends ? "warn" : "plain", `Windbid begins to bid for it at once, ${where}.`),
-    production === "metered" && gate === "day_ahead" && latitude == null &&
+    production === "metered" &&
+      gate === "day_ahead" &&
+      latitude == null &&
       notice("warn", "The auction closes before Energinet's forecast comes. Give coordinates, or upload a forecast."),
   ];
 }
@@ -64,7 +72,10 @@ export async function editFarm({ asset }) {
   const [opened] = await getTerms(asset);
   const patchOf = ({ reason: _, ...values }) =>
     Object.fromEntries(Object.entries(values).filter(([name, value]) => !isSame(value, untouched[name])));
-  const check = connectionCheck(() => form, (values) => ({ body: patchOf(values), query: { asset } }));
+  const check = connectionCheck(
+    () => form,
+    (values) => ({ body: patchOf(values), query: { asset } }),
+  );
   let request = null;
   const form = ask({
     title: `Edit ${asset}`,
@@ -82,7 +93,10 @@ export async function editFarm({ asset }) {
         const field = form.fields[name];
         return [field.label, termInWords(field, before[name]), termInWords(field, after[name])];
       });
-      return [beforeAndAfter(rows, "Term"), quiet("Offers whose gates are still open are made again. Settled money stays.")];
+      return [
+        beforeAndAfter(rows, "Term"),
+        quiet("Offers whose gates are still open are made again. Settled money stays."),
+      ];
     },
     async submit() {
       await send("PATCH", assetPath(asset), request);
@@ -102,7 +116,10 @@ export async function archiveFarm({ asset }) {
       ? "It stops bidding and leaves the lists. Its open periods still settle, and its money stays in every statement. " +
         "You can bring it back."
       : "It has no history, so nothing of it is kept.",
-    body: [beforeAndAfter([["State", ACTIVITIES[status.assets[0].activity][0], isKept ? "Archived" : "Gone"]]), grid(reason())],
+    body: [
+      beforeAndAfter([["State", ACTIVITIES[status.assets[0].activity][0], isKept ? "Archived" : "Gone"]]),
+      grid(reason()),
+    ],
     verb: isKept ? "Archive" : "Delete",
     isGrave: true,
     async submit(query) {
@@ -118,11 +135,16 @@ export async function bringBack() {
   if (items.length === 0) throw new Error("No asset is archived.");
   ask({
     title: "Bring back an archived asset",
-    body: grid(choice({ name: "asset", label: "Asset", options: items.map(({ id }) => [id, id]), wide: true }), reason()),
+    body: grid(
+      choice({ name: "asset", label: "Asset", options: items.map(({ id }) => [id, id]), wide: true }),
+      reason(),
+    ),
     verb: "Bring back",
     review({ asset }) {
       const { autonomous } = items.find(({ id }) => id === asset);
-      return beforeAndAfter([[el("strong", {}, asset), "Archived", autonomous ? "Bidding, unless paused" : "On request"]]);
+      return beforeAndAfter([
+        [el("strong", {}, asset), "Archived", autonomous ? "Bidding, unless paused" : "On request"],
+      ]);
     },
     async submit({ asset, ...body }) {
       await send("POST", assetPath(asset, "/unarchive"), { body });

@@ -30,7 +30,11 @@ export const text = ({ value, ...spec }) =>
   field(spec, input("text", value, { autocapitalize: "none", spellcheck: "false" }), (given) => given);
 
 export const reason = ({ required = false } = {}) =>
-  field({ name: "reason", label: "Reason, for the record", required, wide: true }, input("text", null, { maxlength: 500 }), String);
+  field(
+    { name: "reason", label: "Reason, for the record", required, wide: true },
+    input("text", null, { maxlength: 500 }),
+    String,
+  );
 
 /** A list, parted by commas or spaces. */
 export const words = ({ value = [], ...spec }) =>
@@ -67,7 +71,8 @@ export function choice({ options = [], value, ...spec }) {
   return node;
 }
 
-export const day = ({ value, ...spec }) => field(spec, input("date", value, { min: "1971-01-01", max: "2199-12-31" }), String);
+export const day = ({ value, ...spec }) =>
+  field(spec, input("date", value, { min: "1971-01-01", max: "2199-12-31" }), String);
 
 export function file({ value, ...spec }) {
   const control = input("file");

@@ -17,13 +17,30 @@ export const isAsking = () => dialog.open;
  * `onChange(form, name)` runs at the start, with no name, and after each change of a field.
  */
 export function ask({ title, intro, body, verb, review, submit, onChange, onRefusal, isGrave = false }) {
-  const [inputs, outcome] = [el("div", {}, intro && el("p", { class: "intro" }, intro), body), el("div", { tabindex: -1 })];
+  const [inputs, outcome] = [
+    el("div", {}, intro && el("p", { class: "intro" }, intro), body),
+    el("div", { tabindex: -1 }),
+  ];
   const fields = Object.fromEntries([...inputs.querySelectorAll(".field")].map(({ field }) => [field.name, field]));
   const fault = el("p", { class: "fault", role: "alert" });
   const [next, back, cancel] = [{}, { type: "button" }, { type: "button" }].map((more) => el("button", more));
   const buttons = el("div", { class: "buttons" }, next, back, cancel);
-  const node = el("form", { novalidate: "" }, el("h2", { id: "control-title" }, title), inputs, outcome, fault, buttons);
-  const form = { fields, values: () => readAll(fields).values, soundValues, attempt, advance: () => node.requestSubmit() };
+  const node = el(
+    "form",
+    { novalidate: "" },
+    el("h2", { id: "control-title" }, title),
+    inputs,
+    outcome,
+    fault,
+    buttons,
+  );
+  const form = {
+    fields,
+    values: () => readAll(fields).values,
+    soundValues,
+    attempt,
+    advance: () => node.requestSubmit(),
+  };
   let reviewed = null;
   let isBusy = false;
 
@@ -126,7 +143,8 @@ function applyConditions(fields) {
 
 /** Share a refusal out among the fields. It reads "field: cause; field: cause", or else names its field in passing. */
 function sortFaults(error, fields) {
-  if (error.status === STALE && !fields.id) return { named: {}, rest: "Someone has just changed this asset. Review again." };
+  if (error.status === STALE && !fields.id)
+    return { named: {}, rest: "Someone has just changed this asset. Review again." };
   const isShown = (name) => Object.hasOwn(fields, name) && !fields[name].node.hidden;
   const inWords = (text) => {
     const said = text.replace(/\b[a-z]+(_[a-z]+)+\b/g, (name) => (isShown(name) ? `“${fields[name].label}”` : name));
@@ -145,7 +163,9 @@ function sortFaults(error, fields) {
 
 function markFaults(fields, faults) {
   for (const field of Object.values(fields)) mark(field, faults[field.name] ?? "");
-  Object.values(fields).find(({ name }) => faults[name])?.control.focus();
+  Object.values(fields)
+    .find(({ name }) => faults[name])
+    ?.control.focus();
 }
 
 function mark({ node, control, fault }, message) {

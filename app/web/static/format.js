@@ -17,7 +17,8 @@ export function number(value, decimals = 2, signDisplay = "negative") {
 export const signed = (value, decimals = 2) => number(value, decimals, "exceptZero");
 export const energy = (value) => number(value, value && Math.abs(value) < 0.1 ? 4 : 2);
 export const mwh = (value) => (value == null ? NONE : `${energy(value)} MWh`);
-export const eur = (value, write = number) => (value == null ? NONE : `${write(value, Math.abs(value) < 100 ? 2 : 0)} EUR`);
+export const eur = (value, write = number) =>
+  value == null ? NONE : `${write(value, Math.abs(value) < 100 ? 2 : 0)} EUR`;
 export const count = (amount, noun) => `${number(amount, 0)} ${noun}${amount === 1 ? "" : "s"}`;
 
 export function duration(minutes) {
@@ -34,10 +35,22 @@ const readers = new Map();
 function partsOf(time, timeZone) {
   if (!readers.has(timeZone)) {
     const fields = { year: "numeric", month: "2-digit", day: "2-digit", hour: "2-digit", minute: "2-digit" };
-    readers.set(timeZone, new Intl.DateTimeFormat("en-GB", { ...fields, hourCycle: "h23", timeZone, timeZoneName: "short" }));
+    readers.set(
+      timeZone,
+      new Intl.DateTimeFormat("en-GB", { ...fields, hourCycle: "h23", timeZone, timeZoneName: "short" }),
+    );
   }
-  const parts = Object.fromEntries(readers.get(timeZone).formatToParts(new Date(time)).map((p) => [p.type, p.value]));
-  return { day: `${parts.year}-${parts.month}-${parts.day}`, hour: `${parts.hour}:${parts.minute}`, zone: parts.timeZoneName };
+  const parts = Object.fromEntries(
+    readers
+      .get(timeZone)
+      .formatToParts(new Date(time))
+      .map((p) => [p.type, p.value]),
+  );
+  return {
+    day: `${parts.year}-${parts.month}-${parts.day}`,
+    hour: `${parts.hour}:${parts.minute}`,
+    zone: parts.timeZoneName,
+  };
 }
 
 export const danishDay = (time) => partsOf(time, DENMARK).day;

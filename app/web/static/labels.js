@@ -43,13 +43,20 @@ export const DELIBERATE =
   "Check that your balance agreement allows this.";
 export const UNCONFIRMED = "What was sold is not known for sure, so its money may not be real.";
 
-export const paperBadge = () => badge("Paper trading", "plain", "Production is the area's wind, scaled. No money is real.");
+export const paperBadge = () =>
+  badge("Paper trading", "plain", "Production is the area's wind, scaled. No money is real.");
 export const simulatedBadge = () => badge("Simulated", "simulated");
 
 export const deliberateBadge = () => badge("Deliberate imbalance", "warn", DELIBERATE);
 
 export const weatherCredit = (credit) =>
-  credit && el("p", { class: "quiet credit" }, el("a", { href: credit.url, rel: "noreferrer" }, credit.text), ` · ${credit.note}`);
+  credit &&
+  el(
+    "p",
+    { class: "quiet credit" },
+    el("a", { href: credit.url, rel: "noreferrer" }, credit.text),
+    ` · ${credit.note}`,
+  );
 
 /**
  * A button for one of tasks.js's tasks, or nothing if the key may not do it. A task on no asset needs a key for all.
@@ -57,8 +64,14 @@ export const weatherCredit = (credit) =>
  */
 export function task(text, name, subject = {}, { look, of } = {}) {
   if (!rights.can_write || (!subject.asset && rights.assets !== null)) return null;
-  const data = Object.fromEntries(Object.entries({ task: name, ...subject }).map(([key, value]) => [`data-${key}`, value]));
-  return el("button", { type: "button", class: look ?? (of && "slim"), "aria-label": of && `${text} ${of}`, ...data }, text);
+  const data = Object.fromEntries(
+    Object.entries({ task: name, ...subject }).map(([key, value]) => [`data-${key}`, value]),
+  );
+  return el(
+    "button",
+    { type: "button", class: look ?? (of && "slim"), "aria-label": of && `${text} ${of}`, ...data },
+    text,
+  );
 }
 
 /** The tasks that fit one period of the ledger. Once its gate has closed, only the sale can be put right. */

@@ -3,7 +3,18 @@
 import { get, offerPath } from "./api.js";
 import { badge, byId, el, empty, fact, fill, gauge, notice, quiet, small, table } from "./dom.js";
 import { count, dateAndTime, energy, eur, mwh, number, signed } from "./format.js";
-import { DELIVERIES, gain, inWords, paperBadge, periodTasks, simulatedBadge, SOURCES, STATUSES, UNCONFIRMED, weatherCredit } from "./labels.js";
+import {
+  DELIVERIES,
+  gain,
+  inWords,
+  paperBadge,
+  periodTasks,
+  simulatedBadge,
+  SOURCES,
+  STATUSES,
+  UNCONFIRMED,
+  weatherCredit,
+} from "./labels.js";
 import { go, linkTo, view } from "./view.js";
 
 const ORIGINS = { scheduler: "by the scheduler", caller: "on request", override: "by hand" };
@@ -39,7 +50,15 @@ export async function drawOffer(asset, simulated, isCurrent) {
     byId("offer-title").textContent = `${assetId}: delivery from ${dateAndTime(offer.delivery_start)}`;
     const period = { start: offer.delivery_start, origin: offer.origin, isSettled: Boolean(offer.settled_at) };
     const tasks = el("div", { class: "buttons" }, periodTasks(asset, period));
-    fill(byId("offer-body"), tasks, summary(offer, simulated), moves(offer), knowledge(offer), settlement(offer), earlier(offer));
+    fill(
+      byId("offer-body"),
+      tasks,
+      summary(offer, simulated),
+      moves(offer),
+      knowledge(offer),
+      settlement(offer),
+      earlier(offer),
+    );
   } catch (error) {
     if (isCurrent()) fill(byId("offer-body"), notice("bad", error.message));
   }
@@ -49,7 +68,11 @@ function summary(offer, simulated) {
   const { delivery, settled_at: settledAt } = offer;
   const sent = delivery && `Webhook: ${DELIVERIES[delivery.state][0]}, after ${count(delivery.attempts, "attempt")}.`;
   const figures = [
-    fact("Offer", mwh(offer.offer_mwh), offer.limit_price != null && small(`at ${number(offer.limit_price)} EUR/MWh or more`)),
+    fact(
+      "Offer",
+      mwh(offer.offer_mwh),
+      offer.limit_price != null && small(`at ${number(offer.limit_price)} EUR/MWh or more`),
+    ),
     fact("Sold", mwh(offer.sold_mwh), offer.traded_price != null && small(`at ${number(offer.traded_price)} EUR/MWh`)),
     fact("Forecast", mwh(offer.forecast_mwh), small(SOURCES[offer.forecast_source])),
     fact("Produced", mwh(offer.production_mwh)),
@@ -69,7 +92,8 @@ function summary(offer, simulated) {
     el("dl", { class: "facts" }, figures),
     offer.warnings.map((text) => notice("warn", text)),
     offer.confirmed === false && notice("warn", `Unconfirmed. ${UNCONFIRMED}`),
-    delivery && notice(DELIVERIES[delivery.state][1] ?? "plain", sent, delivery.error && ` Last error: ${delivery.error}`),
+    delivery &&
+      notice(DELIVERIES[delivery.state][1] ?? "plain", sent, delivery.error && ` Last error: ${delivery.error}`),
   ];
 }
 
@@ -135,7 +159,13 @@ function knowledge(offer) {
     ),
     offer.weather && weatherNote(offer.weather),
     offer.strategy && list("Feature", offer.features),
-    signals > 0 && el("details", {}, el("summary", {}, `${count(signals, "signal")} of recent history`), list("Signal", offer.signals)),
+    signals > 0 &&
+      el(
+        "details",
+        {},
+        el("summary", {}, `${count(signals, "signal")} of recent history`),
+        list("Signal", offer.signals),
+      ),
   ];
 }
 
@@ -180,5 +210,7 @@ function earlier(offer) {
     { head: "Produced, MWh", number: true, cell: (version) => energy(version.production_mwh) },
     { head: "Imbalance cost, EUR", number: true, cell: (version) => number(version.deviation_cost_eur) },
   ];
-  return offer.earlier.length > 0 && [el("h3", {}, "Earlier versions"), table("Earlier versions", columns, offer.earlier)];
+  return (
+    offer.earlier.length > 0 && [el("h3", {}, "Earlier versions"), table("Earlier versions", columns, offer.earlier)]
+  );
 }

@@ -41,15 +41,20 @@ async function find(asset, id) {
 }
 
 function effect({ changed_offers: offers, warnings }) {
-  const rows = offers.slice(0, LISTED).map((offer) => [when(offer.delivery_start), mwh(offer.from_mwh), mwh(offer.to_mwh)]);
+  const rows = offers
+    .slice(0, LISTED)
+    .map((offer) => [when(offer.delivery_start), mwh(offer.from_mwh), mwh(offer.to_mwh)]);
   return [
-    rows.length > 0 ? beforeAndAfter(rows, "Offer for") : quiet("No open offer changes. Later offers keep to what can run."),
+    rows.length > 0
+      ? beforeAndAfter(rows, "Offer for")
+      : quiet("No open offer changes. Later offers keep to what can run."),
     andMore(offers, "offer"),
     warnings.map((text) => notice("warn", text)),
   ];
 }
 
-const changedOffers = ({ changed_offers: offers }) => (offers.length ? ` ${count(offers.length, "offer")} changed.` : "");
+const changedOffers = ({ changed_offers: offers }) =>
+  offers.length ? ` ${count(offers.length, "offer")} changed.` : "";
 
 /** With `outage`, change that one. */
 export async function enterOutage({ asset, outage }) {
@@ -58,10 +63,21 @@ export async function enterOutage({ asset, outage }) {
   const hint = "0 if the whole farm is out.";
   ask({
     title: outage ? `Change an outage of ${asset}` : `Enter an outage for ${asset}`,
-    intro: !outage && ["For a whole plan of them, ", task("upload a file of outages", "uploadOutages", { asset }, { look: "link" }), "."],
+    intro: !outage && [
+      "For a whole plan of them, ",
+      task("upload a file of outages", "uploadOutages", { asset }, { look: "link" }),
+      ".",
+    ],
     body: grid(
       span(before ?? {}),
-      amount({ name: "available_mw", label: "Can still run", unit: "MW", value: before?.available_mw ?? 0, required: true, hint }),
+      amount({
+        name: "available_mw",
+        label: "Can still run",
+        unit: "MW",
+        value: before?.available_mw ?? 0,
+        required: true,
+        hint,
+      }),
       reason(),
     ),
     verb: "Save outage",
@@ -80,17 +96,26 @@ export async function removeOutage({ asset, outage }) {
     intro: `${inWords(removed)}.`,
     body: [effect(removed), grid(reason())],
     verb: "Remove outage",
-    submit: async (query) => `Removed the outage.${changedOffers(await send("DELETE", pathOf(asset, outage), { query }))}`,
+    submit: async (query) =>
+      `Removed the outage.${changedOffers(await send("DELETE", pathOf(asset, outage), { query }))}`,
   });
 }
 
 export function uploadOutages({ asset }) {
   const request = ({ file: body, ...query }) => ["POST", assetPath(asset, "/outages/file"), { body, query }];
-  const orders = [[null, "As the dates show"], ["dmy", "Day first"], ["mdy", "Month first"]];
+  const orders = [
+    [null, "As the dates show"],
+    ["dmy", "Day first"],
+    ["mdy", "Month first"],
+  ];
   ask({
     title: `Upload outages for ${asset}`,
     body: grid(
-      file({ name: "file", label: "File", hint: "CSV or Excel, with the columns start, end and perhaps available_mw." }),
+      file({
+        name: "file",
+        label: "File",
+        hint: "CSV or Excel, with the columns start, end and perhaps available_mw.",
+      }),
       choice({ name: "timezone", label: "Times without an offset are in", options: ZONES, value: clock.zone }),
       choice({ name: "date_order", label: "Dates", options: orders }),
       reason(),

@@ -30,7 +30,11 @@ export function drawOverview(status, chosenId) {
   document.title = `${ACTIVITIES[status.activity][0]} · Windbid${status.simulated ? " (simulated)" : ""}`;
   const toggle = status.all_paused ? ["Resume all", "resume", {}, { look: "primary" }] : ["Pause all", "pause"];
   fill(byId("state-tasks"), task(...toggle));
-  fill(byId("asset-tasks"), task("Archived", "bringBack"), status.assets.length > 0 && task("Add a farm", "addFarm", {}, { look: "primary" }));
+  fill(
+    byId("asset-tasks"),
+    task("Archived", "bringBack"),
+    status.assets.length > 0 && task("Add a farm", "addFarm", {}, { look: "primary" }),
+  );
   fill(byId("feeds"), status.feeds.map(feed));
   fill(byId("assets"), assetTable(status, chosenId));
   drawAlerts(status);
@@ -69,7 +73,8 @@ function drawAlerts({ alerts, alert_count: total }) {
   );
   const rest = lines.slice(OPEN_ALERTS);
   const more = count(total - OPEN_ALERTS, "more alert");
-  if (total > alerts.length) rest.push(notice("bad", `These are the newest ${alerts.length}. GET /alerts lists them all.`));
+  if (total > alerts.length)
+    rest.push(notice("bad", `These are the newest ${alerts.length}. GET /alerts lists them all.`));
   fill(
     byId("alerts"),
     lines.slice(0, OPEN_ALERTS),
@@ -88,8 +93,14 @@ function firstSteps() {
     el(
       "ol",
       {},
-      step("Add a farm", "Its name and capacity are enough. Choose “On paper” to try Windbid with no meter and no risk."),
-      step("Drop its files on it", "Meter readings settle the money. A few weeks of them, with forecasts, teach the model."),
+      step(
+        "Add a farm",
+        "Its name and capacity are enough. Choose “On paper” to try Windbid with no meter and no risk.",
+      ),
+      step(
+        "Drop its files on it",
+        "Meter readings settle the money. A few weeks of them, with forecasts, teach the model.",
+      ),
       step("Watch the first gate", "Windbid offers before each gate. Open an offer to see why, or override it."),
     ),
     add,

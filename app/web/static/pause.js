@@ -15,7 +15,11 @@ export const pause = ({ asset }) => askToSet("Pause", asset, PAUSE_EFFECT);
 export async function resume({ asset }) {
   if (!asset) return askToSet("Resume", asset, `${RESUME_EFFECT} An asset's own pause stays.`);
   const { all_paused: isHeld } = await get("status", { asset });
-  askToSet("Resume", asset, isHeld ? "This lifts the asset's own pause. It will not bid until all are resumed." : RESUME_EFFECT);
+  askToSet(
+    "Resume",
+    asset,
+    isHeld ? "This lifts the asset's own pause. It will not bid until all are resumed." : RESUME_EFFECT,
+  );
 }
 
 function askToSet(verb, asset, intro) {
@@ -23,7 +27,10 @@ function askToSet(verb, asset, intro) {
   ask({
     title: `${verb} ${name}?`,
     intro,
-    body: [beforeAndAfter([[asset ? "Its own pause" : "The general pause", ...states]]), grid(reason({ required: true }))],
+    body: [
+      beforeAndAfter([[asset ? "Its own pause" : "The general pause", ...states]]),
+      grid(reason({ required: true })),
+    ],
     verb,
     async submit(body) {
       await send("POST", (asset ? assetPath(asset, "/") : "") + verb.toLowerCase(), { body });

@@ -1,7 +1,21 @@
 // The four charts of an asset's history.
 
 import { count, DAY_MS, days, DENMARK, wallClock, zoneName } from "./format.js";
-import { BLACK, BLUE, COLOURS, draw, GREEN, HOVER_TIMES, loadPlotly, ORANGE, overSpan, PALE, RED, steps, zoneFor } from "./plotting.js";
+import {
+  BLACK,
+  BLUE,
+  COLOURS,
+  draw,
+  GREEN,
+  HOVER_TIMES,
+  loadPlotly,
+  ORANGE,
+  overSpan,
+  PALE,
+  RED,
+  steps,
+  zoneFor,
+} from "./plotting.js";
 
 const DASHES = ["solid", "dot", "dash"];
 const SHOWN_WEIGHTS = 8;
@@ -9,7 +23,10 @@ const FEW = 5;
 
 /** plotly.js reads tags and entities in names. */
 const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const styleOf = (index) => ({ color: COLOURS[index % COLOURS.length], dash: DASHES[Math.floor(index / COLOURS.length) % 3] });
+const styleOf = (index) => ({
+  color: COLOURS[index % COLOURS.length],
+  dash: DASHES[Math.floor(index / COLOURS.length) % 3],
+});
 
 export async function drawPlots(charts, { label, onPick }) {
   await loadPlotly();
@@ -32,7 +49,10 @@ export async function drawPlots(charts, { label, onPick }) {
   const basis = grain === "period" ? "as settled" : "weighted by production";
   draw("prices", `${label}EUR/MWh, ${basis} · ${span}`, priceLines(charts, spans), axis, unsettled);
   const step = grain === "month" ? "month" : "day";
-  const weightAxis = { hoverformat: HOVER_TIMES[step], dtick: step === "day" && review.days.length < FEW ? DAY_MS : null };
+  const weightAxis = {
+    hoverformat: HOVER_TIMES[step],
+    dtick: step === "day" && review.days.length < FEW ? DAY_MS : null,
+  };
   const weightsOf = `${label}After each Danish ${step} · ${days(review)}`;
   draw("weights", weightsOf, weightLines(review), weightAxis, "Nothing was learned in this span.");
 }
@@ -42,10 +62,16 @@ function energyLines(charts, spans) {
   const unsold = points.flatMap((point, index) => (point.unsold_periods ? [index] : []));
   const isSoldApart = points.some((point) => Math.abs(point.sold_mwh - point.offer_mwh) > 1e-9);
   return [
-    weatherBand(points.map((point) => [point.band_low_mwh, point.band_high_mwh]), spans),
+    weatherBand(
+      points.map((point) => [point.band_low_mwh, point.band_high_mwh]),
+      spans,
+    ),
     steps(charts, spans, "Production", (point) => point.production_mwh, { color: ORANGE, width: 2 }),
     steps(charts, spans, "Forecast", (point) => point.forecast_mwh, { color: PALE }),
-    steps(charts, spans, charts.grain === "period" ? "Offer" : "Sold", (point) => point.offer_mwh, { color: BLUE, dash: isSoldApart ? "dot" : "solid" }),
+    steps(charts, spans, charts.grain === "period" ? "Offer" : "Sold", (point) => point.offer_mwh, {
+      color: BLUE,
+      dash: isSoldApart ? "dot" : "solid",
+    }),
     isSoldApart ? steps(charts, spans, "Sold", (point) => point.sold_mwh, { color: GREEN }) : [],
     {
       ...overSpan(charts),
@@ -89,7 +115,9 @@ function priceLines(charts, spans) {
   const down = ifPriced((point) => point.forward_price - point.surplus_penalty);
   const isSinglePrice = points.every((point) => Math.abs(up(point) - down(point)) < 1e-6);
   return [
-    ...(isSinglePrice ? [line("Imbalance", RED, up)] : [line("Paid on shortfall", RED, up), line("Earned on surplus", BLUE, down)]),
+    ...(isSinglePrice
+      ? [line("Imbalance", RED, up)]
+      : [line("Paid on shortfall", RED, up), line("Earned on surplus", BLUE, down)]),
     forward,
     line("Shortfall penalty", RED, ifUnpriced("shortfall_penalty")),
     line("Surplus penalty", BLUE, ifUnpriced("surplus_penalty")),
@@ -97,7 +125,9 @@ function priceLines(charts, spans) {
 }
 
 function gainLines({ cumulative_gain_eur: curves }, spans) {
-  const labels = Object.keys(curves).filter((label) => label !== "traded").sort();
+  const labels = Object.keys(curves)
+    .filter((label) => label !== "traded")
+    .sort();
   const line = (name, values, style) => {
     const known = values.flatMap((value, index) => (value == null ? [] : [index]));
     const x = [spans[known[0]][0], ...known.map((index) => spans[index][1])];

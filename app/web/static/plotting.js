@@ -35,7 +35,9 @@ export function loadPlotly() {
       loading = null;
       reject(new Error("The charts' library could not be loaded."));
     };
-    document.head.append(Object.assign(document.createElement("script"), { src: byId("plotly").href, onload, onerror }));
+    document.head.append(
+      Object.assign(document.createElement("script"), { src: byId("plotly").href, onload, onerror }),
+    );
   });
   return loading;
 }
@@ -87,7 +89,10 @@ export function draw(id, caption, allLines, xaxis, ifEmpty, { shapes = [], onCli
   drawn.set(byId(id), { again, width: byId(id).clientWidth });
   widths.observe(byId(id));
   const [note, plot, empty] = ["figcaption p", ".plot", ".empty"].map((part) => byId(id).querySelector(part));
-  const lines = allLines.flat().filter((line) => line.x.length > 0).map((line) => ({ ...line, uid: uidOf(line.name) }));
+  const lines = allLines
+    .flat()
+    .filter((line) => line.x.length > 0)
+    .map((line) => ({ ...line, uid: uidOf(line.name) }));
   note.textContent = caption;
   empty.textContent = ifEmpty;
   empty.hidden = lines.length > 0;

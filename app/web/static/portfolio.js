@@ -47,12 +47,16 @@ export async function drawPortfolio(status, isCurrent) {
 async function readPositions({ now, last_cycle_at: cycle, simulated }) {
   const today = danishDay(now);
   if (positions?.cycle === cycle && positions.day === today && Date.now() < positions.keptUntil) return positions;
-  const [first, second] = await Promise.all([today, dayAfter(today)].map((from) => get("portfolio", { from, to: dayAfter(from) })));
+  const [first, second] = await Promise.all(
+    [today, dayAfter(today)].map((from) => get("portfolio", { from, to: dayAfter(from) })),
+  );
   return { cycle, day: today, keptUntil: Date.now() + POSITIONS_KEPT_MS, simulated, today: first, tomorrow: second };
 }
 
 function assetLinks(ids, total = ids.length) {
-  const links = ids.slice(0, NAMED_ASSETS).map((id, index) => [index > 0 && ", ", el("a", { href: linkToAsset(id) }, id)]);
+  const links = ids
+    .slice(0, NAMED_ASSETS)
+    .map((id, index) => [index > 0 && ", ", el("a", { href: linkToAsset(id) }, id)]);
   return [links, total > NAMED_ASSETS && ` and ${number(total - NAMED_ASSETS, 0)} more`];
 }
 
@@ -71,7 +75,10 @@ function gateList(gates) {
       ),
       el("div", { class: "number" }, gateState(gate), gate.paper && small("on paper")),
     );
-  return [el("ul", {}, gates.slice(0, SHOWN_GATES).map(line)), gates.length > SHOWN_GATES && quiet(`And ${count(gates.length - SHOWN_GATES, "later gate")}.`)];
+  return [
+    el("ul", {}, gates.slice(0, SHOWN_GATES).map(line)),
+    gates.length > SHOWN_GATES && quiet(`And ${count(gates.length - SHOWN_GATES, "later gate")}.`),
+  ];
 }
 
 function gateState({ assets, offered, paused, offer_mwh: offer, offers_due_at: due, autonomous }) {
@@ -80,7 +87,9 @@ function gateState({ assets, offered, paused, offer_mwh: offer, offers_due_at: d
     offered > 0 && el("strong", {}, mwh(offer)),
     paused > 0 && el("div", {}, badge(assets > 1 ? `${paused} paused` : "Paused", "warn")),
     lacking > 0 && due && el("div", {}, `${offered ? `${lacking} due` : "Offers"} at ${when(due)}`),
-    lacking > 0 && !due && el("div", {}, badge(assets > 1 ? `${lacking} without an offer` : "No offer", autonomous ? "bad" : "plain")),
+    lacking > 0 &&
+      !due &&
+      el("div", {}, badge(assets > 1 ? `${lacking} without an offer` : "No offer", autonomous ? "bad" : "plain")),
   ];
 }
 
@@ -94,12 +103,20 @@ function grouped(items, keyOf) {
 function drawAdvice(items) {
   const stops = items.filter(({ action }) => action === "stop");
   const runs = grouped(stops, ({ asset }) => asset).map((quarters) => ({ ...quarters[0], end: quarters.at(-1).end }));
-  const lines = grouped(runs, ({ start, end, price, reason, paper }) => [start, end, price, reason, paper].join()).map((group) => {
-    const [{ start, end, price, reason, paper }] = group;
-    const word = new Date(start) <= new Date(clock.now) ? "Stop now" : `Stop at ${when(start)}`;
-    const why = ` · at least until ${when(end)} · ${reason} It is ${number(price)} EUR/MWh.`;
-    return notice(paper ? "plain" : "stop", el("strong", {}, word, paper && ", on paper"), " · ", assetLinks(group.map(({ asset }) => asset)), why);
-  });
+  const lines = grouped(runs, ({ start, end, price, reason, paper }) => [start, end, price, reason, paper].join()).map(
+    (group) => {
+      const [{ start, end, price, reason, paper }] = group;
+      const word = new Date(start) <= new Date(clock.now) ? "Stop now" : `Stop at ${when(start)}`;
+      const why = ` · until ${when(end)}, unless renewed · ${reason} It is ${number(price)} EUR/MWh.`;
+      return notice(
+        paper ? "plain" : "stop",
+        el("strong", {}, word, paper && ", on paper"),
+        " · ",
+        assetLinks(group.map(({ asset }) => asset)),
+        why,
+      );
+    },
+  );
   fill(byId("stops"), lines);
   const [advised, stopped] = [items, stops].map((each) => new Set(each.map(({ asset }) => asset)).size);
   const warnings = new Set(items.map(({ warning }) => warning).filter(Boolean));
@@ -115,14 +132,29 @@ function drawAdvice(items) {
 
 async function drawPositions({ today, tomorrow, simulated }) {
   const byBook = new Map([...tomorrow.totals, ...today.totals].map((total) => [bookOf(total), total]));
-  const books = [...byBook.values()].sort((one, other) => one.paper - other.paper || one.area.localeCompare(other.area));
+  const books = [...byBook.values()].sort(
+    (one, other) => one.paper - other.paper || one.area.localeCompare(other.area),
+  );
   const shown = byBook.has(chosenBook) ? chosenBook : books[0] && bookOf(books[0]);
-  const [now, next] = [today, tomorrow].map((day) => (book) => day.totals.find((total) => bookOf(total) === bookOf(book)) ?? {});
+  const [now, next] = [today, tomorrow].map(
+    (day) => (book) => day.totals.find((total) => bookOf(total) === bookOf(book)) ?? {},
+  );
   const name = (book) => {
-    const choose = { type: "button", class: "link", "data-book": bookOf(book), "aria-pressed": String(bookOf(book) === shown) };
-    return [el("button", { ...choose, "aria-label": `Draw ${bookOf(book)}` }, book.area), book.paper && [" ", paperBadge()]];
+    const choose = {
+      type: "button",
+      class: "link",
+      "data-book": bookOf(book),
+      "aria-pressed": String(bookOf(book) === shown),
+    };
+    return [
+      el("button", { ...choose, "aria-label": `Draw ${bookOf(book)}` }, book.area),
+      book.paper && [" ", paperBadge()],
+    ];
   };
-  const sold = ({ sold_mwh: total, unconfirmed_periods: doubted }) => [number(total, 1), doubted > 0 && small(`${doubted} unconfirmed`, "warn")];
+  const sold = ({ sold_mwh: total, unconfirmed_periods: doubted }) => [
+    number(total, 1),
+    doubted > 0 && small(`${doubted} unconfirmed`, "warn"),
+  ];
   const columns = [
     { head: "Today", cell: name },
     { head: "Sold", number: true, cell: (book) => sold(now(book)) },
@@ -144,17 +176,33 @@ async function plotBook(items, label, midnight) {
   const toPlot = JSON.stringify([items, label, clock.zone, Math.floor(Date.parse(clock.now) / (5 * MINUTE_MS))]);
   if (toPlot === plotted) return;
   plotted = toPlot;
-  const points = items.map((item) => ({ ...item, start: item.delivery_start, end: Date.parse(item.delivery_start) + item.minutes * MINUTE_MS }));
-  const { spans, axis, onClock, zoneWords } = periodAxis(points, midnight, Math.max(points.at(-1)?.end ?? 0, Date.parse(clock.now)));
+  const points = items.map((item) => ({
+    ...item,
+    start: item.delivery_start,
+    end: Date.parse(item.delivery_start) + item.minutes * MINUTE_MS,
+  }));
+  const { spans, axis, onClock, zoneWords } = periodAxis(
+    points,
+    midnight,
+    Math.max(points.at(-1)?.end ?? 0, Date.parse(clock.now)),
+  );
   const line = (name, field, style) =>
-    steps({ grain: "period", points }, spans, name, (point) => (point[field] == null ? null : (point[field] * 60) / point.minutes), style);
+    steps(
+      { grain: "period", points },
+      spans,
+      name,
+      (point) => (point[field] == null ? null : (point[field] * 60) / point.minutes),
+      style,
+    );
   const lines = [
     line("Production", "production_mwh", { color: ORANGE, width: 2 }),
     line("Forecast", "forecast_mwh", { color: PALE }),
     line("Sold", "sold_mwh", { color: GREEN }),
   ];
   const now = onClock(clock.now);
-  const shapes = [{ type: "line", x0: now, x1: now, yref: "paper", y0: 0, y1: 1, line: { color: PALE, width: 1, dash: "dot" } }];
+  const shapes = [
+    { type: "line", x0: now, x1: now, yref: "paper", y0: 0, y1: 1, line: { color: PALE, width: 1, dash: "dot" } },
+  ];
   const caption = `${label}MW, netted over the area's assets · ${zoneWords}`;
   draw("positions", caption, lines, axis, "Nothing has been offered for today or tomorrow.", { shapes });
 }

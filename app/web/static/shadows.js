@@ -27,9 +27,16 @@ export async function addShadow({ asset }) {
   const leanHint = "Above 0 this is deliberate imbalance.";
   ask({
     title: `Add a shadow to ${asset}`,
-    intro: "A shadow learns and is scored beside the asset's strategy. Its offers are never sent, so it moves no money.",
+    intro:
+      "A shadow learns and is scored beside the asset's strategy. Its offers are never sent, so it moves no money.",
     body: grid(
-      choice({ name: "name", label: "Strategy", options: items.map(({ name }) => [name, name]), value: unused[0]?.name, wide: true }),
+      choice({
+        name: "name",
+        label: "Strategy",
+        options: items.map(({ name }) => [name, name]),
+        value: unused[0]?.name,
+        wide: true,
+      }),
       text({ name: "label", label: "Label", hint: "To tell two of one strategy apart." }),
       amount({ name: "max_tilt_pct", label: "Largest lean", unit: "% of capacity", when: canLean, hint: leanHint }),
     ),
@@ -77,14 +84,18 @@ export async function promote({ asset, strategy }) {
   const row = (name, wordsOf) => [name, wordsOf(model.strategy), wordsOf(strategy)];
   const rows = [
     row("Strategy", String),
-    preview?.strategy && row(`Offer for ${when(preview.delivery_start)}`, (label) => mwh(preview.candidates_mwh[label])),
+    preview?.strategy &&
+      row(`Offer for ${when(preview.delivery_start)}`, (label) => mwh(preview.candidates_mwh[label])),
     row("Scored on", (label) => count(scores[label].days, "day")),
     row("Gain, EUR/MWh", (label) => signed(scores[label].gain_eur_per_mwh)),
     row("Against the forecast", (label) => VERDICTS[scores[label].verdict][0]),
   ];
   ask({
     title: `Promote ${strategy} on ${asset}?`,
-    intro: [el("strong", {}, strategy), ` takes over the bidding, and ${model.strategy} becomes a shadow. Both keep what they have learned.`],
+    intro: [
+      el("strong", {}, strategy),
+      ` takes over the bidding, and ${model.strategy} becomes a shadow. Both keep what they have learned.`,
+    ],
     body: [
       beforeAndAfter(rows.filter(Boolean)),
       quiet("Each is scored over all the time that it has run. Offers whose gates are still open are made again."),

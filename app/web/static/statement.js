@@ -24,7 +24,11 @@ export async function drawStatement(asked, simulated, isCurrent) {
   const month = /^\d{4}-(0[1-9]|1[0-2])$/.test(asked) ? asked : thisMonth();
   if (!asked || month === shown) return;
   const turn = (step) => linkTo({ statement: moved(month, step) });
-  fill(byId("months"), button(`‹ ${inWords(moved(month, -1))}`, turn(-1)), button(`${inWords(moved(month, 1))} ›`, turn(1)));
+  fill(
+    byId("months"),
+    button(`‹ ${inWords(moved(month, -1))}`, turn(-1)),
+    button(`${inWords(moved(month, 1))} ›`, turn(1)),
+  );
   fill(byId("statement-fault"));
   fill(byId("statement-page"), empty("Adding up…"));
   for (const control of document.querySelectorAll("[data-statement]")) {
@@ -46,4 +50,5 @@ export async function drawStatement(asked, simulated, isCurrent) {
   }
 }
 
-const showFault = (error) => fill(byId("statement-fault"), notice("bad", `The statement could not be read. ${error.message}`));
+const showFault = (error) =>
+  fill(byId("statement-fault"), notice("bad", `The statement could not be read. ${error.message}`));

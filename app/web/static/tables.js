@@ -49,7 +49,8 @@ export function scoreboard(board, review, label) {
     },
     {
       head: "95% interval",
-      cell: ({ gain_interval_eur_per_mwh: ends, verdict }) => (ends ? gauge(...ends, reach, VERDICTS[verdict][1]) : "–"),
+      cell: ({ gain_interval_eur_per_mwh: ends, verdict }) =>
+        ends ? gauge(...ends, reach, VERDICTS[verdict][1]) : "–",
     },
     {
       head: "Penalty cost cut, %",
@@ -68,7 +69,10 @@ export function scoreboard(board, review, label) {
 
 function shadowTasks(asset, strategy) {
   const more = { of: strategy };
-  const tasks = [task("Promote", "promote", { asset, strategy }, more), task("Remove", "removeShadow", { asset, strategy }, more)];
+  const tasks = [
+    task("Promote", "promote", { asset, strategy }, more),
+    task("Remove", "removeShadow", { asset, strategy }, more),
+  ];
   return el("div", { class: "buttons" }, tasks);
 }
 
@@ -107,16 +111,25 @@ export function pointTable(asset, { points, grain }, label) {
       head: grain === "period" ? "Delivery from" : `Danish ${grain}`,
       cell: (point) => el("a", { href: linkToPoint(point, grain) }, names[grain](point.start)),
     },
-    ...(grain === "period" ? [{ head: "Offer, MWh", number: true, minor: true, cell: (point) => energy(point.offer_mwh) }] : []),
+    ...(grain === "period"
+      ? [{ head: "Offer, MWh", number: true, minor: true, cell: (point) => energy(point.offer_mwh) }]
+      : []),
     { head: "Sold, MWh", number: true, cell: (point) => energy(point.sold_mwh) },
     { head: "Forecast, MWh", number: true, minor: true, cell: (point) => energy(point.forecast_mwh) },
     { head: "Produced, MWh", number: true, minor: true, cell: (point) => energy(point.production_mwh) },
     { head: "Price, EUR/MWh", number: true, minor: true, cell: (point) => number(point.forward_price) },
     { head: "Gain, EUR", number: true, cell: (point) => gain(point.gain_eur, signed) },
-    { head: "State", cell: (point) => [pointState(point), point.origin === "override" && [" ", badge("By hand", "plain")]] },
+    {
+      head: "State",
+      cell: (point) => [pointState(point), point.origin === "override" && [" ", badge("By hand", "plain")]],
+    },
   ];
   const tasks = ({ start, origin, gain_eur: gainEur }) =>
-    el("div", { class: "buttons" }, periodTasks(asset, { start, origin, isSettled: gainEur != null }, { of: `for ${when(start)}` }));
+    el(
+      "div",
+      { class: "buttons" },
+      periodTasks(asset, { start, origin, isSettled: gainEur != null }, { of: `for ${when(start)}` }),
+    );
   if (grain === "period") columns.push({ head: "", number: true, minor: true, cell: tasks });
   const turns = [
     button("Newer", page > 1 && linkTo({ page: page - 1 })),
@@ -127,7 +140,8 @@ export function pointTable(asset, { points, grain }, label) {
     heading(
       grain === "period" ? "Offers" : `Settled offers by ${grain}`,
       label + note,
-      pages > 1 && el("nav", { class: "buttons", "aria-label": "Pages of offers" }, quiet(`Page ${page} of ${pages}`), turns),
+      pages > 1 &&
+        el("nav", { class: "buttons", "aria-label": "Pages of offers" }, quiet(`Page ${page} of ${pages}`), turns),
     ),
     rows.length ? table("Offers", columns, rows) : empty("No periods in this span."),
   ];

@@ -18,17 +18,38 @@ export const NEW_FARM = {
 };
 
 const CHOICES = {
-  area: [["DK1", "DK1, west"], ["DK2", "DK2, east"]],
-  technology: [["onshore", "Onshore"], ["offshore", "Offshore"]],
-  period_minutes: [[60, "Hours"], [30, "Half-hours"], [15, "Quarter-hours"], [5, "Five minutes"]],
-  gate: [["rolling", "Intraday, period by period"], ["day_ahead", "The day-ahead auction"]],
-  production: [["metered", "Its own meter"], ["area", "On paper: the area's wind"]],
-  settlement: [["single_price", "Single price, as today"], ["two_price", "Two prices, as until 2021"]],
+  area: [
+    ["DK1", "DK1, west"],
+    ["DK2", "DK2, east"],
+  ],
+  technology: [
+    ["onshore", "Onshore"],
+    ["offshore", "Offshore"],
+  ],
+  period_minutes: [
+    [60, "Hours"],
+    [30, "Half-hours"],
+    [15, "Quarter-hours"],
+    [5, "Five minutes"],
+  ],
+  gate: [
+    ["rolling", "Intraday, period by period"],
+    ["day_ahead", "The day-ahead auction"],
+  ],
+  production: [
+    ["metered", "Its own meter"],
+    ["area", "On paper: the area's wind"],
+  ],
+  settlement: [
+    ["single_price", "Single price, as today"],
+    ["two_price", "Two prices, as until 2021"],
+  ],
 };
 
 /** `name` is the field for a new farm's name, and `check` the button that tries its connections. */
 export function termFields(terms, { name: nameField, check }) {
-  const term = (make, name, label, more = {}) => make({ name, label, value: terms[name], options: CHOICES[name], ...more });
+  const term = (make, name, label, more = {}) =>
+    make({ name, label, value: terms[name], options: CHOICES[name], ...more });
   const limit = (name, label, more) => term(amount, name, label, { placeholder: "None", ...more });
   return [
     grid(
@@ -50,16 +71,28 @@ export function termFields(terms, { name: nameField, check }) {
         "With these, Windbid forecasts the farm from Open-Meteo's weather. ",
         "Open-Meteo's free service is for non-commercial use only. For trading, set WINDBID_WEATHER_API_KEY.",
       ),
-      term(words, "metering_points", "Metering points", { wide: true, hint: "18 digits each. Windbid reads them from Eloverblik and sums them." }),
+      term(words, "metering_points", "Metering points", {
+        wide: true,
+        hint: "18 digits each. Windbid reads them from Eloverblik and sums them.",
+      }),
       check,
     ),
     fold(
       "Limits",
       limit("max_deviation_pct", "Furthest from the forecast", { unit: "% of capacity" }),
-      limit("daily_loss_limit_eur", "Daily loss limit", { unit: "EUR", hint: "Past it, the forecast is offered for the day." }),
+      limit("daily_loss_limit_eur", "Daily loss limit", {
+        unit: "EUR",
+        hint: "Past it, the forecast is offered for the day.",
+      }),
       limit("lot_mw", "Lot size", { unit: "MW" }),
-      limit("price_floor_eur_per_mwh", "Price floor", { unit: "EUR/MWh", signed: true, hint: "Below it nothing is sold, and the advice is to stop." }),
-      term(flag, "stop_on_imbalance", "Advise on the expected imbalance price", { hint: "It needs a price floor. Otherwise the day-ahead price decides." }),
+      limit("price_floor_eur_per_mwh", "Price floor", {
+        unit: "EUR/MWh",
+        signed: true,
+        hint: "Below it nothing is sold, and the advice is to stop.",
+      }),
+      term(flag, "stop_on_imbalance", "Advise on the expected imbalance price", {
+        hint: "It needs a price floor. Otherwise the day-ahead price decides.",
+      }),
     ),
     fold(
       "Gate and settlement",
@@ -74,13 +107,18 @@ export function termFields(terms, { name: nameField, check }) {
 /** Move the fields whose sound value follows from another, in sight of the user. */
 export function followTerms({ fields, values }, name) {
   const { autonomous, production, max_deviation_pct: deviation } = values();
-  if (name === "autonomous" || name === "production") fields.send_offers.control.checked = autonomous && production === "metered";
-  if (name === "autonomous" && autonomous && deviation === null) fields.max_deviation_pct.control.value = NEW_FARM.max_deviation_pct;
+  if (name === "autonomous" || name === "production")
+    fields.send_offers.control.checked = autonomous && production === "metered";
+  if (name === "autonomous" && autonomous && deviation === null)
+    fields.max_deviation_pct.control.value = NEW_FARM.max_deviation_pct;
 }
 
 export function termInWords({ name, unit }, value) {
   if (value == null || value.length === 0) return "None";
   if (typeof value === "boolean") return value ? "Yes" : "No";
   if (Array.isArray(value)) return value.join(", ");
-  return CHOICES[name]?.find(([each]) => each === value)[1] ?? `${value}${unit && !unit.startsWith("%") ? " " : ""}${unit ?? ""}`;
+  return (
+    CHOICES[name]?.find(([each]) => each === value)[1] ??
+    `${value}${unit && !unit.startsWith("%") ? " " : ""}${unit ?? ""}`
+  );
 }

@@ -10,12 +10,14 @@ const REACH_MS = 2 * DAY_MS;
 const MOST_PERIODS = 1000;
 
 const iso = (time) => new Date(time).toISOString().replace(".000", "");
-const offersOf = async (asset, from, to) => (await get(assetPath(asset, "/offers"), { from, to, limit: MOST_PERIODS })).items;
+const offersOf = async (asset, from, to) =>
+  (await get(assetPath(asset, "/offers"), { from, to, limit: MOST_PERIODS })).items;
 
 export async function override({ asset, start }) {
   const [{ period_minutes: minutes }, status] = await Promise.all([get(assetPath(asset)), get("status", { asset })]);
   const stepMs = minutes * MINUTE_MS;
-  const firstMs = Date.parse(status.assets[0].next_delivery_start) || (Math.floor(Date.parse(status.now) / stepMs) + 1) * stepMs;
+  const firstMs =
+    Date.parse(status.assets[0].next_delivery_start) || (Math.floor(Date.parse(status.now) / stepMs) + 1) * stepMs;
   const open = Array.from({ length: REACH_MS / stepMs }, (_, index) => iso(firstMs + index * stepMs));
   const offers = new Map((await offersOf(asset, open[0])).map((line) => [line.delivery_start, line.offer_mwh]));
   const starts = start && !open.includes(start) ? [start, ...open] : open;
@@ -34,7 +36,10 @@ export async function override({ asset, start }) {
       const before = preview.standing_mwh == null ? "None yet" : mwh(preview.standing_mwh);
       return [
         beforeAndAfter([[dateAndTime(chosen), before, mwh(offer)]], "Offer for"),
-        preview.strategy && quiet(`The forecast is ${mwh(preview.forecast_mwh)}, and ${preview.strategy} would offer ${mwh(preview.offer_mwh)}.`),
+        preview.strategy &&
+          quiet(
+            `The forecast is ${mwh(preview.forecast_mwh)}, and ${preview.strategy} would offer ${mwh(preview.offer_mwh)}.`,
+          ),
       ];
     },
     async submit({ delivery_start: chosen, ...body }) {
@@ -82,7 +87,8 @@ export async function enterSold({ asset, start }) {
 
   ask({
     title: `Enter what ${asset} sold`,
-    intro: "An order may fill in part. Money and imbalance follow what you enter here. What the model learns does not change.",
+    intro:
+      "An order may fill in part. Money and imbalance follow what you enter here. What the model learns does not change.",
     body: grid(
       day({ name: "day", label: "Danish day", value: danishDay(start ?? lastClosed ?? clock.now), required: true }),
       choice({ name: "delivery_start", label: "Delivery from", required: true }),
@@ -92,7 +98,8 @@ export async function enterSold({ asset, start }) {
     verb: "Save sale",
     onChange: listPeriods,
     async review({ day: _, ...given }) {
-      if (given.sold_mwh == null && given.forward_price == null) throw new Error("sold_mwh: Give this, a price or both");
+      if (given.sold_mwh == null && given.forward_price == null)
+        throw new Error("sold_mwh: Give this, a price or both");
       const before = await get(offerPath(asset, given.delivery_start));
       request = { body: { asset, ...given, correction: true } };
       const after = await send("POST", "settle/preview", request);
@@ -106,7 +113,8 @@ export async function enterSold({ asset, start }) {
       return [
         beforeAndAfter(rows, dateAndTime(given.delivery_start)),
         given.forward_price != null && quiet(`Traded at ${number(given.forward_price)} EUR/MWh.`),
-        before.settled_at && notice("warn", "This period is settled. Saving restates its money, and is recorded as a correction."),
+        before.settled_at &&
+          notice("warn", "This period is settled. Saving restates its money, and is recorded as a correction."),
       ];
     },
     async submit({ delivery_start: chosen }) {

@@ -49,7 +49,8 @@ function requestOf(asset, { file: body, ...options }) {
   const query = { columns: [] };
   for (const [name, value] of Object.entries(options)) {
     if (value == null || value === false) continue;
-    if (name.startsWith("column_")) query.columns.push(`${name.slice("column_".length)}=${value === LEFT_OUT ? "" : value}`);
+    if (name.startsWith("column_"))
+      query.columns.push(`${name.slice("column_".length)}=${value === LEFT_OUT ? "" : value}`);
     else query[name] = value;
   }
   return ["POST", assetPath(asset, "/data/file"), { body, query }];
@@ -65,7 +66,10 @@ function offerColumns({ fields }, columns) {
 
 /** Put the service's suggestions in the fields that the user has left open. */
 function suggest(fields, { columns = [], ...options }) {
-  const pairs = [columns].flat().map((pair) => pair.match(/^(.*?)=(.*)$/s)).map(([, ours, theirs]) => [`column_${ours}`, theirs || LEFT_OUT]);
+  const pairs = [columns]
+    .flat()
+    .map((pair) => pair.match(/^(.*?)=(.*)$/s))
+    .map(([, ours, theirs]) => [`column_${ours}`, theirs || LEFT_OUT]);
   for (const [name, value] of [...Object.entries(options), ...pairs]) {
     if (fields[name]?.control.value !== "") continue;
     const { control, help, node } = fields[name];
@@ -85,7 +89,11 @@ export function upload({ asset, files }) {
     body: [
       grid(
         file({ name: "file", label: "File", value: files, hint }),
-        flag({ name: "correction", label: "Replace what is on record, and restate its money", when: () => isContradicted }),
+        flag({
+          name: "correction",
+          label: "Replace what is on record, and restate its money",
+          when: () => isContradicted,
+        }),
       ),
       readingFields(),
     ],
@@ -117,7 +125,9 @@ export function upload({ asset, files }) {
 }
 
 function news({ readings, forecasts, trades }) {
-  const parts = Object.entries({ reading: readings, forecast: forecasts, sale: trades }).filter(([, total]) => total > 0);
+  const parts = Object.entries({ reading: readings, forecast: forecasts, sale: trades }).filter(
+    ([, total]) => total > 0,
+  );
   return parts.map(([noun, total]) => count(total, noun)).join(" and ") || "nothing new";
 }
 
@@ -136,8 +146,17 @@ function account(name, intake) {
       layout && `Its layout is ${layout}. `,
       timezone && `Its times are read in ${timezone}.`,
     ),
-    table("What the file holds", columns, Object.keys(COLUMNS).filter((ours) => ours in used)),
-    el("dl", { class: "facts" }, fact("Periods it settles", number(intake.settled, 0)), fact("Periods it restates", number(intake.corrected, 0))),
+    table(
+      "What the file holds",
+      columns,
+      Object.keys(COLUMNS).filter((ours) => ours in used),
+    ),
+    el(
+      "dl",
+      { class: "facts" },
+      fact("Periods it settles", number(intake.settled, 0)),
+      fact("Periods it restates", number(intake.corrected, 0)),
+    ),
     intake.warnings.map((warning) => notice("warn", warning)),
     quiet("If this is not what the file says, go back and choose its columns and units."),
   ];

@@ -8,7 +8,9 @@ export function view() {
 }
 
 export function linkTo(changes) {
-  const fields = Object.entries({ ...view(), offer: null, statement: null, ...changes }).filter(([, value]) => value != null);
+  const fields = Object.entries({ ...view(), offer: null, statement: null, ...changes }).filter(
+    ([, value]) => value != null,
+  );
   return `#${new URLSearchParams(fields).toString().replaceAll("%3A", ":")}`;
 }
 

@@ -17,7 +17,11 @@ export async function drawWeather({ id, latitude, period_minutes: minutes }, lab
   if (!isCurrent()) return;
   card.hidden = false;
   card.dataset.of = id;
-  fill(byId("weather-notes"), forecast.warnings.map((text) => small(text, "warn")), weatherCredit(forecast.credit));
+  fill(
+    byId("weather-notes"),
+    forecast.warnings.map((text) => small(text, "warn")),
+    weatherCredit(forecast.credit),
+  );
   const toPlot = JSON.stringify([id, forecast, label, clock.zone]);
   if (toPlot === plotted) return;
   plotted = toPlot;
@@ -28,7 +32,10 @@ export async function drawWeather({ id, latitude, period_minutes: minutes }, lab
   });
   const { spans, axis, zoneWords } = periodAxis(points, points[0]?.start ?? clock.now, points.at(-1)?.end ?? clock.now);
   const lines = [
-    weatherBand(points.map((point) => [point.low_mwh, point.high_mwh]), spans),
+    weatherBand(
+      points.map((point) => [point.low_mwh, point.high_mwh]),
+      spans,
+    ),
     steps({ grain: "period", points }, spans, "Expected production", (point) => point.expected_mwh, { color: BLUE }),
   ];
   const model = forecast.fitted_at
