@@ -40,6 +40,12 @@ def unchecked(rig):
     return unchecked_lines(verify(rig.database))
 
 
+@pytest.fixture(autouse=True)
+def _readable_log(caplog):
+    """Keep the error below out of the captured log: pytest's workers cannot pass a lone surrogate on."""
+    caplog.set_level("ERROR", "app.learning.plugins.hosted")
+
+
 def fail():
     raise RuntimeError("no\x00 luck\n\ud800")
 
