@@ -59,6 +59,7 @@ class Market:
         self, connection: Connection, cache: MarketCache, capacities: WindCapacities, now: datetime
     ) -> None:
         self._connection, self._cache, self._capacities, self._now = connection, cache, capacities, now
+        self.last_signals: tuple[object, dict[str, float]] = None, {}  # and what they were worked out for
         self.memory = lru_cache(maxsize=256)(lambda method, *arguments: method(self, *arguments))
 
     @cached_property

@@ -60,7 +60,7 @@ class Outlook:
         if self._config.needs_news:
             found = signals_with_news(self._with_activations(self._known(source)), forecast_pct)
         elif self._config.needs_signals:
-            found = signals(self._known(source), forecast_pct)
+            found = self._signals(source, forecast_pct)
         situation = Situation(
             forecast_pct=forecast_pct,
             forecast_source=source,
@@ -76,6 +76,16 @@ class Outlook:
             if self._config.gate == "rolling" and (area_pct := self._area_pct()) is not None:
                 situation["area_pct"] = area_pct
         return situation
+
+    def _signals(self, source: ForecastSource, forecast_pct: float) -> dict[str, float]:
+        """Work them out once for all paper assets that read nothing but the same market."""
+        config = self._config
+        if not config.on_paper or source != "area" or self._request:
+            return signals(self._known(source), forecast_pct)
+        key = (config.area, config.technology, config.settlement, self._market_window, self._start)
+        if self._market.last_signals[0] != key:
+            self._market.last_signals = key, signals(self._known(source), forecast_pct)
+        return dict(self._market.last_signals[1])
 
     def _enhancement_inputs(self, source: ForecastSource, base_pct: float) -> dict[str, float]:
         """Return none where the forecast is used as it is.
