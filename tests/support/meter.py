@@ -1,16 +1,16 @@
 """A simulated Eloverblik on loopback, with the published limits and quirks. Its readings are made up."""
 
 import re
-import threading
 from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from typing import NamedTuple
 
 import orjson
 
 from app.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, epoch_s, iso, period_starts
+from tests.support.loopback import LoopbackServer
 
 REFRESH_TOKEN = "refresh-2f6a1c"
 PRIVATE = {"firstConsumerPartyName": "Private Name", "streetName": "Private Street"}
@@ -73,24 +73,15 @@ class Call(NamedTuple):
         return found and tuple(map(date.fromisoformat, found.groups()))
 
 
-class MeterServer(ThreadingHTTPServer):
+class MeterServer(LoopbackServer):
     """`fault` may answer a call with a status and a body. A day's readings are out `delay` after its end."""
 
     def __init__(self, clock, role="owner"):
-        super().__init__(("127.0.0.1", 0), _Handler)
+        super().__init__(_Handler)
         self.clock, self.role, self.delay = clock, role, 7 * HOUR
         self.refresh_token, self.access_tokens = REFRESH_TOKEN, {}
         self.points, self.calls, self.excess = defaultdict(lambda: Point(error=20008)), [], []
         self.fault = lambda call: None
-        self.url = f"http://127.0.0.1:{self.server_port}"
-
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
 
     def handle_error(self, *_):
         """Say nothing of a client that has hung up."""

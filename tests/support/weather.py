@@ -3,9 +3,8 @@
 Each run errs in a way of its own, so a run that is used too early shows in the numbers.
 """
 
-import threading
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
@@ -14,6 +13,7 @@ import orjson
 
 from app.market.periods import epoch_s
 from app.market.weather import Run, Wind
+from tests.support.loopback import LoopbackServer
 
 HOUR_S, RUN_S = 3600, 6 * 3600
 
@@ -59,22 +59,13 @@ class Call(NamedTuple):
         return len(self.query.get("latitude", "").split(","))
 
 
-class WeatherServer(ThreadingHTTPServer):
+class WeatherServer(LoopbackServer):
     """`fault` may answer a call with a status and a body. `edit` may change a run's wind, given its start."""
 
     def __init__(self, clock):
-        super().__init__(("127.0.0.1", 0), _Handler)
+        super().__init__(_Handler)
         self.clock, self.calls, self.delay_s = clock, [], 7 * HOUR_S
         self.fault, self.edit = lambda call: None, lambda wind, run_s: wind
-        self.url = f"http://127.0.0.1:{self.server_port}"
-
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
 
     def fail(self, status, reason=""):
         self.fault = lambda call: (status, {"error": True, "reason": reason})
