@@ -100,7 +100,7 @@ def test_two_prices_are_refused_under_a_single_price(quick_rig):
 
 @pytest.mark.parametrize(
     ("query", "field"),
-    [("from=2025-01-01", "from"), ("limit=0", "limit"), ("cursor=x", "cursor"), ("form=x", "form")],
+    [("from=2025-01-01T12:00", "from"), ("limit=0", "limit"), ("cursor=x", "cursor"), ("form=x", "form")],
 )
 def test_a_bad_query_names_its_parameter(quick_rig, query, field):
     quick_rig.put_asset()

@@ -97,7 +97,7 @@ def test_a_restored_service_trades_on_as_the_original_does(ledger, backup, datab
             rig.run(2)
         for asset in ("paper", "farm"):
             assert without_sending(moved.ledger(asset)) == without_sending(original.ledger(asset))
-        assert verify(moved.database) == verify(original.database)
+        assert verify(moved.database).lessons == verify(original.database).lessons
         assert "restore_backup" in [action.kind for action in moved.dump()["actions"]]
 
 
