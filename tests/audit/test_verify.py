@@ -213,6 +213,9 @@ def test_a_longer_ledger_needs_no_more_memory(quick_rig, monkeypatch):
                 settling.settle(desk, asset, start, settling.Report(5.0, PENALTIES))
         verify(quick_rig.database, "short")  # fills the caches
         gc.collect()
+        # Python keeps up to 2,000 freed tuples of each length for reuse. Fill those lists, or they count as growth.
+        spare = [(None,) * length for length in range(1, 21) for _ in range(2000)]
+        del spare
         tracemalloc.start()
         assert verify(quick_rig.database, asset).lessons == periods
         peaks[asset] = tracemalloc.get_traced_memory()[1]

@@ -178,7 +178,10 @@ def test_an_undelivered_offer_is_told_before_the_gate_and_lasts_until_a_later_on
     receiver.status = 200
     assert after(181) == []
     (alert,) = history(rig, "undelivered_offer")
-    assert alert["message"] == "An offer due by 2025-11-10T11:00:00Z has not reached the webhook: HTTP 500."
+    assert alert["message"] == (
+        "An offer due by 2025-11-10T11:00:00Z has not reached the webhook: HTTP 500. "
+        "For 2025-11-10T12:00:00Z the receiver holds no offer."
+    )
 
 
 @pytest.mark.parametrize(("minutes", "is_told"), [(6, False), (7, True), (600, True)])

@@ -47,8 +47,10 @@ def test_after_leaving_the_day_ahead_gate_missed_periods_are_booked(quick_rig):
     quick_rig.put_asset("farm", METERED, gate="day_ahead")
     quick_rig.tick()
     quick_rig.put_asset("farm", METERED)
-    quick_rig.tick(START + 4 * HOUR)
-    assert quick_rig.line("farm", NOON + 2 * HOUR)["status"] == "missed"
+    quick_rig.tick(START + 2 * DAY)
+    statuses = {line["delivery_start"]: line["status"] for line in quick_rig.ledger("farm")}
+    assert min(statuses) == iso(NOON + 11 * HOUR)  # today's auction closed before the asset was made
+    assert statuses[iso(NOON + 2 * DAY - 2 * HOUR)] == "missed"
 
 
 def test_a_feed_that_stalls_for_a_week_loses_no_settlement(quick_rig):
