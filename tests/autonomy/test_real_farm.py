@@ -125,9 +125,8 @@ def test_a_real_meter_bids_and_a_receiver_with_outages_gets_every_offer_it_can(s
         assert (row["sold_mwh"], row["unconfirmed"]) == (row["offer_mwh"] if can else "0", "false")
     money = rig.get("/status")["assets"][0]["all_time"]
     assert sum(float(row["gain_eur"]) for row in settled) == pytest.approx(money["gain_eur"], abs=0.01)
-    print("Ten worst hours:", sorted(float(row["gain_eur"]) for row in settled)[:10])  # noqa: T201 - as below
-    arrived_eur = sum(float(row["gain_eur"]) for row, can in zip(settled, could_arrive, strict=False) if can)
-    print(f"Gain where the offer arrived: {arrived_eur:.0f} EUR")  # noqa: T201 - as below
+    gains_eur = [float(row["gain_eur"]) for row, can in zip(settled, could_arrive, strict=False) if can]
     print(  # noqa: T201 - the figures in docs/connecting.md
-        f"\n{len(lines)} offers, {len(receiver.accepted)} delivered, {len(receiver.calls)} requests\n{told}\n{money}"
+        f"\n{len(lines)} offers, {len(receiver.accepted)} delivered, {len(receiver.calls)} requests\n{told}\n{money}\n"
+        f"Where the offer arrived, the gain is {sum(gains_eur):.0f} EUR, and {min(gains_eur):.0f} in the worst hour"
     )
