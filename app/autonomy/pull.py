@@ -59,7 +59,7 @@ class Pull:
             with self._service.database.write() as connection:
                 feeds.forget(connection, ACTIVATIONS.name)  # or it would go stale
         # A set clock stands still, so there no gate can pass.
-        to_gate_s = float("inf") if self._ask.trial else _until_next_gate(configs, now).total_seconds()
+        to_gate_s = float("inf") if self._ask.trial else until_next_gate(configs, now).total_seconds()
         newest_s = min(max(ROUTINE_SHARE * to_gate_s, LEAST_BUDGET_S), ROUTINE_BUDGET_S)
         owed_s = min(BACKFILL_SHARE * to_gate_s, BACKFILL_BUDGET_S)
         self._unfinished = {}
@@ -177,7 +177,7 @@ def _configs(connection: Connection) -> Iterable[AssetConfig]:
     return map(stored_config, fleet.distinct_configs(connection))
 
 
-def _until_next_gate(configs: Iterable[AssetConfig], now: datetime) -> timedelta:
+def until_next_gate(configs: Iterable[AssetConfig], now: datetime) -> timedelta:
     gates = {(config.gate_rule, config.period_minutes) for config in configs if config.autonomous}
     closings = (gate.closes(gate.first_open(now, minutes)) for gate, minutes in gates if gate is not None)
     return min(closings, default=now + DAY) - now

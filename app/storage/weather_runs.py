@@ -1,4 +1,4 @@
-"""The weather model's runs for each place, with the time each became known. A stored run never changes."""
+"""The weather model's runs for each place, with the time each became known. A known run never changes."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -15,10 +15,11 @@ from app.storage.tables import weather_runs
 _c = weather_runs.c
 
 
-def add(connection: Connection, runs: Mapping[str, Run]) -> None:
-    """Store one run for these places, where it is new. The caller holds the `coordination` lock."""
-    starts_s = {run.start_s for run in runs.values()}
-    held = set(connection.scalars(select(_c.place).where(_c.place.in_(runs), _c.start_s.in_(starts_s))))
+def add(connection: Connection, runs: Mapping[str, Run], now: datetime) -> None:
+    """Store one run for these places, where it is not known yet. The caller holds the `coordination` lock."""
+    is_same = _c.place.in_(runs) & _c.start_s.in_({run.start_s for run in runs.values()})
+    connection.execute(delete(weather_runs).where(is_same, _c.known_at_s > epoch_s(now)))
+    held = set(connection.scalars(select(_c.place).where(is_same)))
     rows = [
         {
             "place": place,
@@ -33,9 +34,15 @@ def add(connection: Connection, runs: Mapping[str, Run]) -> None:
         connection.execute(insert(weather_runs), rows)
 
 
-def newest_starts_s(connection: Connection, since: datetime, only: str | None = None) -> dict[str, int]:
-    """Return each place's newest run, of those that start from `since` on."""
-    query = select(_c.place, _c.start_s).where(_c.start_s >= epoch_s(since)).order_by(_c.start_s)
+def newest_starts_s(
+    connection: Connection, since: datetime, now: datetime, only: str | None = None
+) -> dict[str, int]:
+    """Return each place's newest run, of those that start from `since` on and are known by `now`.
+
+    A backtest, or a clock that ran ahead, can have stored later ones.
+    """
+    query = select(_c.place, _c.start_s).order_by(_c.start_s)
+    query = query.where(_c.start_s >= epoch_s(since), _c.known_at_s <= epoch_s(now))
     query = query if only is None else query.where(_c.place == only)
     return {row[0]: row[1] for row in connection.execute(query).all()}
 

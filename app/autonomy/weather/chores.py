@@ -1,8 +1,12 @@
 """The weather's share of a cycle: a short read before the offers, and the slow work after them."""
 
 import logging
+import math
 from collections.abc import Callable
 
+from app.assets.asset_config import stored_config
+from app.autonomy.cycle import GIVE_WAY
+from app.autonomy.pull import until_next_gate
 from app.autonomy.weather.issuing import issue_due
 from app.autonomy.weather.refitting import Refits, within
 from app.autonomy.weather.runs import Runs
@@ -11,19 +15,20 @@ from app.feeds.open_meteo import OpenMeteo
 from app.learning.weather.history import SPAN
 from app.market.periods import DAY
 from app.market.weather import NON_COMMERCIAL
-from app.storage import actions, coordination, weather_runs
+from app.storage import actions, coordination, fleet, weather_runs
 from app.trading.service import Service
 
 log = logging.getLogger(__name__)
 
 READ_BUDGET_S = 12.0
 ISSUE_BUDGET_S = 8.0  # farms beyond it offer from their last forecast, and again once they have the new one
+GATE_SHARE = 0.2  # of the time until the next gate, for each of the two
 EVERY_RUN_KEPT_FOR = 7 * DAY
 
 
 class WeatherChores:
     def __init__(self, service: Service, client: OpenMeteo, *, trial: bool = False) -> None:
-        self._service = service
+        self._service, self._trial = service, trial
         delay = service.config.publication.weather_run_delay
         self._runs = Runs(service.database, service.clock, client, delay, trial=trial)
         self._is_behind = self._has_issued = False
@@ -44,20 +49,35 @@ class WeatherChores:
     def meet_newcomers(self) -> None:
         """Between cycles, read the weather for an asset that is new or has moved, before it is offered for."""
         with self._service.database.read() as connection:
-            seen_id, self._seen_action_id = self._seen_action_id, actions.last_id(connection)
-        if seen_id not in {None, self._seen_action_id}:
-            try:
-                self._before_offers()
-            except Exception:
-                log.exception("The weather could not be read; the next cycle tries again")
+            last_id = actions.last_id(connection)
+        try:
+            if self._seen_action_id not in {None, last_id} and not self._before_offers():
+                return
+        except Exception:
+            log.exception("The weather could not be read; the next cycle tries again")
+        self._seen_action_id = last_id
 
-    def _before_offers(self) -> None:
+    def _before_offers(self) -> bool:
+        """Read and issue as far as the next gate leaves time. Return False if it leaves none."""
         found = self._sites()
         if found and not self._has_told_terms:
             self._has_told_terms = True
             log.warning(NON_COMMERCIAL)
-        self._is_behind = not self._runs.read_newest({site.place for site in found}, READ_BUDGET_S)
-        self._issue(found, within(ISSUE_BUDGET_S))
+        to_gate_s, self._is_behind = self._to_gate_s() if found else math.inf, True
+        if to_gate_s < GIVE_WAY.total_seconds():
+            return False
+        spare_s = GATE_SHARE * to_gate_s
+        is_read = self._runs.read_newest({site.place for site in found}, min(spare_s, READ_BUDGET_S))
+        self._is_behind = not is_read or spare_s < READ_BUDGET_S
+        self._issue(found, within(min(spare_s, ISSUE_BUDGET_S)))
+        return True
+
+    def _to_gate_s(self) -> float:
+        if self._trial:  # its clock stands still, so no gate can pass
+            return math.inf
+        with self._service.database.read() as connection:
+            configs = map(stored_config, fleet.distinct_configs(connection))
+            return until_next_gate(configs, self._service.clock()).total_seconds()
 
     def after_offers(self, must_stop: Callable[[], bool]) -> None:
         if not (found := self._sites()):

@@ -27,7 +27,7 @@ def issue_due(service: Service, sites: Sequence[Site], must_stop: Callable[[], b
     """Issue for the farms whose run, place or model is newer than their forecast, the stalest first. Count them."""
     now, count = service.clock(), 0
     with service.database.read() as connection:
-        newest_s = weather_runs.newest_starts_s(connection, now - RUN_SPAN)
+        newest_s = weather_runs.newest_starts_s(connection, now - RUN_SPAN, now)
         issued, fits = forecast_issues.newest_origins(connection, now), forecast_models.fits(connection)
 
     def is_due(site: Site) -> bool:

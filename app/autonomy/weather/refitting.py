@@ -113,7 +113,7 @@ class Refits:
             desk.lock([site.asset])
             if desk.books:
                 forecast_models.save(desk.connection, fit, text)
-            newest_s = weather_runs.newest_starts_s(desk.connection, now - RUN_SPAN, site.place.key)
+            newest_s = weather_runs.newest_starts_s(desk.connection, now - RUN_SPAN, desk.now, site.place.key)
         if text is not None and newest_s:
             issue_for(self._service, [site], newest_s)
 

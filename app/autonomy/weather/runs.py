@@ -50,7 +50,9 @@ class Runs:
         """
         give_up, usual, error = time.monotonic() + budget_s, newest_run(self._clock(), self._delay), None
         with self._database.read() as connection:
-            held_s = weather_runs.newest_starts_s(connection, usual - RUN_SPAN) if places else {}
+            held_s = (
+                weather_runs.newest_starts_s(connection, usual - RUN_SPAN, self._clock()) if places else {}
+            )
 
         def lacking(start: datetime) -> list[Place]:
             found = (place for place in places if held_s.get(place.key, 0) < epoch_s(start))
@@ -125,14 +127,14 @@ class Runs:
                 return client.run(places, start, CALL_S)
 
         try:
-            winds = _twice(read)
+            winds, known_at = _twice(read), min(start + self._delay, self._clock())
         except NoSuchRunError:
-            winds = [NO_WIND] * len(places)
+            winds, known_at = [NO_WIND] * len(places), self._clock()
         is_old = start < self._clock() - 2 * RUN_SPAN
         found = {
             place: wind for place, wind in zip(places, winds, strict=True) if is_old or _reaches(wind, start)
         }
-        self._store(found, start, min(start + self._delay, self._clock()))
+        self._store(found, start, known_at)
 
     def _newest_start(self, usual: datetime, give_up: float) -> datetime:
         """Ask which run is the newest, since its forecasts do not say. Without an answer, take the usual one."""
@@ -190,7 +192,7 @@ class Runs:
         runs = {place.key: Run(epoch_s(start), epoch_s(known_at), wind) for place, wind in winds.items()}
         with self._database.write() as connection:
             coordination.lock(connection)
-            weather_runs.add(connection, runs)
+            weather_runs.add(connection, runs, self._clock())
 
 
 def _twice(read: Callable[[], list[Wind]]) -> list[Wind]:

@@ -1,5 +1,7 @@
 """From coordinates to offers. The weather, the farm and the market are simulated."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from sqlalchemy import text
@@ -7,6 +9,8 @@ from sqlalchemy import text
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
 from app.autonomy.cycle import Hooks
+from app.autonomy.weather import runs
+from app.feeds.open_meteo import WeatherError
 from app.learning.weather import history
 from app.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
 from app.reporting.alerts import Watch
@@ -19,6 +23,7 @@ from tests.support.weather import production_pct
 from tests.support.weather_rig import FARM, MORNING, TOMORROW
 
 RUN = MORNING.replace(hour=0, minute=0)
+AUCTION = MORNING.replace(hour=11, minute=0)
 SIGNAL_STRATEGIES = [{"name": name} for name in ("forecast", "mean", "quantile", "tilt", "nowcast")]
 
 
@@ -222,6 +227,26 @@ def test_with_no_weather_at_all_the_auction_is_not_missed(quick_rig, days, whose
     rig.tick(MORNING + HOUR)
     assert rig.line("farm", TOMORROW)["forecast_source"] == "weather"
     verify(rig.database)
+
+
+@pytest.mark.parametrize("left_s", [10, 21])
+def test_a_silent_service_costs_no_gate_that_is_near(quick_rig, monkeypatch, left_s):
+    rig, second = quick_rig, MINUTE / 60
+
+    def stay_silent(_host, _path, _query, budget_s):
+        rig.clock.now += budget_s * second
+        raise WeatherError("no answer in time")
+
+    monkeypatch.setattr(rig.client, "_get", stay_silent)
+    monkeypatch.setattr(runs, "time", SimpleNamespace(monotonic=lambda: rig.clock().timestamp()))
+    rig.clock.now = AUCTION - left_s * second
+    rig.chores.meet_newcomers()
+    rig.put_asset("farm", FARM)
+    rig.chores.meet_newcomers()
+    rig.tick()
+    assert [line["status"] for line in rig.ledger("farm")] == ["offered"] * 24
+    assert rig.line("farm", TOMORROW)["offered_at"] < iso(AUCTION)
+    assert "no answer in time" in alerts(rig)["weather_failed"]
 
 
 def test_the_offers_go_before_past_runs_and_fits_which_give_way(quick_rig):

@@ -9,13 +9,14 @@ from sqlalchemy import select
 
 from app.autonomy.weather.checking import check_weather
 from app.autonomy.weather.runs import Runs
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s
+from app.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
 from app.market.weather import Place
 from app.storage.tables import forecast_issues, weather_runs
-from tests.support.weather_rig import FARM, MORNING
+from tests.support.weather_rig import FARM, MORNING, TOMORROW
 
 RUN = MORNING.replace(hour=0, minute=0)
 PLACES = [Place.at(55 + number / 1000, 9) for number in range(1500)]
+SITE = Place.at(FARM["latitude"], FARM["longitude"])
 KEY = "k3y-of-a-subscriber"
 
 
@@ -171,3 +172,24 @@ def test_old_runs_are_thinned_to_one_a_day_and_old_forecasts_go(quick_rig):
         rig.tick(MORNING + hours * HOUR)
     assert [start_s for start_s, _ in stored(rig)] == [epoch_s(RUN), epoch_s(RUN + 8 * DAY)]
     assert stored(rig, forecast_issues, ("run_s",)) == [(epoch_s(RUN + 8 * DAY),)]
+
+
+def test_runs_that_a_backtest_has_stored_reach_no_offer_from_before_they_were_out(open_rig, sqlite_url):
+    rig = open_rig(sqlite_url, now=MORNING + 30 * DAY, trial=True)
+    reader(rig).read_named([SITE], RUN + DAY)
+    rig.weather.fail(400, "The requested model run is not available")
+    reader(rig).read_named([SITE], RUN)
+    rig.weather.mend()
+    rig.clock.now = MORNING
+    rig.put_asset("farm", FARM)
+    rig.tick()
+    assert rig.line("farm", TOMORROW + 12 * HOUR)["weather"]["run"] == iso(RUN)
+
+
+def test_a_run_that_was_read_under_a_fast_clock_is_read_again(quick_rig):
+    rig = quick_rig
+    rig.clock.now = MORNING + HOUR
+    reader(rig).read_newest([SITE], 10)
+    rig.clock.now = MORNING
+    reader(rig).read_newest([SITE], 10)
+    assert stored(rig) == [(epoch_s(RUN), epoch_s(MORNING))]
