@@ -1,7 +1,7 @@
 """What a farm's forecast can learn from: the stored runs, and the hours in which its output was not held back."""
 
 from datetime import datetime
-from itertools import groupby
+from itertools import groupby, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +13,16 @@ from app.knowledge.market import Market
 from app.learning.known import FULL_PCT
 from app.learning.weather.history import SPAN, WeatherHistory
 from app.market.arrays import Floats
-from app.market.periods import DAY, RollingGate, epoch_s, floor_to
+from app.market.periods import DAY, RollingGate, danish_time, epoch_s, floor_to
 from app.market.series import Window
 from app.market.weather import HOUR_S, Place
-from app.storage import ledger_edges, streams, weather_runs
+from app.storage import ledger_edges, meters, streams, weather_runs
 from app.storage.assets import Asset
 
 PAPER_SPAN = 90 * DAY  # of the area's wind, which is all that the service reads at first
 USUAL_GATE = RollingGate(60)  # for a caller who owns the clock
 METER_TOLERANCE = 1.05
+PEAK_PERCENTILE = 99  # a spike, or a new turbine's first hours, do not make the farm's size
 
 
 def weather_history(
@@ -51,12 +52,25 @@ def _capacities_mw(connection: Connection, asset: Asset, window: Window, product
     sizes = groupby(checkpoints, key=lambda each: stored_config(each.config).capacity_mw)
     changes = [(epoch_s(next(alike).at), capacity_mw) for capacity_mw, alike in sizes]
     eras = np.searchsorted([at_s for at_s, _ in changes[1:]], window.starts_s, side="right")
-    capacities_mw = np.empty(window.periods)
-    for era in np.unique(eras).tolist():
-        peak_mw = np.nan_to_num(production_mw[eras == era]).max()
-        holding_mw = [mw for _, mw in changes[era:] if peak_mw <= METER_TOLERANCE * mw]
-        capacities_mw[eras == era] = min(holding_mw, default=changes[era][1])
+    is_kept = _is_of_earlier_points(connection, asset.id, window)
+    capacities_mw = np.full(window.periods, np.nan)
+    for era, kept in product(np.unique(eras).tolist(), (False, True)):
+        if (hours := (eras == era) & (is_kept == kept) & ~np.isnan(production_mw)).any():
+            peak_mw = np.percentile(production_mw[hours], PEAK_PERCENTILE)
+            holding_mw = [mw for _, mw in changes[era:] if peak_mw <= METER_TOLERANCE * mw]
+            capacities_mw[hours] = min(holding_mw, default=changes[era][1])
     return capacities_mw
+
+
+def _is_of_earlier_points(connection: Connection, asset_id: str, window: Window) -> NDArray[np.bool_]:
+    """Mark the ledger's hours that kept their readings when new metering points replaced all others."""
+    meter, first = (
+        meters.read(connection, [asset_id]).get(asset_id),
+        ledger_edges.first_metered(connection, asset_id),
+    )
+    if meter is None or first is None:
+        return np.zeros(window.periods, dtype=bool)
+    return (window.starts_s >= epoch_s(first)) & (window.starts_s < epoch_s(danish_time(meter.kept_until)))
 
 
 def _is_held_back(

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from app.assets.asset_config import AssetConfig
-from app.feeds.eloverblik.client import Details, Eloverblik
+from app.feeds.eloverblik.client import Details, Eloverblik, counted_twice
 from app.feeds.eloverblik.faults import MeterError, NotAskedError, PointFault, TokenError, expiry_warning
 from app.feeds.eloverblik.readings import KWH_PER_MWH, QUARTER_S, Answer, Days, Readings, summed_mwh
 from app.feeds.eloverblik.session import Session
@@ -52,6 +52,7 @@ def check_meter(service: Service, session: Session, config: AssetConfig) -> Iter
     details: dict[str, Details] = {}
     with suppress(MeterError, NotAskedError):  # they only add to what the readings show
         details = client.details([point for point in points if isinstance(answers[point], Readings)])
+    answers |= counted_twice(points, details)
     for point in points:
         yield Finding(f"Point {point}", *_of_point(point, answers[point], details.get(point), config, days))
     readings = [answer for answer in answers.values() if isinstance(answer, Readings)]
@@ -64,8 +65,6 @@ def _of_point(
 ) -> tuple[Outcome, str]:
     if isinstance(answer, PointFault):
         return "failed", answer.about(point)
-    if details is not None and details.parent in config.metering_points:
-        return "failed", f"It is a child of {details.parent}, so its energy would count twice. Leave it out."
     if details is not None and details.kind in CONSUMPTION_KINDS:
         return (
             "failed",

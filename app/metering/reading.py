@@ -7,8 +7,9 @@ from datetime import datetime
 from functools import cache
 
 from app.errors import UnavailableError, WindbidError
-from app.feeds.eloverblik.client import LONGEST_DELAY, Begun, Eloverblik, has_fault
+from app.feeds.eloverblik.client import LONGEST_DELAY, Begun, Eloverblik, counted_twice, has_fault
 from app.feeds.eloverblik.faults import (
+    COUNTS_TWICE,
     OUTSIDE_THE_DATA,
     MeterError,
     NoAnswerError,
@@ -187,7 +188,7 @@ class _Turn:
         try:
             for job in batch:
                 try:
-                    meter = self._taken(job, begun(*job.meter.points))
+                    meter = self._taken(client, job, begun(*job.meter.points))
                 except UnreachableError:
                     raise
                 except MeterError as failure:
@@ -199,12 +200,14 @@ class _Turn:
         finally:
             self._save(moved)
 
-    def _taken(self, job: Job, begun: Begun) -> Meter | None:
+    def _taken(self, client: Eloverblik, job: Job, begun: Begun) -> Meter | None:
         """Return where the meter now stands, or None if its asset has been changed meanwhile."""
         faults = {point: answer for point, answer in begun.answers.items() if isinstance(answer, PointFault)}
         if faults:
             point, fault = min(faults.items(), key=lambda each: each[1].is_passing)
             return self._failed(job, fault.about(point), is_passing=fault.is_passing)
+        if (double := _double_count(client, job.meter)) is not None:
+            return self._failed(job, double, is_passing=False)
         job = job._replace(meter=job.meter._replace(first_day=begun.first_day or job.meter.first_day))
         readings = [answer for answer in begun.answers.values() if isinstance(answer, Readings)]
         energies_mwh = summed_mwh(readings, job.farm.config["period_minutes"])
@@ -240,6 +243,19 @@ class _Turn:
                 else:
                     meters.save(desk.connection, meter)
                     self._meters[asset] = self._stored[asset] = meter
+
+
+def _double_count(client: Eloverblik, meter: Meter) -> str | None:
+    """Say why a new list of points must not be summed. Without their details, what was last found holds."""
+    if len(meter.points) == 1 or meter.reread_on is not None:
+        return None
+    try:
+        faults = counted_twice(meter.points, client.details(meter.points))
+    except UnreachableError:
+        raise
+    except MeterError:
+        return meter.fault if COUNTS_TWICE in (meter.fault or "") else None
+    return next((fault.about(point) for point, fault in faults.items()), None)
 
 
 def _of_request(failure: MeterError) -> str:

@@ -15,17 +15,26 @@ from app.market.periods import danish_day, danish_time, epoch_s, from_epoch_s, i
 from app.market.plausible import energy_fault
 from app.metering.plan import Job
 from app.operating.own_data import take_rows
-from app.storage import farm_values, meters
+from app.storage import farm_values, forecast_models, meters
 from app.trading.service import Service
 
 log = logging.getLogger(__name__)
 
 SAME_MWH = 1e-8  # below a meter's last digit, even when an hour is spread over its periods
+REFIT_AFTER_S = 7 * 24 * 3600  # of changed readings; DataHub's usual corrections are far fewer
 
 
 class Taken(NamedTuple):
     read_until: datetime | None = None
     left_out: str | None = None
+
+
+class _News(NamedTuple):
+    """`implausible` are the readings that leave a period without one. `changed` counts those that replace one."""
+
+    groups: list[list[FarmRow]]
+    implausible: dict[int, float]
+    changed: int
 
 
 def take(service: Service, job: Job, energies_mwh: Floats, must_stop: Callable[[], bool]) -> Taken | None:
@@ -35,11 +44,12 @@ def take(service: Service, job: Job, energies_mwh: Floats, must_stop: Callable[[
     if len(known) == 0:
         return Taken()
     starts_s = (job.days.span_s.start + step_s * known).tolist()
-    groups, implausible = _news(service, job, dict(zip(starts_s, energies_mwh[known].tolist(), strict=True)))
+    readings_mwh = dict(zip(starts_s, energies_mwh[known].tolist(), strict=True))
+    groups, implausible, changed = _news(service, job, readings_mwh)
     for rows in groups:
         if must_stop():
             raise NotAskedError("The time for reading Eloverblik is used up.")
-        if not _enter(service, job, rows):
+        if not _enter(service, job, rows, refits=changed * step_s >= REFIT_AFTER_S):
             return None
     left_out = None if not implausible else implausible_words(implausible, job.farm.config["capacity_mw"])
     if left_out is not None:
@@ -56,13 +66,8 @@ def implausible_words(readings_mwh: dict[int, float], capacity_mw: float) -> str
     )
 
 
-def _news(
-    service: Service, job: Job, readings_mwh: dict[int, float]
-) -> tuple[list[list[FarmRow]], dict[int, float]]:
-    """Return the rows to enter, and the readings that leave a period without one by being implausible.
-
-    The ledger's rows come a day at a time, so that no transaction holds a lock for long.
-    """
+def _news(service: Service, job: Job, readings_mwh: dict[int, float]) -> _News:
+    """Group the ledger's rows by day, so that no transaction holds a lock for long."""
     asset, config = job.farm.id, job.farm.config
     first, end = map(danish_time, job.days)
     with service.database.read() as connection:
@@ -72,7 +77,7 @@ def _news(
     capacity_mwh = config["capacity_mw"] * config["period_minutes"] / 60
     kept_until_s = epoch_s(danish_time(job.meter.kept_until))
     groups: dict[date, list[FarmRow]] = defaultdict(list)
-    implausible = {}
+    implausible, changed = {}, 0
     for start_s, energy_mwh in readings_mwh.items():
         period = booked.get(start_s)
         is_in_ledger = period is not None and not period.on_paper
@@ -85,18 +90,21 @@ def _news(
         if energy_fault(energy_mwh, max(capacity_mwh, period.capacity_mwh if period else 0.0)) is None:
             start = from_epoch_s(start_s)
             groups[danish_day(start) if period else date.min].append(FarmRow(start, None, energy_mwh))
+            changed += on_record_mwh is not None
         elif on_record_mwh is None:
             implausible[start_s] = energy_mwh
-    return list(groups.values()), implausible
+    return _News(list(groups.values()), implausible, changed)
 
 
-def _enter(service: Service, job: Job, rows: list[FarmRow]) -> bool:
+def _enter(service: Service, job: Job, rows: list[FarmRow], *, refits: bool) -> bool:
     with service.desk() as desk:
         desk.lock([job.farm.id])
         book, terms = desk.books.get(job.farm.id), ("metering_points", "period_minutes", "capacity_mw")
         if book is None or any(getattr(book.config, name) != job.farm.config[name] for name in terms):
             return False
         intake = take_rows(desk, job.farm.id, rows, correction=True)
+        if refits:
+            forecast_models.forget_readings(desk.connection, job.farm.id)
     if intake.corrected:
         found = {"asset": job.farm.id, "from": iso(rows[0].start), "periods": intake.corrected}
         log.info("The meter has corrected its readings", extra=found)

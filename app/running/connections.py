@@ -15,6 +15,7 @@ from app.feeds.energinet.client import Energinet, FeedError
 from app.feeds.energinet.datasets import DAY_AHEAD_PRICES, IMBALANCE_PRICES, Dataset
 from app.feeds.open_meteo import OpenMeteo
 from app.market.periods import DAY, MINUTE, floor_to, iso
+from app.market.weather import Place
 from app.metering.calls import session_of
 from app.metering.check import Finding, Outcome, check_meter
 from app.operating.configuring import unapplied
@@ -25,6 +26,7 @@ from app.trading.service import Service
 
 AT_A_TIME = 2  # each can hold for a minute one of the threads that also answer /offer
 ENERGINET_S = 10.0
+DENMARK = ((54.0, 58.5), (3.0, 17.0))  # degrees north and east, with its seas
 PRICES = {"Day-ahead prices": DAY_AHEAD_PRICES, "Imbalance prices": IMBALANCE_PRICES}
 
 Outside = Literal["energinet", "weather", "meter"]
@@ -123,13 +125,21 @@ class Checker:
             return [Finding("Weather", outcome, f"The asset has no latitude and longitude.{needs}")]
         with closing(OpenMeteo.of(settings)) as client:
             found = check_weather(self._service, client, config.place)
-        return [Finding(each.name, "works" if each.works else "failed", each.message) for each in found]
+        findings = [Finding(each.name, "works" if each.works else "failed", each.message) for each in found]
+        return [*_doubts_of(config.place), *findings]
 
     def _meter(self, session: Session, config: AssetConfig) -> list[Finding]:
         if config.metering_points:
             return list(check_meter(self._service, session, config))
         source = "It trades on paper." if config.on_paper else "Its readings must be uploaded."
         return [Finding("Meter", "skipped", f"The asset has no metering_points. {source}")]
+
+
+def _doubts_of(place: Place) -> Iterator[Finding]:
+    """Catch swapped or mistyped coordinates, for which the weather service has wind too."""
+    if not all(least <= degrees <= most for degrees, (least, most) in zip(place, DENMARK, strict=True)):
+        where = f"{place.latitude:g} north and {place.longitude:g} east"
+        yield Finding("Coordinates", "warning", f"{where} is outside Denmark. Check latitude and longitude.")
 
 
 def coming_configs(service: Service, asset_id: str | None) -> dict[str, AssetConfig]:

@@ -53,3 +53,9 @@ def save(connection: Connection, fit: Fit, text: str | None) -> None:
         return
     connection.execute(delete(forecast_models).where(_c.asset == fit.asset))
     connection.execute(insert(forecast_models), fit._asdict() | {"model": text})
+
+
+def forget_readings(connection: Connection, asset: str) -> None:
+    """Count all the asset's readings as new, which calls for a fit. The model serves until then."""
+    unread = {"first_reading_s": None, "last_reading_s": None}
+    connection.execute(update(forecast_models).where(_c.asset == asset), unread)

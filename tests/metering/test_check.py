@@ -86,6 +86,11 @@ def test_a_doubtful_point_is_named(metering, check):
         assert (found[0], says in found[1]) == (outcome, True), found
 
 
+def test_swapped_coordinates_are_doubted(check):
+    outcome, message = findings(check(FARM | {"latitude": 8.3, "longitude": 56.4}))["Coordinates"]
+    assert (outcome, "8.3 north and 56.4 east is outside Denmark" in message) == ("warning", True)
+
+
 def test_a_refused_token_says_what_to_do_and_is_tried_twice_a_minute_at_most(metering, check):
     metering.server.refresh_token = "newer"
     messages = [findings(check(FARM))["Eloverblik"][1] for _ in range(3)]

@@ -148,6 +148,44 @@ def test_other_points_leave_settled_money_alone_until_a_person_asks(metering):
     verify(metering.rig.database)
 
 
+def child(kind, parent=1):
+    return {"typeOfMP": kind, "parentMeteringPointId": point_id(parent)}
+
+
+@pytest.mark.parametrize(
+    "details",
+    [
+        [{}, child("D06")],
+        [{"childMeteringPoints": [child("D01") | {"meteringPointId": point_id(2)}]}, {}],
+        [child("D01", 9), child("D06", 9)],
+    ],
+    ids=["named by the child", "named by the parent", "two of one parent"],
+)
+def test_points_that_count_the_same_energy_are_not_summed(metering, details):
+    for number, each in enumerate(details, 1):
+        metering.server.add(number, minutes=60, details=each)
+    metering.add(numbers=[1, 2], base=ON_REQUEST)
+    for _ in range(2):
+        metering.read()
+        assert metering.readings_mwh() == {}
+        assert "would count twice" in metering.alerts()["meter_point", "farm"]
+        metering.server.fault = lambda call: (500, b"") if "getdetails" in call.path else None
+        metering.rig.clock.now += HOUR
+    metering.add(base=ON_REQUEST)
+    metering.read()
+    assert (len(metering.readings_mwh()), metering.alerts()) == (28 * 24 + 1, {})
+
+
+@pytest.mark.parametrize("fault", [None, (404, b"")])
+def test_like_children_are_summed_and_so_are_points_without_details(metering, fault):
+    points = [metering.server.add(number, minutes=60, details=child("D01", 9)) for number in (1, 2)]
+    metering.server.fault = lambda call: fault if "getdetails" in call.path else None
+    metering.add(numbers=[1, 2], base=ON_REQUEST)
+    metering.read()
+    first, end = danish_time(TODAY - 28 * DAY), danish_time(TODAY)
+    assert metering.readings_mwh() == pytest.approx(truth_mwh(points, first, end))
+
+
 def test_an_answer_for_points_that_were_replaced_meanwhile_is_dropped(metering):
     metering.add(base=ON_REQUEST)
     metering.server.add(2, minutes=60, mean_kw=100)
@@ -318,9 +356,10 @@ def test_a_fleet_too_large_for_a_minute_is_read_in_turn(metering):
         metering.add(f"farm-{farm}", numbers, ON_REQUEST)
     metering.read()
     assert len(metering.server.calls) == 110
-    metering.rig.clock.now += HOUR
-    metering.read()
-    assert len({point for call in metering.server.calls[:135] for point in call.points}) == 1200
+    for _ in range(2):
+        metering.rig.clock.now += HOUR
+        metering.read()
+    assert len({point for call in metering.server.calls[:270] for point in call.points}) == 1200
 
 
 def test_the_offers_come_first_and_reading_gives_way_to_the_next_cycle(metering):

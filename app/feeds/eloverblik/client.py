@@ -7,6 +7,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from app.feeds.eloverblik.faults import (
+    COUNTS_TWICE,
     MALFORMED_OR_UNKNOWN,
     NO_DATA,
     NO_SUCH_AGGREGATION,
@@ -74,11 +75,24 @@ class Eloverblik:
     def details(self, points: Sequence[str]) -> dict[str, Details]:
         self._session.sign_in(self._limits)  # which tells the role
         prefix = "/meteringpoints" if self._session.role == "owner" else ""
-        return {
-            str(item.get("id")): _details(item["result"])
+        results = {
+            str(item.get("id")): item["result"]
             for some in _in_calls(points)
             for item in self._session.call(self._limits, f"{prefix}/meteringpoint/getdetails", _body(some))
             if isinstance(item.get("result"), dict)
+        }
+        # A child point may be told of only by its parent.
+        children = {
+            str(child.get("meteringPointId")): child
+            for result in results.values()
+            if isinstance(listed := result.get("childMeteringPoints"), list)
+            for child in listed
+            if isinstance(child, dict)
+        }
+        return {
+            point: _details(results.get(point, {}) | children.get(point, {}))
+            for point in points
+            if point in results or point in children
         }
 
     def _first_allowed(self, point: str, days: Days, today: date) -> date | None:
@@ -132,6 +146,20 @@ class Eloverblik:
             for point in points
             if any(item.get("id") == point and item.get("success") for item in items)
         ]
+
+
+def counted_twice(points: Sequence[str], details: Mapping[str, Details]) -> dict[str, PointFault]:
+    """Find the points whose energy another one holds: their parent, or a child of it that measures otherwise."""
+    found, first_children = {}, dict[str, str]()
+    for point, (kind, parent, *_) in details.items():
+        if parent is None or parent == point:
+            continue
+        sibling = first_children.setdefault(parent, point)
+        if parent in points:
+            found[point] = PointFault(f"is a child of {parent}, {COUNTS_TWICE}")
+        elif details[sibling].kind != kind:
+            found[point] = PointFault(f"measures the same plant as {sibling}, {COUNTS_TWICE}")
+    return found
 
 
 def has_fault(answer: Answer, codes: set[int]) -> bool:

@@ -19,6 +19,7 @@ EXPIRY_NOTICE = 14 * DAY
 HOW_TO_RENEW = (
     "Make a new refresh token at eloverblik.dk, set WINDBID_ELOVERBLIK_TOKEN to it, and restart Windbid."
 )
+COUNTS_TWICE = "so its energy would count twice. Leave it out"
 ADVICE = {
     "is not known to DataHub. Check its 18 digits": MALFORMED_OR_UNKNOWN,
     "is not linked to the token's user. Link it at eloverblik.dk, or use its owner's token": NOT_LINKED,

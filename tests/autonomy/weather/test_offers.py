@@ -320,6 +320,18 @@ def test_a_new_capacity_scales_the_forecast_only_if_the_farm_has_changed(
     assert expected_mwh == pytest.approx(factor * produced_mwh, rel=0.15)
 
 
+def test_a_few_hours_at_a_new_size_before_it_is_entered_do_not_shrink_the_history(quick_rig):
+    rig = quick_rig
+    learned(rig, days=25)
+    rows = [{"delivery_start": RUN - back * HOUR, "production_mwh": 26} for back in (1, 2)]
+    ok(rig.post("/assets/farm/data", rows=rows, correction=True))
+    rig.put_asset("farm", FARM, capacity_mw=30)
+    rig.tick(MORNING + HOUR)
+    expected_mwh = sum(each["expected_mwh"] for each in rig.get("/assets/farm/forecast")["periods"][:48])
+    produced_mwh = production_pct(epoch_s(MORNING + 70 * MINUTE) + 3600 * np.arange(48)).sum() / 5
+    assert expected_mwh == pytest.approx(1.5 * produced_mwh, rel=0.15)
+
+
 def test_hours_in_an_outage_are_not_learned(open_rig, tmp_path):
     outage = {"start": RUN - 5 * DAY + 30 * MINUTE, "end": RUN - 3 * DAY, "available_mw": 10}
     whole, cut = (
@@ -327,6 +339,19 @@ def test_hours_in_an_outage_are_not_learned(open_rig, tmp_path):
         for outages in ([], [outage])
     )
     assert whole - cut == 48
+
+
+def test_hours_under_stop_advice_are_not_learned(open_rig, tmp_path):
+    hours = []
+    for floor in (-9999, 9999):
+        rig = open_rig(f"sqlite:///{tmp_path}/{floor}.db")
+        learned(rig, days=9, gate="rolling", price_floor_eur_per_mwh=floor)
+        rig.clock.now += 3 * DAY
+        rig.meter(days=3)
+        rig.tick()
+        hours.append(rig.get("/assets/farm/forecast")["learned_hours"])
+    advice = rig.get("/assets/farm/advice", **{"from": RUN, "to": rig.clock.now - HOUR})["items"]
+    assert hours[0] - hours[1] == len({each["start"][:13] for each in advice if each["action"] == "stop"}) > 0
 
 
 def test_an_asset_on_paper_learns_the_areas_wind(open_rig, sqlite_url):
