@@ -9,7 +9,7 @@ import numpy as np
 
 from app.feeds.files.cells import UNCALCULATED, Row, letters, quoted
 from app.feeds.files.faults import Faults
-from app.feeds.files.header import Header
+from app.feeds.files.header import SAMPLE_ROWS, Header
 from app.feeds.files.known.base import KnownLayout
 from app.feeds.files.moments import is_moment
 from app.feeds.files.options import ReadOptions, split_pairs
@@ -87,6 +87,14 @@ def read_columns(header: Header, names: Iterable[str], options: ReadOptions) -> 
     return columns
 
 
+def with_wanted_rows(header: Header, options: ReadOptions) -> Header:
+    """Take the samples from the rows that `where` picks: the first rows may be another signal's."""
+    if not options.where:
+        return header
+    rows = _data_rows(header, {"time": header.position("time")}, {"time": ""}, Faults(""))
+    return replace(header, below=list(islice(_filtered(rows, header, options), SAMPLE_ROWS)))
+
+
 def _check_calculated(columns: Columns) -> None:
     for name, joined in columns.joined.items():
         if UNCALCULATED in joined:
@@ -128,7 +136,7 @@ def _data_rows(
             labels.update({name: f"{labels[name]} {padded[at]}" for name, at in positions.items()})
         elif header.layout.separator is None or len(cells) == width:
             yield row, padded
-        elif len(cells) < named_width or "".join(cells[named_width:]).strip():
+        elif len(cells) < named_width - header.known.ends_with_label or "".join(cells[named_width:]).strip():
             misshapen.append(row)
             widths.append(len(cells))
         else:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.feeds.files.cells import is_datum, letters, quoted, typed
+from app.feeds.files.cells import is_datum, letters, quoted, typed, words
 from app.feeds.files.columns import TOTALS, Columns
 from app.feeds.files.header import Header
 from app.feeds.files.names import is_energy
@@ -17,6 +17,7 @@ from app.market.periods import from_epoch_s, iso
 GROUP = "sum_by"
 MAX_GROUPS = 1000
 SHOWN_NAMES = 10
+_NAMED_TOTAL = re.compile(r"(^|_)(total|sum|i_alt)(_|$)")
 _TURBINE = re.compile(
     r"turb|wtg|wec|wea|m.lle|anlage|title|device|^(unit|asset|station)(id|name)?$|^(id|name|navn)$"
 )
@@ -72,7 +73,7 @@ def read_groups(columns: Columns) -> Groups | None:
 
 def summed(columns: Columns, parts: dict[str, Periods]) -> Periods:
     """Add up the turbines' energy. A period that any of them lacks has none: a missing row is not a zero."""
-    totals = [name for name in parts if letters(name) in TOTALS]
+    totals = [name for name in parts if letters(name) in TOTALS or _NAMED_TOTAL.search(words(name))]
     if totals and len(totals) < len(parts):
         columns.faults.warn(f"the rows of {_listed(totals)} are left out of the sum, which they would double")
         parts = {name: part for name, part in parts.items() if name not in totals}

@@ -39,8 +39,10 @@ def local_to_utc(
         name,
         np.flatnonzero(is_skipped & matters),
         f"does not exist in {zone.key}: clocks skip it",
-        "check the option timezone",
+        "check the option timezone: a clock that never changes is in UTC, or Etc/GMT-1 for Danish winter time",
     )
+    if (is_skipped & matters).any() and columns.known.name is None:
+        columns.faults.suggest(timezone="UTC")
     utc[is_skipped] = np.nan
 
     groups = np.zeros(len(seconds), dtype=np.int64) if groups is None else groups

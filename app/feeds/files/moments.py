@@ -16,7 +16,9 @@ _WRITTEN = re.compile(
     rf"(?:(?P<zone>{'|'.join(ZONE_HOURS)})|(?:UTC|GMT)?(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?\)?)?",
     re.IGNORECASE,
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d?):?(\d\d)?:?(\d\d)?(\s*[-+A-Z].*)?)?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[-T_ ]?(\d\d?):?(\d\d)?:?(\d\d)?(\s*[-+A-Z].*)?)?")
+_WHOLE_NUMBER = re.compile(r"(\d{10,14})[.,]0+")  # a column with a gap is saved as floats
+_ALL_SPACES = re.compile(r"(\d+ \d+ \d+) (\d\d? \d\d(?: \d\d)?)")
 _UNIX = re.compile(r"(1[0-8]\d{8})(\d{3})?")  # until 2030, when its digits begin to look like a year's
 _SERIAL = re.compile(rf"[3-7]\d{{4}}(?:[.,{STORED_POINT}]\d+)?")
 _SERIAL_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
@@ -99,6 +101,10 @@ def has_clock(cell: str) -> bool:
 def _respelled(cell: str) -> str:
     """Write the rarer forms as the usual one."""
     cell = " ".join(CIVIL_ZONE.sub("", cell).split())
+    if whole := _WHOLE_NUMBER.fullmatch(cell):
+        cell = whole[1]
+    if spaced := _ALL_SPACES.fullmatch(cell):
+        return f"{spaced[1]} {spaced[2].replace(' ', ':')}"
     if unix := _UNIX.fullmatch(cell):
         return f"{datetime.fromtimestamp(int(unix[1]), UTC):%Y-%m-%d %H:%M:%S}Z"
     if serial := _SERIAL.fullmatch(cell.partition(" ")[0]):

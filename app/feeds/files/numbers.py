@@ -23,6 +23,7 @@ EXCEL_DAMAGE = (
     "285,541656 into 285,541,656. The value is lost: use the file as it was before the spreadsheet saved it"
 )
 STATE_DECIMAL = f"{set_option('decimal', 'comma')} or to point"
+STATE_MISSING = f"if it stands for no value, {set_option('missing', 'VALUE')}"
 MAX_REGISTER = 1e15
 # A unit or a currency after a cell's number, as in 4.0 MW. A workbook's number format is written so too.
 UNIT_IN_CELL = re.compile(
@@ -46,7 +47,7 @@ def read_numbers(columns: Columns, names: Sequence[str], options: ReadOptions) -
             values = _cell_by_cell(columns, name, mark, is_stated=options.decimal is not None)
         values[np.isin(values, _as_numbers(options.missing))] = np.nan
         huge = np.flatnonzero(np.abs(values) > (MAX_REGISTER if options.cumulative else MAX_FEATURE))
-        columns.fault_cells(name, huge, "is infinite or far too large")
+        columns.fault_cells(name, huge, "is infinite or far too large", STATE_MISSING)
         values[huge] = np.nan
         numbers[name] = values
     return numbers
@@ -164,4 +165,4 @@ def _why_not_a_number(cell: str) -> tuple[str, str | None]:
         return "could have a decimal mark or a thousands separator", STATE_DECIMAL
     if re.fullmatch(r"[-+]?[\d.,]*[.,]\d+", cell):
         return "does not follow the decimal mark of the file", "use one decimal mark throughout"
-    return "is not a number", f"if it stands for no value, {set_option('missing', 'VALUE')}"
+    return "is not a number", STATE_MISSING

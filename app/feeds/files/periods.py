@@ -57,7 +57,12 @@ def period_starts_s(
     off_grid = times_s % (minutes * 60) > 0
     for length in np.unique(minutes).tolist():
         entries = np.flatnonzero(off_grid & (minutes == length))
-        columns.fault_cells(name, entries, f"is not on the grid of {length}-minute periods")
+        columns.fault_cells(
+            name,
+            entries,
+            f"is not on the grid of {length}-minute periods",
+            "if the rows change in length, split the file there",
+        )
     return np.where(off_grid, np.nan, times_s - minutes * 60 * (options.time_marks == "end"))
 
 

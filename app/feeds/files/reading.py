@@ -7,7 +7,7 @@ import numpy as np
 
 from app.feeds.files.account import Account, FileSeries
 from app.feeds.files.cells import quoted, typed
-from app.feeds.files.columns import Columns, read_columns
+from app.feeds.files.columns import Columns, read_columns, with_wanted_rows
 from app.feeds.files.doubts import apply_quality, check_codes, warn_of_frozen, warn_of_price_codes
 from app.feeds.files.energy import check_energy, in_mwh, is_beyond
 from app.feeds.files.groups import (
@@ -26,7 +26,7 @@ from app.feeds.files.numbers import check_prices, read_numbers
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.periods import Periods, by_period
 from app.feeds.files.running_total import check_not_a_total, differenced
-from app.feeds.files.spans import Spans, read_spans
+from app.feeds.files.spans import Spans, read_spans, says_end
 from app.feeds.files.times import time_columns
 from app.feeds.files.units import UNITS, RowUnits, unit_columns, units_of
 from app.market.arrays import Floats, Ints
@@ -95,7 +95,7 @@ def read_values(
 def _gathered(header: Header, names: Sequence[str], options: ReadOptions) -> Columns:
     header.position("time")
     helpers = _date_column(header) | key_columns(header, options)
-    helpers |= unit_columns(header, list(filter(is_energy, names)))
+    helpers |= unit_columns(with_wanted_rows(header, options), list(filter(is_energy, names)))
     header = replace(header, positions=header.positions | helpers)
     marks = ["quality"] * ("quality" in header)
     return read_columns(header, dict.fromkeys([*time_columns(header), *names, *helpers, *marks]), options)
@@ -108,7 +108,9 @@ def _date_column(header: Header) -> dict[str, list[int]]:
         return {}
     found = [at for at in range(len(top.headings)) if at not in header.taken and is_moment(top.sample(at))]
     days = [at for at in found if is_moment(f"{top.sample(at).removesuffix(' 00:00:00')} 00:00")]
-    return {"date": days or found} if found else {}
+    is_end = says_end(top.headings[header.position("time")])
+    same_edge = [at for at in days if says_end(top.headings[at]) == is_end]
+    return {"date": same_edge or days or found} if found else {}
 
 
 def _check_market_values(columns: Columns, values: dict[str, Floats]) -> None:

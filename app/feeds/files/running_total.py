@@ -15,6 +15,7 @@ from app.market.plausible import MAX_SHARE_OF_CAPACITY
 SAY_CUMULATIVE = "set the option cumulative (--cumulative)"
 # A real farm's output goes 11 hours without a fall about once in 300 tries, and 17 hours next to never.
 STEADY_STEPS, FEWEST_RISES = 11, 5
+OWN_USE_SHARE = 0.05  # of its usual rise, by which a net register runs back while the farm stands still
 _REGISTER = re.compile(
     r"cumul|kumul|counter|register|(meter|t.ller|m.ler|z.hler)_?stand|lifetime|running_total"
 )
@@ -30,7 +31,8 @@ def check_not_a_total(columns: Columns, values: Floats, full: Floats | None) -> 
     is_known = ~np.isnan(values)
     known = values[is_known]
     steps = np.diff(known)
-    rises, falls = steps[steps > 0], steps < 0
+    rises = steps[steps > 0]
+    falls = steps < -OWN_USE_SHARE * (np.median(rises) if len(rises) else 0)
     # Wind can be still for hours, or at capacity. An even ramp is made up, as in a trial of the service.
     is_flat_out = (
         np.zeros(len(steps), dtype=bool) if full is None else np.abs(known / full[is_known] - 1)[1:] < 0.1

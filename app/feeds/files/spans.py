@@ -23,7 +23,9 @@ from app.market.arrays import Floats, Ints
 MAX_SLIP_S = 29
 SAMPLE_CELLS = 50
 _ENDS = re.compile(
-    r"(^|_)(end|ending|ended|ende|slut|til|bis|until)(_|$)|(^|_)to(_?(date|time)|_utc|$)|(period|interval|hour|time|date)end|end(time|date)|slut(tid|dato)"
+    r"(^|_)(end|ending|ended|ende|stop|slut|til|bis|until)(_|$)|(^|_)to(_?(date|time)|_utc|$)|^he(_|$)"
+    r"|(period|interval|hour|time|date|delivery)end|end(time|date|zeit)|(slut|stop|til)(tid|dato|time|date)"
+    r"|(periode?|intervall?|delivery|valid|date|time|dato|tid|zeit)s?(to|til|bis|slut|stop|ende)(utc)?(_|$)"
 )
 _STARTS = re.compile(r"start|begin|(^|_)(from|fra|von)(_|$)")
 SAY_MARKS = f"{set_option('time_marks', 'end')} if the times end their periods, or to start"
@@ -58,7 +60,7 @@ def read_spans(
     # In a file of no known layout, a column called "end" counts only if it fits and no option overrules it.
     is_sure = "end" not in columns.joined or columns.known.name is not None
     is_overruled = options.period_minutes is not None or options.time_marks == "end"
-    if "end" in columns.joined and (_says_end(columns.labels["time"]) or (is_overruled and not is_sure)):
+    if "end" in columns.joined and (says_end(columns.labels["time"]) or (is_overruled and not is_sure)):
         end_cells = None
     marks_end = end_cells is None and _marks_end(columns, written, clock, options)
     clock = clock._replace(seconds=clock.seconds - _slips_s(clock.seconds))
@@ -100,21 +102,25 @@ def _starts_and_ends(columns: Columns) -> tuple[list[str], list[str] | None]:
     return cells, [cell.strip() for cell in columns.cells("end")] if "end" in columns.joined else None
 
 
-def _says_end(label: str) -> bool:
+def says_end(label: str) -> bool:
     return _ENDS.search(words(label)) is not None and not _STARTS.search(words(label))
 
 
 def _marks_end(columns: Columns, written: list[str], clock: Clock, options: ReadOptions) -> bool:
     label = columns.labels["time"]
-    says_end = _says_end(label)
+    is_named_end = says_end(label)
     if options.states("time_marks"):
-        if says_end and options.time_marks == "start":
+        if is_named_end and options.time_marks == "start":
             columns.faults.warn(
                 f"the times under {quoted(label)} are read as starts, as the option time_marks says"
             )
         return options.time_marks == "end"
-    if says_end or options.cumulative:
-        return says_end
+    if is_named_end or options.cumulative:
+        return is_named_end
+    if columns.known.may_mark_ends:
+        raise columns.faults.refusal(
+            f"the text above its header speaks of the ends of periods; {SAY_MARKS}", time_marks="end"
+        )
     if all(HOUR_NUMBER.fullmatch(cell) and int(cell) > 0 for cell in written):
         raise columns.faults.refusal(f"its hours may be counted from 1; {SAY_MARKS}", time_marks="end")
     if np.mean(clock.seconds % 60 == 59) > 0.9:

@@ -83,7 +83,8 @@ def dated(columns: Columns, cells: list[str]) -> list[str]:
     day, joined = "", []
     for written, cell in zip(columns.cells("date"), cells, strict=True):
         day = _MIDNIGHT.sub("", written.strip()) or day
-        joined.append(f"{day} {cell}{':00' * cell.isdigit()}" if is_only_clock(cell) else cell)
+        clock = f"{cell[:2]}:{cell[2:]}" if len(cell) == 4 and cell.isdigit() else cell
+        joined.append(f"{day} {clock}{':00' * clock.isdigit()}" if is_only_clock(clock) else cell)
     return joined
 
 

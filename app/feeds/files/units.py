@@ -20,6 +20,8 @@ UNITS = {
     for hour in ("", "h")
 }
 _UNIT_HEADING = re.compile(r"(m.{0,3}le|meas\w*)?(units?|enhed|enhet|einheit|uom)(ofmeas\w*)?")
+_IN_WORDS = re.compile(r"(kw|mw|kilowatt|megawatt)(?:s|(h|hours?|timer?))?")
+_MARKET_CODES = {"kwt": "kw", "maw": "mw"}  # UN/CEFACT's, which ENTSO-E and DataHub use
 
 # The rows that are in each unit.
 RowUnits = dict[str, NDArray[np.bool_] | slice]
@@ -31,9 +33,7 @@ def unit_columns(header: Header, energies: Sequence[str]) -> dict[str, list[int]
     found = [
         at
         for at, heading in enumerate(top.spelled)
-        if at not in taken
-        and _spelled(top.sample(at)) in UNITS
-        and (len(top.sample(at)) > 1 or _UNIT_HEADING.fullmatch(letters(heading)))  # a lone W may be west
+        if at not in taken and _holds_units(heading, top.sample(at))
     ]
     positions = {}
     for name in energies:
@@ -44,11 +44,16 @@ def unit_columns(header: Header, energies: Sequence[str]) -> dict[str, list[int]
             len(found) == 1 and name != SOLD and (named := _named_unit(header.headings[at])) in {None, "mwh"}
         ):
             follows_other = found[0] > 0 and found[0] - 1 not in taken and is_datum(top.sample(found[0] - 1))
-            if not follows_other or (
-                named is None and _UNIT_HEADING.fullmatch(letters(top.spelled[found[0]]))
-            ):
+            may_be_ours = found[0] == at - 1 or _UNIT_HEADING.fullmatch(letters(top.spelled[found[0]]))
+            if not follows_other or (named is None and may_be_ours):
                 positions[f"unit of {name}"] = found
     return positions
+
+
+def _holds_units(heading: str, sample: str) -> bool:
+    if _UNIT_HEADING.fullmatch(letters(heading)):
+        return not sample or _spelled(sample) in UNITS  # the first rows may be gaps
+    return len(sample) > 1 and _spelled(sample) in UNITS  # a lone W may be west
 
 
 def units_of(columns: Columns, names: Sequence[str], options: ReadOptions) -> dict[str, RowUnits]:
@@ -70,7 +75,12 @@ def units_of(columns: Columns, names: Sequence[str], options: ReadOptions) -> di
 
 
 def _spelled(unit: str) -> str:
-    return unit.strip(" ()[]").lower().replace("wh/h", "w")  # Nordic markets write MW as MWh/h
+    unit = unit.strip().lower().replace("wh/h", "w")  # Nordic markets write MW as MWh/h
+    after_name = re.search(r"[(\[]([mk]wh?)[)\]]$", unit)  # as in "Active energy (kWh)"
+    unit = after_name[1] if after_name else unit.strip(" ()[]")
+    if in_words := _IN_WORDS.fullmatch(letters(unit)):
+        return f"{in_words[1][0]}w{'h' * bool(in_words[2])}"
+    return _MARKET_CODES.get(unit, unit)
 
 
 def _cell_units(columns: Columns, name: str) -> RowUnits:
@@ -93,6 +103,7 @@ def _cell_units(columns: Columns, name: str) -> RowUnits:
     columns.fault(
         np.flatnonzero((units == "") & has_number),
         lambda entry: f"the unit of {name}, {quoted(written[entry])}, is not one of energy or power",
+        f"to read only some rows, {set_option('where', 'COLUMN=VALUE')}",
     )
     return {unit: units == unit for unit in sorted(found & UNITS.keys())}
 

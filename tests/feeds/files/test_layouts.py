@@ -182,6 +182,12 @@ def test_day_ahead_prices_need_only_the_area(start, lengths, form):
     assert read.account.layout.startswith(form.partition(",")[0])
 
 
+def test_entsoes_old_rows_need_no_cell_under_the_areas_name():
+    content = "MTU (UTC),Day-ahead Price [EUR/MWh],Currency,BZN|DK1\n26.10.2024 20:00 - 26.10.2024 21:00,50.87,EUR\n"
+    assert series(content, "DK1").values["forward_price"].tolist() == [50.87]
+    assert "this row 2" in refusal(series, content.removesuffix("7,EUR\n"), "DK1")
+
+
 def nordpool_yearly(start, title="Elspot Prices in EUR/MWh"):
     body = [
         [f"{first:%d-%m-%Y}", f"{first:%H}\xa0-\xa0{end:%H}", value and "1,50", value and f"{value},00"]
@@ -296,6 +302,9 @@ def test_an_energinet_download_gives_an_areas_prices():
     [
         "202410262000",
         "2024102620",
+        "202410262000.0",
+        "20241026-2000",
+        "26 10 2024 20 00",
         "20241026200000",
         "20241026T2000Z",
         "20241026 20:00",
@@ -315,6 +324,10 @@ def test_an_energinet_download_gives_an_areas_prices():
 )
 def test_a_time_may_be_written_in_many_ways(cell):
     assert farm(f"time;production\n{cell};5\n", timezone="UTC")[0][:3] == (AUTUMN, None, 5)
+
+
+def test_a_compact_time_may_take_two_columns():
+    assert farm("date;time;production\n20241026;2000;5\n", timezone="UTC")[0][:3] == (AUTUMN, None, 5)
 
 
 @pytest.mark.parametrize("between", [" ", ";"])

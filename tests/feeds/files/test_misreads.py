@@ -42,8 +42,9 @@ def register(values, first=0):
         register([mwh / 30 * (at % 3 == 0) for at, mwh in enumerate(WIND)], 1),
         register([mwh / 30 for mwh in WIND]) + register([mwh / 30 for mwh in WIND]),
         register(WIND[:3], 48_000),
+        register([-0.002 if at in {10, 11} else mwh / 30 for at, mwh in enumerate(WIND)], 1),
     ],
-    ids=["old meter", "new meter", "calm spells", "reset each day", "short"],
+    ids=["old meter", "new meter", "calm spells", "reset each day", "short", "net of own use"],
 )
 def test_a_running_total_is_refused_and_names_its_option(totals):
     assert "--cumulative" in refusal(read, meter(totals))
@@ -104,6 +105,12 @@ def test_missing_takes_texts_and_any_spelling_of_a_number():
     assert read(meter(["-9999.00", "Bad", 3]), missing=["-9999", "bad"])[0] == {2: 3}
 
 
+def test_a_loggers_largest_number_is_a_code_too():
+    content = meter(["3.4028235e38", 3])
+    assert "--missing" in refusal(read, content)
+    assert read(content, missing="3.4028235e38")[0] == {1: 3}
+
+
 def test_a_reading_that_only_looks_like_a_code_is_read():
     assert read(meter([9000, 9999, 8000]), unit="kw")[0] == hours([9, 9.999, 8])
 
@@ -116,6 +123,22 @@ def test_a_heading_that_says_end_is_read_as_ends(heading):
     assert read(content) == read(content, columns={"time": heading}) == (hours(WIND), "")
     values, warnings = read(content, time_marks="start")
     assert (min(values), "read as starts" in warnings) == (1, True)
+
+
+@pytest.mark.parametrize("heading", ["DateTo", "HE", "Periodeslut", "Endzeit", "Stop time", "Tildato"])
+def test_a_named_column_of_ends_is_read_as_ends(heading):
+    content = meter(WIND, (heading, "production"), start=AUTUMN + HOUR)
+    assert read(content, columns={"time": heading}) == (hours(WIND), "")
+
+
+@pytest.mark.parametrize("title", ["Period end: 2024-10-28", "Name,Size (MW)", "Peak in kW: 900"])
+def test_a_title_about_the_whole_file_says_nothing_of_its_rows(title):
+    assert read(f"{title}\n{meter([1] * 4, ('time', 'production'), minutes=15)}") == ({0: 4}, "")
+
+
+def test_a_start_and_an_end_may_each_have_a_column_of_dates():
+    content = "Start date,Start time,End date,End time,production\n2024-10-26,23:00,2024-10-27,00:00,5\n"
+    assert read(content, timezone="UTC") == ({3: 5}, "")
 
 
 @pytest.mark.parametrize("start", [AUTUMN, SPRING])
@@ -131,7 +154,11 @@ def test_ends_are_read_across_a_change_of_the_clocks(start, end):
 
 @pytest.mark.parametrize(
     "content",
-    ["Date,Hour,production\n2024-10-26,21,5\n", "time,production\n2024-10-26 20:59:59,5\n"],
+    [
+        "Date,Hour,production\n2024-10-26,21,5\n",
+        "time,production\n2024-10-26 20:59:59,5\n",
+        "Timestamps mark the end of each period\ntime,production\n2024-10-26 21:00,5\n",
+    ],
 )
 def test_times_that_may_be_ends_must_be_declared(content):
     assert "--time-marks end" in refusal(read, content, timezone="UTC")
@@ -172,12 +199,25 @@ def test_standing_still_or_running_flat_out_is_not_frozen(mwh):
         "time,production,note\n{0},12,kWh\n{1},0.005,MWh\n",
         "time,production\n{0},12 kWh\n{1},5 kWh\n",
         "time,production,unit,forecast,unit\n{0},12,kWh,1,MWh\n{1},5,kWh,2,MWh\n",
+        "time,production,series\n{0},12,Active energy (kWh)\n{1},5,Active energy (kWh)\n",
+        "time,production,unit\n{0},12,kilowatt-hours\n{1},5,KWT\n",
+        "time,meter,type,production\n{0},7,kWh,12\n{1},7,kWh,5\n",
+        "time,production,unit\n" + "{0},,\n" * 25 + "{0},12,kWh\n{1},5,kWh\n",
+        "Hourly production (kWh)\ntime,production\n{0},12\n{1},5\n",
+        "Values in kWh and times in UTC\ntime,production\n{0},12\n{1},5\n",
         "All values in kWh\ntime,production\n{0},12\n{1},5\n",
         "time,production_mwh,capacity,unit\n{0},0.012,17000,kW\n{1},0.005,17000,kW\n",
     ],
 )
 def test_a_unit_outside_the_heading_is_believed(content):
     assert read(content.format(iso(AUTUMN), iso(AUTUMN + HOUR)))[0] == hours([0.012, 0.005])
+
+
+def test_the_unit_is_that_of_the_rows_that_are_picked():
+    content = (
+        "time,signal,production,unit\n" + f"{iso(AUTUMN)},wind,3,m/s\n" * 25 + f"{iso(AUTUMN)},power,12,kW\n"
+    )
+    assert read(content, where="signal=power") == ({0: 0.012}, "")
 
 
 def test_cells_that_contradict_the_option_or_are_no_energy_are_refused():
@@ -226,10 +266,10 @@ def test_a_turbines_missing_row_is_not_a_zero():
     assert "lacks 'T2'" in warnings
 
 
-def test_rows_of_totals_are_not_summed_with_the_turbines():
-    assert read(text(turbines(by_time=True, names=("T1", "T2", "Total")), TURBINE_HEADINGS), **SUMMED)[
-        0
-    ] == hours(WIND)
+@pytest.mark.parametrize("total", ["Total", "Park total", "Sum of turbines"])
+def test_rows_of_totals_are_not_summed_with_the_turbines(total):
+    content = text(turbines(by_time=True, names=("T1", "T2", total)), TURBINE_HEADINGS)
+    assert read(content, **SUMMED)[0] == hours(WIND)
 
 
 def test_each_turbine_may_have_its_own_register():
@@ -245,3 +285,9 @@ def test_one_refusal_foresees_every_option_that_is_needed():
         read(content)
     assert [column.heading for column in refused.value.columns] == ["Stamp", "Wind speed", "Energy"]
     assert read(content, **refused.value.options)[0] == hours(WIND, [9])
+
+
+def test_danish_time_is_not_suggested_for_a_clock_that_runs_through_the_skipped_hour():
+    with pytest.raises(FileError) as refused:
+        read(meter(WIND, start=SPRING, time=lambda at: f"{at:%Y%m%d%H%M}"))
+    assert refused.value.options == {"timezone": "UTC"}

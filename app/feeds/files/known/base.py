@@ -37,6 +37,9 @@ class KnownLayout:
     date_mark: str | None = None
     # Says whether a cell of the column `quality` means measured, estimated or missing.
     quality: Callable[[str], str] | None = None
+    may_mark_ends: bool = False
+    # The last heading is only a label, and rows may have no cell for it.
+    ends_with_label: bool = False
 
 
 @dataclass(frozen=True)

@@ -31,4 +31,5 @@ def recognise(top: Top) -> KnownLayout | None:
         rows=top.rows_of_area(area) if any(prices.values()) else None,
         currency=" ".join(map(top.sample, top.find("currency"))),
         date_mark="/",
+        ends_with_label=top.headings[-1].startswith("BZN|") and not top.sample(len(top.headings) - 1),
     )

@@ -18,7 +18,13 @@ _START = _edge("start|starting|begin|beginning|from|fra|von")
 _END = _edge("end|ending|to|until|slut|til|bis|ende")
 _TIME = rf"({_WHEN}|{_SPAN}s?|klokken|klokkesl.t|uhrzeit|(valid|delivery|local)_?time){_ZONE}"
 _TITLE_UNIT = re.compile(
-    r"(?im)^(?!.*(?:capacity|kapacitet|installed|rated)).*\b(?:units?|enhed|in|i)\W+([mk]wh?)\W*$"
+    r"(?im)^(?!.*(?:capacity|kapacitet|installed|rated)).*"
+    r"(?:\b(?:units?|enhed|in|i)\W+|(?:produ[ck]tion|energ[yi]|generation|forecast|prognose|values) *[(\[])([mk]wh?)\b"
+    r"(?!/|[^\w\n]*\d)"  # neither a price nor the label of one figure
+)
+# A line with a date, such as "End of period: 2025-06-30", gives the file's span and says nothing of its rows.
+_TITLE_ENDS = re.compile(
+    rf"(?im)^(?!.*(\d[-./]\d|\d{{4}}|start|begin)).*\b(end of (\S+ ){{0,3}}{_SPAN}|{_SPAN}[- ]end(ing)?\b|sluttid)"
 )
 
 
@@ -28,6 +34,7 @@ def guess(top: Top) -> KnownLayout:
     return KnownLayout(
         columns={"time": starts or times or ends, "end": ends if len(ends) == 1 else []},
         unit=unit[1].lower() if unit else None,
+        may_mark_ends=not starts and _TITLE_ENDS.search(top.title) is not None,
     )
 
 
