@@ -52,6 +52,23 @@ def revenue_eur(files, **options):
     return backtest(files, **options).summary()["strategies"]["forecast"]["revenue_eur"]
 
 
+@pytest.mark.parametrize(
+    ("capacity_mw", "days", "doubted"),
+    [(10, 7, []), (10_000, 7, ["production_mwh", "forecast_mwh"]), (10_000, 2, [])],
+    ids=["in MW", "in kW", "too short to tell from a calm"],
+)
+def test_a_week_far_below_the_capacity_is_doubted_in_the_verdict(capacity_mw, days, doubted):
+    columns = {
+        "production_mwh": METER,
+        "forecast_mwh": FORECAST,
+        "forward_price": FORWARD,
+        "imbalance_price": IMBALANCE,
+    }
+    table = save("table.csv", 60, **{name: np.resize(each, 24 * days) for name, each in columns.items()})
+    warnings = library.backtest(table, capacity_mw=capacity_mw, regret=False).verdict.warnings
+    assert [warning.partition(" never passes 9.")[0] for warning in warnings] == doubted
+
+
 def test_a_table_cut_into_files_gives_the_same_result(table_csv):
     table = simulated_table()
     first, (production, forecast) = table.first_start, table.neighbours["north"]
