@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 from app.assets.asset_config import stored_config
 from app.market.periods import DAY, danish_day, danish_time
 from app.reporting.forecasts import SourceError, WeatherCredit, offer_weather, source_errors
+from app.reporting.one_kind import OneKind
 from app.reporting.status import RECENT_DAYS
 from app.storage import assets, ledger, totals
 from app.storage.period import Origin, Period, Status
@@ -49,6 +50,7 @@ class Point(BaseModel):
     band_high_mwh: float | None = Field(None, description="Its 90th.")
     sold_mwh: float | None = Field(None, description="Until the gate: what stands as sold so far.")
     origin: Origin | None = Field(None, description="Of a single period.")
+    paper: bool | None = Field(None, description="Of a single period.")
 
 
 class Review(BaseModel):
@@ -71,6 +73,9 @@ class Charts(BaseModel):
     points: list[Point]
     cumulative_gain_eur: dict[str, list[float | None]] = Field(
         description="By strategy, at the end of each point; `traded` is what was really sold."
+    )
+    has_other_kind: bool = Field(
+        description="In these months it also settled on paper, or for real, unlike now. No sum holds those periods."
     )
     review: Review
     forecast_errors: list[SourceError] = Field(description="Over the span's last 30 days at most.")
@@ -98,16 +103,17 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
     grain = _grain((last_day - first_day).days + 1)
 
     review_day = min(first_day, last_day - (RECENT_DAYS - 1) * DAY)
-    if grain == "month":
-        summed = totals.read(connection, asset_id, "month")
-    else:
-        summed = totals.read(connection, asset_id, "day", review_day, last_day + DAY)
+    summed_by: totals.Grain = "month" if grain == "month" else "day"
+    summed_days = (review_day.replace(day=1) if grain == "month" else review_day, last_day + DAY)
+    kind = OneKind(connection, asset_id, *summed_days, paper=config.on_paper)
     periods = ledger.page(
         connection, asset_id, max(start, danish_time(last_day - (RECENT_DAYS - 1) * DAY)), end
     )
     if grain == "period":
-        steps = list(map(_period_step, periods, sales_of(connection, periods)))
+        points = map(_period_point, periods, sales_of(connection, periods))
+        steps = list(map(_Step, points, map(kind.sums_of, periods)))
     else:
+        summed = kind.read(summed_by, *summed_days)
         steps = [step for step in _summed_steps(summed) if step.point.end > start]
 
     before, next_day = (
@@ -124,7 +130,10 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
         later=None if next_day is None else min(next_day + (last_day - first_day), newest_day),
         points=[step.point for step in steps],
         cumulative_gain_eur=_cumulative_gain_eur(steps),
-        review=_review(summed, danish_time(review_day), end),
+        has_other_kind=kind.leaves_out,
+        review=_review(
+            totals.read(connection, asset_id, summed_by, *summed_days), danish_time(review_day), end
+        ),
         forecast_errors=source_errors(periods),
         weather_credit=WeatherCredit()
         if config.place is not None or any(map(offer_weather, periods))
@@ -143,7 +152,7 @@ def _first_day_from(connection: Connection, asset_id: str, moment: datetime | No
     return danish_day(found[0].delivery_start) if found else None
 
 
-def _period_step(period: Period, sale: Sale) -> _Step:
+def _period_point(period: Period, sale: Sale) -> Point:
     sums, delivery = sums_of(period), period.traded_delivery()
     prices = {}
     if delivery is not None:
@@ -151,11 +160,12 @@ def _period_step(period: Period, sale: Sale) -> _Step:
         columns = zip(names, zip(*delivery.prices, strict=True), strict=True)
         prices = {name: fmean(column) for name, column in columns if None not in column}
     weather = offer_weather(period)
-    point = Point(
+    return Point(
         start=period.delivery_start,
         end=period.delivery_end,
         status=period.status,
         origin=period.origin,
+        paper=period.paper_technology is not None,
         offer_mwh=period.offer_mwh,
         sold_mwh=sale.sold_mwh,
         forecast_mwh=period.forecast_mwh,
@@ -168,7 +178,6 @@ def _period_step(period: Period, sale: Sale) -> _Step:
         band_high_mwh=None if weather is None else weather.high_mwh,
         **prices,
     )
-    return _Step(point, sums)
 
 
 def _summed_steps(summed: Sequence[Total]) -> Iterator[_Step]:

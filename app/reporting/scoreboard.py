@@ -1,6 +1,6 @@
 """How an asset's strategies compare with offering the forecast, and how sure that is."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime
 from typing import Literal
@@ -12,9 +12,9 @@ from sqlalchemy import Connection
 from app.assets.asset_config import label_of, stored_config
 from app.learning.evidence import CONFIDENCE_PCT, MIN_DAYS, ratio_interval
 from app.market.periods import DAY, danish_day, danish_time
-from app.storage import assets, ledger, totals
+from app.reporting.one_kind import OneKind
+from app.storage import assets, ledger
 from app.storage.totals import TRADED, Sums
-from app.trading.money import sums_of
 
 Verdict = Literal["too_thin", "better", "worse", "unclear"]
 MIN_MONTHS = 24  # from here on a span is read, and resampled, by the month
@@ -44,7 +44,7 @@ class Score(BaseModel):
 
 class Scoreboard(BaseModel):
     asset: str
-    paper: bool
+    paper: bool = Field(description="Periods from when it traded the other kind of money are left out.")
     valued_at: str
     strategies: dict[str, Score] = Field(
         description="`traded` is what was really sold, missed gates and all."
@@ -56,7 +56,7 @@ def scoreboard(
 ) -> Scoreboard:
     config = stored_config(assets.get(connection, asset_id).config)
     roles = dict.fromkeys(config.strategies, "shadow") | {label_of(config.strategy): "own", TRADED: "traded"}
-    records = _records(connection, asset_id, first, end)
+    records = _records(connection, asset_id, first, end, paper=config.on_paper)
     labels = dict.fromkeys([TRADED, *config.strategies, *records])
     leaning = {label for label, settings in config.strategies.items() if settings.is_deliberate_imbalance}
     return Scoreboard(
@@ -86,28 +86,29 @@ class _Record:
 
 
 def _records(
-    connection: Connection, asset_id: str, first: datetime | None, end: datetime | None
+    connection: Connection, asset_id: str, first: datetime | None, end: datetime | None, *, paper: bool
 ) -> dict[str, _Record]:
     """Take whole months or days from the totals, and the broken days at the span's ends from the ledger."""
     first_day = date.min if first is None else danish_day(first) + DAY
     end_day = date.max if end is None else danish_day(end)
-    months = totals.read(connection, asset_id, "month", first_day, end_day.replace(day=1))
+    totals = OneKind(connection, asset_id, first_day, end_day, paper=paper)
+    months = totals.read("month", first_day, end_day.replace(day=1))
     by_month = len({total.key.day for total in months}) >= MIN_MONTHS
     if by_month:
-        head = totals.read(connection, asset_id, "day", first_day, months[0].key.day)
-        whole = [*head, *months, *totals.read(connection, asset_id, "day", end_day.replace(day=1), end_day)]
+        head = totals.read("day", first_day, months[0].key.day)
+        whole = [*head, *months, *totals.read("day", end_day.replace(day=1), end_day)]
     else:
-        whole = totals.read(connection, asset_id, "day", first_day, end_day)
+        whole = totals.read("day", first_day, end_day)
     broken = [
         (label, danish_day(period.delivery_start), sums)
         for edge in _broken_days(first, end)
         for period in ledger.page(connection, asset_id, *edge)
-        for label, sums in sums_of(period).items()
+        for label, sums in totals.sums_of(period).items()
     ]
     records: dict[str, _Record] = defaultdict(_Record)
     for label, day, sums in [*((key.strategy, key.day, sums) for key, sums, _ in whole), *broken]:
         records[label].add(day.replace(day=1) if by_month else day, sums)
-    days = Counter(totals.count_days(connection, asset_id, first_day, end_day))
+    days = totals.count_days()
     days.update(label for label, _ in {(label, day) for label, day, _ in broken})
     for label, record in records.items():
         record.days = days[label]

@@ -73,6 +73,13 @@ def read(
     return {AccountKey._make(row[:3]): Account._make(row[3:]) for row in rows}
 
 
+def settled_months(connection: Connection, asset: str, first: date, end: date) -> list[AccountKey]:
+    """Return the accounts with a settled period, of the months that reach into the days [first, end)."""
+    query = select(*_c[AccountKey._fields]).where(_c.asset == asset, _c.periods > 0)
+    query = query.where(_c.month >= first.replace(day=1), _c.month < end)
+    return list(map(AccountKey._make, connection.execute(query)))
+
+
 def by_asset_and_paper(
     connection: Connection, assets: Sequence[str], since: date = date.min
 ) -> dict[tuple[str, bool], Account]:

@@ -55,6 +55,8 @@ export async function drawAsset(asset, { simulated, isCurrent, onShown }) {
 
 async function drawHistory(asset, charts, label) {
   drawSpans(charts);
+  const other = `It has also traded ${asset.paper ? "for real" : "on paper"}. That money is in no sum here`;
+  fill(byId("other-kind"), charts.has_other_kind && notice("plain", `${other}, and apart in the statement.`));
   fill(byId("points"), pointTable(asset, charts, label));
   fill(byId("forecast-errors"), forecastTable(charts.forecast_errors, label), weatherCredit(charts.weather_credit));
   fill(byId("energy-credit"), weatherCredit(charts.weather_credit));

@@ -2,7 +2,17 @@
 
 import { badge, button, el, empty, gauge, quiet, small, table } from "./dom.js";
 import { count, danishDay, date, dateAndTime, days, energy, number, signed, when } from "./format.js";
-import { deliberateBadge, gain, inWords, periodTasks, STATUSES, task, UNCONFIRMED, VERDICTS } from "./labels.js";
+import {
+  deliberateBadge,
+  gain,
+  inWords,
+  paperBadge,
+  periodTasks,
+  STATUSES,
+  task,
+  UNCONFIRMED,
+  VERDICTS,
+} from "./labels.js";
 import { linkTo, view } from "./view.js";
 
 const PAGE_ROWS = 12;
@@ -121,7 +131,11 @@ export function pointTable(asset, { points, grain }, label) {
     { head: "Gain, EUR", number: true, cell: (point) => gain(point.gain_eur, signed) },
     {
       head: "State",
-      cell: (point) => [pointState(point), point.origin === "override" && [" ", badge("By hand", "plain")]],
+      cell: (point) => [
+        pointState(point),
+        point.origin === "override" && [" ", badge("By hand", "plain")],
+        point.paper === !asset.paper && [" ", point.paper ? paperBadge() : badge("Real money", "warn")],
+      ],
     },
   ];
   const tasks = ({ start, origin, gain_eur: gainEur }) =>
