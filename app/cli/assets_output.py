@@ -38,14 +38,25 @@ def print_changes(before: AssetConfig, after: AssetConfig) -> None:
         for name in old | new
         if old.get(name) != new.get(name)
     ] or ["Nothing differs."]
-    if after.autonomous and not before.autonomous:
-        if after.max_deviation_pct is None:
-            lines.append(
-                "Its offers may lie any distance from the forecast; max_deviation_pct=10 limits that."
-            )
-        if not after.send_offers and not after.on_paper:
-            lines.append("Its offers are not sent to the webhook; send_offers=true sends them.")
+    known = _cautions(before)
+    lines += [caution for caution in _cautions(after) if caution not in known]
     Console(markup=False, highlight=False, emoji=False, soft_wrap=True).print("\n".join(lines))
+
+
+def _cautions(config: AssetConfig) -> list[str]:
+    """Name what a new asset would not have by default, but a change of one field can leave."""
+    cautions = {
+        "Its offers may lie any distance from the forecast; max_deviation_pct=10 limits that.": (
+            config.autonomous and config.max_deviation_pct is None
+        ),
+        "Its offers are not sent to the webhook; send_offers=true sends them.": (
+            config.autonomous and not config.on_paper and not config.send_offers
+        ),
+        "Its paper offers are sent to the webhook; send_offers=false stops that.": (
+            config.on_paper and config.send_offers
+        ),
+    }
+    return [caution for caution, holds in cautions.items() if holds]
 
 
 def _gate(config: AssetConfig) -> str:

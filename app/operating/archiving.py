@@ -2,9 +2,10 @@
 
 from typing import Literal
 
+from app.market.periods import HOUR
 from app.operating.authority import By, record
-from app.storage import assets, ledger, outbox
-from app.trading.advising import give_advice
+from app.storage import advice, assets, ledger, outbox
+from app.trading.advising import AHEAD, give_advice
 from app.trading.book import Book
 from app.trading.offering import can_send_again, send_again
 from app.trading.service import Desk
@@ -13,11 +14,15 @@ Outcome = Literal["deleted", "archived"]
 
 
 def remove_asset(desk: Desk, book: Book, by: By) -> Outcome:
-    """Delete an asset that has no period and no upload, and archive any other."""
+    """Delete an asset that has no period, no upload and no advice at its receiver, and archive any other."""
     asset = book.asset
     if asset.archived:
         return "archived"
-    if asset.has_uploads or ledger.page(desk.connection, asset.id, limit=1):
+    if (
+        asset.has_uploads
+        or ledger.page(desk.connection, asset.id, limit=1)
+        or _has_sent_advice(desk, asset.id)
+    ):
         book.change(archived=True, booked_until=None)
         outbox.end_all_by(desk.connection, asset.id, desk.now)
         give_advice(desk, [book])  # takes back the stops to come
@@ -27,6 +32,12 @@ def remove_asset(desk: Desk, book: Book, by: By) -> Outcome:
     assets.remove(desk.connection, asset.id)
     record(desk, by, "delete", asset.id, declared=asset.declared)  # so that its table does not bring it back
     return "deleted"
+
+
+def _has_sent_advice(desk: Desk, asset_id: str) -> bool:
+    """Tell whether a stop may have to be taken back, which no deleted asset could do."""
+    standing = advice.between(desk.connection, [asset_id], desk.now - HOUR, desk.now + AHEAD)
+    return any(given.sent_action is not None for given in standing)
 
 
 def unarchive(desk: Desk, book: Book, by: By) -> None:

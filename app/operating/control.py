@@ -111,7 +111,8 @@ def restore_model(service: Service, asset_id: str, moment: datetime, by: By) -> 
     if moment > service.clock():
         raise InvalidInputError("at is in the future", "at")
     with service.desk() as desk:
-        desk.book(asset_id)  # waits for a settlement in flight; after that the past needs no lock
+        # This waits for a settlement in flight; after that the past needs no lock.
+        desk.book(asset_id).check_not_archived()
     with service.database.snapshot() as connection:
         past = past_models.model_at(connection, list(streams.checkpoints(connection, asset_id)), moment)
     with service.desk() as desk:

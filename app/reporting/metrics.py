@@ -86,15 +86,12 @@ class Metrics:
         )
 
     def _of_assets(self, connection: Connection, now: datetime) -> Iterator[Metric]:
-        states: Counter[str] = Counter()
-        asset_ids = []
-        for member in fleet.members(connection, self.only):
-            states[_state_of(member)] += 1
-            asset_ids.append(member.id)
+        states = Counter(map(_state_of, fleet.members(connection, self.only)))
         yield _gauges("assets", "Assets.", ["state"], {(state,): states[state] for state in ASSET_STATES})
         month = danish_day(now).replace(day=1)
         sums = {False: Account(), True: Account()}
-        for ids in fleet.chunks(asset_ids):
+        # As in the statement, the month's money does not leave with an asset that is archived.
+        for ids in fleet.chunks(list(fleet.archived_by_id(connection, self.only))):
             for paper, account in accounts.by_paper(connection, ids, month).items():
                 sums[paper] = sums[paper].plus(account)
         for name, meaning in MONTH_SUMS.items():

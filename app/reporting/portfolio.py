@@ -10,14 +10,13 @@ from pydantic import BaseModel, Field
 from app.market.periods import DAY, danish_day, danish_time, from_epoch_s, iso
 from app.market.values import Area
 from app.reporting.netting import Pool, Tally
-from app.storage import fleet, ledger
+from app.storage import fleet, ledger, revisions
 from app.trading.sales import sales_of
 from app.trading.service import Service
 
 PAGE_DAYS = 7
-ASSETS_AT_A_TIME = (
-    10  # their periods are freed young, or the garbage collector would walk them again and again
-)
+# Their periods are freed young, or the garbage collector would walk them again and again.
+ASSETS_AT_A_TIME = 10
 
 
 class AreaSums(BaseModel):
@@ -92,11 +91,12 @@ def portfolio(
     end = min(wanted_end, danish_time(danish_day(first) + PAGE_DAYS * DAY))
     pools: dict[tuple[Area, bool], Pool] = defaultdict(Pool)
     with service.database.snapshot() as connection:
-        areas = fleet.areas(connection, only)
-        for ids in fleet.chunks(list(areas), ASSETS_AT_A_TIME):
+        for ids in fleet.chunks(list(fleet.archived_by_id(connection, only)), ASSETS_AT_A_TIME):
             periods = ledger.in_brief(connection, ids, first, end)
+            # A period that the caller prices names no area, and its asset may have moved since.
+            areas = revisions.areas(connection, {(p.asset, p.revision) for p in periods if not p.market_area})
             for period, sale in zip(periods, sales_of(connection, periods, now), strict=True):
-                area = period.market_area or areas[period.asset]
+                area = period.market_area or areas[period.asset, period.revision]
                 pools[area, period.paper_technology is not None].add(period, sale)
     items, totals = [], []
     for (area, paper), pool in sorted(pools.items()):

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from app.errors import NotFoundError
 from app.storage.period import Period
-from app.storage.tables import actions, assets, metadata, periods, service
+from app.storage.tables import actions, alerts, assets, metadata, outbox, periods, service
 
 
 class Asset(NamedTuple):
@@ -139,9 +139,10 @@ def add(connection: Connection, asset: Asset) -> None:
 
 
 def remove(connection: Connection, asset_id: str) -> None:
-    """Delete an asset with all its rows, but for the action record."""
+    """Delete an asset with all its rows. Its actions stay, and its alerts, whose clearing is still to be told."""
+    connection.execute(delete(outbox).where(outbox.c.asset == asset_id, outbox.c.kind != "alert"))
     for table in metadata.tables.values():
-        if "asset" in table.c and table is not actions:
+        if "asset" in table.c and table not in {actions, alerts, outbox}:
             connection.execute(delete(table).where(table.c.asset == asset_id))
     connection.execute(delete(assets).where(_c.id == asset_id))
 

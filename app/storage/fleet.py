@@ -8,7 +8,6 @@ import orjson
 from sqlalchemy import Connection, Row, Select, exists, func, select, text
 
 from app.market.periods import HOUR
-from app.market.values import Area
 from app.storage import ledger
 from app.storage.period import Status
 from app.storage.tables import assets, periods, totals
@@ -71,12 +70,6 @@ def members(connection: Connection, only: Sequence[str] | None = None) -> Iterat
 def archived_by_id(connection: Connection, only: Sequence[str] | None = None) -> dict[str, bool]:
     """Map every asset to whether it is archived."""
     return {row[0]: row[1] for row in _rows_of(connection, select(assets.c.id, assets.c.archived), only)}
-
-
-def areas(connection: Connection, only: Sequence[str] | None = None) -> dict[str, Area]:
-    """Map every asset, archived or not, to its price area."""
-    rows = _rows_of(connection, select(assets.c.id, assets.c.config), only)
-    return {row[0]: orjson.loads(row[1])["area"] for row in rows}
 
 
 def _rows_of(

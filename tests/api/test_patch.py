@@ -3,7 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.rig import CALLER_DRIVEN, METERED, NOON, ON_PAPER, ok, refused
+from tests.support.receiver import send_to
+from tests.support.rig import CALLER_DRIVEN, HOUR, METERED, NOON, ON_PAPER, ok, refused
 
 
 def patch(rig, body, headers=None, **query):
@@ -105,3 +106,15 @@ def test_a_patch_makes_open_offers_again_and_a_dry_run_keeps_nothing(quick_rig):
     ok(patch(quick_rig, {"lot_mw": 7}))
     line = quick_rig.line(start=NOON)
     assert (line["offer_mwh"] % 7, len(line["earlier"])) == (0, 1)
+
+
+def test_an_offer_that_the_receiver_holds_cannot_be_turned_into_paper(open_rig, sqlite_url, receiver):
+    rig, to_paper = open_rig(sqlite_url, has_webhook=True), {"production": "area", "send_offers": False}
+    rig.put_asset(base=METERED)
+    rig.tick()
+    send_to(receiver.url, rig)
+    said = refused(rig.http.patch("/assets/default", json=to_paper), 409, "production")
+    assert "after that gate, at 2025-11-10T11:00:00Z" in said
+    rig.clock.now = NOON - HOUR
+    ok(rig.http.patch("/assets/default", json=to_paper))
+    assert (rig.line()["paper"], [rig.line()["sold_mwh"]]) == (False, list(receiver.holds.values()))

@@ -35,6 +35,9 @@ def test_an_asset_is_added_changed_and_listed_as_over_http(run, quick_rig):
     )
     assert run("assets", "list").splitlines()[1].split()[:3] == ["farm", "20", "DK2"]
     assert "send_offers=true" in run("assets", "change", "farm", "autonomous=true")
+    assert "send_offers=false" in run("assets", "change", "farm", "production=area", "send_offers=true")
+    run("assets", "change", "farm", "send_offers=false")
+    assert "send_offers=true" in run("assets", "change", "farm", "production=metered")
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,7 @@ def test_an_archived_asset_takes_outcomes_but_no_offer_and_no_change(quick_rig):
         quick_rig.offer(NOON + HOUR, forecast_mwh=5),
         quick_rig.post(f"{URL}/offers/{iso(NOON)}/override", offer_mwh=1, reason="Ice"),
         quick_rig.post(f"{URL}/outages", start=NOON, end=NOON + HOUR),
+        quick_rig.post(f"{URL}/model/restore", at=START, reason="Undo"),
         quick_rig.http.put(URL, json=CALLER_DRIVEN),
         quick_rig.http.patch(URL, json={"lot_mw": 1}),
     ):
@@ -154,3 +155,25 @@ def test_a_warm_up_does_not_pass_to_a_new_asset_of_the_same_name(quick_rig, monk
     )
     quick_rig.tick()
     assert quick_rig.model()["weights"] == quick_rig.model("alike")["weights"]
+
+
+def test_an_asset_whose_receiver_was_told_to_stop_is_archived_and_takes_that_back(
+    open_rig, sqlite_url, receiver
+):
+    rig = open_rig(sqlite_url, has_webhook=True)
+    rig.put_asset("other", ON_PAPER)
+    rig.tick(START + 5 * HOUR)  # reads the prices, when the auction has closed
+    rig.put_asset(base=METERED, gate="day_ahead", price_floor_eur_per_mwh=1000)
+    send_to(receiver.url, rig)
+    assert (rig.ledger(), {call.data["action"] for call in receiver.calls}) == ([], {"stop"})
+    assert ok(rig.http.delete(URL))["outcome"] == "archived"
+    send_to(receiver.url, rig)
+    assert set({call.data["start"]: call.data["action"] for call in receiver.calls}.values()) == {"run"}
+
+
+def test_the_months_metrics_keep_an_archived_assets_money(quick_rig):
+    quick_rig.put_asset(strategy={"name": "forecast"})
+    ok(quick_rig.offer(forecast_mwh=6))
+    ok(quick_rig.settle(production_mwh=7, forward_price=50, imbalance_price=20))
+    ok(quick_rig.http.delete(URL))
+    assert 'windbid_month_revenue_eur{paper="false"} 320.0' in quick_rig.http.get("/metrics").text

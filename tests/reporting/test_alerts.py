@@ -73,6 +73,16 @@ def test_a_missed_gate_is_told_once_across_restarts_to_the_log_and_the_webhook(
     assert logged == ["Alert started", "Alert cleared"]
 
 
+def test_the_alert_of_an_asset_that_is_deleted_is_told_to_have_cleared(rig, receiver):
+    rig.put_asset("mistyped")
+    with rig.database.write() as connection:
+        connection.execute(update(assets).values(cycle_error="It broke."))
+    Watch(rig.service, has_webhook=True).check_all()
+    assert ok(rig.http.delete("/assets/mistyped"))["outcome"] == "deleted"
+    send_and_watch(rig.service, webhook_settings(alerts=receiver))
+    assert [call.type for call in receiver.calls] == ["alert.started", "alert.cleared"]
+
+
 def test_replicas_that_see_the_same_change_at_once_tell_it_once(rig, open_rig):
     miss_a_gate(rig)
     replicas, together = [open_rig(rig.url) for _ in range(3)], threading.Barrier(3)

@@ -51,6 +51,15 @@ def test_an_hour_is_spread_over_quarters_and_netted_only_within_each(quick_rig):
     assert (total["periods"], total["revenue_eur"], total["netting_gain_eur"]) == (2, earned_eur, 1 * 40)
 
 
+def test_a_period_stays_in_the_area_that_it_was_offered_in(rig):
+    trade(rig, "a", 10, 14)
+    trade(rig, "b", 10, 7)
+    before = rig.get("/portfolio")["items"]
+    trade(rig, "b", 5, 5, start=NOON + HOUR, area="DK2")
+    *same, later = rig.get("/portfolio")["items"]
+    assert (same, later["area"], later["sold_mwh"]) == (before, "DK2", 5)
+
+
 def test_it_sums_the_ledger_with_paper_apart_and_open_periods_without_money(rig):
     rig.put_asset("paper", ON_PAPER)
     rig.put_asset("real", METERED)
