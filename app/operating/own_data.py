@@ -11,6 +11,7 @@ from app.autonomy import warm_up
 from app.errors import ConflictError, InvalidInputError, WindbidError
 from app.feeds.files.farm import FarmRow
 from app.market.periods import MINUTE, epoch_s, iso
+from app.operating.authority import By, record
 from app.storage import farm_values
 from app.storage.farm_values import FarmKey, FarmValue
 from app.trading.bidding import book_if_missed, offer_open_periods
@@ -33,8 +34,13 @@ class Intake(BaseModel):
     warnings: list[str] = []
 
 
-def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction: bool) -> Intake:
-    """Store the rows, and settle what they complete. A reading that differs from the record needs `correction`."""
+def take_rows(
+    desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction: bool, by: By | None = None
+) -> Intake:
+    """Store the rows, and settle what they complete. A reading that differs from the record needs `correction`.
+
+    With `by`, the action record says who corrected.
+    """
     book = desk.book(asset_id)
     first, end = min(row.start for row in rows), max(row.start for row in rows) + MINUTE
     readings = {
@@ -68,6 +74,8 @@ def take_rows(desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction:
             after = take_report(desk, book, before, report, by_upload=True)
             settled += before.settled_at is None and after.settled_at is not None
             corrected += after.corrections > before.corrections
+    if corrected and by is not None:
+        record(desk, by, "correct", asset_id, periods=corrected)
     forecasts = sum(value.quantity == "forecast" for value in new)
     _warm_up_again_on_new_history(desk, book, given.keys() - stored.keys())
     is_stopped = judge_losses(desk, book)

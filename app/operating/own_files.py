@@ -9,6 +9,7 @@ from app.assets.asset_config import stored_config
 from app.feeds.files.farm import FarmFile, FarmRow, read_farm_file
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.source import Source
+from app.operating.authority import By
 from app.operating.file_summary import FileSummary
 from app.operating.own_data import Intake, take_rows
 from app.operating.rehearsal import desk_for
@@ -46,10 +47,11 @@ def take_file(
     *,
     correction: bool,
     dry_run: bool = False,
+    by: By | None = None,
 ) -> FileIntake:
     file = _read(service, asset_id, source, options)
     with desk_for(service, dry_run=dry_run) as desk:
-        intake = take_rows(desk, asset_id, file.rows, correction=correction)
+        intake = take_rows(desk, asset_id, file.rows, correction=correction, by=by)
     intake.warnings[:0] = file.warnings
     return FileIntake(**dict(intake), dry_run=dry_run, file=FileSummary.of(file))
 

@@ -21,7 +21,7 @@ def statement_page(statement: Statement) -> str:
         month=f"{date.fromisoformat(f'{statement.month}-01'):%B %Y}",
         made_at=f"{statement.made_at.astimezone(DENMARK):%Y-%m-%d %H:%M}",
         sections=sections(statement),
-        headings=HEADINGS.values(),
+        headings=list(HEADINGS.values()),
         shown=shown,
         legend=LEGEND,
         style=_style(),

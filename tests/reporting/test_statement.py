@@ -116,6 +116,22 @@ def test_revenue_is_split_and_what_is_left_out_of_it_is_named(quick_rig):
     assert quick_rig.get("/statement", month="2025-12")["assets"] == []
 
 
+def test_the_action_record_says_who_restated_money(quick_rig):
+    small_month(quick_rig)
+    sale = {"asset": "007", "delivery_start": NOON, "sold_mwh": 7, "correction": True}
+    for path in ("/settle/preview", "/settle", "/settle"):
+        ok(quick_rig.post(path, **sale))
+    file = b"time,production_mwh\n2025-11-10T12:00:00Z,8\n"
+    ok(quick_rig.http.post("/assets/007/data/file?correction=true&period_minutes=60", content=file))
+    assert [
+        (each["kind"], each["actor"], each["details"]) for each in quick_rig.get("/actions")["items"]
+    ] == [
+        ("correct", "local", {"periods": 1}),
+        ("correct", "local", {"delivery_start": "2025-11-10T12:00:00Z", "from_eur": 319.5, "to_eur": 350}),
+        ("create", "local", {}),
+    ]
+
+
 def test_an_asset_that_goes_from_paper_to_real_keeps_the_two_apart(rig):
     rig.put_asset(base=ON_PAPER, imbalance_fee_eur_per_mwh=1)
     rig.tick()
@@ -153,7 +169,7 @@ def test_each_form_has_the_same_figures_and_says_what_is_simulated(quick_rig):
     line = dict(zip(*list(sheet.values)[:2], strict=True))
     assert (sheet.title, line["asset"], line["revenue_eur"]) == ("Simulated money", "007", 319.5)
     page = quick_rig.http.get("/statement.html").text
-    assert (page.count("<td>319.50</td>"), "Simulated money" in page, "Real money" in page) == (
+    assert (page.count(">319.50</td>"), "Simulated money" in page, "Real money" in page) == (
         2,
         True,
         False,

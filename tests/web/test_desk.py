@@ -159,6 +159,15 @@ def archive_and_bring_back(page, rig):
     download_the_statement(page, rig)
 
     press(page, "Archived")
+    press(page, "upload its readings")
+    reading = b"time,production_mwh\n2025-11-10T14:00:00Z,9\n"
+    page.locator("#field-file").set_input_files(
+        {"name": "last.csv", "mimeType": "text/csv", "buffer": reading}
+    )
+    finish(page, "Store", "Stored 1 reading")
+    assert rig.line("heath", NOON + 2 * HOUR)["revenue_eur"] is not None
+
+    press(page, "Archived")
     review(page, asset="heath")
     finish(page, "Bring back", "Brought back heath")
     expect(page.locator("#asset-title")).to_contain_text("heath")

@@ -15,7 +15,7 @@ def long_month(quick_rig):
     return quick_rig
 
 
-def test_the_page_is_styled_under_its_policy_served_or_saved_and_fits_the_paper(
+def test_the_page_is_styled_under_its_policy_served_or_saved_and_fits_paper_and_phone(
     browser, long_month, tmp_path
 ):
     saved, faults = tmp_path / "statement.html", []
@@ -31,4 +31,7 @@ def test_the_page_is_styled_under_its_policy_served_or_saved_and_fits_the_paper(
             page.goto(address)
             assert page.evaluate("getComputedStyle(document.querySelector('td')).textAlign") == "right"
             assert page.evaluate("document.documentElement.scrollWidth") <= A4_LANDSCAPE_PX
+        page.emulate_media(media="screen")
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert page.locator(".sheet").evaluate("sheet => sheet.scrollWidth <= sheet.clientWidth")
     assert faults == []

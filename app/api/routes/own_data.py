@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.api.common import FILE_BODY, AssetId, TheFile, TheService
+from app.api.common import FILE_BODY, AssetId, TheCaller, TheFile, TheService
 from app.api.errors import Fault, Refusal
 from app.api.requests import Price
 from app.feeds.files.farm import FarmRow
@@ -59,14 +59,14 @@ class FileRefusal(Refusal):
 
 
 @router.post("", response_model_exclude_defaults=True)
-def send_rows(service: TheService, asset_id: AssetId, body: Rows) -> Intake:
+def send_rows(service: TheService, caller: TheCaller, asset_id: AssetId, body: Rows) -> Intake:
     """Store forecasts and readings, all or nothing, and settle the periods that they complete."""
     rows = [
         FarmRow(row.delivery_start, row.forecast_mwh, row.production_mwh, row.sold_mwh, row.forward_price)
         for row in body.rows
     ]
     with service.desk() as desk:
-        return take_rows(desk, asset_id, rows, correction=body.correction)
+        return take_rows(desk, asset_id, rows, correction=body.correction, by=caller.because(None))
 
 
 @router.post(
@@ -77,6 +77,7 @@ def send_rows(service: TheService, asset_id: AssetId, body: Rows) -> Intake:
 )
 def send_file(
     service: TheService,
+    caller: TheCaller,
     asset_id: AssetId,
     source: TheFile,
     options: Annotated[FileOptions, Query()],
@@ -85,7 +86,13 @@ def send_file(
     reading = ReadOptions(**options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True))
     try:
         return take_file(
-            service, asset_id, source, reading, correction=options.correction, dry_run=options.dry_run
+            service,
+            asset_id,
+            source,
+            reading,
+            correction=options.correction,
+            dry_run=options.dry_run,
+            by=caller.because(None),
         )
     except FileError as error:
         if not options.dry_run:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from http import HTTPStatus
 from typing import TypeVar
 
@@ -14,6 +15,8 @@ from app.api.requests import OFFER_EXAMPLE, SETTLE_EXAMPLE, OfferRequest, Settle
 from app.api.views import Offer, Settlement
 from app.errors import UnavailableError, WindbidError
 from app.fields import Checked
+from app.market.periods import iso
+from app.operating.authority import record
 from app.operating.rehearsal import desk_for
 from app.trading import offering, settling
 from app.trading.service import Desk, Service
@@ -62,7 +65,7 @@ def offer(request: Request, body: OfferRequest | None = None) -> Response:
 def settle(request: Request, body: SettleRequest) -> Response:
     """Report production, prices or both. When both are in, the money is settled and the learner steps once."""
     with _desk_for(request, body.asset) as desk:
-        answer = _settle(desk, body)
+        answer = _settle(request.scope["caller"], desk, body)
         settling.apply_loss_limit(desk, desk.book(body.asset))
     return reply(answer, HTTPStatus.ACCEPTED if answer.waiting_for else HTTPStatus.OK)
 
@@ -72,7 +75,7 @@ def preview_settlement(service: TheService, caller: TheCaller, body: SettleReque
     """Answer as `/settle` would, and store nothing."""
     caller.check(body.asset)
     with desk_for(service, dry_run=True) as desk:
-        answer = _settle(desk, body)
+        answer = _settle(caller, desk, body)
     return answer  # noqa: RET504 - a return inside the block would be lost with the rollback
 
 
@@ -85,7 +88,7 @@ def offer_batch(service: TheService, caller: TheCaller, body: OfferBatch) -> Off
 @router.post("/settle/batch")
 def settle_batch(service: TheService, caller: TheCaller, body: SettleBatch) -> Settlements:
     """Report on many periods, in order. If one is refused, none is stored."""
-    return Settlements(items=_all_or_nothing(service, caller, body.items, _settle))
+    return Settlements(items=_all_or_nothing(service, caller, body.items, partial(_settle, caller)))
 
 
 def _desk_for(request: Request, asset_id: str) -> AbstractContextManager[Desk]:
@@ -99,8 +102,19 @@ def _offer(desk: Desk, body: OfferRequest) -> Offer:
     return Offer.of(offering.offer(desk, body.asset, body.delivery_start, body.inputs()))
 
 
-def _settle(desk: Desk, body: SettleRequest) -> Settlement:
+def _settle(caller: Caller, desk: Desk, body: SettleRequest) -> Settlement:
+    before = desk.period(desk.book(body.asset), body.delivery_start) if body.correction else None
     period = settling.settle_in_batch(desk, body.asset, body.delivery_start, body.report())
+    if before is not None and period.corrections > before.corrections:
+        money = {"from_eur": before.revenue_eur, "to_eur": period.revenue_eur}
+        record(
+            desk,
+            caller.because(None),
+            "correct",
+            body.asset,
+            delivery_start=iso(body.delivery_start),
+            **money,
+        )
     sale = None if period.settled_at is not None else desk.deliveries(period).so_far(period, desk.now)
     return Settlement.of(period, desk.book(body.asset).asset.model_version, sale)
 

@@ -2,16 +2,19 @@
 
 import { assetPath, get, getTerms, Refusal, rehearse, send } from "./api.js";
 import { connectionCheck } from "./connections.js";
-import { el, notice, quiet, table } from "./dom.js";
+import { el, fill, notice, quiet, table } from "./dom.js";
 import { choice, grid, reason, text } from "./fields.js";
 import { ask, beforeAndAfter } from "./form.js";
-import { ACTIVITIES } from "./labels.js";
+import { ACTIVITIES, task } from "./labels.js";
 import { followTerms, NEW_FARM, termFields, termInWords } from "./terms.js";
 import { go, linkToAsset } from "./view.js";
 
 const ID = /^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$/;
 const TAKEN = 412;
 const MOST_ARCHIVED = 1000;
+const OFFERS_WHEN_ARCHIVED =
+  "An offer that has reached the webhook stays sold. To withdraw it, first override it with 0 and see that delivered. " +
+  "An offer that is still to be sent is dropped.";
 
 const refuse = (field, cause) => new Refusal(`${field}: ${cause}`, 422);
 const isSame = (one, other) => JSON.stringify(one ?? null) === JSON.stringify(other ?? null);
@@ -96,6 +99,8 @@ export async function editFarm({ asset }) {
       return [
         beforeAndAfter(rows, "Term"),
         quiet("Offers whose gates are still open are made again. Settled money stays."),
+        changed.includes("production") &&
+          notice("warn", "Its gain and scoreboard will leave out the money of the kind that it trades now."),
       ];
     },
     async submit() {
@@ -107,7 +112,7 @@ export async function editFarm({ asset }) {
 }
 
 export async function archiveFarm({ asset }) {
-  const [[, headers], status] = await Promise.all([getTerms(asset), get("status", { asset })]);
+  const [[terms, headers], status] = await Promise.all([getTerms(asset), get("status", { asset })]);
   const { outcome } = await rehearse("DELETE", assetPath(asset), { headers });
   const isKept = outcome === "archived";
   ask({
@@ -118,6 +123,7 @@ export async function archiveFarm({ asset }) {
       : "It has no history, so nothing of it is kept.",
     body: [
       beforeAndAfter([["State", ACTIVITIES[status.assets[0].activity][0], isKept ? "Archived" : "Gone"]]),
+      isKept && terms.send_offers && notice("warn", OFFERS_WHEN_ARCHIVED),
       grid(reason()),
     ],
     verb: isKept ? "Archive" : "Delete",
@@ -133,13 +139,18 @@ export async function archiveFarm({ asset }) {
 export async function bringBack() {
   const { items } = await get("assets", { archived: true, limit: MOST_ARCHIVED });
   if (items.length === 0) throw new Error("No asset is archived.");
+  const lastReadings = el("p", { class: "intro" });
   ask({
     title: "Bring back an archived asset",
-    body: grid(
-      choice({ name: "asset", label: "Asset", options: items.map(({ id }) => [id, id]), wide: true }),
-      reason(),
-    ),
+    body: [
+      lastReadings,
+      grid(choice({ name: "asset", label: "Asset", options: items.map(({ id }) => [id, id]), wide: true }), reason()),
+    ],
     verb: "Bring back",
+    onChange({ values }) {
+      const upload = task("upload its readings", "upload", { asset: values().asset }, { look: "link" });
+      fill(lastReadings, "To settle its last periods and leave it archived, ", upload, ".");
+    },
     review({ asset }) {
       const { autonomous } = items.find(({ id }) => id === asset);
       return beforeAndAfter([

@@ -178,7 +178,7 @@ function weatherNote({ run, model, expected_mwh: expected, low_mwh: low, high_mw
 function settlement(offer) {
   if (!offer.settled_at) return null;
   const columns = [
-    { head: "Interval", cell: (interval) => String(offer.intervals.indexOf(interval) + 1) },
+    { head: "Interval", cell: (interval) => `${offer.intervals.indexOf(interval) + 1} of ${offer.intervals.length}` },
     { head: "Produced, MWh", number: true, cell: (interval) => energy(interval.production_mwh) },
     { head: "Price, EUR/MWh", number: true, cell: (interval) => number(interval.forward_price) },
     { head: "Surplus penalty", number: true, cell: (interval) => number(interval.surplus_penalty) },
@@ -197,7 +197,7 @@ function settlement(offer) {
       offer.learned ? "The model learned from it." : "The model did not learn from it.",
     ),
     el("dl", { class: "facts" }, figures),
-    table("Settlement intervals", columns, offer.intervals),
+    table("Settlement intervals", columns, offer.intervals, { stacks: true }),
   ];
 }
 
@@ -210,7 +210,6 @@ function earlier(offer) {
     { head: "Produced, MWh", number: true, cell: (version) => energy(version.production_mwh) },
     { head: "Imbalance cost, EUR", number: true, cell: (version) => number(version.deviation_cost_eur) },
   ];
-  return (
-    offer.earlier.length > 0 && [el("h3", {}, "Earlier versions"), table("Earlier versions", columns, offer.earlier)]
-  );
+  if (offer.earlier.length === 0) return null;
+  return [el("h3", {}, "Earlier versions"), table("Earlier versions", columns, offer.earlier, { stacks: true })];
 }
