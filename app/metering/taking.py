@@ -14,14 +14,13 @@ from app.market.arrays import Floats
 from app.market.periods import danish_day, danish_time, epoch_s, from_epoch_s, iso
 from app.market.plausible import energy_fault
 from app.metering.plan import Job
-from app.operating.own_data import take_rows
+from app.operating.own_data import REFIT_AFTER_MINUTES, take_rows
 from app.storage import farm_values, forecast_models, meters
 from app.trading.service import Service
 
 log = logging.getLogger(__name__)
 
 SAME_MWH = 1e-8  # below a meter's last digit, even when an hour is spread over its periods
-REFIT_AFTER_S = 7 * 24 * 3600  # of changed readings; DataHub's usual corrections are far fewer
 
 
 class Taken(NamedTuple):
@@ -49,7 +48,7 @@ def take(service: Service, job: Job, energies_mwh: Floats, must_stop: Callable[[
     for rows in groups:
         if must_stop():
             raise NotAskedError("The time for reading Eloverblik is used up.")
-        if not _enter(service, job, rows, refits=changed * step_s >= REFIT_AFTER_S):
+        if not _enter(service, job, rows, refits=changed * step_s >= 60 * REFIT_AFTER_MINUTES):
             return None
     left_out = None if not implausible else implausible_words(implausible, job.farm.config["capacity_mw"])
     if left_out is not None:

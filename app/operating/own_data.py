@@ -12,7 +12,7 @@ from app.errors import ConflictError, InvalidInputError, WindbidError
 from app.feeds.files.farm import FarmRow
 from app.market.periods import MINUTE, epoch_s, iso
 from app.operating.authority import By, record
-from app.storage import farm_values
+from app.storage import farm_values, forecast_models
 from app.storage.farm_values import FarmKey, FarmValue
 from app.trading.bidding import book_if_missed, offer_open_periods
 from app.trading.book import Book
@@ -21,6 +21,7 @@ from app.trading.service import Desk
 from app.trading.settling import Report, changed_trade, take_report, takes_traded_price
 
 NAMED_FAULTS = 10
+REFIT_AFTER_MINUTES = 7 * 24 * 60  # of changed readings; a meter's usual corrections are far fewer
 
 
 class Intake(BaseModel):
@@ -64,6 +65,9 @@ def take_rows(
     ]
     farm_values.add(desk.connection, asset_id, new)
     book.change(has_uploads=True)
+    changed = sum(stored.get(("production", start), mwh) != mwh for start, mwh in readings.items())
+    if changed * book.config.period_minutes >= REFIT_AFTER_MINUTES:
+        forecast_models.forget_readings(desk.connection, asset_id)
 
     settled = corrected = 0
     for start in sorted(readings.keys() | trades.keys()):

@@ -55,7 +55,7 @@ class Join:
             self._warnings.append(
                 "The files' activations are left out: their rows are longer than an offer, and so hold later news."
             )
-        if options.gate == "rolling" and any("Eloverblik" in str(file.account.layout) for file in files):
+        if any("Eloverblik" in str(file.account.layout) for file in files):
             self._notes.append(
                 "Strategies and --fit-until use each reading within hours here. Live, that needs your own feed of "
                 "readings, since Eloverblik's come days later."

@@ -332,6 +332,17 @@ def test_a_few_hours_at_a_new_size_before_it_is_entered_do_not_shrink_the_histor
     assert expected_mwh == pytest.approx(1.5 * produced_mwh, rel=0.15)
 
 
+def test_a_corrected_history_is_learned_in_the_next_cycle(quick_rig):
+    rig = quick_rig
+    learned(rig, days=25)
+    before = rig.get("/assets/farm/forecast")["periods"][6:48]
+    rig.meter(days=26, share=0.5, correction=True)
+    rig.tick(rig.clock.now + MINUTE)
+    after = rig.get("/assets/farm/forecast")["periods"][6:48]
+    before_mwh, after_mwh = (sum(each["expected_mwh"] for each in periods) for periods in (before, after))
+    assert after_mwh == pytest.approx(before_mwh / 2, rel=0.15)
+
+
 def test_hours_in_an_outage_are_not_learned(open_rig, tmp_path):
     outage = {"start": RUN - 5 * DAY + 30 * MINUTE, "end": RUN - 3 * DAY, "available_mw": 10}
     whole, cut = (
