@@ -9,7 +9,7 @@ from app.assets.model import Model
 from app.assets.strategy_choice import check_new_plugins
 from app.autonomy.cycle import batches
 from app.errors import ConflictError, InvalidInputError, NotFoundError
-from app.market.periods import HOUR, floor_to, iso
+from app.market.periods import HOUR, floor_to
 from app.operating.authority import CONFIGURATION, By, record
 from app.storage import assets, coordination, fleet, ledger, outbox, streams
 from app.storage.assets import Asset
@@ -17,7 +17,6 @@ from app.trading.advising import give_advice
 from app.trading.bidding import book_closed_periods, offer_open_periods
 from app.trading.book import Book
 from app.trading.offering import can_send_again, first_open, send_again
-from app.trading.sales import sales_of
 from app.trading.service import Desk, Service
 
 log = logging.getLogger(__name__)
@@ -64,7 +63,6 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
                 "The asset has history in its present periods; make a new asset", "period_minutes"
             )
         book.change(booked_until=None)
-    _check_no_sale_turns_to_paper(desk, book, config)
     is_new_gate = config.gate_rule != old.gate_rule
     if is_new_gate:
         _keep_gates_closed(desk, book)
@@ -86,28 +84,6 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
     if is_new_gate:
         _move_deadlines(desk, book)
     _advise_anew(desk, book)
-
-
-def _check_no_sale_turns_to_paper(desk: Desk, book: Book, config: AssetConfig) -> None:
-    """Refuse while the receiver holds an offer that would be made again on paper, and so leave the real money."""
-    gate = book.config.gate_rule
-    if gate is None or book.config.on_paper or not config.on_paper:
-        return
-    sent = [
-        period
-        for period in ledger.page(
-            desk.connection, book.asset.id, first_open(book.asset, book.config, desk.now)
-        )
-        if period.origin == "scheduler" and period.paper_technology is None and period.message_id is not None
-    ]
-    sales = zip(sent, sales_of(desk.connection, sent, desk.now), strict=True)
-    sold = [period.delivery_start for period, sale in sales if sale.sold_mwh and not period.has_outcome]
-    if sold:
-        raise ConflictError(
-            f"The receiver holds a real offer for {iso(sold[-1])}; pause the asset, and put it on paper "
-            f"after that gate, at {iso(gate.closes(sold[-1]))}",
-            "production",
-        )
 
 
 def _advise_anew(desk: Desk, book: Book) -> None:

@@ -10,7 +10,7 @@ from app.storage.actions import Action
 from app.storage.period import Period
 from app.trading.book import Book
 from app.trading.offering import draw_up, enter, first_open, is_outranked, send_again, terms_of
-from app.trading.sales import OPEN_SPAN
+from app.trading.sales import OPEN_SPAN, received
 from app.trading.service import Desk
 
 
@@ -77,7 +77,10 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
     desk.load(start, desk.now + OPEN_SPAN)
     while gate.closes(start) <= cycled_at + reach:
         earlier = book.periods.get(start)
-        if earlier is None or _is_open_to_change(earlier, gate.closes(start) - reach, again=again):
+        if earlier is None or (
+            _is_open_to_change(earlier, gate.closes(start) - reach, again=again)
+            and not _would_turn_a_sale_to_paper(desk, book, earlier)
+        ):
             period = draw_up(desk, book, start, "scheduler", {}, desk.now)
             if book.paused:
                 period = period._replace(status="paused", offer_mwh=0.0)
@@ -99,6 +102,13 @@ def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -
         return False
     is_provisional = again or earlier.offered_at < in_reach_at
     return earlier.status != "offered" or (earlier.origin == "scheduler" and is_provisional)
+
+
+def _would_turn_a_sale_to_paper(desk: Desk, book: Book, earlier: Period) -> bool:
+    """Tell whether the asset has gone on paper while the receiver may hold its real offer."""
+    if not book.config.on_paper or earlier.paper_technology is not None or earlier.message_id is None:
+        return False
+    return bool(received(earlier, desk.deliveries(earlier).offers(earlier)).sold_mwh)
 
 
 def _is_news(period: Period, earlier: Period, config: AssetConfig, *, has_webhook: bool) -> bool:

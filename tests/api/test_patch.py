@@ -3,8 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from app.audit.verify import verify
 from tests.support.receiver import send_to
-from tests.support.rig import CALLER_DRIVEN, HOUR, METERED, NOON, ON_PAPER, ok, refused
+from tests.support.rig import CALLER_DRIVEN, METERED, NOON, ON_PAPER, ok, refused
 
 
 def patch(rig, body, headers=None, **query):
@@ -108,13 +109,20 @@ def test_a_patch_makes_open_offers_again_and_a_dry_run_keeps_nothing(quick_rig):
     assert (line["offer_mwh"] % 7, len(line["earlier"])) == (0, 1)
 
 
-def test_an_offer_that_the_receiver_holds_cannot_be_turned_into_paper(open_rig, sqlite_url, receiver):
-    rig, to_paper = open_rig(sqlite_url, has_webhook=True), {"production": "area", "send_offers": False}
+@pytest.mark.parametrize("has_arrived", [True, False])
+def test_an_offer_that_the_receiver_holds_stays_real_when_the_asset_goes_on_paper(
+    open_rig, sqlite_url, receiver, has_arrived
+):
+    rig = open_rig(sqlite_url, has_webhook=True)
     rig.put_asset(base=METERED)
     rig.tick()
+    if has_arrived:
+        send_to(receiver.url, rig)
+    ok(rig.http.patch("/assets/default", json={"production": "area", "send_offers": False}))
     send_to(receiver.url, rig)
-    said = refused(rig.http.patch("/assets/default", json=to_paper), 409, "production")
-    assert "after that gate, at 2025-11-10T11:00:00Z" in said
-    rig.clock.now = NOON - HOUR
-    ok(rig.http.patch("/assets/default", json=to_paper))
-    assert (rig.line()["paper"], [rig.line()["sold_mwh"]]) == (False, list(receiver.holds.values()))
+    rig.run(hours=4)
+    assert [line["paper"] for line in rig.ledger()[:2]] == [not has_arrived, True]
+    assert list(receiver.holds.values()) == [rig.line()["sold_mwh"]] * has_arrived
+    if has_arrived:
+        assert ok(rig.settle(production_mwh=3))["revenue_eur"] is not None
+    verify(rig.database)

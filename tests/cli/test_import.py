@@ -15,6 +15,7 @@ from app.cli.file_options import next_command
 from app.cli.main import cli
 from app.errors import WindbidError
 from app.feeds.files import FileError
+from tests.support.rig import PENALTIES, ok
 
 ROOT = Path(__file__).parents[2]
 METER = "Fra_dato;Til_dato;Mængde\n" + "".join(
@@ -84,6 +85,16 @@ def test_a_dry_run_says_what_the_import_says_and_stores_nothing(farm):
 
     Path("meter.csv").write_text(METER.replace("900", "901"))
     assert "only a correction changes it" in farm.run("meter.csv", "--asset", "farm", "--dry-run")[1]
+
+
+def test_a_correction_is_in_the_action_record(farm, open_rig):
+    rig, start = open_rig(f"sqlite:///{farm.database}"), "2025-06-02T00:00:00Z"
+    rig.put_asset("farm", capacity_mw=17)
+    ok(rig.post("/offer", asset="farm", delivery_start=start, forecast_mwh=1))
+    ok(rig.post("/settle", asset="farm", delivery_start=start, production_mwh=1, **PENALTIES))
+    Path("meter.csv").write_text(METER)
+    assert farm.run("meter.csv", "--asset", "farm", "--correction")[0]
+    assert ("command", "correct") in [(action.actor, action.kind) for action in rig.dump()["actions"]]
 
 
 def test_a_dry_run_of_a_download_stores_nothing(farm):

@@ -10,6 +10,7 @@ from app.feeds.energinet.datasets import Dataset
 from app.feeds.files import Download, FarmRow, ReadOptions, Source, read_download
 from app.feeds.files.farm import VALUES, FarmFile
 from app.market.periods import MINUTE, iso
+from app.operating.authority import COMMAND, By
 from app.operating.own_data import Intake, take_rows
 from app.operating.own_files import FarmReader
 from app.operating.rehearsal import desk_for
@@ -99,7 +100,7 @@ def import_farm(
     with desk_for(service, dry_run=dry_run) as desk:
         if rehearse is not None:
             rehearse(desk)
-        intake = take_rows(desk, asset_id, rows, correction=correction)
+        intake = take_rows(desk, asset_id, rows, correction=correction, by=By(COMMAND))
     intake.warnings[:0] = [warning for file in files.values() for warning in file.warnings]
     return FarmImport(list(files.values()), intake)
 
