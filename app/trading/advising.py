@@ -51,7 +51,7 @@ def give_advice(desk: Desk, books: Sequence[Book]) -> None:
         if due and (begun := before.get(epoch_s(running))) is not None:  # still worth sending after downtime
             due = {begun.start_s: Advice(begun.action, begun.price, begun.reason, begun.warning)} | due
         writes += _changes(desk, book, before, due | _withdrawn(desk, book, before, due))
-        if config.gate == "day_ahead" and due.keys() - before.keys():
+        if _may_have_auction_news(desk, book, before, due):
             _note_auction_prices(desk, book)
     write(desk.connection, writes)
 
@@ -166,6 +166,13 @@ def _sent(desk: Desk, book: Book, given: Given) -> Given:
     book.messages.append(message)
     book.withdrawn_ids += filter(None, [given.message_id])
     return given._replace(sent_action=given.action, message_id=message.id, advice_number=number)
+
+
+def _may_have_auction_news(desk: Desk, book: Book, before: dict[int, Given], due: Outlined) -> bool:
+    """Take new quarters to advise on for new prices. A limit order can outlive its asset's floor or gate."""
+    if book.config.gate == "day_ahead":
+        return not due or not due.keys() <= before.keys()
+    return book.asset.closed_until is not None and book.asset.closed_until > desk.now
 
 
 def _note_auction_prices(desk: Desk, book: Book) -> None:

@@ -87,8 +87,22 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
             if earlier is None or _is_news(period, earlier, config, has_webhook=desk.service.has_webhook):
                 enter(desk, book, period)
         start += config.period_minutes * MINUTE
+    _bring_overrides_to_the_floor(desk, book, now)
     for period in [each for each in book.periods.values() if is_outranked(desk, book, each)]:
         send_again(desk, book, period)
+
+
+def _bring_overrides_to_the_floor(desk: Desk, book: Book, now: datetime) -> None:
+    """Give each open override the asset's limit price, whichever of the two was set first."""
+    for start, earlier in list(book.periods.items()):
+        if (
+            earlier.origin == "override"
+            and earlier.limit_price != terms_of(book.config)["limit_price"]
+            and not earlier.has_outcome
+            and not book.has_closed(start, now)
+        ):
+            period = draw_up(desk, book, start, "override", earlier.request or {}, desk.now)
+            enter(desk, book, period._replace(status="offered", offer_mwh=earlier.offer_mwh))
 
 
 def _was_paused(pauses: Sequence[Action], moment: datetime) -> bool:

@@ -189,8 +189,7 @@ def _with_floor_outcome(desk: Desk, book: Book, period: Period, delivery: Delive
     """Add the price that its auction came to, and whether the farm was advised to stop."""
     if not book.asset.advised:
         return period
-    if period.auction_price is None:
-        period = period._replace(auction_price=_mean_forward_price(delivery))
+    period = period._replace(auction_price=_auction_price(period, delivery))
     if period.paper_technology is not None:  # the area's wind did not stop
         return period
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
@@ -200,12 +199,20 @@ def _with_floor_outcome(desk: Desk, book: Book, period: Period, delivery: Delive
 
 
 def _with_corrected_auction(desk: Desk, period: Period, delivery: Delivery) -> Period:
-    """Judge a limit order again, where only the caller tells what its auction came to."""
-    price = _mean_forward_price(delivery)
-    if period.limit_price is None or period.market_area is not None or price == period.auction_price:
+    """Judge a limit order again. It may be an earlier offer that the receiver holds, with another limit."""
+    price = _auction_price(period, delivery)
+    if (period.limit_price is None and period.auction_price is None) or price == period.auction_price:
         return period
     period = period._replace(auction_price=price)
     return period._replace(**desk.deliveries(period).final(period, desk.now)._asdict())
+
+
+def _auction_price(period: Period, delivery: Delivery) -> float | None:
+    """Keep Energinet's price where a caller's prices settle the period: the caller's is a traded one."""
+    is_traded = period.market_area is not None and period.given_prices is not None
+    if is_traded and period.auction_price is not None:
+        return period.auction_price
+    return _mean_forward_price(delivery)
 
 
 def _mean_forward_price(delivery: Delivery) -> float | None:

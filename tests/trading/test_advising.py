@@ -227,6 +227,66 @@ def test_under_the_day_ahead_gate_the_floor_is_a_limit_price_that_decides_what_i
     verify(rig.database)
 
 
+def offer_to_the_auction(rig, price, floor=0):
+    """Offer 5 MWh for noon tomorrow, whose day-ahead price will be `price`."""
+    start = NOON + DAY
+    set_auction_price(rig, price)
+    rig.put_asset(
+        base=METERED, gate="day_ahead", price_floor_eur_per_mwh=floor, strategy={"name": "forecast"}
+    )
+    ok(rig.post("/assets/default/data", rows=[{"delivery_start": start, "forecast_mwh": 5}]))
+    rig.tick()
+    return start
+
+
+def set_auction_price(rig, price):
+    set_market(rig, {NOON + DAY + quarters * QUARTER: price for quarters in range(4)})
+
+
+@pytest.mark.parametrize(("before", "after", "sold_mwh"), [(None, 0, 0), (0, None, 4)])
+def test_an_override_s_limit_price_follows_the_floor(quick_rig, receiver, before, after, sold_mwh):
+    rig, start = quick_rig, offer_to_the_auction(quick_rig, -5.0, before)
+    ok(rig.post(f"/assets/default/offers/{iso(start)}/override", offer_mwh=4, reason="Icing"))
+    ok(rig.http.patch("/assets/default", json={"price_floor_eur_per_mwh": after}))
+    send_to(receiver.url, rig)
+    rig.tick(NOON + HOUR)
+
+    assert [(call.data["offer_mwh"], call.data.get("limit_price")) for call in receiver.calls] == [(4, after)]
+    assert (rig.line(start=start)["origin"], rig.line(start=start)["sold_mwh"]) == ("override", sold_mwh)
+    verify(rig.database)
+
+
+@pytest.mark.parametrize("change", [{"price_floor_eur_per_mwh": None}, {"gate": "rolling"}, "archive"])
+def test_a_limit_order_s_outcome_shows_though_the_asset_changed_after_the_gate(quick_rig, receiver, change):
+    rig, start = quick_rig, offer_to_the_auction(quick_rig, -5.0)
+    send_to(receiver.url, rig)
+    rig.clock.now = NOON - 50 * MINUTE
+    ok(
+        rig.http.delete("/assets/default")
+        if change == "archive"
+        else rig.http.patch("/assets/default", json=change)
+    )
+    assert rig.line(start=start)["sold_mwh"] == 5
+    rig.tick(NOON + HOUR)
+    assert rig.line(start=start)["sold_mwh"] == 0
+
+
+def test_energinet_s_corrected_auction_price_decides_again_what_was_sold(quick_rig, receiver):
+    rig, start = quick_rig, offer_to_the_auction(quick_rig, -5.0)
+    send_to(receiver.url, rig)
+    rig.tick(NOON + HOUR)
+    set_auction_price(rig, 50.0)
+    rig.tick(start + 2 * HOUR)
+    settled = ok(rig.settle(start, production_mwh=5))
+    assert (settled["sold_mwh"], settled["revenue_eur"]) == (5, 250)
+
+    set_auction_price(rig, -5.0)
+    rig.tick(start + 3 * HOUR)
+    line = rig.line(start=start)
+    assert (line["sold_mwh"], line["revenue_eur"], line["corrections"]) == (0, 100, 1)
+    verify(rig.database)
+
+
 def test_a_caller_s_corrected_auction_price_decides_again_what_was_sold(quick_rig):
     rig, start = quick_rig, NOON + DAY
     rig.put_asset(base={"capacity_mw": 20}, gate="day_ahead", price_floor_eur_per_mwh=0, send_offers=False)
