@@ -8,6 +8,7 @@ from pathlib import Path
 from sqlalchemy import Connection, Table, text
 
 from app.storage import tables
+from app.storage.database import patiently
 from tests.support.postgres import fresh_database, postgres_server
 from tests.support.rig import HOUR, METERED, NOON, ON_PAPER, Rig, ok
 
@@ -65,6 +66,7 @@ def copy_rows(connection: Connection, table: Table, copies: int, where: str, **c
     connection.execute(text(f"INSERT INTO {table.name} ({', '.join(names)}) {numbers} {rows}"))
 
 
+@patiently()
 def make_fleet(rig: Rig, size: int) -> None:
     """Copy `farm` with its history. Each copy's configuration differs, so that no cache flatters the result."""
     with rig.database.write() as connection:
@@ -75,6 +77,7 @@ def make_fleet(rig: Rig, size: int) -> None:
     settle_down(rig)
 
 
+@patiently()
 def settle_down(rig: Rig) -> None:
     """Do the housekeeping that Postgres would long since have done by itself."""
     if not rig.database.is_sqlite:

@@ -12,6 +12,7 @@ from contextlib import ExitStack
 
 from app.market.periods import epoch_s
 from app.storage import market_values, tables
+from app.storage.database import patiently
 from benchmarks.copies import copy_rows, empty_database, settle_down, trade
 from tests.support.rig import DAY, HOUR, NOON, PENALTIES, Rig, ok
 
@@ -30,6 +31,7 @@ def trade_a_month(rig: Rig) -> None:
     ok(rig.post("/settle/batch", items=[period | {"production_mwh": 45} | PENALTIES for period in periods]))
 
 
+@patiently()
 def lengthen(rig: Rig) -> None:
     def back(column: str, count: int, unit: str) -> str:
         if not rig.database.is_sqlite:
