@@ -3,7 +3,7 @@ from pathlib import Path
 
 APP = Path(__file__).parents[1] / "app"
 LAYERS = [
-    {"errors", "fields", "clock", "bundled", "outbound", "moved", "__init__"},
+    {"errors", "fields", "clock", "bundled", "outbound", "garbage", "moved", "__init__"},
     {"market"},
     {"learning", "settings", "logs"},
     {"feeds", "storage"},

@@ -9,13 +9,13 @@ from fastapi import FastAPI
 from starlette.concurrency import run_in_threadpool
 
 from app.api.application import create_api
+from app.garbage import YOUNG_OBJECTS
 from app.logs import start_logging
 from app.running.opening import open_service
 from app.running.scheduler import scheduled
 from app.settings import read_settings
 
 THREAD_SWITCH_S = 0.001  # a request needs the interpreter many times, and must not wait 5 ms each on a cycle
-YOUNG_OBJECTS = 50_000  # more than a batch of assets makes, so most of its rows die uncollected
 
 
 def create_worker() -> FastAPI:

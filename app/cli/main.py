@@ -21,6 +21,7 @@ from app.cli import (
 from app.cli.file_options import next_command
 from app.errors import WindbidError
 from app.feeds.files import FileError
+from app.garbage import collected_rarely
 
 cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -58,6 +59,7 @@ for commands in (
     commands.register(cli)
 
 
+@collected_rarely()
 def main() -> None:
     try:
         cli()

@@ -15,7 +15,7 @@ raw_2h_before, raw_1h_after, raw_2h_after    the raw forecast that far from deli
 import numpy as np
 
 from app.learning.known import Known
-from app.learning.signals import Recent, signals_of_each
+from app.learning.signals import Recent, of_gate, signal_columns
 from app.learning.views import Seen, Views
 from app.market.arrays import Floats, Ints
 
@@ -25,7 +25,7 @@ SAME_TIME_DAYS = 3
 
 def signals_with_news(known: Known, forecast_pct: float) -> dict[str, float]:
     views = Views.of(known)
-    return signals_of_each(views, np.array([forecast_pct]), news_of_each(views))[0]
+    return of_gate(signal_columns(views, np.array([forecast_pct])) | news_of_each(views), 0)
 
 
 def news_of_each(views: Views) -> dict[str, Floats]:

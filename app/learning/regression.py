@@ -36,7 +36,7 @@ class Model:
         return Model({**own, **more.prior_sd}, more.memory_hours)
 
     def vector(self, regressors: Mapping[str, float]) -> Floats:
-        return np.array(self._in_order(regressors))
+        return np.array(self._in_order(regressors), float)
 
     def named(self, values: Floats, prefix: str = "") -> dict[str, float]:
         return {prefix + name: value for name, value in zip(self.names, values.tolist(), strict=True)}

@@ -35,16 +35,19 @@ HOUR_S, DAY_S = 3600, 86_400
 
 def signals(known: Known, forecast_pct: float) -> dict[str, float]:
     """Summarise what is known. Every value is finite, whatever is missing."""
-    return signals_of_each(Views.of(known), np.array([forecast_pct]))[0]
+    return of_gate(signal_columns(Views.of(known), np.array([forecast_pct])), 0)
 
 
-def signals_of_each(
-    views: Views, forecast_pct: Floats, news: Mapping[str, Floats] | None = None
-) -> list[dict[str, float]]:
-    """Return the signals of each gate. Below, each array has one value for each gate, and NaN if it lacks it."""
+def of_gate(columns: Mapping[str, Floats], gate: int) -> dict[str, float]:
+    """Return one gate's signals, without those that it lacks."""
+    return {name: value for name, column in columns.items() if not math.isnan(value := column.item(gate))}
+
+
+def signal_columns(views: Views, forecast_pct: Floats) -> dict[str, Floats]:
+    """Return the signals of many gates. Each array has one value for each gate, and NaN if it lacks it."""
     rows, raw = views.rows, views.raw_forecast_pct
     raw_pct = raw.at(rows)
-    found = {
+    return {
         "hour": _danish_hours(views.starts_s),
         "raw": np.where(np.isnan(raw_pct), forecast_pct, raw_pct),
         "raw_before": raw.at(rows - 60 // views.period_minutes),
@@ -53,15 +56,7 @@ def signals_of_each(
         **_reading_signals(views),
         **_error_signals(views),
         **_spread_signals(views),
-        **(news or {}),
     }
-    names, table = list(found), np.array(list(found.values())).T
-    return [
-        {name: value for name, value in zip(names, values, strict=True) if not math.isnan(value)}
-        if has_gap
-        else dict(zip(names, values, strict=True))
-        for values, has_gap in zip(table.tolist(), np.isnan(table).any(axis=1).tolist(), strict=True)
-    ]
 
 
 class Recent:
@@ -99,8 +94,10 @@ def _weighted_sums(terms: Floats, weights: Floats, origins: Ints, firsts: Ints, 
         origin, first, end = origins.item(), firsts.item(), ends.item()
         return np.atleast_3d(terms[:, origin + first : origin + end].dot(weights[first:end]))
     windows = np.lib.stride_tricks.sliding_window_view(terms, len(weights), axis=1)[:, origins]
-    place = np.arange(len(weights))
-    windows *= (place >= firsts[:, None]) & (place < ends[:, None])
+    # Only the windows' edges can lie outside a gate's span.
+    head, tail = np.arange(min(firsts.max(), len(weights))), np.arange(ends.min(), len(weights))
+    windows[..., : len(head)] *= head >= firsts[:, None]
+    windows[..., ends.min() :] *= tail < ends[:, None]
     sums: Floats = (windows @ weights).transpose(0, 2, 1)
     return sums
 

@@ -51,7 +51,7 @@ def _lessons(settings: StrategySettings) -> Lessons:
     history = _example_history()
     outcomes = map(Outcome, *(column[:HOURS].tolist() for column in history.samples[1:]))
     ordinary = [
-        (Inputs(*inputs), outcome)
+        (Inputs(inputs.forecast_pct, inputs.x, dict(inputs.signals)), outcome)
         for outcome, inputs in zip(outcomes, period_inputs(history, [settings]), strict=False)
     ]
     edges = [

@@ -81,4 +81,4 @@ def _own_copy(inputs: Inputs) -> Inputs:
 
     A raw forecast can be a little out of bounds, and an offer that follows it should not fail for that.
     """
-    return Inputs(clip_pct(inputs.forecast_pct), inputs.x.copy(), dict(inputs.signals))
+    return Inputs(clip_pct(inputs.forecast_pct), inputs.x.copy(), dict(inputs.signals.items()))

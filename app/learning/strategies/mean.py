@@ -8,9 +8,15 @@ from app.learning.known import clip_pct
 from app.learning.regression import FadingMean, Model, Regression
 from app.learning.signals import IDLE_BELOW_PCT, WINDY_ABOVE_PCT
 from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
-from app.learning.strategies.period_inputs import once
-from app.learning.strategies.terms import DAILY_CYCLE, curtailment, daily_cycle, freshness, steepness
-from app.market.arrays import Floats
+from app.learning.strategies.period_inputs import vector
+from app.learning.strategies.terms import (
+    DAILY_CYCLE,
+    clipped_pct,
+    curtailment,
+    daily_cycle,
+    freshness,
+    steepness,
+)
 
 MODEL = Model(
     prior_sd={
@@ -68,12 +74,14 @@ class Mean:
     def offer_pct(self, inputs: Inputs) -> float:
         if self.is_stopped(inputs):
             return 0.0
-        return clip_pct(inputs.forecast_pct + self.correction.predict(once(self._regressors, inputs)))
+        return clip_pct(
+            inputs.forecast_pct + self.correction.predict(vector(self.model, self._regressors, inputs))
+        )
 
     def explain_pct(self, inputs: Inputs) -> dict[str, float]:
         if self.is_stopped(inputs):
             return {"forecast": inputs.forecast_pct, "stopped": -inputs.forecast_pct}
-        parts = self.model.named(once(self._regressors, inputs) * self.correction.theta)
+        parts = self.model.named(vector(self.model, self._regressors, inputs) * self.correction.theta)
         return {"forecast": inputs.forecast_pct, **parts}
 
     def learn(self, inputs: Inputs, outcome: Outcome) -> None:
@@ -86,7 +94,7 @@ class Mean:
             self.idle_share.add(float(idle))
         if stopped:
             return None
-        x = once(self._regressors, inputs)
+        x = vector(self.model, self._regressors, inputs)
         expected_pct = inputs.forecast_pct + self.correction.predict(x)
         error_pct = production_pct - expected_pct
         outlier_pct = OUTLIER_MISSES * (self.miss_pct.add(abs(error_pct)) + MIN_MISS_PCT)
@@ -104,36 +112,34 @@ class Mean:
             "idle_share": self.idle_share.state(),
         }
 
-    def _regressors(self, inputs: Inputs) -> Floats:
+    def _regressors(self, inputs: Inputs) -> dict[str, float]:
         """Build x. A regressor is zero when its signals are missing, and fades as they age."""
         signal, forecast = inputs.signals.get, inputs.forecast_pct
         raw, error = signal("raw", forecast), signal("error_1", 0.0)
-        level, steep = clip_pct(forecast) / 50 - 1, steepness(forecast)
+        level, steep = clipped_pct(forecast) / 50 - 1, steepness(forecast)
         gust = freshness(signal("error_age_h"), GUST_LIFETIME_H)
         weather = freshness(signal("error_age_h"), WEATHER_LIFETIME_H)
         reading_weight = freshness(signal("reading_age_h"), WEATHER_LIFETIME_H)
         raw_before = signal("raw_before", raw) - raw
         newly_curtailed = curtailment(signal("price")) - reading_weight * curtailment(signal("reading_price"))
-        neighbours = [clip_pct(inputs.x.item(column)) - forecast for column in self.neighbour_columns]
+        neighbours = [clipped_pct(inputs.x[column]) - forecast for column in self.neighbour_columns]
         # An hourly forecast repeated over shorter periods misses the ramp inside the hour.
         hours_past_middle = (signal("hour", 0.0) + self.period_hours / 2) % 1 - 0.5
-        return MODEL.vector(
-            {
-                "bias": 1.0,
-                "level": level,
-                "curve": level * steep**2,
-                **daily_cycle(signal("hour"), steep),
-                "revision": forecast - raw,
-                "raw_before": raw_before,
-                "raw_after": signal("raw_after", raw) - raw,
-                "within_hour": -raw_before * hours_past_middle,
-                "persistence": reading_weight * (signal("reading", forecast) - forecast),
-                "error": gust * error,
-                "error_step": gust * (error - signal("error_2", error)),
-                "error_1h": gust * (error - signal("error_1h", error)),
-                "error_steep": weather * error * steep,
-                "error_6h": weather * signal("error_6h", 0.0),
-                "curtailment": newly_curtailed * forecast,
-                "neighbours": sum(neighbours) / max(len(neighbours), 1),
-            }
-        )
+        return {
+            "bias": 1.0,
+            "level": level,
+            "curve": level * steep**2,
+            **daily_cycle(signal("hour"), steep),
+            "revision": forecast - raw,
+            "raw_before": raw_before,
+            "raw_after": signal("raw_after", raw) - raw,
+            "within_hour": -raw_before * hours_past_middle,
+            "persistence": reading_weight * (signal("reading", forecast) - forecast),
+            "error": gust * error,
+            "error_step": gust * (error - signal("error_2", error)),
+            "error_1h": gust * (error - signal("error_1h", error)),
+            "error_steep": weather * error * steep,
+            "error_6h": weather * signal("error_6h", 0.0),
+            "curtailment": newly_curtailed * forecast,
+            "neighbours": sum(neighbours) / max(len(neighbours), 1),
+        }

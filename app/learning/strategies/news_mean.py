@@ -2,13 +2,10 @@
 
 import math
 
-import numpy as np
-
 from app.learning.regression import Model
 from app.learning.strategies import mean
 from app.learning.strategies.base import Inputs
-from app.learning.strategies.terms import curtailment, freshness, steepness
-from app.market.arrays import Floats
+from app.learning.strategies.terms import cos, curtailment, freshness, is_known, sin, steepness
 
 LOOSENING = 2.0  # the priors of `mean` take months to overcome
 NEWS = Model(
@@ -29,26 +26,24 @@ CALM_PCT = 5.0  # keeps the forecast's relative change finite in a calm
 class NewsMean(mean.Mean):
     model = mean.MODEL.joined(NEWS, LOOSENING)
 
-    def _regressors(self, inputs: Inputs) -> Floats:
+    def _regressors(self, inputs: Inputs) -> dict[str, float]:
         signal, forecast = inputs.signals.get, inputs.forecast_pct
         raw, error = signal("raw", forecast), signal("error_1", 0.0)
         reading_weight = freshness(signal("reading_age_h"), mean.WEATHER_LIFETIME_H)
         raw_then = signal("reading", raw) - error
         angle, steep = 3 * math.tau * signal("hour", 0.0) / 24, steepness(forecast)
-        negative = float(signal("price", 0.0) < 0)
+        negative = 1.0 * (signal("price", 0.0) < 0)
         announced, announced_then = signal("activation_price"), signal("reading_announced_price")
-        newly_announced = (
-            0.0 if announced_then is None else curtailment(announced) - curtailment(announced_then)
-        )
+        newly_announced = is_known(announced_then) * (curtailment(announced) - curtailment(announced_then))
         news = {
             "raw_2h_before": signal("raw_2h_before", raw) - raw,
             "raw_1h_after": signal("raw_1h_after", raw) - raw,
             "raw_2h_after": signal("raw_2h_after", raw) - raw,
             "error_growth": reading_weight * error * (raw - raw_then) / (abs(raw) + abs(raw_then) + CALM_PCT),
-            "third_day_sin": steep * math.sin(angle),
-            "third_day_cos": steep * math.cos(angle),
+            "third_day_sin": steep * sin(angle),
+            "third_day_cos": steep * cos(angle),
             "newly_negative": (negative - reading_weight * (signal("reading_price", 0.0) < 0)) * forecast,
             "negative": negative * forecast,
             "newly_announced": reading_weight * newly_announced * forecast,
         }
-        return np.concatenate((super()._regressors(inputs), NEWS.vector(news)))
+        return super()._regressors(inputs) | news

@@ -1,14 +1,9 @@
 """The critical ratio for `nowcast`: that of `quantile`, with the activations and the forward price's shape."""
 
-import math
-
-import numpy as np
-
 from app.learning.regression import Model, logistic
 from app.learning.strategies import ratio
 from app.learning.strategies.base import Inputs
-from app.learning.strategies.terms import freshness
-from app.market.arrays import Floats
+from app.learning.strategies.terms import asinh, freshness, is_known
 
 NEWS = Model(
     prior_sd={
@@ -39,24 +34,24 @@ class NewsRatio(ratio.CriticalRatio):
             return logistic(CONFIDENCE * log_odds)
         return super()._ratio(log_odds, inputs)
 
-    def _regressors(self, inputs: Inputs) -> Floats:
+    def _regressors(self, inputs: Inputs) -> dict[str, float]:
         """Build x. Requests are measured in recent requests, so the size of an area does not matter."""
         signal = inputs.signals.get
         stake = signal("stake_48h", 0.0) + ratio.MIN_STAKE_EUR_PER_MWH
         usual_mw = signal("activation_48h_mw", 0.0) + MIN_REQUEST_MW
         fresh = freshness(signal("activation_age_h"), ACTIVATION_LIFETIME_H)
-        request_mw, price = signal("activation_mw", 0.0), signal("price")
+        request_mw, price = signal("activation_mw", 0.0), signal("price", 0.0)
         change_mw = request_mw - signal("activation_mw_2", request_mw)
-        above_announced = 0.0 if price is None else price - signal("activation_price", price)
+        above_announced = is_known(signal("price")) * (price - signal("activation_price", price))
         # Without a known stake there is nothing to measure prices in.
-        per_stake = 1 / stake if "stake_48h" in inputs.signals else 0.0
+        per_stake = is_known(signal("stake_48h")) / stake
         news = {
-            "request": fresh * math.asinh(request_mw / usual_mw),
-            "request_change": fresh * math.asinh(change_mw / usual_mw / CHANGE_SHARE),
-            "request_days": math.asinh(signal("activation_days_mw", 0.0) / usual_mw),
-            "announced_spread": fresh * math.asinh(signal("activation_spread", 0.0) * per_stake),
-            "above_announced": fresh * math.asinh(above_announced * per_stake),
-            "price_peak": math.asinh(signal("price_peak", 0.0) * per_stake / SHAPE_SHARE),
-            "price_step": math.asinh(signal("price_step", 0.0) * per_stake / SHAPE_SHARE),
+            "request": fresh * asinh(request_mw / usual_mw),
+            "request_change": fresh * asinh(change_mw / usual_mw / CHANGE_SHARE),
+            "request_days": asinh(signal("activation_days_mw", 0.0) / usual_mw),
+            "announced_spread": fresh * asinh(signal("activation_spread", 0.0) * per_stake),
+            "above_announced": fresh * asinh(above_announced * per_stake),
+            "price_peak": asinh(signal("price_peak", 0.0) * per_stake / SHAPE_SHARE),
+            "price_step": asinh(signal("price_step", 0.0) * per_stake / SHAPE_SHARE),
         }
-        return np.concatenate((super()._regressors(inputs), NEWS.vector(news)))
+        return super()._regressors(inputs) | news

@@ -1,14 +1,11 @@
 """The critical ratio E[ψ⁺] / (E[ψ⁺] + E[ψ⁻]), by online logistic regression."""
 
-import math
 from typing import NamedTuple
 
-from app.learning.known import clip_pct
 from app.learning.regression import FadingMean, Model, Regression, logistic
 from app.learning.strategies.base import Inputs, Outcome, State
-from app.learning.strategies.period_inputs import once
-from app.learning.strategies.terms import DAILY_CYCLE, daily_cycle, freshness
-from app.market.arrays import Floats
+from app.learning.strategies.period_inputs import vector
+from app.learning.strategies.terms import DAILY_CYCLE, asinh, clipped_pct, daily_cycle, freshness, tanh
 
 MODEL = Model(
     prior_sd={
@@ -52,7 +49,7 @@ class CriticalRatio:
         self.mean_stake = FadingMean(STAKE_MEMORY_H, period_minutes, state.get("stake", (0.0, 0.0)))
 
     def predict(self, inputs: Inputs) -> float:
-        return self._ratio(self.log_odds.predict(once(self._regressors, inputs)), inputs)
+        return self._ratio(self.log_odds.predict(vector(self.model, self._regressors, inputs)), inputs)
 
     def step(self, inputs: Inputs, outcome: Outcome) -> Lesson | None:
         """Learn one period, or return None if nothing was at stake in it."""
@@ -61,7 +58,7 @@ class CriticalRatio:
         weight = capped / max(self.mean_stake.add(capped), MIN_STAKE_EUR_PER_MWH)
         if stake == 0:
             return None
-        x = once(self._regressors, inputs)
+        x = vector(self.model, self._regressors, inputs)
         log_odds = self.log_odds.predict(x)
         ratio, share = logistic(log_odds), outcome.surplus_penalty / stake
         curvature = max(ratio * (1 - ratio), MISTAKE_CURVATURE * abs(ratio - share))
@@ -77,21 +74,19 @@ class CriticalRatio:
     def _ratio(self, log_odds: float, inputs: Inputs) -> float:  # noqa: ARG002 - nowcast needs it
         return logistic(log_odds * log_odds**2 / (log_odds**2 + DOUBT_LOG_ODDS**2))
 
-    def _regressors(self, inputs: Inputs) -> Floats:
+    def _regressors(self, inputs: Inputs) -> dict[str, float]:
         """Build x. Spreads are measured in recent stakes, so the price level of a year does not matter."""
         signal = inputs.signals.get
         scale = signal("stake_48h", 0.0) + MIN_STAKE_EUR_PER_MWH
         fresh = freshness(signal("spread_age_h"), REGULATION_LIFETIME_H)
         surprise = (signal("error_1", 0.0) - signal("error_48h", 0.0)) / SURPRISE_PCT
-        return MODEL.vector(
-            {
-                "direction": fresh * math.tanh(signal("spread_1", 0.0) / MIN_STAKE_EUR_PER_MWH),
-                "spread_6h": fresh * math.asinh(signal("spread_6h", 0.0) / scale),
-                "bias": 1.0,
-                "spread_1h": fresh * math.asinh(signal("spread_1h", 0.0) / scale),
-                "spread_day": math.asinh(signal("spread_day", 0.0) / scale),
-                "level": clip_pct(inputs.forecast_pct) / 30 - 1,
-                "surprise": freshness(signal("error_age_h"), REGULATION_LIFETIME_H) * math.asinh(surprise),
-                **daily_cycle(signal("hour")),
-            }
-        )
+        return {
+            "direction": fresh * tanh(signal("spread_1", 0.0) / MIN_STAKE_EUR_PER_MWH),
+            "spread_6h": fresh * asinh(signal("spread_6h", 0.0) / scale),
+            "bias": 1.0,
+            "spread_1h": fresh * asinh(signal("spread_1h", 0.0) / scale),
+            "spread_day": asinh(signal("spread_day", 0.0) / scale),
+            "level": clipped_pct(inputs.forecast_pct) / 30 - 1,
+            "surprise": freshness(signal("error_age_h"), REGULATION_LIFETIME_H) * asinh(surprise),
+            **daily_cycle(signal("hour")),
+        }

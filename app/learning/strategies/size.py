@@ -4,7 +4,7 @@ import math
 
 from app.learning.regression import Model, Regression
 from app.learning.strategies.base import Inputs, State
-from app.learning.strategies.period_inputs import once
+from app.learning.strategies.period_inputs import elementwise, vector
 from app.learning.strategies.terms import curtailment, steepness
 from app.market.arrays import Floats
 
@@ -48,24 +48,28 @@ class ErrorSize:
 
     def _fit(self, inputs: Inputs, expected_pct: float) -> tuple[Floats, float]:
         log_steepness = math.log(steepness(expected_pct) + FLAT_STEEPNESS)
-        x = once(_regressors, inputs).copy()
+        x = vector(MODEL, _regressors, inputs).copy()
         x[STEEPNESS] = log_steepness
         return x, FIRST_SIZE_PCT * math.exp(log_steepness + self.log_factor.predict(x))
 
 
-def _regressors(inputs: Inputs) -> Floats:
+def _regressors(inputs: Inputs) -> dict[str, float]:
     signal = inputs.signals.get
-    return MODEL.vector(
-        {
-            "bias": 1.0,
-            "steepness": math.nan,  # it follows expected production, which moves with every lesson
-            "jitter_2h": _log_jitter(signal("jitter_2h", USUAL_JITTER_PCT)),
-            "jitter_48h": _log_jitter(signal("jitter_48h", USUAL_JITTER_PCT)),
-            "age": math.log1p(min(signal("reading_age_h", STALE_H), STALE_H)),
-            "curtailment": curtailment(signal("price")),
-        }
-    )
+    return {
+        "bias": 1.0,
+        "steepness": math.nan,  # it follows expected production, which moves with every lesson
+        "jitter_2h": _log_jitter(signal("jitter_2h", USUAL_JITTER_PCT)),
+        "jitter_48h": _log_jitter(signal("jitter_48h", USUAL_JITTER_PCT)),
+        "age": _log_age(signal("reading_age_h", STALE_H)),
+        "curtailment": curtailment(signal("price")),
+    }
 
 
+@elementwise
+def _log_age(age_h: float) -> float:
+    return math.log1p(min(age_h, STALE_H))
+
+
+@elementwise
 def _log_jitter(jitter_pct: float) -> float:
     return math.log(max(jitter_pct, MIN_ERROR_PCT) / USUAL_JITTER_PCT)

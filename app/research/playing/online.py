@@ -6,13 +6,15 @@ from itertools import islice
 
 import numpy as np
 
+from app.garbage import collected_rarely
 from app.learning.news import news_of_each
-from app.learning.signals import signals_of_each
+from app.learning.signals import signal_columns
 from app.learning.strategies import Inputs, Outcome
 from app.learning.strategies.base import StrategySettings
 from app.learning.strategies.olnv import OlnvSettings
 from app.learning.strategies.period_inputs import batched
 from app.learning.strategies.sharing import share_parts
+from app.market.arrays import Floats
 from app.research.playing.history import History
 from app.research.playing.run import Run
 from app.research.progress import Progress, silent
@@ -23,6 +25,7 @@ ROWS_AT_ONCE = 256  # their windows of history fit in the processor's cache
 Lesson = tuple[int, Inputs, Outcome]  # an earlier row, what it was offered from, and what came of it
 
 
+@collected_rarely()
 def run_online(
     history: History, settings: Mapping[str, StrategySettings], progress: Progress = silent
 ) -> dict[str, Run]:
@@ -78,8 +81,8 @@ def period_inputs(history: History, readers: Collection[StrategySettings]) -> It
     for first in range(0, len(history.offered_rows), ROWS_AT_ONCE):
         rows = history.offered_rows[first : first + ROWS_AT_ONCE]
         forecasts_pct = history.own.forecast_pct[rows]
-        found: list[dict[str, float]] = [{} for _ in rows]
+        signals: dict[str, Floats] = {}
         if needs_signals or needs_news:
             views = history.views(rows)
-            found = signals_of_each(views, forecasts_pct, news_of_each(views) if needs_news else None)
-        yield from batched(list(map(Inputs, forecasts_pct.tolist(), history.samples.x[rows], found)))
+            signals = signal_columns(views, forecasts_pct) | (news_of_each(views) if needs_news else {})
+        yield from batched(forecasts_pct, history.samples.x[rows], signals)

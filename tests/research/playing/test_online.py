@@ -35,14 +35,14 @@ def test_signals_worked_out_together_are_those_of_each_gate_alone(minutes, optio
     together = online.period_inputs(history, choose_strategies(["mean"]).values())
     for row, inputs in zip(history.offered_rows.tolist(), together, strict=True):
         alone = signals(history.known(row), inputs.forecast_pct)
-        assert inputs.signals == pytest.approx(alone, rel=1e-12, abs=1e-12)
+        assert dict(inputs.signals) == pytest.approx(alone, rel=1e-12, abs=1e-12)
 
 
 @pytest.mark.parametrize(
-    "names", [["mean", "quantile", "tilt"], ["tilt", "mean"], ["tilt", "quantile"]], ids=str
+    "names", [["mean", "quantile", "tilt"], ["tilt", "mean"], ["tilt", "quantile"], ["nowcast"]], ids=str
 )
 def test_sharing_work_changes_no_offer_and_no_state(monkeypatch, names):
-    history = History(with_gaps(simulated_table(12)), BacktestOptions(100))
+    history = History(with_gaps(simulated_table(12, 15 if "nowcast" in names else 60)), BacktestOptions(100))
     together = online.run_online(history, choose_strategies(names))
 
     shared_inputs = online.period_inputs
