@@ -1,5 +1,6 @@
 """The `windbid` command: registers each subcommand and turns refusals into messages."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -61,6 +62,7 @@ for commands in (
 
 @collected_rarely()
 def main() -> None:
+    gc.freeze()  # or the exit walks every imported module, which takes a tenth of a second
     try:
         cli()
     except WindbidError as error:

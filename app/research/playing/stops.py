@@ -38,7 +38,7 @@ def advice_by_row(table: Table, options: BacktestOptions, floor_eur_per_mwh: flo
     activations: list[Activation | None] = [None] * len(table)
     # A longer row's activation holds quarters that are announced only after it has begun.
     is_in_time = table.period_minutes <= QUARTER_MINUTES and options.activation_delay == 0
-    if table.activations is not None and is_in_time:
+    if options.stop_on_imbalance and table.activations is not None and is_in_time:
         activations = list(map(Activation.of, *(column.tolist() for column in table.activations)))
     return [
         advise(floor_eur_per_mwh, price, activation, stop_on_imbalance=options.stop_on_imbalance)
