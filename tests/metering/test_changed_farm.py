@@ -10,16 +10,9 @@ from app.market.periods import DAY, HOUR, danish_day, epoch_s
 from app.metering.calls import session_of
 from app.metering.reading import read_meters
 from app.settings import Settings
-from tests.support.meter import REFRESH_TOKEN, MeterServer, Point, point_id
+from tests.support.meter import REFRESH_TOKEN, MeterServer, Turbines, point_id
 from tests.support.weather import production_pct
 from tests.support.weather_rig import FARM, MORNING, WeatherRig
-
-
-class Turbines(Point):
-    """10 MW in the simulated wind."""
-
-    def energy_kwh(self, start):
-        return round(100 * production_pct(epoch_s(start)).item(), 3)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import orjson
 
 from app.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, epoch_s, iso, period_starts
 from tests.support.loopback import LoopbackServer
+from tests.support.weather import production_pct
 
 REFRESH_TOKEN = "refresh-2f6a1c"
 PRIVATE = {"firstConsumerPartyName": "Private Name", "streetName": "Private Street"}
@@ -59,6 +60,13 @@ class Point:
             "timeInterval": {"start": iso(first), "end": iso(end)},
             "Point": points,
         }
+
+
+class Turbines(Point):
+    """10 MW in the simulated wind, metered by the hour."""
+
+    def energy_kwh(self, start):
+        return round(100 * production_pct(epoch_s(start)).item(), 3)
 
 
 class Call(NamedTuple):
