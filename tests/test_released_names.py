@@ -22,6 +22,9 @@ def fault_of(line):
         return None
     if getattr(found, "__name__", "") != name.rpartition(".")[2]:  # a decorator hides its signature
         return None
+    is_inherited = inspect.isclass(found) and "_fields" not in vars(found)
+    if not released and (is_inherited or inspect.isbuiltin(inspect.unwrap(found))):
+        return None  # its source names no arguments
     today = [
         each for each in inspect.signature(found).parameters.values() if each.name not in {"self", "cls"}
     ]
