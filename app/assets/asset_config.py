@@ -122,7 +122,7 @@ class AssetConfig(Checked):
             self._default_to("features", [*DEFAULT_FEATURES, *neighbours])
         # Also when it was given: an asset that gains its points by a change comes with the old default.
         if self.metering_points and self.meter_delay_hours == UPLOAD_DELAY_HOURS:
-            self.meter_delay_hours = ELOVERBLIK_DELAY_HOURS
+            self.__dict__["meter_delay_hours"] = ELOVERBLIK_DELAY_HOURS
         self.shadows = [shadow for shadow in self.shadows if shadow != self.strategy]
         self._check_terms()
         self._check_floor()
@@ -131,7 +131,7 @@ class AssetConfig(Checked):
 
     def _default_to(self, field: str, value: object) -> None:
         if field not in self.model_fields_set:
-            setattr(self, field, value)
+            self.__dict__[field] = value  # `setattr` would count it as given
 
     def _check_terms(self) -> None:
         if self.follows_market and self.gate_rule is None:

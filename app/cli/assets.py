@@ -88,7 +88,7 @@ def change(
     """Change the given fields of an asset, and no other."""
     from app.assets.patching import patched
     from app.cli.assets_output import print_changes
-    from app.operating.configuring import reconfigure
+    from app.operating.configuring import dropped_outages_warning, reconfigure
     from app.operating.rehearsal import desk_for
     from app.running.opening import open_service
     from app.settings import read_settings
@@ -99,6 +99,8 @@ def change(
         before = book.config
         reconfigure(desk, book, patched(before, patch_of(fields)), by)
     print_changes(before, book.config)
+    if (warning := dropped_outages_warning(before, book.config, desk.now)) is not None:
+        typer.echo(warning)
     if dry_run:
         typer.echo("This was a dry run: nothing is stored.")
 

@@ -2,16 +2,21 @@
 
 import logging
 from collections.abc import Mapping
+from datetime import datetime
 
-from app.assets.asset_config import AssetConfig, label_of
+from sqlalchemy import Connection
+
+from app.assets.asset_config import AssetConfig, Outage, label_of, stored_config
 from app.assets.config import Config
 from app.assets.model import Model
+from app.assets.outage_list import content_of, in_words, only_in
 from app.assets.strategy_choice import check_new_plugins
+from app.assets.table_edits import as_written, edited
 from app.autonomy.cycle import batches
 from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.market.periods import HOUR, floor_to
 from app.operating.authority import CONFIGURATION, By, record
-from app.storage import assets, coordination, fleet, ledger, outbox, streams
+from app.storage import actions, assets, coordination, fleet, ledger, outbox, streams
 from app.storage.assets import Asset
 from app.trading.advising import give_advice
 from app.trading.bidding import book_closed_periods, offer_open_periods
@@ -20,6 +25,8 @@ from app.trading.offering import can_send_again, first_open, send_again
 from app.trading.service import Desk, Service
 
 log = logging.getLogger(__name__)
+
+NAMED_OUTAGES = 3
 
 
 def hold_name(desk: Desk, asset_id: str) -> Book | None:
@@ -120,6 +127,31 @@ def edit(book: Book, **fields: object) -> AssetConfig:
     return AssetConfig.model_validate(book.config.model_dump() | fields)
 
 
+def with_entered_outages(desk: Desk, book: Book, config: AssetConfig) -> AssetConfig:
+    """Add the outages that were entered on their own, of which a caller who sends a whole asset may not know."""
+    if not book.config.outages:
+        return config
+    entered = set()
+    for details in actions.details_of(desk.connection, book.asset.id, ["add_outage", "change_outage"]):
+        change = details.get("outages", {})
+        before, after = (list(map(Outage.model_validate, change.get(side, []))) for side in ("from", "to"))
+        entered |= set(map(content_of, only_in(after, before)))
+    kept = [outage for outage in book.config.outages if content_of(outage) in entered]
+    return config.model_copy(update={"outages": kept})
+
+
+def dropped_outages_warning(before: AssetConfig, after: AssetConfig, now: datetime) -> str | None:
+    """Name the outages that a change removes before they are over."""
+    kept = set(map(content_of, after.outages))
+    dropped = [each for each in before.outages if each.end > now and content_of(each) not in kept]
+    if not dropped:
+        return None
+    more = f" and {len(dropped) - NAMED_OUTAGES} more" if len(dropped) > NAMED_OUTAGES else ""
+    return (
+        f"This removes outages that are not over: {', '.join(map(in_words, dropped[:NAMED_OUTAGES]))}{more}."
+    )
+
+
 def promote(desk: Desk, asset_id: str, label: str, by: By) -> Book:
     """Swap a shadow with the asset's strategy. Both keep what they have learned."""
     book = desk.book(asset_id)
@@ -133,12 +165,12 @@ def promote(desk: Desk, asset_id: str, label: str, by: By) -> Book:
 
 
 def apply_declared(service: Service, *, only_if_empty: bool) -> None:
-    """Apply each `[assets.ID]` table that is new or changed. An unchanged one leaves later edits alone."""
+    """Apply each `[assets.ID]` table that is new or changed. Only what was edited in it changes."""
     with service.database.read() as connection:
         applied, is_archived = assets.declared(connection), fleet.archived_by_id(connection)
     if applied and only_if_empty:
         return
-    declared = unapplied(service.config, applied)
+    declared = _to_apply(service.config, applied, is_archived)
     for asset_id in [each for each in declared if is_archived.get(each)]:
         log.warning("The asset is archived, so its table is not applied", extra={"asset": asset_id})
         del declared[asset_id]
@@ -158,19 +190,26 @@ def apply_declared(service: Service, *, only_if_empty: bool) -> None:
 def apply_one_declared(desk: Desk, *, asset_id: str, only_if_empty: bool) -> None:
     """Do for one asset what `apply_declared` does, on a desk that the caller may roll back."""
     applied = assets.declared(desk.connection)
-    config = None if applied and only_if_empty else unapplied(desk.service.config, applied).get(asset_id)
-    if config is not None:
+    config = _to_apply(desk.service.config, applied, fleet.archived_by_id(desk.connection)).get(asset_id)
+    if config is not None and not (applied and only_if_empty):
         coordination.lock(desk.connection)
         desk.lock([asset_id])
         _declare(desk, asset_id, config)
 
 
-def _declare(desk: Desk, asset_id: str, config: AssetConfig) -> None:
+def _declare(desk: Desk, asset_id: str, table: AssetConfig) -> None:
     try:
+        held, config, warnings = desk.books.get(asset_id), table, list[str]()
+        if held is not None:
+            config, warnings = edited(held.config, held.asset.declared, table)
         book = put_asset(desk, asset_id, config, By(CONFIGURATION))
     except (ConflictError, InvalidInputError) as fault:
         raise type(fault)(f"[assets.{asset_id}] {fault.field}: {fault.message}") from None
-    book.change(declared=_as_written(config))
+    for warning in warnings:
+        log.warning(
+            "The table's edit meets a change made elsewhere", extra={"asset": asset_id, "cause": warning}
+        )
+    book.change(declared=as_written(table))
     desk.save()
     desk.books.pop(asset_id)
 
@@ -180,9 +219,29 @@ def unapplied(config: Config, applied: Mapping[str, str | None]) -> dict[str, As
     return {
         asset_id: asset
         for asset_id, asset in config.assets.items()
-        if applied.get(asset_id) != _as_written(asset)
+        if applied.get(asset_id) != as_written(asset)
     }
 
 
-def _as_written(config: AssetConfig) -> str:
-    return config.model_dump_json(exclude_unset=True)
+def _to_apply(
+    config: Config, applied: Mapping[str, str | None], is_archived: Mapping[str, bool]
+) -> dict[str, AssetConfig]:
+    """Return the unapplied tables. That of a deleted or archived asset must differ in more than its wording."""
+    return {
+        asset_id: table
+        for asset_id, table in unapplied(config, applied).items()
+        if is_archived.get(asset_id) is False
+        or (former := applied.get(asset_id)) is None
+        or stored_config(former) != table
+    }
+
+
+def once_applied(connection: Connection, config: Config) -> dict[str, AssetConfig]:
+    """Return the assets that the next start will make or change, as they will be then."""
+    is_archived = fleet.archived_by_id(connection)
+    tables = _to_apply(config, assets.declared(connection), is_archived)
+    coming = {asset_id: table for asset_id, table in tables.items() if not is_archived.get(asset_id)}
+    for ids in batches(list(coming)):
+        for asset in assets.page(connection, only=ids):
+            coming[asset.id] = edited(stored_config(asset.config), asset.declared, tables[asset.id]).config
+    return coming

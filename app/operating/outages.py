@@ -1,15 +1,14 @@
 """An asset's outages, one at a time. They live in its configuration, so each change is a change of the asset."""
 
-import hashlib
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
-from itertools import count
 from typing import Any
 
 from pydantic import BaseModel, Field, ValidationError
 
 from app.assets.asset_config import MAX_OUTAGES, AssetConfig, Outage
 from app.assets.limits import available_mwh
+from app.assets.outage_list import Outages, content_of, free_id, listed, outages_of
 from app.assets.patching import merged
 from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.fields import refusal
@@ -23,8 +22,6 @@ from app.trading.service import Desk
 NAMED_PERIODS = 3
 ROUNDING_MWH = 1e-9
 
-Outages = dict[str, Outage]
-
 
 class ChangedOffer(BaseModel):
     delivery_start: datetime
@@ -37,24 +34,14 @@ class Effect(BaseModel):
     warnings: list[str]
 
 
-def outages_of(config: AssetConfig) -> Outages:
-    """Return the outages by id. One that was given no id has the one that follows from its content."""
-    found: Outages = {}
-    given = {outage.id for outage in config.outages}
-    for outage in config.outages:
-        is_named = outage.id is not None and outage.id not in found
-        found[outage.id if is_named and outage.id else _free_id(outage, given | found.keys())] = outage
-    return found
-
-
 def add_outages(desk: Desk, book: Book, new: Iterable[Outage], by: By) -> tuple[Outages, int, Effect]:
     """Return the outages by id, and how many were new: one that is on record is not entered twice."""
     outages, given = outages_of(book.config), {}
-    ids = {_content(outage): outage_id for outage_id, outage in outages.items()}
+    ids = {content_of(outage): outage_id for outage_id, outage in outages.items()}
     before = len(outages)
     for outage in new:
         _check_available(book.config, outage)
-        outage_id = ids.setdefault(_content(outage), _free_id(outage, outages))
+        outage_id = ids.setdefault(content_of(outage), free_id(outage, outages))
         given[outage_id] = outages.setdefault(outage_id, outage)
         if len(outages) > MAX_OUTAGES:
             raise ConflictError(f"An asset holds at most {MAX_OUTAGES:,} outages; remove some that are over")
@@ -86,15 +73,6 @@ def _one(outages: Outages, outage_id: str) -> Outage:
     return outages[outage_id]
 
 
-def _content(outage: Outage) -> str:
-    return f"{outage.start.isoformat()} {outage.end.isoformat()} {outage.available_mw}"
-
-
-def _free_id(outage: Outage, taken: Container[str | None]) -> str:
-    ids = (hashlib.sha256(f"{_content(outage)} {tries}".encode()).hexdigest()[:12] for tries in count())
-    return next(each for each in ids if each not in taken)
-
-
 def _check_available(config: AssetConfig, outage: Outage) -> None:
     if outage.available_mw > config.capacity_mw:
         raise InvalidInputError(
@@ -103,12 +81,7 @@ def _check_available(config: AssetConfig, outage: Outage) -> None:
 
 
 def _store(desk: Desk, book: Book, outages: Outages, entered: Iterable[Outage], by: By, kind: str) -> Effect:
-    """Store an id only where it no longer follows from the content, so that a change keeps it."""
-    listed = [
-        outage.model_copy(update={"id": None if outage_id == _free_id(outage, ()) else outage_id})
-        for outage_id, outage in outages.items()
-    ]
-    reconfigure(desk, book, edit(book, outages=listed), by, kind)
+    reconfigure(desk, book, edit(book, outages=listed(outages)), by, kind)
     changed = [
         ChangedOffer(delivery_start=start, from_mwh=before and before.offer_mwh, to_mwh=after.offer_mwh)
         for start, before in sorted(book.stored_periods.items())

@@ -18,7 +18,7 @@ from app.market.periods import DAY, MINUTE, floor_to, iso
 from app.market.weather import Place
 from app.metering.calls import session_of
 from app.metering.check import Finding, Outcome, check_meter
-from app.operating.configuring import unapplied
+from app.operating.configuring import once_applied
 from app.reporting.feed_health import feed_health
 from app.settings import Settings
 from app.storage import assets, feeds
@@ -146,7 +146,7 @@ def coming_configs(service: Service, asset_id: str | None) -> dict[str, AssetCon
     """Return one asset or all, as they will be once the configuration file has been applied."""
     with service.database.read() as connection:
         stored = assets.page(connection, only=None if asset_id is None else [asset_id])
-        declared = unapplied(service.config, assets.declared(connection))
+        declared = once_applied(connection, service.config)
     configs = {
         each.id: stored_config(each.config) for each in stored if asset_id or not each.archived
     } | declared

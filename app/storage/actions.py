@@ -1,6 +1,6 @@
 """The record of what operators did, when and why."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -33,6 +33,12 @@ def newest(
     query = query if assets is None else query.where(c.asset.in_(assets) | c.asset.is_(None))
     query = query if before_id is None else query.where(c.id < before_id)
     return {row[0]: Action._make(row[1:]) for row in connection.execute(query)}
+
+
+def details_of(connection: Connection, asset: str, kinds: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Yield the details of an asset's actions of these kinds, a few rows at a time."""
+    query = select(actions.c.details).where(actions.c.asset == asset, actions.c.kind.in_(kinds))
+    return iter(connection.scalars(query.execution_options(yield_per=20)))
 
 
 def last_id(connection: Connection) -> int:

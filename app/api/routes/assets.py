@@ -1,5 +1,7 @@
 """Assets, their models and their scoreboards."""
 
+import logging
+from datetime import datetime
 from typing import Annotated, Any, Self
 
 from fastapi import APIRouter, Body, Query, Response
@@ -14,13 +16,20 @@ from app.assets.patching import patched
 from app.errors import InvalidInputError
 from app.fields import Checked, Flag, Id
 from app.operating.archiving import Outcome, remove_asset, unarchive
-from app.operating.configuring import hold_name, put_asset, reconfigure
+from app.operating.configuring import (
+    dropped_outages_warning,
+    hold_name,
+    put_asset,
+    reconfigure,
+    with_entered_outages,
+)
 from app.operating.rehearsal import desk_for
 from app.reporting.scoreboard import Scoreboard, scoreboard
 from app.storage import assets
 from app.storage.assets import Asset
 from app.trading.book import Book
 
+log = logging.getLogger(__name__)
 router = APIRouter(prefix="/assets", tags=["Assets"])
 
 PATCH_EXAMPLE = {"imbalance_fee_eur_per_mwh": 0.13}
@@ -118,7 +127,10 @@ def put(
     *,
     dry_run: Annotated[bool, Query(description=DRY_RUN.description)] = False,
 ) -> AssetBody:
-    """Create an asset, or replace its whole configuration. Its history stays, and its weights by name."""
+    """Create an asset, or replace its whole configuration. Its history stays, and its weights by name.
+
+    Without `outages`, those entered under `/outages` stay. The header `Windbid-Warning` names any that go.
+    """
     _check_id(body.id, asset_id)
     config = AssetConfig.model_validate(body.model_dump(exclude={"id", "archived"}))
     with desk_for(service, dry_run=dry_run) as desk:
@@ -126,7 +138,11 @@ def put(
         preconditions.check(None if held is None else held.asset)
         _check_not_archiving(body.archived, held)
         caller.check_points(desk.connection, config)
+        before = config if held is None else held.config
+        if held is not None and "outages" not in body.model_fields_set:
+            config = with_entered_outages(desk, held, config)
         book = put_asset(desk, asset_id, config, caller.because(None))
+    _warn_of_dropped_outages(response, before, book, desk.now, dry_run=dry_run)
     return AssetBody.of(book.asset) if dry_run else _tagged(response, book.asset)
 
 
@@ -156,6 +172,7 @@ def patch_asset(
         config = patched(book.config, body)
         caller.check_points(desk.connection, config)
         reconfigure(desk, book, config, caller.because(how.reason))
+    _warn_of_dropped_outages(response, stored_config(before.config), book, desk.now, dry_run=how.dry_run)
     response.headers["ETag"] = etag_of(before if how.dry_run else book.asset)
     return AssetBody.of(book.asset)
 
@@ -209,6 +226,16 @@ def _check_not_archiving(archived: object, book: Book | None) -> None:
     """Let the field be sent back as it was, or as false."""
     if archived is not False and not (archived is True and book is not None and book.asset.archived):
         raise InvalidInputError("archived can only be set to false; DELETE archives an asset", "archived")
+
+
+def _warn_of_dropped_outages(
+    response: Response, before: AssetConfig, book: Book, now: datetime, *, dry_run: bool
+) -> None:
+    """Warn in a header, since the body must stay fit to be sent back."""
+    if (warning := dropped_outages_warning(before, book.config, now)) is not None:
+        response.headers["Windbid-Warning"] = warning
+        if not dry_run:
+            log.warning("A change removed outages", extra={"asset": book.asset.id, "cause": warning})
 
 
 def _tagged(response: Response, asset: Asset) -> AssetBody:

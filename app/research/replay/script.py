@@ -12,7 +12,7 @@ from app.assets.config import Config, read_config
 from app.errors import InvalidInputError, NotFoundError
 from app.market.periods import DAY, iso, period_starts
 from app.market.schedule import Schedule
-from app.operating.configuring import unapplied
+from app.operating.configuring import once_applied
 from app.research.playing.options import ForecastIssued
 from app.research.replay.farm_recording import Upload, read_uploads
 from app.research.replay.gaps import check_history
@@ -58,7 +58,7 @@ def choose_assets(
     """Keep the asked assets, or all autonomous ones, as they would be if the service started now."""
     known = {asset.id: stored_config(asset.config) for asset in assets.page(connection, archived=False)}
     if not (known and is_default_config):
-        known |= unapplied(config, assets.declared(connection))
+        known |= once_applied(connection, config)
     autonomous = {asset_id: asset for asset_id, asset in known.items() if asset.autonomous}
     for asset_id in asked:
         if asset_id not in known:
