@@ -8,7 +8,7 @@ from app.market.periods import from_epoch_s, iso
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 # httpx and urllib3 log whole addresses, and a webhook's or a chat's may hold a token.
-_QUIET = ("httpx", "httpcore", "urllib3", "alembic")
+_QUIET = ("httpx", "httpcore", "urllib3", "alembic", "apscheduler")
 
 
 class _Formatter(logging.Formatter):

@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from datetime import datetime, timedelta
 
 from app.autonomy.cycle import Hooks
-from app.errors import UnavailableError
 from app.market.periods import MINUTE
 from app.reporting.alerts import Watch
 from app.running.cycling import cycles
 from app.running.notifying import Notifier, destinations
 from app.running.sending import senders
+from app.running.timetable import Job, running
 from app.settings import Settings
 from app.trading.service import Service
 
@@ -24,8 +24,6 @@ NOTIFY_S = 2
 WATCH_DELIVERIES_S = 10
 WATCH_ALL_S = 60
 STARTED_TOGETHER = MINUTE / 4
-
-_Job = tuple[Callable[[], None], Callable[[], float]]  # the work, and how long to wait before each round
 
 
 @contextmanager
@@ -41,24 +39,20 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
     watch = Watch(service, settings.alert_webhook_url is not None, destinations=len(notifier.destinations))
     with cycles(service, settings, Hooks(is_stopping=stopping.is_set)) as cycle:
         sweep = _Sweep(service, cycle, watch)
-        jobs: list[_Job] = [
-            *([(sweep, sweep.wait_s)] if settings.scheduler else []),
-            (watch.check_deliveries, lambda: WATCH_DELIVERIES_S),
-            (watch.check_all, lambda: WATCH_ALL_S),
-            *((sender.send, lambda: SEND_S) for sender in sending),
-            *([(notifier.send, lambda: NOTIFY_S)] if notifier.destinations else []),
+        jobs = [
+            *([Job("cycle", sweep, sweep.wait_s)] if settings.scheduler else []),
+            Job("watch deliveries", watch.check_deliveries, lambda: WATCH_DELIVERIES_S),
+            Job("watch all", watch.check_all, lambda: WATCH_ALL_S),
+            *(Job(f"send {sender.kind}", sender.send, lambda: SEND_S) for sender in sending),
+            *([Job("notify", notifier.send, lambda: NOTIFY_S)] if notifier.destinations else []),
         ]
-        threads = [threading.Thread(target=_repeat, args=[*job, stopping], daemon=True) for job in jobs]
-        for thread in threads:
-            thread.start()
-        try:
-            yield
-        finally:
-            stopping.set()
-            for sender in sending:
-                sender.stop()
-            for thread in threads:
-                thread.join()
+        with running(jobs, stopping):
+            try:
+                yield
+            finally:
+                stopping.set()
+                for sender in sending:
+                    sender.stop()
 
 
 class _Sweep:
@@ -98,14 +92,3 @@ def send_and_watch(service: Service, settings: Settings) -> None:
     if "alert" in sending:
         sending["alert"].send(once=True)
     notifier.send(once=True)
-
-
-def _repeat(job: Callable[[], None], wait_s: Callable[[], float], stopping: threading.Event) -> None:
-    """Count the waits on the monotonic clock, so that setting the wall clock back holds up nothing."""
-    while not stopping.wait(wait_s()):
-        try:
-            job()
-        except UnavailableError as error:
-            log.warning("Scheduled work must wait", extra={"cause": error.message})
-        except Exception:
-            log.exception("Scheduled work failed")
