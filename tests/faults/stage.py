@@ -1,7 +1,7 @@
 """Real `windbid serve` processes on one database, with a feed and a clock that can be put forward.
 
 They are forked from a process that has done the imports, so one starts in a fraction of a second. They differ
-from a user's in the clock, in a quicker sweep, in smaller batches, and in the time they wait for SQLite's lock.
+from a user's in the clock, in a quicker sweep, in smaller batches, and in how long locks are awaited and kept.
 """
 
 import multiprocessing
@@ -22,11 +22,12 @@ from app.running import scheduler
 from app.storage import coordination, database, ledger
 from app.storage.database import Database
 from tests.faults.feed import Feed, serving
-from tests.support.processes import environment, free_port, wait_until
+from tests.support.processes import environment, reserved_port, wait_until
 from tests.support.rig import START
 
 SWEEP_S = 0.1
 BATCH_ASSETS = 4
+STRANDED_S = 120  # how long the service lets Postgres keep the locks of a silent transaction
 
 forking = multiprocessing.get_context("forkserver")
 forking.set_forkserver_preload(
@@ -60,7 +61,7 @@ class SharedClock:
         return from_epoch_s(time.time() + self._offset_s.value)
 
 
-def _serve(port, settings, shared_clock, log_path, lock_wait_s):
+def _serve(port, settings, shared_clock, log_path, lock_wait_s, stranded_s):
     os.environ.clear()
     os.environ.update(settings)
     with log_path.open("a") as log:
@@ -68,19 +69,23 @@ def _serve(port, settings, shared_clock, log_path, lock_wait_s):
         os.dup2(log.fileno(), 2)
     clock.datetime = shared_clock
     scheduler.SWEEP_S, cycle.BATCH_ASSETS, database.LOCK_WAIT_S = SWEEP_S, BATCH_ASSETS, lock_wait_s
+    database.POSTGRES_SESSION = [
+        setting.replace(f"'{STRANDED_S}s'", f"'{stranded_s}s'") for setting in database.POSTGRES_SESSION
+    ]
     sys.argv = ["windbid", "serve", "--port", str(port)]
     main()
 
 
 class Replica:
-    def __init__(self, settings, shared_clock, log_path, lock_wait_s):
-        self.port, self._log_path = free_port(), log_path
+    def __init__(self, settings, shared_clock, log_path, lock_wait_s, stranded_s):
+        self._reserved = ExitStack()
+        self.port, self._log_path = self._reserved.enter_context(reserved_port()), log_path
         self.url = f"http://127.0.0.1:{self.port}"
         self.http = httpx.Client(
             base_url=self.url, timeout=60, verify=False
         )  # plain HTTP; loading roots is slow
         self.process = forking.Process(
-            target=_serve, args=[self.port, settings, shared_clock, log_path, lock_wait_s]
+            target=_serve, args=[self.port, settings, shared_clock, log_path, lock_wait_s, stranded_s]
         )
         self.process.start()
 
@@ -95,6 +100,7 @@ class Replica:
     def close(self):
         self.kill()
         self.http.close()
+        self._reserved.close()
 
     def log(self):
         return self._log_path.read_text()
@@ -119,9 +125,9 @@ class Stage(ExitStack):
         self.feed_url = self.enter_context(serving(self.feed))
         self.database = self.enter_context(closing(Database(url)))
 
-    def start(self, name="server", *, url=None, lock_wait_s=database.LOCK_WAIT_S):
+    def start(self, name="server", *, url=None, lock_wait_s=database.LOCK_WAIT_S, stranded_s=STRANDED_S):
         settings = environment(url or self.url, config=self.config, energinet_url=self.feed_url)
-        replica = Replica(settings, self.clock, self._folder / f"{name}.log", lock_wait_s)
+        replica = Replica(settings, self.clock, self._folder / f"{name}.log", lock_wait_s, stranded_s)
         return self.enter_context(closing(replica))
 
     def state(self):

@@ -4,13 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 import pytest
-from sqlalchemy import event
+from sqlalchemy import event, text
 
 from app.audit.retention import MIN_KEEP_DAYS, prune_market
 from app.audit.verify import verify
 from app.errors import UnavailableError
 from app.market.periods import iso
-from app.storage import backup, database
+from app.storage import backup, coordination, database
 from app.storage.database import Database
 from app.storage.migrate import migrate
 from tests.faults.stage import Stage, autonomous, caller_driven
@@ -19,19 +19,29 @@ from tests.support.processes import wait_until
 from tests.support.rig import HOUR, NOON, PENALTIES, START, ok, refused
 
 LOCK_WAIT_S = 1  # so the deadline is 3 s
+STRANDED_S = 5  # the service's own 120 s would outlast the test's patience
+
+
+def freeze_in_a_transaction(stage, relay):
+    """Hang at the worst moment: the next cycle has just been granted the lock that every cycle needs."""
+    waiters = text("SELECT count(*) FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))")
+    with stage.database.write() as connection:
+        coordination.lock(connection)
+        stage.next_slot()
+        wait_until(lambda: connection.scalar(waiters))
+        relay.freeze()
 
 
 def test_a_request_gets_a_503_and_the_cycle_goes_on_through_a_new_connection(postgres_url, tmp_path):
     settlement = {"delivery_start": iso(NOON), "production_mwh": 45.0, **PENALTIES}
     assets = caller_driven("default") + autonomous("paper")
     with relayed(postgres_url) as (relay, url), Stage(postgres_url, tmp_path, assets) as stage:
-        server = stage.start(url=url, lock_wait_s=LOCK_WAIT_S).ready()
-        wait_until(stage.has_cycled)
+        server = stage.start(url=url, lock_wait_s=LOCK_WAIT_S, stranded_s=STRANDED_S).ready()
+        wait_until(lambda: "Alert started" in server.log())  # of the short feed, once the chores are done
         with ThreadPoolExecutor(8) as callers:  # which leaves idle connections to be frozen
             offer = {"delivery_start": iso(NOON), "forecast_mwh": 40.0}
             list(callers.map(lambda _: ok(server.http.post("/offer", json=offer)), range(8)))
-        relay.freeze()
-        stage.next_slot()
+        freeze_in_a_transaction(stage, relay)
         response = server.http.post("/settle", json=settlement, timeout=20)
         assert "The database cannot be used" in refused(response, 503)
         wait_until(lambda: "no answer for 3 s" in server.log() and "Scheduled work must wait" in server.log())

@@ -1,12 +1,13 @@
 """Real processes: the `windbid` command, its server, and the stand-in for Energinet."""
 
+import atexit
 import os
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import httpx
@@ -30,10 +31,29 @@ def windbid(database_url, *arguments, **settings):
     )
 
 
+@contextmanager
+def reserved_port():
+    """Keep a port from all who ask for a free one, also before its server has started and after it has died.
+
+    Or else a client may reach another test's server. The socket is bound but does not listen, so on Linux
+    a server that names the port can still take it. Other systems allow no such sharing.
+    """
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        port = holder.getsockname()[1]
+        if sys.platform != "linux":
+            holder.close()
+        yield port
+
+
+_until_exit = ExitStack()
+atexit.register(_until_exit.close)
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Reserve a port for as long as this process lives."""
+    return _until_exit.enter_context(reserved_port())
 
 
 def wait_until(condition, timeout_s=60):
