@@ -1,5 +1,6 @@
 """An asset's configuration, the same in TOML and over HTTP."""
 
+from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import Annotated, Literal, Self
 
@@ -222,4 +223,12 @@ def label_of(settings: StrategyChoice) -> str:
 @lru_cache(maxsize=1024)
 def stored_config(text: str) -> AssetConfig:
     """Read a stored configuration. The result is shared, so leave it unchanged."""
-    return AssetConfig.model_validate_json(text)
+    config = AssetConfig.model_validate_json(text)
+    config.outages[:] = [_shared(each.start, each.end, each.available_mw, each.id) for each in config.outages]
+    return config
+
+
+@lru_cache(maxsize=8 * MAX_OUTAGES)
+def _shared(start: datetime, end: datetime, available_mw: float, outage_id: str | None) -> Outage:
+    """Let the cached versions of an asset share their outages, or each new one would cost the whole list."""
+    return Outage(start=start, end=end, available_mw=available_mw, id=outage_id)

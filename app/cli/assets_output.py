@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from app.assets.asset_config import AssetConfig, label_of, stored_config
+from app.operating.configuring import changes_between
 from app.storage.assets import Asset
 
 
@@ -32,11 +33,9 @@ def print_assets(found: Sequence[Asset]) -> None:
 
 
 def print_changes(before: AssetConfig, after: AssetConfig) -> None:
-    old, new = before.model_dump(mode="json"), after.model_dump(mode="json")
     lines = [
-        f"{name}: {json.dumps(old.get(name))} -> {json.dumps(new.get(name))}"
-        for name in old | new
-        if old.get(name) != new.get(name)
+        f"{name}: {json.dumps(change['from'])} -> {json.dumps(change['to'])}"
+        for name, change in changes_between(before, after).items()
     ] or ["Nothing differs."]
     known = _cautions(before)
     lines += [caution for caution in _cautions(after) if caution not in known]

@@ -66,14 +66,33 @@ def restore(
     replace: Annotated[
         bool, typer.Option("--replace", help="Lose the data that the database holds.")
     ] = False,
+    paused: Annotated[
+        bool,
+        typer.Option("--paused", help="Set the general pause, so that no offer goes out until you resume."),
+    ] = False,
 ) -> None:
     """Load a backup into SQLite or Postgres, all or nothing."""
     from app.operating.authority import COMMAND
     from app.storage import backup as backups
+    from app.storage import coordination, restores
 
     with _database(create=True) as database:
-        header, rows = backups.restore(database, path, wall_clock(), COMMAND, replace=replace)
+        header, rows = backups.restore(database, path, wall_clock(), COMMAND, replace=replace, paused=paused)
+        with database.read() as connection:
+            lost = restores.lost_overrides(connection, restores.read(connection)[-1])
+            is_paused = coordination.read(connection).paused
     typer.echo(f"Restored {rows:,} rows, as of {iso(header.made_at)}.")
+    typer.echo(
+        "Open offers may go out again, also one that was withdrawn or changed after the backup. "
+        "The alert restored_offers names their periods."
+    )
+    for asset, start, offer_mwh in lost:
+        typer.echo(f"The override of {asset} to {offer_mwh:g} MWh for {iso(start)} is lost.")
+    typer.echo(
+        "Bidding is paused until you run windbid resume."
+        if is_paused
+        else "To check them first, run windbid pause now, or restore with --paused."
+    )
 
 
 def prune(

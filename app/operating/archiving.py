@@ -2,8 +2,10 @@
 
 from typing import Literal
 
+from app.assets.asset_config import AssetConfig
 from app.market.periods import HOUR
 from app.operating.authority import By, record
+from app.operating.metering_points import claim_points
 from app.storage import advice, assets, ledger, outbox
 from app.trading.advising import AHEAD, give_advice
 from app.trading.book import Book
@@ -40,10 +42,14 @@ def _has_sent_advice(desk: Desk, asset_id: str) -> bool:
     return any(given.sent_action is not None for given in standing)
 
 
-def unarchive(desk: Desk, book: Book, by: By) -> None:
-    """Let it bid again from its next gate. The time between stays out of the ledger."""
+def unarchive(desk: Desk, book: Book, by: By, coming: AssetConfig | None = None) -> None:
+    """Let it bid again from its next gate. The time between stays out of the ledger.
+
+    `coming` is the configuration that the same desk goes on to give it.
+    """
     if not book.asset.archived:
         return
+    claim_points(desk, book.asset.id, (coming or book.config).metering_points)
     book.change(archived=False, cycle_number=0)  # the running cycle takes it up again
     record(desk, by, "unarchive", book.asset.id)
     give_advice(desk, [book])

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import Connection
 
@@ -16,6 +17,7 @@ from app.autonomy.cycle import batches
 from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.market.periods import HOUR, floor_to
 from app.operating.authority import CONFIGURATION, By, record
+from app.operating.metering_points import claim_points
 from app.storage import actions, assets, coordination, fleet, ledger, outbox, streams
 from app.storage.assets import Asset
 from app.trading.advising import give_advice
@@ -42,6 +44,7 @@ def put_asset(desk: Desk, asset_id: str, config: AssetConfig, by: By) -> Book:
         reconfigure(desk, book, config, by)
         return book
     check_new_plugins(config.strategies.values())
+    _claim_new_points(desk, asset_id, config.metering_points, by)
     model = Model(config)
     assets.add(desk.connection, Asset(asset_id, config.model_dump_json(), model.dump()))
     book = desk.book(asset_id)
@@ -52,18 +55,31 @@ def put_asset(desk: Desk, asset_id: str, config: AssetConfig, by: By) -> Book:
     return book
 
 
-def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str = "change") -> None:
-    before, after, old = book.config.model_dump(mode="json"), config.model_dump(mode="json"), book.config
+def changes_between(old: AssetConfig, new: AssetConfig) -> dict[str, dict[str, Any]]:
+    """Return each changed field's `from` and `to`. Of the outages, those are only the ones that went and came."""
+    before, after = old.model_dump(mode="json"), new.model_dump(mode="json")
     changes = {
         field: {"from": before[field], "to": value}
         for field, value in after.items()
         if before[field] != value
     }
+    if "outages" in changes:
+        changes["outages"] = {
+            "from": [each.model_dump(mode="json") for each in only_in(old.outages, new.outages)],
+            "to": [each.model_dump(mode="json") for each in only_in(new.outages, old.outages)],
+        }
+    return changes
+
+
+def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str = "change") -> None:
+    old = book.config
+    changes = changes_between(old, config)
     if not changes:
         return
     book.check_not_archived()
     check_new_plugins(config.strategies.values(), old.strategies.values())
     asset_id = book.asset.id
+    _claim_new_points(desk, asset_id, [p for p in config.metering_points if p not in old.metering_points], by)
     if "period_minutes" in changes:
         if book.asset.has_uploads or ledger.page(desk.connection, asset_id, limit=1):
             raise ConflictError(
@@ -91,6 +107,12 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
     if is_new_gate:
         _move_deadlines(desk, book)
     _advise_anew(desk, book)
+
+
+def _claim_new_points(desk: Desk, asset_id: str, points: list[str], by: By) -> None:
+    """Let the file's tables pass: a refusal would stop every asset, and an alert tells of the pair."""
+    if by.actor != CONFIGURATION:
+        claim_points(desk, asset_id, points)
 
 
 def _advise_anew(desk: Desk, book: Book) -> None:

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from app.autonomy.clock_jumps import has_gone_back, undoes_a_leap
 from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
-from app.reporting import meter_troubles
+from app.reporting import change_troubles, meter_troubles
 from app.reporting.feed_health import feed_health
 from app.reporting.status import is_cycling
 from app.reporting.strategy_health import strategy_failures
@@ -180,6 +180,15 @@ class Survey:
     def unread_meters(self, _: Active) -> Troubles:
         return meter_troubles.point_troubles(self._connection, self.now)
 
+    def shared_points(self, _: Active) -> Troubles:
+        return change_troubles.shared_points(self._connection)
+
+    def offers_too_high(self, _: Active) -> Troubles:
+        return change_troubles.offers_too_high(self._connection, self.now)
+
+    def restored_offers(self, _: Active) -> Troubles:
+        return change_troubles.restored_offers(self._connection, self._service.config.schedule, self.now)
+
     def failed_weather(self, _: Active) -> Troubles:
         if (error := weather_service.read(self._connection).error) is None:
             return {}
@@ -224,6 +233,9 @@ FINDERS: dict[Kind, Callable[[Survey, Active], Troubles]] = {
     "meter_token": Survey.refused_meter_token,
     "meter_service": Survey.failing_meter_service,
     "meter_point": Survey.unread_meters,
+    "shared_meter_point": Survey.shared_points,
+    "offer_too_high": Survey.offers_too_high,
+    "restored_offers": Survey.restored_offers,
     "weather_failed": Survey.failed_weather,
     "forecast_failed": Survey.failed_forecasts,
     "cycle_failed": Survey.failed_cycles,

@@ -24,6 +24,9 @@ Kind = Literal[
     "meter_token",
     "meter_service",
     "meter_point",
+    "shared_meter_point",
+    "offer_too_high",
+    "restored_offers",
 ]
 
 

@@ -28,7 +28,18 @@ from sqlalchemy import (
 )
 
 from app.errors import ConflictError, InvalidInputError, NotFoundError
-from app.storage import actions, backup_file, coordination, market_values, migrate, outbox, restores, tables
+from app.market.periods import iso
+from app.storage import (
+    actions,
+    backup_file,
+    coordination,
+    manual_offers,
+    market_values,
+    migrate,
+    outbox,
+    restores,
+    tables,
+)
 from app.storage.actions import Action
 from app.storage.backup_file import ROWS_IN_A_CHUNK, Chunk, Header
 from app.storage.database import Database, patiently
@@ -55,8 +66,13 @@ def back_up(database: Database, path: Path, now: datetime, *, overwrite: bool = 
 
 
 @patiently()
-def restore(database: Database, path: Path, now: datetime, actor: str, *, replace: bool = False) -> Backup:
-    """Make the database what the backup holds, in one transaction. Until that ends, readers see the old data."""
+def restore(
+    database: Database, path: Path, now: datetime, actor: str, *, replace: bool = False, paused: bool = False
+) -> Backup:
+    """Make the database what the backup holds, in one transaction. Until that ends, readers see the old data.
+
+    With `paused`, the same transaction sets the general pause, so that no offer goes out before it is checked.
+    """
     with _refusing_damage(path):
         header = backup_file.checked_header(path)
     if header.schema_version not in migrate.known_versions():
@@ -72,6 +88,7 @@ def restore(database: Database, path: Path, now: datetime, actor: str, *, replac
             raise ConflictError("The database holds data. To lose it and restore the backup, pass --replace.")
         last_cycle = connection.scalar(select(tables.service.c.cycle_number)) or 0
         first_offer_number = restores.outranking_number(connection, now)
+        overrides = _overrides(connection, now)
         rows = load(connection, migrate.known_versions()[-1], chunks)
         first_offer_number = max(first_offer_number, restores.outranking_number(connection, now))
         # A cycle that is under way marks assets with its number, and later cycles must count on from there.
@@ -82,8 +99,23 @@ def restore(database: Database, path: Path, now: datetime, actor: str, *, replac
         market_values.start_epoch(connection)
         details = {"file": path.name, "made_at": header.made_at, "release": header.release}
         details["first_offer_number"] = first_offer_number
+        if lost := sorted(overrides - _overrides(connection, now)):
+            details["lost_until"] = max(override.delivery_start for override in lost)
         actions.add(connection, Action(now, actor, restores.KIND, None, None, details))
+        for asset, start, offer_mwh in lost:
+            was = {"delivery_start": iso(start), "offer_mwh": offer_mwh}
+            actions.add(connection, Action(now, actor, restores.LOST_OVERRIDE, asset, None, was))
+        if paused:
+            coordination.change(connection, paused=True)
+            actions.add(connection, Action(now, actor, "pause", None, "Restored from a backup", {}))
     return Backup(header, rows)
+
+
+def _overrides(connection: Connection, now: datetime) -> set[restores.LostOverride]:
+    return {
+        restores.LostOverride(offer.asset, offer.delivery_start, offer.offer_mwh)
+        for offer in manual_offers.undelivered(connection, ["override"], now)
+    }
 
 
 @contextmanager

@@ -1,8 +1,12 @@
-"""Checkpoints of an asset's configuration and model. With the ledger they give any past model."""
+"""Checkpoints of an asset's configuration and model. With the ledger they give any past model.
 
-from collections.abc import Collection, Sequence
+A long list of outages is stored as `{"pieces": [...]}`. A piece is an outage, or the slice `[first, end]` of the
+list in the checkpoint before.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import orjson
 from sqlalchemy import Connection, insert, select
@@ -11,6 +15,7 @@ from app.market.values import Area
 from app.storage.tables import revisions
 
 Kind = Literal["created", "changed", "warm_up", "restored"]
+MOST_OUTAGES_STORED_WHOLE = 10
 
 
 class Revision(NamedTuple):
@@ -25,9 +30,59 @@ class Revision(NamedTuple):
     warmed: list[str] | None = None  # the strategies whose state a warm-up set
 
 
-def add(connection: Connection, new: Sequence[Revision]) -> None:
-    if new:
-        connection.execute(insert(revisions), [revision._asdict() for revision in new])
+def add(
+    connection: Connection, new: Sequence[Revision], configs_before: Mapping[str, str] | None = None
+) -> None:
+    """Store checkpoints, each asset's in order. `configs_before` has that of each asset's last stored one."""
+    latest, rows = dict(configs_before or {}), []
+    for revision in new:
+        before = latest.get(revision.asset) if revision.number > 1 else None
+        rows.append(revision._asdict() | {"config": _in_pieces(revision.config, before)})
+        latest[revision.asset] = revision.config
+    if rows:
+        connection.execute(insert(revisions), rows)
+
+
+def _in_pieces(config: str, before: str | None) -> str:
+    fields = orjson.loads(config)
+    if before is None or len(fields["outages"]) <= MOST_OUTAGES_STORED_WHOLE:
+        return config
+    earlier = orjson.loads(before)["outages"]
+    places = {orjson.dumps(outage): place for place, outage in enumerate(earlier)}
+    pieces: list[Any] = []
+    for outage in fields["outages"]:
+        run = pieces[-1] if pieces and isinstance(pieces[-1], list) else None
+        if run is not None and earlier[run[1] : run[1] + 1] == [outage]:
+            run[1] += 1
+        elif (place := places.get(orjson.dumps(outage))) is not None:
+            pieces.append([place, place + 1])
+        else:
+            pieces.append(outage)
+    return orjson.dumps(fields | {"outages": {"pieces": pieces}}).decode()
+
+
+def made_whole(stored: Iterable[Revision]) -> Iterator[Revision]:
+    """Give an asset's stored checkpoints, from its first on, their whole lists of outages."""
+    before = "{}"
+    for revision in stored:
+        before = _whole(revision.config, before)
+        yield revision._replace(config=before)
+
+
+def _whole(config: str, before: str) -> str:
+    """Leave a damaged configuration as it is, for its reader to refuse by name."""
+    if '{"pieces":' not in config:
+        return config
+    try:
+        fields, earlier = orjson.loads(config), orjson.loads(before)["outages"]
+        outages = [
+            outage
+            for piece in fields["outages"]["pieces"]
+            for outage in (earlier[piece[0] : piece[1]] if isinstance(piece, list) else [piece])
+        ]
+    except (LookupError, TypeError, ValueError):
+        return config
+    return orjson.dumps(fields | {"outages": outages}).decode()
 
 
 def areas(connection: Connection, wanted: Collection[tuple[str, int]]) -> dict[tuple[str, int], Area]:

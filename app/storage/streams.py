@@ -9,7 +9,7 @@ from sqlalchemy import JSON, Connection, Row, Select, cast, select, type_coerce
 from app.storage.columns import UtcTime
 from app.storage.ledger import Superseded
 from app.storage.period import Period
-from app.storage.revisions import Revision
+from app.storage.revisions import Revision, made_whole
 from app.storage.tables import accounts, actions, assets, periods, revisions, superseded, totals
 from app.storage.totals import Key
 
@@ -22,7 +22,7 @@ _TIME_FIELDS = [column.name for column in periods.columns if isinstance(column.t
 
 def checkpoints(connection: Connection, asset: str) -> Iterator[Revision]:
     query = select(*revisions.c[Revision._fields]).where(revisions.c.asset == asset)
-    return map(Revision._make, rows(connection, query.order_by(revisions.c.number)))
+    return made_whole(map(Revision._make, rows(connection, query.order_by(revisions.c.number))))
 
 
 def by_delivery(connection: Connection, asset: str) -> Iterator[Period]:

@@ -158,7 +158,8 @@ class Book:
 
 def save_books(connection: Connection, books: Sequence[Book]) -> None:
     write(connection, _joined(book.writes() for book in books))
-    revisions.add(connection, _joined(book.revisions for book in books))
+    configs_before = {book.asset.id: book.stored.config for book in books if book.revisions}
+    revisions.add(connection, _joined(book.revisions for book in books), configs_before)
     ledger.keep_superseded(connection, _joined(book.superseded for book in books))
     outbox.add(connection, _joined(book.messages for book in books))
     outbox.withdraw(connection, _joined(book.withdrawn_ids for book in books))

@@ -21,7 +21,7 @@ def test_points_that_cannot_be_right_are_refused(quick_rig):
 
 
 def test_points_bring_eloverbliks_delay_also_by_a_change_unless_another_is_chosen(quick_rig):
-    assert quick_rig.put_asset("new", METERED, metering_points=[MINE])["meter_delay_hours"] == 96
+    assert quick_rig.put_asset("new", METERED, metering_points=[THEIRS])["meter_delay_hours"] == 96
     assert quick_rig.put_asset("old", METERED)["meter_delay_hours"] == 24
     for patch, hours in [({"metering_points": [MINE]}, 96), ({"meter_delay_hours": 40}, 40)]:
         assert ok(quick_rig.http.patch("/assets/old", json=patch))["meter_delay_hours"] == hours
@@ -44,5 +44,5 @@ def test_a_key_for_some_assets_cannot_attach_another_farms_meter(quick_rig, monk
         ]:
             refused(quick_rig.http.request(method, f"/assets/{path}", json=body), 403, "metering_points")
     assert quick_rig.dump() == before
-    quick_rig.put_asset("twin", METERED, metering_points=[MINE])
+    refused(quick_rig.http.patch("/assets/twin", json={"metering_points": [MINE]}), 409, "metering_points")
     assert ok(quick_rig.http.patch("/assets/mine", json={"capacity_mw": 25}))["metering_points"] == [MINE]

@@ -167,10 +167,10 @@ def patch_asset(
         preconditions.check(before)
         archived = body.pop("archived", before.archived)
         _check_not_archiving(archived, book)
-        if not archived:
-            unarchive(desk, book, caller.because(how.reason))
         config = patched(book.config, body)
         caller.check_points(desk.connection, config)
+        if not archived:
+            unarchive(desk, book, caller.because(how.reason), config)
         reconfigure(desk, book, config, caller.because(how.reason))
     _warn_of_dropped_outages(response, stored_config(before.config), book, desk.now, dry_run=how.dry_run)
     response.headers["ETag"] = etag_of(before if how.dry_run else book.asset)

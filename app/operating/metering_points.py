@@ -1,0 +1,22 @@
+"""Keeping a metering point to one asset: with two, its energy and money are counted twice."""
+
+from collections.abc import Collection
+
+from app.errors import ConflictError
+from app.storage import point_claims
+from app.trading.service import Desk
+
+
+def claim_points(desk: Desk, asset_id: str, points: Collection[str]) -> None:
+    """Refuse points that another asset names, unless it is archived. Other claims wait until the desk closes."""
+    if not points:
+        return
+    point_claims.lock(desk.connection)
+    owners = point_claims.assets_by_point(desk.connection)
+    for point in points:
+        if others := [other for other in owners.get(point, []) if other != asset_id]:
+            raise ConflictError(
+                f"The asset {others[0]!r} has the metering point {point}, whose money would be counted twice. "
+                "First take the point from that asset, or archive it",
+                "metering_points",
+            )

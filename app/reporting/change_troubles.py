@@ -1,0 +1,116 @@
+"""What a change or a restore has left for a person to put right. Each finder maps assets to the words for it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+
+from sqlalchemy import Connection
+
+from app.assets.asset_config import AssetConfig, stored_config
+from app.assets.limits import available_mwh
+from app.market.periods import MINUTE, from_epoch_s, iso
+from app.market.schedule import Schedule
+from app.operating.outages import ROUNDING_MWH
+from app.storage import assets, fleet, manual_offers, point_claims, restores
+from app.storage.restores import Restore
+from app.trading.sales import OPEN_SPAN
+
+MOST_NAMED = 6
+
+Starts = dict[datetime, datetime]  # the start of each period, to when its offer can no longer change
+
+
+def offers_too_high(connection: Connection, now: datetime) -> dict[str, str]:
+    """Find overrides and callers' offers above what the farm can make. A reported sale counts in their place."""
+    offers = manual_offers.undelivered(connection, ["override", "caller"], now)
+    configs = _configs(connection, sorted({offer.asset for offer in offers}))
+    too_high = defaultdict(list)
+    for offer in offers:
+        offer_mwh = offer.offer_mwh if offer.given_sold_mwh is None else offer.given_sold_mwh
+        if (config := configs.get(offer.asset)) is None:
+            continue
+        if offer_mwh > (most_mwh := available_mwh(config, offer.delivery_start)) + ROUNDING_MWH:
+            too_high[offer.asset].append(f"{iso(offer.delivery_start)} ({offer_mwh:g} MWh of {most_mwh:g})")
+    return {
+        asset: f"More is offered than the farm can make for {_listed(periods)}. "
+        "Override the offer, or after its gate trade the rest back and report sold_mwh."
+        for asset, periods in too_high.items()
+    }
+
+
+def shared_points(connection: Connection) -> dict[str, str]:
+    return {
+        asset: f"Its metering point {point} is also that of {_listed([each for each in owners if each != asset])}, "
+        "so the money is counted twice. Take the point from one asset, or archive it."
+        for point, owners in point_claims.assets_by_point(connection).items()
+        if len(owners) > 1
+        for asset in owners
+    }
+
+
+def restored_offers(connection: Connection, schedule: Schedule, now: datetime) -> dict[str, str]:
+    """Find the open periods whose offer may have been changed after a backup, and is not overridden since."""
+    found = {}
+    for restore in restores.read(connection):
+        if now >= max(restore.restored_at + OPEN_SPAN, restore.lost_until or now):
+            continue
+        overrides = manual_offers.undelivered(connection, ["override"], now)
+        decided = {
+            (each.asset, each.delivery_start) for each in overrides if each.offered_at >= restore.restored_at
+        }
+        for asset, config, starts in _open_at(connection, restore, schedule):
+            doubted = [
+                start for start in sorted(starts) if now < starts[start] and (asset, start) not in decided
+            ]
+            if doubted:
+                found[asset] = (
+                    f"A backup of {iso(restore.made_at)} was restored. Offers may go out again for "
+                    f"{_listed(_spans(doubted, config.period_minutes))}, also if they were withdrawn or changed "
+                    "after the backup. Override again what should not be sold."
+                )
+    return found
+
+
+def _open_at(
+    connection: Connection, restore: Restore, schedule: Schedule
+) -> Iterator[tuple[str, AssetConfig, Starts]]:
+    """Yield each asset's periods that the backup had offered, a cycle had in reach, or that lost an override."""
+    moment = restore.restored_at
+    known: dict[str, Starts] = defaultdict(dict)
+    for asset, start_s, deadline in restores.offers_left_open(connection, restore):
+        known[asset][from_epoch_s(start_s)] = deadline
+    for lost in restores.lost_overrides(connection, restore):
+        known[lost.asset][lost.delivery_start] = lost.delivery_start
+    senders = [member.id for member in fleet.members(connection) if member.config["send_offers"]]
+    for asset, config in _configs(connection, sorted({*senders, *known})).items():
+        starts, gate = known[asset], config.gate_rule
+        if gate is not None:
+            starts = {start: gate.closes(start) for start in starts}
+            start = gate.first_open(moment, config.period_minutes)
+            while config.autonomous and gate.closes(start) <= moment + schedule.reach(gate):
+                starts[start] = gate.closes(start)
+                start += config.period_minutes * MINUTE
+        yield asset, config, starts
+
+
+def _configs(connection: Connection, asset_ids: Sequence[str]) -> dict[str, AssetConfig]:
+    return {
+        asset.id: stored_config(asset.config)
+        for ids in fleet.chunks(asset_ids)
+        for asset in assets.page(connection, only=ids, archived=False)
+    }
+
+
+def _spans(starts: Sequence[datetime], minutes: int) -> list[str]:
+    """Join periods that follow each other, so that a whole auction day is one span."""
+    spans: list[list[datetime]] = []
+    for start in starts:
+        if not spans or spans[-1][1] != start:
+            spans.append([start, start])
+        spans[-1][1] = start + minutes * MINUTE
+    return [f"{iso(first)} to {iso(end)}" for first, end in spans]
+
+
+def _listed(items: Sequence[str]) -> str:
+    more = f" and {len(items) - MOST_NAMED} more" if len(items) > MOST_NAMED else ""
+    return ", ".join(items[:MOST_NAMED]) + more
