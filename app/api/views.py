@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
+from app.market.values import Area
 from app.reporting.forecasts import OfferWeather, offer_weather
 from app.storage.ledger import Superseded
 from app.storage.outbox import Message, State
@@ -74,7 +75,7 @@ class Settlement(BaseModel):
 
 
 class Delivery(BaseModel):
-    """The offer's way to the webhook."""
+    """A message's way to the webhook."""
 
     id: str
     state: State
@@ -84,6 +85,7 @@ class Delivery(BaseModel):
 
 
 class LedgerLine(Offer):
+    area: Area | None = Field(None, description="Whose prices settle it. Null if the caller gives them.")
     sold_mwh: float = Field(description=SOLD)
     traded_price: float | None = Field(description="A `forward_price` that was given alone.")
     production_mwh: float | None
@@ -181,6 +183,7 @@ def _fields(period: Period) -> dict[str, Any]:
         **period._asdict(),
         **(_NO_BASIS if period.basis is None else {**period.basis, **period.basis["situation"]}),
         "sold_mwh": period.position_mwh,
+        "area": period.market_area,
         "weather": offer_weather(period),
         "paper": period.paper_technology is not None,
         "price_basis": period.price_basis,

@@ -11,6 +11,7 @@ from app.trading.offering import terms_of
 
 def check_offer(model: Model, period: Period) -> None:
     config, place, start = model.config, place_of(period), period.delivery_start
+    period = period.as_offered()
     expect_fields(place, period, **terms_of(config))
     gate = config.gate_rule
     if period.status == "offered" and gate is not None and period.offered_at >= gate.closes(start):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from sqlalchemy import Connection
 
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
-from app.audit.sales import check_messages, check_sale, with_sent_offers
+from app.audit.sales import check_messages, check_sale, check_terms, with_sent_offers
 from app.audit.sums import SUM_NOISE
 from app.market.given_prices import prices_of
 from app.market.periods import MINUTE, iso
@@ -79,6 +79,7 @@ def _check_offers(
         expect_fields(place_of(offer), offer, delivery_start=period.delivery_start, offer_number=number)
         _check_offer(offer, overrides)
     check_messages(made, sent)
+    check_terms(made, sent)
 
 
 def _check_settlements(period: Period, earlier: Sequence[Superseded], sent: list[SentOffer]) -> None:
@@ -86,8 +87,9 @@ def _check_settlements(period: Period, earlier: Sequence[Superseded], sent: list
     first_settled = None
     for corrections, form in enumerate([*corrected, period]):
         place = place_of(period) + ("" if form is period else f", before correction {corrections + 1}")
-        expect_fields(place, form, corrections=corrections, **_fields(_as_in(form, period), OFFER_FIELDS))
-        check_sale(place, form, sent)
+        offered = _fields(_as_in(form, period).as_offered(), OFFER_FIELDS)
+        expect_fields(place, form.as_offered(), corrections=corrections, **offered)
+        check_sale(place, form._replace(offered_terms=period.offered_terms), sent)
         _check_money(place, form)
         if first_settled is not None:  # the lesson is the first settlement's, and no correction changes it
             expect_fields(place, form, **_fields(first_settled, LEARNING_FIELDS))

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of
 from app.storage import streams
 from app.storage.period import Period
-from app.trading.sales import Deliveries, SentOffer, given_sale, received
+from app.trading.sales import TERMS, Deliveries, SentOffer, given_sale, held_offer, on_terms_of, received
 
 
 def with_sent_offers(
@@ -21,11 +21,51 @@ def with_sent_offers(
 
 def check_messages(made: list[Period], sent: list[SentOffer]) -> None:
     """Check that the outbox holds just the offers that were queued, as they were made."""
-    due = {
-        each.message_id: (each.offer_number, each.offer_mwh) for each in made if each.message_id is not None
+    due = {each.message_id: _as_made(each.as_offered()) for each in made if each.message_id is not None}
+    found = {
+        each.message.id: {
+            "offer_number": each.number,
+            "offer_mwh": each.offer_mwh,
+            "area": due.get(each.message.id, {}).get("area") and each.area,
+            "paper": each.paper,
+            "limit_price": each.limit_price,
+        }
+        for each in sent
     }
-    found = {each.message.id: (each.number, each.offer_mwh) for each in sent}
     expect(place_of(made[-1]), {"messages": found}, {"messages": due})
+
+
+def _as_made(offer: Period) -> dict[str, object]:
+    return {
+        "offer_number": offer.offer_number,
+        "offer_mwh": offer.offer_mwh,
+        "area": offer.market_area,
+        "paper": offer.paper_technology is not None,
+        "limit_price": offer.limit_price,
+    }
+
+
+def check_terms(made: list[Period], sent: list[SentOffer]) -> None:
+    """Check that a settled period stands on the terms of the offer that the receiver held."""
+    period = made[-1]
+    if period.settled_at is None or period.offered_terms == {}:
+        return
+    by_number = {each.offer_number: each.as_offered()._asdict() for each in made}
+
+    def terms_if_held(held: SentOffer | None) -> dict[str, object]:
+        due = period.as_offered() if held is None else on_terms_of(period, by_number[held.number], held)
+        return {name: getattr(due, name) for name in TERMS}
+
+    stored = {name: getattr(period, name) for name in TERMS}
+    is_sure = period.confirmed is True and period.given_sold_mwh is None
+    if is_sure or stored not in map(terms_if_held, _tried(period, sent)):
+        expect(place_of(period), stored, terms_if_held(held_offer(sent)))
+
+
+def _tried(period: Period, sent: list[SentOffer]) -> list[SentOffer]:
+    """Return the offers that may have counted as unanswered: an attempt's outcome can be noted after settlement."""
+    settled_at = period.settled_at or period.offered_at
+    return [each for each in sent if each.message.attempts or each.message.deadline > settled_at]
 
 
 def check_sale(place: str, period: Period, sent: list[SentOffer]) -> None:
@@ -39,7 +79,8 @@ def check_sale(place: str, period: Period, sent: list[SentOffer]) -> None:
         if period.confirmed is not False and period.paper_technology is None:
             expect_fields(place, period, **due._asdict())
             return
-        # The outcome of an attempt can be noted after the settlement that counted it as unanswered.
-        tried = (each for each in sent if each.message.attempts or each.message.deadline > period.settled_at)
-        if period.sold_mwh not in {due.sold_mwh, *(each.cleared_mwh(period) for each in tried)}:
+        if period.sold_mwh not in {
+            due.sold_mwh,
+            *(each.cleared_mwh(period) for each in _tried(period, sent)),
+        }:
             raise DifferenceError(place, f"sold_mwh is {period.sold_mwh!r}, but must be {due.sold_mwh!r}")

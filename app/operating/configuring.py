@@ -23,6 +23,7 @@ from app.storage.assets import Asset
 from app.trading.advising import give_advice
 from app.trading.bidding import book_closed_periods, offer_open_periods
 from app.trading.book import Book
+from app.trading.loss_limit import lift_paper_stops
 from app.trading.offering import can_send_again, first_open, send_again
 from app.trading.service import Desk, Service
 
@@ -102,6 +103,7 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
         book.change(booked_from=None, booked_until=None)  # its first gate had yet to come
         if config.gate_rule is not None:
             book_closed_periods(desk, book, config.gate_rule)
+    lift_paper_stops(desk, book, old)
     record(desk, by, kind, asset_id, **changes)
     offer_open_periods(desk, book, again=True)
     if is_new_gate:

@@ -15,7 +15,7 @@ from app.storage import assets, coordination, outbox, streams
 from app.storage.period import Period
 from app.trading.bidding import offer_open_periods
 from app.trading.book import Book
-from app.trading.offering import check_open, draw_up, enter
+from app.trading.offering import check_open, draw_up, enter, is_outdated
 from app.trading.sales import OPEN_SPAN
 from app.trading.service import Desk, Service
 
@@ -62,7 +62,8 @@ def override(desk: Desk, asset_id: str, start: datetime, offer_mwh: float | None
     check_on_grid(book.config, start)
     earlier = desk.period(book, start)
     is_overridden = earlier is not None and earlier.origin == "override"
-    if earlier is not None and (earlier.offer_mwh if is_overridden else None) == offer_mwh:
+    is_repeat = earlier is not None and (earlier.offer_mwh if is_overridden else None) == offer_mwh
+    if earlier is not None and is_repeat and not (is_overridden and is_outdated(desk, book, earlier)):
         return earlier
     if earlier is None and offer_mwh is None:
         raise NotFoundError(f"There is no override for {iso(start)}", "delivery_start")

@@ -21,6 +21,7 @@ from app.trading.service import Service
 log = logging.getLogger(__name__)
 
 SENT_WITHIN = DAY
+OF_DELIVERIES: list[Kind] = ["undelivered_offer", "undelivered_advice"]
 
 
 class _Told(NamedTuple):
@@ -43,13 +44,13 @@ class Watch:
     destinations: int = 0
 
     def check_all(self) -> None:
-        self._check([kind for kind in FINDERS if kind != "undelivered_offer"])
+        self._check([kind for kind in FINDERS if kind not in OF_DELIVERIES])
         self.check_deliveries()
 
     def check_deliveries(self) -> None:
         """Raise the alarm for late offers, and only then mark the lapsed as expired, so that none goes untold."""
         now = self.service.clock()
-        self._check(["undelivered_offer"])
+        self._check(OF_DELIVERIES)
         with self.service.database.read() as connection:
             has_lapsed = outbox.has_lapsed(connection, now)
         if has_lapsed:

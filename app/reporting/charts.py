@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, starmap
 from statistics import fmean
 from typing import Literal, NamedTuple
 
@@ -18,7 +18,7 @@ from app.storage import assets, ledger, totals
 from app.storage.period import Origin, Period, Status
 from app.storage.totals import NEGLIGIBLE, TRADED, Sums, Total
 from app.trading.money import sums_of
-from app.trading.sales import Sale, sales_of
+from app.trading.sales import Sale, with_sales
 
 Reach = Literal["day", "week", "month", "year", "all"]
 Grain = Literal["period", "day", "month"]
@@ -110,7 +110,7 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
         connection, asset_id, max(start, danish_time(last_day - (RECENT_DAYS - 1) * DAY)), end
     )
     if grain == "period":
-        points = map(_period_point, periods, sales_of(connection, periods))
+        points = starmap(_period_point, with_sales(connection, periods))
         steps = list(map(_Step, points, map(kind.sums_of, periods)))
     else:
         summed = kind.read(summed_by, *summed_days)

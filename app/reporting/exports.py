@@ -13,7 +13,7 @@ from app.market.periods import DENMARK, iso
 from app.storage import fleet, ledger, outbox
 from app.storage.outbox import State
 from app.storage.period import Period
-from app.trading.sales import Sale, sales_of
+from app.trading.sales import Sale, with_sales
 from app.trading.service import Service
 
 PAGE_PERIODS = 1000
@@ -143,11 +143,11 @@ def _pages(
         with service.database.snapshot() as connection:
             periods = ledger.page(connection, asset_id, first, end, PAGE_PERIODS)
             messages = outbox.by_id(connection, [each.message_id for each in periods if each.message_id])
-            sales = sales_of(connection, periods, service.clock())
+            lines = with_sales(connection, periods, service.clock())
         states = {message.id: message.state for message in messages.values()}
         yield [
             Line(period, states.get(period.message_id or ""), service.simulated, sale)
-            for period, sale in zip(periods, sales, strict=True)
+            for period, sale in lines
         ]
         if len(periods) < PAGE_PERIODS:
             return

@@ -16,7 +16,11 @@ GATHER = timedelta(seconds=30)  # what begins within this time of the first aler
 KEPT_FOR = DAY
 # One outside service is behind all alerts of these kinds. Its outage reaches each asset or dataset only when that
 # is next due, which for the longest period takes an hour.
-SPREADS_FOR: dict[Kind, timedelta] = {"undelivered_offer": HOUR, "stale_feed": HOUR}
+SPREADS_FOR: dict[Kind, timedelta] = {
+    "undelivered_offer": HOUR,
+    "undelivered_advice": HOUR,
+    "stale_feed": HOUR,
+}
 CAUSES_LISTED = 8
 SUBJECTS_LISTED = 12
 

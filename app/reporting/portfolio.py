@@ -11,7 +11,7 @@ from app.market.periods import DAY, danish_day, danish_time, from_epoch_s, iso
 from app.market.values import Area
 from app.reporting.netting import Pool, Tally
 from app.storage import fleet, ledger, revisions
-from app.trading.sales import sales_of
+from app.trading.sales import with_sales
 from app.trading.service import Service
 
 PAGE_DAYS = 7
@@ -95,7 +95,7 @@ def portfolio(
             periods = ledger.in_brief(connection, ids, first, end)
             # A period that the caller prices names no area, and its asset may have moved since.
             areas = revisions.areas(connection, {(p.asset, p.revision) for p in periods if not p.market_area})
-            for period, sale in zip(periods, sales_of(connection, periods, now), strict=True):
+            for period, sale in with_sales(connection, periods, now):
                 area = period.market_area or areas[period.asset, period.revision]
                 pools[area, period.paper_technology is not None].add(period, sale)
     items, totals = [], []

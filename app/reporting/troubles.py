@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from functools import cached_property
 from typing import get_args
 
+import orjson
 from sqlalchemy import Connection
 
 from app.autonomy.clock_jumps import has_gone_back, undoes_a_leap
@@ -18,6 +19,7 @@ from app.storage import coordination, fleet, forecast_models, ledger, outbox, we
 from app.storage.alerts import Alert, Kind
 from app.storage.coordination import ServiceState
 from app.storage.fleet import Member
+from app.trading.advising import QUARTER
 from app.trading.loss_limit import running_stop
 from app.trading.sales import Deliveries, received
 from app.trading.service import Service
@@ -98,6 +100,22 @@ class Survey:
             f", or {sale.sold_mwh:g} MWh if an unanswered attempt arrived" if sale.confirmed is False else ""
         )
         return f" For {start} the receiver {holds}{doubt}."
+
+    def undelivered_advice(self, _: Active) -> Troubles:
+        """Find advice that has failed, or is unsent as its quarter begins. It shows for an hour after that ends."""
+        troubles: Troubles = {}
+        for message in outbox.undelivered_advice(self._connection, self.now - HOUR):
+            start = message.deadline - QUARTER
+            is_failing = message.error is not None or start <= self.now
+            if message.deadline <= self.now or (
+                is_failing and message.created_at <= self.now - self._patience
+            ):
+                troubles.setdefault(
+                    message.asset or "",
+                    f"The advice to {orjson.loads(message.body)['data']['action']} from {iso(start)} has not "
+                    f"reached the webhook: {message.error or 'it was not sent'}. Tell the farm another way.",
+                )
+        return troubles
 
     def gone_webhooks(self, active: Active) -> Troubles:
         """Find a receiver that has answered 410, and accepted nothing since."""
@@ -227,6 +245,7 @@ class Survey:
 FINDERS: dict[Kind, Callable[[Survey, Active], Troubles]] = {
     "missed_gate": Survey.missed_gates,
     "undelivered_offer": Survey.undelivered_offers,
+    "undelivered_advice": Survey.undelivered_advice,
     "stale_feed": Survey.stale_feeds,
     "loss_limit": Survey.loss_limits,
     "meter_overdue": Survey.overdue_meters,

@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
+import orjson
 from sqlalchemy import Connection, bindparam, delete, select
 
 from app.market.floor import Action
 from app.market.periods import epoch_s
+from app.storage import outbox
+from app.storage.outbox import Message
 from app.storage.tables import advice
 
 QUARTER_S = 15 * 60
@@ -34,7 +37,9 @@ _IN_SPAN = (
     & (_c.start_s < bindparam("end_s"))
 )
 _BETWEEN = select(*_c[Given._fields]).where(_IN_SPAN).order_by(_c.asset, _c.start_s)
-_STOPPED = select(_c.asset, _c.start_s).where(_IN_SPAN, _c.action == "stop")
+_MAY_STOP = select(_c.asset, _c.start_s, _c.action, _c.message_id).where(
+    _IN_SPAN, (_c.action == "stop") | _c.message_id.is_not(None)
+)
 
 
 def between(
@@ -47,11 +52,41 @@ def between(
 def stopped(
     connection: Connection, assets: Sequence[str], first: datetime, end: datetime
 ) -> dict[str, list[int]]:
-    """Return the starts, in seconds, of the quarters in [first, end) that each asset was advised to stop in."""
+    """Return the starts, in seconds, of the quarters in [first, end) in which each asset may have been stopped.
+
+    Advice that went by webhook counts as its receiver holds it. Other advice counts as it was given.
+    """
+    rows = connection.execute(_MAY_STOP, _span(assets, first, end)).all()
+    sending = list({row.asset for row in rows if row.message_id is not None})
+    messages = messages_between(connection, sending, first, end) if sending else {}
     found = defaultdict(list)
-    for asset, start_s in connection.execute(_STOPPED, _span(assets, first, end)):
-        found[asset].append(start_s)
+    for asset, start_s, action, message_id in rows:
+        if "stop" in ([action] if message_id is None else maybe_held(messages.get((asset, start_s), []))):
+            found[asset].append(start_s)
     return found
+
+
+def messages_between(
+    connection: Connection, assets: Sequence[str], first: datetime, end: datetime
+) -> dict[tuple[str, int], list[Message]]:
+    """Return the messages that were queued for each asset and quarter that starts in [first, end)."""
+    quarter = timedelta(seconds=QUARTER_S)
+    found = defaultdict(list)
+    for message in outbox.advice_due_between(connection, assets, first + quarter, end + quarter):
+        found[message.asset or "", epoch_s(message.deadline) - QUARTER_S].append(message)
+    return found
+
+
+def maybe_held(messages: Sequence[Message]) -> list[Action]:
+    """Return the actions that the receiver of one quarter's messages may hold, newest first."""
+    told = [(orjson.loads(message.body)["data"], message) for message in messages]
+    actions = []
+    for data, message in sorted(told, key=lambda pair: pair[0]["advice_number"], reverse=True):
+        if message.state == "delivered" or message.unanswered:
+            actions.append(data["action"])
+        if message.state == "delivered":
+            break
+    return actions
 
 
 def forget(connection: Connection, asset: str, starts_s: Sequence[int]) -> None:

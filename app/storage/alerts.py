@@ -11,6 +11,7 @@ from app.storage.tables import alerts
 Kind = Literal[
     "missed_gate",
     "undelivered_offer",
+    "undelivered_advice",
     "stale_feed",
     "loss_limit",
     "meter_overdue",

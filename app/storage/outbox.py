@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal, NamedTuple, get_args
 
-from sqlalchemy import ColumnElement, Connection, bindparam, case, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, case, func, insert, select, text, update
 
 from app.storage.tables import assets, outbox, service
 
@@ -112,6 +112,23 @@ def offers_between(connection: Connection, assets: Sequence[str], first_s: int, 
     """Return, in no order, all offers for the periods that start in [first_s, last_s]."""
     chosen = {"assets": assets, "first_s": first_s, "last_s": last_s}
     return list(map(Message._make, connection.execute(_OFFERS, chosen)))
+
+
+def advice_due_between(
+    connection: Connection, assets: Sequence[str], first: datetime, end: datetime
+) -> list[Message]:
+    """Return, in no order, the advice whose deadline is in [first, end)."""
+    is_advice = text("kind = 'advice'")  # worded like its index, or SQLite would not use it
+    query = select(*_c[Message._fields]).where(is_advice, _c.asset.in_(assets))
+    return list(map(Message._make, connection.execute(query.where(_c.deadline >= first, _c.deadline < end))))
+
+
+def undelivered_advice(connection: Connection, since: datetime) -> list[Message]:
+    """Return the advice that is pending or has expired, with a deadline after `since`, earliest first."""
+    query = select(*_c[Message._fields]).where(_c.state.in_(["pending", "expired"]), _c.deadline > since)
+    return list(
+        map(Message._make, connection.execute(query.where(_c.kind == "advice").order_by(_c.deadline)))
+    )
 
 
 def assets_with_pending_offers(connection: Connection, now: datetime) -> Sequence[str]:

@@ -1,7 +1,7 @@
 """One line of the ledger: a delivery period's offer, what it rested on, and its settlement."""
 
 from datetime import datetime
-from typing import Literal, NamedTuple, NotRequired, TypedDict
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 from app.learning.plugins.hosted import Answer
 from app.market.floor import is_below_floor
@@ -120,7 +120,14 @@ class Period(NamedTuple):
 
     limit_price: float | None = None  # the floor that went with an offer to the auction
     auction_price: float | None = None  # the day-ahead price that decided whether it was sold
-    stopped: bool = False  # a metered farm was advised to stop for some of it
+    stopped: bool = False  # advice to stop for some of it may have reached a metered farm
+    # The newest offer's own terms, where the period stands on those of an earlier one that the receiver holds.
+    # Empty if release 0.2.0 or earlier settled it, always on the newest offer's.
+    offered_terms: dict[str, Any] | None = None
+
+    def as_offered(self) -> "Period":
+        """Return the period on its newest offer's terms, whichever offer the receiver holds."""
+        return self._replace(**self.offered_terms, offered_terms=None) if self.offered_terms else self
 
     @property
     def delivery_end(self) -> datetime:

@@ -156,6 +156,7 @@ periods = Table(
     *_optional(Double, "sold_mwh", "given_sold_mwh", "traded_price", "corrections_eur"),
     *_optional(Double, "limit_price", "auction_price"),
     Column("stopped", Boolean, nullable=False, server_default=false()),
+    *_optional(Json, "offered_terms"),
     PrimaryKeyConstraint("asset", "delivery_start"),
     _index_where("periods_awaiting_market", "awaits_market", "asset", "delivery_start"),
     _index_where("periods_with_given_prices", "given_prices IS NOT NULL", "asset", "delivery_start"),
@@ -225,6 +226,7 @@ outbox = Table(
     Column("unanswered", Boolean, nullable=False, server_default=false()),
     Index("outbox_by_state", "state", "deadline"),
     Index("outbox_by_period", "asset", "start_s"),
+    _index_where("outbox_advice", "kind = 'advice'", "asset", "deadline"),
 )
 
 actions = Table(

@@ -1,16 +1,26 @@
 """An autonomous asset's own bidding: every period is booked, as offered or with the reason why not."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime
 
-from app.assets.asset_config import AssetConfig
+from app.knowledge.outlook import MissingInputError
 from app.market.periods import MINUTE, Gate, iso, period_starts
-from app.storage import actions, farm_values, restores
+from app.storage import actions, farm_values, ledger, restores
 from app.storage.actions import Action
 from app.storage.period import Period
 from app.trading.book import Book
-from app.trading.offering import draw_up, enter, first_open, is_outranked, send_again, terms_of
-from app.trading.sales import OPEN_SPAN, received
+from app.trading.offering import (
+    draw_up,
+    enter,
+    first_open,
+    is_outdated,
+    is_outranked,
+    send_again,
+    terms_of,
+    would_turn_a_sale_to_paper,
+)
+from app.trading.sales import OPEN_SPAN
 from app.trading.service import Desk
 
 
@@ -66,10 +76,12 @@ def book_if_missed(desk: Desk, book: Book, start: datetime, *, is_sold: bool) ->
 def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
     """Offer for the gates that the last cycle had in reach; later ones wait for fresher data.
 
-    With `again`, also redo the scheduler's offers that are still open.
+    With `again`, also redo the scheduler's offers that are still open, and renew those made by hand.
     """
     config, gate = book.config, book.config.gate_rule
     cycled_at = book.asset.cycled_at
+    if again and gate is not None and (not config.autonomous or cycled_at is None):
+        _renew_offers_made_by_hand(desk, book, ledger.page(desk.connection, book.asset.id, desk.now))
     if not config.autonomous or gate is None or book.asset.booked_until is None or cycled_at is None:
         return
     now = desk.service.clock()  # a gate may have closed while the asset caught up
@@ -79,30 +91,33 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
         earlier = book.periods.get(start)
         if earlier is None or (
             _is_open_to_change(earlier, gate.closes(start) - reach, again=again)
-            and not _would_turn_a_sale_to_paper(desk, book, earlier)
+            and not would_turn_a_sale_to_paper(desk, book, earlier)
         ):
             period = draw_up(desk, book, start, "scheduler", {}, desk.now)
             if book.paused:
                 period = period._replace(status="paused", offer_mwh=0.0)
-            if earlier is None or _is_news(period, earlier, config, has_webhook=desk.service.has_webhook):
+            if earlier is None or _is_news(desk, book, period, earlier):
                 enter(desk, book, period)
         start += config.period_minutes * MINUTE
-    _bring_overrides_to_the_floor(desk, book, now)
+    _renew_offers_made_by_hand(desk, book, list(book.periods.values()))
     for period in [each for each in book.periods.values() if is_outranked(desk, book, each)]:
         send_again(desk, book, period)
 
 
-def _bring_overrides_to_the_floor(desk: Desk, book: Book, now: datetime) -> None:
-    """Give each open override the asset's limit price, whichever of the two was set first."""
-    for start, earlier in list(book.periods.items()):
-        if (
-            earlier.origin == "override"
-            and earlier.limit_price != terms_of(book.config)["limit_price"]
-            and not earlier.has_outcome
-            and not book.has_closed(start, now)
-        ):
-            period = draw_up(desk, book, start, "override", earlier.request or {}, desk.now)
-            enter(desk, book, period._replace(status="offered", offer_mwh=earlier.offer_mwh))
+def _renew_offers_made_by_hand(desk: Desk, book: Book, periods: Iterable[Period]) -> None:
+    """Bring open overrides, and callers' offers that go by webhook, to the asset's present terms."""
+    is_sending = book.config.send_offers and desk.service.has_webhook
+    for stored in periods:
+        earlier = book.periods.setdefault(stored.delivery_start, stored)
+        is_renewed = earlier.origin == "override" or (earlier.origin == "caller" and is_sending)
+        if is_renewed and is_outdated(desk, book, earlier):
+            with suppress(MissingInputError):  # the caller's offer stands as it was
+                period = draw_up(
+                    desk, book, earlier.delivery_start, earlier.origin, earlier.request or {}, desk.now
+                )
+                if earlier.origin == "override":
+                    period = period._replace(status="offered", offer_mwh=earlier.offer_mwh)
+                enter(desk, book, period)
 
 
 def _was_paused(pauses: Sequence[Action], moment: datetime) -> bool:
@@ -118,20 +133,10 @@ def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -
     return earlier.status != "offered" or (earlier.origin == "scheduler" and is_provisional)
 
 
-def _would_turn_a_sale_to_paper(desk: Desk, book: Book, earlier: Period) -> bool:
-    """Tell whether the asset has gone on paper while the receiver may hold its real offer."""
-    if not book.config.on_paper or earlier.paper_technology is not None or earlier.message_id is None:
-        return False
-    return bool(received(earlier, desk.deliveries(earlier).offers(earlier)).sold_mwh)
-
-
-def _is_news(period: Period, earlier: Period, config: AssetConfig, *, has_webhook: bool) -> bool:
-    has_new_terms = any(getattr(earlier, name) != term for name, term in terms_of(config).items())
+def _is_news(desk: Desk, book: Book, period: Period, earlier: Period) -> bool:
     if earlier.status != "offered":  # it is learned from too, on the last that was known before its gate
+        has_new_terms = any(getattr(earlier, name) != term for name, term in terms_of(book.config).items())
         return period.status != earlier.status or period.basis != earlier.basis or has_new_terms
-    has_new_way = (
-        (config.send_offers and has_webhook) if earlier.message_id is None else not config.send_offers
-    )
     return period.status == "offered" and (
-        period.offer_mwh != earlier.offer_mwh or has_new_terms or has_new_way
+        period.offer_mwh != earlier.offer_mwh or is_outdated(desk, book, earlier)
     )

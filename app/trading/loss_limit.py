@@ -28,10 +28,23 @@ def watch_loss(desk: Desk, book: Book, period: Period) -> None:
     day = danish_day(period.delivery_start)
     if limit_eur is None or day.isoformat() in stops:
         return
-    if -desk.traded_on(book, day).gain_eur > limit_eur:
+    if -desk.gain_on_eur(book, day) > limit_eur:
         stopped_day = _day_to_stop(book.config, period, desk.now)
         kept = list(stops.items())[1 - REMEMBERED_STOPS :]
         book.change(loss_stops=dict([*kept, (day.isoformat(), stopped_day.isoformat())]))
+
+
+def lift_paper_stops(desk: Desk, book: Book, before: AssetConfig) -> None:
+    """Keep, for an asset that has left paper, only the stops that real money has caused."""
+    if book.config.on_paper or not before.on_paper:
+        return
+    limit_eur, stops = book.config.daily_loss_limit_eur or 0.0, book.asset.loss_stops or {}
+    real = {
+        day: stop
+        for day, stop in stops.items()
+        if -desk.gain_on_eur(book, date.fromisoformat(day)) > limit_eur
+    }
+    book.change(loss_stops=real or None)
 
 
 def is_stopped(book: Book, start: datetime) -> bool:

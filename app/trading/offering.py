@@ -22,7 +22,10 @@ from app.trading.advising import advise_on_offer
 from app.trading.book import Book
 from app.trading.decision import decide
 from app.trading.loss_limit import is_stopped
+from app.trading.sales import received
 from app.trading.service import Desk
+
+SENT_TERMS = ("market_area", "paper_technology", "limit_price")
 
 
 def offer(desk: Desk, asset_id: str, start: datetime | None, request: Request) -> Period:
@@ -30,7 +33,12 @@ def offer(desk: Desk, asset_id: str, start: datetime | None, request: Request) -
     book = desk.book(asset_id)
     start = start or first_open(book.asset, book.config, desk.now)
     earlier = desk.period(book, start)
-    if earlier is not None and earlier.status == "offered" and (earlier.request or {}) == request:
+    is_repeat = earlier is not None and earlier.status == "offered" and (earlier.request or {}) == request
+    if (
+        earlier is not None
+        and is_repeat
+        and not (earlier.origin == "caller" and is_outdated(desk, book, earlier))
+    ):
         return send_again(desk, book, earlier) if is_outranked(desk, book, earlier) else earlier
     check_request(book.config, start, request)
     check_may_replace(desk, book, start)
@@ -82,6 +90,30 @@ def can_send_again(desk: Desk, book: Book, period: Period) -> bool:
     return is_sent and is_open and not book.asset.archived
 
 
+def is_outdated(desk: Desk, book: Book, period: Period) -> bool:
+    """Tell whether an open offer is not what the asset would send now: by its terms, or as sent or unsent.
+
+    An offer that a caller passes on stands through a change that its counterparty would not see.
+    """
+    start, config, offered = period.delivery_start, book.config, period.as_offered()
+    if period.has_outcome or start <= desk.now or book.has_closed(start, desk.now) or book.asset.archived:
+        return False
+    if would_turn_a_sale_to_paper(desk, book, period):
+        return False
+    terms = terms_of(config)
+    names = SENT_TERMS if period.origin == "caller" else terms
+    is_sent = period.message_id is not None
+    has_new_way = not config.send_offers if is_sent else config.send_offers and desk.service.has_webhook
+    return has_new_way or any(getattr(offered, name) != terms[name] for name in names)
+
+
+def would_turn_a_sale_to_paper(desk: Desk, book: Book, earlier: Period) -> bool:
+    """Tell whether the asset has gone on paper while the receiver may hold its real offer."""
+    if not book.config.on_paper or earlier.paper_technology is not None or earlier.message_id is None:
+        return False
+    return bool(received(earlier, desk.deliveries(earlier).offers(earlier)).sold_mwh)
+
+
 def is_outranked(desk: Desk, book: Book, period: Period) -> bool:
     """Tell whether an open offer is from before a restore, so that its receiver may hold a later one."""
     return can_send_again(desk, book, period) and period.offer_number < desk.first_offer_number
@@ -89,7 +121,7 @@ def is_outranked(desk: Desk, book: Book, period: Period) -> bool:
 
 def send_again(desk: Desk, book: Book, period: Period) -> Period:
     """Send the same offer under a new number, with the asset's present gate."""
-    return enter(desk, book, period._replace(message_id=None))
+    return enter(desk, book, period.as_offered()._replace(message_id=None))
 
 
 def draw_up(
@@ -162,6 +194,9 @@ def enter(desk: Desk, book: Book, period: Period) -> Period:
         message = _message(book.config, period, desk.now)
         book.messages.append(message)
         period = period._replace(message_id=message.id)
+    elif period.origin == "override" and earlier is not None and earlier.message_id is not None:
+        unsent = "This override is not sent, so an earlier offer that the receiver holds still stands."
+        period = period._replace(warnings=[unsent, *period.warnings])
     book.put(period)
     return period
 

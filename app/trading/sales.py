@@ -1,20 +1,23 @@
-"""What was sold: the caller's word, or else what the receiver of the offers holds."""
+"""What was sold, and on which terms: the caller's word, or else what the receiver of the offers holds."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 from sqlalchemy import Connection
 
 from app.market.periods import DAY, epoch_s
-from app.storage import outbox, restores
+from app.market.values import Area
+from app.storage import ledger, outbox, restores
 from app.storage.outbox import Message
 from app.storage.period import Period
 from app.storage.restores import Restore
 
 OPEN_SPAN = 3 * DAY  # no gate within reach is for a later period than this
+
+TERMS = ("capacity_mwh", "rule", "fee_eur_per_mwh", "market_area", "paper_technology", "limit_price")
 
 PeriodKey = tuple[str, int | None]  # the asset, and the period's start in seconds
 
@@ -31,6 +34,8 @@ class SentOffer(NamedTuple):
     offer_mwh: float
     message: Message
     limit_price: float | None
+    area: Area | None = None
+    paper: bool = False
 
     def cleared_mwh(self, period: Period) -> float:
         return period._replace(limit_price=self.limit_price).cleared_mwh(self.offer_mwh)
@@ -50,9 +55,7 @@ class Deliveries:
         if self._keys:
             assets, starts_s = zip(*self._keys, strict=True)
             for message in outbox.offers_between(connection, list(set(assets)), min(starts_s), max(starts_s)):
-                data = orjson.loads(message.body)["data"]
-                sent = SentOffer(data["offer_number"], data["offer_mwh"], message, data.get("limit_price"))
-                self._offers[message.asset or "", message.start_s].append(sent)
+                self._offers[message.asset or "", message.start_s].append(_sent_offer(message))
 
     def covers(self, period: Period) -> bool:
         return not _may_have_been_queued(period) or _key(period) in self._keys
@@ -69,11 +72,27 @@ class Deliveries:
 
     def final(self, period: Period, now: datetime) -> Sale:
         """Return what to settle on. Without a gate an offer can still be on its way, and may yet arrive."""
-        offers = [
+        return self._sale(period, self._at_settlement(period, now), now)
+
+    def on_held_terms(self, period: Period, now: datetime | None = None) -> Period:
+        """Return an unsettled period on the terms of the offer that the receiver holds.
+
+        With `now` it is about to be settled, so an offer that is still on its way counts as held.
+        """
+        if period.settled_at is not None or period.offer_number == 1:
+            return period
+        held = held_offer(self.offers(period) if now is None else self._at_settlement(period, now))
+        if held is None or held.number == period.offer_number:
+            return period.as_offered()
+        replaced = ledger.superseded_of(self._connection, period.asset, period.delivery_start)
+        made = next((each.period for each in replaced if each.period["offer_number"] == held.number), None)
+        return period.as_offered() if made is None else on_terms_of(period, made, held)
+
+    def _at_settlement(self, period: Period, now: datetime) -> list[SentOffer]:
+        return [
             sent._replace(message=sent.message._replace(unanswered=True)) if sent.is_on_its_way(now) else sent
             for sent in self.offers(period)
         ]
-        return self._sale(period, offers, now)
 
     def _sale(self, period: Period, offers: Sequence[SentOffer], now: datetime | None) -> Sale:
         if period.given_sold_mwh is not None:
@@ -105,8 +124,29 @@ class Deliveries:
 
 def sales_of(connection: Connection, periods: Sequence[Period], now: datetime | None = None) -> list[Sale]:
     """Return what stands as sold for each period, settled or not."""
+    return [sale for _, sale in with_sales(connection, periods, now)]
+
+
+def with_sales(
+    connection: Connection, periods: Sequence[Period], now: datetime | None = None
+) -> list[tuple[Period, Sale]]:
+    """Return each period on the terms that the receiver holds, with what stands as sold."""
     deliveries = Deliveries(connection, (period for period in periods if period.settled_at is None))
-    return [deliveries.so_far(period, now) for period in periods]
+    return [(period, deliveries.so_far(period, now)) for period in map(deliveries.on_held_terms, periods)]
+
+
+def on_terms_of(period: Period, made: dict[str, Any], sent: SentOffer) -> Period:
+    """Put a period on the terms of its earlier offer `made`, which went out as `sent`."""
+    period = period.as_offered()
+    is_real = period.paper_technology is None
+    if sent.paper and is_real:  # nothing is sold, but the farm's output is real all the same
+        return period
+    terms = {name: made.get(name) for name in TERMS}
+    terms["market_area"] = terms["market_area"] or (period.market_area and sent.area)
+    if is_real:
+        del terms["capacity_mwh"]  # only on paper does the money depend on it
+    own = {name: getattr(period, name) for name, term in terms.items() if getattr(period, name) != term}
+    return period._replace(**terms, offered_terms=own or None)
 
 
 def given_sale(period: Period, sold_mwh: float) -> Sale:
@@ -114,13 +154,32 @@ def given_sale(period: Period, sold_mwh: float) -> Sale:
 
 
 def received(period: Period, offers: Sequence[SentOffer]) -> Sale:
-    """Return what the deliveries show. A receiver keeps the offer with the highest number."""
-    for sent in reversed(offers):
-        if (is_accepted := sent.message.state == "delivered") or sent.message.unanswered:
-            return Sale(sent.cleared_mwh(period), is_accepted)
+    """Return the sale that the deliveries of a period's offers show."""
+    if (held := held_offer(offers)) is not None:
+        if held.paper and period.paper_technology is None and period.offered_terms != {}:
+            return Sale(0.0, None)
+        return Sale(
+            held.cleared_mwh(period), held.message.state == "delivered" and len(maybe_held(offers)) == 1
+        )
     if period.message_id is not None or period.status != "offered":
         return Sale(0.0, None)
     return Sale(period.cleared_mwh(period.offer_mwh), is_confirmed(period, delivered=False))
+
+
+def maybe_held(offers: Sequence[SentOffer]) -> list[SentOffer]:
+    """Return the offers that a receiver may hold, newest first. It keeps the one with the highest number."""
+    found = []
+    for sent in reversed(offers):
+        if sent.message.state == "delivered":
+            return [*found, sent]
+        if sent.message.unanswered:
+            found.append(sent)
+    return found
+
+
+def held_offer(offers: Sequence[SentOffer]) -> SentOffer | None:
+    """Return the newest offer that the receiver may hold. In doubt a real one goes before one on paper."""
+    return min(maybe_held(offers), key=lambda sent: sent.paper, default=None)
 
 
 def is_confirmed(period: Period, *, delivered: bool) -> bool | None:
@@ -131,6 +190,13 @@ def is_confirmed(period: Period, *, delivered: bool) -> bool | None:
         return delivered
     # Where the scheduler bids, no caller's program is known to pass an override on.
     return period.origin == "caller" or (period.origin == "override" and period.market_area is None)
+
+
+def _sent_offer(message: Message) -> SentOffer:
+    data = orjson.loads(message.body)["data"]
+    return SentOffer(
+        data["offer_number"], data["offer_mwh"], message, data.get("limit_price"), data["area"], data["paper"]
+    )
 
 
 def _may_have_been_queued(period: Period) -> bool:

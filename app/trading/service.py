@@ -13,7 +13,7 @@ from app.clock import Clock
 from app.knowledge.farm import Farm
 from app.knowledge.market import Market
 from app.knowledge.market_cache import MarketCache
-from app.market.periods import DAY
+from app.market.periods import DAY, danish_day, danish_time
 from app.storage import assets, coordination, ledger, outbox, restores, totals
 from app.storage.assets import Held
 from app.storage.database import Database
@@ -52,7 +52,7 @@ class Desk:
         self._farms: dict[str, Farm] = {}
         self._loaded: list[tuple[datetime, datetime]] = []
         self._deliveries: Deliveries | None = None
-        self._traded: dict[tuple[str, date], Sums] = {}
+        self._gains_eur: dict[date, dict[str, dict[bool, float]]] = {}
 
     @cached_property
     def market(self) -> Market:
@@ -109,11 +109,29 @@ class Desk:
             self._loaded.append((first, end))
 
     def traded_on(self, book: Book, day: date) -> Sums:
-        """Return what a day's settled periods add up to, with the unsaved. One query answers for every book."""
-        if (book.asset.id, day) not in self._traded:
-            stored = totals.traded_by_asset(self.connection, list(self.books), "day", day, day + DAY)
-            self._traded |= {(asset_id, day): stored.get(asset_id, Sums()) for asset_id in self.books}
-        return self._traded[book.asset.id, day].plus(book.added_sums.get((day, TRADED), Sums()))
+        """Return what a day's settled periods add up to, paper and real, with the unsaved."""
+        stored = totals.traded_by_asset(self.connection, [book.asset.id], "day", day, day + DAY)
+        return stored.get(book.asset.id, Sums()).plus(book.added_sums.get((day, TRADED), Sums()))
+
+    def gain_on_eur(self, book: Book, day: date) -> float:
+        """Return a day's gain against the forecast, with the unsaved: on paper or real, as the asset now trades."""
+        asset_id, paper = book.asset.id, book.config.on_paper
+        if day not in self._gains_eur or asset_id not in self._gains_eur[day]:
+            self._gains_eur[day] = ledger.gains_eur(
+                self.connection, list(self.books), danish_time(day), danish_time(day + DAY)
+            )
+        gain_eur = self._gains_eur[day][asset_id].get(paper, 0.0)
+        for start, stored in book.stored_periods.items():
+            for period, times in ((stored, -1), (book.periods.get(start), 1)):
+                if (
+                    period is not None
+                    and danish_day(start) == day
+                    and (period.paper_technology is not None) == paper
+                ):
+                    gain_eur += times * (
+                        (period.forecast_cost_eur or 0.0) - (period.deviation_cost_eur or 0.0)
+                    )
+        return gain_eur
 
     def was_delivered(self, message_id: str) -> bool:
         message = outbox.get(self.connection, message_id)
@@ -136,4 +154,4 @@ class Desk:
         """Write the changes so far, so that later queries in this transaction see them."""
         save_books(self.connection, books or list(self.books.values()))
         self._farms.clear()
-        self._traded.clear()
+        self._gains_eur.clear()

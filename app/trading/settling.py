@@ -26,6 +26,9 @@ from app.trading.loss_limit import judge_losses
 from app.trading.sales import given_sale
 from app.trading.service import Desk
 
+# If one of these terms differs, the newest offer's forecast was not for the outcome that the period settles on.
+OF_ANOTHER_FARM = frozenset({"market_area", "paper_technology", "capacity_mwh"})
+
 
 class Report(NamedTuple):
     """What a caller says of a period. Any part may come alone, and `prices` may be just `forward_price`."""
@@ -62,6 +65,7 @@ def settle_in_batch(desk: Desk, asset_id: str, start: datetime, report: Report) 
     book = desk.book_with_period(asset_id, start)
     check_on_grid(book.config, start)
     period = desk.period(book, start)
+    period = period and desk.deliveries(period).on_held_terms(period, desk.now)
     _check_report(book, period, report)
     end = start + book.config.period_minutes * MINUTE
     if book.config.gate_rule is not None and desk.now < end and report.tells_of_delivery:
@@ -99,6 +103,12 @@ def take_report(desk: Desk, book: Book, period: Period, report: Report, *, by_up
             contradicted = next(name for name, price in prices.items() if before.get(name) != price)
         traded_price = None if "forward_price" in prices else period.traded_price
         updated = updated._replace(given_prices=prices, prices_at=desk.now, traded_price=traded_price)
+    elif prices is not None and period.traded_price not in {
+        None,
+        prices.get("forward_price", period.traded_price),
+    }:
+        contradicted = "forward_price" if is_settled else contradicted  # it takes back one that came alone
+        updated = updated._replace(traded_price=None)
     if changed := changed_trade(period, report):
         contradicted = changed[0] if is_settled else contradicted
         updated = updated._replace(
@@ -138,7 +148,8 @@ def changed_trade(period: Period, report: Report) -> list[str]:
 
 def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = False) -> Period:
     """Settle the period if production and prices are both in, or restate it if they or the trade have changed."""
-    before, delivery = book.periods[period.delivery_start], _delivery(desk, period)
+    before, period = book.periods[period.delivery_start], _on_held_terms(desk, book, period)
+    delivery = _delivery(desk, period)
     if delivery is not None and period.settled_at is None:
         period = _with_floor_outcome(desk, book, period, delivery)
         sale = desk.deliveries(period).final(period, desk.now)
@@ -163,6 +174,15 @@ def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = Fal
         if period.settled_at is not None:
             book.unjudged[danish_day(period.delivery_start)] = period
     return period
+
+
+def _on_held_terms(desk: Desk, book: Book, period: Period) -> Period:
+    if period.settled_at is not None or period.offer_number == 1:
+        return period
+    held = desk.deliveries(period).on_held_terms(period, desk.now)
+    return (
+        held if held.paper_technology == period.paper_technology else _with_uploaded_reading(desk, book, held)
+    )
 
 
 def priced(period: Period, delivery: Delivery) -> Period:
@@ -236,6 +256,8 @@ def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Perio
 def teaches(period: Period) -> bool:
     """Tell whether to learn from it. Output that was curtailed, out or stopped says nothing of the wind."""
     if period.basis is None or period.curtailed or period.in_outage or period.stopped:
+        return False
+    if not OF_ANOTHER_FARM.isdisjoint(period.offered_terms or ()):
         return False
     return period.basis["available_mwh"] >= _expected_mwh(period)
 

@@ -1,18 +1,31 @@
-"""Whatever users do, in whatever order, no cycle fails `verify` finds no difference, and
-what the ledger confirms as sold is what the receiver holds.
+"""Whatever users do, in whatever order, no cycle fails, `verify` finds no difference, what was entered is still
+there, and the ledger agrees with a separate model of the receiver.
 """
 
+import json
 import random
+from datetime import datetime
+from functools import partial
+from statistics import fmean
 
 import pytest
+from typer.testing import CliRunner
 
+from app.assets.asset_config import AssetConfig
+from app.assets.config import read_config
 from app.audit.verify import verify
+from app.cli.main import cli
+from app.errors import WindbidError
+from app.feeds.energinet.datasets import DAY_AHEAD_PRICES
+from app.feeds.simulated import SimulatedMarket
 from app.market.periods import MINUTE, floor_to, iso
+from app.operating.configuring import apply_declared
 from app.reporting.alerts import Watch
+from app.running import opening
 from app.storage.backup import back_up, restore
 from tests.support.processes import IS_LONG
-from tests.support.receiver import send_to
-from tests.support.rig import DAY, HOUR, METERED, ON_PAPER, PENALTIES, jsonable
+from tests.support.receiver import SECRET, send_to
+from tests.support.rig import DAY, HOUR, METERED, ON_PAPER, PENALTIES
 
 STEPS = 100
 LOST_ANSWER = 0
@@ -28,7 +41,69 @@ CHOICES = {
     "shadows": [[], [{"name": "mean"}]],
     "lot_mw": [None, 1],
     "daily_loss_limit_eur": [None, 1],
+    "period_minutes": [30, 60],
+    "imbalance_fee_eur_per_mwh": [0, 1.5],
+    "technology": ["onshore", "offshore"],
+    "metering_points": [[], ["570000000000000004"]],
+    "meter_delay_hours": [1, 48],
+    "send_offers": [True, True, True, False],
+    "features": [["intercept", "forecast"], ["intercept", "forecast", "surplus_penalty_lag"]],
+    "max_deviation_pct": [None, 10],
+    "price_floor_eur_per_mwh": [None, 0, 60],
+    "stop_on_imbalance": [True, False],
 }
+OF_THE_TERMS = ["production", "production", "area", "gate", "price_floor_eur_per_mwh"]
+PLACES = [{"latitude": 56.4, "longitude": 8.3}, {"latitude": None, "longitude": None}]
+
+
+class Counterparty:
+    """What a receiver holds, from nothing but the calls that it got: each period's highest-numbered offer."""
+
+    def __init__(self, receiver):
+        self.receiver, self.forgotten = receiver, []
+
+    def held(self, start):
+        came = [call.data for call in self.receiver.calls if call.type == "offer.made" and call.status < 300]
+        offers = [offer for offer in came if offer["delivery_start"] == start]
+        return max(offers, key=lambda offer: offer["offer_number"], default=None)
+
+    def check(self, line, day_ahead_price):
+        """Tell whether the line could be compared with a real sale."""
+        held = self.held(line["delivery_start"])
+        if line["confirmed"] is False or (line["paper"] and held in self.forgotten):
+            return False
+        if held is None or held["paper"]:
+            is_passed_on_by_hand = held is None and line["delivery"] is None
+            assert line["paper"] or line["sold_mwh"] == 0 or is_passed_on_by_hand, line
+            return False
+        limit = held.get("limit_price")
+        assert (line["paper"], line["area"] or held["area"], line["limit_price"]) == (
+            False,
+            held["area"],
+            limit,
+        )
+        if limit is None:
+            assert line["sold_mwh"] == held["offer_mwh"], line
+        elif line["price_basis"] == "day_ahead":
+            assert line["sold_mwh"] == held["offer_mwh"] * (day_ahead_price(held) >= limit), line
+        return True
+
+
+def as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {as_toml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_toml, value))}]"
+    return json.dumps(False if value is None else value)
+
+
+def holds(stored, entered):
+    """Tell whether a stored value has all that was entered. Defaults may have been filled in."""
+    if isinstance(entered, dict):
+        return all(holds(stored[key], each) for key, each in entered.items())
+    if isinstance(entered, list):
+        return len(stored) == len(entered) and all(map(holds, stored, entered))
+    return stored == entered
 
 
 class User:
@@ -36,11 +111,11 @@ class User:
 
     def __init__(self, rig, dice, receiver, backup):
         self.rig, self.dice, self.receiver, self.backup = rig, dice, receiver, backup
-        self.fields = dice.choice([METERED, METERED, ON_PAPER]) | {
-            "period_minutes": dice.choice([30, 60]),
-            "send_offers": True,
-        }
-        rig.put_asset(base=self.fields)
+        self.counterparty = Counterparty(receiver)
+        self.fields, self.table = {}, {}  # all that was entered, and the asset's TOML table
+        first = {"period_minutes": dice.choice([30, 60]), "send_offers": True, "meter_delay_hours": 48}
+        self.fields = dice.choice([METERED, METERED, ON_PAPER]) | first
+        assert self._by_toml(self.fields)
 
     def act(self):
         start = floor_to(self.rig.clock.now, 60) + self.dice.randint(-6, 4) * HOUR
@@ -69,11 +144,14 @@ class User:
 
     def back_up(self, _):
         back_up(self.rig.database, self.backup, self.rig.clock.now, overwrite=True)
+        self.backed_up = self.fields, self.table, len(self.receiver.calls)
 
     def restore(self, _):
         if self.backup.exists():
             self.rig.clock.now += MINUTE
             restore(self.rig.database, self.backup, self.rig.clock.now, "command", replace=True)
+            self.fields, self.table, calls = self.backed_up
+            self.counterparty.forgotten += [call.data for call in self.receiver.calls[calls:]]
 
     def override(self, _):
         start = floor_to(self.rig.clock.now, 60) + self.dice.randint(1, 5) * HOUR
@@ -85,11 +163,40 @@ class User:
         assert self.rig.get("/status")["assets"][0]["activity"] != "failing"
 
     def change(self, start):
-        choices = CHOICES | {"outages": [[], [{"start": start, "end": start + 2 * HOUR}]]}
-        field = self.dice.choice(list(choices))
-        fields = self.fields | {field: self.dice.choice(choices[field])}
-        if self.rig.http.put("/assets/default", json=jsonable(fields)).is_success:
-            self.fields = fields
+        outages = [[], [{"start": iso(start), "end": iso(start + 2 * HOUR)}]]
+        field = self.dice.choice([*CHOICES, *OF_THE_TERMS * 3, "outages", "outages", "place"])
+        edit = (
+            self.dice.choice(PLACES)
+            if field == "place"
+            else {field: self.dice.choice((CHOICES | {"outages": outages})[field])}
+        )
+        if self.dice.choice([self._by_put, self._by_patch, self._by_command, self._by_toml])(edit):
+            self.fields = self.fields | edit
+
+    def _by_put(self, edit):
+        return self.rig.http.put("/assets/default", json=self.fields | edit).is_success
+
+    def _by_patch(self, edit):
+        return self.rig.http.patch("/assets/default", json=edit).is_success
+
+    def _by_command(self, edit):
+        fields = [f"{name}={json.dumps(value)}" for name, value in edit.items()]
+        result = CliRunner().invoke(cli, ["assets", "change", "default", *fields])
+        assert isinstance(result.exception, WindbidError | SystemExit | None), result.exception
+        return result.exit_code == 0
+
+    def _by_toml(self, edit):
+        table, path = self.table | edit, self.backup.with_name("windbid.toml")
+        if any(name in self.table and self.table[name] == value for name, value in edit.items()):
+            return False  # no edit of the table
+        path.write_text("[assets.default]\n" + "".join(f"{k} = {as_toml(v)}\n" for k, v in table.items()))
+        try:
+            self.rig.service.config = read_config(path)
+            apply_declared(self.rig.service, only_if_empty=False)
+        except WindbidError:
+            return False
+        self.table = table
+        return True
 
     def offer(self, start):
         self.rig.offer(start, forecast_mwh=self.dice.choice([None, self._energy_mwh()]))
@@ -118,12 +225,27 @@ class User:
         return self.dice.uniform(0, 4)
 
 
+def day_ahead_price(rig, offer):
+    first, end = (datetime.fromisoformat(offer[name]) for name in ("delivery_start", "delivery_end"))
+    values = SimulatedMarket.read(rig.market, DAY_AHEAD_PRICES, first, end)
+    return fmean(each.value for each in values if each.area == offer["area"] and first <= each.start < end)
+
+
+def test_the_random_lives_change_every_field():
+    assert {*CHOICES, *PLACES[0], "outages"} == set(AssetConfig.model_fields)
+
+
 @pytest.mark.parametrize("seed", range(40 if IS_LONG else 2))
 def test_a_random_life_verifies_and_agrees_with_the_receiver(
-    open_rig, database_url, receiver, tmp_path, seed
+    open_rig, database_url, receiver, tmp_path, monkeypatch, seed
 ):
     rig = open_rig(database_url, has_webhook=True)
+    monkeypatch.setenv("WINDBID_DATABASE_URL", database_url)
+    monkeypatch.setenv("WINDBID_WEBHOOK_URL", receiver.url)
+    monkeypatch.setenv("WINDBID_WEBHOOK_SECRET", SECRET)
+    monkeypatch.setattr(opening, "open_service", partial(opening.open_service, clock=rig.clock))
     user = User(rig, random.Random(seed), receiver, tmp_path / "backup")
+    began_on_paper = "production" in user.fields
     rig.tick()
     for _ in range(3):
         send_to(receiver.url, rig)
@@ -131,7 +253,7 @@ def test_a_random_life_verifies_and_agrees_with_the_receiver(
     for _ in range(STEPS):
         user.act()
     assert verify(rig.database).offers >= 4
-    sure = [line for line in rig.ledger() if line["confirmed"] is not False and not line["paper"]]
-    held_mwh = [receiver.holds.get(("default", line["delivery_start"]), 0) for line in sure]
-    assert [line["sold_mwh"] for line in sure] == held_mwh
-    assert receiver.holds
+    compared = [user.counterparty.check(line, partial(day_ahead_price, rig)) for line in rig.ledger()]
+    assert any(compared) or began_on_paper
+    stored = rig.get("/assets/default")
+    assert {name: value for name, value in user.fields.items() if not holds(stored[name], value)} == {}

@@ -5,13 +5,15 @@ from typing import Annotated, Self
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
+from sqlalchemy import Connection
 
 from app.api.common import AssetId, Span, TheCaller, TheService
+from app.api.views import Delivery
 from app.fields import Time
 from app.market.activation import QUARTER_MINUTES
 from app.market.floor import Action
 from app.market.periods import floor_to, from_epoch_s, iso
-from app.storage import advice, assets, fleet
+from app.storage import advice, assets, fleet, outbox
 from app.storage.advice import Given
 from app.trading.advising import QUARTER
 
@@ -36,6 +38,7 @@ class QuarterAdvice(BaseModel):
     reason: str
     warning: str | None
     given_at: datetime
+    delivery: Delivery | None = Field(None, description="Its way to the webhook. Null if it is not sent.")
 
     @classmethod
     def of(cls, given: Given, **more: object) -> Self:
@@ -63,7 +66,8 @@ def list_advice(service: TheService, asset_id: AssetId, page: Annotated[AdvicePa
     with service.database.snapshot() as connection:
         assets.get(connection, asset_id)
         found = advice.between(connection, [asset_id], first, page.end or LATEST, page.limit + 1)
-    items = list(map(QuarterAdvice.of, found))
+        deliveries = _deliveries(connection, found)
+    items = [QuarterAdvice.of(each, delivery=deliveries.get(each.message_id)) for each in found]
     return AdviceList(
         items=items[: page.limit], next_cursor=iso(items[-1].start) if len(items) > page.limit else None
     )
@@ -81,4 +85,15 @@ def present_advice(service: TheService, caller: TheCaller) -> PresentAdviceList:
         on_paper = {
             each.id for each in fleet.members(connection, advised) if each.config["production"] == "area"
         }
-    return PresentAdviceList(items=[PresentAdvice.of(each, paper=each.asset in on_paper) for each in found])
+        deliveries = _deliveries(connection, found)
+    return PresentAdviceList(
+        items=[
+            PresentAdvice.of(each, paper=each.asset in on_paper, delivery=deliveries.get(each.message_id))
+            for each in found
+        ]
+    )
+
+
+def _deliveries(connection: Connection, found: list[Given]) -> dict[str | None, dict[str, object]]:
+    messages = outbox.by_id(connection, [each.message_id for each in found if each.message_id])
+    return {message.id: message._asdict() for message in messages.values()}

@@ -12,7 +12,7 @@ from app.errors import NotFoundError
 from app.fields import Checked, Id, Time
 from app.market.periods import iso
 from app.storage import actions, assets, ledger, outbox
-from app.trading.sales import sales_of
+from app.trading.sales import with_sales
 
 router = APIRouter(tags=["History"])
 
@@ -57,11 +57,11 @@ def list_offers(service: TheService, asset_id: AssetId, page: Annotated[OfferPag
         assets.get(connection, asset_id)
         found = ledger.page(connection, asset_id, first, page.end, page.limit + 1)
         messages = outbox.by_id(connection, [period.message_id for period in found if period.message_id])
-        sales = sales_of(connection, found, service.clock())
+        lines = with_sales(connection, found[: page.limit], service.clock())
     return Ledger(
         items=[
             LedgerLine.with_delivery(period, messages.get(period.message_id or ""), **sale._asdict())
-            for period, sale in zip(found[: page.limit], sales, strict=False)
+            for period, sale in lines
         ],
         next_cursor=iso(found[-1].delivery_start) if len(found) > page.limit else None,
     )
@@ -76,10 +76,8 @@ def explain_offer(service: TheService, asset_id: AssetId, delivery_start: Delive
         if period is None:
             raise NotFoundError(f"The asset has no offer for {iso(delivery_start)}", "delivery_start")
         earlier = ledger.superseded_of(connection, asset_id, delivery_start)
-        (sale,), message = (
-            sales_of(connection, [period], service.clock()),
-            outbox.get(connection, period.message_id),
-        )
+        ((period, sale),) = with_sales(connection, [period], service.clock())
+        message = outbox.get(connection, period.message_id)
     return Explanation.with_history(period, message, earlier, **sale._asdict())
 
 
