@@ -38,9 +38,6 @@ class Sheet:
             yield texts, len(cells)
 
     def _pairs(self) -> Iterator[tuple[Any, list[int]]]:
-        self.values.reset_dimensions()  # some programs declare too few rows
-        if self.formulas is not None:
-            self.formulas.reset_dimensions()
         written = repeat(()) if self.formulas is None else self.formulas.iter_rows()
         for cells, others in zip(self.values.iter_rows(), written, strict=False):
             yield cells, [at for at, cell in enumerate(others[:MAX_COLUMNS]) if cell.data_type == "f"]

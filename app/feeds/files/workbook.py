@@ -8,19 +8,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-import openpyxl
-
 from app.errors import InvalidInputError
 from app.feeds.files.cells import Layout, Row, quoted
 from app.feeds.files.sheet import Sheet
-from app.feeds.files.source import BLOCK_BYTES, Source, check_size
+from app.feeds.files.source import Source, check_size
+from app.feeds.files.workbook_parts import open_sheets
 
 # Sheets are streamed, but every other part is loaded whole. Real workbooks pack about 5 to 20 times.
 MAX_LOADED_BYTES = 128 * 1024**2
 MAX_PACKING_RATIO = 100
 SMALL_BYTES = 8 * 1024**2
 CELL_BYTES = 8
-_FORMULA = re.compile(rb"[<:]f[ >/]")
 
 warnings.filterwarnings("ignore", module="openpyxl")  # it warns of styles and extensions, which hold no data
 
@@ -30,14 +28,12 @@ def workbook_layouts(source: Source, sheet_name: str | None) -> list[Layout]:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             _check_parts(source, archive)
             settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
-            has_formulas = _has_formulas(archive)
         if b"purl.oclc.org/ooxml/spreadsheetml" in settings:
             raise InvalidInputError(
                 f"{source.name}: this is a Strict Open XML workbook; save it as an Excel Workbook (xlsx) or CSV"
             )
-        load = partial(openpyxl.load_workbook, read_only=True)
-        sheets = load(io.BytesIO(source.data), data_only=True).worksheets
-        formulas = load(io.BytesIO(source.data)) if has_formulas else None
+        formulas_of = dict(open_sheets(source))
+    sheets = list(formulas_of)
     # Programs that cannot calculate ask the next spreadsheet to do so.
     awaits_calculation = re.search(rb"fullCalcOnLoad=.(1|true)", settings) is not None
     if sheet_name is None:
@@ -50,7 +46,7 @@ def workbook_layouts(source: Source, sheet_name: str | None) -> list[Layout]:
     layouts = []
     for values in chosen:
         place = f"{source.name}, sheet {quoted(values.title)}"
-        sheet = Sheet(values, formulas and formulas[values.title], awaits_calculation)
+        sheet = Sheet(values, formulas_of[values], awaits_calculation)
         layouts.append(Layout(place, None, partial(_rows, place, sheet), values.title))
     return layouts
 
@@ -84,19 +80,6 @@ def _check_parts(source: Source, archive: zipfile.ZipFile) -> None:
             f"{source.name}: the workbook unpacks to {unpacked_bytes / 1024**2:,.0f} MiB, "
             "past the limit for one of its size; save the sheet as CSV"
         )
-
-
-def _has_formulas(archive: zipfile.ZipFile) -> bool:
-    """Look for them in the raw text, since finding which cells they are in doubles the time to read."""
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/"):
-            with archive.open(name) as part:
-                tail = b""
-                while block := part.read(BLOCK_BYTES):
-                    if _FORMULA.search(tail + block):
-                        return True
-                    tail = block[-2:]
-    return False
 
 
 def _rows(place: str, sheet: Sheet) -> Iterator[Row]:

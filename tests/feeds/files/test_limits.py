@@ -6,6 +6,7 @@ import zipfile
 from datetime import timedelta
 
 import pytest
+import xlsxwriter
 
 from app.errors import InvalidInputError
 from app.feeds.files import Source
@@ -79,3 +80,65 @@ def test_a_grid_that_gaps_make_too_large_is_refused():
     weeks = [AUTUMN + timedelta(weeks=week) for week in range(2500)]
     body = [row for start in weeks for row in rows(start, 21, 5)]
     assert "spans 5,038,005 periods, more than the limit of 5,000,000" in refusal(table, text(body))
+
+
+SHEET = "xl/worksheets/sheet1.xml"
+
+
+def padded(part, before, xml):
+    """Return a workbook with a table of 30 rows, and with `xml` put into one of its parts."""
+    saved = io.BytesIO()
+    with xlsxwriter.Workbook(saved, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate([HEADINGS, *rows()]):
+            sheet.write_row(number, 0, row)
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(new_file := io.BytesIO(), "w") as new:
+        assert before in old.read(part)
+        for name in old.namelist():
+            new.writestr(
+                name, old.read(name).replace(before, xml + before) if name == part else old.read(name)
+            )
+    return new_file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("part", "before", "element", "count", "cause"),
+    [
+        ("xl/styles.xml", b"</cellXfs>", b"<xf/>", 160_000, "styles or settings"),
+        ("xl/styles.xml", b"</fonts>", b"<font/>", 160_000, "styles or settings"),
+        ("xl/sharedStrings.xml", b"</sst>", b"<si/>", 160_000, "texts that no cell uses"),
+        ("xl/workbook.xml", b"</sheets>", b'<sheet name="a" sheetId="1" r:id="rId1"/>', 1001, "sheets"),
+        (SHEET, b"</sheetData>", b"<c/>", 600_000, "cells in one row"),
+    ],
+    ids=["formats", "fonts", "texts", "sheets", "row"],
+)
+def test_a_bloated_workbook_is_refused_unparsed(part, before, element, count, cause):
+    assert f"too many {cause}" in refusal(table, padded(part, before, element * count))
+
+
+def test_a_workbook_of_formatted_blanks_is_refused_unparsed():
+    blanks = (b"<row>" + b"<c/>" * 1000 + b"</row>") * 1100
+    assert "too many cells for one of its size" in refusal(table, with_rows(blanks))
+
+
+@pytest.mark.parametrize(
+    ("part", "before", "outer", "element"),
+    [
+        ("xl/styles.xml", b"</cellStyles>", b"%s", b'<cellStyle name="a" xfId="?"/>'),
+        ("xl/styles.xml", b"</cellStyleXfs>", b"%s", b'<xf numFmtId="?"/>'),
+        (
+            "xl/workbook.xml",
+            b"<calcPr",
+            b"<definedNames>%s</definedNames>",
+            b'<definedName localSheetId="?"/>',
+        ),
+        (SHEET, b"<pageMargins", b"<mergeCells>%s</mergeCells>", b'<mergeCell ref="?"/>'),
+        (SHEET, b"<pageMargins", b"<hyperlinks>%s</hyperlinks>", b"<hyperlink/>"),
+        ("docProps/core.xml", b"</cp:coreProperties>", b"%s", b"<dcterms:created>?</dcterms:created>"),
+    ],
+    ids=["styles", "formats", "names", "merged", "links", "properties"],
+)
+@pytest.mark.filterwarnings("ignore:Workbook contains no default style")
+def test_parts_that_give_no_value_are_not_parsed(part, before, outer, element):
+    """Each element is one that openpyxl would fail on."""
+    assert len(table(padded(part, before, outer % (element * 200_000)))) == 30
