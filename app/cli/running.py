@@ -1,16 +1,43 @@
 """The commands that run the service: `serve` and `tick`."""
 
+import logging
+import time
+from collections.abc import Callable
+from functools import wraps
 from typing import Annotated
 
 import typer
 
 from app.cli.arguments import time_option
-from app.errors import ConflictError, InvalidInputError
+from app.errors import ConflictError, InvalidInputError, UnavailableError
+
+log = logging.getLogger(__name__)
+
+BUSY_WAIT_S = 600
 
 
 def register(cli: typer.Typer) -> None:
     cli.command()(serve)
-    cli.command()(tick)
+    cli.command()(_waiting_out_locks(tick))
+
+
+def _waiting_out_locks(command: Callable[..., None]) -> Callable[..., None]:
+    """Begin the command again while another process holds the database. It must be safe to repeat."""
+
+    @wraps(command)
+    def waiting(**options: object) -> None:
+        from app.storage.database import is_locked_out
+
+        give_up = time.monotonic() + BUSY_WAIT_S
+        while True:
+            try:
+                return command(**options)
+            except UnavailableError as error:
+                if not is_locked_out(error) or time.monotonic() > give_up:
+                    raise
+                log.warning("The database is busy; trying again")
+
+    return waiting
 
 
 def serve(

@@ -4,9 +4,10 @@ import math
 from datetime import datetime
 from typing import Self
 
+import numpy as np
 from pydantic import BaseModel, Field
 
-from app.feeds.files.farm import VALUES, FarmFile
+from app.feeds.files.farm import VALUES, FarmFile, FarmRows
 from app.feeds.files.names import is_energy
 from app.feeds.files.refusal import FileColumn
 from app.market.periods import MINUTE
@@ -41,11 +42,9 @@ class FileSummary(BaseModel):
     def of(cls, file: FarmFile) -> Self:
         account, period = file.account, file.period_minutes * MINUTE
         first, end = file.rows[0].start, file.rows[-1].start + period
-        known = {
-            name: [value for row in file.rows if (value := getattr(row, name)) is not None]
-            for name in VALUES
-            if name in account.used
-        }
+        rows = FarmRows.of(file.rows)
+        columns = {name: rows.column(name) for name in VALUES if name in account.used}
+        known = {name: column[~np.isnan(column)] for name, column in columns.items()}
         return cls(
             layout=account.layout,
             description=account.describe(),

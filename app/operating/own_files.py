@@ -11,8 +11,8 @@ from app.feeds.files.options import ReadOptions
 from app.feeds.files.source import Source
 from app.operating.authority import By
 from app.operating.file_summary import FileSummary
-from app.operating.own_data import Intake, take_rows
-from app.operating.rehearsal import desk_for
+from app.operating.own_data import Intake
+from app.operating.uploading import upload_rows
 from app.storage import assets, streams
 from app.trading.service import Service
 
@@ -50,14 +50,13 @@ def take_file(
     by: By | None = None,
 ) -> FileIntake:
     file = _read(service, asset_id, source, options)
-    with desk_for(service, dry_run=dry_run) as desk:
-        intake = take_rows(desk, asset_id, file.rows, correction=correction, by=by)
+    intake = upload_rows(service, asset_id, file.rows, correction=correction, dry_run=dry_run, by=by)
     intake.warnings[:0] = file.warnings
     return FileIntake(**dict(intake), dry_run=dry_run, file=FileSummary.of(file))
 
 
 def read_file(service: Service, asset_id: str, source: Source, options: ReadOptions) -> list[FarmRow]:
-    return _read(service, asset_id, source, options).rows
+    return list(_read(service, asset_id, source, options).rows)
 
 
 def _read(service: Service, asset_id: str, source: Source, options: ReadOptions) -> FarmFile:

@@ -12,6 +12,7 @@ from app.feeds.energinet.client import Energinet
 from app.feeds.open_meteo import OpenMeteo
 from app.metering.calls import session_of
 from app.metering.reading import read_meters
+from app.operating.uploading import clear_abandoned_uploads
 from app.settings import Settings
 from app.trading.service import Service
 
@@ -26,7 +27,15 @@ def cycles(
         session = clients.enter_context(closing(session_of(service, settings)))
         meters = partial(read_meters, service, session, trial=trial)
         weather = WeatherChores(service, clients.enter_context(closing(OpenMeteo.of(settings))), trial=trial)
-        hooks = hooks._replace(chores=[pull.read_owed, meters, weather.after_offers, *hooks.chores])
+        hooks = hooks._replace(
+            chores=[
+                pull.read_owed,
+                meters,
+                weather.after_offers,
+                partial(clear_abandoned_uploads, service),
+                *hooks.chores,
+            ]
+        )
 
         def cycle(join_since: datetime | None) -> None:
             weather.meet_newcomers()

@@ -22,6 +22,7 @@ POSTGRES_SESSION = (
     "SET idle_in_transaction_session_timeout = '120s'",  # frees the locks of a replica that hangs
 )
 READ_ONLY = "25006"  # after a failover, the server that a connection leads to may have become a standby
+LOCK_TIMEOUT = "55P03"
 # Postgres's codes for faults of set-up, not of a query: that, a missing privilege, another program's table.
 UNUSABLE = {READ_ONLY, "42501", "42P07"}
 
@@ -109,6 +110,15 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def is_locked_out(error: UnavailableError) -> bool:
+    """Tell whether a transaction gave up because another process held its lock."""
+    cause = error.__cause__
+    return isinstance(cause, exc.DBAPIError) and (
+        _sqlstate(cause) == LOCK_TIMEOUT
+        or getattr(cause.orig, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+    )
 
 
 def _is_outage(error: exc.DBAPIError) -> bool:

@@ -11,7 +11,8 @@ from sqlalchemy import Connection, bindparam, insert, select
 
 from app.market.arrays import Floats
 from app.market.periods import epoch_s, from_epoch_s
-from app.storage.tables import farm_values
+from app.storage import uploads
+from app.storage.tables import farm_values, periods
 
 FarmQuantity = Literal["forecast", "production"]
 FarmKey = tuple[FarmQuantity, datetime]
@@ -25,12 +26,33 @@ class FarmValue(NamedTuple):
     received_at_s: int
 
 
-_c = farm_values.c
+class LedgerReading(NamedTuple):
+    """What an upload is checked against, of a period in the ledger."""
+
+    capacity_mwh: float
+    production_mwh: float | None
+    on_paper: bool
+    is_settled: bool
+
+
+_c, _p = farm_values.c, periods.c
+_IN_LEDGER = select(
+    _p.delivery_start,
+    _p.capacity_mwh,
+    _p.production_mwh,
+    _p.paper_technology.is_not(None),
+    _p.settled_at.is_not(None),
+).where(
+    _p.asset == bindparam("asset"),
+    _p.delivery_start >= bindparam("first"),
+    _p.delivery_start < bindparam("end"),
+)
 _BETWEEN = (
-    select(_c.asset, _c.quantity == QUANTITIES[1], _c.start_s, _c.energy_mwh, _c.received_at_s)
+    select(_c.asset, _c.quantity == QUANTITIES[1], _c.start_s, _c.energy_mwh, uploads.RECEIVED_AT_S)
     .where(
         _c.asset.in_(bindparam("assets")), _c.start_s >= bindparam("first_s"), _c.start_s < bindparam("end_s")
     )
+    .where(uploads.IS_PUBLISHED)
     .order_by(_c.asset, _c.start_s, _c.id)
 )
 
@@ -62,6 +84,21 @@ def newest(connection: Connection, asset: str, first: datetime, end: datetime) -
     }
 
 
+def in_ledger(
+    connection: Connection, asset: str, first: datetime, end: datetime
+) -> dict[datetime, LedgerReading]:
+    rows = connection.execute(_IN_LEDGER, {"asset": asset, "first": first, "end": end}).all()
+    return {row[0]: LedgerReading._make(row[1:]) for row in rows}
+
+
 def add(connection: Connection, asset: str, values: Sequence[FarmValue]) -> None:
     if values:
         connection.execute(insert(farm_values), [{"asset": asset} | value._asdict() for value in values])
+        starts_s = [value.start_s for value in values]
+        uploads.drop_overlapping(connection, asset, min(starts_s), max(starts_s))
+
+
+def stage(connection: Connection, asset: str, values: Sequence[FarmValue], upload_id: int) -> None:
+    """Store values that stay hidden until their upload is published."""
+    of_upload = {"asset": asset, "upload": upload_id}
+    connection.execute(insert(farm_values), [of_upload | value._asdict() for value in values])

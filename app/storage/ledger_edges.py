@@ -6,6 +6,7 @@ from datetime import datetime
 from sqlalchemy import Connection, func, select
 
 from app.storage.tables import assets, farm_values, periods
+from app.storage.uploads import IS_PUBLISHED
 
 _c = periods.c
 
@@ -30,7 +31,9 @@ def held_back_starts(connection: Connection, asset: str, since: datetime) -> Seq
 def reading_spans_s(connection: Connection, asset_ids: Sequence[str]) -> dict[str, tuple[int, int]]:
     """Return the starts of each asset's first and last uploaded reading, which the index gives at once."""
     v = farm_values.c
-    readings = select(v.start_s).where(v.asset == assets.c.id, v.quantity == "production").limit(1)
+    readings = (
+        select(v.start_s).where(v.asset == assets.c.id, v.quantity == "production", IS_PUBLISHED).limit(1)
+    )
     edges = (readings.order_by(order).scalar_subquery() for order in (v.start_s, v.start_s.desc()))
     rows = connection.execute(select(assets.c.id, *edges).where(assets.c.id.in_(asset_ids)))
     return {asset: (first_s, last_s) for asset, first_s, last_s in rows if first_s is not None}

@@ -6,7 +6,7 @@ from sqlalchemy import Connection, delete, exists, update
 
 from app.market.periods import epoch_s
 from app.storage import market_values
-from app.storage.tables import alerts, assets, farm_values, feeds, outbox, periods
+from app.storage.tables import alerts, assets, farm_values, feeds, outbox, periods, uploads
 from app.storage.tables import market_values as values
 
 
@@ -14,10 +14,8 @@ def rewind(connection: Connection, now: datetime) -> None:
     """Bring later times back to `now`. The caller holds the `coordination` lock."""
     for column in (*feeds.c["attempted_at", "succeeded_at", "blocked_until"], alerts.c.started_at):
         connection.execute(update(column.table).where(column > now).values({column: now}))
-    received_at_s = farm_values.c.received_at_s
-    connection.execute(
-        update(farm_values).where(received_at_s > epoch_s(now)).values(received_at_s=epoch_s(now))
-    )
+    for column in (farm_values.c.received_at_s, uploads.c.received_at_s):
+        connection.execute(update(column.table).where(column > epoch_s(now)).values({column: epoch_s(now)}))
     _forget_market_values(connection, now)
     _revive_messages(connection, now)
 

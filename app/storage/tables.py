@@ -83,7 +83,18 @@ farm_values = Table(
     *_required(BigInteger, "start_s"),
     *_required(Double, "energy_mwh"),
     *_required(BigInteger, "received_at_s"),
+    *_optional(BigInteger, "upload"),
     Index("farm_values_by_start", "asset", "start_s"),
+)
+
+uploads = Table(
+    "uploads",
+    metadata,
+    Column("id", BigInteger, primary_key=True, autoincrement=False),
+    *_required(Text, "asset"),
+    *_required(BigInteger, "first_s", "last_s", "staged_values", "active_at_s"),
+    *_required(Boolean, "dropped"),
+    *_optional(BigInteger, "received_at_s"),
 )
 
 meters = Table(

@@ -14,8 +14,9 @@ from app.feeds.files.options import ReadOptions
 from app.feeds.files.refusal import FileError, Suggested
 from app.fields import Checked, Flag, Number, Time
 from app.operating.file_summary import Column
-from app.operating.own_data import Intake, take_rows
+from app.operating.own_data import Intake
 from app.operating.own_files import FileIntake, take_file
+from app.operating.uploading import upload_rows
 
 router = APIRouter(prefix="/assets/{asset}/data", tags=["Own data"])
 
@@ -65,8 +66,7 @@ def send_rows(service: TheService, caller: TheCaller, asset_id: AssetId, body: R
         FarmRow(row.delivery_start, row.forecast_mwh, row.production_mwh, row.sold_mwh, row.forward_price)
         for row in body.rows
     ]
-    with service.desk() as desk:
-        return take_rows(desk, asset_id, rows, correction=body.correction, by=caller.because(None))
+    return upload_rows(service, asset_id, rows, correction=body.correction, by=caller.because(None))
 
 
 @router.post(

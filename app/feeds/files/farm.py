@@ -1,11 +1,13 @@
 """A farm's own forecasts, meter readings and trades, in the asset's periods."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.feeds.files.account import Account, FileSeries
 from app.feeds.files.header import find_header
@@ -17,9 +19,11 @@ from app.feeds.files.reading import read_values
 from app.feeds.files.refusal import foreseeing
 from app.feeds.files.regrid import in_periods
 from app.feeds.files.source import Source
+from app.market.arrays import Floats
 from app.market.periods import from_epoch_s
 
 VALUES = (FORECAST, PRODUCTION, SOLD, FORWARD_PRICE)
+UNPACKED_ROWS = 10_000
 
 
 class FarmRow(NamedTuple):
@@ -30,8 +34,50 @@ class FarmRow(NamedTuple):
     forward_price: float | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class FarmRows(Sequence[FarmRow]):
+    """Rows in order of time, packed into arrays. `values` has a column for each of VALUES, with NaN for none."""
+
+    starts_s: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, rows: Sequence[FarmRow]) -> "FarmRows":
+        if isinstance(rows, FarmRows):
+            return rows
+        table = np.array([(row.start.timestamp(), *row[1:]) for row in rows], dtype=float)
+        table = table[np.argsort(table[:, 0], kind="stable")]
+        return cls(table[:, 0], table[:, 1:])
+
+    def __eq__(self, other: object) -> bool:
+        """Compare as a list of the rows does."""
+        return isinstance(other, list | FarmRows) and list(self) == list(other)
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def column(self, name: str) -> Floats:
+        return self.values[:, VALUES.index(name)]
+
+    def __len__(self) -> int:
+        return len(self.starts_s)
+
+    @overload
+    def __getitem__(self, at: int) -> FarmRow: ...
+    @overload
+    def __getitem__(self, at: slice | NDArray[np.bool_]) -> "FarmRows": ...
+    def __getitem__(self, at: int | slice | NDArray[np.bool_]) -> "FarmRow | FarmRows":
+        if isinstance(at, int):
+            return _row(float(self.starts_s[at]), self.values[at].tolist())
+        return FarmRows(self.starts_s[at], self.values[at])
+
+    def __iter__(self) -> Iterator[FarmRow]:
+        for first in range(0, len(self), UNPACKED_ROWS):
+            part = self[first : first + UNPACKED_ROWS]
+            yield from map(_row, part.starts_s.tolist(), part.values.tolist())
+
+
 class FarmFile(NamedTuple):
-    rows: list[FarmRow]
+    rows: Sequence[FarmRow]
     period_minutes: int
     warnings: list[str]
     account: Account
@@ -40,7 +86,9 @@ class FarmFile(NamedTuple):
 def read_farm_rows(
     source: Source, options: ReadOptions, *, period_minutes: int, capacity_mwh: float
 ) -> list[FarmRow]:
-    return read_farm_file(source, options, period_minutes=period_minutes, capacity_mwh=capacity_mwh).rows
+    return list(
+        read_farm_file(source, options, period_minutes=period_minutes, capacity_mwh=capacity_mwh).rows
+    )
 
 
 def read_farm_file(
@@ -56,12 +104,10 @@ def read_farm_file(
 
     with foreseeing(source, options, read):
         series = read(options)
-    fields = [series.values.get(name, np.full(len(series.starts_s), np.nan)).tolist() for name in VALUES]
-    rows = [
-        FarmRow(from_epoch_s(start_s), *map(_known, row))
-        for start_s, *row in zip(series.starts_s.tolist(), *fields, strict=True)
-        if not all(map(math.isnan, row))
-    ]
+    values = np.column_stack(
+        [series.values.get(name, np.full(len(series.starts_s), np.nan)) for name in VALUES]
+    )
+    rows = FarmRows(series.starts_s.astype(float), values)[~np.isnan(values).all(axis=1)]
     if not rows:
         cause = f"it has no value for a whole period of {period_minutes} minutes"
         raise series.account.refusal("\n".join([cause, *series.warnings]))
@@ -92,5 +138,5 @@ def _without_prices(top: Top) -> KnownLayout:
     return replace(known, columns={name: at for name, at in known.columns.items() if "price" not in name})
 
 
-def _known(value: float) -> float | None:
-    return None if math.isnan(value) else value
+def _row(start_s: float, values: list[float]) -> FarmRow:
+    return FarmRow(from_epoch_s(start_s), *[None if math.isnan(value) else value for value in values])

@@ -5,15 +5,18 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from app.errors import InvalidInputError
 from app.feeds.energinet.datasets import Dataset
-from app.feeds.files import Download, FarmRow, ReadOptions, Source, read_download
-from app.feeds.files.farm import VALUES, FarmFile
-from app.market.periods import MINUTE, iso
+from app.feeds.files import Download, ReadOptions, Source, read_download
+from app.feeds.files.farm import VALUES, FarmFile, FarmRows
+from app.market.periods import MINUTE, from_epoch_s, iso
 from app.operating.authority import COMMAND, By
-from app.operating.own_data import Intake, take_rows
+from app.operating.own_data import Intake
 from app.operating.own_files import FarmReader
 from app.operating.rehearsal import desk_for
+from app.operating.uploading import upload_rows
 from app.research.intake.keeping import Kept, keep
 from app.trading.service import Desk, Service
 
@@ -90,28 +93,33 @@ def import_farm(
             rehearse(desk)
             reader = FarmReader.of(desk.connection, asset_id)
     files = {path: reader.read(Source.from_path(path), options) for path in paths}
-    given = _merged(
-        {path: _cells(file) for path, file in files.items()}, lambda key: f"{key[1]} at {iso(key[0])}"
+    rows = _joined({path: FarmRows.of(file.rows) for path, file in files.items()})
+    intake = upload_rows(
+        service, asset_id, rows, correction=correction, dry_run=dry_run, by=By(COMMAND), rehearse=rehearse
     )
-    rows = [
-        FarmRow(start, *(given.get((start, name)) for name in VALUES))
-        for start in sorted({start for start, _ in given})
-    ]
-    with desk_for(service, dry_run=dry_run) as desk:
-        if rehearse is not None:
-            rehearse(desk)
-        intake = take_rows(desk, asset_id, rows, correction=correction, by=By(COMMAND))
     intake.warnings[:0] = [warning for file in files.values() for warning in file.warnings]
     return FarmImport(list(files.values()), intake)
 
 
-def _cells(file: FarmFile) -> Iterable[tuple[tuple[datetime, str], float]]:
-    return (
-        ((row.start, name), value)
-        for row in file.rows
-        for name in VALUES
-        if (value := getattr(row, name)) is not None
-    )
+def _joined(files: Mapping[Path, FarmRows]) -> FarmRows:
+    """Join the files' rows by period, and refuse files that disagree."""
+    starts_s = np.unique(np.concatenate([rows.starts_s for rows in files.values()]))
+    values = np.full((len(starts_s), len(VALUES)), np.nan)
+    found_in = np.zeros(values.shape, dtype=np.int32)
+    for number, (path, rows) in enumerate(files.items()):
+        places = np.searchsorted(starts_s, rows.starts_s)
+        for column, name in enumerate(VALUES):
+            earlier, given = values[places, column], rows.values[:, column]
+            if len(differing := np.flatnonzero(np.abs(earlier - given) > 0)):
+                at = differing[0]
+                raise _disagreement(
+                    f"{name} at {iso(from_epoch_s(rows.starts_s[at]))}",
+                    (earlier[at], list(files)[found_in[places[at], column]]),
+                    (given[at], path),
+                )
+            is_new = np.isnan(earlier)
+            values[places[is_new], column], found_in[places[is_new], column] = given[is_new], number
+    return FarmRows(starts_s, values)
 
 
 def _merged(
@@ -124,8 +132,12 @@ def _merged(
         for key, value in values:
             found_in.setdefault(key, path)
             if merged.setdefault(key, value) != value:
-                raise InvalidInputError(
-                    f"Nothing was stored. {name(key)} is {merged[key]} in {found_in[key]} and {value} in "
-                    f"{path}. Import the older file first, and then the newer with --correction."
-                )
+                raise _disagreement(name(key), (merged[key], found_in[key]), (value, path))
     return merged
+
+
+def _disagreement(what: str, one: tuple[float, Path], other: tuple[float, Path]) -> InvalidInputError:
+    return InvalidInputError(
+        f"Nothing was stored. {what} is {one[0]} in {one[1]} and {other[0]} in {other[1]}. "
+        "Import the older file first, and then the newer with --correction."
+    )
