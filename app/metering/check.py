@@ -15,7 +15,7 @@ from app.feeds.eloverblik.session import Session
 from app.market.periods import DAY, danish_day, from_epoch_s, iso
 from app.market.plausible import energy_fault
 from app.metering.calls import Calls
-from app.metering.taking import implausible_words
+from app.metering.taking import implausible_words, unknown_quality_words
 from app.trading.service import Service
 
 BUDGET_S = 40.0
@@ -70,12 +70,14 @@ def _of_point(
             "failed",
             f"Its type is {details.kind}: consumption. Use the farm's production point, of type E18.",
         )
+    doubts = [unknown_quality_words(point, answer.unknown_qualities)] if answer.unknown_qualities else []
     known = np.flatnonzero(~np.isnan(answer.quarters_kwh))
     if len(known) == 0:
-        return "warning", f"It may be read, but has no readings from the last {TRIED_DAYS} days."
+        return "warning", " ".join(
+            [f"It may be read, but has no readings from the last {TRIED_DAYS} days.", *doubts]
+        )
     until = from_epoch_s(days.span_s[known.item(-1)] + QUARTER_S)
     words = f"{'Hourly' if answer.is_hourly else 'Quarter-hourly'} readings, up to {iso(until)}."
-    doubts = []
     if (60 if answer.is_hourly else 15) > config.period_minutes:
         doubts.append(f"Each is spread evenly over the asset's {config.period_minutes}-minute periods.")
     if details is not None and details.kind not in {None, "E18"}:

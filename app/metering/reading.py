@@ -209,10 +209,11 @@ class _Turn:
         if (double := _double_count(client, job.meter)) is not None:
             return self._failed(job, double, is_passing=False)
         job = job._replace(meter=job.meter._replace(first_day=begun.first_day or job.meter.first_day))
-        readings = [answer for answer in begun.answers.values() if isinstance(answer, Readings)]
-        energies_mwh = summed_mwh(readings, job.farm.config["period_minutes"])
+        readings = {point: answer for point, answer in begun.answers.items() if isinstance(answer, Readings)}
+        unknown_qualities = {point: answer.unknown_qualities for point, answer in readings.items()}
+        energies_mwh = summed_mwh(list(readings.values()), job.farm.config["period_minutes"])
         try:
-            taken = take(self._service, job, energies_mwh, self._calls.must_stop)
+            taken = take(self._service, job, energies_mwh, self._calls.must_stop, unknown_qualities)
         except UnavailableError:
             raise
         except Exception as error:

@@ -1,14 +1,16 @@
 """Entering a meter's new and changed readings, as an upload with corrections would."""
 
 import logging
+import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from app.feeds.eloverblik.faults import NotAskedError
+from app.feeds.eloverblik.readings import UnknownQuality
 from app.feeds.files.farm import FarmRow
 from app.market.arrays import Floats
 from app.market.periods import danish_day, danish_time, epoch_s, from_epoch_s, iso
@@ -21,6 +23,7 @@ from app.trading.service import Service
 log = logging.getLogger(__name__)
 
 SAME_MWH = 1e-8  # below a meter's last digit, even when an hour is spread over its periods
+CAUSES_TOLD = 5
 
 
 class Taken(NamedTuple):
@@ -29,31 +32,56 @@ class Taken(NamedTuple):
 
 
 class _News(NamedTuple):
-    """`implausible` are the readings that leave a period without one. `changed` counts those that replace one."""
+    """`unfit` are the readings that leave a period without one. `changed` counts those that replace one."""
 
     groups: list[list[FarmRow]]
-    implausible: dict[int, float]
+    unfit: dict[int, float]
     changed: int
 
 
-def take(service: Service, job: Job, energies_mwh: Floats, must_stop: Callable[[], bool]) -> Taken | None:
-    """Store what is new in the job's periods. Return None if the asset has been changed meanwhile."""
+def take(
+    service: Service,
+    job: Job,
+    energies_mwh: Floats,
+    must_stop: Callable[[], bool],
+    unknown_qualities: Mapping[str, Sequence[UnknownQuality]] | None = None,
+) -> Taken | None:
+    """Store what is new in the job's periods. Return None if the asset has been changed meanwhile.
+
+    `unknown_qualities`, by point, are told of where they leave a period without a reading.
+    """
     step_s = job.farm.config["period_minutes"] * 60
     known = np.flatnonzero(~np.isnan(energies_mwh))
-    if len(known) == 0:
+    by_point = unknown_qualities or {}
+    unread_mwh = {each.start_s // step_s * step_s: math.nan for own in by_point.values() for each in own}
+    if len(known) == 0 and not unread_mwh:
         return Taken()
     starts_s = (job.days.span_s.start + step_s * known).tolist()
     readings_mwh = dict(zip(starts_s, energies_mwh[known].tolist(), strict=True))
-    groups, implausible, changed = _news(service, job, readings_mwh)
+    groups, unfit, changed = _news(service, job, readings_mwh | unread_mwh)
     for rows in groups:
         if must_stop():
             raise NotAskedError("The time for reading Eloverblik is used up.")
         if not _enter(service, job, rows, refits=changed * step_s >= 60 * REFIT_AFTER_MINUTES):
             return None
-    left_out = None if not implausible else implausible_words(implausible, job.farm.config["capacity_mw"])
+    implausible = {start_s: mwh for start_s, mwh in unfit.items() if start_s not in unread_mwh}
+    causes = [implausible_words(implausible, job.farm.config["capacity_mw"])] if implausible else []
+    for point, own in by_point.items():
+        if lacking := [each for each in own if each.start_s // step_s * step_s in unfit]:
+            causes.append(unknown_quality_words(point, lacking))
+    left_out = " ".join(causes[:CAUSES_TOLD]) or None
     if left_out is not None:
         log.warning("Meter readings were left out", extra={"asset": job.farm.id, "cause": left_out})
-    return Taken(from_epoch_s(starts_s[-1] + step_s), left_out)
+    return Taken(from_epoch_s(starts_s[-1] + step_s) if starts_s else None, left_out)
+
+
+def unknown_quality_words(point: str, unknown: Sequence[UnknownQuality]) -> str:
+    codes = ", ".join(sorted({each.code for each in unknown})[:CAUSES_TOLD])
+    return (
+        f"The metering point {point} has values of an unknown quality ({codes}), the first for "
+        f"{iso(from_epoch_s(unknown[0].start_s))}. They are left out. Ask the grid company what it means, and "
+        "upload those readings."
+    )
 
 
 def implausible_words(readings_mwh: dict[int, float], capacity_mw: float) -> str:
@@ -76,7 +104,7 @@ def _news(service: Service, job: Job, readings_mwh: dict[int, float]) -> _News:
     capacity_mwh = config["capacity_mw"] * config["period_minutes"] / 60
     kept_until_s = epoch_s(danish_time(job.meter.kept_until))
     groups: dict[date, list[FarmRow]] = defaultdict(list)
-    implausible, changed = {}, 0
+    unfit, changed = {}, 0
     for start_s, energy_mwh in readings_mwh.items():
         period = booked.get(start_s)
         is_in_ledger = period is not None and not period.on_paper
@@ -86,13 +114,14 @@ def _news(service: Service, job: Job, readings_mwh: dict[int, float]) -> _News:
         is_kept = on_record_mwh is not None and start_s < kept_until_s
         if is_kept if is_in_ledger else job.farm.archived:
             continue
-        if energy_fault(energy_mwh, max(capacity_mwh, period.capacity_mwh if period else 0.0)) is None:
+        largest_mwh = max(capacity_mwh, period.capacity_mwh if period else 0.0)
+        if not math.isnan(energy_mwh) and energy_fault(energy_mwh, largest_mwh) is None:
             start = from_epoch_s(start_s)
             groups[danish_day(start) if period else date.min].append(FarmRow(start, None, energy_mwh))
             changed += on_record_mwh is not None
         elif on_record_mwh is None:
-            implausible[start_s] = energy_mwh
-    return _News(list(groups.values()), implausible, changed)
+            unfit[start_s] = energy_mwh
+    return _News(list(groups.values()), unfit, changed)
 
 
 def _enter(service: Service, job: Job, rows: list[FarmRow], *, refits: bool) -> bool:

@@ -86,6 +86,20 @@ def test_a_doubtful_point_is_named(metering, check):
         assert (found[0], says in found[1]) == (outcome, True), found
 
 
+@pytest.mark.parametrize("role", ["owner", "third_party"])
+def test_a_denied_point_and_an_unknown_quality_are_named_beside_a_token_that_works(metering, check, role):
+    metering.server.role = role
+    metering.point().change(START.replace(minute=0) - 2 * DAY, 100, "A09")
+    metering.server.add(2, is_denied=True)
+    found = findings(check(FARM | {"metering_points": [ONE, TWO]}))
+    assert [found[name][0] for name in ("Eloverblik", f"Point {ONE}", f"Point {TWO}")] == [
+        "works",
+        "warning",
+        "failed",
+    ]
+    assert "unknown quality (A09)" in found[f"Point {ONE}"][1]
+
+
 def test_swapped_coordinates_are_doubted(check):
     outcome, message = findings(check(FARM | {"latitude": 8.3, "longitude": 56.4}))["Coordinates"]
     assert (outcome, "8.3 north and 56.4 east is outside Denmark" in message) == ("warning", True)
@@ -93,9 +107,9 @@ def test_swapped_coordinates_are_doubted(check):
 
 def test_a_refused_token_says_what_to_do_and_is_tried_twice_a_minute_at_most(metering, check):
     metering.server.refresh_token = "newer"
-    messages = [findings(check(FARM))["Eloverblik"][1] for _ in range(3)]
-    assert ["set WINDBID_ELOVERBLIK_TOKEN" in each for each in messages] == [True, True, False]
-    assert "Try again in a minute" in messages[2]
+    messages = [findings(check(FARM))["Eloverblik"][1] for _ in range(2)]
+    assert ["set WINDBID_ELOVERBLIK_TOKEN" in each for each in messages] == [True, False]
+    assert ("Try again in a minute" in messages[1], len(metering.server.token_calls)) == (True, 2)
 
 
 def test_a_key_for_one_asset_cannot_read_another_farms_meter(metering, check, monkeypatch):

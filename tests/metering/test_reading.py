@@ -8,9 +8,12 @@ import pytest
 
 from app.audit.verify import verify
 from app.errors import InvalidInputError
+from app.feeds.files.farm import FarmRow
 from app.market.periods import MINUTE, danish_time, iso, period_starts
+from app.metering.calls import Calls
 from app.metering.rereading import read_again
 from app.operating.authority import By
+from app.operating.own_data import take_rows
 from app.storage import backup
 from tests.support.meter import PRIVATE, REFRESH_TOKEN, Point, point_id
 from tests.support.rig import DAY, HOUR, METERED, NOON, START, ok
@@ -289,6 +292,69 @@ def test_an_unknown_point_is_its_own_assets_alert(metering):
     metering.add("mistyped", [1], ON_REQUEST)
     metering.read()
     assert (metering.alerts(), metering.readings_mwh("mistyped")) == ({}, metering.readings_mwh())
+
+
+@pytest.mark.parametrize("role", ["owner", "third_party"])
+def test_a_denied_point_fails_alone_and_by_name_until_it_is_allowed(metering, role):
+    metering.server.role = role
+    denied = metering.server.add(1, minutes=60, is_denied=True)
+    for number in range(3):
+        metering.add(f"farm-{number}", [number], ON_REQUEST)
+    for _ in range(2):
+        metering.read()
+        assert [bool(metering.readings_mwh(f"farm-{number}")) for number in range(3)] == [True, False, True]
+        [(subject, message)] = metering.alerts().items()
+        assert (subject, f"{point_id(1)} is denied" in message) == (("meter_point", "farm-1"), True)
+        calls = len(metering.server.calls)
+        metering.rig.clock.now += 15 * MINUTE
+        metering.read()
+        assert len(metering.server.calls) == calls
+        metering.rig.clock.now += HOUR
+    denied.is_denied = False
+    metering.read()
+    assert (metering.alerts(), metering.readings_mwh("farm-1")) == ({}, metering.readings_mwh("farm-0"))
+
+
+@pytest.mark.parametrize("sign_ins_left", [1, 2])
+def test_a_token_that_gets_401_in_one_role_is_tried_in_the_other(metering, sign_ins_left):
+    metering.server.role, metering.server.wrong_role_status = "third_party", 401
+    metering.add(base=ON_REQUEST)
+    if sign_ins_left == 1:
+        Calls(metering.rig.service, lambda: False).count(is_for_token=True)
+    for _ in range(2):
+        metering.rig.clock.now += MINUTE
+        metering.read()
+    assert (metering.alerts(), len(metering.readings_mwh())) == ({}, 28 * 24 + 1)
+
+
+@pytest.mark.parametrize(
+    ("quality", "named"), [("A09", "A09"), (None, "no code"), ("Private Name", "no code")]
+)
+def test_a_calculated_value_settles_and_an_unknown_quality_is_named_while_its_period_waits(
+    metering, quality, named
+):
+    point = metering.server.add(1, minutes=60)
+    point.change(NOON, 1234.5, "A06")
+    point.change(NOON + HOUR, 2000, quality)
+    settle_a_day(metering)
+    settled = metering.settled_mwh()
+    assert (settled.get(iso(NOON)), iso(NOON + HOUR) in settled) == (1.2345, False)
+    says = f"{point_id(1)} has values of an unknown quality ({named}), the first for 2025-11-10T13:00:00Z"
+    assert says in metering.alerts()["meter_point", "farm"]
+    with metering.rig.service.desk() as desk:
+        take_rows(desk, "farm", [FarmRow(NOON + HOUR, None, 2.0)], correction=False)
+    metering.tick(DAY)
+    assert (metering.settled_mwh()[iso(NOON + HOUR)], metering.alerts()) == (2.0, {})
+
+
+def test_a_meter_whose_every_value_has_an_unknown_quality_says_so(metering):
+    point = metering.server.add(1, minutes=60)
+    for start in period_starts(danish_time(TODAY - 28 * DAY), danish_time(TODAY), 60):
+        point.change(start, 100, "D01")
+    metering.add(base=ON_REQUEST, period_minutes=15)
+    metering.read()
+    assert metering.readings_mwh() == {}
+    assert "unknown quality (D01)" in metering.alerts()["meter_point", "farm"]
 
 
 @pytest.mark.parametrize(

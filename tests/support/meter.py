@@ -24,7 +24,10 @@ def point_id(number):
 
 @dataclass
 class Point:
-    """`changes` maps a start to the fields of its reading that differ."""
+    """`changes` maps a start to the fields of its reading that differ.
+
+    With `is_denied`, every call that names the point is refused without a code.
+    """
 
     minutes: int = 15
     registered: date = date(2020, 1, 1)
@@ -33,6 +36,8 @@ class Point:
     series: dict = field(default_factory=dict)
     details: dict = field(default_factory=dict)
     changes: dict = field(default_factory=dict)
+    is_denied: bool = False
+    has_only_actual: bool = False
 
     def energy_kwh(self, start):
         return round(self.mean_kw * self.minutes / 60 * (0.5 + epoch_s(start) // 900 * 37 % 101 / 101), 3)
@@ -89,7 +94,7 @@ class MeterServer(LoopbackServer):
         self.clock, self.role, self.delay = clock, role, 7 * HOUR
         self.refresh_token, self.access_tokens = REFRESH_TOKEN, {}
         self.points, self.calls, self.excess = defaultdict(lambda: Point(error=20008)), [], []
-        self.fault = lambda call: None
+        self.fault, self.wrong_role_status = lambda call: None, 403
 
     def handle_error(self, *_):
         """Say nothing of a client that has hung up."""
@@ -118,19 +123,22 @@ class MeterServer(LoopbackServer):
         if call.bearer != self.refresh_token if is_for_token else not issued_at or call.at > issued_at + DAY:
             return 401, b""
         if not call.path.startswith(PREFIXES[self.role]):
-            return 403, b""
+            return self.wrong_role_status, b""
         if is_for_token:
             self.access_tokens[token := f"access-9d3e{len(self.calls)}"] = call.at
             return 200, {"result": token}
         return self._data(call, call.path.removeprefix(PREFIXES[self.role]))
 
     def _data(self, call, path):
+        if any(self.points[each].is_denied for each in call.points):
+            problem = {"title": "Bad Request", "status": 400, "traceId": "00-30015abc-01"}
+            return (400, problem) if self.role == "owner" else (401, b"")
         if call.days:
             (first, end), today = call.days, danish_day(call.at)
             if first >= end or end > today + DAY:
                 return 400, "#30002: The dates are not allowed."
             end = min(end, danish_day(call.at - self.delay))
-            return 200, {"result": [self._time_series(point, first, end) for point in call.points]}
+            return 200, {"result": [self._time_series(point, first, end, path) for point in call.points]}
         if path == "/meteringpoints" * (self.role == "owner") + "/meteringpoint/getdetails":
             usual = PRIVATE | {"typeOfMP": "E18", "assetType": "D12"}
             items = [_item(each) | {"result": usual | self.points[each].details} for each in call.points]
@@ -141,8 +149,10 @@ class MeterServer(LoopbackServer):
             return 200, {"result": [_item(each, self.points[each].error) for each in call.points]}
         return 404, b""
 
-    def _time_series(self, name, first, end):
+    def _time_series(self, name, first, end, path):
         point = self.points[name]
+        if point.has_only_actual and not path.endswith("/Actual"):
+            return _item(name, 30008)
         if error := point.error or (30018 if first < point.registered else 30015 if first >= end else None):
             return _item(name, error)
         periods = [point.period(first + step * DAY) for step in range((end - first).days)]

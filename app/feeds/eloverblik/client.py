@@ -8,23 +8,27 @@ from typing import Any, NamedTuple
 
 from app.feeds.eloverblik.faults import (
     COUNTS_TWICE,
+    DENIED,
     MALFORMED_OR_UNKNOWN,
     NO_DATA,
     NO_SUCH_AGGREGATION,
     NOT_AUTHORISED,
     NOT_LINKED,
+    PLAIN_400,
     TOO_EARLY,
     MeterError,
     PointFault,
     UnreachableError,
 )
-from app.feeds.eloverblik.readings import Answer, Days, Readings, answer_of
+from app.feeds.eloverblik.readings import Answer, Days, Readings, answer_of, error_code_of
 from app.feeds.eloverblik.session import Limits, Session
 from app.market.periods import DAY
 
 POINTS_IN_A_CALL = 10  # as Energinet advises
 LONGEST_DELAY = 5 * DAY
-ABOUT_POINTS = {NO_DATA, *MALFORMED_OR_UNKNOWN, *NOT_LINKED, *NOT_AUTHORISED, *TOO_EARLY}
+ABOUT_POINTS = (
+    {NO_DATA, NO_SUCH_AGGREGATION} | MALFORMED_OR_UNKNOWN | NOT_LINKED | NOT_AUTHORISED | TOO_EARLY | DENIED
+)
 
 
 class Details(NamedTuple):
@@ -51,7 +55,7 @@ class Eloverblik:
         answers: dict[str, Answer] = {}
         for some in _in_calls(points):
             answers |= self._time_series(some, days)
-            unlinked = [point for point in some if has_fault(answers[point], NOT_LINKED)]
+            unlinked = [point for point in some if has_fault(answers[point], {PLAIN_400, *NOT_LINKED})]
             if unlinked and self._session.role == "owner" and (linked := self._link(unlinked)):
                 answers |= self._time_series(linked, days)
         return answers
@@ -114,23 +118,33 @@ class Eloverblik:
     def _one(self, point: str, first: date, end: date) -> Answer:
         return self._time_series([point], Days(first, end))[point]
 
-    def _time_series(self, points: Sequence[str], days: Days) -> dict[str, Answer]:
-        path = f"/meterdata/gettimeseries/{days.first}/{days.end}/{self._aggregation}"
+    def _time_series(
+        self, points: Sequence[str], days: Days, aggregation: str | None = None
+    ) -> dict[str, Answer]:
+        """Read one call's points. Those that lack the aggregation are read in their meter's own resolution."""
+        aggregation = aggregation or self._aggregation
+        path = f"/meterdata/gettimeseries/{days.first}/{days.end}/{aggregation}"
         try:
             items = self._session.call(self._limits, path, _body(points))
         except MeterError as failure:
-            if failure.error_code == NO_SUCH_AGGREGATION and self._aggregation != "Actual":
+            if failure.error_code == NO_SUCH_AGGREGATION and aggregation != "Actual":
                 self._aggregation = "Actual"
                 return self._time_series(points, days)
             if failure.error_code not in ABOUT_POINTS:
                 raise
             if len(points) > 1:  # it does not say which of them is at fault
-                return {point: self._one(point, *days) for point in points}
+                return {point: self._time_series([point], days, aggregation)[point] for point in points}
+            if failure.error_code in DENIED:
+                return {points[0]: PointFault.of(failure.error_code)}
             items = [{"id": points[0], "errorCode": failure.error_code}]
         by_point = defaultdict(list)
         for item in items:
             by_point[str(item.get("id"))].append(item)
-        return {point: answer_of(by_point[point], days) for point in points}
+        answers = {point: answer_of(by_point[point], days) for point in points}
+        lacking = [point for point in points if NO_SUCH_AGGREGATION in map(error_code_of, by_point[point])]
+        if lacking and aggregation != "Actual":
+            answers |= self._time_series(lacking, days, "Actual")
+        return answers
 
     def _link(self, points: Sequence[str]) -> list[str]:
         try:
@@ -139,7 +153,9 @@ class Eloverblik:
             )
         except UnreachableError:
             raise
-        except MeterError:
+        except MeterError as failure:
+            if len(points) > 1 and failure.error_code in ABOUT_POINTS:
+                return [point for point in points if self._link([point])]
             return []
         return [
             point

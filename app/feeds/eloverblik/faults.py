@@ -15,15 +15,22 @@ MALFORMED_OR_UNKNOWN = {20003, 20004, 20008, 20013}
 NOT_LINKED = {20010, 30016}
 NOT_AUTHORISED = {20012, 30010, 40014}
 TOO_EARLY = {30010, 30017, 30018}  # a later start may be allowed
+# A refusal without a code goes by its HTTP status. So is a point denied to an owner, and to a third party.
+PLAIN_400, PLAIN_401, PLAIN_403 = 400, 401, 403
+DENIED = {PLAIN_400, PLAIN_401, PLAIN_403}
 EXPIRY_NOTICE = 14 * DAY
 HOW_TO_RENEW = (
     "Make a new refresh token at eloverblik.dk, set WINDBID_ELOVERBLIK_TOKEN to it, and restart Windbid."
 )
+NO_USABLE_RESOLUTION = "has neither hourly nor quarter-hourly readings. Ask the grid company for them"
 COUNTS_TWICE = "so its energy would count twice. Leave it out"
 ADVICE = {
     "is not known to DataHub. Check its 18 digits": MALFORMED_OR_UNKNOWN,
     "is not linked to the token's user. Link it at eloverblik.dk, or use its owner's token": NOT_LINKED,
     "may not be read with this token. A third party needs its owner's power of attorney": NOT_AUTHORISED,
+    "is denied to this token. Check its 18 digits, and that the token is its owner's or has the owner's "
+    "power of attorney": DENIED,
+    NO_USABLE_RESOLUTION: {NO_SUCH_AGGREGATION},
     "has no data for recent days. Check that it is still in use": {30017, 30018},
     "is blocked. Ask the grid company why": {20001},
     "is a child point. Use its parent": {20009},

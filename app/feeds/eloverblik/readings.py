@@ -1,20 +1,22 @@
 """Turning Eloverblik's time series into energy for each quarter of an hour, and summing a farm's points."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.feeds.eloverblik.faults import NO_DATA, PointFault
+from app.feeds.eloverblik.faults import NO_DATA, NO_USABLE_RESOLUTION, PointFault
 from app.market.arrays import Floats
 from app.market.periods import danish_time, epoch_s
 
 QUARTER_S = 900
 QUARTERS_IN = {"PT15M": 1, "PT1H": 4, "PT60M": 4}
 CONSUMPTION = {"A04", "A64"}
-USABLE_QUALITIES = {"A01", "A03", "A04"}  # adjusted, estimated, measured; not missing, nor an incomplete sum
+USABLE_QUALITIES = {"A01", "A03", "A04", "A06"}  # adjusted, estimated, measured, calculated
+GAP_QUALITIES = {"A02", "A05"}  # missing, an incomplete sum
 KWH_PER_MWH = 1000
 MWH_DECIMALS = 9
 
@@ -31,11 +33,19 @@ class Days(NamedTuple):
         return range(epoch_s(danish_time(self.first)), epoch_s(danish_time(self.end)), QUARTER_S)
 
 
+class UnknownQuality(NamedTuple):
+    """A quarter whose value was left out, since we do not know what its quality means."""
+
+    start_s: int
+    code: str
+
+
 class Readings(NamedTuple):
     """One point's energy in each quarter of some days, NaN where it has none. An hour's is spread evenly."""
 
     quarters_kwh: Floats
     is_hourly: bool = False
+    unknown_qualities: tuple[UnknownQuality, ...] = ()
 
     @classmethod
     def none(cls, days: Days) -> "Readings":
@@ -44,7 +54,9 @@ class Readings(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["Readings"]) -> "Readings":
         return cls(
-            np.concatenate([part.quarters_kwh for part in parts]), any(part.is_hourly for part in parts)
+            np.concatenate([part.quarters_kwh for part in parts]),
+            any(part.is_hourly for part in parts),
+            tuple(each for part in parts for each in part.unknown_qualities),
         )
 
 
@@ -95,21 +107,35 @@ def _readings(all_series: Sequence[dict[str, Any]], days: Days) -> Answer:
     periods = [period for series in produced for period in series["Period"]]
     usable = [period for period in periods if period.get("resolution") in QUARTERS_IN]
     if periods and not usable:
-        return PointFault("has neither hourly nor quarter-hourly readings. Ask the grid company for them")
+        return PointFault(NO_USABLE_RESOLUTION)
     span_s, is_hourly = days.span_s, False
     quarters_kwh = [math.nan] * len(span_s)
+    unknown: dict[int, str] = {}
     # Where both exist, quarters overwrite hours.
     for period in sorted(usable, key=lambda each: -QUARTERS_IN[each["resolution"]]):
         quarters = QUARTERS_IN[period["resolution"]]
-        for start_s, energy_kwh in _values(period, quarters * QUARTER_S):
-            if start_s in span_s:
-                first, is_hourly = span_s.index(start_s), is_hourly or quarters > 1
+        for start_s, energy_kwh, quality in _values(period, quarters * QUARTER_S):
+            if start_s not in span_s or quality in GAP_QUALITIES:
+                continue
+            first = span_s.index(start_s)
+            if quality in USABLE_QUALITIES:
+                is_hourly = is_hourly or quarters > 1
                 quarters_kwh[first : first + quarters] = [energy_kwh / quarters] * quarters
-    return Readings(np.array(quarters_kwh), is_hourly)
+            else:
+                unknown |= dict.fromkeys(range(first, first + quarters), _code_to_show(quality))
+    left_out = (
+        UnknownQuality(span_s[at], code) for at, code in unknown.items() if math.isnan(quarters_kwh[at])
+    )
+    return Readings(np.array(quarters_kwh), is_hourly, tuple(sorted(left_out)))
 
 
-def _values(period: dict[str, Any], step_s: int) -> Iterator[tuple[int, float]]:
-    """Yield the start and the energy of each sound value. Positions count elapsed time, so clock changes fit."""
+def _code_to_show(quality: str) -> str:
+    """Repeat only what looks like a code, since the service's other words may hold a name."""
+    return quality if re.fullmatch(r"[A-Z0-9]{1,4}", quality) else "no code"
+
+
+def _values(period: dict[str, Any], step_s: int) -> Iterator[tuple[int, float, str]]:
+    """Yield each sound value's start, energy and quality. Positions count elapsed time, so clock changes fit."""
     first_s, end_s = (_utc_s(period["timeInterval"][edge]) for edge in ("start", "end"))
     if first_s % step_s:
         raise ValueError
@@ -117,11 +143,10 @@ def _values(period: dict[str, Any], step_s: int) -> Iterator[tuple[int, float]]:
         try:
             start_s = first_s + (int(point["position"]) - 1) * step_s
             energy_kwh = float(point["out_Quantity.quantity"])
-            is_usable = point["out_Quantity.quality"] in USABLE_QUALITIES
         except (LookupError, TypeError, ValueError):
             continue
-        if is_usable and first_s <= start_s < end_s and math.isfinite(energy_kwh):
-            yield start_s, energy_kwh
+        if first_s <= start_s < end_s and math.isfinite(energy_kwh):
+            yield start_s, energy_kwh, str(point.get("out_Quantity.quality"))
 
 
 def _utc_s(text: str) -> int:

@@ -17,8 +17,11 @@ from pydantic import SecretStr
 from app import outbound
 from app.clock import Clock
 from app.feeds.eloverblik.faults import (
+    DENIED,
     HOW_TO_RENEW,
     INVALID_TOKEN,
+    PLAIN_401,
+    PLAIN_403,
     WRONG_KIND_OF_TOKEN,
     BusyError,
     MeterError,
@@ -27,15 +30,18 @@ from app.feeds.eloverblik.faults import (
     TokenError,
     UnreachableError,
 )
-from app.market.periods import HOUR, from_epoch_s
+from app.market.periods import HOUR, MINUTE, from_epoch_s
 
 Role = Literal["owner", "third_party"]
 
 PATHS: dict[Role, str] = {"owner": "/customerapi/api", "third_party": "/thirdpartyapi/api"}
 ACCESS_LASTS = 23 * HOUR  # of 24
+ACCESS_IS_FRESH = 5 * MINUTE
 CALL_S = 30.0
 CONNECT_TIMEOUT_S = 5.0
 MAX_BODY_BYTES = 64 * 1024**2
+_WRONG_KIND = {PLAIN_403, WRONG_KIND_OF_TOKEN}
+_TOKEN_REFUSALS = {PLAIN_401, *INVALID_TOKEN, *_WRONG_KIND}
 
 
 class Limits(Protocol):
@@ -55,7 +61,7 @@ class Limits(Protocol):
 
 
 class Session:
-    """Without a `role`, it is found by trying: a token of the wrong kind is refused as such."""
+    """Without a `role`, it is found by trying both: any refusal may mean a token of the other kind."""
 
     def __init__(
         self,
@@ -93,13 +99,13 @@ class Session:
         try:
             result = self._result(limits, path, self.sign_in(limits), body)
         except MeterError as failure:
-            if failure.error_code not in INVALID_TOKEN:
+            if not self._blames_access_token(failure):
                 raise
             self._access = None
             try:
                 result = self._result(limits, path, self.sign_in(limits), body)
             except MeterError as second:
-                raise (self._refused() if second.error_code in INVALID_TOKEN else second) from None
+                raise (self._refused() if self._blames_access_token(second) else second) from None
         if not isinstance(result, list):
             raise MeterError("the answer holds no list of results")
         return [item for item in result if isinstance(item, dict)]
@@ -108,6 +114,13 @@ class Session:
         if self._http is not None:
             self._http.close()
 
+    def _blames_access_token(self, failure: MeterError) -> bool:
+        """Tell a lapsed access token from a denied point. A third party gets the same 401 for both."""
+        if failure.error_code != PLAIN_401:
+            return failure.error_code in INVALID_TOKEN
+        access = self._access
+        return self.role == "owner" or access is None or abs(self._clock() - access[1]) >= ACCESS_IS_FRESH
+
     def _new_access(self, limits: Limits) -> SecretStr:
         if self._refresh_token is None:
             raise TokenError(
@@ -115,28 +128,42 @@ class Session:
             )
         last = limits.last_role()
         roles = [self._given_role] if self._given_role else sorted(PATHS, key=lambda role: role != last)
+        refusals: set[int | None] = set()
         for role in roles:
             self.role = role
             try:
-                token = self._result(limits, "/token", self._refresh_token)
-            except UnreachableError:
+                access = self._access_in_role(limits, self._refresh_token)
+            except NotAskedError:
+                if refusals:  # or with one sign-in left each time, this role's turn would never come
+                    limits.note_role(role)
                 raise
             except MeterError as failure:
-                if failure.error_code == WRONG_KIND_OF_TOKEN:
-                    continue
-                is_invalid = failure.error_code in INVALID_TOKEN
-                raise (self._refused() if is_invalid else UnreachableError(failure.message)) from None
-            if not isinstance(token, str) or not re.fullmatch(r"[!-~]+", token):
-                raise UnreachableError("the answer holds no access token")
-            if role != last:
-                limits.note_role(role)
-            return SecretStr(token)
+                if failure.error_code not in _TOKEN_REFUSALS:
+                    raise
+                refusals.add(failure.error_code)
+            else:
+                if role != last:
+                    limits.note_role(role)
+                return access
         advice = " Or else unset WINDBID_ELOVERBLIK_ROLE." if self._given_role else ""
-        raise TokenError(f"Eloverblik refuses the token as one of the wrong kind. {HOW_TO_RENEW}{advice}")
+        if refusals <= _WRONG_KIND:
+            raise TokenError(f"Eloverblik refuses the token as one of the wrong kind. {HOW_TO_RENEW}{advice}")
+        raise self._refused(advice)
 
-    def _refused(self) -> TokenError:
+    def _access_in_role(self, limits: Limits, refresh_token: SecretStr) -> SecretStr:
+        try:
+            token = self._result(limits, "/token", refresh_token)
+        except MeterError as failure:
+            if isinstance(failure, UnreachableError) or failure.error_code in _TOKEN_REFUSALS:
+                raise
+            raise UnreachableError(failure.message) from None
+        if not isinstance(token, str) or not re.fullmatch(r"[!-~]+", token):
+            raise UnreachableError("the answer holds no access token")
+        return SecretStr(token)
+
+    def _refused(self, advice: str = "") -> TokenError:
         return TokenError(
-            f"Eloverblik refuses the token: it has expired, is revoked or is wrong. {HOW_TO_RENEW}"
+            f"Eloverblik refuses the token: it has expired, is revoked or is wrong. {HOW_TO_RENEW}{advice}"
         )
 
     def _result(self, limits: Limits, path: str, token: SecretStr, body: object = None) -> object:
@@ -209,11 +236,7 @@ def _result_in(status: int, content: bytes) -> object:
     if isinstance(result, list) or (isinstance(result, str) and result[:1] not in "#["):
         return result
     found = re.search(rb'(?:#|\[|"errorCode"\s*:\s*"?)([2-6]\d{4})\b', content[:2000])
-    by_status = {
-        HTTPStatus.UNAUTHORIZED.value: min(INVALID_TOKEN),
-        HTTPStatus.FORBIDDEN.value: WRONG_KIND_OF_TOKEN,
-    }
     cause = "the answer holds no result" if status == HTTPStatus.OK else f"HTTP {status}"
     if found is None:
-        raise MeterError(cause, by_status.get(status))
+        raise MeterError(cause, status if status in DENIED else None)
     raise MeterError(f"{cause}, error {int(found[1])}", int(found[1]))

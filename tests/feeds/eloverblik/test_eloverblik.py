@@ -99,6 +99,7 @@ def test_five_minute_periods_share_their_quarter(server, connect):
         ("0.000", "A04", 0),
         ("12.5", "A03", 12.5),
         ("12.5", "A01", 12.5),
+        ("12.5", "A06", 12.5),
         (None, "A02", np.nan),
         ("0.000", "A02", np.nan),
         ("12.5", "A05", np.nan),
@@ -192,6 +193,46 @@ def test_a_third_party_is_recognised_and_remembered(server, connect):
     assert [call.path.split("/")[1] for call in server.token_calls] == ["customerapi", *["thirdpartyapi"] * 2]
     with pytest.raises(TokenError, match=r"wrong kind.*WINDBID_ELOVERBLIK_ROLE"):
         connect(role="owner").read([ONE], A_DAY)
+
+
+def test_a_third_partys_401_is_a_lapsed_token_only_until_a_new_one_gets_it_too(server, connect, limits):
+    server.role = limits.role = "third_party"
+    client = connect()
+    client.read([ONE], A_DAY)
+    server.add(2, is_denied=True)
+    server.access_tokens.clear()
+    server.clock.now += HOUR
+    answers = client.read([TWO, ONE], A_DAY)
+    assert ("is denied" in answers[TWO].cause, len(server.token_calls)) == (True, 2)
+    assert not np.isnan(answers[ONE].quarters_kwh).any()
+    server.access_tokens.clear()
+    server.refresh_token, server.clock.now = "newer", NOW + 2 * HOUR
+    with pytest.raises(TokenError, match="revoked"):
+        client.read([ONE], A_DAY)
+
+
+def test_a_point_that_is_denied_until_it_is_linked_is_linked_beside_one_that_cannot_be(server, connect):
+    server.points[ONE].error = 20010
+    server.add(2, is_denied=True)
+    server.fault = lambda call: (400, b"") if call.days and server.points[ONE].error else None
+    answers = connect().read([ONE, TWO], A_DAY)
+    assert "is denied" in answers[TWO].cause
+    assert not np.isnan(answers[ONE].quarters_kwh).any()
+
+
+def test_a_token_that_gets_401_in_the_given_role_is_told_to_drop_the_role(server, connect):
+    server.role, server.wrong_role_status = "third_party", 401
+    with pytest.raises(TokenError, match="unset WINDBID_ELOVERBLIK_ROLE"):
+        connect(role="owner").read([ONE], A_DAY)
+
+
+def test_only_the_point_that_lacks_quarters_is_read_in_its_own_resolution(server, connect):
+    point = server.add(2, minutes=60, has_only_actual=True)
+    answers = connect().read([ONE, TWO], A_DAY)
+    assert (server.calls[-1].path.split("/")[-1], server.calls[-1].points) == ("Actual", [TWO])
+    assert summed_mwh([answers[TWO]], 60)[0] == pytest.approx(point.energy_mwh(MIDNIGHT, 60))
+    point.error, server.clock.now = 30008, NOW + HOUR
+    assert "Ask the grid company" in connect().read([TWO], A_DAY)[TWO].cause
 
 
 def test_an_owners_unlinked_point_is_linked(server, connect):
