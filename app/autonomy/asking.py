@@ -1,7 +1,7 @@
 """Asking Energinet for one span of a live dataset, and of its predecessor where that reaches back to it."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from typing import NamedTuple
 from app.feeds.energinet.client import FeedError, MarketSource
 from app.feeds.energinet.datasets import Dataset
 from app.market.values import MarketValue
-from app.storage.feeds import Feed
+from app.storage import coordination, feeds
+from app.storage.feeds import EVERY_DATASET, Feed
 from app.trading.service import Service
 
 
@@ -20,13 +21,17 @@ class Answer(NamedTuple):
 
 
 class Question(NamedTuple):
-    """`feeds` is the state that it was put in. One that `is_owed` asks for older days, after the newest."""
+    """`feeds` is the state that it was put in. One that `is_owed` asks for older days, after the newest.
+
+    `paused` names the datasets that are under a shared pause.
+    """
 
     dataset: Dataset
     first: datetime
     end: datetime
     feeds: Mapping[str, Feed]
     is_owed: bool = False
+    paused: Collection[str] = ()
 
     def feed_of(self, dataset: Dataset) -> Feed:
         return self.feeds.get(dataset.name, Feed(dataset.name))
@@ -70,7 +75,8 @@ class Asker:
 
     def _read(self, question: Question, dataset: Dataset, end: datetime, give_up: float) -> Answer:
         blocked_until = question.feed_of(dataset).blocked_until
-        if blocked_until is not None and self.service.clock() < blocked_until:
+        is_paused = dataset.name in question.paused or EVERY_DATASET in question.paused
+        if is_paused or (blocked_until is not None and self.service.clock() < blocked_until):
             return Answer(dataset, [], FeedError("Energinet has asked for a pause in the requests"))
         try:
             values = self.source.read(dataset, question.first, end, max(give_up - time.monotonic(), 1.0))
@@ -84,3 +90,17 @@ class Asker:
 
     def usual_time(self, value: MarketValue) -> datetime:
         return self.service.config.publication.usual_time(value.quantity, value.start, value.minutes)
+
+
+def blocks_the_address(error: FeedError) -> bool:
+    """Tell a block, which is on all datasets, from a rate limit, which is on one."""
+    return error.message.startswith("HTTP 403")
+
+
+def share_pause(service: Service, dataset: Dataset, error: FeedError) -> None:
+    """Make the cycles, and every command on this database, wait as long as the error asks."""
+    if error.wait is not None:
+        name, now = EVERY_DATASET if blocks_the_address(error) else dataset.name, service.clock()
+        with service.database.write() as connection:
+            coordination.lock(connection)
+            feeds.pause(connection, name, now, now + error.wait)

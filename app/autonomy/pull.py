@@ -6,14 +6,14 @@ The newest days come first. What a first start or downtime leaves before them is
 import logging
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig, stored_config
 from app.autonomy import warm_up
-from app.autonomy.asking import Answer, Asker, Question
+from app.autonomy.asking import Answer, Asker, Question, blocks_the_address, share_pause
 from app.feeds.energinet.client import FeedError, MarketSource
 from app.feeds.energinet.datasets import ACTIVATIONS, LIVE, Dataset
 from app.learning.known import LOOKBACK
@@ -91,8 +91,17 @@ class Pull:
     ) -> None:
         """Ask side by side, and store each answer as it comes. Owed parts follow until `owed_until`."""
         asked_at, pool = self._service.clock(), ThreadPoolExecutor(len(questions), "pull")
-        asked = {pool.submit(self._ask, question, give_up): (question, give_up) for question in questions}
+        asked: dict[Future[list[Answer]], tuple[Question, float]] = {}
+        last_answers: dict[str, Answer] = {}
+
+        def ask(due: Sequence[Question], deadline: float) -> None:
+            with self._service.database.read() as connection:
+                paused = feeds.shared_pauses(connection, self._service.clock())
+            for each in due:
+                asked[pool.submit(self._ask, each._replace(paused=paused), deadline)] = each, deadline
+
         try:
+            ask(questions, give_up)
             while asked:
                 left_s = min(deadline for _, deadline in asked.values()) + 1 - time.monotonic()
                 wait(asked, max(left_s, 0), FIRST_COMPLETED)
@@ -101,15 +110,26 @@ class Pull:
                         continue
                     del asked[read]
                     too_late = [Answer(question.dataset, [], FeedError("no answer in time"))]
-                    known = self._store(question, read.result() if read.done() else too_late, asked_at, hole)
+                    answers = read.result() if read.done() else too_late
+                    last_answers[question.dataset.name] = question.failure(answers) or answers[0]
+                    known = self._store(question, answers, asked_at, hole)
                     if known is None or (part := self._next_part(question.dataset, known)) is None:
                         continue
                     if time.monotonic() + LEAST_BUDGET_S < owed_until:
-                        asked[pool.submit(self._ask, part, owed_until)] = part, owed_until
+                        ask([part], owed_until)
                     else:
                         self._unfinished[part.dataset.name] = part.dataset, 0.0
         finally:
             pool.shutdown(wait=False)
+        self._share_block(list(last_answers.values()))
+
+    def _share_block(self, answers: Sequence[Answer]) -> None:
+        """Take a 403 for a block on the address only if no dataset answers: one must not cost the others."""
+        if any(answer.error is None for answer in answers):
+            return
+        for dataset, _, error in answers:
+            if error is not None and blocks_the_address(error):
+                share_pause(self._service, dataset, error)
 
     def _next_part(self, dataset: Dataset, known: Mapping[str, Feed]) -> Question | None:
         feed = known.get(dataset.name)
@@ -143,9 +163,11 @@ class Pull:
             known = feeds.read(connection)
             stored = known.get(live.dataset, Feed(live.dataset))
             if (stored.succeeded_at, stored.owed_until) != (before.succeeded_at, before.owed_until):
-                return (
-                    None  # another pull, or a restore, came between: this may not join up with what is stored
-                )
+                # Another pull, or a restore, came between: this may not join up with what is stored.
+                for answer in answers:
+                    if answer.error is not None and answer.error.wait is not None:
+                        feeds.pause(connection, answer.dataset.name, now, now + answer.error.wait)
+                return None
             if stored.covered_from != before.covered_from:  # it was pruned meanwhile
                 live = live._replace(covered_from=stored.covered_from)
             market_values.store(connection, values, known_at, now)

@@ -1,11 +1,16 @@
 """What is known about each of Energinet's datasets as a source: how far it was read, and how that went."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple, Self
 
 from sqlalchemy import Connection, delete, insert, select
 
 from app.storage.tables import feeds
+
+EVERY_DATASET = "*"
+# A pause that is shared has a row of its own, so that it makes no feed, and no pull writes over it.
+_PAUSE_OF = "pause:"
+_CLOCKS_DIFFER_BY = timedelta(minutes=1)
 
 
 class Feed(NamedTuple):
@@ -52,7 +57,8 @@ class Feed(NamedTuple):
         return now if came_late else min(usual, now)
 
 
-_READ = select(*feeds.c[Feed._fields]).order_by(feeds.c.dataset)
+_IS_PAUSE = feeds.c.dataset.startswith(_PAUSE_OF)
+_READ = select(*feeds.c[Feed._fields]).where(~_IS_PAUSE).order_by(feeds.c.dataset)
 
 
 def read(connection: Connection) -> dict[str, Feed]:
@@ -63,6 +69,28 @@ def save(connection: Connection, feed: Feed) -> None:
     """Store a feed's state. The caller holds the `coordination` lock."""
     forget(connection, feed.dataset)
     connection.execute(insert(feeds), feed._asdict())
+
+
+def pause(connection: Connection, dataset: str, now: datetime, until: datetime) -> None:
+    """Keep every process from a dataset, or from `EVERY_DATASET`. The caller holds the `coordination` lock."""
+    until = max(until, shared_pauses(connection, now).get(dataset, until))
+    save(connection, Feed(_PAUSE_OF + dataset, attempted_at=now, blocked_until=until))
+
+
+def shared_pauses(connection: Connection, now: datetime) -> dict[str, datetime]:
+    """Return when each pause that holds now ends. None holds for a clock that is set to before it began."""
+    c = feeds.c
+    holding = select(c.dataset, c.blocked_until).where(
+        _IS_PAUSE, c.attempted_at <= now + _CLOCKS_DIFFER_BY, c.blocked_until > now
+    )
+    return {name.removeprefix(_PAUSE_OF): until for name, until in connection.execute(holding)}
+
+
+def paused_until(connection: Connection, dataset: str, now: datetime) -> datetime | None:
+    """Return when a dataset may be asked again, whoever was told to wait. None if it may be asked now."""
+    shared, own = shared_pauses(connection, now), read(connection).get(dataset, Feed(dataset)).blocked_until
+    ends = (own, shared.get(dataset), shared.get(EVERY_DATASET))
+    return max((end for end in ends if end is not None and end > now), default=None)
 
 
 def forget(connection: Connection, dataset: str) -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from app.autonomy import pull
+from app.autonomy.asking import share_pause
 from app.errors import UnavailableError
 from app.feeds.energinet.client import USUAL_WAIT, FeedError, MarketSource
 from app.feeds.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM, IMBALANCE_PRICES, LIVE, Dataset
@@ -122,6 +123,7 @@ class Fetch:
             try:
                 return self.source.read(*request, REQUEST_BUDGET_S)
             except FeedError as error:
+                share_pause(self.service, request.dataset, error)
                 attempts += 1
                 wait = next(retries, None) if error.wait is None else error.wait
                 if wait is None or attempts == MAX_ATTEMPTS:
@@ -129,16 +131,23 @@ class Fetch:
                 self._wait(name, error.message, wait)
 
     def _give_way(self, name: str) -> None:
-        """Honour a pause that the service was asked for, and keep clear of its cycles."""
+        """Honour a pause that any process was asked for, and keep clear of the service's cycles."""
+        self._sit_out_pause(name)
         with self.service.database.read() as connection:
-            feed, cycled_at = feeds.read(connection).get(name), coordination.read(connection).cycle_started_at
+            cycled_at = coordination.read(connection).cycle_started_at
         clock, schedule = self.service.clock, self.service.config.schedule
-        if feed is not None and feed.blocked_until is not None and feed.blocked_until > clock():
-            self._wait(name, "Energinet has asked for a pause", feed.blocked_until - clock())
         is_running = cycled_at is not None and clock() - cycled_at < 2 * schedule.interval
         clear_at = schedule.last_slot(clock() + BEFORE_CYCLE) + AFTER_CYCLE
         if is_running and clear_at > clock():
             self._wait(name, "the service's cycle goes first", clear_at - clock())
+            self._sit_out_pause(name)  # which that cycle may have been asked for
+
+    def _sit_out_pause(self, name: str) -> None:
+        now = self.service.clock()
+        with self.service.database.read() as connection:
+            until = feeds.paused_until(connection, name, now)
+        if until is not None:
+            self._wait(name, "Energinet has asked for a pause", until - now)
 
     def _wait(self, name: str, cause: str, wait: timedelta) -> None:
         if wait > LONGEST_WAIT:
