@@ -82,6 +82,13 @@ def check_usable(url: str) -> None:
     _trusted_certificates()
 
 
+def certificates_path() -> str | None:
+    """Return the one file or folder to trust, for a library that does not read SSL_CERT_FILE or SSL_CERT_DIR."""
+    _trusted_certificates()
+    folders = filter(os.path.isdir, os.environ.get("SSL_CERT_DIR", "").split(os.pathsep))
+    return os.environ.get("SSL_CERT_FILE") or next(folders, None)
+
+
 def proxy_for(url: str) -> str | None:
     target, proxies = urlsplit(url), getproxies()
     scheme = next((each for each in (target.scheme, "all") if proxies.get(each)), None)
@@ -126,12 +133,17 @@ def _user_agent() -> str:
     return f"windbid/{version('windbid')}"
 
 
-@cache
 def _trusted_certificates() -> ssl.SSLContext:
+    name = "SSL_CERT_FILE" if os.environ.get("SSL_CERT_FILE") else "SSL_CERT_DIR"
+    return _certificates_in(name, os.environ.get(name))
+
+
+@cache
+def _certificates_in(name: str, _path: str | None) -> ssl.SSLContext:
+    """Load them once for each value of the variable, which httpx reads by itself."""
     try:
         return httpx.create_ssl_context()
     except OSError:
-        name = "SSL_CERT_FILE" if os.environ.get("SSL_CERT_FILE") else "SSL_CERT_DIR"
         raise InvalidInputError(f"{name} names no certificates that can be read") from None
 
 

@@ -9,6 +9,7 @@ from functools import partial
 
 from sqlalchemy import Connection
 
+from app import outbound
 from app.errors import InvalidInputError
 from app.market.periods import MINUTE
 from app.reporting.notices import GATHER, Letter, compose
@@ -46,6 +47,9 @@ class Destination:
                 f"WINDBID_ALERT_URLS: address {number} is not one that Apprise can use, "
                 "such as mailtos://USER:PASSWORD@HOST?to=ADDRESS"
             )
+        if service.verify_certificate and (trusted := outbound.certificates_path()):
+            # Apprise hands this to requests, which takes a path too, and reads neither variable.
+            service.verify_certificate = trusted  # type: ignore[assignment]
         self.number, self.name = number, f"address {number} ({service.service_name})"
         self._apprise, self._answer_within_s = Apprise(service, sender), answer_within_s
 
