@@ -6,6 +6,7 @@ first hours of many runs, which no gate could have known.
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from http import HTTPStatus
 from typing import Any, Literal
@@ -19,6 +20,7 @@ from app.errors import UnavailableError
 from app.market.arrays import Floats
 from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s
 from app.market.weather import HOUR_S, RUN_INTERVAL, WIND_LIMITS, Place, Wind
+from app.market.wind_gaps import BLANK, without_false_zeros
 from app.settings import Settings
 
 MODEL = "ecmwf_ifs"
@@ -29,12 +31,19 @@ SETTLING = 10 * MINUTE  # a new run takes this long to reach all the servers
 CONNECT_TIMEOUT_S = 5.0
 MAX_BODY_BYTES = 16 * 1024**2
 LIMIT_SPANS = {"Hourly": HOUR, "Daily": DAY}
+MISSING_RUN = b"modelRunUnavailable"  # from ten places on, this comes as text under status 200
+# The service writes C's `nan` and `inf` bare, which JSON does not allow.
+_NOT_A_NUMBER = re.compile(rb"(?<=[:,\[])\s*-?(?:nan|inf)(?=\s*[,\]}])", re.IGNORECASE)
 
 Host = Literal["api", "single-runs-api"]
 
 
 class WeatherError(UnavailableError):
     """The weather could not be read. Asking again at once may help."""
+
+
+class TooSlowError(WeatherError):
+    """No whole answer came in time. A call for fewer places may get one."""
 
 
 class RefusedError(WeatherError):
@@ -111,23 +120,21 @@ class OpenMeteo:
         items = answer if isinstance(answer, list) else [answer]
         if len(items) != len(places):
             raise WeatherError(f"the answer is for {len(items)} places, not {len(places)}")
-        try:
-            return list(map(_wind, items))
-        except (LookupError, TypeError, ValueError, OverflowError):
-            raise WeatherError("the answer is not an hourly forecast") from None
+        return _winds_of(items)
 
     def _get(self, host: Host, path: str, query: dict[str, Any], budget_s: float) -> Any:  # noqa: ANN401 - JSON
         timeout = httpx.Timeout(budget_s, connect=min(budget_s, CONNECT_TIMEOUT_S))
         response, body = outbound.get_within(
-            self._client(host), path, query, timeout, MAX_BODY_BYTES, WeatherError
+            self._client(host), path, query, timeout, MAX_BODY_BYTES, _transport_failure
         )
-        try:
-            answer = orjson.loads(body)
-        except orjson.JSONDecodeError:
-            answer = None
+        if MISSING_RUN in body:
+            raise NoSuchRunError("the run is not available")
+        answer = _parsed(body)
         reason = answer.get("reason") if isinstance(answer, dict) and answer.get("error") else None
         if response.status_code != HTTPStatus.OK or reason is not None:
             raise self._failure(response.status_code, str(reason or ""))
+        if answer is None and b"timeout" in body[-200:].lower():
+            raise TooSlowError("the answer broke off with a timeout")
         if answer is None:
             raise WeatherError("the answer is not JSON")
         return answer
@@ -146,6 +153,8 @@ class OpenMeteo:
         message = f"HTTP {status} {reason}".strip()
         if status == HTTPStatus.TOO_MANY_REQUESTS:
             return RateLimitedError(LIMIT_SPANS.get(reason.partition(" ")[0], MINUTE))
+        if status in {HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.GATEWAY_TIMEOUT}:
+            return TooSlowError(message)
         if status == HTTPStatus.FORBIDDEN:
             return RefusedError(f"{message}; past runs need Open-Meteo's Professional plan")
         if status == HTTPStatus.UNAUTHORIZED or re.search(r"api ?key", reason, re.IGNORECASE):
@@ -157,19 +166,49 @@ class OpenMeteo:
         )
 
 
+def _transport_failure(cause: str) -> WeatherError:
+    return WeatherError(cause) if cause.startswith("no connection") else TooSlowError(cause)
+
+
+def _parsed(body: bytes) -> Any:  # noqa: ANN401 - JSON, or None
+    with suppress(orjson.JSONDecodeError):
+        return orjson.loads(body)
+    with suppress(orjson.JSONDecodeError):
+        return orjson.loads(_NOT_A_NUMBER.sub(b"null", body))
+    return None
+
+
+def _winds_of(items: list[Any]) -> list[Wind]:
+    """Read each place on its own. One that cannot be read is blank, unless none can."""
+    winds, failures = [], []
+    for item in items:
+        try:
+            winds.append(_wind(item))
+        except (RefusedError, LookupError, TypeError, ValueError, OverflowError) as failure:
+            winds.append(BLANK)
+            failures.append(failure)
+    if len(failures) < len(items):
+        return winds
+    if isinstance(failures[0], RefusedError):
+        raise failures[0]
+    raise WeatherError("the answer is not an hourly forecast")
+
+
 def _wind(item: dict[str, Any]) -> Wind:
+    if any(name in item and item[name] is None for name in ("latitude", "longitude")):
+        return BLANK  # the service found no cell, so any wind is of an unknown place
     hourly, units = item["hourly"], item["hourly_units"]
     times_s = np.array(hourly["time"], dtype=np.int64)
     if times_s.item(0) % HOUR_S or (np.diff(times_s) != HOUR_S).any() or len(times_s) > 4 * RUN_HOURS:
         raise ValueError
     for name in WIND_LIMITS:
-        if "speed" in name and units[name] not in {"m/s", "undefined"}:
+        if "speed" in name and name in hourly and units[name] not in {"m/s", "undefined"}:
             raise RefusedError(f"{name} is not in m/s")
-    return Wind(
-        times_s.item(0), *(_values(hourly[name], most, len(times_s)) for name, most in WIND_LIMITS.items())
-    )
+    nulls = [None] * len(times_s)
+    series = (_values(hourly.get(name, nulls), most, len(times_s)) for name, most in WIND_LIMITS.items())
+    return without_false_zeros(Wind(times_s.item(0), *series))
 
 
-def _values(cells: list[float | None], most: float, count: int) -> Floats:
+def _values(cells: Sequence[float | None], most: float, count: int) -> Floats:
     values = np.array(cells, dtype=float).reshape(count)
     return np.where((values >= 0) & (values <= most), values, np.nan)

@@ -1,5 +1,6 @@
 """What an offer records of its forecast from the weather, and what it warns of."""
 
+from collections.abc import Collection
 from datetime import datetime, timedelta
 
 from app.learning.weather.forecasts import Band
@@ -24,14 +25,25 @@ def weather_basis(band: Band) -> WeatherBasis:
     )
 
 
+def past_gaps_warning(starts_s: Collection[int]) -> str:
+    """Describe the past runs that came without wind, given their starts."""
+    first, last = (f"{from_epoch_s(pick(starts_s)):%Y-%m-%d}" for pick in (min, max))
+    runs = f"the run of {first}" if first == last else f"{len(starts_s):,} runs from {first} to {last}"
+    return f"Open-Meteo's archive lacked wind for {runs}."
+
+
 def weather_warnings(band: Band | None, place: Place, as_of: datetime, failure: str | None) -> list[str]:
     """Say what is amiss with a forecast. `failure` is why the newest run could not be read."""
     failed = "" if failure is None else f"Open-Meteo could not be read ({failure}). "
     if band is None:
         return [f"{failed}No weather run covers this period."]
     run, warnings = from_epoch_s(band.issue.run_s), []
+    if not failed and band.gap_run_s is not None:
+        failed = f"The run of {iso(from_epoch_s(band.gap_run_s))} has no wind here for this period. "
     if failed or as_of - run > OLD_RUN:
         warnings.append(f"{failed}The forecast is from the older weather run of {iso(run)}.")
+    if band.issue.lacks is not None:
+        warnings.append(f"The weather run has no {band.issue.lacks} here, so the forecast is less exact.")
     if band.issue.place != place.key:
         warnings.append(f"The forecast is still for the earlier coordinates, {band.issue.place}.")
     return warnings if band.issue.is_learned else [*warnings, GENERIC]

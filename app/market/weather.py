@@ -78,6 +78,7 @@ class Issue(NamedTuple):
     is_learned: bool
     first_s: int
     hours_pct: list[list[float] | None]
+    lacks: str | None = None  # the run's missing values, for which usual ones stood in
 
 
 def newest_run(now: datetime, delay: timedelta) -> datetime:

@@ -12,12 +12,13 @@ from sqlalchemy import Connection
 from app.assets.asset_config import stored_config
 from app.errors import NotFoundError
 from app.knowledge.outlook import AHEAD
-from app.knowledge.weather import weather_basis, weather_warnings
+from app.knowledge.weather import past_gaps_warning, weather_basis, weather_warnings
 from app.learning.known import FULL_PCT
 from app.learning.weather.forecasts import Forecasts
-from app.market.periods import MINUTE, epoch_s, floor_to, from_epoch_s, period_starts
-from app.market.weather import CREDIT
-from app.storage import assets, forecast_issues, forecast_models, weather_service
+from app.market.periods import DAY, MINUTE, epoch_s, floor_to, from_epoch_s, iso, period_starts
+from app.market.weather import CREDIT, Place
+from app.storage import assets, forecast_issues, forecast_models, weather_runs, weather_service
+from app.storage.fleet import Member
 from app.storage.period import ForecastSource, Period, Situation, WeatherBasis
 from app.trading.settling import teaches
 
@@ -103,7 +104,12 @@ def coming_forecast(connection: Connection, asset_id: str, now: datetime) -> Com
         weather_service.read(connection),
         forecast_models.fits(connection, [asset_id]).get(asset_id),
     )
-    warnings = weather_warnings(next(iter(bands.values()), None), config.place, now, service.error)
+    telling = next(
+        (band for band in bands.values() if band.gap_run_s is not None), next(iter(bands.values()), None)
+    )
+    warnings = weather_warnings(telling, config.place, now, service.error)
+    if gaps_s := weather_runs.past_gaps_s(connection, [config.place.key], now - DAY)[config.place.key]:
+        warnings.append(f"{past_gaps_warning(gaps_s)} Windbid asks again at least once a day.")
     if fit is not None and fit.lacks_runs:
         cause = "" if service.history_error is None else f" The last try failed: {service.history_error}."
         warnings.append(f"Some past weather runs are yet to be read.{cause}")
@@ -118,6 +124,20 @@ def coming_forecast(connection: Connection, asset_id: str, now: datetime) -> Com
         learned_hours=0 if fit is None else fit.learned_hours,
         warnings=warnings,
     )
+
+
+def newest_run_gaps(connection: Connection, members: Iterable[Member], now: datetime) -> dict[str, str]:
+    """Describe, by asset, the gap in the newest run at its place."""
+    gaps_s, found = weather_runs.newest_gaps_s(connection, now - DAY, now), {}
+    for member in members if gaps_s else ():
+        if member.config.get("latitude") is not None:
+            place = Place.at(member.config["latitude"], member.config["longitude"]).key
+            if place in gaps_s:
+                run = iso(from_epoch_s(gaps_s[place]))
+                found[member.id] = (
+                    f"Open-Meteo's run of {run} lacks wind for {place}. Offers rest on older data."
+                )
+    return found
 
 
 def source_errors(periods: Iterable[Period]) -> list[SourceError]:

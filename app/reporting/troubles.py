@@ -13,6 +13,7 @@ from app.autonomy.clock_jumps import has_gone_back, undoes_a_leap
 from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
 from app.reporting import change_troubles, meter_troubles
 from app.reporting.feed_health import feed_health
+from app.reporting.forecasts import newest_run_gaps
 from app.reporting.status import is_cycling
 from app.reporting.strategy_health import strategy_failures
 from app.storage import coordination, fleet, forecast_models, ledger, outbox, weather_service
@@ -214,7 +215,7 @@ class Survey:
 
     def failed_forecasts(self, _: Active) -> Troubles:
         errors = forecast_models.errors(self._connection)
-        return {
+        return newest_run_gaps(self._connection, self._members, self.now) | {
             member.id: f"Its forecast model failed: {errors[member.id]}"
             for member in self._members
             if member.id in errors and member.config.get("latitude") is not None

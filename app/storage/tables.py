@@ -288,8 +288,11 @@ weather_runs = Table(
     *_required(Text, "place"),
     *_required(BigInteger, "start_s", "known_at_s"),
     *_required(Json, "wind"),
+    *_optional(BigInteger, "retry_at_s"),  # set while the run has a gap
+    Column("tries", Integer, nullable=False, server_default="1"),
     PrimaryKeyConstraint("place", "start_s"),
     Index("weather_runs_by_start", "start_s", "place"),
+    Index("weather_runs_by_retry", "retry_at_s"),
 )
 
 forecast_models = Table(
@@ -314,5 +317,6 @@ forecast_issues = Table(
     *_required(Text, "place"),
     *_required(Boolean, "is_learned"),
     *_required(Json, "hours_pct"),
+    *_optional(Text, "lacks"),
     PrimaryKeyConstraint("asset", "known_at_s"),
 )

@@ -1,50 +1,111 @@
-"""The weather model's runs for each place, with the time each became known. A known run never changes."""
+"""The weather model's runs for each place, with the time each became known. Only a run with a gap changes."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import ColumnElement, Connection, delete, exists, insert, select
 
-from app.market.periods import DAY, epoch_s
+from app.market.periods import DAY, MINUTE, epoch_s
 from app.market.weather import Run, Wind
+from app.market.wind_gaps import has_gap, known_hours, without_false_zeros
 from app.storage.tables import weather_runs
 
+RETRY_WAITS = (
+    15 * MINUTE,
+    60 * MINUTE,
+    240 * MINUTE,
+    DAY,
+)  # after each try that left a gap; the last repeats
+
 _c = weather_runs.c
+_HAS_GAP = _c.retry_at_s >= 0  # unlike IS NOT NULL, this uses the index on SQLite too
+
+
+class Newest(NamedTuple):
+    start_s: int
+    known_at_s: int
 
 
 def add(connection: Connection, runs: Mapping[str, Run], now: datetime) -> None:
-    """Store one run for these places, where it is not known yet. The caller holds the `coordination` lock."""
+    """Store one run for these places, unless it is held whole. The caller holds the `coordination` lock.
+
+    Of two tries, the one with more wind is kept. An empty run is one that the service never kept.
+    """
     is_same = _c.place.in_(runs) & _c.start_s.in_({run.start_s for run in runs.values()})
     connection.execute(delete(weather_runs).where(is_same, _c.known_at_s > epoch_s(now)))
-    held = set(connection.scalars(select(_c.place).where(is_same)))
-    rows = [
-        {
-            "place": place,
-            "start_s": start_s,
-            "known_at_s": known_at_s,
-            "wind": [first_s, *(values.tolist() for values in series)],
-        }
-        for place, (start_s, known_at_s, (first_s, *series)) in runs.items()
-        if place not in held
-    ]
+    with_gaps = select(_c.place, _c.tries, _c.start_s, _c.known_at_s, _c.wind).where(is_same, _HAS_GAP)
+    earlier = {place: (tries, _run(*row)) for place, tries, *row in connection.execute(with_gaps)}
+    connection.execute(delete(weather_runs).where(is_same, _HAS_GAP))
+    whole, rows = set(connection.scalars(select(_c.place).where(is_same))), []
+    for place in runs.keys() - whole:
+        tries, held = earlier.get(place, (0, runs[place]))
+        best = max(held, runs[place], key=lambda run: (not has_gap(run.wind), known_hours(run.wind)))
+        is_never_kept = not len(runs[place].wind.speed_100m)
+        start_s, known_at_s, (first_s, *series) = runs[place] if not known_hours(best.wind) else best
+        retry_at = now + RETRY_WAITS[min(tries, len(RETRY_WAITS) - 1)]
+        rows.append(
+            {
+                "place": place,
+                "start_s": start_s,
+                "known_at_s": known_at_s,
+                "wind": [first_s, *(values.tolist() for values in series)],
+                "retry_at_s": epoch_s(retry_at) if has_gap(best.wind) and not is_never_kept else None,
+                "tries": tries + 1,
+            }
+        )
     if rows:
         connection.execute(insert(weather_runs), rows)
+
+
+def newest(
+    connection: Connection, since: datetime, now: datetime, only: str | None = None
+) -> dict[str, Newest]:
+    """Return each place's newest run, of those that start from `since` on and are known by `now`.
+
+    A backtest, or a clock that ran ahead, can have stored later ones.
+    """
+    query = select(_c.place, _c.start_s, _c.known_at_s).order_by(_c.start_s)
+    query = query.where(_c.start_s >= epoch_s(since), _c.known_at_s <= epoch_s(now))
+    query = query if only is None else query.where(_c.place == only)
+    rows = {row[0]: row for row in connection.execute(query).all()}
+    return {place: Newest(*times_s) for place, *times_s in rows.values()}
 
 
 def newest_starts_s(
     connection: Connection, since: datetime, now: datetime, only: str | None = None
 ) -> dict[str, int]:
-    """Return each place's newest run, of those that start from `since` on and are known by `now`.
+    return {place: run.start_s for place, run in newest(connection, since, now, only).items()}
 
-    A backtest, or a clock that ran ahead, can have stored later ones.
-    """
-    query = select(_c.place, _c.start_s).order_by(_c.start_s)
+
+def newest_gaps_s(
+    connection: Connection, since: datetime, now: datetime, *, only_due: bool = False
+) -> dict[str, int]:
+    """Return the start of each place's newest run, where that run has a gap."""
+    later = weather_runs.alias().c
+    has_later = exists().where(
+        later.place == _c.place, later.start_s > _c.start_s, later.known_at_s <= epoch_s(now)
+    )
+    query = select(_c.place, _c.start_s).where(_is_due(now) if only_due else _HAS_GAP, ~has_later)
     query = query.where(_c.start_s >= epoch_s(since), _c.known_at_s <= epoch_s(now))
-    query = query if only is None else query.where(_c.place == only)
-    return {row[0]: row[1] for row in connection.execute(query).all()}
+    return {row[0]: row[1] for row in connection.execute(query)}
+
+
+def past_gaps_s(
+    connection: Connection, places: Collection[str], end: datetime, due_at: datetime | None = None
+) -> dict[str, set[int]]:
+    """Return the starts of the daily runs before `end` that have a gap: all, or those due at `due_at`."""
+    query = select(_c.place, _c.start_s).where(_c.place.in_(places), _is_past(end))
+    found = defaultdict(set)
+    for place, start_s in connection.execute(query.where(_HAS_GAP if due_at is None else _is_due(due_at))):
+        found[place].add(start_s)
+    return found
+
+
+def places_with_due_gaps(connection: Connection, end: datetime, now: datetime) -> set[str]:
+    return set(connection.scalars(select(_c.place).where(_is_due(now), _is_past(end)).distinct()))
 
 
 def starts_s(connection: Connection, places: Collection[str]) -> dict[str, set[int]]:
@@ -76,5 +137,15 @@ def thin(connection: Connection, before: datetime, oldest: datetime) -> None:
     connection.execute(delete(weather_runs).where(_c.start_s < epoch_s(oldest)))
 
 
+def _is_past(end: datetime) -> ColumnElement[bool]:
+    return (_c.start_s < epoch_s(end)) & (_c.start_s % int(DAY.total_seconds()) == 0)
+
+
+def _is_due(now: datetime) -> ColumnElement[bool]:
+    """Match the gaps whose wait is over. One that is longer than any we set comes from a wrong clock."""
+    return _HAS_GAP & ~_c.retry_at_s.between(epoch_s(now) + 1, epoch_s(now + RETRY_WAITS[-1] + MINUTE))
+
+
 def _run(start_s: int, known_at_s: int, wind: Sequence[Any]) -> Run:
-    return Run(start_s, known_at_s, Wind(wind[0], *np.array(wind[1:], dtype=float)))
+    # Release 0.2.0 stored zeros as they came.
+    return Run(start_s, known_at_s, without_false_zeros(Wind(wind[0], *np.array(wind[1:], dtype=float))))

@@ -1,17 +1,22 @@
 """Trying the weather service for one place, to say what works."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from app.autonomy.weather.calls import CALL_S, Calls, MustWaitError
-from app.feeds.open_meteo import OpenMeteo, WeatherError
+from app.feeds.open_meteo import NoSuchRunError, OpenMeteo, WeatherError
+from app.knowledge.weather import past_gaps_warning
 from app.market.periods import DAY, floor_to
 from app.market.weather import CREDIT, NON_COMMERCIAL, Place, Wind, newest_run
+from app.market.wind_gaps import has_gap, lacking_values
+from app.storage import weather_runs
 from app.trading.service import Service
 
 TRIED_RUN_AGE = 7 * DAY
+TOLERATED_GAP_SHARE = 0.05  # of the stored runs; the archive has a few that stay empty
 
 
 class Finding(NamedTuple):
@@ -30,27 +35,45 @@ def check_weather(service: Service, client: OpenMeteo, place: Place) -> list[Fin
 
     def finding(name: str, read: Callable[[], list[Wind]], without: str) -> Finding:
         try:
-            with calls.turn(1):
-                speeds_ms = read()[0].speed_100m
+            (wind,) = read()
         except (WeatherError, MustWaitError) as failure:
             return Finding(
                 name, works=False, message=f"Open-Meteo could not be read: {failure.message}. {without}"
             )
-        if not len(speeds_ms := speeds_ms[~np.isnan(speeds_ms)]):
+        if not len(speeds_ms := wind.speed_100m[~np.isnan(wind.speed_100m)]):
             return Finding(name, works=False, message=f"Open-Meteo has no wind for {place.key}. {without}")
         found = f"{len(speeds_ms)} hours, with a mean of {speeds_ms.mean():.1f} m/s at 100 m."
+        if has_gap(wind):
+            return Finding(name, works=False, message=f"The run has gaps for {place.key}: {found}")
+        if (lacks := lacking_values(wind)) is not None:
+            found += f" It has no {lacks}, so the forecast is less exact."
         return Finding(name, works=True, message=f"{found} {CREDIT.text} ({CREDIT.url}).")
 
-    newest = finding(
-        "Newest weather", lambda: client.newest([place], age, CALL_S), "The asset has no forecast of its own."
-    )
+    def read_newest() -> list[Wind]:
+        with calls.turn(1):
+            return client.newest([place], age, CALL_S)
+
+    def read_past() -> list[Wind]:
+        with suppress(NoSuchRunError), calls.turn(1):  # one missing run is no fault of the connection
+            return client.run([place], past, CALL_S)
+        with calls.turn(1):
+            return client.run([place], past - DAY, CALL_S)
+
+    newest = finding("Newest weather", read_newest, "The asset has no forecast of its own.")
     if newest.works and not client.is_subscriber:
         newest = newest._replace(message=f"{newest.message} {NON_COMMERCIAL}")
-    return [
-        newest,
-        finding(
-            "Past weather",
-            lambda: client.run([place], past, CALL_S),
-            "The forecast cannot learn from earlier readings.",
-        ),
-    ]
+    archive = finding("Past weather", read_past, "The forecast cannot learn from earlier readings.")
+    return [newest, _with_stored_gaps(archive, service, place)]
+
+
+def _with_stored_gaps(archive: Finding, service: Service, place: Place) -> Finding:
+    """One good run says little of the archive, so add what the cycles have found there."""
+    with service.database.read() as connection:
+        gaps_s = weather_runs.past_gaps_s(connection, [place.key], service.clock() - DAY)[place.key]
+        runs = len(weather_runs.starts_s(connection, [place.key])[place.key])
+    if not gaps_s:
+        return archive
+    return archive._replace(
+        works=archive.works and len(gaps_s) <= max(TOLERATED_GAP_SHARE * runs, 1),
+        message=f"{past_gaps_warning(gaps_s)} The cycles ask again. The run tried now: {archive.message}",
+    )

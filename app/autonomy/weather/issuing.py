@@ -27,14 +27,16 @@ def issue_due(service: Service, sites: Sequence[Site], must_stop: Callable[[], b
     """Issue for the farms whose run, place or model is newer than their forecast, the stalest first. Count them."""
     now, count = service.clock(), 0
     with service.database.read() as connection:
-        newest_s = weather_runs.newest_starts_s(connection, now - RUN_SPAN, now)
+        newest = weather_runs.newest(connection, now - RUN_SPAN, now)
         issued, fits = forecast_issues.newest_origins(connection, now), forecast_models.fits(connection)
+    newest_s = {place: run.start_s for place, run in newest.items()}
 
     def is_due(site: Site) -> bool:
         last, fitted_at = issued.get(site.asset), fits[site.asset].fitted_at if site.asset in fits else None
         return (
             last is None
             or (last.run_s, last.place) != (newest_s[site.place.key], site.place.key)
+            or last.known_at_s < newest[site.place.key].known_at_s  # its gap was filled
             or (fitted_at is not None and last.known_at_s < epoch_s(fitted_at) <= epoch_s(now))
         )
 

@@ -9,7 +9,7 @@ from datetime import datetime
 from app.autonomy import warm_up
 from app.autonomy.cycle import batches
 from app.autonomy.weather.issuing import cause_of, issue_for
-from app.autonomy.weather.runs import RUN_SPAN, Runs
+from app.autonomy.weather.runs import RUN_SPAN, Runs, past_end
 from app.autonomy.weather.sites import Site
 from app.feeds.open_meteo import PLACES_IN_A_CALL
 from app.knowledge.weather_history import PAPER_SPAN, weather_history
@@ -44,8 +44,12 @@ class Refits:
         self._sites = {site.asset: site for site in sites}
         self._live_places = len({site.place for site in sites})
         self._spans: dict[str, Span] = defaultdict(lambda: (None, None))
+        self._past_end = past_end(service.clock(), service.config.publication.weather_run_delay)
         with service.database.read() as connection:
             self._fits = forecast_models.fits(connection)
+            self._places_with_gaps = weather_runs.places_with_due_gaps(
+                connection, self._past_end, service.clock()
+            )
             for ids in batches(list(self._sites)):
                 self._spans |= ledger_edges.reading_spans_s(connection, ids)
 
@@ -53,7 +57,11 @@ class Refits:
         """Take the farms that have learned least first, many at a time, so that they share their calls."""
         now, fits = self._service.clock(), self._fits
         stale = {asset for asset in self._sites if self._is_stale(asset, now)}
-        waiting = [asset for asset in self._sites if asset in stale or fits[asset].lacks_runs]
+        waiting = [
+            asset
+            for asset, site in self._sites.items()
+            if asset in stale or fits[asset].lacks_runs or site.place.key in self._places_with_gaps
+        ]
         waiting.sort(key=lambda asset: fits[asset].learned_hours if asset in fits else 0)
         while waiting and not self._must_stop():
             if self._must_stop_reading() or not self._runs.may_read_past(self._live_places):
@@ -72,17 +80,18 @@ class Refits:
 
     def _work(self, group: Sequence[Site], stale: set[str]) -> None:
         places = {site.place.key for site in group}
+        before_s = self._whole_starts_s(places)
         with self._service.database.read() as connection:
-            before_s = weather_runs.starts_s(connection, places)
+            asked_s = weather_runs.starts_s(connection, places)
+            due_s = weather_runs.past_gaps_s(connection, places, self._past_end, self._service.clock())
         wanted: dict[datetime, dict[Place, None]] = defaultdict(dict)
         for site in group:
-            for start in self._teaching_runs(site):
-                if epoch_s(start) not in before_s[site.place.key]:
-                    wanted[start][site.place] = None
+            unasked_s = set(map(epoch_s, self._teaching_runs(site))) - asked_s[site.place.key]
+            for start_s in unasked_s | due_s[site.place.key]:
+                wanted[from_epoch_s(start_s)][site.place] = None
         lists = {start: list(each) for start, each in wanted.items()}
         is_whole = self._runs.read_past(lists, self._live_places, self._must_stop_reading)
-        with self._service.database.read() as connection:
-            held_s = weather_runs.starts_s(connection, places)
+        held_s = self._whole_starts_s(places)
         for site in group:
             if held_s[site.place.key] != before_s[site.place.key]:
                 self._warm_up_again(site, before_s[site.place.key], held_s[site.place.key])
@@ -91,8 +100,20 @@ class Refits:
                 return
             runs, last = len(held_s[site.place.key]), self._fits.get(site.asset)
             lacks_runs = not is_whole and any(site.place in each for each in wanted.values())
-            if last is None or site.asset in stale or not lacks_runs or runs > (1 + GROWTH) * last.runs:
+            if last is None or site.asset in stale:
+                is_due = True
+            elif last.lacks_runs:
+                is_due = not lacks_runs or runs > (1 + GROWTH) * last.runs
+            else:  # only its gaps were asked for
+                is_due = runs > len(before_s[site.place.key])
+            if is_due:
                 self._refit(site, runs, lacks_runs=lacks_runs)
+
+    def _whole_starts_s(self, places: set[str]) -> dict[str, set[int]]:
+        with self._service.database.read() as connection:
+            starts_s = weather_runs.starts_s(connection, places)
+            gaps_s = weather_runs.past_gaps_s(connection, places, self._past_end)
+        return {place: starts_s[place] - gaps_s[place] for place in places}
 
     def _refit(self, site: Site, runs: int, *, lacks_runs: bool) -> None:
         now, last = self._service.clock(), self._fits.get(site.asset)

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 
@@ -18,10 +18,12 @@ from app.feeds.open_meteo import (
     OpenMeteo,
     RateLimitedError,
     RefusedError,
+    TooSlowError,
     WeatherError,
 )
 from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso, period_starts
 from app.market.weather import HOUR_S, RUN_INTERVAL, Place, Run, Wind, newest_run
+from app.market.wind_gaps import BLANK
 from app.storage import coordination, weather_runs
 from app.storage.database import Database
 
@@ -31,7 +33,31 @@ RUN_SPAN = RUN_HOURS * HOUR
 AHEAD_HOURS = 24  # a newest run with less wind ahead than this is a fault
 HISTORY_PAUSE = 30 * MINUTE
 FAILURES_IN_A_ROW = 3
-NO_WIND = Wind(0, *np.empty((3, 0)))
+NO_WIND = Wind(0, *np.empty((3, 0)))  # stands for a run that the service never kept
+SHRINK_FACTOR = 4  # of a call by name, after a timeout
+ANSWERS_BEFORE_GROWING = 20
+BLANK_PLACES_OF_A_BAD_RUN = 10  # with no good place, this many end the reading
+
+
+class _NoWindError(WeatherError):
+    def __init__(self) -> None:
+        super().__init__("the answer holds no wind for the coming day")
+
+
+class _CallSize:
+    """How many places to ask for by name. Such calls are slow, so this falls with timeouts, and rises slowly."""
+
+    def __init__(self) -> None:
+        self.places, self._answers = PLACES_IN_A_CALL, 0
+
+    def shrink(self, timed_out_places: int) -> None:
+        if timed_out_places > 1:
+            self.places, self._answers = max(timed_out_places // SHRINK_FACTOR, 1), 0
+
+    def count_answer(self) -> None:
+        self._answers += 1
+        if self._answers == ANSWERS_BEFORE_GROWING:
+            self.places, self._answers = min(2 * self.places, PLACES_IN_A_CALL), 0
 
 
 class Runs:
@@ -42,6 +68,7 @@ class Runs:
     ) -> None:
         self.calls = Calls(database, clock, client)
         self._database, self._clock, self._delay, self._trial = database, clock, delay, trial
+        self._by_name = _CallSize()
 
     def read_newest(self, places: Collection[Place], budget_s: float) -> bool:
         """Read the newest run for the places that lack it, the stalest first, and record any failure.
@@ -68,6 +95,7 @@ class Runs:
                     self._read_newest(lacking(start), start, give_up)
                 if start < usual - RUN_INTERVAL:
                     error = f"its newest run is that of {iso(start)}"
+            self._fill_newest_gaps(places, usual, give_up)
         except MustWaitError as wait:
             if wait.span == MINUTE:
                 return False
@@ -81,7 +109,7 @@ class Runs:
 
     def past_starts(self, first: datetime, end: datetime) -> list[datetime]:
         """Return, newest first, the runs that teach the hours in [first, end): each day's first, once it is old."""
-        last = min(end, newest_run(self._clock(), self._delay) - RUN_INTERVAL)
+        last = min(end, past_end(self._clock(), self._delay))
         return list(period_starts(max(floor_to(first - 2 * DAY, 24 * 60), FIRST_RUN), last, 24 * 60))[::-1]
 
     def may_read_past(self, live_places: int) -> bool:
@@ -94,21 +122,26 @@ class Runs:
     ) -> bool:
         """Read past runs, the newest first, and tell whether all were read.
 
-        One that fails is passed over. A refusal, or several failures in a row, pause this.
+        A call that times out is split. A run that fails is passed over. A refusal, or several failures in a
+        row, pause this.
         """
         if not wanted or not self.may_read_past(live_places):
             return not wanted
         error, failures = None, 0
         for start in sorted(wanted, reverse=True):
-            for places in self._in_calls(wanted[start], live_places):
+            left = wanted[start]
+            while left:
                 if must_stop():
                     return False
+                places = left[: min(self._room(len(left), live_places), self._by_name.places)]
                 try:
                     self.read_named(places, start, live_places)
                     failures = 0
                 except MustWaitError:
                     return False
                 except WeatherError as failure:
+                    if isinstance(failure, TooSlowError) and len(places) > 1:
+                        continue
                     error, failures = failure.message, failures + 1
                     log.warning("Past weather could not be read", extra={"cause": error, "run": iso(start)})
                     if isinstance(failure, RefusedError) or failures == FAILURES_IN_A_ROW:
@@ -116,25 +149,34 @@ class Runs:
                             history_error=error, history_blocked_until=self._clock() + HISTORY_PAUSE
                         )
                         return False
+                left = left[len(places) :]
         self.calls.note(history_error=error)
         return error is None
 
     def read_named(self, places: Sequence[Place], start: datetime, live_places: int = 0) -> None:
-        """Store a past run as known at its usual time. An old one that was never kept is not asked for again."""
+        """Store a past run as known at its usual time.
 
-        def read() -> list[Wind]:
-            with self.calls.turn(len(places), live_places) as client:
-                return client.run(places, start, CALL_S)
-
+        One with a gap is asked for again later. An old one that was never kept is not.
+        """
+        known_at = min(start + self._delay, self._clock())
         try:
-            winds, known_at = _twice(read), min(start + self._delay, self._clock())
+            winds = _twice(lambda: self._named(places, start, CALL_S, live_places), len(places))
         except NoSuchRunError:
-            winds, known_at = [NO_WIND] * len(places), self._clock()
-        is_old = start < self._clock() - 2 * RUN_SPAN
-        found = {
-            place: wind for place, wind in zip(places, winds, strict=True) if is_old or _reaches(wind, start)
-        }
-        self._store(found, start, known_at)
+            is_old = start < self._clock() - 2 * RUN_SPAN
+            winds, known_at = [NO_WIND if is_old else BLANK] * len(places), self._clock()
+        self._store(dict(zip(places, winds, strict=True)), start, known_at)
+
+    def _named(
+        self, places: Sequence[Place], start: datetime, budget_s: float, live_places: int = 0
+    ) -> list[Wind]:
+        try:
+            with self.calls.turn(len(places), live_places) as client:
+                winds = client.run(places, start, budget_s)
+        except TooSlowError:
+            self._by_name.shrink(len(places))
+            raise
+        self._by_name.count_answer()
+        return winds
 
     def _newest_start(self, usual: datetime, give_up: float) -> datetime:
         """Ask which run is the newest, since its forecasts do not say. Without an answer, take the usual one."""
@@ -150,43 +192,68 @@ class Runs:
         return start if start <= self._clock() else usual
 
     def _read_newest(self, wanted: Sequence[Place], start: datetime, give_up: float) -> None:
-        without_wind = []
-        for places in self._in_calls(wanted):
+        """Store the run. A place without wind gets a gap, but a run without wind anywhere is a failure."""
+        blank: dict[Place, Wind] = {}
+        while wanted:
             if time.monotonic() > give_up:
                 raise MustWaitError("the time for reading it is used up", MINUTE)
-            winds, now = zip(places, self._newest(places, start, give_up), strict=True), self._clock()
-            found = {place: wind for place, wind in winds if _reaches(wind, now)}
-            self._store(found, start, now)
-            without_wind += [place for place in places if place not in found]
-        if without_wind:
-            raise WeatherError(f"the answer holds no wind for {without_wind[0].key}")
+            places = wanted[: self._room(len(wanted))][: self._by_name.places if self._trial else None]
+            try:
+                winds = self._newest(places, start, give_up)
+            except _NoWindError:
+                blank |= dict.fromkeys(places, BLANK)
+            except TooSlowError:
+                if not self._trial or len(places) == 1:
+                    raise
+                continue
+            else:
+                places = places[: len(winds)]
+                self._store(dict(zip(places, winds, strict=True)), start, self._clock())
+            wanted = wanted[len(places) :]
+            if blank and (not wanted or len(blank) >= BLANK_PLACES_OF_A_BAD_RUN):
+                with self._database.read() as connection:
+                    if not weather_runs.newest_starts_s(connection, start, self._clock()):
+                        raise _NoWindError
+                self._store(blank, start, self._clock())
+                blank = {}
+
+    def _fill_newest_gaps(self, places: Collection[Place], usual: datetime, give_up: float) -> None:
+        """Ask again for the places whose newest run has a gap. Their farms are warned, so a failure is no news."""
+        if not places:
+            return
+        with self._database.read() as connection:
+            gaps_s = weather_runs.newest_gaps_s(connection, usual, self._clock(), only_due=True)
+        if not (wanted := sorted(place for place in places if place.key in gaps_s)):
+            return
+        with suppress(WeatherError, MustWaitError):
+            start = self._newest_start(usual, give_up)
+            self._read_newest([each for each in wanted if gaps_s[each.key] <= epoch_s(start)], start, give_up)
 
     def _newest(self, places: Sequence[Place], start: datetime, give_up: float) -> list[Wind]:
+        """Return the wind of the first places: of all, unless the run must be asked for by name."""
+
         def read(*, by_name: bool = self._trial) -> list[Wind]:
             budget_s, now = _left_s(give_up), self._clock()
-            with self.calls.turn(len(places)) as client:
-                winds = (
-                    client.run(places, start, budget_s)
-                    if by_name
-                    else client.newest(places, now - start, budget_s)
-                )
+            if by_name:
+                winds = self._named(places[: self._by_name.places], start, budget_s)
+            else:
+                with self.calls.turn(len(places)) as client:
+                    winds = client.newest(places, now - start, budget_s)
             if not any(_reaches(wind, now) for wind in winds):
-                raise WeatherError("the answer holds no wind for the coming day")
+                raise _NoWindError
             return winds
 
         try:
-            return _twice(read)
+            return _twice(read, len(places) if self._trial else 1)
         except WeatherError as failure:
             if not self._trial and not isinstance(failure, RefusedError):
                 with suppress(WeatherError, MustWaitError):  # the other host may be well
                     return read(by_name=True)
             raise
 
-    def _in_calls(self, places: Sequence[Place], live_places: int = 0) -> Iterator[Sequence[Place]]:
-        while places:
-            size = min(max(self.calls.room(live_places), 1), PLACES_IN_A_CALL) if len(places) > 1 else 1
-            yield places[:size]
-            places = places[size:]
+    def _room(self, places: int, live_places: int = 0) -> int:
+        """Return how many of these places the next call may hold."""
+        return min(max(self.calls.room(live_places), 1), PLACES_IN_A_CALL) if places > 1 else 1
 
     def _store(self, winds: Mapping[Place, Wind], start: datetime, known_at: datetime) -> None:
         runs = {place.key: Run(epoch_s(start), epoch_s(known_at), wind) for place, wind in winds.items()}
@@ -195,13 +262,21 @@ class Runs:
             weather_runs.add(connection, runs, self._clock())
 
 
-def _twice(read: Callable[[], list[Wind]]) -> list[Wind]:
-    """Try again at once after a fault, such as an answer that broke off, but not after a refusal."""
+def past_end(now: datetime, delay: timedelta) -> datetime:
+    """Return the moment before which runs count as past."""
+    return newest_run(now, delay) - RUN_INTERVAL
+
+
+def _twice(read: Callable[[], list[Wind]], named_places: int) -> list[Wind]:
+    """Try again at once after a fault, such as an answer that broke off.
+
+    That helps neither after a refusal, nor when a call by name for several places has timed out.
+    """
     try:
         return read()
-    except RefusedError:
-        raise
     except WeatherError as failure:
+        if isinstance(failure, RefusedError) or (isinstance(failure, TooSlowError) and named_places > 1):
+            raise
         try:
             return read()
         except MustWaitError:
@@ -215,5 +290,5 @@ def _left_s(give_up: float) -> float:
 def _reaches(wind: Wind, moment: datetime) -> bool:
     """Tell whether the wind is known for most of the day from `moment`."""
     hours = (wind.first_s - epoch_s(moment)) // HOUR_S + np.arange(len(wind.speed_100m))
-    is_known = ~np.isnan(wind.speed_100m + wind.direction_100m + wind.speed_10m)
+    is_known = ~np.isnan(wind.speed_100m)
     return bool(np.count_nonzero(is_known & (hours >= 0) & (hours < AHEAD_HOURS)) > AHEAD_HOURS / 2)

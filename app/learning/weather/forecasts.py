@@ -12,6 +12,7 @@ from app.learning.weather.wind import features
 from app.market.arrays import Floats, Ints
 from app.market.series import Window
 from app.market.weather import HOUR_S, Issue, Run
+from app.market.wind_gaps import lacking_values
 
 BAND = np.array([10, 90])
 REACH_S = 16 * 24 * HOUR_S  # no run is longer
@@ -24,16 +25,18 @@ class Band(NamedTuple):
     expected_pct: float
     low_pct: float
     high_pct: float
+    gap_run_s: int | None = None  # the start of a newer run that has no wind for the period
 
 
 def issue(model: ForecastModel, run: Run, place: str, known_at_s: int) -> Issue:
     """Turn a run into production, from the hour before it is known."""
-    first_s, x = features(run.wind)
+    first_s, x = features(run.wind, fills_in=True)
     past = max((known_at_s - first_s) // HOUR_S - 1, 0)
     expected_pct = model.expected_pct(x[past:])
     hours_pct = np.column_stack([expected_pct, model.percentiles_pct(expected_pct, BAND)]).round(2)
     rows = [None if math.isnan(row[0]) else row for row in hours_pct.tolist()]
-    return Issue(known_at_s, run.start_s, place, model.trees is not None, first_s + past * HOUR_S, rows)
+    is_learned, lacks = model.trees is not None, lacking_values(run.wind)
+    return Issue(known_at_s, run.start_s, place, is_learned, first_s + past * HOUR_S, rows, lacks)
 
 
 class Forecasts:
@@ -48,9 +51,13 @@ class Forecasts:
         return bool(self._issues)
 
     def at(self, start_s: int, minutes: int, as_of_s: int) -> Band | None:
+        newest_run_s = 0
         for each in self._newest_first(start_s, min(as_of_s, start_s)):
+            newest_run_s = max(newest_run_s, each.run_s)
             if (values_pct := _in_period(each, start_s, minutes)) is not None:
-                return Band(each, *values_pct)
+                expected_pct, low_pct, high_pct = values_pct
+                gap_run_s = newest_run_s if newest_run_s > each.run_s else None
+                return Band(each, expected_pct, low_pct, high_pct, gap_run_s)
         return None
 
     def expected_pct(self, window: Window) -> Floats:

@@ -62,7 +62,7 @@ def _known_at_gates(oldest_first: Sequence[Run], first_s: int, production_pct: F
     for hour in np.flatnonzero(~np.isnan(production_pct)).tolist():
         closes_s[hour] = epoch_s(gate.closes(from_epoch_s(first_s + hour * HOUR_S)))
     for run in oldest_first:
-        run_first_s, run_x = features(run.wind)
+        run_first_s, run_x = features(run.wind, fills_in=True)
         rows = (run_first_s - first_s) // HOUR_S + np.arange(len(run_x))
         is_usable = (rows >= 0) & (rows < hours) & ~np.isnan(run_x[:, 0])
         is_usable[is_usable] = run.known_at_s < closes_s[rows[is_usable]]

@@ -11,6 +11,7 @@ from app.market.weather import HOUR_S, Wind
 AROUND_HOURS = 6
 FEATURE_COUNT = 30
 CALM_MS = 0.5  # keeps the shear finite
+USUAL_SHEAR = 10 ** (1 / 7)  # from 10 m to 100 m, by the one-seventh power law
 
 
 class Hours(NamedTuple):
@@ -25,16 +26,21 @@ def speed_ms(x: Floats) -> Floats:
     return x[:, 0]
 
 
-def features(wind: Wind) -> Hours:
+def features(wind: Wind, *, fills_in: bool = False) -> Hours:
     """Describe the hour that ends at each of the wind's instants.
 
     A weather model often has a front right and its timing wrong, so the hours around count too.
+    With `fills_in`, a speed at 100 m is enough: the usual shear, and no direction, stand in for what is missing.
     """
     bearing = np.radians(wind.direction_100m)
     east, north = np.sin(bearing), np.cos(bearing)
+    if fills_in:
+        east, north = np.nan_to_num(east), np.nan_to_num(north)
+        usual_ms = wind.speed_100m / USUAL_SHEAR
+        wind = wind._replace(speed_10m=np.where(np.isnan(wind.speed_10m), usual_ms, wind.speed_10m))
     shear = wind.speed_100m / np.maximum(wind.speed_10m, CALM_MS)
     clock = (wind.first_s // HOUR_S + np.arange(len(bearing))) % 24 * (2 * np.pi / 24)
-    is_known = ~np.isnan(shear + bearing)
+    is_known = ~np.isnan(shear + east)
     series = np.array(
         [wind.speed_100m, wind.speed_10m, shear, wind.speed_100m * east, wind.speed_100m * north]
     )

@@ -13,6 +13,7 @@ from app.autonomy.weather.calls import MustWaitError
 from app.autonomy.weather.runs import Runs
 from app.errors import InvalidInputError, UnavailableError
 from app.feeds.open_meteo import FIRST_RUN, OpenMeteo, RateLimitedError, WeatherError
+from app.knowledge.weather import past_gaps_warning
 from app.learning.known import FULL_PCT, LOOKAHEAD_MINUTES
 from app.learning.weather.forecasts import Forecasts
 from app.learning.weather.history import WeatherHistory
@@ -20,6 +21,7 @@ from app.market.periods import DAY, MINUTE, DayAheadGate, Gate, RollingGate, epo
 from app.market.series import Series, Window
 from app.market.table import Table
 from app.market.weather import CREDIT, NON_COMMERCIAL, Place, Run
+from app.market.wind_gaps import has_gap
 from app.research.playing.options import BacktestOptions
 from app.research.playing.timeline import gate_lead_minutes
 from app.research.progress import Progress, silent
@@ -59,10 +61,11 @@ def fetch_runs(
     progress: Progress = silent,
     sleep: Callable[[float], None] = time.sleep,
 ) -> list[Run]:
-    """Return the runs for [first, end), and fetch those that are not stored. A minute's limit is waited out."""
+    """Return the runs for [first, end), and fetch those not stored whole. A minute's limit is waited out."""
     reader = Runs(service.database, service.clock, client, service.config.publication.weather_run_delay)
     with service.database.read() as connection:
         held_s = weather_runs.starts_s(connection, [place.key])[place.key]
+        held_s -= weather_runs.past_gaps_s(connection, [place.key], end)[place.key]
     missing = [start for start in reader.past_starts(first, end) if epoch_s(start) not in held_s]
     for start in progress(missing, "Weather"):
         for pauses in range(MOST_PAUSES + 1):
@@ -93,6 +96,10 @@ def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Run]) 
         forecasts.at(start_s, minutes, epoch_s(gate.closes(table.start_of(row))) - 1)
         for row, start_s in enumerate(periods.starts_s.tolist())
     ]
+    gaps_s = [run.start_s for run in runs if has_gap(run.wind)]
+    gaps = f"{past_gaps_warning(gaps_s)} The same command asks again." if gaps_s else None
+    if gaps is not None and not any(bands):
+        raise UnavailableError(gaps)
     if not any(bands):
         raise InvalidInputError(
             f"Open-Meteo has no run for {iso(table.first_start)} to {iso(end)}; its runs begin on {FIRST_RUN:%Y-%m-%d}"
@@ -105,6 +112,8 @@ def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Run]) 
         notes.append(f"A generic power curve stands in for {generic:,} periods with under a week of history.")
     if lacking := bands.count(None):
         notes.append(f"{lacking:,} periods have no weather run, and so no forecast.")
+    if gaps is not None:
+        notes.append(gaps)
     return Forecasted(replace(table, forecast_mwh=forecast_mwh), notes)
 
 
