@@ -29,7 +29,7 @@ def known_hours(wind: Wind) -> int:
 
 def has_gap(wind: Wind) -> bool:
     """Tell whether the speed at 100 m is missing in the hours that an auction needs."""
-    return np.count_nonzero(~np.isnan(wind.speed_100m[:NEEDED_HOURS])) < NEEDED_HOURS - BRIDGED_HOURS
+    return int(np.count_nonzero(~np.isnan(wind.speed_100m[:NEEDED_HOURS]))) < NEEDED_HOURS - BRIDGED_HOURS
 
 
 def lacking_values(wind: Wind) -> str | None:
