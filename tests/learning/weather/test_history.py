@@ -51,7 +51,7 @@ def issued(known_at_h, *expected_pct):
 def test_a_period_reads_the_newest_issue_that_was_known_and_covers_it():
     forecasts = Forecasts([issued(2, 70, 70, 70, 70, None), issued(0, 10, 20, 30, 40, 50)])
     assert [forecasts.at(3 * HOUR_S, 60, as_of_s).expected_pct for as_of_s in (7199, 7200)] == [40, 70]
-    assert [forecasts.at(hour * HOUR_S, 60, 10**6)[1:] for hour in (1, 4)] == [(20, 15, 25), (50, 45, 55)]
+    assert [forecasts.at(hour * HOUR_S, 60, 10**6)[1:4] for hour in (1, 4)] == [(20, 15, 25), (50, 45, 55)]
     assert forecasts.at(5 * HOUR_S, 60, 10**6) is None
 
 
