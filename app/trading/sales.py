@@ -141,7 +141,7 @@ def on_terms_of(period: Period, made: dict[str, Any], sent: SentOffer) -> Period
     is_real = period.paper_technology is None
     if sent.paper and is_real:  # nothing is sold, but the farm's output is real all the same
         return period
-    terms = {name: made.get(name) for name in TERMS}
+    terms: dict[str, Any] = {name: made.get(name) for name in TERMS}
     terms["market_area"] = terms["market_area"] or (period.market_area and sent.area)
     if is_real:
         del terms["capacity_mwh"]  # only on paper does the money depend on it
@@ -168,7 +168,7 @@ def received(period: Period, offers: Sequence[SentOffer]) -> Sale:
 
 def maybe_held(offers: Sequence[SentOffer]) -> list[SentOffer]:
     """Return the offers that a receiver may hold, newest first. It keeps the one with the highest number."""
-    found = []
+    found: list[SentOffer] = []
     for sent in reversed(offers):
         if sent.message.state == "delivered":
             return [*found, sent]
