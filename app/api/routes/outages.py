@@ -19,13 +19,14 @@ from app.api.common import (
     Why,
 )
 from app.assets.asset_config import Outage, stored_config
+from app.assets.outage_list import Outages, outages_of
 from app.errors import InvalidInputError
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.outages import read_outage_rows
 from app.fields import ID_PATTERN, Checked, Number, Reason, Time
 from app.market.plausible import MAX_AREA_MW
 from app.operating import outages
-from app.operating.outages import Effect, Outages
+from app.operating.outages import Effect
 from app.operating.rehearsal import desk_for
 from app.storage import assets
 
@@ -83,7 +84,7 @@ def list_outages(service: TheService, asset_id: AssetId, span: Annotated[Span, Q
     return OutageList(
         items=[
             line
-            for line in _lines(outages.outages_of(config))
+            for line in _lines(outages_of(config))
             if (span.first is None or span.first < line.end) and (span.end is None or line.start < span.end)
         ]
     )
