@@ -65,7 +65,7 @@ def test_history_is_backfilled_and_each_new_day_settles_on_the_sum_of_the_points
 
 def test_a_farm_with_coordinates_gets_a_year_but_nothing_before_its_youngest_point(metering):
     metering.server.add(2, minutes=60, registered=date(2025, 3, 17))
-    for asset, numbers in {"old": [1], "extended": [1, 2]}.items():
+    for asset, numbers in {"old": [1], "extended": [3, 2]}.items():
         metering.add(asset, numbers, ON_REQUEST, latitude=56.4, longitude=8.3)
     metering.read()
     for asset, first_day in {"old": TODAY - 365 * DAY, "extended": date(2025, 3, 17)}.items():
@@ -284,14 +284,14 @@ def test_a_token_that_is_about_to_expire_is_told_of_beforehand(metering):
 def test_an_unknown_point_is_its_own_assets_alert(metering):
     metering.server.add(2, error=20008)
     metering.add(base=ON_REQUEST)
-    metering.add("mistyped", [1, 2], ON_REQUEST)
+    metering.add("mistyped", [3, 2], ON_REQUEST)
     metering.read()
     advice = f"The metering point {point_id(2)} is not known to DataHub. Check its 18 digits (error 20008)."
     assert metering.alerts() == {("meter_point", "mistyped"): advice}
     assert (bool(metering.readings_mwh()), metering.readings_mwh("mistyped")) == (True, {})
-    metering.add("mistyped", [1], ON_REQUEST)
+    metering.add("mistyped", [3], ON_REQUEST)
     metering.read()
-    assert (metering.alerts(), metering.readings_mwh("mistyped")) == ({}, metering.readings_mwh())
+    assert (metering.alerts(), list(metering.readings_mwh("mistyped"))) == ({}, list(metering.readings_mwh()))
 
 
 @pytest.mark.parametrize("role", ["owner", "third_party"])
