@@ -67,7 +67,8 @@ def override(desk: Desk, asset_id: str, start: datetime, offer_mwh: float | None
         return earlier
     if earlier is None and offer_mwh is None:
         raise NotFoundError(f"There is no override for {iso(start)}", "delivery_start")
-    check_open(desk, book, start)
+    # After a restore, an offer must be withdrawn before the pause is lifted and it goes out again.
+    check_open(desk, book, start, despite_pause=desk.is_paused_since_restore(book))
     request = {} if earlier is None else earlier.request or {}
     if offer_mwh is None:
         period = draw_up(

@@ -22,9 +22,10 @@ from app.market.periods import MINUTE, epoch_s, from_epoch_s, iso
 from app.operating.authority import By, record
 from app.storage import farm_values, forecast_models, restores
 from app.storage.farm_values import QUANTITIES, FarmKey, FarmValue, LedgerReading
-from app.trading.bidding import OPEN_SPAN, book_if_missed, offer_open_periods
+from app.trading.bidding import book_if_missed, offer_open_periods
 from app.trading.book import Book
 from app.trading.loss_limit import judge_losses
+from app.trading.sales import OPEN_SPAN
 from app.trading.service import Desk
 from app.trading.settling import Report, changed_trade, take_report, takes_traded_price
 

@@ -60,7 +60,7 @@ def first_open(asset: Asset, config: AssetConfig, now: datetime) -> datetime:
     return start - (start - asset.closed_until) // step * step
 
 
-def check_open(desk: Desk, book: Book, start: datetime) -> None:
+def check_open(desk: Desk, book: Book, start: datetime, *, despite_pause: bool = False) -> None:
     book.check_not_archived()
     gate, earlier = book.config.gate_rule, book.periods.get(start)
     if book.has_closed(start, desk.now):
@@ -71,7 +71,7 @@ def check_open(desk: Desk, book: Book, start: datetime) -> None:
         raise ConflictError(f"The gate for {iso(start)} closed {when}", "delivery_start")
     if earlier is not None and earlier.has_outcome:
         raise ConflictError(f"The period {iso(start)} has an outcome, so its offer stands", "delivery_start")
-    if book.paused:
+    if book.paused and not despite_pause:
         raise ConflictError(f"The asset {book.asset.id!r} is paused", "asset")
 
 

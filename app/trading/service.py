@@ -14,7 +14,7 @@ from app.knowledge.farm import Farm
 from app.knowledge.market import Market
 from app.knowledge.market_cache import MarketCache
 from app.market.periods import DAY, danish_day, danish_time
-from app.storage import assets, coordination, ledger, outbox, restores, totals
+from app.storage import actions, assets, coordination, ledger, outbox, restores, totals
 from app.storage.assets import Held
 from app.storage.database import Database
 from app.storage.period import Period
@@ -149,6 +149,16 @@ class Desk:
     def first_offer_number(self) -> int:
         """Return the lowest number that outranks whatever was sent before the last restore."""
         return max((restore.first_offer_number for restore in restores.read(self.connection)), default=1)
+
+    def is_paused_since_restore(self, book: Book) -> bool:
+        """Tell whether the general pause has held ever since the last restore."""
+        if not book.all_paused or not (restored := restores.read(self.connection)):
+            return False
+        pauses = actions.pauses(self.connection, book.asset.id)
+        return not any(
+            each.kind == "resume" and each.asset is None and each.at > restored[-1].restored_at
+            for each in pauses
+        )
 
     def save(self, books: Sequence[Book] | None = None) -> None:
         """Write the changes so far, so that later queries in this transaction see them."""

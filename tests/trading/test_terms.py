@@ -6,6 +6,7 @@ from app.audit.differences import DifferenceError
 from app.audit.verify import verify
 from app.market.periods import MINUTE, iso
 from app.reporting.alerts import Watch
+from app.storage.backup import back_up, restore
 from tests.support.receiver import send_to
 from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, NOON, ok, refused
 
@@ -220,3 +221,20 @@ def test_a_stop_stands_if_the_advice_that_takes_it_back_never_arrives(quick_rig,
     rig.clock.now = NOON + HOUR
     ok(rig.settle(production_mwh=0, **PRICES))
     assert rig.line()["stopped"]
+
+
+def test_an_offer_can_be_withdrawn_again_while_a_restore_holds_it(quick_rig, receiver, tmp_path):
+    rig = quick_rig
+    deliver_ten(rig, receiver, FARM)
+    back_up(rig.database, tmp_path / "backup", rig.clock.now)
+    override(rig, 0)
+    send_to(receiver.url, rig)
+    rig.clock.now += MINUTE
+    restore(rig.database, tmp_path / "backup", rig.clock.now, "command", replace=True, paused=True)
+    override(rig, 0)
+    rig.clock.now += MINUTE
+    ok(rig.post("/resume"))
+    send_to(receiver.url, rig)
+    assert [call.data["offer_mwh"] for call in receiver.accepted] == [10, 0, 0]
+    ok(rig.post("/pause"))
+    refused(rig.post(f"/assets/default/offers/{iso(NOON)}/override", offer_mwh=1, reason="Thaw"), 409)
