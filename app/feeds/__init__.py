@@ -1,1 +1,0 @@
-"""Data from outside: Energinet and users' files."""

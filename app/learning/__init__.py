@@ -1,1 +1,0 @@
-"""Forecast enhancement, features and strategies: no HTTP, SQL or wall clock."""

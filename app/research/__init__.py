@@ -1,1 +1,0 @@
-"""Backtests, benchmarks in hindsight, regret, tuning and reports."""

@@ -1,1 +1,0 @@
-"""Bringing history in: Energinet's data, by request or from files, and a farm's own."""

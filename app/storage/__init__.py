@@ -1,1 +1,0 @@
-"""Tables and queries. The caller owns the transaction."""
