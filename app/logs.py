@@ -4,7 +4,7 @@ import json
 import logging
 from typing import Literal
 
-from app.market.periods import from_epoch_s, iso
+from windbid.market.periods import from_epoch_s, iso
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 # httpx and urllib3 log whole addresses, and a webhook's or a chat's may hold a token.

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from app.fields import refusal
+from windbid.fields import refusal
 
 MIN_SECRET_BYTES = 24
 

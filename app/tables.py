@@ -18,7 +18,7 @@ from sqlalchemy import (
     text,
 )
 
-from app.storage.columns import Json, Serial, UtcTime
+from windbid.history.columns import Json, Serial, UtcTime
 
 metadata = MetaData()
 

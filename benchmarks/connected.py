@@ -13,18 +13,18 @@ from statistics import median
 
 from sqlalchemy import func, select
 
-from app.autonomy.cycle import Hooks
-from app.autonomy.weather.calls import FREE_LIMITS
-from app.feeds.files import FarmRow
-from app.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, epoch_s, period_starts
-from app.metering.calls import session_of
-from app.metering.reading import read_meters
-from app.operating.own_data import take_rows
+from app import tables
+from app.cycle.runner import CycleHooks
+from app.meters.calls import session_of
+from app.meters.cycle_steps import read_meters
 from app.settings import Settings
-from app.storage import tables
+from app.uploads.farm_data import take_rows
 from benchmarks.copies import copy_rows, empty_database, settle_down
 from tests.support.meter import REFRESH_TOKEN, MeterServer, Point, point_id
 from tests.support.weather_rig import WeatherRig
+from windbid.files import FarmRow
+from windbid.history.weather_calls import FREE_LIMITS
+from windbid.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, epoch_s, period_starts
 
 FIRST_CYCLE = datetime(2025, 11, 10, 12, 50, tzinfo=UTC)
 LIVED, HISTORY, COPIED = 4 * DAY, 150 * DAY, 32 * DAY  # the history gives the model its full size
@@ -56,7 +56,7 @@ class Fleet:
 
     def cycle(self, now: datetime) -> None:
         self.rig.tick(
-            now, hooks=Hooks(chores=[lambda stop: read_meters(self.rig.service, self._session, stop)])
+            now, hooks=CycleHooks(chores=[lambda stop: read_meters(self.rig.service, self._session, stop)])
         )
         if now.hour == UPLOAD_HOUR:
             self.upload(days=1)

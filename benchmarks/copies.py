@@ -7,10 +7,10 @@ from pathlib import Path
 
 from sqlalchemy import Connection, Table, text
 
-from app.storage import tables
-from app.storage.database import patiently
+from app import tables
 from tests.support.postgres import fresh_database, postgres_server
 from tests.support.rig import HOUR, METERED, NOON, ON_PAPER, Rig, ok
+from windbid.history.database import patiently
 
 OF_AN_ASSET = (tables.periods, tables.totals, tables.accounts, tables.farm_values, tables.revisions)
 KINDS = {

@@ -9,12 +9,12 @@ import time
 
 from sqlalchemy import func, select
 
-from app.autonomy.cycle import Hooks, run_cycle
-from app.autonomy.pull import Pull
-from app.market.periods import MINUTE
-from app.storage.tables import periods
+from app.cycle.runner import CycleHooks, run_cycle
+from app.tables import periods
 from benchmarks.copies import empty_database, make_fleet
 from tests.support.rig import DAY, ON_PAPER, START, Rig
+from windbid.history.energinet_pull import Pull
+from windbid.market.periods import MINUTE
 
 SCHEDULE = {"schedule": {"every_minutes": 15, "at_minute": 12}}
 TARGET = 3.0
@@ -27,7 +27,7 @@ def cycle_s(rig: Rig, size: int) -> tuple[float, float]:
     run_cycle(
         rig.service,
         lambda: (pull(), pulled_at.append(time.perf_counter())),
-        hooks=Hooks(is_stopping=lambda: True),
+        hooks=CycleHooks(is_stopping=lambda: True),
     )
     offered_at = time.perf_counter()
     with rig.database.read() as connection:

@@ -20,12 +20,12 @@ import uvicorn
 from sqlalchemy import func, select
 
 from app.api.worker import tune_interpreter
-from app.market.periods import iso
-from app.storage.tables import periods
+from app.tables import periods
 from benchmarks.copies import KINDS, empty_database, make_fleet, trade
 from benchmarks.load import Connection
 from tests.support.processes import free_port, wait_until
 from tests.support.rig import DAY, HOUR, Rig
+from windbid.market.periods import iso
 
 HISTORY_HOURS = 100  # more than the four days that an offer looks back
 PAUSE_S = 0.02  # between a caller's offers

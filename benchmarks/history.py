@@ -10,11 +10,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 
-from app.market.periods import epoch_s
-from app.storage import market_values, tables
-from app.storage.database import patiently
+from app import tables
 from benchmarks.copies import copy_rows, empty_database, settle_down, trade
 from tests.support.rig import DAY, HOUR, NOON, PENALTIES, Rig, ok
+from windbid.history import market_values
+from windbid.history.database import patiently
+from windbid.market.periods import epoch_s
 
 MONTH_DAYS = 28
 COPIES = 130

@@ -19,13 +19,14 @@ from typing import Any, NamedTuple
 
 import httpx
 
+from app.assets import asset_rows
 from app.audit.verify import verify
-from app.market.periods import HOUR, MINUTE, iso
-from app.storage import assets, ledger
+from app.ledger import period_rows
 from tests.faults.stage import Replica, Stage, autonomous, caller_driven
 from tests.support.postgres import fresh_database, postgres_server
 from tests.support.processes import wait_until
 from tests.support.rig import NOON
+from windbid.market.periods import HOUR, MINUTE, iso
 
 DRIVEN, METERED, ON_PAPER = ("east", "west"), "farm", tuple(f"paper-{number}" for number in range(9))
 ASSETS = caller_driven(*DRIVEN) + autonomous(*ON_PAPER) + autonomous(METERED, production="metered")
@@ -147,13 +148,13 @@ class Trial:
             caller.check(stage, everything=True)
         with stage.database.read() as connection:
             for asset in (*DRIVEN, *ON_PAPER):
-                periods = ledger.page(connection, asset)
+                periods = period_rows.page(connection, asset)
                 settled = sum(period.settled_at is not None for period in periods)
                 if asset in ON_PAPER:
                     self.counts["periods settled by cycles"] += settled
                     if settled != (stage.clock.now() - NOON) // HOUR:
                         raise TrialError(f"{asset} has {settled} settled periods at {iso(stage.clock.now())}")
-                elif (steps := assets.get(connection, asset).model_version) != settled:
+                elif (steps := asset_rows.get(connection, asset).model_version) != settled:
                     raise TrialError(f"{asset} has learned {steps} times from {settled} periods")
         self.counts["acknowledged writes"] = sum(caller.answers for caller in self.callers)
         self.counts["lessons verified"] = verify(stage.database).lessons

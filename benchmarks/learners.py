@@ -15,21 +15,21 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from app.learning.strategies import Inputs, Outcome
-from app.learning.strategies.olnv import OlnvSettings
-from app.market.arrays import Floats
-from app.market.table import Table, WindColumns
-from app.research.grid_search.olnv_grid import grid_penalty_costs_eur
-from app.research.grid_search.tuning import candidates
-from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import choose_strategies
-from app.research.playing.history import History
-from app.research.playing.newsvendor_lp import NewsvendorLp
-from app.research.playing.online import run_online
-from app.research.playing.options import PARTITION_DAYS, BacktestOptions
-from app.research.scoring.regret import regrets
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import summarise
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.newsvendor_lp import NewsvendorLp
+from windbid.backtesting.engine.online_strategies import run_online
+from windbid.backtesting.engine.options import PARTITION_DAYS, BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.strategy_choice import choose_strategies
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.regret import regrets
+from windbid.backtesting.scores.summary import summarise
+from windbid.backtesting.tuning.grid_search import candidates
+from windbid.backtesting.tuning.olnv_grid import grid_penalty_costs_eur
+from windbid.market.arrays import Floats
+from windbid.market.table import Table, WindColumns
+from windbid.strategies.builtin import Inputs, Outcome
+from windbid.strategies.builtin.olnv import OlnvSettings
 
 PERIODS = 43_200
 WINDOW_HOURS = 180 * 24
@@ -115,7 +115,7 @@ def whole_backtest(periods: int) -> tuple[float, float]:
     table = simulated_table(periods)
 
     def run() -> None:
-        ledger = Ledger(run_backtest(table, OPTIONS, choose_strategies(["olnv"])))
+        ledger = BacktestLedger(run_backtest(table, OPTIONS, choose_strategies(["olnv"])))
         summarise(ledger, PARTITION_DAYS, regrets(ledger, PARTITION_DAYS))
 
     peak_unit = 1 if sys.platform == "darwin" else 1024

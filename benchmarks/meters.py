@@ -13,13 +13,13 @@ from functools import cache
 from pydantic import SecretStr
 from sqlalchemy import delete, func, select, text
 
-from app.feeds.eloverblik.session import Session
-from app.market.periods import danish_time, epoch_s
-from app.metering.reading import read_meters
-from app.storage import tables
+from app import tables
+from app.meters.cycle_steps import read_meters
 from benchmarks.copies import copy_rows, empty_database, make_fleet
 from tests.support.meter import REFRESH_TOKEN, MeterServer, point_id
 from tests.support.rig import DAY, HOUR, METERED, START, Rig
+from windbid.market.periods import danish_time, epoch_s
+from windbid.sources.eloverblik.session import Session
 
 
 def measure(name: str, rig: Rig, server: MeterServer, at: datetime) -> None:

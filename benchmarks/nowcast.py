@@ -11,12 +11,12 @@ from functools import partial
 
 import numpy as np
 
-from app.market.table import ActivationColumns
-from app.research.playing.choice import choose_strategies
-from app.research.playing.history import History
-from app.research.playing.online import run_online
-from app.research.playing.options import BacktestOptions
 from benchmarks.learners import best_cpu_s, simulated_table
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.online_strategies import run_online
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.strategy_choice import choose_strategies
+from windbid.market.table import ActivationColumns
 
 PERIODS = 8_640
 MAX_RATIO = 1.5

@@ -13,16 +13,16 @@ from collections.abc import Callable
 from prometheus_client import generate_latest
 from sqlalchemy import Table, insert, literal, select, text
 
-from app.market.periods import MINUTE
-from app.reporting.alerts import Watch
-from app.reporting.exports import LEDGER, csv_text
-from app.reporting.metrics import Metrics
-from app.reporting.status import status
-from app.running.sending import senders
-from app.storage import tables
+from app import tables
+from app.delivery.webhooks import senders
+from app.monitoring.alerts import AlertWatcher
+from app.monitoring.metrics import Metrics
+from app.monitoring.status import status
+from app.reports.exports import LEDGER, csv_text
 from benchmarks.copies import empty_database
 from tests.support.receiver import Receiver, webhook_settings
 from tests.support.rig import HOUR, METERED, NOON, Rig, ok
+from windbid.market.periods import MINUTE
 
 HOURS_RUN = 36
 TEN_YEARS_HOURS = 87_600
@@ -87,7 +87,7 @@ def time_polls(rig: Rig, when: str) -> None:
     if not rig.database.is_sqlite:
         with rig.database.write() as connection:
             connection.execute(text("ANALYZE"))  # as autovacuum would
-    watch = Watch(rig.service)
+    watch = AlertWatcher(rig.service)
     watch.check_all()
     timed(f"All alerts checked, {when}", watch.check_all)
     timed(f"Deliveries checked, {when}", watch.check_deliveries)
@@ -97,7 +97,7 @@ def time_polls(rig: Rig, when: str) -> None:
 
 def time_sending(rig: Rig, count: int) -> None:
     with Receiver() as receiver:
-        (sender,), watch = senders(rig.service, webhook_settings(receiver)), Watch(rig.service)
+        (sender,), watch = senders(rig.service, webhook_settings(receiver)), AlertWatcher(rig.service)
         receiver.status = 503
         timed(f"{count:,} offers refused", lambda: sender.send(once=True))
         rig.clock.now += MINUTE

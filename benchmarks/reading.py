@@ -16,7 +16,7 @@ from zoneinfo import ZoneInfo
 
 import openpyxl
 
-from app.feeds.files import ReadOptions, Source, in_periods, read_series
+from windbid.files import ReadOptions, Source, in_periods, read_series
 
 ROWS = 10_000
 TRIES = 3

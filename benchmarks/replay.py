@@ -13,15 +13,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from app.assets.config import read_config
-from app.clock import wall_clock
-from app.feeds.simulated import SimulatedMarket
-from app.market.periods import DAY
-from app.research.intake.fetch import Fetch
-from app.research.replay.playing import replayed, result_of
-from app.research.replay.script import choose_assets, read_script
-from app.storage.database import Database
-from app.storage.migrate import migrate
-from app.trading.service import Service
+from app.ledger.service import Service
+from app.replay.plan import choose_assets, read_script
+from app.replay.runner import replayed, result_of
+from windbid.clock import wall_clock
+from windbid.history.database import Database
+from windbid.history.energinet_fetch import Fetch
+from windbid.history.migrations import migrate
+from windbid.market.periods import DAY
+from windbid.sources.simulated_market import SimulatedMarket
 
 END = datetime(2026, 3, 1, tzinfo=UTC)
 YEAR_TARGET_S = 120

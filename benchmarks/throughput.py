@@ -18,12 +18,12 @@ from fastapi import FastAPI
 from pydantic import AwareDatetime, BaseModel
 from sqlalchemy import Column, DateTime, Double, MetaData, Table, Text, insert
 
-from app.market.periods import iso
-from app.storage.database import Database
 from benchmarks.copies import empty_database
 from benchmarks.load import Connection
 from tests.support.processes import Server, free_port, wait_until
 from tests.support.rig import CALLER_DRIVEN, HOUR, NOON
+from windbid.history.database import Database
+from windbid.market.periods import iso
 
 CALLERS = (1, 8)  # each on its own connection and asset
 REQUESTS = 800

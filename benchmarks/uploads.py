@@ -21,11 +21,11 @@ import numpy as np
 import openpyxl
 from sqlalchemy import text
 
-from app.market.periods import MINUTE, iso
-from app.storage.database import Database
 from benchmarks.copies import empty_database
 from tests.support.processes import Server
 from tests.support.rig import CALLER_DRIVEN, HOUR, NOON
+from windbid.history.database import Database
+from windbid.market.periods import MINUTE, iso
 
 TARGET_MB = 600
 LOOK_EVERY_S = 0.01

@@ -1,4 +1,4 @@
-"""Alembic's entry point. `app.storage.migrate` passes in the connection and owns the transaction."""
+"""Alembic's entry point. `windbid.history.migrations` passes in the connection and owns the transaction."""
 
 from alembic import context
 

@@ -9,20 +9,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from windbid._engine import load_engine
-
 if TYPE_CHECKING:
-    from app.errors import InvalidInputError, WindbidError
-    from app.feeds.example_table import example_table
-    from app.learning.known import clip_pct
-    from app.learning.plugins.strategy import Strategy
-    from app.learning.strategies.base import Inputs, Outcome
-    from app.learning.strategy_checks import StrategyCheckError
-    from app.research.backtesting import backtest
-    from app.research.checking import check_strategy
-    from app.research.forecasting.result import ForecastResult
-    from app.research.forecasting.table import forecast
-    from app.research.result import Result
+    from windbid.backtesting.backtest import backtest
+    from windbid.backtesting.example_table import example_table
+    from windbid.backtesting.forecast_scores.result import ForecastResult
+    from windbid.backtesting.forecast_scores.table import forecast
+    from windbid.backtesting.result import Result
+    from windbid.backtesting.strategy_check import check_strategy
+    from windbid.errors import InvalidInputError, WindbidError
+    from windbid.signals.known_series import clip_pct
+    from windbid.strategies.base import Inputs, Outcome
+    from windbid.strategies.checks import StrategyCheckError
+    from windbid.strategies.plugins.strategy import Strategy
 
 __version__ = "0.2.0"
 __all__ = [
@@ -43,19 +41,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ForecastResult": "app.research.forecasting.result",
-    "Inputs": "app.learning.strategies.base",
-    "InvalidInputError": "app.errors",
-    "Outcome": "app.learning.strategies.base",
-    "Result": "app.research.result",
-    "Strategy": "app.learning.plugins.strategy",
-    "StrategyCheckError": "app.learning.strategy_checks",
-    "WindbidError": "app.errors",
-    "backtest": "app.research.backtesting",
-    "check_strategy": "app.research.checking",
-    "clip_pct": "app.learning.known",
-    "example_table": "app.feeds.example_table",
-    "forecast": "app.research.forecasting.table",
+    "ForecastResult": "windbid.backtesting.forecast_scores.result",
+    "Inputs": "windbid.strategies.base",
+    "InvalidInputError": "windbid.errors",
+    "Outcome": "windbid.strategies.base",
+    "Result": "windbid.backtesting.result",
+    "Strategy": "windbid.strategies.plugins.strategy",
+    "StrategyCheckError": "windbid.strategies.checks",
+    "WindbidError": "windbid.errors",
+    "backtest": "windbid.backtesting.backtest",
+    "check_strategy": "windbid.backtesting.strategy_check",
+    "clip_pct": "windbid.signals.known_series",
+    "example_table": "windbid.backtesting.example_table",
+    "forecast": "windbid.backtesting.forecast_scores.table",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
@@ -64,7 +62,6 @@ if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of 
         """Import each name on first use, so that `import windbid` costs nothing."""
         if name not in _HOMES:
             raise AttributeError(f"module 'windbid' has no attribute {name!r}")
-        load_engine()
         globals()[name] = getattr(import_module(_HOMES[name]), name)
         return globals()[name]
 

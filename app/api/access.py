@@ -11,13 +11,14 @@ from sqlalchemy import Connection
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 
+from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig, stored_config
-from app.errors import ForbiddenError, UnauthorizedError, UnavailableError
-from app.operating.authority import LOCAL, MAIN_KEY, By
-from app.operating.keys import KEY_CACHE_S, digest, recognise
-from app.storage import api_keys, assets
-from app.storage.api_keys import ApiKey
-from app.trading.service import Service
+from app.controls import key_rows
+from app.controls.actor import LOCAL, MAIN_KEY, Actor
+from app.controls.key_rows import ApiKey
+from app.controls.keys import KEY_CACHE_S, digest, recognise
+from app.ledger.service import Service
+from windbid.errors import ForbiddenError, UnauthorizedError, UnavailableError
 
 
 class Caller(NamedTuple):
@@ -35,7 +36,7 @@ class Caller(NamedTuple):
         """Refuse a metering point that none of the key's assets has: the service's token can read other farms'."""
         if self.assets is None or not config.metering_points:
             return
-        own = (stored_config(asset.config) for asset in assets.page(connection, only=self.assets))
+        own = (stored_config(asset.config) for asset in asset_rows.page(connection, only=self.assets))
         if foreign := set(config.metering_points).difference(*(each.metering_points for each in own)):
             raise ForbiddenError(
                 f"The key {self.name!r} is not for the metering point {min(foreign)}; "
@@ -43,8 +44,8 @@ class Caller(NamedTuple):
                 "metering_points",
             )
 
-    def because(self, reason: str | None) -> By:
-        return By(self.name, reason)
+    def because(self, reason: str | None) -> Actor:
+        return Actor(self.name, reason)
 
 
 def is_loopback(host: str) -> bool:
@@ -94,7 +95,7 @@ class Keyring:
 
     def _read(self) -> list[ApiKey]:
         with self._service.database.read() as connection:
-            return api_keys.read(connection)
+            return key_rows.read(connection)
 
 
 def _check_local(headers: Headers) -> None:

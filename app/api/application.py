@@ -27,9 +27,9 @@ from app.api.routes import (
     trading,
     weather,
 )
-from app.running.connections import Checker
+from app.ledger.service import Service
+from app.server.connections import ConnectionChecker
 from app.settings import Settings
-from app.trading.service import Service
 
 DESCRIPTION = (
     "Offers for a wind farm's energy, their settlement, and the model that learns from them. Times are "
@@ -81,7 +81,7 @@ def create_api(
         generate_unique_id_function=lambda route: route.name,
     )
     api.state.service = service
-    api.state.checker = Checker(service, settings)
+    api.state.checker = ConnectionChecker(service, settings)
     api.state.keyring = Keyring(service, api_key)
     api.add_middleware(Guard, keyring=api.state.keyring)
     handle_errors(api)

@@ -8,11 +8,11 @@ from fastapi import Depends, Path, Request, Response
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from app.api.access import Caller
-from app.feeds.files.source import Source
-from app.fields import ID_PATTERN, Checked, Id, Reason, parse_time
-from app.market.periods import DENMARK
-from app.storage import assets
-from app.trading.service import Service
+from app.assets import asset_rows
+from app.ledger.service import Service
+from windbid.fields import ID_PATTERN, Checked, Id, Reason, parse_time
+from windbid.files.source import Source
+from windbid.market.periods import DENMARK
 
 MERGE_PATCH = "application/merge-patch+json"
 FILE_BODY = {
@@ -88,7 +88,7 @@ def assets_in(service: Service, caller: Caller, scope: Scope) -> list[str] | Non
         return caller.assets
     caller.check(scope.asset)
     with service.database.read() as connection:
-        return [assets.get(connection, scope.asset).id]
+        return [asset_rows.get(connection, scope.asset).id]
 
 
 class Why(Checked):

@@ -11,9 +11,9 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from app import errors
-from app.errors import InvalidInputError, WindbidError
-from app.fields import refusal
+from windbid import errors
+from windbid.errors import InvalidInputError, WindbidError
+from windbid.fields import refusal
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.access import Keyring
 from app.api.errors import error_response
-from app.errors import ForbiddenError, InvalidInputError, TooLargeError, WindbidError
+from windbid.errors import ForbiddenError, InvalidInputError, TooLargeError, WindbidError
 
 MAX_JSON_BYTES = 16 * 1024**2
 MAX_FILE_BYTES = 64 * 1024**2

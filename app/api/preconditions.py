@@ -5,9 +5,9 @@ from typing import Annotated, NamedTuple
 from fastapi import Depends, Header
 
 from app.assets.asset_config import stored_config
-from app.assets.patching import version_of
-from app.errors import StaleError
-from app.storage.assets import Asset
+from app.assets.asset_rows import Asset
+from app.assets.merge_patch import version_of
+from windbid.errors import StaleError
 
 
 def etag_of(asset: Asset) -> str:

@@ -5,11 +5,11 @@ from typing import Annotated, Any, cast
 from pydantic import ConfigDict, Field
 
 from app.assets.asset_config import MAX_FEATURES
-from app.fields import Checked, Flag, Id, Name, Number, Time
-from app.market.given_prices import PRICE_FIELDS
-from app.market.plausible import MAX_AREA_MW, MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
-from app.storage.period import Request
-from app.trading.settling import Report
+from app.ledger.period import CallerInputs
+from app.ledger.settlement import SettlementInput
+from windbid.fields import Checked, Flag, Id, Name, Number, Time
+from windbid.market.given_prices import PRICE_FIELDS
+from windbid.market.plausible_bounds import MAX_AREA_MW, MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
 
 Price = Annotated[Number, Field(ge=-MAX_PRICE_EUR_PER_MWH, le=MAX_PRICE_EUR_PER_MWH)]
 Penalty = Annotated[Number, Field(ge=0, le=MAX_PRICE_EUR_PER_MWH)]
@@ -52,9 +52,9 @@ class OfferRequest(Checked):
     )
     activation_price: Price | None = Field(None, description="Its price. Leave it out with no request.")
 
-    def inputs(self) -> Request:
-        given = {name: getattr(self, name) for name in Request.__annotations__}
-        return cast("Request", {name: value for name, value in given.items() if value not in (None, {})})
+    def inputs(self) -> CallerInputs:
+        given = {name: getattr(self, name) for name in CallerInputs.__annotations__}
+        return cast("CallerInputs", {name: value for name, value in given.items() if value not in (None, {})})
 
 
 class SettleRequest(Checked):
@@ -80,6 +80,8 @@ class SettleRequest(Checked):
         None, description="What was really sold. It overrules the offer and its deliveries."
     )
 
-    def report(self) -> Report:
+    def report(self) -> SettlementInput:
         prices = {name: price for name in PRICE_FIELDS if (price := getattr(self, name)) is not None}
-        return Report(self.production_mwh, prices or None, self.curtailed, self.correction, self.sold_mwh)
+        return SettlementInput(
+            self.production_mwh, prices or None, self.curtailed, self.correction, self.sold_mwh
+        )

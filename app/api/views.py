@@ -5,12 +5,12 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
-from app.market.values import Area
-from app.reporting.forecasts import OfferWeather, offer_weather
-from app.storage.ledger import Superseded
-from app.storage.outbox import Message, State
-from app.storage.period import ForecastSource, Origin, Period, PriceBasis, Status
-from app.trading.sales import Sale, is_confirmed
+from app.delivery.outbox import Message, State
+from app.ledger.period import ForecastSource, Origin, Period, PriceBasis, Status
+from app.ledger.period_rows import Superseded
+from app.ledger.sales import Sale, is_confirmed
+from app.weather.forecast_report import OfferWeather, offer_weather
+from windbid.market.values import Area
 
 PRICE_BASIS = "`day_ahead`: no traded price was given, so Energinet's day-ahead price stands in."
 SOLD = "What was sold, which the money follows. Until the gate: what stands as sold so far."

@@ -9,11 +9,11 @@ from fastapi import FastAPI
 from starlette.concurrency import run_in_threadpool
 
 from app.api.application import create_api
-from app.garbage import YOUNG_OBJECTS
 from app.logs import start_logging
-from app.running.opening import open_service
-from app.running.scheduler import scheduled
+from app.server.scheduler import scheduled
+from app.server.startup import open_service
 from app.settings import read_settings
+from windbid.garbage import YOUNG_OBJECTS
 
 THREAD_SWITCH_S = 0.001  # a request needs the interpreter many times, and must not wait 5 ms each on a cycle
 

@@ -7,15 +7,15 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from app.assets.strategy_choice import StrategyChoice
-from app.fields import Checked, Flag, Id, MeteringPoint, Name, Number, Time
-from app.learning.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
-from app.learning.strategies.olnv import OlnvSettings
-from app.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, RollingGate
-from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
-from app.market.settlement import Rule
-from app.market.values import Area, Technology
-from app.market.weather import NON_COMMERCIAL, Place
-from app.storage.totals import TRADED
+from app.ledger.totals import TRADED
+from windbid.fields import Checked, Flag, Id, MeteringPoint, Name, Number, Time
+from windbid.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, RollingGate
+from windbid.market.plausible_bounds import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
+from windbid.market.settlement import Rule
+from windbid.market.values import Area, Technology
+from windbid.market.weather import NON_COMMERCIAL, Place
+from windbid.signals.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
+from windbid.strategies.builtin.olnv import OlnvSettings
 
 MAX_FEATURES = 200
 MAX_SHADOWS = 10

@@ -5,10 +5,11 @@ from datetime import datetime
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
+from windbid.history.tables import service
 
-from app.errors import NotFoundError
-from app.storage.period import Period
-from app.storage.tables import actions, alerts, assets, metadata, outbox, periods, service
+from app.ledger.period import Period
+from app.tables import actions, alerts, assets, metadata, outbox, periods
+from windbid.errors import NotFoundError
 
 
 class Asset(NamedTuple):
@@ -39,7 +40,7 @@ class Asset(NamedTuple):
     advised: bool = False  # it has or had a price floor
 
 
-class Held(NamedTuple):
+class LockedAsset(NamedTuple):
     asset: Asset
     all_paused: bool
 
@@ -89,20 +90,26 @@ def page(
     return [Asset(*row) for row in connection.execute(query.limit(limit))]
 
 
-def lock(connection: Connection, ids: Sequence[str], *, skip_locked: bool = False) -> list[Held]:
+def lock(connection: Connection, ids: Sequence[str], *, skip_locked: bool = False) -> list[LockedAsset]:
     """Hold these assets until the transaction ends. They are taken in one order, so holders cannot deadlock."""
     if len(ids) == 1 and not skip_locked:
         rows = connection.execute(_LOCK_ONE, {"id": ids[0]})
     else:
         rows = connection.execute(_LOCK_FREE if skip_locked else _LOCK_MANY, {"ids": ids})
-    return [Held(Asset(*row[:-1]), row[-1]) for row in rows]
+    return [LockedAsset(Asset(*row[:-1]), row[-1]) for row in rows]
 
 
-def lock_with_period(connection: Connection, asset_id: str, start: datetime) -> tuple[Held, Period] | None:
+def lock_with_period(
+    connection: Connection, asset_id: str, start: datetime
+) -> tuple[LockedAsset, Period] | None:
     """Hold an asset and read one of its periods, in one trip. Without both, hold nothing."""
     row = connection.execute(_LOCK_WITH_PERIOD, {"id": asset_id, "start": start}).first()
     width = len(Asset._fields)
-    return None if row is None else (Held(Asset(*row[:width]), row[width]), Period._make(row[width + 1 :]))
+    return (
+        None
+        if row is None
+        else (LockedAsset(Asset(*row[:width]), row[width]), Period._make(row[width + 1 :]))
+    )
 
 
 def due(connection: Connection, cycle_number: int, failed_by: datetime) -> dict[str, bool]:

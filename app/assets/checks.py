@@ -3,10 +3,10 @@
 from datetime import datetime
 
 from app.assets.asset_config import AssetConfig
-from app.errors import InvalidInputError
-from app.market.periods import floor_to, iso
-from app.market.plausible import energy_fault
-from app.storage.period import Period
+from app.ledger.period import Period
+from windbid.errors import InvalidInputError
+from windbid.market.periods import floor_to, iso
+from windbid.market.plausible_bounds import energy_fault
 
 
 def check_on_grid(config: AssetConfig, start: datetime) -> None:

@@ -6,12 +6,12 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from app.assets.asset_config import AssetConfig
-from app.bundled import bundled
-from app.errors import InvalidInputError
-from app.fields import Checked, Id, refusal
-from app.market.capacity import WindCapacities
-from app.market.schedule import Schedule
-from app.market.values import Publication
+from windbid.bundled import bundled
+from windbid.errors import InvalidInputError
+from windbid.fields import Checked, Id, refusal
+from windbid.market.capacity import WindCapacities
+from windbid.market.schedule import Schedule
+from windbid.market.values import Publication
 
 
 class Config(Checked):

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import orjson
 from sqlalchemy import Connection, Row, Select, exists, func, select, text
 
-from app.market.periods import HOUR
-from app.storage import ledger
-from app.storage.period import Status
-from app.storage.tables import assets, periods, totals
-from app.storage.totals import TRADED, Sums
+from app.ledger import period_rows
+from app.ledger.period import Status
+from app.ledger.totals import TRADED, Sums
+from app.tables import assets, periods, totals
+from windbid.market.periods import HOUR
 
 IDS_IN_A_QUERY = 500
 _IS_UNSOLD = text("status IN ('missed', 'no_data')")  # worded like its index, or SQLite would not use it
 
 
-class Member(NamedTuple):
+class FleetAsset(NamedTuple):
     """An asset without its model. `config` is as stored: checking a whole fleet's would take seconds."""
 
     id: str
@@ -60,11 +60,11 @@ def bidders(connection: Connection, only: Sequence[str] | None, now: datetime) -
     return Bidders._make(connection.execute(query if only is None else query.where(a.id.in_(only))).one())
 
 
-def members(connection: Connection, only: Sequence[str] | None = None) -> Iterator[Member]:
+def members(connection: Connection, only: Sequence[str] | None = None) -> Iterator[FleetAsset]:
     """Yield those that are not archived."""
-    query = select(*assets.c[Member._fields]).where(~assets.c.archived)
+    query = select(*assets.c[FleetAsset._fields]).where(~assets.c.archived)
     for asset_id, config, *state in _rows_of(connection, query, only):
-        yield Member(asset_id, orjson.loads(config), *state)
+        yield FleetAsset(asset_id, orjson.loads(config), *state)
 
 
 def archived_by_id(connection: Connection, only: Sequence[str] | None = None) -> dict[str, bool]:
@@ -98,7 +98,7 @@ def unsold(connection: Connection, after: datetime) -> list[Unsold]:
 
 def oldest_awaiting_market(connection: Connection, since: datetime) -> datetime | None:
     c = periods.c
-    query = select(func.min(c.delivery_start)).where(ledger.AWAITS_MARKET, c.delivery_start >= since)
+    query = select(func.min(c.delivery_start)).where(period_rows.AWAITS_MARKET, c.delivery_start >= since)
     oldest: datetime | None = connection.scalar(query)
     return oldest
 

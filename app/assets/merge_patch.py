@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from app.assets.asset_config import AssetConfig, FalseIsNone
-from app.fields import refusal
+from windbid.fields import refusal
 
 
 def merged(target: object, patch: object) -> Any:  # noqa: ANN401 - any JSON

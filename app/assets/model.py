@@ -7,14 +7,14 @@ import numpy as np
 import orjson
 
 from app.assets.asset_config import AssetConfig, label_of
-from app.errors import ConflictError
-from app.learning.farm_enhancement import FarmEnhancement
-from app.learning.plugins.hosted import Answer, Hosted
-from app.learning.strategies import Inputs, Outcome
-from app.learning.strategies.nowcast import Nowcast
-from app.learning.strategies.olnv import OlnvSettings
-from app.market.settlement import Penalties
-from app.storage.period import Situation
+from app.ledger.period import OfferInputs
+from windbid.errors import ConflictError
+from windbid.forecasting.farm_enhancement import FarmEnhancement
+from windbid.market.settlement import Penalties
+from windbid.strategies.builtin import Inputs, Outcome
+from windbid.strategies.builtin.nowcast import Nowcast
+from windbid.strategies.builtin.olnv import OlnvSettings
+from windbid.strategies.plugins.hosted_strategy import HostedStrategy, PluginAnswer
 
 FORMAT = 1
 
@@ -25,13 +25,13 @@ def stored_lesson(values: Sequence[float]) -> Lesson:
     return Penalties(*values) if len(values) == len(Penalties._fields) else Outcome(*values)
 
 
-def inputs_of(situation: Situation, features: Sequence[str]) -> Inputs:
+def inputs_of(situation: OfferInputs, features: Sequence[str]) -> Inputs:
     """Order the features. One gained since the offer counts as 0, which leaves its weight alone."""
     x = np.array([situation["features"].get(name, 0.0) for name in features])
     return Inputs(situation["forecast_pct"], x, situation["signals"])
 
 
-class Model:
+class AssetModel:
     def __init__(
         self,
         config: AssetConfig,
@@ -43,7 +43,9 @@ class Model:
             label: settings.build(config.features, config.period_minutes, (states or {}).get(label))
             for label, settings in config.strategies.items()
         }
-        self.plugins = {label: each for label, each in self.strategies.items() if isinstance(each, Hosted)}
+        self.plugins = {
+            label: each for label, each in self.strategies.items() if isinstance(each, HostedStrategy)
+        }
         self.price_learners = [each for each in self.strategies.values() if isinstance(each, Nowcast)]
         self.enhancement = FarmEnhancement(config.period_minutes, enhancement or {})
 
@@ -67,8 +69,8 @@ class Model:
         return self.strategies[label_of(self.config.strategy)].weights()
 
     def learn(
-        self, situation: Situation, outcome: Lesson, recorded: Mapping[str, Answer] | None = None
-    ) -> dict[str, Answer]:
+        self, situation: OfferInputs, outcome: Lesson, recorded: Mapping[str, PluginAnswer] | None = None
+    ) -> dict[str, PluginAnswer]:
         """Return how each user's strategy took the lesson. To repeat a lesson, pass what that returned then."""
         inputs, answers = inputs_of(situation, self.config.features), {}
         if isinstance(outcome, Penalties):
@@ -101,7 +103,7 @@ class Model:
             if label in before and before[label].name == settings.name
         ]
 
-    def carried_to(self, config: AssetConfig) -> "Model":
+    def carried_to(self, config: AssetConfig) -> "AssetModel":
         """Return this model under another configuration. A changed initial weight restarts that weight."""
         states = {}
         for label in self.shared_labels(config):
@@ -114,4 +116,4 @@ class Model:
                     if old.initial_weight(name) == new.initial_weight(name)
                 }
             states[label] = state
-        return Model(config, states, self.enhancement.state())
+        return AssetModel(config, states, self.enhancement.state())

@@ -6,13 +6,13 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 from app.assets.asset_config import AssetConfig
-from app.market.floor import is_below_floor
-from app.market.periods import HOUR, MINUTE
+from windbid.market.floor import is_below_floor
+from windbid.market.periods import HOUR, MINUTE
 
 ROUNDING_LOTS = 1e-9
 
 
-class Limits(NamedTuple):
+class OfferLimits(NamedTuple):
     """One period's limits. `forecast_mwh` is within the asset's capacity."""
 
     forecast_mwh: float
@@ -37,7 +37,7 @@ class Limits(NamedTuple):
     def apply(self, strategy_mwh: float, *, loss_stop: bool = False) -> tuple[float, dict[str, float]]:
         """Return the offer, and what it became at each limit that changed it. A later limit overrules.
 
-        >>> Limits(15.0, available_mwh=22.4, max_deviation_mwh=10.0, lot_mwh=1.0).apply(96.0)
+        >>> OfferLimits(15.0, available_mwh=22.4, max_deviation_mwh=10.0, lot_mwh=1.0).apply(96.0)
         (22.0, {'max_deviation': 25.0, 'availability': 22.4, 'lot': 22.0})
         """
         low, high = self.forecast_mwh - self.max_deviation_mwh, self.forecast_mwh + self.max_deviation_mwh

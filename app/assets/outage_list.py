@@ -6,7 +6,7 @@ from collections.abc import Container, Mapping, Sequence
 from itertools import count
 
 from app.assets.asset_config import AssetConfig, Outage
-from app.market.periods import iso
+from windbid.market.periods import iso
 
 Outages = dict[str, Outage]
 

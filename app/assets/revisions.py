@@ -11,8 +11,8 @@ from typing import Any, Literal, NamedTuple
 import orjson
 from sqlalchemy import Connection, insert, select
 
-from app.market.values import Area
-from app.storage.tables import revisions
+from app.tables import revisions
+from windbid.market.values import Area
 
 Kind = Literal["created", "changed", "warm_up", "restored"]
 MOST_OUTAGES_STORED_WHOLE = 10

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import BeforeValidator, Discriminator, Tag
 
-from app.learning.plugins.settings import PluginSettings, made
-from app.learning.strategies import SETTINGS_BY_NAME, AnySettings
+from windbid.strategies.builtin import SETTINGS_BY_NAME, AnySettings
+from windbid.strategies.plugins.settings import PluginSettings, made
 
 PLUGIN = "plugin"
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from app.assets.asset_config import MAX_OUTAGES, AssetConfig, Outage, label_of
 from app.assets.outage_list import content_of, in_words, listed, outages_of
-from app.errors import ConflictError
+from windbid.errors import ConflictError
 
 Fields = dict[str, Any]
 MERGED_BY_ITEM = {"strategy", "shadows", "outages"}

@@ -27,26 +27,21 @@ from sqlalchemy import (
     text,
 )
 
-from app.errors import ConflictError, InvalidInputError, NotFoundError
-from app.market.periods import iso
-from app.storage import (
-    actions,
-    backup_file,
-    coordination,
-    manual_offers,
-    market_values,
-    migrate,
-    outbox,
-    restores,
-    tables,
-)
-from app.storage.actions import Action
-from app.storage.backup_file import ROWS_IN_A_CHUNK, Chunk, Header
-from app.storage.database import Database, patiently
+from app import tables
+from app.audit import backup_file
+from app.audit.backup_file import ROWS_IN_A_CHUNK, BackupHeader, Chunk
+from app.controls import actions
+from app.controls.actions import Action
+from app.delivery import outbox
+from app.ledger import manual_offers, restores
+from windbid.errors import ConflictError, InvalidInputError, NotFoundError
+from windbid.history import coordination, market_values, migrations
+from windbid.history.database import Database, patiently
+from windbid.market.periods import iso
 
 
 class Backup(NamedTuple):
-    header: Header
+    header: BackupHeader
     rows: int
 
 
@@ -58,9 +53,9 @@ def back_up(database: Database, path: Path, now: datetime, *, overwrite: bool = 
     }:
         raise InvalidInputError(f"{path}: is the database itself")
     with database.snapshot() as connection:
-        if (schema_version := migrate.stored_version(connection)) is None:
+        if (schema_version := migrations.stored_version(connection)) is None:
             raise NotFoundError("The database is empty; is WINDBID_DATABASE_URL set?")
-        header = Header(schema_version=schema_version, release=version("windbid"), made_at=now)
+        header = BackupHeader(schema_version=schema_version, release=version("windbid"), made_at=now)
         rows = backup_file.write(path, header, _chunks(connection, schema_version), overwrite=overwrite)
     return Backup(header, rows)
 
@@ -75,21 +70,21 @@ def restore(
     """
     with _refusing_damage(path):
         header = backup_file.checked_header(path)
-    if header.schema_version not in migrate.known_versions():
+    if header.schema_version not in migrations.known_versions():
         raise ConflictError(
             f"{path}: the backup has schema version {header.schema_version}, from a newer Windbid "
             f"({header.release}). Upgrade Windbid. Nothing was changed."
         )
     with _refusing_damage(path), _up_to_date(path, header) as chunks, database.write() as connection:
-        if not migrate.is_migrated(connection):
-            migrate.upgrade(connection, migrate.known_versions()[-1])
+        if not migrations.is_migrated(connection):
+            migrations.upgrade(connection, migrations.known_versions()[-1])
         _shut_out_writers(connection)
         if not replace and _holds_data(connection):
             raise ConflictError("The database holds data. To lose it and restore the backup, pass --replace.")
         last_cycle = connection.scalar(select(tables.service.c.cycle_number)) or 0
         first_offer_number = restores.outranking_number(connection, now)
         overrides = _overrides(connection, now)
-        rows = load(connection, migrate.known_versions()[-1], chunks)
+        rows = load(connection, migrations.known_versions()[-1], chunks)
         first_offer_number = max(first_offer_number, restores.outranking_number(connection, now))
         # A cycle that is under way marks assets with its number, and later cycles must count on from there.
         last_cycle = max(last_cycle, coordination.read(connection).cycle_number)
@@ -128,15 +123,15 @@ def _refusing_damage(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _up_to_date(path: Path, header: Header) -> Iterator[Iterator[Chunk]]:
+def _up_to_date(path: Path, header: BackupHeader) -> Iterator[Iterator[Chunk]]:
     """Lend the backup's rows in this release's schema. Older ones go through the migrations in a scratch file."""
-    newest = migrate.known_versions()[-1]
+    newest = migrations.known_versions()[-1]
     if header.schema_version == newest:
         yield backup_file.chunks(path)
         return
     with _scratch(header.schema_version) as staged:
         load(staged, header.schema_version, backup_file.chunks(path))
-        migrate.upgrade(staged, newest)
+        migrations.upgrade(staged, newest)
         yield _chunks(staged, newest)
 
 
@@ -147,14 +142,14 @@ def _scratch(schema_version: str) -> Iterator[Connection]:
         closing(Database(f"sqlite:///{folder}/scratch.db", scratch=True)) as database,
         database.write() as connection,
     ):
-        migrate.upgrade(connection, schema_version)
+        migrations.upgrade(connection, schema_version)
         yield connection
 
 
 def _tables(connection: Connection, schema_version: str) -> dict[str, Table]:
     """Return the tables that this version of the schema has. Others that share the database are left alone."""
     names = set(tables.metadata.tables)
-    if schema_version != migrate.known_versions()[-1]:
+    if schema_version != migrations.known_versions()[-1]:
         with _scratch(schema_version) as empty:
             names = set(inspect(empty).get_table_names()) - {"alembic_version"}
     found = MetaData()

@@ -1,6 +1,6 @@
 """The backup file: gzipped JSON lines that no database's habits have shaped.
 
-The first line is the `Header`. Each table is a line that names it and its columns, and then a list for each
+The first line is the `BackupHeader`. Each table is a line that names it and its columns, and then a list for each
 row. The last line holds the SHA-256 of all before it.
 """
 
@@ -17,8 +17,8 @@ from typing import IO, Any, NamedTuple
 
 import orjson
 
-from app.errors import ConflictError, InvalidInputError
-from app.fields import Checked, Time
+from windbid.errors import ConflictError, InvalidInputError
+from windbid.fields import Checked, Time
 
 KIND = "windbid-backup"
 FORMAT = 1
@@ -26,7 +26,7 @@ MAX_LINE_BYTES = 64 * 1024**2
 ROWS_IN_A_CHUNK = 1000
 
 
-class Header(Checked):
+class BackupHeader(Checked):
     schema_version: str
     release: str
     made_at: Time
@@ -40,7 +40,7 @@ class Chunk(NamedTuple):
     rows: Sequence[Sequence[Any]]
 
 
-def write(path: Path, header: Header, chunks: Iterable[Chunk], *, overwrite: bool) -> int:
+def write(path: Path, header: BackupHeader, chunks: Iterable[Chunk], *, overwrite: bool) -> int:
     """Write the whole file or nothing, and count its rows."""
     digest, rows, table = hashlib.sha256(), 0, None
     with _appearing_whole(path, overwrite=overwrite) as file, gzip.GzipFile("", "wb", 3, file, 0) as packed:
@@ -61,13 +61,13 @@ def write(path: Path, header: Header, chunks: Iterable[Chunk], *, overwrite: boo
     return rows
 
 
-def checked_header(path: Path) -> Header:
+def checked_header(path: Path) -> BackupHeader:
     """Read the file to its end, and return its header if all is sound."""
     lines = _lines(path)
     first = orjson.loads(next(lines))
     for _ in lines:
         pass
-    return Header.model_validate({name: first.get(name) for name in Header.model_fields})
+    return BackupHeader.model_validate({name: first.get(name) for name in BackupHeader.model_fields})
 
 
 def chunks(path: Path) -> Iterator[Chunk]:

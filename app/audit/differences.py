@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 
-from app.errors import ConflictError
-from app.market.periods import iso
-from app.storage.period import Period
+from app.ledger.period import Period
+from windbid.errors import ConflictError
+from windbid.market.periods import iso
 
 NOISE = 1e-9  # what another processor's rounding can do to a number, as a share of it or near zero
 SHOWN_CHARACTERS = 80

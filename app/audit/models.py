@@ -9,18 +9,18 @@ from sqlalchemy import Connection
 
 from app.assets import past_models
 from app.assets.asset_config import label_of, stored_config
-from app.assets.model import Model, stored_lesson
+from app.assets.asset_rows import Asset
+from app.assets.model import AssetModel, stored_lesson
+from app.assets.revisions import Revision
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.offers import check_offer
 from app.audit.plugins import PluginCheck, is_own_in_doubt
 from app.audit.sums import keys_of, place_of_total
-from app.audit.tally import Tally
-from app.market.periods import danish_day
-from app.storage import streams
-from app.storage.assets import Asset
-from app.storage.period import Period
-from app.storage.revisions import Revision
-from app.storage.totals import TRADED, Key
+from app.audit.tally import AuditCounts
+from app.ledger import streams
+from app.ledger.period import Period
+from app.ledger.totals import TRADED, TotalKey
+from windbid.market.periods import danish_day
 
 
 class _Event(NamedTuple):
@@ -32,13 +32,13 @@ class _Event(NamedTuple):
     period: Period
 
 
-class Replay:
-    def __init__(self, connection: Connection, asset: Asset, tally: Tally) -> None:
+class ModelReplay:
+    def __init__(self, connection: Connection, asset: Asset, tally: AuditCounts) -> None:
         self._connection, self._asset, self._tally = connection, asset, tally
-        self._model: Model | None = None
+        self._model: AssetModel | None = None
         self._revision = self._version = 0
         self._weights: dict[
-            Key, dict[str, float] | None
+            TotalKey, dict[str, float] | None
         ] = {}  # None if a strategy of a user could not give them
         self._plugins = PluginCheck(asset.id, tally)
 
@@ -58,7 +58,7 @@ class Replay:
             self._check_present()
         self._check_weights()
 
-    def _enter(self, revision: Revision) -> Model:
+    def _enter(self, revision: Revision) -> AssetModel:
         """Check a checkpoint, and go on from it, so that rounding cannot pile up."""
         place, model = f"revision {revision.number} ({revision.kind})", past_models.checkpoint(revision)
         if revision.number != self._revision + 1:
@@ -72,16 +72,16 @@ class Replay:
         self._tally.checkpoints += 1
         return model
 
-    def _due(self, place: str, revision: Revision, stored: Model) -> Model:
+    def _due(self, place: str, revision: Revision, stored: AssetModel) -> AssetModel:
         present = self._model
         if present is None:
             expect_fields(place, revision, kind="created", warmed=None)
-            return Model(stored.config)
+            return AssetModel(stored.config)
         if revision.kind == "warm_up":
             self._tally.warm_ups += 1
             warmed = {label: stored.states()[label] for label in revision.warmed or ()}
             enhanced = stored if label_of(present.config.strategy) in warmed else present
-            return Model(present.config, present.states() | warmed, enhanced.enhancement.state())
+            return AssetModel(present.config, present.states() | warmed, enhanced.enhancement.state())
         expect_fields(place, revision, warmed=None)
         if revision.kind == "restored" and revision.restored_to is not None:
             past = self._past(place, revision)
@@ -89,7 +89,7 @@ class Replay:
         expect_fields(place, revision, kind="changed")
         return present.carried_to(stored.config)
 
-    def _past(self, place: str, restored: Revision) -> Model:
+    def _past(self, place: str, restored: Revision) -> AssetModel:
         moment, start = restored.restored_to or restored.at, None
         for earlier in streams.checkpoints(self._connection, restored.asset):
             if earlier.number < restored.number and earlier.at <= moment:
@@ -98,7 +98,7 @@ class Replay:
             raise DifferenceError(place, "it goes back to before the asset was made")
         return past_models.model_at(self._connection, [start], moment)
 
-    def _repeat(self, model: Model, event: _Event) -> None:
+    def _repeat(self, model: AssetModel, event: _Event) -> None:
         period = event.period
         if event.kind == "offer":
             if event.version != self._version:
@@ -124,7 +124,7 @@ class Replay:
         if self._model is None or asset.revision > self._revision:
             raise DifferenceError(f"revision {self._revision + 1}", "it is missing")
         expect_fields("model", asset, revision=self._revision, model_version=self._version)
-        stored = Model.load(stored_config(asset.config), asset.model)
+        stored = AssetModel.load(stored_config(asset.config), asset.model)
         _expect_model("model", stored, self._plugins.trusting(self._model, stored, self._model))
 
     def _check_weights(self) -> None:
@@ -152,7 +152,7 @@ def _events(connection: Connection, asset_id: str) -> Iterator[_Event]:
     return iter(heapq.merge(*offers, *lessons, key=lambda event: (event.revision, event.version)))
 
 
-def _expect_model(place: str, stored: Model, due: Model) -> None:
+def _expect_model(place: str, stored: AssetModel, due: AssetModel) -> None:
     """Both sides are loaded first, since a later release may add fields to what an earlier one saved."""
     expect(place, {"config": stored.config.model_dump()}, {"config": due.config.model_dump()})
     expect(place, orjson.loads(stored.dump()), orjson.loads(due.dump()))

@@ -1,15 +1,15 @@
 """An offer against the model and the configuration that made it."""
 
-from app.assets.model import Model
+from app.assets.model import AssetModel
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of
-from app.learning.known import FULL_PCT
-from app.market.periods import iso
-from app.storage.period import Basis, Period
-from app.trading.decision import decide
-from app.trading.offering import terms_of
+from app.ledger.decision import decide
+from app.ledger.offers import terms_of
+from app.ledger.period import OfferBasis, Period
+from windbid.market.periods import iso
+from windbid.signals.known_series import FULL_PCT
 
 
-def check_offer(model: Model, period: Period) -> None:
+def check_offer(model: AssetModel, period: Period) -> None:
     config, place, start = model.config, place_of(period), period.delivery_start
     period = period.as_offered()
     expect_fields(place, period, **terms_of(config))
@@ -28,7 +28,7 @@ def check_offer(model: Model, period: Period) -> None:
         expect(place, {"basis": {**basis, "plugin_lessons": None}}, {"basis": due})
 
 
-def _check_inputs(model: Model, period: Period, basis: Basis) -> None:
+def _check_inputs(model: AssetModel, period: Period, basis: OfferBasis) -> None:
     """Check that the situation holds what the caller gave, and the forecast that its source and enhancement give."""
     place, situation, request = place_of(period), basis["situation"], period.request or {}
     forecast_mwh = situation["forecast_pct"] * (period.capacity_mwh / FULL_PCT)

@@ -4,18 +4,18 @@ from collections.abc import Iterator, Sequence
 
 from sqlalchemy import Connection
 
+from app.assets.asset_rows import Asset
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.sales import check_messages, check_sale, check_terms, with_sent_offers
 from app.audit.sums import SUM_NOISE
-from app.market.given_prices import prices_of
-from app.market.periods import MINUTE, iso
-from app.market.settlement import penalties
-from app.storage import restores, streams
-from app.storage.assets import Asset
-from app.storage.ledger import Superseded
-from app.storage.period import Period
-from app.trading.sales import SentOffer
-from app.trading.settling import outcome_of, priced, teaches
+from app.ledger import restores, streams
+from app.ledger.period import Period
+from app.ledger.period_rows import Superseded
+from app.ledger.sales import SentOffer
+from app.ledger.settlement import outcome_of, priced, teaches
+from windbid.market.given_prices import prices_of
+from windbid.market.periods import MINUTE, iso
+from windbid.market.settlement import penalties
 
 OFFER_FIELDS = Period._fields[: Period._fields.index("curtailed")]
 MONEY_FIELDS = ("deviation_cost_eur", "forecast_cost_eur", "revenue_eur")

@@ -3,18 +3,18 @@
 from collections import defaultdict
 
 from app.assets.asset_config import label_of
-from app.assets.model import Model, inputs_of
+from app.assets.model import AssetModel, inputs_of
 from app.audit.differences import expect, place_of
-from app.audit.tally import Tally
-from app.learning.plugins.hosted import why_unlike
-from app.storage.period import Period
+from app.audit.tally import AuditCounts
+from app.ledger.period import Period
+from windbid.strategies.plugins.hosted_strategy import why_unlike
 
 
 class PluginCheck:
-    def __init__(self, asset_id: str, tally: Tally) -> None:
+    def __init__(self, asset_id: str, tally: AuditCounts) -> None:
         self._asset_id, self._tally = asset_id, tally
 
-    def check_offer(self, model: Model, period: Period) -> None:
+    def check_offer(self, model: AssetModel, period: Period) -> None:
         """Ask each strategy again. A failure is not expected to happen again: the forecast stood in for it."""
         if period.basis is None or not model.plugins:
             return
@@ -29,7 +29,7 @@ class PluginCheck:
             else:
                 self._tally.unchecked[self._asset_id, label, doubt, "offers"] += 1
 
-    def trusting(self, due: Model, stored: Model, replayed: Model | None) -> Model:
+    def trusting(self, due: AssetModel, stored: AssetModel, replayed: AssetModel | None) -> AssetModel:
         """Return `due`, with the stored state of each strategy whose lessons `replayed` could not repeat."""
         plugins = {} if replayed is None else replayed.plugins
         labels = [label for label, each in plugins.items() if each.doubt and label in stored.plugins]
@@ -37,7 +37,9 @@ class PluginCheck:
             self._tally.unchecked[self._asset_id, label, plugins[label].doubt or "", "states"] += 1
         return _with_states(due, stored, labels)
 
-    def after_restore(self, due: Model, stored: Model, present: Model, past: Model) -> Model:
+    def after_restore(
+        self, due: AssetModel, stored: AssetModel, present: AssetModel, past: AssetModel
+    ) -> AssetModel:
         """Allow for a strategy that was left as it stood, because its package was gone at the time."""
         due = _with_states(
             due, stored, [each for each in present.plugins if _are_alike(present, stored, each)]
@@ -48,12 +50,12 @@ class PluginCheck:
         return due
 
 
-def is_own_in_doubt(model: Model) -> bool:
+def is_own_in_doubt(model: AssetModel) -> bool:
     own = model.plugins.get(label_of(model.config.strategy))
     return own is not None and own.doubt is not None
 
 
-def unchecked_lines(tally: Tally) -> list[str]:
+def unchecked_lines(tally: AuditCounts) -> list[str]:
     counts = defaultdict(list)
     for (asset, label, cause, what), count in tally.unchecked.items():
         counts[asset, label, cause].append(f"{what}: {count:,}")
@@ -63,12 +65,12 @@ def unchecked_lines(tally: Tally) -> list[str]:
     ]
 
 
-def _are_alike(one: Model, other: Model, label: str) -> bool:
+def _are_alike(one: AssetModel, other: AssetModel, label: str) -> bool:
     return one.strategies[label].state() == other.strategies[label].state()
 
 
-def _with_states(model: Model, source: Model, labels: list[str]) -> Model:
+def _with_states(model: AssetModel, source: AssetModel, labels: list[str]) -> AssetModel:
     if not labels:
         return model
     states = model.states() | {label: source.strategies[label].state() for label in labels}
-    return Model(model.config, states, model.enhancement.state())
+    return AssetModel(model.config, states, model.enhancement.state())

@@ -4,13 +4,14 @@ from datetime import datetime, timedelta
 from typing import get_args
 
 from sqlalchemy import Connection, delete, func, select, update
+from windbid.history.tables import feeds
+from windbid.history.tables import market_values as values
 
-from app.market.periods import DAY, epoch_s, floor_to, from_epoch_s
-from app.market.values import AREAS, Quantity
-from app.storage import coordination, fetched_spans, market_values
-from app.storage.database import Database
-from app.storage.tables import assets, feeds, periods
-from app.storage.tables import market_values as values
+from app.tables import assets, periods
+from windbid.history import coordination, fetched_spans, market_values
+from windbid.history.database import Database
+from windbid.market.periods import DAY, epoch_s, floor_to, from_epoch_s
+from windbid.market.values import AREAS, Quantity
 
 HOUR_S = 3600
 STEP_S = 7 * 24 * HOUR_S  # one transaction's share, so that an offer never waits long

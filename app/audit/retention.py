@@ -2,13 +2,13 @@
 
 from datetime import datetime
 
-from app.autonomy import warm_up
-from app.errors import InvalidInputError
-from app.knowledge.market import ENHANCEMENT_SPAN
-from app.learning.known import LOOKBACK
-from app.market.periods import DAY
-from app.storage import pruning
-from app.storage.database import Database, patiently
+from app.audit import pruning
+from app.cycle import warm_up
+from windbid.errors import InvalidInputError
+from windbid.history.database import Database, patiently
+from windbid.history.market import ENHANCEMENT_SPAN
+from windbid.market.periods import DAY
+from windbid.signals.known_series import LOOKBACK
 
 BEFORE_AN_OFFER = ENHANCEMENT_SPAN + LOOKBACK + 2 * DAY  # a gate can close a day and a half ahead
 MIN_KEEP_DAYS = (warm_up.SPAN + BEFORE_AN_OFFER).days

@@ -6,9 +6,9 @@ from itertools import islice
 from sqlalchemy import Connection
 
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of
-from app.storage import streams
-from app.storage.period import Period
-from app.trading.sales import TERMS, Deliveries, SentOffer, given_sale, held_offer, on_terms_of, received
+from app.ledger import streams
+from app.ledger.period import Period
+from app.ledger.sales import TERMS, Deliveries, SentOffer, given_sale, held_offer, on_terms_of, received
 
 
 def with_sent_offers(

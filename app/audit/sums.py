@@ -6,11 +6,11 @@ from datetime import date
 from sqlalchemy import Connection
 
 from app.audit.differences import DifferenceError, expect
-from app.market.periods import danish_day
-from app.storage import totals
-from app.storage.period import Period
-from app.storage.totals import Grain, Key, Sums
-from app.trading.money import sums_of
+from app.ledger import totals
+from app.ledger.money import sums_of
+from app.ledger.period import Period
+from app.ledger.totals import Grain, Sums, TotalKey
+from windbid.market.periods import danish_day
 
 # Sums depend on the order of adding, and a correction takes a period out again.
 SUM_NOISE = {"relative": 1e-12, "absolute": 1e-5}
@@ -23,7 +23,7 @@ class SumCheck:
     def __init__(self, connection: Connection, asset_id: str) -> None:
         self._connection, self._asset_id = connection, asset_id
         self._checked_until = date.min
-        self._due: dict[Key, Sums] = defaultdict(Sums)
+        self._due: dict[TotalKey, Sums] = defaultdict(Sums)
 
     def add(self, period: Period) -> None:
         day = danish_day(period.delivery_start)
@@ -47,10 +47,10 @@ class SumCheck:
         self._checked_until = end
 
 
-def keys_of(asset_id: str, day: date, strategy: str) -> tuple[Key, Key]:
-    return Key(asset_id, "day", day, strategy), Key(asset_id, "month", day.replace(day=1), strategy)
+def keys_of(asset_id: str, day: date, strategy: str) -> tuple[TotalKey, TotalKey]:
+    return TotalKey(asset_id, "day", day, strategy), TotalKey(asset_id, "month", day.replace(day=1), strategy)
 
 
-def place_of_total(key: Key) -> str:
+def place_of_total(key: TotalKey) -> str:
     span = key.day.isoformat() if key.grain == "day" else f"{key.day:%Y-%m}"
     return f"totals of {span} for {key.strategy}"

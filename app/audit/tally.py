@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass
-class Tally:
+class AuditCounts:
     """`offers` includes the replaced ones. `warm_ups` are the checkpoints that were partly taken as given.
 
     `unchecked` counts the offers and states of users' strategies that could not be repeated, by the asset, the

@@ -4,27 +4,28 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection
 
+from app.assets import asset_rows
+from app.assets.asset_rows import Asset
 from app.audit.accounts import AccountCheck
 from app.audit.differences import DifferenceError, expect_fields, reading
-from app.audit.models import Replay
+from app.audit.models import ModelReplay
 from app.audit.periods import checked_periods
 from app.audit.sums import SumCheck
-from app.audit.tally import Tally
-from app.storage import assets, streams
-from app.storage.assets import Asset
-from app.storage.database import Database, patiently
+from app.audit.tally import AuditCounts
+from app.ledger import streams
+from windbid.history.database import Database, patiently
 
 ASSETS_AT_A_TIME = 100
 
 
 @patiently()
-def verify(database: Database, asset_id: str | None = None) -> Tally:
+def verify(database: Database, asset_id: str | None = None) -> AuditCounts:
     """Check one asset or all. Raise `DifferenceError` at the first thing that is not what it must be."""
-    tally = Tally()
+    tally = AuditCounts()
     with database.snapshot() as connection, reading("assets"):
         if asset_id is None and (orphan := streams.first_orphan(connection)) is not None:
             raise DifferenceError(orphan[1], f"the asset is missing, but has rows in {orphan[0]}")
-        for asset in _all(connection) if asset_id is None else [assets.get(connection, asset_id)]:
+        for asset in _all(connection) if asset_id is None else [asset_rows.get(connection, asset_id)]:
             try:
                 _verify_asset(connection, asset, tally)
             except DifferenceError as difference:
@@ -34,12 +35,12 @@ def verify(database: Database, asset_id: str | None = None) -> Tally:
 
 def _all(connection: Connection) -> Iterator[Asset]:
     after = None
-    while page := assets.page(connection, after=after, limit=ASSETS_AT_A_TIME):
+    while page := asset_rows.page(connection, after=after, limit=ASSETS_AT_A_TIME):
         yield from page
         after = page[-1].id
 
 
-def _verify_asset(connection: Connection, asset: Asset, tally: Tally) -> None:
+def _verify_asset(connection: Connection, asset: Asset, tally: AuditCounts) -> None:
     """Causes go before effects: a wrong period is named, not the totals or the model that it spoils."""
     with reading("ledger"):
         sums, accounts, priced = SumCheck(connection, asset.id), AccountCheck(connection, asset.id), None
@@ -52,5 +53,5 @@ def _verify_asset(connection: Connection, asset: Asset, tally: Tally) -> None:
         accounts.finish()
         due = {"last_priced": priced and priced.delivery_start, "last_prices": priced and priced.given_prices}
         expect_fields("asset", asset, **due)
-        Replay(connection, asset, tally).run()
+        ModelReplay(connection, asset, tally).run()
     tally.assets += 1

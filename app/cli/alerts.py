@@ -2,7 +2,7 @@
 
 import typer
 
-from app.errors import InvalidInputError, UnavailableError
+from windbid.errors import InvalidInputError, UnavailableError
 
 
 def register(cli: typer.Typer) -> None:
@@ -11,8 +11,8 @@ def register(cli: typer.Typer) -> None:
 
 def send_test_alert() -> None:
     """Send a test message to each address in WINDBID_ALERT_URLS, and say how it went."""
-    from app.reporting.notices import Letter
-    from app.running.notifying import destinations
+    from app.delivery.notices import AlertMessage
+    from app.delivery.notifier import destinations
     from app.settings import read_settings
 
     reached = destinations(read_settings())
@@ -20,7 +20,7 @@ def send_test_alert() -> None:
         raise InvalidInputError(
             "Set WINDBID_ALERT_URLS, for example to mailtos://USER:PASSWORD@HOST?to=ADDRESS"
         )
-    letter = Letter(
+    letter = AlertMessage(
         "Windbid: test alert", "Nothing is wrong. Alerts will arrive like this one.", is_bad_news=False
     )
     failures = 0

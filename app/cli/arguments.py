@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar, cast
 import typer
 from pydantic import TypeAdapter, ValidationError
 
-from app.fields import Time, parse_edge, refusal
+from windbid.fields import Time, parse_edge, refusal
 
 Value = TypeVar("Value")
 AssetArgument = Annotated[str | None, typer.Argument(help="Without it: all assets.")]

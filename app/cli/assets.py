@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli.arguments import AsJson, checked
-from app.cli.operating import ReasonOption
-from app.errors import ConflictError, InvalidInputError
-from app.fields import Id, Reason
+from app.cli.controls import ReasonOption
+from windbid.errors import ConflictError, InvalidInputError
+from windbid.fields import Id, Reason
 
 if TYPE_CHECKING:
-    from app.operating.authority import By
+    from app.controls.actor import Actor
 
 assets = typer.Typer(no_args_is_help=True, help="List, add, change and remove assets.")
 
@@ -43,11 +43,11 @@ def list_assets(
     as_json: AsJson = False,
 ) -> None:
     """List the assets with their main terms. --json gives every field."""
+    from app.assets import asset_rows as stored
     from app.assets.asset_config import stored_config
     from app.cli.assets_output import print_assets
-    from app.running.opening import open_service
+    from app.server.startup import open_service
     from app.settings import read_settings
-    from app.storage import assets as stored
 
     with open_service(read_settings(), create=False) as service, service.database.read() as connection:
         found = stored.page(connection, archived=archived)
@@ -61,10 +61,10 @@ def list_assets(
 @assets.command()
 def add(asset: AssetId, fields: Fields, reason: ReasonOption = None) -> None:
     """Add an asset. It needs capacity_mw, and every other field has a default."""
-    from app.assets.patching import patched
+    from app.assets.merge_patch import patched
     from app.cli.assets_output import print_assets
-    from app.operating.configuring import hold_name, put_asset
-    from app.running.opening import open_service
+    from app.controls.asset_changes import hold_name, put_asset
+    from app.server.startup import open_service
     from app.settings import read_settings
 
     asset_id, by = checked("ASSET", Id, asset), _by(reason)
@@ -86,11 +86,11 @@ def change(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the change, but do not make it.")] = False,
 ) -> None:
     """Change the given fields of an asset, and no other."""
-    from app.assets.patching import patched
+    from app.assets.merge_patch import patched
     from app.cli.assets_output import print_changes
-    from app.operating.configuring import dropped_outages_warning, reconfigure
-    from app.operating.rehearsal import desk_for
-    from app.running.opening import open_service
+    from app.controls.asset_changes import dropped_outages_warning, reconfigure
+    from app.controls.dry_run import desk_for
+    from app.server.startup import open_service
     from app.settings import read_settings
 
     asset_id, by = checked("ASSET", Id, asset), _by(reason)
@@ -108,8 +108,8 @@ def change(
 @assets.command()
 def remove(asset: AssetId, reason: ReasonOption = None) -> None:
     """Delete an asset that has no history, and archive any other."""
-    from app.operating.archiving import remove_asset
-    from app.running.opening import open_service
+    from app.controls.archive import remove_asset
+    from app.server.startup import open_service
     from app.settings import read_settings
 
     with open_service(read_settings(), create=False) as service, service.desk() as desk:
@@ -121,19 +121,19 @@ def remove(asset: AssetId, reason: ReasonOption = None) -> None:
 @assets.command()
 def unarchive(asset: AssetId, reason: ReasonOption = None) -> None:
     """Bring an archived asset back."""
-    from app.operating import archiving
-    from app.running.opening import open_service
+    from app.controls import archive
+    from app.server.startup import open_service
     from app.settings import read_settings
 
     with open_service(read_settings(), create=False) as service, service.desk() as desk:
-        archiving.unarchive(desk, desk.book(checked("ASSET", Id, asset)), _by(reason))
+        archive.unarchive(desk, desk.book(checked("ASSET", Id, asset)), _by(reason))
     typer.echo(f"{asset} is back.")
 
 
-def _by(reason: str | None) -> "By":
-    from app.operating.authority import COMMAND, By
+def _by(reason: str | None) -> "Actor":
+    from app.controls.actor import COMMAND, Actor
 
-    return By(COMMAND, checked("--reason", Reason | None, reason))
+    return Actor(COMMAND, checked("--reason", Reason | None, reason))
 
 
 def patch_of(fields: list[str]) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from app.assets.asset_config import AssetConfig, label_of, stored_config
-from app.operating.configuring import changes_between
-from app.storage.assets import Asset
+from app.assets.asset_rows import Asset
+from app.controls.asset_changes import changes_between
 
 
 def print_assets(found: Sequence[Asset]) -> None:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli.arguments import AssetArgument, checked
-from app.clock import wall_clock
-from app.fields import Id
-from app.market.periods import iso
+from windbid.clock import wall_clock
+from windbid.fields import Id
+from windbid.market.periods import iso
 
 if TYPE_CHECKING:
-    from app.storage.database import Database
+    from windbid.history.database import Database
 
 FileArgument = Annotated[Path, typer.Argument(metavar="FILE", readable=False)]
 
@@ -27,7 +27,7 @@ def verify(asset: AssetArgument = None) -> None:
     from app.audit import verify as audit
     from app.audit.differences import DifferenceError
     from app.audit.plugins import unchecked_lines
-    from app.storage.migrate import migrate
+    from windbid.history.migrations import migrate
 
     asset_id = None if asset is None else checked("ASSET", Id, asset)
     with _database(create=False) as database:
@@ -54,7 +54,7 @@ def backup(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write the whole database to one portable file, while the service runs."""
-    from app.storage.backup import back_up
+    from app.audit.backup import back_up
 
     with _database(create=False) as database:
         header, rows = back_up(database, path, wall_clock(), overwrite=overwrite)
@@ -72,9 +72,10 @@ def restore(
     ] = False,
 ) -> None:
     """Load a backup into SQLite or Postgres, all or nothing."""
-    from app.operating.authority import COMMAND
-    from app.storage import backup as backups
-    from app.storage import coordination, restores
+    from app.audit import backup as backups
+    from app.controls.actor import COMMAND
+    from app.ledger import restores
+    from windbid.history import coordination
 
     with _database(create=True) as database:
         header, rows = backups.restore(database, path, wall_clock(), COMMAND, replace=replace, paused=paused)
@@ -100,7 +101,7 @@ def prune(
 ) -> None:
     """Remove old market data. The ledger stays, and so does what unsettled periods need."""
     from app.audit.retention import prune_market
-    from app.storage.migrate import migrate
+    from windbid.history.migrations import migrate
 
     with _database(create=False) as database:
         migrate(database)
@@ -111,7 +112,7 @@ def prune(
 def _database(*, create: bool) -> "closing[Database]":
     """Open the database alone: recovery must not depend on a sound configuration file."""
     from app.settings import read_settings
-    from app.storage.database import Database
+    from windbid.history.database import Database
 
     database = Database(read_settings().database_url.get_secret_value())
     database.check_file(create=create)

@@ -8,16 +8,16 @@ import typer
 
 from app.cli.arguments import AsJson, date_or_time
 from app.cli.file_options import with_read_options
-from app.errors import InvalidInputError
-from app.feeds.files.options import ReadOptions
-from app.market.periods import GateName
-from app.market.values import Technology
-from app.market.weather import NON_COMMERCIAL
-from app.research.playing.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
+from windbid.backtesting.engine.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
+from windbid.errors import InvalidInputError
+from windbid.files.options import ReadOptions
+from windbid.market.periods import GateName
+from windbid.market.values import Technology
+from windbid.market.weather import NON_COMMERCIAL
 
 if TYPE_CHECKING:
-    from app.learning.strategies.olnv import OlnvSettings
-    from app.market.table import Table
+    from windbid.market.table import Table
+    from windbid.strategies.builtin.olnv import OlnvSettings
 
 
 def _date_option(meaning: str) -> object:
@@ -122,10 +122,10 @@ def backtest(
     ] = None,
 ) -> None:
     """Work out what a farm would have earned, and what strategies and a price floor would have added."""
-    from app.cli.research_output import print_backtest, print_json, progress_bar, tell
-    from app.research import backtesting
+    from app.cli.backtests_output import print_backtest, print_json, progress_bar, tell
+    from windbid.backtesting import backtest
 
-    result = backtesting.backtest(
+    result = backtest.backtest(
         table,
         capacity_mw=capacity_mw,
         area=area,
@@ -183,17 +183,17 @@ def tune(
     as_json: AsJson = False,
 ) -> None:
     """Choose OLNV's eta and mu on one span, by default from the paper's grid, and test on a later one."""
-    from app.cli.research_output import print_json, print_results, progress_bar
-    from app.research.grid_search import tuning
-    from app.research.playing.choice import choose_strategies
-    from app.research.reports.wording import basis_lines, grid_table, money_table, penalty_table
+    from app.cli.backtests_output import print_json, print_results, progress_bar
+    from windbid.backtesting.engine.strategy_choice import choose_strategies
+    from windbid.backtesting.report.text import basis_lines, grid_table, money_table, penalty_table
+    from windbid.backtesting.tuning import grid_search
 
     options = BacktestOptions(capacity_mw, lag, gate, fit_until, score_from, imbalance_fee)
     if not asset or not asset.isprintable():
         raise InvalidInputError(f"--asset {asset!r} is not an asset's id")
     untuned = cast("OlnvSettings", choose_strategies(["olnv"], assignments or [])["olnv"])
-    candidates = tuning.candidates(untuned, eta or tuning.PAPER_ETAS, mu or tuning.PAPER_MUS)
-    result = tuning.tune(
+    candidates = grid_search.candidates(untuned, eta or grid_search.PAPER_ETAS, mu or grid_search.PAPER_MUS)
+    result = grid_search.tune(
         _read(table, read_options, options), options, untuned, candidates, test_from, progress_bar
     )
     if as_json:
@@ -219,9 +219,9 @@ def forecast(
     as_json: AsJson = False,
 ) -> None:
     """Score the forecast that a farm would learn from the weather, each month from the earlier ones only."""
-    from app.cli.research_output import print_json, print_results, progress_bar
-    from app.research.forecasting import table as scoring
-    from app.research.forecasting.result import fact_lines, month_table
+    from app.cli.backtests_output import print_json, print_results, progress_bar
+    from windbid.backtesting.forecast_scores import table as scoring
+    from windbid.backtesting.forecast_scores.result import fact_lines, month_table
 
     reading = read_options.model_dump(exclude_unset=True)
     summary = scoring.forecast(
@@ -246,9 +246,9 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Run the paper's two examples, and its case study on a table, and print ours beside the paper's."""
-    from app.cli.research_output import print_json, print_results, progress_bar
-    from app.research.evaluation import reproduction
-    from app.research.reports.wording import basis_lines
+    from app.cli.backtests_output import print_json, print_results, progress_bar
+    from windbid.backtesting.report.text import basis_lines
+    from windbid.paper import reproduction
 
     if table is None and (fit_until is not None or score_from is not None):
         raise InvalidInputError("--fit-until and --score-from are for the case study, which needs a table")
@@ -263,7 +263,7 @@ def reproduce(
 
 
 def _read(path: Path, read_options: ReadOptions, options: BacktestOptions) -> "Table":
-    from app.feeds.files import Source, read_table
+    from windbid.files import Source, read_table
 
     def warn(doubt: str) -> None:
         typer.echo(f"Warning: {doubt}", err=True)

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import orjson
 import typer
 
-from app.research.progress import Item
-from app.research.reports.wording import TextTable, basis_lines, regret_table, summary_tables
+from windbid.backtesting.report.text import TextTable, basis_lines, regret_table, summary_tables
+from windbid.progress import Item
 
 if TYPE_CHECKING:
-    from app.research.result import Result
+    from windbid.backtesting.result import Result
 
 UNLIMITED_WIDTH = 1000
 

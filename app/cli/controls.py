@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from app.cli.arguments import AssetArgument, checked
-from app.errors import NotFoundError
-from app.fields import Id, Reason
+from windbid.errors import NotFoundError
+from windbid.fields import Id, Reason
 
 ReasonOption = Annotated[str | None, typer.Option(help="Kept in the action record.")]
 
@@ -24,8 +24,8 @@ def status(
 ) -> None:
     """Show whether it is bidding, the active alerts, the next gates and offers, the feeds and the money."""
     from app.cli.status_output import print_status
-    from app.reporting import status as reporting
-    from app.running.opening import open_service
+    from app.monitoring import status as reporting
+    from app.server.startup import open_service
     from app.settings import read_settings
 
     only = None if asset is None else [checked("ASSET", Id, asset)]
@@ -55,19 +55,19 @@ def resume(asset: AssetArgument = None, reason: ReasonOption = None) -> None:
 
 
 def _set_paused(asset: str | None, reason: str | None, *, paused: bool) -> None:
-    from app.operating import control
-    from app.operating.authority import COMMAND, By
-    from app.running.opening import open_service
+    from app.controls import interventions
+    from app.controls.actor import COMMAND, Actor
+    from app.server.startup import open_service
     from app.settings import read_settings
 
-    by, done = By(COMMAND, checked("--reason", Reason | None, reason)), "Paused" if paused else "Resumed"
+    by, done = Actor(COMMAND, checked("--reason", Reason | None, reason)), "Paused" if paused else "Resumed"
     with open_service(read_settings(), create=False) as service:
         if asset is None:
-            control.set_all_paused(service, by, paused=paused)
+            interventions.set_all_paused(service, by, paused=paused)
             typer.echo(f"{done} the service." + ("" if paused else " An asset's own pause stays."))
             return
         with service.desk() as desk:
-            book = control.set_paused(desk, checked("ASSET", Id, asset), by, paused=paused)
+            book = interventions.set_paused(desk, checked("ASSET", Id, asset), by, paused=paused)
     typer.echo(
         f"{done} {asset}." + (" The general pause still holds it." if book.all_paused and not paused else "")
     )

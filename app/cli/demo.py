@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.errors import ConflictError
+from windbid.errors import ConflictError
 
 if TYPE_CHECKING:
-    from app.running.demo import Demo
+    from app.server.demo import Demo
 
 LOOPBACK = "127.0.0.1"
 EACH_SECOND = timedelta(minutes=5)
@@ -30,8 +30,8 @@ def demo(port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any f
         signal.signal(signal.Signals[name], signal.default_int_handler)
     with _listen(port) as listener, suppress(KeyboardInterrupt):
         typer.echo("Windbid's demo runs on a simulated market. Every figure in it is made up.")
-        from app.clock import wall_clock
-        from app.running.demo import open_demo
+        from app.server.demo import open_demo
+        from windbid.clock import wall_clock
 
         with open_demo(wall_clock()) as running:
             _trade_history(running)
@@ -49,7 +49,7 @@ def _listen(port: int) -> socket.socket:
 def _trade_history(running: "Demo") -> None:
     from rich.progress import Progress
 
-    from app.running.demo import HISTORY
+    from app.server.demo import HISTORY
 
     with Progress() as progress:
         task = progress.add_task(f"Trading {HISTORY.days} simulated days", total=1)

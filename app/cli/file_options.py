@@ -9,9 +9,9 @@ from typing import Annotated, Any, TypeVar
 import typer
 from pydantic import ValidationError
 
-from app.errors import InvalidInputError
-from app.feeds.files.options import ReadOptions, flag_of
-from app.feeds.files.refusal import FileError
+from windbid.errors import InvalidInputError
+from windbid.files.options import ReadOptions, flag_of
+from windbid.files.refusal import FileError
 
 Result = TypeVar("Result")
 

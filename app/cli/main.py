@@ -10,19 +10,19 @@ from app.cli import (
     alerts,
     assets,
     audit,
+    backtests,
+    controls,
     demo,
     keys,
     market_data,
     meter,
-    operating,
-    research,
-    running,
+    server,
     statement,
 )
 from app.cli.file_options import next_command
-from app.errors import WindbidError
-from app.feeds.files import FileError
-from app.garbage import collected_rarely
+from windbid.errors import WindbidError
+from windbid.files import FileError
+from windbid.garbage import collected_rarely
 
 cli = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -45,16 +45,16 @@ def windbid(
 
 
 for commands in (
-    running,
+    server,
     demo,
-    operating,
+    controls,
     assets,
     meter,
     statement,
     alerts,
     keys,
     audit,
-    research,
+    backtests,
     market_data,
 ):
     commands.register(cli)

@@ -9,11 +9,11 @@ import typer
 
 from app.cli.arguments import AsJson, checked, date_or_time
 from app.cli.file_options import with_read_options
-from app.clock import wall_clock
-from app.errors import InvalidInputError
-from app.feeds.files.options import ReadOptions
-from app.fields import Id
-from app.research.playing.options import ForecastIssued
+from windbid.backtesting.engine.options import ForecastIssued
+from windbid.clock import wall_clock
+from windbid.errors import InvalidInputError
+from windbid.fields import Id
+from windbid.files.options import ReadOptions
 
 EARLIEST_YEAR = 2000
 
@@ -61,17 +61,17 @@ def fetch(
 
     from pydantic import Field
 
+    from app.cli.backtests_output import progress_bar
     from app.cli.market_data_output import print_fetched
-    from app.cli.research_output import progress_bar
-    from app.feeds.energinet.client import Energinet
-    from app.market.plausible import MAX_AREA_MW, MIN_CAPACITY_MW
-    from app.market.settlement import Rule
-    from app.market.values import Area, Technology
-    from app.research.intake.area_table import TableOptions, build_table
-    from app.research.intake.fetch import Fetch
-    from app.research.output_file import drafted
-    from app.running.opening import open_service
+    from app.server.startup import open_service
     from app.settings import read_settings
+    from windbid.backtesting.output_file import drafted
+    from windbid.history.area_table import TableOptions, build_table
+    from windbid.history.energinet_fetch import Fetch
+    from windbid.market.plausible_bounds import MAX_AREA_MW, MIN_CAPACITY_MW
+    from windbid.market.settlement import Rule
+    from windbid.market.values import Area, Technology
+    from windbid.sources.energinet.client import Energinet
 
     _check_span(first, end)
     if table.suffix.lower() in {".xlsx", ".xls", ".gz"}:
@@ -117,12 +117,12 @@ def replay(
     """Run the autonomous cycle over stored history, in a scratch database, and score it."""
     from tempfile import TemporaryDirectory
 
+    from app.cli.backtests_output import progress_bar
     from app.cli.market_data_output import print_replay
-    from app.cli.research_output import progress_bar
-    from app.research.output_file import drafted
-    from app.research.replay.playing import replayed, result_of, write_offers
-    from app.research.replay.script import script_from
+    from app.replay.plan import script_from
+    from app.replay.runner import replayed, result_of, write_offers
     from app.settings import read_settings
+    from windbid.backtesting.output_file import drafted
 
     _check_span(first, end)
     asked = [checked("--asset", Id, each) for each in asset or []]
@@ -160,10 +160,10 @@ def import_files(
     from functools import partial
 
     from app.cli.market_data_output import print_farm_import, print_imported
-    from app.operating.configuring import apply_one_declared
-    from app.research.intake.importing import import_farm, read_downloads, store_downloads
-    from app.running.opening import declare_assets, open_service
+    from app.controls.asset_changes import apply_one_declared
+    from app.server.startup import declare_assets, open_service
     from app.settings import read_settings
+    from app.uploads.imports import import_farm, read_downloads, store_downloads
 
     settings = read_settings()
     if asset is None:

@@ -5,21 +5,21 @@ from pathlib import Path
 
 import typer
 
-from app.cli.research_output import print_json, print_results
-from app.learning.evidence import CONFIDENCE_PCT
-from app.market.values import CREDIT
-from app.operating.file_summary import FileSummary
-from app.operating.own_data import Intake
-from app.research.intake.area_table import AreaTable, TableOptions
-from app.research.intake.fetch import Fetched
-from app.research.intake.importing import FarmImport, Imported
-from app.research.replay.playing import AssetResult, Result
-from app.research.reports.wording import TextTable, interval, number, span
-from app.storage.totals import TRADED
+from app.cli.backtests_output import print_json, print_results
+from app.ledger.totals import TRADED
+from app.replay.runner import AssetResult, ReplayResult
+from app.uploads.farm_data import Intake
+from app.uploads.file_summary import FileSummary
+from app.uploads.imports import FarmImport, ImportedFile
+from windbid.backtesting.report.text import TextTable, interval, number, span
+from windbid.history.area_table import AreaTable, TableOptions
+from windbid.history.energinet_fetch import FetchCounts
+from windbid.market.values import CREDIT
+from windbid.strategies.evidence import CONFIDENCE_PCT
 
 
 def print_fetched(
-    path: Path, options: TableOptions, table: AreaTable, fetched: Fetched, *, as_json: bool
+    path: Path, options: TableOptions, table: AreaTable, fetched: FetchCounts, *, as_json: bool
 ) -> None:
     rows, complete, gaps = table.window.periods, table.complete_rows(), table.gaps()
     credit = f"{CREDIT}, averaged and rescaled"
@@ -43,7 +43,7 @@ def print_fetched(
     typer.echo(credit)
 
 
-def print_replay(result: Result, *, as_json: bool) -> None:
+def print_replay(result: ReplayResult, *, as_json: bool) -> None:
     if as_json:
         print_json(result.model_dump())
         return
@@ -56,7 +56,7 @@ def print_replay(result: Result, *, as_json: bool) -> None:
     typer.echo(result.credit)
 
 
-def print_imported(files: Iterable[Imported], *, correction: bool) -> None:
+def print_imported(files: Iterable[ImportedFile], *, correction: bool) -> None:
     for path, dataset, first, end, kept in files:
         counts = [f"{kept.new:,} new values", f"{kept.unchanged:,} already stored"]
         if kept.differing:

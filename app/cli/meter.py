@@ -6,9 +6,9 @@ import typer
 
 from app.cli.arguments import AsJson, checked, time_option
 from app.cli.assets import AssetId, patch_of
-from app.cli.operating import ReasonOption
-from app.errors import InvalidInputError, UnavailableError
-from app.fields import Id, Reason
+from app.cli.controls import ReasonOption
+from windbid.errors import InvalidInputError, UnavailableError
+from windbid.fields import Id, Reason
 
 MOST_ASSETS = 10
 
@@ -33,17 +33,17 @@ def check(
     import json
     from contextlib import closing
 
-    from app.assets.patching import patched
-    from app.clock import SetClock, wall_clock
-    from app.running.connections import Checker, coming_configs
-    from app.running.opening import check_outside_addresses, open_service
+    from app.assets.merge_patch import patched
+    from app.server.connections import ConnectionChecker, coming_configs
+    from app.server.startup import check_outside_addresses, open_service
     from app.settings import read_settings
+    from windbid.clock import SetClock, wall_clock
 
     settings, fields = read_settings(), list(words or [])
     asset = checked("ASSET", Id, fields.pop(0)) if fields and "=" not in fields[0] else None
     patch, clock = patch_of(fields), wall_clock if at is None else SetClock(time_option("--at", at))
     check_outside_addresses(settings)
-    with open_service(settings, clock) as service, closing(Checker(service, settings)) as checker:
+    with open_service(settings, clock) as service, closing(ConnectionChecker(service, settings)) as checker:
         if asset is None and patch:
             configs = {"The new farm": patched(None, patch)}
         else:
@@ -72,12 +72,12 @@ def reread_meter(
     """Have the next cycles read an asset's meter again from a day on, and correct the periods that differ."""
     from datetime import date
 
-    from app.metering.rereading import read_again
-    from app.operating.authority import COMMAND, By
-    from app.running.opening import open_service
+    from app.controls.actor import COMMAND, Actor
+    from app.meters.reread import read_again
+    from app.server.startup import open_service
     from app.settings import read_settings
 
-    asset_id, by = checked("ASSET", Id, asset), By(COMMAND, checked("--reason", Reason | None, reason))
+    asset_id, by = checked("ASSET", Id, asset), Actor(COMMAND, checked("--reason", Reason | None, reason))
     try:
         day = date.fromisoformat(first)
     except ValueError:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from app.cli.arguments import time_option
-from app.errors import ConflictError, InvalidInputError, UnavailableError
+from windbid.errors import ConflictError, InvalidInputError, UnavailableError
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ def _waiting_out_locks(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def waiting(**options: object) -> None:
-        from app.storage.database import is_locked_out
+        from windbid.history.database import is_locked_out
 
         give_up = time.monotonic() + BUSY_WAIT_S
         while True:
@@ -52,7 +52,7 @@ def serve(
 
     from app.api.access import is_loopback
     from app.logs import start_logging
-    from app.running.opening import announce_webhook, check_outside_addresses, declare_assets, open_service
+    from app.server.startup import announce_webhook, check_outside_addresses, declare_assets, open_service
     from app.settings import read_settings
 
     settings = read_settings()
@@ -85,16 +85,16 @@ def tick(
     ] = False,
 ) -> None:
     """Run one cycle, send what is due to the webhooks, and exit."""
-    from app.autonomy import clock_jumps
-    from app.autonomy.cycle import Hooks
-    from app.clock import SetClock, wall_clock
+    from app.cycle import clock_jumps
+    from app.cycle.runner import CycleHooks
     from app.logs import start_logging
-    from app.market.periods import iso
-    from app.running.cycling import cycles
-    from app.running.opening import announce_webhook, check_outside_addresses, declare_assets, open_service
-    from app.running.scheduler import send_and_watch, send_offers
+    from app.server.full_cycle import cycles
+    from app.server.scheduler import send_and_watch, send_offers
+    from app.server.startup import announce_webhook, check_outside_addresses, declare_assets, open_service
     from app.settings import read_settings
-    from app.storage import coordination
+    from windbid.clock import SetClock, wall_clock
+    from windbid.history import coordination
+    from windbid.market.periods import iso
 
     settings, moment = read_settings(), None if at is None else time_option("--at", at)
     if moment is not None and moment > wall_clock():
@@ -115,7 +115,7 @@ def tick(
         if settings.webhook_url is not None:  # without one, a running service may still send its offers
             announce_webhook(service, settings)
         declare_assets(service, settings)
-        hooks = Hooks(on_offers=lambda: send_offers(service, settings))
+        hooks = CycleHooks(on_offers=lambda: send_offers(service, settings))
         with cycles(service, settings, hooks, trial=moment is not None) as cycle:
             cycle(None)
         send_and_watch(service, settings)

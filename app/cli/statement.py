@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from app.cli.arguments import AsJson, checked
-from app.errors import InvalidInputError
-from app.fields import Id
+from windbid.errors import InvalidInputError
+from windbid.fields import Id
 
 if TYPE_CHECKING:
-    from app.reporting.statement import Statement
+    from app.reports.statement import Statement
 
 
 def register(cli: typer.Typer) -> None:
@@ -32,13 +32,13 @@ def statement(
     ] = "point",
 ) -> None:
     """Print a month's energy and money, by asset and in total."""
-    from app.reporting import statement as reporting
-    from app.reporting.statement_files import statement_csv, statement_xlsx
-    from app.research.output_file import drafted
-    from app.running.opening import open_service
+    from app.assets import asset_rows
+    from app.reports import statement as reporting
+    from app.reports.statement_files import statement_csv, statement_xlsx
+    from app.server.startup import open_service
     from app.settings import read_settings
-    from app.storage import assets
     from app.web.statement_page import statement_page
+    from windbid.backtesting.output_file import drafted
 
     month, only = (
         checked("--month", reporting.Month | None, month),
@@ -54,7 +54,7 @@ def statement(
     with open_service(read_settings(), create=False) as service:
         with service.database.read() as connection:
             for asset_id in only or ():
-                assets.get(connection, asset_id)
+                asset_rows.get(connection, asset_id)
         found = reporting.statement(service, month, only)
     if output is not None:
         with drafted("--output", output) as draft:
@@ -67,7 +67,7 @@ def statement(
 
 def _print(found: "Statement") -> None:
     """Write plain columns, however narrow the terminal: a figure that is cut or folded misleads."""
-    from app.reporting.statement_files import HEADINGS, LEGEND, sections, shown
+    from app.reports.statement_files import HEADINGS, LEGEND, sections, shown
 
     typer.echo(f"Statement for {found.month}")
     for section in sections(found):

@@ -5,7 +5,7 @@ from datetime import datetime
 from rich.console import Console
 from rich.table import Table
 
-from app.reporting.status import AssetStatus, Money, Status
+from app.monitoring.status import AssetStatus, Money, Status
 
 
 def print_status(report: Status) -> None:

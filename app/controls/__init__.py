@@ -1,1 +1,1 @@
-"""What a person does to a running service."""
+"""What an operator does to a running service: asset changes, outages, pauses and keys."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, insert, select
 
-from app.storage.tables import actions
+from app.tables import actions
 
 
 class Action(NamedTuple):

@@ -6,14 +6,16 @@ from datetime import datetime
 
 from sqlalchemy import Connection
 
+from app.assets import asset_rows, fleet
 from app.assets.asset_config import AssetConfig, stored_config
-from app.assets.limits import available_mwh
-from app.market.periods import MINUTE, from_epoch_s, iso
-from app.market.schedule import Schedule
-from app.operating.outages import ROUNDING_MWH
-from app.storage import assets, fleet, manual_offers, point_claims, restores
-from app.storage.restores import Restore
-from app.trading.sales import OPEN_SPAN
+from app.assets.offer_limits import available_mwh
+from app.controls.outages import ROUNDING_MWH
+from app.ledger import manual_offers, restores
+from app.ledger.restores import Restore
+from app.ledger.sales import OPEN_SPAN
+from app.meters import point_claims
+from windbid.market.periods import MINUTE, from_epoch_s, iso
+from windbid.market.schedule import Schedule
 
 MOST_NAMED = 6
 
@@ -97,7 +99,7 @@ def _configs(connection: Connection, asset_ids: Sequence[str]) -> dict[str, Asse
     return {
         asset.id: stored_config(asset.config)
         for ids in fleet.chunks(asset_ids)
-        for asset in assets.page(connection, only=ids, archived=False)
+        for asset in asset_rows.page(connection, only=ids, archived=False)
     }
 
 

@@ -2,27 +2,29 @@
 
 from typing import Literal
 
+from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig
-from app.market.periods import HOUR
-from app.operating.authority import By, record
-from app.operating.metering_points import claim_points
-from app.storage import advice, assets, ledger, outbox
-from app.trading.advising import AHEAD, give_advice
-from app.trading.book import Book
-from app.trading.offering import can_send_again, send_again
-from app.trading.service import Desk
+from app.controls.actor import Actor, record
+from app.controls.metering_points import claim_points
+from app.delivery import outbox
+from app.ledger import advice_rows, period_rows
+from app.ledger.advice import AHEAD, give_advice
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.offers import can_send_again, send_again
+from app.ledger.service import UnitOfWork
+from windbid.market.periods import HOUR
 
 Outcome = Literal["deleted", "archived"]
 
 
-def remove_asset(desk: Desk, book: Book, by: By) -> Outcome:
+def remove_asset(desk: UnitOfWork, book: AssetLedger, by: Actor) -> Outcome:
     """Delete an asset that has no period, no upload and no advice at its receiver, and archive any other."""
     asset = book.asset
     if asset.archived:
         return "archived"
     if (
         asset.has_uploads
-        or ledger.page(desk.connection, asset.id, limit=1)
+        or period_rows.page(desk.connection, asset.id, limit=1)
         or _has_sent_advice(desk, asset.id)
     ):
         book.change(archived=True, booked_until=None)
@@ -31,18 +33,18 @@ def remove_asset(desk: Desk, book: Book, by: By) -> Outcome:
         record(desk, by, "archive", asset.id)
         return "archived"
     del desk.books[asset.id]
-    assets.remove(desk.connection, asset.id)
+    asset_rows.remove(desk.connection, asset.id)
     record(desk, by, "delete", asset.id, declared=asset.declared)  # so that its table does not bring it back
     return "deleted"
 
 
-def _has_sent_advice(desk: Desk, asset_id: str) -> bool:
+def _has_sent_advice(desk: UnitOfWork, asset_id: str) -> bool:
     """Tell whether a stop may have to be taken back, which no deleted asset could do."""
-    standing = advice.between(desk.connection, [asset_id], desk.now - HOUR, desk.now + AHEAD)
+    standing = advice_rows.between(desk.connection, [asset_id], desk.now - HOUR, desk.now + AHEAD)
     return any(given.sent_action is not None for given in standing)
 
 
-def unarchive(desk: Desk, book: Book, by: By, coming: AssetConfig | None = None) -> None:
+def unarchive(desk: UnitOfWork, book: AssetLedger, by: Actor, coming: AssetConfig | None = None) -> None:
     """Let it bid again from its next gate. The time between stays out of the ledger.
 
     `coming` is the configuration that the same desk goes on to give it.
@@ -53,7 +55,7 @@ def unarchive(desk: Desk, book: Book, by: By, coming: AssetConfig | None = None)
     book.change(archived=False, cycle_number=0)  # the running cycle takes it up again
     record(desk, by, "unarchive", book.asset.id)
     give_advice(desk, [book])
-    for stored in ledger.page(desk.connection, book.asset.id, desk.now):
+    for stored in period_rows.page(desk.connection, book.asset.id, desk.now):
         period = book.periods.setdefault(stored.delivery_start, stored)
         message = outbox.get(desk.connection, period.message_id)
         if message is not None and message.state != "delivered" and can_send_again(desk, book, period):

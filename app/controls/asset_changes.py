@@ -7,47 +7,51 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from app.assets import asset_rows, fleet
 from app.assets.asset_config import AssetConfig, Outage, label_of, stored_config
+from app.assets.asset_rows import Asset
 from app.assets.config import Config
-from app.assets.model import Model
+from app.assets.model import AssetModel
 from app.assets.outage_list import content_of, in_words, only_in
 from app.assets.strategy_choice import check_new_plugins
 from app.assets.table_edits import as_written, edited
-from app.autonomy.cycle import batches
-from app.errors import ConflictError, InvalidInputError, NotFoundError
-from app.market.periods import HOUR, floor_to
-from app.operating.authority import CONFIGURATION, By, record
-from app.operating.metering_points import claim_points
-from app.storage import actions, assets, coordination, fleet, ledger, outbox, streams
-from app.storage.assets import Asset
-from app.trading.advising import give_advice
-from app.trading.bidding import book_closed_periods, offer_open_periods
-from app.trading.book import Book
-from app.trading.loss_limit import lift_paper_stops
-from app.trading.offering import can_send_again, first_open, send_again
-from app.trading.service import Desk, Service
+from app.controls import actions
+from app.controls.actor import CONFIGURATION, Actor, record
+from app.controls.metering_points import claim_points
+from app.cycle.runner import batches
+from app.delivery import outbox
+from app.ledger import period_rows, streams
+from app.ledger.advice import give_advice
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.autonomous_offers import book_closed_periods, offer_open_periods
+from app.ledger.loss_limit import lift_paper_stops
+from app.ledger.offers import can_send_again, first_open, send_again
+from app.ledger.service import Service, UnitOfWork
+from windbid.errors import ConflictError, InvalidInputError, NotFoundError
+from windbid.history import coordination
+from windbid.market.periods import HOUR, floor_to
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.operating.configuring")  # its released name
 
 NAMED_OUTAGES = 3
 
 
-def hold_name(desk: Desk, asset_id: str) -> Book | None:
+def hold_name(desk: UnitOfWork, asset_id: str) -> AssetLedger | None:
     """Take the asset's book. If there is no such asset, none can be made by another until the desk closes."""
     coordination.lock(desk.connection)  # a new asset has no row of its own to lock yet
     desk.lock([asset_id])
     return desk.books.get(asset_id)
 
 
-def put_asset(desk: Desk, asset_id: str, config: AssetConfig, by: By) -> Book:
+def put_asset(desk: UnitOfWork, asset_id: str, config: AssetConfig, by: Actor) -> AssetLedger:
     if (book := hold_name(desk, asset_id)) is not None:
         book.check_not_archived()
         reconfigure(desk, book, config, by)
         return book
     check_new_plugins(config.strategies.values())
     _claim_new_points(desk, asset_id, config.metering_points, by)
-    model = Model(config)
-    assets.add(desk.connection, Asset(asset_id, config.model_dump_json(), model.dump()))
+    model = AssetModel(config)
+    asset_rows.add(desk.connection, Asset(asset_id, config.model_dump_json(), model.dump()))
     book = desk.book(asset_id)
     book.revise("created", model, desk.now)
     book.change(scheduled=config.follows_market, cold=list(config.strategies) if config.autonomous else None)
@@ -72,7 +76,9 @@ def changes_between(old: AssetConfig, new: AssetConfig) -> dict[str, dict[str, A
     return changes
 
 
-def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str = "change") -> None:
+def reconfigure(
+    desk: UnitOfWork, book: AssetLedger, config: AssetConfig, by: Actor, kind: str = "change"
+) -> None:
     old = book.config
     changes = changes_between(old, config)
     if not changes:
@@ -82,7 +88,7 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
     asset_id = book.asset.id
     _claim_new_points(desk, asset_id, [p for p in config.metering_points if p not in old.metering_points], by)
     if "period_minutes" in changes:
-        if book.asset.has_uploads or ledger.page(desk.connection, asset_id, limit=1):
+        if book.asset.has_uploads or period_rows.page(desk.connection, asset_id, limit=1):
             raise ConflictError(
                 "The asset has history in its present periods; make a new asset", "period_minutes"
             )
@@ -111,19 +117,19 @@ def reconfigure(desk: Desk, book: Book, config: AssetConfig, by: By, kind: str =
     _advise_anew(desk, book)
 
 
-def _claim_new_points(desk: Desk, asset_id: str, points: list[str], by: By) -> None:
+def _claim_new_points(desk: UnitOfWork, asset_id: str, points: list[str], by: Actor) -> None:
     """Let the file's tables pass: a refusal would stop every asset, and an alert tells of the pair."""
     if by.actor != CONFIGURATION:
         claim_points(desk, asset_id, points)
 
 
-def _advise_anew(desk: Desk, book: Book) -> None:
+def _advise_anew(desk: UnitOfWork, book: AssetLedger) -> None:
     if book.asset.advised or book.config.price_floor_eur_per_mwh is not None:
         book.change(advised=True)
         give_advice(desk, [book])
 
 
-def _keep_gates_closed(desk: Desk, book: Book) -> None:
+def _keep_gates_closed(desk: UnitOfWork, book: AssetLedger) -> None:
     """Note, before the gate is changed, how far it has closed."""
     if book.config.gate_rule is not None:
         desk.save([book])
@@ -133,10 +139,10 @@ def _keep_gates_closed(desk: Desk, book: Book) -> None:
         )
 
 
-def _move_deadlines(desk: Desk, book: Book) -> None:
+def _move_deadlines(desk: UnitOfWork, book: AssetLedger) -> None:
     """Send each open offer again with its new gate, and stop sending those whose new gate has closed."""
     queued = {message.id for message in book.messages}
-    for stored in ledger.page(desk.connection, book.asset.id, desk.now - HOUR):
+    for stored in period_rows.page(desk.connection, book.asset.id, desk.now - HOUR):
         period = book.periods.setdefault(stored.delivery_start, stored)
         if period.message_id is None or period.message_id in queued:
             continue
@@ -146,12 +152,12 @@ def _move_deadlines(desk: Desk, book: Book) -> None:
             outbox.end_by(desk.connection, period.message_id, desk.now)
 
 
-def edit(book: Book, **fields: object) -> AssetConfig:
+def edit(book: AssetLedger, **fields: object) -> AssetConfig:
     """Return the asset's configuration with some fields changed."""
     return AssetConfig.model_validate(book.config.model_dump() | fields)
 
 
-def with_entered_outages(desk: Desk, book: Book, config: AssetConfig) -> AssetConfig:
+def with_entered_outages(desk: UnitOfWork, book: AssetLedger, config: AssetConfig) -> AssetConfig:
     """Add the outages that were entered on their own, of which a caller who sends a whole asset may not know."""
     if not book.config.outages:
         return config
@@ -176,7 +182,7 @@ def dropped_outages_warning(before: AssetConfig, after: AssetConfig, now: dateti
     )
 
 
-def promote(desk: Desk, asset_id: str, label: str, by: By) -> Book:
+def promote(desk: UnitOfWork, asset_id: str, label: str, by: Actor) -> AssetLedger:
     """Swap a shadow with the asset's strategy. Both keep what they have learned."""
     book = desk.book(asset_id)
     config = book.config
@@ -191,7 +197,7 @@ def promote(desk: Desk, asset_id: str, label: str, by: By) -> Book:
 def apply_declared(service: Service, *, only_if_empty: bool) -> None:
     """Apply each `[assets.ID]` table that is new or changed. Only what was edited in it changes."""
     with service.database.read() as connection:
-        applied, is_archived = assets.declared(connection), fleet.archived_by_id(connection)
+        applied, is_archived = asset_rows.declared(connection), fleet.archived_by_id(connection)
     if applied and only_if_empty:
         return
     declared = _to_apply(service.config, applied, is_archived)
@@ -211,9 +217,9 @@ def apply_declared(service: Service, *, only_if_empty: bool) -> None:
             )
 
 
-def apply_one_declared(desk: Desk, *, asset_id: str, only_if_empty: bool) -> None:
+def apply_one_declared(desk: UnitOfWork, *, asset_id: str, only_if_empty: bool) -> None:
     """Do for one asset what `apply_declared` does, on a desk that the caller may roll back."""
-    applied = assets.declared(desk.connection)
+    applied = asset_rows.declared(desk.connection)
     config = _to_apply(desk.service.config, applied, fleet.archived_by_id(desk.connection)).get(asset_id)
     if config is not None and not (applied and only_if_empty):
         coordination.lock(desk.connection)
@@ -221,12 +227,12 @@ def apply_one_declared(desk: Desk, *, asset_id: str, only_if_empty: bool) -> Non
         _declare(desk, asset_id, config)
 
 
-def _declare(desk: Desk, asset_id: str, table: AssetConfig) -> None:
+def _declare(desk: UnitOfWork, asset_id: str, table: AssetConfig) -> None:
     try:
         held, config, warnings = desk.books.get(asset_id), table, list[str]()
         if held is not None:
             config, warnings = edited(held.config, held.asset.declared, table)
-        book = put_asset(desk, asset_id, config, By(CONFIGURATION))
+        book = put_asset(desk, asset_id, config, Actor(CONFIGURATION))
     except (ConflictError, InvalidInputError) as fault:
         raise type(fault)(f"[assets.{asset_id}] {fault.field}: {fault.message}") from None
     for warning in warnings:
@@ -263,9 +269,9 @@ def _to_apply(
 def once_applied(connection: Connection, config: Config) -> dict[str, AssetConfig]:
     """Return the assets that the next start will make or change, as they will be then."""
     is_archived = fleet.archived_by_id(connection)
-    tables = _to_apply(config, assets.declared(connection), is_archived)
+    tables = _to_apply(config, asset_rows.declared(connection), is_archived)
     coming = {asset_id: table for asset_id, table in tables.items() if not is_archived.get(asset_id)}
     for ids in batches(list(coming)):
-        for asset in assets.page(connection, only=ids):
+        for asset in asset_rows.page(connection, only=ids):
             coming[asset.id] = edited(stored_config(asset.config), asset.declared, tables[asset.id]).config
     return coming

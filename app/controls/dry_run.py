@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from app.trading.service import Desk, Service
+from app.ledger.service import Service, UnitOfWork
 
 
 class _UndoError(Exception):
@@ -11,7 +11,7 @@ class _UndoError(Exception):
 
 
 @contextmanager
-def desk_for(service: Service, *, dry_run: bool) -> Iterator[Desk]:
+def desk_for(service: Service, *, dry_run: bool) -> Iterator[UnitOfWork]:
     """Open a desk. After a dry run nothing is stored, and so nothing is sent."""
     with suppress(_UndoError), service.desk() as desk:
         yield desk

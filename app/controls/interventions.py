@@ -4,23 +4,25 @@ import math
 from collections.abc import Sequence
 from datetime import datetime
 
-from app.assets import past_models
+from app.assets import asset_rows, past_models
 from app.assets.checks import check_on_grid
-from app.assets.limits import ROUNDING_LOTS, available_mwh, lot_mwh
-from app.autonomy.cycle import batches
-from app.errors import ConflictError, InvalidInputError, NotFoundError
-from app.market.periods import iso
-from app.operating.authority import By, record
-from app.storage import assets, coordination, outbox, streams
-from app.storage.period import Period
-from app.trading.bidding import offer_open_periods
-from app.trading.book import Book
-from app.trading.offering import check_open, draw_up, enter, is_outdated
-from app.trading.sales import OPEN_SPAN
-from app.trading.service import Desk, Service
+from app.assets.offer_limits import ROUNDING_LOTS, available_mwh, lot_mwh
+from app.controls.actor import Actor, record
+from app.cycle.runner import batches
+from app.delivery import outbox
+from app.ledger import streams
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.autonomous_offers import offer_open_periods
+from app.ledger.offers import check_open, draw_up, enter, is_outdated
+from app.ledger.period import Period
+from app.ledger.sales import OPEN_SPAN
+from app.ledger.service import Service, UnitOfWork
+from windbid.errors import ConflictError, InvalidInputError, NotFoundError
+from windbid.history import coordination
+from windbid.market.periods import iso
 
 
-def set_paused(desk: Desk, asset_id: str, by: By, *, paused: bool) -> Book:
+def set_paused(desk: UnitOfWork, asset_id: str, by: Actor, *, paused: bool) -> AssetLedger:
     book = desk.book(asset_id)
     book.change(paused=paused)
     record(desk, by, "pause" if paused else "resume", asset_id)
@@ -29,7 +31,7 @@ def set_paused(desk: Desk, asset_id: str, by: By, *, paused: bool) -> Book:
     return book
 
 
-def set_all_paused(service: Service, by: By, *, paused: bool) -> None:
+def set_all_paused(service: Service, by: Actor, *, paused: bool) -> None:
     """Set the general pause. It is apart from each asset's own, so lifting it leaves those in place.
 
     A held offer may be out of date, so it is made again in the transaction that frees it. The rest can wait.
@@ -41,13 +43,13 @@ def set_all_paused(service: Service, by: By, *, paused: bool) -> None:
             return
         for ids in batches(outbox.assets_with_pending_offers(desk.connection, desk.now)):
             _offer_again(desk, ids)
-        scheduled = assets.scheduled_ids(desk.connection)
+        scheduled = asset_rows.scheduled_ids(desk.connection)
     for ids in batches(scheduled):
         with service.desk() as desk:
             _offer_again(desk, ids)
 
 
-def _offer_again(desk: Desk, asset_ids: Sequence[str]) -> None:
+def _offer_again(desk: UnitOfWork, asset_ids: Sequence[str]) -> None:
     desk.lock(asset_ids)
     desk.load(desk.now, desk.now + OPEN_SPAN)
     for book in desk.books.values():
@@ -56,7 +58,7 @@ def _offer_again(desk: Desk, asset_ids: Sequence[str]) -> None:
     desk.books.clear()
 
 
-def override(desk: Desk, asset_id: str, start: datetime, offer_mwh: float | None, by: By) -> Period:
+def override(desk: UnitOfWork, asset_id: str, start: datetime, offer_mwh: float | None, by: Actor) -> Period:
     """Set a period's offer by hand, or with None hand it back to the strategy."""
     book = desk.book(asset_id)
     check_on_grid(book.config, start)
@@ -91,7 +93,9 @@ def override(desk: Desk, asset_id: str, start: datetime, offer_mwh: float | None
     return enter(desk, book, period)
 
 
-def mark_curtailed(desk: Desk, asset_id: str, first: datetime, end: datetime, by: By) -> list[Period]:
+def mark_curtailed(
+    desk: UnitOfWork, asset_id: str, first: datetime, end: datetime, by: Actor
+) -> list[Period]:
     """Mark the unsettled periods that start in [first, end), so that they are not learned from."""
     book = desk.book(asset_id)
     desk.load(first, end)
@@ -108,7 +112,7 @@ def mark_curtailed(desk: Desk, asset_id: str, first: datetime, end: datetime, by
     return marked
 
 
-def restore_model(service: Service, asset_id: str, moment: datetime, by: By) -> Book:
+def restore_model(service: Service, asset_id: str, moment: datetime, by: Actor) -> AssetLedger:
     """Go back to the model as it stood at `moment`. The ledger stays, and the version goes on counting."""
     if moment > service.clock():
         raise InvalidInputError("at is in the future", "at")
@@ -125,7 +129,7 @@ def restore_model(service: Service, asset_id: str, moment: datetime, by: By) -> 
     return book
 
 
-def _check_deliverable(book: Book, start: datetime, offer_mwh: float) -> None:
+def _check_deliverable(book: AssetLedger, start: datetime, offer_mwh: float) -> None:
     most_mwh, lot = available_mwh(book.config, start), lot_mwh(book.config)
     if offer_mwh > most_mwh:
         raise InvalidInputError(

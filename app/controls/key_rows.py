@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, insert, select, update
 
-from app.storage.tables import api_keys
+from app.tables import api_keys
 
 
 class ApiKey(NamedTuple):

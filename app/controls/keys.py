@@ -5,11 +5,13 @@ import hmac
 import secrets
 from collections.abc import Sequence
 
-from app.errors import ConflictError, NotFoundError
-from app.operating.authority import RESERVED_ACTORS, By, record
-from app.storage import api_keys, assets, coordination
-from app.storage.api_keys import ApiKey
-from app.trading.service import Desk
+from app.assets import asset_rows
+from app.controls import key_rows
+from app.controls.actor import RESERVED_ACTORS, Actor, record
+from app.controls.key_rows import ApiKey
+from app.ledger.service import UnitOfWork
+from windbid.errors import ConflictError, NotFoundError
+from windbid.history import coordination
 
 KEY_CACHE_S = 1.0  # a running service sees a new or revoked key within this time
 
@@ -26,25 +28,25 @@ def recognise(secret: bytes, keys: Sequence[ApiKey]) -> ApiKey | None:
     return next((key for key in matches if key.revoked_at is None), None)
 
 
-def issue(desk: Desk, name: str, asset_ids: list[str] | None, by: By, *, can_write: bool) -> str:
+def issue(desk: UnitOfWork, name: str, asset_ids: list[str] | None, by: Actor, *, can_write: bool) -> str:
     """Make a key and return it. It cannot be shown again."""
     coordination.lock(desk.connection)
-    if name in RESERVED_ACTORS or any(key.name == name for key in api_keys.read(desk.connection)):
+    if name in RESERVED_ACTORS or any(key.name == name for key in key_rows.read(desk.connection)):
         raise ConflictError(
             f"The name {name!r} is taken; in the action record a name stands for one key", "name"
         )
     for asset_id in asset_ids or ():
-        assets.get(desk.connection, asset_id)
+        asset_rows.get(desk.connection, asset_id)
     secret = f"wb_{secrets.token_urlsafe(32)}"
-    api_keys.add(desk.connection, ApiKey(name, digest(secret.encode()), can_write, asset_ids, desk.now))
+    key_rows.add(desk.connection, ApiKey(name, digest(secret.encode()), can_write, asset_ids, desk.now))
     record(desk, by, "issue_key", None, name=name, can_write=can_write)
     return secret
 
 
-def revoke(desk: Desk, name: str, by: By) -> None:
-    key = next((key for key in api_keys.read(desk.connection) if key.name == name), None)
+def revoke(desk: UnitOfWork, name: str, by: Actor) -> None:
+    key = next((key for key in key_rows.read(desk.connection) if key.name == name), None)
     if key is None:
         raise NotFoundError(f"There is no key named {name!r}", "name")
     if key.revoked_at is None:
-        api_keys.revoke(desk.connection, name, desk.now)
+        key_rows.revoke(desk.connection, name, desk.now)
         record(desk, by, "revoke_key", None, name=name)

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection
 
-from app.errors import ConflictError
-from app.storage import point_claims
-from app.trading.service import Desk
+from app.ledger.service import UnitOfWork
+from app.meters import point_claims
+from windbid.errors import ConflictError
 
 
-def claim_points(desk: Desk, asset_id: str, points: Collection[str]) -> None:
+def claim_points(desk: UnitOfWork, asset_id: str, points: Collection[str]) -> None:
     """Refuse points that another asset names, unless it is archived. Other claims wait until the desk closes."""
     if not points:
         return

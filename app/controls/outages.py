@@ -7,17 +7,17 @@ from typing import Any
 from pydantic import BaseModel, Field, ValidationError
 
 from app.assets.asset_config import MAX_OUTAGES, AssetConfig, Outage
-from app.assets.limits import available_mwh
+from app.assets.merge_patch import merged
+from app.assets.offer_limits import available_mwh
 from app.assets.outage_list import Outages, content_of, free_id, listed, outages_of
-from app.assets.patching import merged
-from app.errors import ConflictError, InvalidInputError, NotFoundError
-from app.fields import refusal
-from app.market.periods import MINUTE, iso
-from app.operating.authority import By
-from app.operating.configuring import edit, reconfigure
-from app.storage import ledger
-from app.trading.book import Book
-from app.trading.service import Desk
+from app.controls.actor import Actor
+from app.controls.asset_changes import edit, reconfigure
+from app.ledger import period_rows
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.service import UnitOfWork
+from windbid.errors import ConflictError, InvalidInputError, NotFoundError
+from windbid.fields import refusal
+from windbid.market.periods import MINUTE, iso
 
 NAMED_PERIODS = 3
 ROUNDING_MWH = 1e-9
@@ -29,12 +29,14 @@ class ChangedOffer(BaseModel):
     to_mwh: float
 
 
-class Effect(BaseModel):
+class OutageEffect(BaseModel):
     changed_offers: list[ChangedOffer] = Field(description="The open offers that were made again.")
     warnings: list[str]
 
 
-def add_outages(desk: Desk, book: Book, new: Iterable[Outage], by: By) -> tuple[Outages, int, Effect]:
+def add_outages(
+    desk: UnitOfWork, book: AssetLedger, new: Iterable[Outage], by: Actor
+) -> tuple[Outages, int, OutageEffect]:
     """Return the outages by id, and how many were new: one that is on record is not entered twice."""
     outages, given = outages_of(book.config), {}
     ids = {content_of(outage): outage_id for outage_id, outage in outages.items()}
@@ -49,8 +51,8 @@ def add_outages(desk: Desk, book: Book, new: Iterable[Outage], by: By) -> tuple[
 
 
 def change_outage(
-    desk: Desk, book: Book, outage_id: str, patch: Mapping[str, Any], by: By
-) -> tuple[Outage, Effect]:
+    desk: UnitOfWork, book: AssetLedger, outage_id: str, patch: Mapping[str, Any], by: Actor
+) -> tuple[Outage, OutageEffect]:
     outages = outages_of(book.config)
     try:
         outage = Outage.model_validate(merged(_one(outages, outage_id).model_dump(), patch))
@@ -60,7 +62,9 @@ def change_outage(
     return outage, _store(desk, book, outages | {outage_id: outage}, [outage], by, "change_outage")
 
 
-def remove_outage(desk: Desk, book: Book, outage_id: str, by: By) -> tuple[Outage, Effect]:
+def remove_outage(
+    desk: UnitOfWork, book: AssetLedger, outage_id: str, by: Actor
+) -> tuple[Outage, OutageEffect]:
     outages = outages_of(book.config)
     outage = _one(outages, outage_id)
     del outages[outage_id]
@@ -80,7 +84,9 @@ def _check_available(config: AssetConfig, outage: Outage) -> None:
         )
 
 
-def _store(desk: Desk, book: Book, outages: Outages, entered: Iterable[Outage], by: By, kind: str) -> Effect:
+def _store(
+    desk: UnitOfWork, book: AssetLedger, outages: Outages, entered: Iterable[Outage], by: Actor, kind: str
+) -> OutageEffect:
     reconfigure(desk, book, edit(book, outages=listed(outages)), by, kind)
     changed = [
         ChangedOffer(delivery_start=start, from_mwh=before and before.offer_mwh, to_mwh=after.offer_mwh)
@@ -88,10 +94,10 @@ def _store(desk: Desk, book: Book, outages: Outages, entered: Iterable[Outage], 
         if (after := book.periods[start]) and (before is None or before.offer_mwh != after.offer_mwh)
     ]
     desk.save()
-    return Effect(changed_offers=changed, warnings=_warnings(desk, book, list(entered)))
+    return OutageEffect(changed_offers=changed, warnings=_warnings(desk, book, list(entered)))
 
 
-def _warnings(desk: Desk, book: Book, entered: list[Outage]) -> list[str]:
+def _warnings(desk: UnitOfWork, book: AssetLedger, entered: list[Outage]) -> list[str]:
     """Name the offers yet to be delivered that the outages have left too high."""
     if not entered:
         return []
@@ -99,7 +105,9 @@ def _warnings(desk: Desk, book: Book, entered: list[Outage]) -> list[str]:
     first = max(min(outage.start for outage in entered), desk.now) - config.period_minutes * MINUTE
     too_high = [
         f"{iso(period.delivery_start)} ({period.offer_mwh:g} MWh)"
-        for period in ledger.page(desk.connection, book.asset.id, first, max(each.end for each in entered))
+        for period in period_rows.page(
+            desk.connection, book.asset.id, first, max(each.end for each in entered)
+        )
         if period.settled_at is None
         and any(each.start < period.delivery_end and period.delivery_start < each.end for each in entered)
         and period.offer_mwh > available_mwh(config, period.delivery_start) + ROUNDING_MWH

@@ -3,23 +3,23 @@
 from datetime import datetime
 from itertools import groupby
 
-from app.autonomy.warm_up import Warmed, apply_warm_up
-from app.knowledge.farm import load_farms
-from app.knowledge.outlook import window_at
-from app.market.periods import DAY, HOUR, from_epoch_s
-from app.storage import market_values
-from app.trading.bidding import book_closed_periods
-from app.trading.book import Book
-from app.trading.loss_limit import judge_losses
-from app.trading.offering import next_open
-from app.trading.sales import OPEN_SPAN
-from app.trading.service import Desk
-from app.trading.settling import advance
+from app.cycle.warm_up import WarmUpResult, apply_warm_up
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.autonomous_offers import book_closed_periods
+from app.ledger.loss_limit import judge_losses
+from app.ledger.offers import next_open
+from app.ledger.sales import OPEN_SPAN
+from app.ledger.service import UnitOfWork
+from app.ledger.settlement import advance
+from app.offer_inputs.farm import load_farms
+from app.offer_inputs.reader import window_at
+from windbid.history import market_values
+from windbid.market.periods import DAY, HOUR, from_epoch_s
 
 USUAL_OUTCOME_DELAY = 5 * DAY
 
 
-def load_for_cycle(desk: Desk) -> None:
+def load_for_cycle(desk: UnitOfWork) -> None:
     """Read in bulk the periods that are open, those that may be complete, and those that new data touches."""
     now = desk.now
     first_open = min(next_open(book.config, now) for book in desk.books.values())
@@ -39,7 +39,7 @@ def load_for_cycle(desk: Desk) -> None:
     load_farms(desk.connection, farms, window.first, window.end)
 
 
-def changed_hours(desk: Desk, seen_id: int | None) -> list[datetime]:
+def changed_hours(desk: UnitOfWork, seen_id: int | None) -> list[datetime]:
     """Return, in order, the hours that have begun and have market values after `seen_id`."""
     last_id = desk.market.version.last_id
     if seen_id is None or seen_id >= last_id:
@@ -48,7 +48,7 @@ def changed_hours(desk: Desk, seen_id: int | None) -> list[datetime]:
     return [hour for hour in hours if hour < desk.now]
 
 
-def catch_up(desk: Desk, book: Book, warmed: Warmed | None) -> bool:
+def catch_up(desk: UnitOfWork, book: AssetLedger, warmed: WarmUpResult | None) -> bool:
     """Book, settle and learn. Tell whether that calls for the open offers to be made again."""
     gate = book.config.gate_rule
     if book.bids and gate is not None:
@@ -62,7 +62,7 @@ def catch_up(desk: Desk, book: Book, warmed: Warmed | None) -> bool:
     return warmed is not None or is_stopped
 
 
-def settle_ended(desk: Desk, book: Book) -> None:
+def settle_ended(desk: UnitOfWork, book: AssetLedger) -> None:
     """Settle or restate, in order, the loaded periods that have ended."""
     for start in sorted(book.periods):
         period = book.periods[start]
@@ -70,7 +70,7 @@ def settle_ended(desk: Desk, book: Book) -> None:
             advance(desk, book, period)
 
 
-def mark_cycled(desk: Desk, book: Book) -> None:
+def mark_cycled(desk: UnitOfWork, book: AssetLedger) -> None:
     book.change(
         cycled_at=desk.now, market_seen_id=desk.market.version.last_id, failed_at=None, cycle_error=None
     )

@@ -3,14 +3,14 @@
 from datetime import datetime
 from functools import cache, partial
 
-from app.autonomy.asset_cycle import USUAL_OUTCOME_DELAY, changed_hours, mark_cycled, settle_ended
-from app.market.periods import DAY, HOUR, danish_day, danish_time
-from app.storage import ledger
-from app.storage.assets import Asset
-from app.trading.bidding import book_closed_periods, offer_open_periods
-from app.trading.book import Book
-from app.trading.service import Desk
-from app.trading.settling import apply_loss_limit
+from app.assets.asset_rows import Asset
+from app.cycle.asset_steps import USUAL_OUTCOME_DELAY, changed_hours, mark_cycled, settle_ended
+from app.ledger import period_rows
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.autonomous_offers import book_closed_periods, offer_open_periods
+from app.ledger.service import UnitOfWork
+from app.ledger.settlement import apply_loss_limit
+from windbid.market.periods import DAY, HOUR, danish_day, danish_time
 
 # A cycle does this much before it offers.
 ROUTINE_ABSENCE = 3 * HOUR
@@ -21,7 +21,7 @@ def was_absent(asset: Asset, now: datetime) -> bool:
     return asset.behind_from is not None or now - (asset.cycled_at or now) > ROUTINE_ABSENCE
 
 
-def set_backlogs_aside(desk: Desk) -> None:
+def set_backlogs_aside(desk: UnitOfWork) -> None:
     """Mark where each backlog begins, so that the cycle can go straight to the offers."""
     changed_since = cache(partial(changed_hours, desk))
     behind = [
@@ -33,7 +33,7 @@ def set_backlogs_aside(desk: Desk) -> None:
     if not behind:
         return
     since = min(book.asset.cycled_at or desk.now for book in behind) - USUAL_OUTCOME_DELAY
-    awaiting = ledger.first_awaiting_market(desk.connection, [book.asset.id for book in behind], since)
+    awaiting = period_rows.first_awaiting_market(desk.connection, [book.asset.id for book in behind], since)
     for book in behind:
         asset = book.asset
         firsts = [asset.behind_from or awaiting.get(asset.id), asset.booked_until, desk.now]
@@ -43,7 +43,7 @@ def set_backlogs_aside(desk: Desk) -> None:
         mark_cycled(desk, book)
 
 
-def work_off_a_day(desk: Desk, book: Book) -> None:
+def work_off_a_day(desk: UnitOfWork, book: AssetLedger) -> None:
     """Book, settle and learn the backlog's first day. After the last, make the open offers again."""
     if (first := _first_with_work(desk, book)) is None:
         return
@@ -61,9 +61,9 @@ def work_off_a_day(desk: Desk, book: Book) -> None:
             book.change(cycle_number=0)  # its warm-up has waited for this
 
 
-def _first_with_work(desk: Desk, book: Book) -> datetime | None:
+def _first_with_work(desk: UnitOfWork, book: AssetLedger) -> datetime | None:
     """Skip the days from before the asset's ledger, which fetched history can touch."""
     if book.asset.behind_from is None:
         return None
-    booked = ledger.page(desk.connection, book.asset.id, book.asset.behind_from, limit=1)
+    booked = period_rows.page(desk.connection, book.asset.id, book.asset.behind_from, limit=1)
     return min(filter(None, [book.asset.booked_until, desk.now, *(each.delivery_start for each in booked)]))

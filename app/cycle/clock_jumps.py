@@ -7,20 +7,22 @@ import logging
 from datetime import datetime
 from typing import Any
 
-from app.assets import past_models
+from app.assets import asset_rows, past_models
 from app.assets.asset_config import stored_config
-from app.market.periods import DAY, MINUTE, danish_day, iso
-from app.market.schedule import Schedule
-from app.storage import assets, coordination, ledger, rewinding, streams
-from app.storage.coordination import ServiceState
-from app.storage.ledger import Superseded
-from app.storage.period import Period
-from app.storage.revisions import Revision
-from app.trading.book import Book
-from app.trading.offering import next_open
-from app.trading.service import Desk, Service
+from app.assets.revisions import Revision
+from app.cycle import clock_reset
+from app.ledger import period_rows, streams
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.offers import next_open
+from app.ledger.period import Period
+from app.ledger.period_rows import Superseded
+from app.ledger.service import Service, UnitOfWork
+from windbid.history import coordination
+from windbid.history.coordination import ServiceState
+from windbid.market.periods import DAY, MINUTE, danish_day, iso
+from windbid.market.schedule import Schedule
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.autonomy.clock_jumps")  # its released name
 
 CLOCK_SKEW = 2 * MINUTE  # between replicas, or from a time server's correction
 LEAP_MARGIN = 5 * MINUTE  # beyond the time between cycles
@@ -56,7 +58,7 @@ def undoes_a_leap(state: ServiceState, now: datetime, schedule: Schedule) -> boo
 def set_back(service: Service) -> None:
     """Undo what was booked ahead of today's clock. The cycle's own times go last, so that a crash repeats it."""
     with service.database.read() as connection:
-        asset_ids = assets.scheduled_ids(connection)
+        asset_ids = asset_rows.scheduled_ids(connection)
     for asset_id in asset_ids:
         with service.desk() as desk:
             desk.lock([asset_id])
@@ -66,13 +68,13 @@ def set_back(service: Service) -> None:
         state, now = coordination.lock(connection), service.clock()
         if state.latest_at is None or not has_gone_back(state, now):
             return
-        rewinding.rewind(connection, now)
+        clock_reset.rewind(connection, now)
         times = {"cycle_started_at": None, "cycle_finished_at": now, "pulling_until": None, "jumped_to": None}
         coordination.change(connection, set_back_from=state.latest_at, set_back_to=now, **times)
     log.warning("The clock was set back", extra={"from": iso(state.latest_at), "to": iso(now)})
 
 
-def _set_asset_back(desk: Desk, book: Book) -> None:
+def _set_asset_back(desk: UnitOfWork, book: AssetLedger) -> None:
     asset, now = book.asset, desk.now
     revisions = list(streams.checkpoints(desk.connection, asset.id))
     open_from = next_open(book.config, now)
@@ -85,7 +87,7 @@ def _set_asset_back(desk: Desk, book: Book) -> None:
     today, open_day = danish_day(now).isoformat(), danish_day(open_from).isoformat()
     stops = {day: min(stop, open_day) for day, stop in (asset.loss_stops or {}).items() if day <= today}
     book.change(loss_stops=stops or None)
-    ahead = ledger.page(desk.connection, asset.id, now - book.config.period_minutes * MINUTE)
+    ahead = period_rows.page(desk.connection, asset.id, now - book.config.period_minutes * MINUTE)
     book.periods |= {period.delivery_start: period for period in ahead}
     voided = [period for period in ahead if _was_settled_ahead(period, now)]
     if any(period.lesson for period in voided):
@@ -111,15 +113,15 @@ def _was_settled_ahead(period: Period, now: datetime) -> bool:
     )
 
 
-def _unlearn(desk: Desk, book: Book, revisions: list[Revision]) -> None:
+def _unlearn(desk: UnitOfWork, book: AssetLedger, revisions: list[Revision]) -> None:
     if revisions[0].at <= desk.now:
         past = past_models.model_at(desk.connection, revisions, desk.now)
         book.revise("restored", past_models.restored(book.model, past), desk.now, desk.now)
 
 
-def _unsettle(desk: Desk, book: Book, period: Period) -> None:
+def _unsettle(desk: UnitOfWork, book: AssetLedger, period: Period) -> None:
     start = period.delivery_start
-    ledger.forget_superseded(desk.connection, period.asset, start, "corrected")
+    period_rows.forget_superseded(desk.connection, period.asset, start, "corrected")
     book.superseded.append(Superseded(period.asset, start, desk.now, "voided", period._asdict()))
     book.put(
         period._replace(
@@ -128,10 +130,10 @@ def _unsettle(desk: Desk, book: Book, period: Period) -> None:
     )
 
 
-def _reopen(desk: Desk, book: Book, period: Period) -> None:
+def _reopen(desk: UnitOfWork, book: AssetLedger, period: Period) -> None:
     """Keep an offer, which may have been sent, as one made today: it is made again when its gate is in reach."""
     if period.status == "offered":
         book.put(period._replace(offered_at=desk.now))
     else:
-        ledger.forget_superseded(desk.connection, period.asset, period.delivery_start, "replaced")
+        period_rows.forget_superseded(desk.connection, period.asset, period.delivery_start, "replaced")
         book.remove(period.delivery_start)

@@ -3,11 +3,12 @@
 from datetime import datetime
 
 from sqlalchemy import Connection, delete, exists, update
+from windbid.history.tables import feeds
+from windbid.history.tables import market_values as values
 
-from app.market.periods import epoch_s
-from app.storage import market_values
-from app.storage.tables import alerts, assets, farm_values, feeds, outbox, periods, uploads
-from app.storage.tables import market_values as values
+from app.tables import alerts, assets, farm_values, outbox, periods, uploads
+from windbid.history import market_values
+from windbid.market.periods import epoch_s
 
 
 def rewind(connection: Connection, now: datetime) -> None:

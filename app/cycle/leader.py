@@ -3,10 +3,10 @@
 import time
 from datetime import datetime, timedelta
 
-from app.autonomy import clock_jumps
-from app.storage import coordination
-from app.storage.coordination import ServiceState
-from app.trading.service import Service
+from app.cycle import clock_jumps
+from app.ledger.service import Service
+from windbid.history import coordination
+from windbid.history.coordination import ServiceState
 
 PULL_LEASE = timedelta(seconds=90)
 

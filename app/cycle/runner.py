@@ -6,19 +6,19 @@ from collections.abc import Callable, Container, Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from app.assets import asset_rows
 from app.assets.asset_config import stored_config
-from app.autonomy import backlog, clock_jumps, leading
-from app.autonomy.asset_cycle import catch_up, load_for_cycle
-from app.autonomy.warm_up import Warmed, WarmUps
-from app.errors import UnavailableError, WindbidError
-from app.market.periods import MINUTE, iso
-from app.storage import assets
-from app.trading.advising import give_advice
-from app.trading.bidding import offer_open_periods
-from app.trading.book import Book
-from app.trading.service import Desk, Service
+from app.cycle import backlog, clock_jumps, leader
+from app.cycle.asset_steps import catch_up, load_for_cycle
+from app.cycle.warm_up import WarmUpResult, WarmUps
+from app.ledger.advice import give_advice
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.autonomous_offers import offer_open_periods
+from app.ledger.service import Service, UnitOfWork
+from windbid.errors import UnavailableError, WindbidError
+from windbid.market.periods import MINUTE, iso
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.autonomy.cycle")  # its released name
 
 BATCH_ASSETS = 40  # few enough that a caller never waits long for one of them
 BATCH_S = 1.0  # a batch that runs longer commits what it has done
@@ -27,11 +27,13 @@ WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms t
 LOOK_EVERY = timedelta(seconds=10)
 GIVE_WAY = timedelta(seconds=20)  # this long before a gate or a cycle, no slow work is begun
 
-Warmings = dict[tuple[str, int, str], Warmed | None]  # by the version of the asset that it was tried for
+Warmings = dict[
+    tuple[str, int, str], WarmUpResult | None
+]  # by the version of the asset that it was tried for
 Chore = Callable[[Callable[[], bool]], None]  # it is handed the test for when it must stop
 
 
-class Hooks(NamedTuple):
+class CycleHooks(NamedTuple):
     """What goes with a cycle. Only the process that began it does the `chores`, after the offers and backlogs."""
 
     on_offers: Callable[[], None] = lambda: None
@@ -40,20 +42,23 @@ class Hooks(NamedTuple):
 
 
 def run_cycle(
-    service: Service, pull: Callable[[], None], join_since: datetime | None = None, hooks: Hooks | None = None
+    service: Service,
+    pull: Callable[[], None],
+    join_since: datetime | None = None,
+    hooks: CycleHooks | None = None,
 ) -> None:
     """Begin a cycle, or join one that began at or after `join_since`, and work until no asset is left."""
-    if not leading.has_sound_clock(service):
+    if not leader.has_sound_clock(service):
         return
     began = service.clock()
-    state, leads = leading.begin(service, join_since)
-    if leads or (state.pulling_until is not None and leading.inherits_pull(service)):
+    state, leads = leader.begin(service, join_since)
+    if leads or (state.pulling_until is not None and leader.inherits_pull(service)):
         _pull(pull)
-        leading.mark(service, state.cycle_number, pulling_until=None)
-    cycle = _Cycle(service, state.cycle_number, began, hooks or Hooks())
+        leader.mark(service, state.cycle_number, pulling_until=None)
+    cycle = _Cycle(service, state.cycle_number, began, hooks or CycleHooks())
     cycle.run()
     if leads or not state.is_finished:
-        leading.mark(service, state.cycle_number, cycle_finished_at=service.clock())
+        leader.mark(service, state.cycle_number, cycle_finished_at=service.clock())
         log.info("Cycle finished", extra={"cycle": state.cycle_number, "began": iso(began)})
     cycle.work_off_backlogs()
     if leads:
@@ -68,7 +73,7 @@ def _pull(pull: Callable[[], None]) -> None:
 
 
 class _Cycle:
-    def __init__(self, service: Service, number: int, began: datetime, hooks: Hooks) -> None:
+    def __init__(self, service: Service, number: int, began: datetime, hooks: CycleHooks) -> None:
         self._service, self._number, self._hooks = service, number, hooks
         self._began, schedule = began, service.config.schedule
         self._next_slot = schedule.last_slot(began) + schedule.interval
@@ -80,7 +85,7 @@ class _Cycle:
         """First take what no other process holds. Then wait for the rest, in case their holder dies."""
         for skip_locked in (True, False):
             with self._service.database.read() as connection:
-                due = assets.due(connection, self._number, self._failed_by)
+                due = asset_rows.due(connection, self._number, self._failed_by)
             if not due:
                 return
             if skip_locked:
@@ -93,7 +98,7 @@ class _Cycle:
     def _advise(self, due: Container[str]) -> None:
         """Advise before all else: an activation is out only minutes before its quarter."""
         with self._service.database.read() as connection:
-            advised = [asset_id for asset_id in assets.advised_ids(connection) if asset_id in due]
+            advised = [asset_id for asset_id in asset_rows.advised_ids(connection) if asset_id in due]
         for ids in batches(advised):
             self._advise_batch(ids)
         if advised:
@@ -115,7 +120,7 @@ class _Cycle:
 
     def work_off_backlogs(self) -> None:
         with self._service.database.read() as connection:
-            behind = assets.behind_ids(connection)
+            behind = asset_rows.behind_ids(connection)
         if not behind:
             return
         self._hooks.on_offers()
@@ -148,7 +153,7 @@ class _Cycle:
         if (now := self._service.clock()) >= self._looked_at + LOOK_EVERY and not self._must_give_way():
             self._looked_at, self._failed_by = now, now - RETRY_FAILED_AFTER
             with self._service.database.read() as connection:
-                due = assets.due(connection, self._number, self._failed_by)
+                due = asset_rows.due(connection, self._number, self._failed_by)
             for ids in batches(list(due)):
                 self._work(ids, {}, skip_locked=True)
             if due:
@@ -176,7 +181,7 @@ class _Cycle:
             return False
         return any(book.asset.behind_from is not None for book in desk.books.values())
 
-    def _is_due(self, asset: assets.Asset) -> bool:
+    def _is_due(self, asset: asset_rows.Asset) -> bool:
         return asset.cycle_number < self._number or (
             asset.failed_at is not None and asset.failed_at <= self._failed_by
         )
@@ -184,7 +189,7 @@ class _Cycle:
     def _warm(self, ids: Sequence[str]) -> Warmings:
         with self._service.database.read() as connection:
             cold = [
-                asset for asset in assets.page(connection, only=ids) if asset.cold and self._is_due(asset)
+                asset for asset in asset_rows.page(connection, only=ids) if asset.cold and self._is_due(asset)
             ]
         warmings: Warmings = dict.fromkeys(map(_version, cold))
         for asset in cold:
@@ -200,7 +205,7 @@ class _Cycle:
             self._warming_s += time.monotonic() - began
         return warmings
 
-    def _has_time_to_warm(self, asset: assets.Asset) -> bool:
+    def _has_time_to_warm(self, asset: asset_rows.Asset) -> bool:
         config, now = stored_config(asset.config), self._service.clock()
         if config.gate_rule is None or backlog.was_absent(asset, now):
             return False
@@ -230,16 +235,16 @@ class _Cycle:
         log.error("The asset's cycle failed", exc_info=error, extra={"asset": asset_id})
         cause = error.message if isinstance(error, WindbidError) else f"{type(error).__name__}; see the log"
         with self._service.database.write() as connection:
-            assets.record_failure(connection, asset_id, self._number, self._service.clock(), cause)
+            asset_rows.record_failure(connection, asset_id, self._number, self._service.clock(), cause)
 
-    def _work_for_a_while(self, desk: Desk, warmings: Warmings) -> list[str]:
+    def _work_for_a_while(self, desk: UnitOfWork, warmings: Warmings) -> list[str]:
         """Return the assets left over. Offers come last, so that no catch-up keeps one from its commit."""
         desk.books = {asset_id: book for asset_id, book in desk.books.items() if self._is_due(book.asset)}
         if desk.books:
             backlog.set_backlogs_aside(desk)
             load_for_cycle(desk)
         waiting, commit_at = list(desk.books), time.monotonic() + BATCH_S
-        must_redo: dict[Book, bool] = {}
+        must_redo: dict[AssetLedger, bool] = {}
         while waiting and (not must_redo or time.monotonic() < commit_at):
             book = desk.books[waiting.pop(0)]
             warmed = warmings.get(_version(book.asset))
@@ -251,7 +256,7 @@ class _Cycle:
         return waiting
 
 
-def _version(asset: assets.Asset) -> tuple[str, int, str]:
+def _version(asset: asset_rows.Asset) -> tuple[str, int, str]:
     """Add the configuration, since an asset that is deleted and made anew counts its revisions again."""
     return asset.id, asset.revision, asset.config
 

@@ -9,26 +9,27 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig, label_of, stored_config
-from app.assets.limits import available_mwh
-from app.assets.model import Model
-from app.feeds.energinet.datasets import ACTIVATIONS
-from app.knowledge.farm import Column, Farm, load_farms
-from app.knowledge.market import Market
-from app.knowledge.outlook import AHEAD, MissingInputError, Outlook
-from app.knowledge.weather_history import weather_history
-from app.learning.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
-from app.learning.known import FULL_PCT, LOOKBACK, clip_pct
-from app.learning.strategies import Outcome
-from app.learning.weather.forecasts import Forecasts
-from app.market.periods import DAY, HOUR, MINUTE, Gate, epoch_s, from_epoch_s
-from app.market.series import Window
-from app.market.values import PRODUCTION
-from app.storage import feeds, ledger
-from app.storage.assets import Asset
-from app.storage.period import Situation
-from app.trading.book import Book
-from app.trading.service import Service
-from app.trading.settling import teaches
+from app.assets.asset_rows import Asset
+from app.assets.model import AssetModel
+from app.assets.offer_limits import available_mwh
+from app.ledger import period_rows
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.period import OfferInputs
+from app.ledger.service import Service
+from app.ledger.settlement import teaches
+from app.offer_inputs.farm import Column, Farm, load_farms
+from app.offer_inputs.reader import AHEAD, MissingInputError, OfferInputReader
+from app.offer_inputs.weather_history import weather_history
+from windbid.forecasting.weather.forecasts import Forecasts
+from windbid.history import feeds
+from windbid.history.market import Market
+from windbid.market.periods import DAY, HOUR, MINUTE, Gate, epoch_s, from_epoch_s
+from windbid.market.series import Window
+from windbid.market.values import PRODUCTION
+from windbid.signals.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
+from windbid.signals.known_series import FULL_PCT, LOOKBACK, clip_pct
+from windbid.sources.energinet.datasets import ACTIVATIONS
+from windbid.strategies.builtin import Outcome
 
 SPAN = timedelta(days=90)
 HISTORY_AWAITED = SPAN + LOOKBACK + DAY  # from the oldest day owed, so until a day after the first pull
@@ -47,7 +48,7 @@ _SHAPING_FIELDS = {
 _ON_PAPER: dict[str, object] = {"production": "area", "outages": [], "latitude": None, "longitude": None}
 
 
-class Warmed(NamedTuple):
+class WarmUpResult(NamedTuple):
     states: dict[str, Any]
     enhancement: dict[str, Any]
     lessons: int
@@ -58,9 +59,9 @@ class WarmUps:
 
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._on_area: dict[str, Warmed | None] = {}
+        self._on_area: dict[str, WarmUpResult | None] = {}
 
-    def compute(self, asset: Asset) -> Warmed | None:
+    def compute(self, asset: Asset) -> WarmUpResult | None:
         """Return the warmed model, or None while there is no history to learn from."""
         config, now = stored_config(asset.config), self._service.clock()
         gate = config.gate_rule
@@ -101,9 +102,9 @@ class WarmUps:
 
     def _learn(
         self, farm: Farm, market: Market, gate: Gate, span: Window, held_back: Container[datetime] = ()
-    ) -> Warmed | None:
-        model, sources = Model(farm.config), []
-        waiting: deque[tuple[datetime, Situation, Outcome]] = deque()
+    ) -> WarmUpResult | None:
+        model, sources = AssetModel(farm.config), []
+        waiting: deque[tuple[datetime, OfferInputs, Outcome]] = deque()
         for start, outcome in _outcomes(farm, market, span):
             if start in held_back:
                 continue
@@ -111,7 +112,7 @@ class WarmUps:
             while waiting and waiting[0][0] <= offered_at:
                 model.learn(*waiting.popleft()[1:])
             try:
-                situation = Outlook(farm, market, start, offered_at, {}).situation(model.enhancement)
+                situation = OfferInputReader(farm, market, start, offered_at, {}).situation(model.enhancement)
             except MissingInputError:
                 continue
             available_pct = available_mwh(farm.config, start) / farm.config.capacity_mwh * FULL_PCT
@@ -123,7 +124,7 @@ class WarmUps:
             model.learn(situation, outcome)
         if set(sources) <= {"reading"}:  # the forecasts have yet to be read
             return None
-        return Warmed(model.states(), model.enhancement.state(), len(sources))
+        return WarmUpResult(model.states(), model.enhancement.state(), len(sources))
 
     def _known_at(self, config: AssetConfig, start: datetime) -> datetime:
         usual_time, minutes = self._service.config.publication.usual_time, config.period_minutes
@@ -134,7 +135,7 @@ class WarmUps:
         return max(usual_time("imbalance_price", start, minutes), produced_at)
 
 
-def apply_warm_up(book: Book, warmed: Warmed, now: datetime) -> None:
+def apply_warm_up(book: AssetLedger, warmed: WarmUpResult, now: datetime) -> None:
     """Give the strategies that awaited it their warmed state. Only the asset's own counts toward the version."""
     cold, model = book.model.usable(book.asset.cold or []), book.model
     states = model.states() | {label: warmed.states[label] for label in cold}
@@ -143,7 +144,7 @@ def apply_warm_up(book: Book, warmed: Warmed, now: datetime) -> None:
         enhancement = enhancement | warmed.enhancement
         book.change(model_version=book.asset.model_version + warmed.lessons)
     book.change(cold=None)
-    book.revise("warm_up", Model(book.config, states, enhancement), now, warmed=cold)
+    book.revise("warm_up", AssetModel(book.config, states, enhancement), now, warmed=cold)
 
 
 def _awaits_history(connection: Connection, config: AssetConfig, now: datetime) -> bool:
@@ -155,12 +156,12 @@ def _awaits_history(connection: Connection, config: AssetConfig, now: datetime) 
     )
 
 
-def span_before_bidding(book: Book, now: datetime) -> tuple[datetime, datetime]:
+def span_before_bidding(book: AssetLedger, now: datetime) -> tuple[datetime, datetime]:
     """Return the part of a warm-up's span that the asset has not lived through."""
     return now - SPAN, min(book.asset.booked_from or now, now)
 
 
-def call_for_another(book: Book, now: datetime) -> None:
+def call_for_another(book: AssetLedger, now: datetime) -> None:
     book.revise("changed", book.model, now)  # so that a warm-up under way is known to be outdated
     book.change(cold=list(book.config.strategies), cycle_number=0)
 
@@ -173,7 +174,7 @@ def _has_own_history(farm: Farm, span: Window) -> bool:
 
 def _held_back(connection: Connection, asset_id: str, span: Window) -> set[datetime]:
     """Return the starts of the periods whose output the ledger knows to have been held back."""
-    booked = ledger.between(connection, [asset_id], span.first, span.end)
+    booked = period_rows.between(connection, [asset_id], span.first, span.end)
     return {each.delivery_start for each in booked if each.curtailed or (each.basis and not teaches(each))}
 
 

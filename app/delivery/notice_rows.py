@@ -7,7 +7,7 @@ from uuid import uuid4
 
 from sqlalchemy import ColumnElement, Connection, insert, select, update
 
-from app.storage.tables import outbox
+from app.tables import outbox
 
 KIND = "notice"
 

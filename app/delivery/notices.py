@@ -8,9 +8,9 @@ from typing import NamedTuple
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
-from app.market.periods import DAY, HOUR, iso
-from app.storage import notices
-from app.storage.alerts import Alert, Kind
+from app.delivery import notice_rows
+from app.monitoring.alert_rows import Alert, Kind
+from windbid.market.periods import DAY, HOUR, iso
 
 GATHER = timedelta(seconds=30)  # what begins within this time of the first alert goes in the same message
 KEPT_FOR = DAY
@@ -27,7 +27,7 @@ SUBJECTS_LISTED = 12
 _ALERTS = TypeAdapter(list[Alert])
 
 
-class Letter(NamedTuple):
+class AlertMessage(NamedTuple):
     title: str
     text: str
     is_bad_news: bool
@@ -42,7 +42,7 @@ def queue(
 ) -> None:
     """Queue what is worth telling of the alerts that have just started or cleared."""
     if destinations and (told := list(_worth_telling(news, active_before))):
-        notices.add(connection, destinations, _ALERTS.dump_json(told).decode(), now, now + KEPT_FOR)
+        notice_rows.add(connection, destinations, _ALERTS.dump_json(told).decode(), now, now + KEPT_FOR)
 
 
 def _worth_telling(
@@ -61,7 +61,7 @@ def _worth_telling(
                 yield alert
 
 
-def compose(bodies: Iterable[str]) -> Letter:
+def compose(bodies: Iterable[str]) -> AlertMessage:
     """Write one message of all that waits. An alert that has come and gone meanwhile is told once, as cleared."""
     alerts = [alert for body in bodies for alert in _ALERTS.validate_json(body)]
     cleared = [alert for alert in alerts if alert.cleared_at is not None]
@@ -72,7 +72,7 @@ def compose(bodies: Iterable[str]) -> Letter:
     for kind, each in _by_kind(cleared).items():
         headlines.append(f"Cleared: {_in_words(kind).lower()}")
         sections.append(_cleared(kind, each))
-    return Letter(f"Windbid: {'; '.join(headlines)}", "\n\n".join(sections), is_bad_news=bool(begun))
+    return AlertMessage(f"Windbid: {'; '.join(headlines)}", "\n\n".join(sections), is_bad_news=bool(begun))
 
 
 def _begun(kind: Kind, alerts: Sequence[Alert]) -> str:

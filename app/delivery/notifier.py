@@ -9,16 +9,16 @@ from functools import partial
 
 from sqlalchemy import Connection
 
-from app import outbound
-from app.errors import InvalidInputError
-from app.market.periods import MINUTE
-from app.reporting.notices import GATHER, Letter, compose
+from app.delivery import notice_rows
+from app.delivery.notice_rows import Notice
+from app.delivery.notices import GATHER, AlertMessage, compose
+from app.ledger.service import Service
 from app.settings import Settings
-from app.storage import notices
-from app.storage.notices import Notice
-from app.trading.service import Service
+from windbid.errors import InvalidInputError
+from windbid.market.periods import MINUTE
+from windbid.sources import http
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.running.notifying")  # its released name
 
 ANSWER_WITHIN_S = 30.0
 LEASE = 2 * MINUTE  # after it, a message whose sender died is sent again
@@ -47,13 +47,13 @@ class Destination:
                 f"WINDBID_ALERT_URLS: address {number} is not one that Apprise can use, "
                 "such as mailtos://USER:PASSWORD@HOST?to=ADDRESS"
             )
-        if service.verify_certificate and (trusted := outbound.certificates_path()):
+        if service.verify_certificate and (trusted := http.certificates_path()):
             # Apprise hands this to requests, which takes a path too, and reads neither variable.
             service.verify_certificate = trusted  # type: ignore[assignment]
         self.number, self.name = number, f"address {number} ({service.service_name})"
         self._apprise, self._answer_within_s = Apprise(service, sender), answer_within_s
 
-    def send(self, letter: Letter) -> str | None:
+    def send(self, letter: AlertMessage) -> str | None:
         """Return why it failed, in our own words."""
         from apprise import AppriseResultStatus, NotifyFormat, NotifyType  # noqa: PLC0415 - as above
 
@@ -97,7 +97,7 @@ class Notifier:
             due = [
                 destination
                 for destination in self.destinations
-                if _is_due(notices.waiting(connection, destination.number, now), gather, now)
+                if _is_due(notice_rows.waiting(connection, destination.number, now), gather, now)
             ]
         if due:
             with ThreadPoolExecutor(len(due)) as threads:
@@ -106,21 +106,21 @@ class Notifier:
     def _send_to(self, destination: Destination, gather: timedelta) -> None:
         with self._service.database.write() as connection:
             now = self._service.clock()
-            waiting = notices.waiting(connection, destination.number, now, lock=True)
+            waiting = notice_rows.waiting(connection, destination.number, now, lock=True)
             if not _is_due(waiting, gather, now):
                 return
             ids = [notice.id for notice in waiting]
-            notices.claim(connection, ids, now + LEASE)
+            notice_rows.claim(connection, ids, now + LEASE)
         error = destination.send(compose(notice.body for notice in waiting))
         now = self._service.clock()
         if error is None:
             log.info("Alert message delivered", extra={"to": destination.name})
-            self._unnoted[destination.number] = partial(notices.note_delivery, ids=ids, at=now)
+            self._unnoted[destination.number] = partial(notice_rows.note_delivery, ids=ids, at=now)
         else:
             log.warning("Alert message failed", extra={"to": destination.name, "cause": error})
             retry_at = now + min(FIRST_WAIT * 2 ** min(waiting[0].attempts, 16), LONGEST_WAIT)
             self._unnoted[destination.number] = partial(
-                notices.note_failure, ids=ids, error=error, retry_at=retry_at
+                notice_rows.note_failure, ids=ids, error=error, retry_at=retry_at
             )
         self._note(destination.number)
 

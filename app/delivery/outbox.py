@@ -5,8 +5,9 @@ from datetime import datetime
 from typing import Literal, NamedTuple, get_args
 
 from sqlalchemy import ColumnElement, Connection, bindparam, case, func, insert, select, text, update
+from windbid.history.tables import service
 
-from app.storage.tables import assets, outbox, service
+from app.tables import assets, outbox
 
 ID_LENGTH = 36  # a longer id extends another's, and its message is sent after that one
 
@@ -31,7 +32,7 @@ class Message(NamedTuple):
     unanswered: bool = False  # some attempt got no answer, or has none yet, so it may have arrived
 
 
-class Outcome(NamedTuple):
+class AttemptOutcome(NamedTuple):
     """How one attempt ended: with `delivered_at`, or with an error that is fit to show."""
 
     id: str
@@ -41,7 +42,7 @@ class Outcome(NamedTuple):
     in_vain: int = 0  # the message's attempts so far, if none of them can have arrived
 
 
-class Record(NamedTuple):
+class DeliveryRecord(NamedTuple):
     """An asset's offers whose way has ended: the last deadline that was met and missed, and the last arrival."""
 
     met: datetime | None
@@ -164,7 +165,7 @@ def claim(
     return [message._replace(attempts=message.attempts + 1) for message in due]
 
 
-def note(connection: Connection, outcomes: Sequence[Outcome]) -> list[Outcome]:
+def note(connection: Connection, outcomes: Sequence[AttemptOutcome]) -> list[AttemptOutcome]:
     """Store outcomes, and return those whose rows are held: waiting for them could deadlock with a cycle.
 
     A message that arrived counts as delivered even if it was replaced or expired on its way.
@@ -237,7 +238,7 @@ def has_delivered_since(connection: Connection, kind: Kind, since: datetime) -> 
     return connection.scalar(query.where(_goes_with(kind)).limit(1)) is not None
 
 
-def records(connection: Connection, since: datetime) -> dict[str, Record]:
+def records(connection: Connection, since: datetime) -> dict[str, DeliveryRecord]:
     """Return each asset's record over the deadlines after `since`."""
     query = select(
         _c.asset,
@@ -245,7 +246,7 @@ def records(connection: Connection, since: datetime) -> dict[str, Record]:
         func.max(_c.deadline).filter(_c.state == "expired"),
         func.max(_c.delivered_at),
     ).where(_c.state.in_(["delivered", "expired"]), _c.deadline > since, _c.kind == "offer")
-    return {row[0]: Record._make(row[1:]) for row in connection.execute(query.group_by(_c.asset))}
+    return {row[0]: DeliveryRecord._make(row[1:]) for row in connection.execute(query.group_by(_c.asset))}
 
 
 def count(

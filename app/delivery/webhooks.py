@@ -15,16 +15,16 @@ from typing import NamedTuple
 import httpx
 from pydantic import SecretStr
 
-from app import outbound
-from app.clock import wall_clock
-from app.errors import UnavailableError
-from app.market.periods import MINUTE, epoch_s
+from app.delivery import outbox
+from app.delivery.outbox import AttemptOutcome, Kind, Message
+from app.ledger.service import Service
 from app.settings import Settings, signing_keys
-from app.storage import outbox
-from app.storage.outbox import Kind, Message, Outcome
-from app.trading.service import Service
+from windbid.clock import wall_clock
+from windbid.errors import UnavailableError
+from windbid.market.periods import MINUTE, epoch_s
+from windbid.sources import http
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.running.sending")  # its released name
 
 IN_FLIGHT = 32
 ANSWER_WITHIN_S = 10.0
@@ -89,7 +89,9 @@ class Sender:
         self.kind = kind
         self._service, self._url, self._answer_within_s = service, url, answer_within_s
         self._keys = [] if secret is None else signing_keys(secret)
-        self._unnoted: list[Outcome] = []  # kept while the database is away, or they would be sent again
+        self._unnoted: list[
+            AttemptOutcome
+        ] = []  # kept while the database is away, or they would be sent again
         self._stopped = threading.Event()
 
     def send(self, *, once: bool = False) -> None:
@@ -106,7 +108,7 @@ class Sender:
 
     async def _drain(self, due_by: datetime | None) -> None:
         errors: Counter[str | None] = Counter()
-        flying: dict[asyncio.Task[Outcome], httpx.AsyncClient] = {}
+        flying: dict[asyncio.Task[AttemptOutcome], httpx.AsyncClient] = {}
         # A client each: a shared pool searches all its connections at every step of every request.
         clients = [self._client() for _ in range(IN_FLIGHT)]
         try:
@@ -134,7 +136,7 @@ class Sender:
     def _client(self) -> httpx.AsyncClient:
         """Make one without a timeout: `_post` limits the whole exchange, which a trickling answer cannot extend."""
         url = self._url.get_secret_value()
-        return outbound.async_client(url, headers={"Content-Type": "application/json"}, timeout=None)
+        return http.async_client(url, headers={"Content-Type": "application/json"}, timeout=None)
 
     def _note_and_claim(self, room: int, due_by: datetime | None) -> list[Message]:
         if not self._unnoted and not room:
@@ -146,16 +148,18 @@ class Sender:
         self._unnoted = held
         return claimed
 
-    async def _attempt(self, client: httpx.AsyncClient, message: Message) -> Outcome:
+    async def _attempt(self, client: httpx.AsyncClient, message: Message) -> AttemptOutcome:
         left_s = (message.deadline - self._service.clock()).total_seconds()
         failure = (
             await self._post(client, message, left_s) if left_s > 0 else _Failure("the deadline had passed")
         )
         now = self._service.clock()
         if failure is None:
-            return Outcome(message.id, now, None, now)
+            return AttemptOutcome(message.id, now, None, now)
         in_vain = 0 if message.unanswered or failure.may_have_arrived else message.attempts
-        return Outcome(message.id, None, failure.error, retry_at(message, now, failure.asked_wait), in_vain)
+        return AttemptOutcome(
+            message.id, None, failure.error, retry_at(message, now, failure.asked_wait), in_vain
+        )
 
     async def _post(self, client: httpx.AsyncClient, message: Message, left_s: float) -> _Failure | None:
         url, response, has_left = self._url.get_secret_value(), None, asyncio.Event()

@@ -1,1 +1,1 @@
-"""Offering and settling, each in one transaction."""
+"""Offers, sales and settlement, each in one transaction, with their SQL."""

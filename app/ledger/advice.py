@@ -9,18 +9,19 @@ from uuid import uuid4
 import numpy as np
 import orjson
 
-from app.market.activation import QUARTER_MINUTES, Activation
-from app.market.floor import Advice, advise
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s, iso, period_starts
-from app.market.series import Window
-from app.market.values import Area
-from app.storage import advice, ledger, tables
-from app.storage.advice import QUARTER_S, Given
-from app.storage.changes import Write, saving, write
-from app.storage.outbox import Message
-from app.storage.period import Period
-from app.trading.book import Book
-from app.trading.service import Desk
+from app import tables
+from app.delivery.outbox import Message
+from app.ledger import advice_rows, period_rows
+from app.ledger.advice_rows import QUARTER_S, AdviceRow
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.period import Period
+from app.ledger.service import UnitOfWork
+from app.writes import Write, saving, write
+from windbid.market.activation import QUARTER_MINUTES, Activation
+from windbid.market.floor import Advice, advise
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s, iso, period_starts
+from windbid.market.series import Window
+from windbid.market.values import Area
 
 QUARTER = QUARTER_MINUTES * MINUTE
 AHEAD = 2 * DAY  # no day-ahead price is known for a later quarter
@@ -29,11 +30,11 @@ NO_FLOOR = Advice("run", None, "The asset is no longer advised.")
 Outlined = dict[int, Advice]  # by the quarter's start in seconds
 
 
-def give_advice(desk: Desk, books: Sequence[Book]) -> None:
+def give_advice(desk: UnitOfWork, books: Sequence[AssetLedger]) -> None:
     """Advise on each quarter that has yet to begin and has a price, and send what the next cycle is too late for."""
     running = floor_to(desk.now, QUARTER_MINUTES)
-    stored: dict[str, dict[int, Given]] = {book.asset.id: {} for book in books}
-    for given in advice.between(desk.connection, list(stored), running, running + AHEAD):
+    stored: dict[str, dict[int, AdviceRow]] = {book.asset.id: {} for book in books}
+    for given in advice_rows.between(desk.connection, list(stored), running, running + AHEAD):
         stored[given.asset][given.start_s] = given
     outline = cache(partial(_outline, desk))
     writes: list[Write] = []
@@ -56,14 +57,14 @@ def give_advice(desk: Desk, books: Sequence[Book]) -> None:
     write(desk.connection, writes)
 
 
-def advise_on_offer(desk: Desk, book: Book, period: Period) -> None:
+def advise_on_offer(desk: UnitOfWork, book: AssetLedger, period: Period) -> None:
     """Advise an asset that does not follow the market, on the day-ahead price that came with its offer."""
     config = book.config
     if config.price_floor_eur_per_mwh is None or config.follows_market:
         return
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
     due = _on_offer(period, config.price_floor_eur_per_mwh)
-    stored = advice.between(desk.connection, [book.asset.id], first - QUARTER, period.delivery_end)
+    stored = advice_rows.between(desk.connection, [book.asset.id], first - QUARTER, period.delivery_end)
     before = {given.start_s: given for given in stored}
     write(desk.connection, list(_changes(desk, book, before, due)))
 
@@ -74,8 +75,8 @@ def _on_offer(period: Period, floor: float) -> Outlined:
     return dict.fromkeys(starts_s, advise(floor, (period.request or {}).get("forward_price")))
 
 
-def _outline_on_offers(desk: Desk, book: Book, floor: float, running: datetime) -> Outlined:
-    periods = ledger.page(desk.connection, book.asset.id, running - HOUR, running + AHEAD)
+def _outline_on_offers(desk: UnitOfWork, book: AssetLedger, floor: float, running: datetime) -> Outlined:
+    periods = period_rows.page(desk.connection, book.asset.id, running - HOUR, running + AHEAD)
     return {
         start_s: given
         for period in periods
@@ -84,14 +85,14 @@ def _outline_on_offers(desk: Desk, book: Book, floor: float, running: datetime) 
     }
 
 
-def _last_chance(desk: Desk) -> datetime:
+def _last_chance(desk: UnitOfWork) -> datetime:
     """Return the start of the last quarter that no later cycle can advise on in time."""
     schedule = desk.service.config.schedule
     return schedule.last_slot(desk.now) + schedule.interval
 
 
 def _outline(
-    desk: Desk, area: Area, period_minutes: int, floor: float, *, stop_on_imbalance: bool
+    desk: UnitOfWork, area: Area, period_minutes: int, floor: float, *, stop_on_imbalance: bool
 ) -> Outlined:
     """Without `stop_on_imbalance` a longer period is judged whole, as its offer is."""
     minutes = QUARTER_MINUTES if stop_on_imbalance else max(period_minutes, QUARTER_MINUTES)
@@ -115,17 +116,19 @@ def _outline(
     return outlined
 
 
-def _withdrawn(desk: Desk, book: Book, before: dict[int, Given], due: Outlined) -> Outlined:
+def _withdrawn(desk: UnitOfWork, book: AssetLedger, before: dict[int, AdviceRow], due: Outlined) -> Outlined:
     """Drop the advice that no longer has a ground. Where the receiver was told of it, it is told to run."""
     left = [
         given for start_s, given in before.items() if start_s > desk.now.timestamp() and start_s not in due
     ]
     if unsent_s := [given.start_s for given in left if given.sent_action is None]:
-        advice.forget(desk.connection, book.asset.id, unsent_s)
+        advice_rows.forget(desk.connection, book.asset.id, unsent_s)
     return {given.start_s: NO_FLOOR for given in left if given.sent_action is not None}
 
 
-def _changes(desk: Desk, book: Book, before: dict[int, Given], due: Outlined) -> Iterator[Write]:
+def _changes(
+    desk: UnitOfWork, book: AssetLedger, before: dict[int, AdviceRow], due: Outlined
+) -> Iterator[Write]:
     """Send each stop, since advice lapses with its quarter, and each run that follows a stop or replaces one."""
     is_sent = book.config.send_offers and desk.service.has_webhook
     # No cycle comes back for an asset that does not follow the market.
@@ -133,7 +136,7 @@ def _changes(desk: Desk, book: Book, before: dict[int, Given], due: Outlined) ->
     after = dict(before)
     for start_s, (action, price, reason, warning) in sorted(due.items()):
         old, previous = before.get(start_s), after.get(start_s - QUARTER_S)
-        given = old or Given(book.asset.id, start_s, action, price, reason, warning, desk.now)
+        given = old or AdviceRow(book.asset.id, start_s, action, price, reason, warning, desk.now)
         if (given.action, given.price, given.reason, given.warning) != (action, price, reason, warning):
             given = given._replace(
                 action=action, price=price, reason=reason, warning=warning, given_at=desk.now
@@ -146,7 +149,7 @@ def _changes(desk: Desk, book: Book, before: dict[int, Given], due: Outlined) ->
         yield from saving(tables.advice, old, after[start_s])
 
 
-def _sent(desk: Desk, book: Book, given: Given) -> Given:
+def _sent(desk: UnitOfWork, book: AssetLedger, given: AdviceRow) -> AdviceRow:
     config = book.config
     number, start = max(given.advice_number + 1, desk.first_offer_number), from_epoch_s(given.start_s)
     data = {
@@ -168,14 +171,16 @@ def _sent(desk: Desk, book: Book, given: Given) -> Given:
     return given._replace(sent_action=given.action, message_id=message.id, advice_number=number)
 
 
-def _may_have_auction_news(desk: Desk, book: Book, before: dict[int, Given], due: Outlined) -> bool:
+def _may_have_auction_news(
+    desk: UnitOfWork, book: AssetLedger, before: dict[int, AdviceRow], due: Outlined
+) -> bool:
     """Take new quarters to advise on for new prices. A limit order can outlive its asset's floor or gate."""
     if book.config.gate == "day_ahead":
         return not due or not due.keys() <= before.keys()
     return book.asset.closed_until is not None and book.asset.closed_until > desk.now
 
 
-def _note_auction_prices(desk: Desk, book: Book) -> None:
+def _note_auction_prices(desk: UnitOfWork, book: AssetLedger) -> None:
     """Give each limit order its auction's price as soon as that is out, so that what was sold shows."""
     config = book.config
     window = Window.between(desk.now, desk.now + AHEAD, config.period_minutes, desk.now)

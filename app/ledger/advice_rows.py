@@ -8,16 +8,16 @@ from typing import NamedTuple
 import orjson
 from sqlalchemy import Connection, bindparam, delete, select
 
-from app.market.floor import Action
-from app.market.periods import epoch_s
-from app.storage import outbox
-from app.storage.outbox import Message
-from app.storage.tables import advice
+from app.delivery import outbox
+from app.delivery.outbox import Message
+from app.tables import advice
+from windbid.market.floor import Action
+from windbid.market.periods import epoch_s
 
 QUARTER_S = 15 * 60
 
 
-class Given(NamedTuple):
+class AdviceRow(NamedTuple):
     asset: str
     start_s: int
     action: Action
@@ -36,7 +36,7 @@ _IN_SPAN = (
     & (_c.start_s >= bindparam("first_s"))
     & (_c.start_s < bindparam("end_s"))
 )
-_BETWEEN = select(*_c[Given._fields]).where(_IN_SPAN).order_by(_c.asset, _c.start_s)
+_BETWEEN = select(*_c[AdviceRow._fields]).where(_IN_SPAN).order_by(_c.asset, _c.start_s)
 _MAY_STOP = select(_c.asset, _c.start_s, _c.action, _c.message_id).where(
     _IN_SPAN, (_c.action == "stop") | _c.message_id.is_not(None)
 )
@@ -44,9 +44,9 @@ _MAY_STOP = select(_c.asset, _c.start_s, _c.action, _c.message_id).where(
 
 def between(
     connection: Connection, assets: Sequence[str], first: datetime, end: datetime, limit: int | None = None
-) -> list[Given]:
+) -> list[AdviceRow]:
     """Return, by asset and time, the advice for the quarters that start in [first, end)."""
-    return list(map(Given._make, connection.execute(_BETWEEN.limit(limit), _span(assets, first, end))))
+    return list(map(AdviceRow._make, connection.execute(_BETWEEN.limit(limit), _span(assets, first, end))))
 
 
 def stopped(

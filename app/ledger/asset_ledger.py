@@ -7,25 +7,28 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from app import tables
+from app.assets import revisions
 from app.assets.asset_config import AssetConfig, stored_config
-from app.assets.model import Lesson, Model
-from app.errors import ConflictError
-from app.learning.plugins.hosted import Answer
-from app.market.periods import danish_day
-from app.storage import accounts, ledger, outbox, revisions, tables, totals
-from app.storage.accounts import Account, AccountKey
-from app.storage.assets import Asset
-from app.storage.changes import Write, saving, write
-from app.storage.ledger import Superseded
-from app.storage.outbox import Message
-from app.storage.period import Period, Situation
-from app.storage.revisions import Kind, Revision
-from app.storage.totals import TRADED, Key, Sums, Total
-from app.trading.accounting import add_to
-from app.trading.money import sums_of
+from app.assets.asset_rows import Asset
+from app.assets.model import AssetModel, Lesson
+from app.assets.revisions import Kind, Revision
+from app.delivery import outbox
+from app.delivery.outbox import Message
+from app.ledger import period_rows, statement_sums, totals
+from app.ledger.money import sums_of
+from app.ledger.period import OfferInputs, Period
+from app.ledger.period_rows import Superseded
+from app.ledger.statement_entries import add_to
+from app.ledger.statement_sums import AccountKey, StatementSums
+from app.ledger.totals import TRADED, Sums, Total, TotalKey
+from app.writes import Write, saving, write
+from windbid.errors import ConflictError
+from windbid.market.periods import danish_day
+from windbid.strategies.plugins.hosted_strategy import PluginAnswer
 
 
-class Book:
+class AssetLedger:
     def __init__(self, asset: Asset, *, all_paused: bool) -> None:
         self.asset, self.all_paused = asset, all_paused
         self.periods: dict[datetime, Period] = {}
@@ -47,8 +50,8 @@ class Book:
         return stored_config(self.asset.config)
 
     @cached_property
-    def model(self) -> Model:
-        return Model.load(self.config, self.asset.model)
+    def model(self) -> AssetModel:
+        return AssetModel.load(self.config, self.asset.model)
 
     def has_closed(self, start: datetime, now: datetime) -> bool:
         """Tell whether the period's gate has closed: today's, or one that the asset had before a change."""
@@ -94,7 +97,7 @@ class Book:
         """Take an unsettled period out of the ledger."""
         self.stored_periods.setdefault(start, self.periods.pop(start))
 
-    def learn(self, start: datetime, situation: Situation, outcome: Lesson) -> dict[str, Answer]:
+    def learn(self, start: datetime, situation: OfferInputs, outcome: Lesson) -> dict[str, PluginAnswer]:
         answers = self.model.learn(situation, outcome)
         self.change(model_version=self.asset.model_version + 1)
         self.weights_by_day[danish_day(start)] = self.model.weights()
@@ -103,7 +106,7 @@ class Book:
     def revise(
         self,
         kind: Kind,
-        model: Model,
+        model: AssetModel,
         now: datetime,
         restored_to: datetime | None = None,
         warmed: list[str] | None = None,
@@ -136,31 +139,31 @@ class Book:
             if start in self.periods:
                 yield from saving(tables.periods, before, self.periods[start])
             elif before is not None:
-                yield ledger.removing(before)
+                yield period_rows.removing(before)
         yield from map(totals.adding, self._total_changes())
-        moved: dict[AccountKey, Account] = {}
+        moved: dict[AccountKey, StatementSums] = {}
         for start, before in self.stored_periods.items():
             add_to(moved, before, -1)
             add_to(moved, self.periods.get(start))
-        yield from map(accounts.adding, moved, moved.values())
+        yield from map(statement_sums.adding, moved, moved.values())
 
     def _total_changes(self) -> Iterator[Total]:
-        months: dict[Key, Sums] = {}
+        months: dict[TotalKey, Sums] = {}
         for (day, strategy), sums in self.added_sums.items():
             weights = self.weights_by_day.get(day) if strategy == TRADED else None
-            yield Total(Key(self.asset.id, "day", day, strategy), sums, weights)
-            month = Key(self.asset.id, "month", day.replace(day=1), strategy)
+            yield Total(TotalKey(self.asset.id, "day", day, strategy), sums, weights)
+            month = TotalKey(self.asset.id, "month", day.replace(day=1), strategy)
             months[month] = months[month].plus(sums) if month in months else sums
         weights_by_month = {day.replace(day=1): weights for day, weights in self.weights_by_day.items()}
         for month, sums in months.items():
             yield Total(month, sums, weights_by_month.get(month.day) if month.strategy == TRADED else None)
 
 
-def save_books(connection: Connection, books: Sequence[Book]) -> None:
+def save_books(connection: Connection, books: Sequence[AssetLedger]) -> None:
     write(connection, _joined(book.writes() for book in books))
     configs_before = {book.asset.id: book.stored.config for book in books if book.revisions}
     revisions.add(connection, _joined(book.revisions for book in books), configs_before)
-    ledger.keep_superseded(connection, _joined(book.superseded for book in books))
+    period_rows.keep_superseded(connection, _joined(book.superseded for book in books))
     outbox.add(connection, _joined(book.messages for book in books))
     outbox.withdraw(connection, _joined(book.withdrawn_ids for book in books))
     for book in books:

@@ -4,13 +4,11 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 
-from app.knowledge.outlook import MissingInputError
-from app.market.periods import MINUTE, Gate, iso, period_starts
-from app.storage import actions, farm_values, ledger, restores
-from app.storage.actions import Action
-from app.storage.period import Period
-from app.trading.book import Book
-from app.trading.offering import (
+from app.controls import actions
+from app.controls.actions import Action
+from app.ledger import period_rows, restores
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.offers import (
     draw_up,
     enter,
     first_open,
@@ -20,11 +18,17 @@ from app.trading.offering import (
     terms_of,
     would_turn_a_sale_to_paper,
 )
-from app.trading.sales import OPEN_SPAN
-from app.trading.service import Desk
+from app.ledger.period import Period
+from app.ledger.sales import OPEN_SPAN
+from app.ledger.service import UnitOfWork
+from app.offer_inputs.reader import MissingInputError
+from app.uploads import farm_values
+from windbid.market.periods import MINUTE, Gate, iso, period_starts
 
 
-def book_closed_periods(desk: Desk, book: Book, gate: Gate, until: datetime | None = None) -> None:
+def book_closed_periods(
+    desk: UnitOfWork, book: AssetLedger, gate: Gate, until: datetime | None = None
+) -> None:
     """Enter, with nothing sold, each period whose gate has closed without an offer, or those before `until`."""
     minutes = book.config.period_minutes
     end = gate.first_open(desk.now, minutes)
@@ -39,7 +43,7 @@ def book_closed_periods(desk: Desk, book: Book, gate: Gate, until: datetime | No
         _book_unoffered(desk, book, gate, unbooked)
 
 
-def _book_unoffered(desk: Desk, book: Book, gate: Gate, unbooked: Sequence[datetime]) -> None:
+def _book_unoffered(desk: UnitOfWork, book: AssetLedger, gate: Gate, unbooked: Sequence[datetime]) -> None:
     # Readings can be uploaded while the scheduler is down, before their periods are in the ledger.
     uploaded = farm_values.newest(desk.connection, book.asset.id, unbooked[0], unbooked[-1] + MINUTE)
     pauses = actions.pauses(desk.connection, book.asset.id)
@@ -56,7 +60,7 @@ def _book_unoffered(desk: Desk, book: Book, gate: Gate, unbooked: Sequence[datet
         enter(desk, book, period)
 
 
-def book_if_missed(desk: Desk, book: Book, start: datetime, *, is_sold: bool) -> Period | None:
+def book_if_missed(desk: UnitOfWork, book: AssetLedger, start: datetime, *, is_sold: bool) -> Period | None:
     """Enter a period that catching up has not reached, so that what was sold for it can be recorded.
 
     With `is_sold`, also one that no cycle will book, if a restore may have wiped out its offer.
@@ -73,7 +77,7 @@ def book_if_missed(desk: Desk, book: Book, start: datetime, *, is_sold: bool) ->
     return book.periods.get(start)
 
 
-def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
+def offer_open_periods(desk: UnitOfWork, book: AssetLedger, *, again: bool = False) -> None:
     """Offer for the gates that the last cycle had in reach; later ones wait for fresher data.
 
     With `again`, also redo the scheduler's offers that are still open, and renew those made by hand.
@@ -81,7 +85,7 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
     config, gate = book.config, book.config.gate_rule
     cycled_at = book.asset.cycled_at
     if again and gate is not None and (not config.autonomous or cycled_at is None):
-        _renew_offers_made_by_hand(desk, book, ledger.page(desk.connection, book.asset.id, desk.now))
+        _renew_offers_made_by_hand(desk, book, period_rows.page(desk.connection, book.asset.id, desk.now))
     if not config.autonomous or gate is None or book.asset.booked_until is None or cycled_at is None:
         return
     now = desk.service.clock()  # a gate may have closed while the asset caught up
@@ -104,7 +108,7 @@ def offer_open_periods(desk: Desk, book: Book, *, again: bool = False) -> None:
         send_again(desk, book, period)
 
 
-def _renew_offers_made_by_hand(desk: Desk, book: Book, periods: Iterable[Period]) -> None:
+def _renew_offers_made_by_hand(desk: UnitOfWork, book: AssetLedger, periods: Iterable[Period]) -> None:
     """Bring open overrides, and callers' offers that go by webhook, to the asset's present terms."""
     is_sending = book.config.send_offers and desk.service.has_webhook
     for stored in periods:
@@ -133,7 +137,7 @@ def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -
     return earlier.status != "offered" or (earlier.origin == "scheduler" and is_provisional)
 
 
-def _is_news(desk: Desk, book: Book, period: Period, earlier: Period) -> bool:
+def _is_news(desk: UnitOfWork, book: AssetLedger, period: Period, earlier: Period) -> bool:
     if earlier.status != "offered":  # it is learned from too, on the last that was known before its gate
         has_new_terms = any(getattr(earlier, name) != term for name, term in terms_of(book.config).items())
         return period.status != earlier.status or period.basis != earlier.basis or has_new_terms

@@ -4,28 +4,30 @@ import math
 from datetime import datetime
 
 from app.assets.asset_config import label_of
-from app.assets.limits import Limits
-from app.assets.model import Model, inputs_of
-from app.learning.known import FULL_PCT
-from app.learning.plugins.hosted import Answer, offer_of, parts_of
-from app.storage.period import Basis, Situation
+from app.assets.model import AssetModel, inputs_of
+from app.assets.offer_limits import OfferLimits
+from app.ledger.period import OfferBasis, OfferInputs
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.plugins.hosted_strategy import PluginAnswer, offer_of, parts_of
 
 
 def decide(
-    model: Model,
+    model: AssetModel,
     start: datetime,
-    situation: Situation,
+    situation: OfferInputs,
     *,
     loss_stop: bool,
-    answers: dict[str, Answer] | None = None,
-) -> Basis:
+    answers: dict[str, PluginAnswer] | None = None,
+) -> OfferBasis:
     """Shadows face the same limits, but for the daily loss, which is the traded strategy's own.
 
     With `answers`, users' strategies are not asked again.
     """
     config, own = model.config, label_of(model.config.strategy)
     inputs, mwh_per_pct = inputs_of(situation, config.features), config.capacity_mwh / FULL_PCT
-    limits = Limits.of(config, start, inputs.forecast_pct * mwh_per_pct, situation.get("day_ahead_price"))
+    limits = OfferLimits.of(
+        config, start, inputs.forecast_pct * mwh_per_pct, situation.get("day_ahead_price")
+    )
     if answers is None:
         answers = {
             label: each.answer(inputs, explained=label == own) for label, each in model.plugins.items()
@@ -41,7 +43,7 @@ def decide(
     parts_pct = (
         parts_of(answers[own], inputs) if own in model.plugins else model.strategies[own].explain_pct(inputs)
     )
-    basis = Basis(
+    basis = OfferBasis(
         situation=situation,
         loss_stop=loss_stop,
         available_mwh=limits.available_mwh,

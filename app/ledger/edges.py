@@ -5,8 +5,8 @@ from datetime import datetime
 
 from sqlalchemy import Connection, func, select
 
-from app.storage.tables import assets, farm_values, periods
-from app.storage.uploads import IS_PUBLISHED
+from app.tables import assets, farm_values, periods
+from app.uploads.upload_rows import IS_PUBLISHED
 
 _c = periods.c
 

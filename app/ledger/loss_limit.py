@@ -3,17 +3,17 @@
 from datetime import date, datetime
 
 from app.assets.asset_config import AssetConfig
-from app.market.periods import DAY, HOUR, danish_day
-from app.storage.period import Period
-from app.trading.book import Book
-from app.trading.service import Desk
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.period import Period
+from app.ledger.service import UnitOfWork
+from windbid.market.periods import DAY, HOUR, danish_day
 
 REMEMBERED_STOPS = 30
 PROMPT = 3 * HOUR  # from a period's end to its settlement, unless its data is late
 FURTHEST_STOP = 2 * DAY  # the day that the next auction sells
 
 
-def judge_losses(desk: Desk, book: Book) -> bool:
+def judge_losses(desk: UnitOfWork, book: AssetLedger) -> bool:
     """Judge each day on all the money that has come together. Tell whether that stops a day."""
     stops = book.asset.loss_stops
     for _, period in sorted(book.unjudged.items()):
@@ -22,7 +22,7 @@ def judge_losses(desk: Desk, book: Book) -> bool:
     return book.asset.loss_stops != stops
 
 
-def watch_loss(desk: Desk, book: Book, period: Period) -> None:
+def watch_loss(desk: UnitOfWork, book: AssetLedger, period: Period) -> None:
     """Record a stop if the period's day has now lost too much."""
     limit_eur, stops = book.config.daily_loss_limit_eur, book.asset.loss_stops or {}
     day = danish_day(period.delivery_start)
@@ -34,7 +34,7 @@ def watch_loss(desk: Desk, book: Book, period: Period) -> None:
         book.change(loss_stops=dict([*kept, (day.isoformat(), stopped_day.isoformat())]))
 
 
-def lift_paper_stops(desk: Desk, book: Book, before: AssetConfig) -> None:
+def lift_paper_stops(desk: UnitOfWork, book: AssetLedger, before: AssetConfig) -> None:
     """Keep, for an asset that has left paper, only the stops that real money has caused."""
     if book.config.on_paper or not before.on_paper:
         return
@@ -47,7 +47,7 @@ def lift_paper_stops(desk: Desk, book: Book, before: AssetConfig) -> None:
     book.change(loss_stops=real or None)
 
 
-def is_stopped(book: Book, start: datetime) -> bool:
+def is_stopped(book: AssetLedger, start: datetime) -> bool:
     stopped_days = (book.asset.loss_stops or {}).values()
     return book.config.daily_loss_limit_eur is not None and danish_day(start).isoformat() in stopped_days
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
-from app.market.periods import HOUR, MINUTE
-from app.storage.period import Origin
-from app.storage.tables import assets, periods
+from app.ledger.period import Origin
+from app.tables import assets, periods
+from windbid.market.periods import HOUR, MINUTE
 
 
 class ManualOffer(NamedTuple):

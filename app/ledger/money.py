@@ -1,8 +1,8 @@
 """What a settled period adds to the totals, as traded and under each strategy."""
 
-from app.market.settlement import Delivery, imbalance_cost_eur, penalties
-from app.storage.period import Period
-from app.storage.totals import TRADED, Sums
+from app.ledger.period import Period
+from app.ledger.totals import TRADED, Sums
+from windbid.market.settlement import DeliveredPeriod, imbalance_cost_eur, penalties
 
 
 def sums_of(period: Period | None) -> dict[str, Sums]:
@@ -35,7 +35,7 @@ def is_unsold(period: Period) -> bool:
     )
 
 
-def _offering(offer_mwh: float, delivery: Delivery, common: Sums) -> Sums:
+def _offering(offer_mwh: float, delivery: DeliveredPeriod, common: Sums) -> Sums:
     revenue_eur, imbalance_mwh = delivery.revenue_eur(offer_mwh), common.production_mwh - offer_mwh
     return common._replace(
         unpriced_periods=int(revenue_eur is None),

@@ -7,28 +7,28 @@ from uuid import NAMESPACE_URL, uuid5
 import orjson
 
 from app.assets.asset_config import AssetConfig
+from app.assets.asset_rows import Asset
 from app.assets.checks import check_energy, check_on_grid
-from app.errors import ConflictError, InvalidInputError
-from app.knowledge.outlook import MissingInputError, Outlook
-from app.learning.known import FULL_PCT
-from app.learning.plugins.hosted import offer_warnings
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso
-from app.market.series import Window
-from app.storage.assets import Asset
-from app.storage.ledger import Superseded
-from app.storage.outbox import Message
-from app.storage.period import Origin, Period, Request
-from app.trading.advising import advise_on_offer
-from app.trading.book import Book
-from app.trading.decision import decide
-from app.trading.loss_limit import is_stopped
-from app.trading.sales import received
-from app.trading.service import Desk
+from app.delivery.outbox import Message
+from app.ledger.advice import advise_on_offer
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.decision import decide
+from app.ledger.loss_limit import is_stopped
+from app.ledger.period import CallerInputs, Origin, Period
+from app.ledger.period_rows import Superseded
+from app.ledger.sales import received
+from app.ledger.service import UnitOfWork
+from app.offer_inputs.reader import MissingInputError, OfferInputReader
+from windbid.errors import ConflictError, InvalidInputError
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso
+from windbid.market.series import Window
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.plugins.hosted_strategy import offer_warnings
 
 SENT_TERMS = ("market_area", "paper_technology", "limit_price")
 
 
-def offer(desk: Desk, asset_id: str, start: datetime | None, request: Request) -> Period:
+def offer(desk: UnitOfWork, asset_id: str, start: datetime | None, request: CallerInputs) -> Period:
     """Answer a caller: with the stored offer if the inputs are the same, and else with a new one."""
     book = desk.book(asset_id)
     start = start or first_open(book.asset, book.config, desk.now)
@@ -60,7 +60,7 @@ def first_open(asset: Asset, config: AssetConfig, now: datetime) -> datetime:
     return start - (start - asset.closed_until) // step * step
 
 
-def check_open(desk: Desk, book: Book, start: datetime, *, despite_pause: bool = False) -> None:
+def check_open(desk: UnitOfWork, book: AssetLedger, start: datetime, *, despite_pause: bool = False) -> None:
     book.check_not_archived()
     gate, earlier = book.config.gate_rule, book.periods.get(start)
     if book.has_closed(start, desk.now):
@@ -75,7 +75,7 @@ def check_open(desk: Desk, book: Book, start: datetime, *, despite_pause: bool =
         raise ConflictError(f"The asset {book.asset.id!r} is paused", "asset")
 
 
-def check_may_replace(desk: Desk, book: Book, start: datetime) -> None:
+def check_may_replace(desk: UnitOfWork, book: AssetLedger, start: datetime) -> None:
     """Refuse an offer of the strategy's for a period that is closed to it."""
     check_open(desk, book, start)
     if (earlier := book.periods.get(start)) is not None and earlier.origin == "override":
@@ -84,13 +84,13 @@ def check_may_replace(desk: Desk, book: Book, start: datetime) -> None:
         )
 
 
-def can_send_again(desk: Desk, book: Book, period: Period) -> bool:
+def can_send_again(desk: UnitOfWork, book: AssetLedger, period: Period) -> bool:
     is_sent = period.message_id is not None and book.config.send_offers and desk.service.has_webhook
     is_open = not period.has_outcome and not book.has_closed(period.delivery_start, desk.now)
     return is_sent and is_open and not book.asset.archived
 
 
-def is_outdated(desk: Desk, book: Book, period: Period) -> bool:
+def is_outdated(desk: UnitOfWork, book: AssetLedger, period: Period) -> bool:
     """Tell whether an open offer is not what the asset would send now: by its terms, or as sent or unsent.
 
     An offer that a caller passes on stands through a change that its counterparty would not see.
@@ -107,29 +107,34 @@ def is_outdated(desk: Desk, book: Book, period: Period) -> bool:
     return has_new_way or any(getattr(offered, name) != terms[name] for name in names)
 
 
-def would_turn_a_sale_to_paper(desk: Desk, book: Book, earlier: Period) -> bool:
+def would_turn_a_sale_to_paper(desk: UnitOfWork, book: AssetLedger, earlier: Period) -> bool:
     """Tell whether the asset has gone on paper while the receiver may hold its real offer."""
     if not book.config.on_paper or earlier.paper_technology is not None or earlier.message_id is None:
         return False
     return bool(received(earlier, desk.deliveries(earlier).offers(earlier)).sold_mwh)
 
 
-def is_outranked(desk: Desk, book: Book, period: Period) -> bool:
+def is_outranked(desk: UnitOfWork, book: AssetLedger, period: Period) -> bool:
     """Tell whether an open offer is from before a restore, so that its receiver may hold a later one."""
     return can_send_again(desk, book, period) and period.offer_number < desk.first_offer_number
 
 
-def send_again(desk: Desk, book: Book, period: Period) -> Period:
+def send_again(desk: UnitOfWork, book: AssetLedger, period: Period) -> Period:
     """Send the same offer under a new number, with the asset's present gate."""
     return enter(desk, book, period.as_offered()._replace(message_id=None))
 
 
 def draw_up(
-    desk: Desk, book: Book, start: datetime, origin: Origin, request: Request, as_of: datetime
+    desk: UnitOfWork,
+    book: AssetLedger,
+    start: datetime,
+    origin: Origin,
+    request: CallerInputs,
+    as_of: datetime,
 ) -> Period:
     """Work out an offer from what `as_of` knew. With nothing to go on, only a caller is refused."""
     config = book.config
-    outlook = Outlook(desk.farm(book), desk.market, start, as_of, request)
+    outlook = OfferInputReader(desk.farm(book), desk.market, start, as_of, request)
     try:
         situation = outlook.situation(book.model.enhancement)
     except MissingInputError as missing:
@@ -176,7 +181,7 @@ def terms_of(config: AssetConfig) -> dict[str, Any]:
     }
 
 
-def enter(desk: Desk, book: Book, period: Period) -> Period:
+def enter(desk: UnitOfWork, book: AssetLedger, period: Period) -> Period:
     """Put a period in the ledger, keep any offer that it replaces on record, and queue it for the webhook."""
     earlier = book.periods.get(period.delivery_start)
     if earlier is not None:
@@ -222,7 +227,7 @@ def _message(config: AssetConfig, period: Period, now: datetime) -> Message:
     return Message(name, "offer", period.asset, body, now, now, closes or now + HOUR, start_s=start_s)
 
 
-def check_request(config: AssetConfig, start: datetime, request: Request) -> None:
+def check_request(config: AssetConfig, start: datetime, request: CallerInputs) -> None:
     check_on_grid(config, start)
     check_energy("forecast_mwh", request.get("forecast_mwh"), config.capacity_mwh)
     check_energy("next_forecast_mwh", request.get("next_forecast_mwh"), config.capacity_mwh)

@@ -3,11 +3,11 @@
 from datetime import datetime
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
-from app.learning.plugins.hosted import Answer
-from app.market.floor import is_below_floor
-from app.market.periods import MINUTE
-from app.market.settlement import Delivery, Prices, Rule
-from app.market.values import Area, Technology
+from windbid.market.floor import is_below_floor
+from windbid.market.periods import MINUTE
+from windbid.market.settlement import DeliveredPeriod, Prices, Rule
+from windbid.market.values import Area, Technology
+from windbid.strategies.plugins.hosted_strategy import PluginAnswer
 
 Status = Literal["offered", "missed", "paused", "no_data"]
 Origin = Literal["caller", "scheduler", "override"]
@@ -15,7 +15,7 @@ PriceBasis = Literal["caller", "day_ahead"]
 ForecastSource = Literal["given", "own", "weather", "area", "reading"]
 
 
-class Request(TypedDict, total=False):
+class CallerInputs(TypedDict, total=False):
     """The inputs that a caller gave with an offer."""
 
     forecast_mwh: float
@@ -37,7 +37,7 @@ class WeatherBasis(TypedDict):
     high_pct: float
 
 
-class Situation(TypedDict):
+class OfferInputs(TypedDict):
     """All that the strategies saw. `enhancement` is what the farm's forecast enhancement saw."""
 
     forecast_pct: float
@@ -50,10 +50,10 @@ class Situation(TypedDict):
     area_pct: NotRequired[float]  # the area's forecast, kept beside the weather's to compare them
 
 
-class Basis(TypedDict):
+class OfferBasis(TypedDict):
     """How an offer follows from its situation. `limits` has the offer after each limit that changed it."""
 
-    situation: Situation
+    situation: OfferInputs
     loss_stop: bool
     available_mwh: float
     strategy: str
@@ -63,8 +63,8 @@ class Basis(TypedDict):
     limited_mwh: float
     baseline_mwh: float
     candidates_mwh: dict[str, float]
-    plugin_offers: NotRequired[dict[str, Answer]]  # what users' strategies answered, by label
-    plugin_lessons: NotRequired[dict[str, Answer]]  # and, once it is settled, how they took its lesson
+    plugin_offers: NotRequired[dict[str, PluginAnswer]]  # what users' strategies answered, by label
+    plugin_lessons: NotRequired[dict[str, PluginAnswer]]  # and, once it is settled, how they took its lesson
 
 
 class Period(NamedTuple):
@@ -86,8 +86,8 @@ class Period(NamedTuple):
     model_version: int
     offer_mwh: float
     forecast_mwh: float | None
-    request: Request | None
-    basis: Basis | None  # None when there was nothing to go on
+    request: CallerInputs | None
+    basis: OfferBasis | None  # None when there was nothing to go on
     warnings: list[str]
     offer_number: int = 1
     message_id: str | None = None
@@ -159,15 +159,15 @@ class Period(NamedTuple):
             return None
         return "day_ahead" if self.given_prices is None and self.traded_price is None else "caller"
 
-    def delivery(self) -> Delivery | None:
+    def delivery(self) -> DeliveredPeriod | None:
         """Return the production and prices that it is settled on, before any traded price."""
         if self.intervals is None:
             return None
         production_mwh = [interval[0] or 0.0 for interval in self.intervals]
         prices = [Prices._make(interval[1:]) for interval in self.intervals]
-        return Delivery(production_mwh, prices, self.fee_eur_per_mwh)
+        return DeliveredPeriod(production_mwh, prices, self.fee_eur_per_mwh)
 
-    def traded_delivery(self) -> Delivery | None:
+    def traded_delivery(self) -> DeliveredPeriod | None:
         """Return the same at the traded price, if one was given: what its money is counted on."""
         delivery = self.delivery()
         return None if delivery is None else delivery.traded_at(self.traded_price)

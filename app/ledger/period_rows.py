@@ -7,16 +7,16 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, null, select, text
 
-from app.storage.changes import Write
-from app.storage.period import Basis, Period, Request
-from app.storage.tables import periods, superseded
+from app.ledger.period import CallerInputs, OfferBasis, Period
+from app.tables import periods, superseded
+from app.writes import Write
 
 
-class Reported(NamedTuple):
+class CallerReport(NamedTuple):
     """What a caller has said about a period, and when."""
 
     delivery_start: datetime
-    request: Request | None
+    request: CallerInputs | None
     offered_at: datetime
     production_mwh: float | None
     production_at: datetime | None
@@ -49,7 +49,7 @@ _BULKY = {"request", "basis", "warnings", "lesson", "offered_at", "production_at
 _IN_BRIEF = select(*(null() if name in _BULKY else _c[name] for name in Period._fields)).where(_IN_SPAN)
 AWAITS_MARKET = text("awaits_market")  # worded like its index, or SQLite would not use it
 _AWAITING = _BETWEEN.where(AWAITS_MARKET)
-_REPORTED = select(_c.asset, *_c[Reported._fields]).where(
+_REPORTED = select(_c.asset, *_c[CallerReport._fields]).where(
     _IN_SPAN, _c.request.is_not(None) | _c.production_at.is_not(None) | _c.given_prices.is_not(None)
 )
 _LATEST_PRICES = (
@@ -131,7 +131,7 @@ def last_before(connection: Connection, asset: str, end: datetime | None = None)
 
 def latest_bases(
     connection: Connection, asset: str, moment: Literal["offered_at", "settled_at"], since: datetime
-) -> list[Basis]:
+) -> list[OfferBasis]:
     """Return the bases of the periods last offered, or last learned from, and of any others since `since`."""
     took_place = _c.basis if moment == "offered_at" else _c.learned_revision
     query = select(_c.basis, _c[moment].label("at")).where(_c.asset == asset, took_place.is_not(None))
@@ -150,10 +150,10 @@ def learned_in(connection: Connection, asset: str, revision: int) -> Iterable[Pe
 
 def reported(
     connection: Connection, assets: Sequence[str], first: datetime, end: datetime
-) -> dict[str, list[Reported]]:
+) -> dict[str, list[CallerReport]]:
     found = defaultdict(list)
     for asset, *row in connection.execute(_REPORTED, {"assets": assets, "first": first, "end": end}).all():
-        found[asset].append(Reported._make(row))
+        found[asset].append(CallerReport._make(row))
     return found
 
 

@@ -3,12 +3,13 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from app.errors import ConflictError
-from app.storage import assets, coordination
-from app.storage.period import Origin, Period, Request
-from app.trading.book import Book
-from app.trading.offering import check_may_replace, check_request, draw_up, first_open
-from app.trading.service import Desk, Service
+from app.assets import asset_rows
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.offers import check_may_replace, check_request, draw_up, first_open
+from app.ledger.period import CallerInputs, Origin, Period
+from app.ledger.service import Service, UnitOfWork
+from windbid.errors import ConflictError
+from windbid.history import coordination
 
 
 class Preview(NamedTuple):
@@ -17,10 +18,12 @@ class Preview(NamedTuple):
     obstacle: str | None  # why this one could not be made now
 
 
-def preview(service: Service, asset_id: str, start: datetime | None, request: Request) -> Preview:
+def preview(service: Service, asset_id: str, start: datetime | None, request: CallerInputs) -> Preview:
     with service.database.snapshot() as connection:
-        desk = Desk(service, connection)
-        book = Book(assets.get(connection, asset_id), all_paused=coordination.read(connection).paused)
+        desk = UnitOfWork(service, connection)
+        book = AssetLedger(
+            asset_rows.get(connection, asset_id), all_paused=coordination.read(connection).paused
+        )
         start = start or first_open(book.asset, book.config, desk.now)
         check_request(book.config, start, request)
         earlier, obstacle = desk.period(book, start), None

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
-from app.storage import ledger
-from app.storage.tables import actions, outbox
+from app.ledger import period_rows
+from app.tables import actions, outbox
 
 KIND = "restore_backup"
 LOST_OVERRIDE = "lose_override"
@@ -73,4 +73,4 @@ def outranking_number(connection: Connection, now: datetime) -> int:
 
     A lost one started from an earlier time, and no period's offer is replaced as often as once a second.
     """
-    return max(int((now - NUMBERING_EPOCH).total_seconds()), ledger.highest_offer_number(connection) + 1)
+    return max(int((now - NUMBERING_EPOCH).total_seconds()), period_rows.highest_offer_number(connection) + 1)

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import orjson
 from sqlalchemy import Connection
 
-from app.market.periods import DAY, epoch_s
-from app.market.values import Area
-from app.storage import ledger, outbox, restores
-from app.storage.outbox import Message
-from app.storage.period import Period
-from app.storage.restores import Restore
+from app.delivery import outbox
+from app.delivery.outbox import Message
+from app.ledger import period_rows, restores
+from app.ledger.period import Period
+from app.ledger.restores import Restore
+from windbid.market.periods import DAY, epoch_s
+from windbid.market.values import Area
 
 OPEN_SPAN = 3 * DAY  # no gate within reach is for a later period than this
 
@@ -84,7 +85,7 @@ class Deliveries:
         held = held_offer(self.offers(period) if now is None else self._at_settlement(period, now))
         if held is None or held.number == period.offer_number:
             return period.as_offered()
-        replaced = ledger.superseded_of(self._connection, period.asset, period.delivery_start)
+        replaced = period_rows.superseded_of(self._connection, period.asset, period.delivery_start)
         made = next((each.period for each in replaced if each.period["offer_number"] == held.number), None)
         return period.as_offered() if made is None else on_terms_of(period, made, held)
 

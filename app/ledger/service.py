@@ -8,19 +8,23 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
+from app.assets import asset_rows
+from app.assets.asset_rows import LockedAsset
 from app.assets.config import Config
-from app.clock import Clock
-from app.knowledge.farm import Farm
-from app.knowledge.market import Market
-from app.knowledge.market_cache import MarketCache
-from app.market.periods import DAY, danish_day, danish_time
-from app.storage import actions, assets, coordination, ledger, outbox, restores, totals
-from app.storage.assets import Held
-from app.storage.database import Database
-from app.storage.period import Period
-from app.storage.totals import TRADED, Sums
-from app.trading.book import Book, save_books
-from app.trading.sales import Deliveries
+from app.controls import actions
+from app.delivery import outbox
+from app.ledger import period_rows, restores, totals
+from app.ledger.asset_ledger import AssetLedger, save_books
+from app.ledger.period import Period
+from app.ledger.sales import Deliveries
+from app.ledger.totals import TRADED, Sums
+from app.offer_inputs.farm import Farm
+from windbid.clock import Clock
+from windbid.history import coordination
+from windbid.history.database import Database
+from windbid.history.market import Market
+from windbid.history.market_cache import MarketCache
+from windbid.market.periods import DAY, danish_day, danish_time
 
 
 @dataclass
@@ -33,10 +37,10 @@ class Service:
     market_cache: MarketCache = field(default_factory=MarketCache)
 
     @contextmanager
-    def desk(self) -> Iterator["Desk"]:
+    def desk(self) -> Iterator["UnitOfWork"]:
         """Open a transaction. If the block ends well all its changes are committed, and else none."""
         with self.database.write() as connection:
-            desk = Desk(self, connection)
+            desk = UnitOfWork(self, connection)
             yield desk
             desk.save()
 
@@ -44,11 +48,11 @@ class Service:
         return Market(connection, self.market_cache, self.config.wind_capacity_mw, now)
 
 
-class Desk:
+class UnitOfWork:
     def __init__(self, service: Service, connection: Connection) -> None:
         self.service, self.connection = service, connection
         self.now = service.clock()
-        self.books: dict[str, Book] = {}
+        self.books: dict[str, AssetLedger] = {}
         self._farms: dict[str, Farm] = {}
         self._loaded: list[tuple[datetime, datetime]] = []
         self._deliveries: Deliveries | None = None
@@ -60,40 +64,40 @@ class Desk:
 
     def lock(self, asset_ids: Sequence[str], *, skip_locked: bool = False) -> None:
         """Take the books of those assets that exist. Take all that the work needs in one call."""
-        self._hold(assets.lock(self.connection, asset_ids, skip_locked=skip_locked))
+        self._hold(asset_rows.lock(self.connection, asset_ids, skip_locked=skip_locked))
 
-    def book(self, asset_id: str) -> Book:
+    def book(self, asset_id: str) -> AssetLedger:
         if asset_id not in self.books:
             self.lock([asset_id])
         if asset_id not in self.books:
-            raise assets.unknown(asset_id)
+            raise asset_rows.unknown(asset_id)
         return self.books[asset_id]
 
-    def book_with_period(self, asset_id: str, start: datetime) -> Book:
+    def book_with_period(self, asset_id: str, start: datetime) -> AssetLedger:
         """Take the book with a period that is likely to be in the ledger, which saves a query."""
         if asset_id not in self.books and (
-            found := assets.lock_with_period(self.connection, asset_id, start)
+            found := asset_rows.lock_with_period(self.connection, asset_id, start)
         ):
             self._hold([found[0]])
             self.books[asset_id].periods[start] = found[1]
         return self.book(asset_id)
 
-    def _hold(self, locked: Sequence[Held]) -> None:
+    def _hold(self, locked: Sequence[LockedAsset]) -> None:
         # The lock may have waited for a general resume, which the statement that took it could not see.
         all_paused = any(held.all_paused for held in locked) and coordination.read(self.connection).paused
         for held in locked:
-            self.books.setdefault(held.asset.id, Book(held.asset, all_paused=all_paused))
+            self.books.setdefault(held.asset.id, AssetLedger(held.asset, all_paused=all_paused))
         self._loaded.clear()
         self.now = self.service.clock()  # a gate may have closed during the wait
 
-    def farm(self, book: Book) -> Farm:
+    def farm(self, book: AssetLedger) -> Farm:
         farm = self._farms.get(book.asset.id)
         if farm is None or (farm.config is not book.config and farm.config != book.config):
             farm = self._farms[book.asset.id] = Farm(self.connection, book.asset, book.config)
         return farm
 
-    def period(self, book: Book, start: datetime) -> Period | None:
-        if start not in book.periods and (stored := ledger.get(self.connection, book.asset.id, start)):
+    def period(self, book: AssetLedger, start: datetime) -> Period | None:
+        if start not in book.periods and (stored := period_rows.get(self.connection, book.asset.id, start)):
             book.periods[start] = stored
         return book.periods.get(start)
 
@@ -101,23 +105,23 @@ class Desk:
         """Bring the periods that start in [first, end) into every book."""
         if any(held_first <= first and end <= held_end for held_first, held_end in self._loaded):
             return
-        for period in ledger.between(
+        for period in period_rows.between(
             self.connection, list(self.books), first, end, awaiting_market=awaiting_market
         ):
             self.books[period.asset].periods.setdefault(period.delivery_start, period)
         if not awaiting_market:
             self._loaded.append((first, end))
 
-    def traded_on(self, book: Book, day: date) -> Sums:
+    def traded_on(self, book: AssetLedger, day: date) -> Sums:
         """Return what a day's settled periods add up to, paper and real, with the unsaved."""
         stored = totals.traded_by_asset(self.connection, [book.asset.id], "day", day, day + DAY)
         return stored.get(book.asset.id, Sums()).plus(book.added_sums.get((day, TRADED), Sums()))
 
-    def gain_on_eur(self, book: Book, day: date) -> float:
+    def gain_on_eur(self, book: AssetLedger, day: date) -> float:
         """Return a day's gain against the forecast, with the unsaved: on paper or real, as the asset now trades."""
         asset_id, paper = book.asset.id, book.config.on_paper
         if day not in self._gains_eur or asset_id not in self._gains_eur[day]:
-            self._gains_eur[day] = ledger.gains_eur(
+            self._gains_eur[day] = period_rows.gains_eur(
                 self.connection, list(self.books), danish_time(day), danish_time(day + DAY)
             )
         gain_eur = self._gains_eur[day][asset_id].get(paper, 0.0)
@@ -150,7 +154,7 @@ class Desk:
         """Return the lowest number that outranks whatever was sent before the last restore."""
         return max((restore.first_offer_number for restore in restores.read(self.connection)), default=1)
 
-    def is_paused_since_restore(self, book: Book) -> bool:
+    def is_paused_since_restore(self, book: AssetLedger) -> bool:
         """Tell whether the general pause has held ever since the last restore."""
         if not book.all_paused or not (restored := restores.read(self.connection)):
             return False
@@ -160,7 +164,7 @@ class Desk:
             for each in pauses
         )
 
-    def save(self, books: Sequence[Book] | None = None) -> None:
+    def save(self, books: Sequence[AssetLedger] | None = None) -> None:
         """Write the changes so far, so that later queries in this transaction see them."""
         save_books(self.connection, books or list(self.books.values()))
         self._farms.clear()

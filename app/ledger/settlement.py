@@ -7,30 +7,31 @@ from typing import NamedTuple
 import numpy as np
 
 from app.assets.checks import check_energy, check_on_grid, most_capacity_mwh
-from app.assets.limits import available_mwh
-from app.errors import ConflictError, InvalidInputError, NotFoundError
-from app.learning.known import FULL_PCT
-from app.learning.plugins.hosted import lesson_warnings
-from app.learning.strategies import Outcome
-from app.market.activation import QUARTER_MINUTES
-from app.market.given_prices import check_form, prices_of
-from app.market.periods import MINUTE, danish_day, floor_to, iso
-from app.market.series import Window
-from app.market.settlement import Delivery, Prices, penalties
-from app.storage import advice, farm_values
-from app.storage.ledger import Superseded
-from app.storage.period import Period
-from app.trading.bidding import book_if_missed, offer_open_periods
-from app.trading.book import Book
-from app.trading.loss_limit import judge_losses
-from app.trading.sales import given_sale
-from app.trading.service import Desk
+from app.assets.offer_limits import available_mwh
+from app.ledger import advice_rows
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.autonomous_offers import book_if_missed, offer_open_periods
+from app.ledger.loss_limit import judge_losses
+from app.ledger.period import Period
+from app.ledger.period_rows import Superseded
+from app.ledger.sales import given_sale
+from app.ledger.service import UnitOfWork
+from app.uploads import farm_values
+from windbid.errors import ConflictError, InvalidInputError, NotFoundError
+from windbid.market.activation import QUARTER_MINUTES
+from windbid.market.given_prices import check_form, prices_of
+from windbid.market.periods import MINUTE, danish_day, floor_to, iso
+from windbid.market.series import Window
+from windbid.market.settlement import DeliveredPeriod, Prices, penalties
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.builtin import Outcome
+from windbid.strategies.plugins.hosted_strategy import lesson_warnings
 
 # If one of these terms differs, the newest offer's forecast was not for the outcome that the period settles on.
 OF_ANOTHER_FARM = frozenset({"market_area", "paper_technology", "capacity_mwh"})
 
 
-class Report(NamedTuple):
+class SettlementInput(NamedTuple):
     """What a caller says of a period. Any part may come alone, and `prices` may be just `forward_price`."""
 
     production_mwh: float | None = None
@@ -54,13 +55,13 @@ class Report(NamedTuple):
         return any(each is not None for each in (self.production_mwh, self.whole_prices, self.curtailed))
 
 
-def settle(desk: Desk, asset_id: str, start: datetime, report: Report) -> Period:
+def settle(desk: UnitOfWork, asset_id: str, start: datetime, report: SettlementInput) -> Period:
     period = settle_in_batch(desk, asset_id, start, report)
     apply_loss_limit(desk, desk.book(asset_id))
     return period
 
 
-def settle_in_batch(desk: Desk, asset_id: str, start: datetime, report: Report) -> Period:
+def settle_in_batch(desk: UnitOfWork, asset_id: str, start: datetime, report: SettlementInput) -> Period:
     """Settle without judging the loss limit, which waits for all that has come together."""
     book = desk.book_with_period(asset_id, start)
     check_on_grid(book.config, start)
@@ -76,13 +77,13 @@ def settle_in_batch(desk: Desk, asset_id: str, start: datetime, report: Report) 
     return take_report(desk, book, _with_uploaded_reading(desk, book, period), report, by_upload=False)
 
 
-def apply_loss_limit(desk: Desk, book: Book) -> None:
+def apply_loss_limit(desk: UnitOfWork, book: AssetLedger) -> None:
     if judge_losses(desk, book):
         desk.save()
         offer_open_periods(desk, book, again=True)
 
 
-def _with_uploaded_reading(desk: Desk, book: Book, period: Period) -> Period:
+def _with_uploaded_reading(desk: UnitOfWork, book: AssetLedger, period: Period) -> Period:
     """Add a reading that was uploaded before its period was in the ledger, as one without a gate can be."""
     if not book.asset.has_uploads or period.production_mwh is not None or period.paper_technology is not None:
         return period
@@ -90,7 +91,9 @@ def _with_uploaded_reading(desk: Desk, book: Book, period: Period) -> Period:
     return period._replace(production_mwh=uploaded.get(("production", period.delivery_start)))
 
 
-def take_report(desk: Desk, book: Book, period: Period, report: Report, *, by_upload: bool) -> Period:
+def take_report(
+    desk: UnitOfWork, book: AssetLedger, period: Period, report: SettlementInput, *, by_upload: bool
+) -> Period:
     """Enter what is new in a report. What contradicts the ledger needs to be a correction."""
     updated, contradicted = period, None
     is_settled = period.settled_at is not None
@@ -129,7 +132,7 @@ def take_report(desk: Desk, book: Book, period: Period, report: Report, *, by_up
     return advance(desk, book, updated, is_correction=contradicted is not None)
 
 
-def changed_trade(period: Period, report: Report) -> list[str]:
+def changed_trade(period: Period, report: SettlementInput) -> list[str]:
     """Name what a report changes of the trade. Until settlement that is free, since orders fill bit by bit."""
     is_sure = period.settled_at is not None and period.confirmed is not False
     sold_mwh = period.position_mwh if is_sure else period.given_sold_mwh
@@ -146,7 +149,7 @@ def changed_trade(period: Period, report: Report) -> list[str]:
     ]
 
 
-def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = False) -> Period:
+def advance(desk: UnitOfWork, book: AssetLedger, period: Period, *, is_correction: bool = False) -> Period:
     """Settle the period if production and prices are both in, or restate it if they or the trade have changed."""
     before, period = book.periods[period.delivery_start], _on_held_terms(desk, book, period)
     delivery = _delivery(desk, period)
@@ -176,7 +179,7 @@ def advance(desk: Desk, book: Book, period: Period, *, is_correction: bool = Fal
     return period
 
 
-def _on_held_terms(desk: Desk, book: Book, period: Period) -> Period:
+def _on_held_terms(desk: UnitOfWork, book: AssetLedger, period: Period) -> Period:
     if period.settled_at is not None or period.offer_number == 1:
         return period
     held = desk.deliveries(period).on_held_terms(period, desk.now)
@@ -185,7 +188,7 @@ def _on_held_terms(desk: Desk, book: Book, period: Period) -> Period:
     )
 
 
-def priced(period: Period, delivery: Delivery) -> Period:
+def priced(period: Period, delivery: DeliveredPeriod) -> Period:
     """Return the period with the money that follows from this delivery."""
     traded = delivery.traded_at(period.traded_price)
     return period._replace(
@@ -199,13 +202,15 @@ def priced(period: Period, delivery: Delivery) -> Period:
     )
 
 
-def outcome_of(period: Period, delivery: Delivery) -> Outcome:
+def outcome_of(period: Period, delivery: DeliveredPeriod) -> Outcome:
     return Outcome(
         sum(delivery.production_mwh) * (FULL_PCT / period.capacity_mwh), *penalties(delivery.prices)
     )
 
 
-def _with_floor_outcome(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Period:
+def _with_floor_outcome(
+    desk: UnitOfWork, book: AssetLedger, period: Period, delivery: DeliveredPeriod
+) -> Period:
     """Add the price that its auction came to, and whether the farm was advised to stop."""
     if not book.asset.advised:
         return period
@@ -214,11 +219,11 @@ def _with_floor_outcome(desk: Desk, book: Book, period: Period, delivery: Delive
         return period
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
     return period._replace(
-        stopped=bool(advice.stopped(desk.connection, [period.asset], first, period.delivery_end))
+        stopped=bool(advice_rows.stopped(desk.connection, [period.asset], first, period.delivery_end))
     )
 
 
-def _with_corrected_auction(desk: Desk, period: Period, delivery: Delivery) -> Period:
+def _with_corrected_auction(desk: UnitOfWork, period: Period, delivery: DeliveredPeriod) -> Period:
     """Judge a limit order again. It may be an earlier offer that the receiver holds, with another limit."""
     price = _auction_price(period, delivery)
     if (period.limit_price is None and period.auction_price is None) or price == period.auction_price:
@@ -227,7 +232,7 @@ def _with_corrected_auction(desk: Desk, period: Period, delivery: Delivery) -> P
     return period._replace(**desk.deliveries(period).final(period, desk.now)._asdict())
 
 
-def _auction_price(period: Period, delivery: Delivery) -> float | None:
+def _auction_price(period: Period, delivery: DeliveredPeriod) -> float | None:
     """Keep Energinet's price where a caller's prices settle the period: the caller's is a traded one."""
     is_traded = period.market_area is not None and period.given_prices is not None
     if is_traded and period.auction_price is not None:
@@ -235,12 +240,12 @@ def _auction_price(period: Period, delivery: Delivery) -> float | None:
     return _mean_forward_price(delivery)
 
 
-def _mean_forward_price(delivery: Delivery) -> float | None:
+def _mean_forward_price(delivery: DeliveredPeriod) -> float | None:
     forward = [prices.forward for prices in delivery.prices if prices.forward is not None]
     return round(sum(forward) / len(forward), 9) if forward else None
 
 
-def _closed(desk: Desk, book: Book, period: Period, delivery: Delivery) -> Period:
+def _closed(desk: UnitOfWork, book: AssetLedger, period: Period, delivery: DeliveredPeriod) -> Period:
     basis, most_mwh = period.basis, available_mwh(book.config, period.delivery_start)
     if most_mwh < min(_expected_mwh(period), book.config.capacity_mwh):
         period = period._replace(in_outage=True)
@@ -266,7 +271,7 @@ def _expected_mwh(period: Period) -> float:
     return min(period.forecast_mwh or 0.0, period.capacity_mwh)
 
 
-def _delivery(desk: Desk, period: Period) -> Delivery | None:
+def _delivery(desk: UnitOfWork, period: Period) -> DeliveredPeriod | None:
     if period.paper_technology is None and period.production_mwh is None:
         return None
     prices = _prices(desk, period)
@@ -274,11 +279,11 @@ def _delivery(desk: Desk, period: Period) -> Delivery | None:
     return (
         None
         if prices is None or production_mwh is None
-        else Delivery(production_mwh, prices, period.fee_eur_per_mwh)
+        else DeliveredPeriod(production_mwh, prices, period.fee_eur_per_mwh)
     )
 
 
-def _prices(desk: Desk, period: Period) -> list[Prices] | None:
+def _prices(desk: UnitOfWork, period: Period) -> list[Prices] | None:
     if period.given_prices is not None:
         return [prices_of(period.given_prices, period.rule)]
     if period.market_area is None:
@@ -290,7 +295,7 @@ def _prices(desk: Desk, period: Period) -> list[Prices] | None:
     return prices if prices is not None or settled_on is None else list(settled_on.prices)
 
 
-def _production_mwh(desk: Desk, period: Period, intervals: int) -> list[float] | None:
+def _production_mwh(desk: UnitOfWork, period: Period, intervals: int) -> list[float] | None:
     if period.paper_technology is not None and period.market_area is not None:
         window = Window.between(
             period.delivery_start, period.delivery_end, period.minutes // intervals, desk.now
@@ -315,7 +320,7 @@ def takes_traded_price(period: Period) -> bool:
     )
 
 
-def _check_report(book: Book, period: Period | None, report: Report) -> None:
+def _check_report(book: AssetLedger, period: Period | None, report: SettlementInput) -> None:
     if not report.tells_of_delivery and report.sold_mwh is None and report.prices is None:
         raise InvalidInputError("Give production_mwh, or prices, or both; or sold_mwh", "production_mwh")
     check_energy("sold_mwh", report.sold_mwh, most_capacity_mwh(book.config, period))

@@ -5,8 +5,8 @@ from datetime import datetime
 
 from sqlalchemy import Connection, func, select
 
-from app.storage.fleet import IDS_IN_A_QUERY
-from app.storage.tables import assets, periods
+from app.assets.fleet import IDS_IN_A_QUERY
+from app.tables import assets, periods
 
 
 def ids_closed_ahead(connection: Connection, now: datetime) -> Sequence[str]:

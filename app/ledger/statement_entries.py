@@ -1,12 +1,12 @@
 """What a settled period adds to its month's statement."""
 
-from app.market.periods import danish_day
-from app.storage.accounts import Account, AccountKey
-from app.storage.period import Period
-from app.trading.money import is_unsold
+from app.ledger.money import is_unsold
+from app.ledger.period import Period
+from app.ledger.statement_sums import AccountKey, StatementSums
+from windbid.market.periods import danish_day
 
 
-def _account_of(period: Period) -> Account:
+def _account_of(period: Period) -> StatementSums:
     """Split a settled period's revenue: sales at the forward price, fees, and the rest for its imbalance."""
     sold_mwh, revenue_eur, is_unconfirmed = period.position_mwh, period.revenue_eur, period.confirmed is False
     sales_eur = fees_eur = 0.0
@@ -14,7 +14,7 @@ def _account_of(period: Period) -> Account:
         share_mwh = sold_mwh / len(delivery.prices)
         sales_eur = share_mwh * sum(prices.forward or 0.0 for prices in delivery.prices)
         fees_eur = period.fee_eur_per_mwh * sum(abs(mwh - share_mwh) for mwh in delivery.production_mwh)
-    return Account(
+    return StatementSums(
         periods=1,
         unsold_periods=int(is_unsold(period)),
         unpriced_periods=int(revenue_eur is None),
@@ -33,9 +33,9 @@ def _account_of(period: Period) -> Account:
     )
 
 
-def add_to(sums: dict[AccountKey, Account], period: Period | None, times: int = 1) -> None:
+def add_to(sums: dict[AccountKey, StatementSums], period: Period | None, times: int = 1) -> None:
     """Add a period to its month, if it is settled."""
     if period is not None and period.settled_at is not None:
         month = danish_day(period.delivery_start).replace(day=1)
         key = AccountKey(period.asset, month, period.paper_technology is not None)
-        sums[key] = sums.get(key, Account()).plus(_account_of(period), times)
+        sums[key] = sums.get(key, StatementSums()).plus(_account_of(period), times)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select, text
 
-from app.storage.changes import Write, insert_sql
-from app.storage.tables import accounts, periods
-from app.storage.totals import NEGLIGIBLE
+from app.ledger.totals import NEGLIGIBLE
+from app.tables import accounts, periods
+from app.writes import Write, insert_sql
 
 _IS_UNSETTLED = text("settled_at IS NULL")  # worded like its index, or SQLite would not use it
 
 
-class Account(NamedTuple):
+class StatementSums(NamedTuple):
     """A period that was settled on penalties alone adds to no sum in EUR but the gain."""
 
     periods: int = 0
@@ -36,8 +36,8 @@ class Account(NamedTuple):
     def gain_eur_per_mwh(self) -> float | None:
         return self.gain_eur / self.production_mwh if self.production_mwh > NEGLIGIBLE else None
 
-    def plus(self, other: "Account", times: int = 1) -> "Account":
-        return Account._make(mine + times * theirs for mine, theirs in zip(self, other, strict=True))
+    def plus(self, other: "StatementSums", times: int = 1) -> "StatementSums":
+        return StatementSums._make(mine + times * theirs for mine, theirs in zip(self, other, strict=True))
 
 
 class AccountKey(NamedTuple):
@@ -52,25 +52,25 @@ class Unsettled(NamedTuple):
 
 
 _c = accounts.c
-_NAMES = (*AccountKey._fields, *Account._fields)
+_NAMES = (*AccountKey._fields, *StatementSums._fields)
 _ALL = select(*_c[_NAMES])
-_SUMS = [func.sum(_c[name]) for name in Account._fields]
+_SUMS = [func.sum(_c[name]) for name in StatementSums._fields]
 _ADD = (
     f"{insert_sql(accounts, _NAMES)} ON CONFLICT ({', '.join(AccountKey._fields)}) DO UPDATE SET "
-    + ", ".join(f"{name} = accounts.{name} + excluded.{name}" for name in Account._fields)
+    + ", ".join(f"{name} = accounts.{name} + excluded.{name}" for name in StatementSums._fields)
 )
 
 
-def adding(key: AccountKey, account: Account) -> Write:
+def adding(key: AccountKey, account: StatementSums) -> Write:
     return Write(accounts, _ADD, dict(zip(_NAMES, (*key, *account), strict=True)))
 
 
 def read(
     connection: Connection, assets: Sequence[str], month: date | None = None
-) -> dict[AccountKey, Account]:
+) -> dict[AccountKey, StatementSums]:
     query = _ALL.where(_c.asset.in_(assets))
     rows = connection.execute(query if month is None else query.where(_c.month == month))
-    return {AccountKey._make(row[:3]): Account._make(row[3:]) for row in rows}
+    return {AccountKey._make(row[:3]): StatementSums._make(row[3:]) for row in rows}
 
 
 def settled_months(connection: Connection, asset: str, first: date, end: date) -> list[AccountKey]:
@@ -82,18 +82,18 @@ def settled_months(connection: Connection, asset: str, first: date, end: date) -
 
 def by_asset_and_paper(
     connection: Connection, assets: Sequence[str], since: date = date.min
-) -> dict[tuple[str, bool], Account]:
+) -> dict[tuple[str, bool], StatementSums]:
     """Sum the months from the one that holds a day."""
     query = select(_c.asset, _c.paper, *_SUMS).where(_c.asset.in_(assets), _c.month >= since.replace(day=1))
     return {
-        (row[0], row[1]): Account._make(row[2:])
+        (row[0], row[1]): StatementSums._make(row[2:])
         for row in connection.execute(query.group_by(_c.asset, _c.paper))
     }
 
 
-def by_paper(connection: Connection, assets: Sequence[str], month: date) -> dict[bool, Account]:
+def by_paper(connection: Connection, assets: Sequence[str], month: date) -> dict[bool, StatementSums]:
     query = select(_c.paper, *_SUMS).where(_c.asset.in_(assets), _c.month == month)
-    return {row[0]: Account._make(row[1:]) for row in connection.execute(query.group_by(_c.paper))}
+    return {row[0]: StatementSums._make(row[1:]) for row in connection.execute(query.group_by(_c.paper))}
 
 
 def unsettled(

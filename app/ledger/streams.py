@@ -6,12 +6,12 @@ from typing import Any
 
 from sqlalchemy import JSON, Connection, Row, Select, cast, select, type_coerce
 
-from app.storage.columns import UtcTime
-from app.storage.ledger import Superseded
-from app.storage.period import Period
-from app.storage.revisions import Revision, made_whole
-from app.storage.tables import accounts, actions, assets, periods, revisions, superseded, totals
-from app.storage.totals import Key
+from app.assets.revisions import Revision, made_whole
+from app.ledger.period import Period
+from app.ledger.period_rows import Superseded
+from app.ledger.totals import TotalKey
+from app.tables import accounts, actions, assets, periods, revisions, superseded, totals
+from windbid.history.columns import UtcTime
 
 ROWS_AT_A_TIME = 500
 
@@ -73,11 +73,11 @@ def overrides(connection: Connection, asset: str) -> Iterator[dict[str, Any]]:
     return (row.details for row in rows(connection, query))
 
 
-def weights(connection: Connection, asset: str) -> Iterator[tuple[Key, dict[str, float] | None]]:
+def weights(connection: Connection, asset: str) -> Iterator[tuple[TotalKey, dict[str, float] | None]]:
     """Yield the weights that are kept with the totals."""
-    key = totals.c[Key._fields]
+    key = totals.c[TotalKey._fields]
     query = select(*key, totals.c.weights).where(totals.c.asset == asset).order_by(*key)
-    return ((Key._make(row[:-1]), row.weights) for row in rows(connection, query))
+    return ((TotalKey._make(row[:-1]), row.weights) for row in rows(connection, query))
 
 
 def first_orphan(connection: Connection) -> tuple[str, str] | None:

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection, func, select
 
-from app.storage.changes import Write, insert_sql
-from app.storage.tables import totals
+from app.tables import totals
+from app.writes import Write, insert_sql
 
 Grain = Literal["day", "month"]
 TRADED = "traded"  # in place of a strategy: what was really sold
@@ -46,7 +46,7 @@ class Sums(NamedTuple):
         return Sums._make(mine + times * theirs for mine, theirs in zip(self, other, strict=True))
 
 
-class Key(NamedTuple):
+class TotalKey(NamedTuple):
     asset: str
     grain: Grain
     day: date  # a month goes by its first day
@@ -56,15 +56,15 @@ class Key(NamedTuple):
 class Total(NamedTuple):
     """`weights`, on the `TRADED` row, are those of the asset's strategy after it last learned from that span."""
 
-    key: Key
+    key: TotalKey
     sums: Sums
     weights: dict[str, float] | None = None
 
 
 _c = totals.c
-_NAMES = (*Key._fields, *Sums._fields, "weights")
+_NAMES = (*TotalKey._fields, *Sums._fields, "weights")
 _ADD = (
-    f"{insert_sql(totals, _NAMES)} ON CONFLICT ({', '.join(Key._fields)}) DO UPDATE SET "
+    f"{insert_sql(totals, _NAMES)} ON CONFLICT ({', '.join(TotalKey._fields)}) DO UPDATE SET "
     + "".join(f"{name} = totals.{name} + excluded.{name}, " for name in Sums._fields)
     + "weights = coalesce(excluded.weights, totals.weights)"
 )
@@ -81,7 +81,7 @@ def read(
     """Return an asset's totals for the days in [first, end), oldest first."""
     query = select(*_c[_NAMES]).where(_c.asset == asset, _c.grain == grain, _c.day >= first, _c.day < end)
     rows = connection.execute(query.order_by(_c.day, _c.strategy))
-    return [Total(Key._make(row[:4]), Sums._make(row[4:-1]), row[-1]) for row in rows]
+    return [Total(TotalKey._make(row[:4]), Sums._make(row[4:-1]), row[-1]) for row in rows]
 
 
 def count_days(connection: Connection, asset: str, first: date, end: date) -> dict[str, int]:

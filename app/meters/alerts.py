@@ -4,30 +4,30 @@ from datetime import datetime
 
 from sqlalchemy import Connection
 
-from app.feeds.eloverblik.faults import expiry_warning
-from app.market.periods import HOUR, iso
-from app.storage import meters
+from app.meters import meter_rows
+from windbid.market.periods import HOUR, iso
+from windbid.sources.eloverblik.faults import expiry_warning
 
 PATIENCE = 3 * HOUR  # readings are a day old anyway, and the service is often busy for a while
 
 
 def token_troubles(connection: Connection, now: datetime) -> dict[str, str]:
-    state = meters.read_service(connection)
+    state = meter_rows.read_service(connection)
     if state.token_fault is not None:
         found = {"Eloverblik": state.token_fault}
     elif (warning := expiry_warning(state.token_expires_at, now)) is not None:
         found = {"Eloverblik, soon": warning}
     else:
         return {}
-    return found if meters.metered(connection, now) else {}
+    return found if meter_rows.metered(connection, now) else {}
 
 
 def service_troubles(connection: Connection, now: datetime) -> dict[str, str]:
-    state = meters.read_service(connection)
+    state = meter_rows.read_service(connection)
     if (
         state.failing_since is None
         or now - state.failing_since < PATIENCE
-        or not meters.metered(connection, now)
+        or not meter_rows.metered(connection, now)
     ):
         return {}
     return {
@@ -37,11 +37,11 @@ def service_troubles(connection: Connection, now: datetime) -> dict[str, str]:
 
 
 def point_troubles(connection: Connection, now: datetime) -> dict[str, str]:
-    stored = meters.read(connection)
+    stored = meter_rows.read(connection)
     if not any(meter.fault or meter.left_out for meter in stored.values()):
         return {}
-    state, found = meters.read_service(connection), {}
-    for farm in meters.metered(connection, now):
+    state, found = meter_rows.read_service(connection), {}
+    for farm in meter_rows.metered(connection, now):
         meter = stored.get(farm.id)
         if meter is None or meter.points != sorted(farm.config["metering_points"]):
             continue

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any
 
-from app.feeds.eloverblik.faults import NotAskedError
-from app.feeds.eloverblik.session import Role, Session
-from app.market.periods import MINUTE, epoch_s
+from app.ledger.service import Service
+from app.meters import meter_rows
 from app.settings import Settings
-from app.storage import coordination, meters
-from app.trading.service import Service
+from windbid.history import coordination
+from windbid.market.periods import MINUTE, epoch_s
+from windbid.sources.eloverblik.faults import NotAskedError
+from windbid.sources.eloverblik.session import Role, Session
 
 CALLS_IN_A_MINUTE = 120
 TOKEN_CALLS_IN_A_MINUTE = 2
@@ -25,7 +26,7 @@ def session_of(service: Service, settings: Settings) -> Session:
     )
 
 
-class Calls:
+class MeterCalls:
     """`spare` calls of each minute are left to others. With `waits`, a full minute is waited out."""
 
     def __init__(
@@ -55,20 +56,20 @@ class Calls:
     def note_role(self, role: Role) -> None:
         self.note(role=role)
 
-    def state(self) -> meters.MeterService:
+    def state(self) -> meter_rows.MeterService:
         with self._service.database.read() as connection:
-            return meters.read_service(connection)
+            return meter_rows.read_service(connection)
 
     def note(self, **fields: Any) -> None:  # noqa: ANN401 - those of `MeterService`
         if (state := self.state()) != state._replace(**fields):
             with self._service.database.write() as connection:
                 coordination.lock(connection)
-                meters.save_service(connection, meters.read_service(connection)._replace(**fields))
+                meter_rows.save_service(connection, meter_rows.read_service(connection)._replace(**fields))
 
     def _has_counted(self, *, is_for_token: bool) -> bool:
         with self._service.database.write() as connection:
             coordination.lock(connection)
-            state, now = meters.read_service(connection), self._service.clock()
+            state, now = meter_rows.read_service(connection), self._service.clock()
             calls_s, token_calls_s = _recent(state.calls_s, now), _recent(state.token_calls_s, now)
             if state.paused_at is not None and abs(now - state.paused_at) < MINUTE:
                 raise NotAskedError(f"Eloverblik has asked for a pause. {TRY_AGAIN}")
@@ -82,7 +83,7 @@ class Calls:
             counted = state._replace(
                 calls_s=calls_s + this_s, token_calls_s=token_calls_s + this_s * is_for_token
             )
-            meters.save_service(connection, counted)
+            meter_rows.save_service(connection, counted)
         return True
 
 

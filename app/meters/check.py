@@ -8,15 +8,21 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from app.assets.asset_config import AssetConfig
-from app.feeds.eloverblik.client import Details, Eloverblik, counted_twice
-from app.feeds.eloverblik.faults import MeterError, NotAskedError, PointFault, TokenError, expiry_warning
-from app.feeds.eloverblik.readings import KWH_PER_MWH, QUARTER_S, Answer, Days, Readings, summed_mwh
-from app.feeds.eloverblik.session import Session
-from app.market.periods import DAY, danish_day, from_epoch_s, iso
-from app.market.plausible import energy_fault
-from app.metering.calls import Calls
-from app.metering.taking import implausible_words, unknown_quality_words
-from app.trading.service import Service
+from app.ledger.service import Service
+from app.meters.calls import MeterCalls
+from app.meters.intake import implausible_words, unknown_quality_words
+from windbid.market.periods import DAY, danish_day, from_epoch_s, iso
+from windbid.market.plausible_bounds import energy_fault
+from windbid.sources.eloverblik.client import Details, Eloverblik, counted_twice
+from windbid.sources.eloverblik.faults import (
+    MeterError,
+    NotAskedError,
+    PointFault,
+    TokenError,
+    expiry_warning,
+)
+from windbid.sources.eloverblik.readings import KWH_PER_MWH, QUARTER_S, Answer, Days, Readings, summed_mwh
+from windbid.sources.eloverblik.session import Session
 
 BUDGET_S = 40.0
 TRIED_DAYS = 7
@@ -27,37 +33,39 @@ ROLES = {"owner": "an owner's", "third_party": "a third party's"}
 Outcome = Literal["works", "warning", "failed", "skipped"]
 
 
-class Finding(NamedTuple):
+class MeterFinding(NamedTuple):
     name: str
     outcome: Outcome
     message: str
 
 
-def check_meter(service: Service, session: Session, config: AssetConfig) -> Iterator[Finding]:
+def check_meter(service: Service, session: Session, config: AssetConfig) -> Iterator[MeterFinding]:
     """Sign in, and read each point's last week. The calls count toward the limits."""
     give_up, now, points = time.monotonic() + BUDGET_S, service.clock(), config.metering_points
-    calls, today = Calls(service, lambda: time.monotonic() > give_up), danish_day(now)
+    calls, today = MeterCalls(service, lambda: time.monotonic() > give_up), danish_day(now)
     client, days = Eloverblik(session, calls), Days(today - TRIED_DAYS * DAY, today)
     try:
         answers = client.from_their_start(client.read(points, days), days, today).answers
     except (TokenError, NotAskedError) as refusal:
-        yield Finding("Eloverblik", "failed", refusal.message)
+        yield MeterFinding("Eloverblik", "failed", refusal.message)
         return
     except MeterError as failure:
-        yield Finding("Eloverblik", "failed", f"Eloverblik could not be read: {failure.message}.")
+        yield MeterFinding("Eloverblik", "failed", f"Eloverblik could not be read: {failure.message}.")
         return
     warning = expiry_warning(session.token_expires_at, now)
     accepted = f"The token is accepted, as {ROLES[session.role]}."
-    yield Finding("Eloverblik", "works" if warning is None else "warning", warning or accepted)
+    yield MeterFinding("Eloverblik", "works" if warning is None else "warning", warning or accepted)
     details: dict[str, Details] = {}
     with suppress(MeterError, NotAskedError):  # they only add to what the readings show
         details = client.details([point for point in points if isinstance(answers[point], Readings)])
     answers |= counted_twice(points, details)
     for point in points:
-        yield Finding(f"Point {point}", *_of_point(point, answers[point], details.get(point), config, days))
+        yield MeterFinding(
+            f"Point {point}", *_of_point(point, answers[point], details.get(point), config, days)
+        )
     readings = [answer for answer in answers.values() if isinstance(answer, Readings)]
     if len(readings) == len(points):
-        yield Finding("Production", *_of_farm(readings, details, config, days))
+        yield MeterFinding("Production", *_of_farm(readings, details, config, days))
 
 
 def _of_point(

@@ -6,9 +6,23 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cache
 
-from app.errors import UnavailableError, WindbidError
-from app.feeds.eloverblik.client import LONGEST_DELAY, Begun, Eloverblik, counted_twice, has_fault
-from app.feeds.eloverblik.faults import (
+from app.ledger import restores
+from app.ledger.service import Service
+from app.meters import meter_rows, plan
+from app.meters.calls import KEPT_FOR_CHECKS, MeterCalls
+from app.meters.intake import take
+from app.meters.meter_rows import Meter, MeteredAsset
+from app.meters.plan import MeterJob
+from windbid.errors import UnavailableError, WindbidError
+from windbid.market.periods import DAY, danish_day, epoch_s
+from windbid.sources.eloverblik.client import (
+    LONGEST_DELAY,
+    Eloverblik,
+    FirstReadings,
+    counted_twice,
+    has_fault,
+)
+from windbid.sources.eloverblik.faults import (
     COUNTS_TWICE,
     OUTSIDE_THE_DATA,
     MeterError,
@@ -18,18 +32,10 @@ from app.feeds.eloverblik.faults import (
     TokenError,
     UnreachableError,
 )
-from app.feeds.eloverblik.readings import Answer, Days, Readings, summed_mwh
-from app.feeds.eloverblik.session import Session
-from app.market.periods import DAY, danish_day, epoch_s
-from app.metering import plan
-from app.metering.calls import KEPT_FOR_CHECKS, Calls
-from app.metering.plan import Job
-from app.metering.taking import take
-from app.storage import meters, restores
-from app.storage.meters import Meter, Metered
-from app.trading.service import Service
+from windbid.sources.eloverblik.readings import Answer, Days, Readings, summed_mwh
+from windbid.sources.eloverblik.session import Session
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.metering.reading")  # its released name
 
 BUDGET_S = 180.0  # the forecasts' refits come after it
 HISTORY_BUDGET_S = 60.0
@@ -42,7 +48,7 @@ def read_meters(
 ) -> None:
     """With `trial` the clock stands still, so there is no waiting for the next minute's calls."""
     with service.database.read() as connection:
-        farms = meters.metered(connection, service.clock())
+        farms = meter_rows.metered(connection, service.clock())
     if farms:
         _Turn(service, session, farms, must_stop, trial=trial).run()
 
@@ -52,17 +58,17 @@ class _Turn:
         self,
         service: Service,
         session: Session,
-        farms: Sequence[Metered],
+        farms: Sequence[MeteredAsset],
         must_stop: Callable[[], bool],
         *,
         trial: bool,
     ) -> None:
         self._service, self._session, self._began_s = service, session, time.monotonic()
-        self._calls = Calls(
+        self._calls = MeterCalls(
             service, lambda: must_stop() or self._has_run(BUDGET_S), spare=KEPT_FOR_CHECKS, waits=not trial
         )
         with service.database.snapshot() as connection:
-            self._stored, self._restores = meters.read(connection), restores.read(connection)
+            self._stored, self._restores = meter_rows.read(connection), restores.read(connection)
         self._now = service.clock()
         self._farms = {farm.id: farm for farm in farms}
         self._meters = {
@@ -114,11 +120,11 @@ class _Turn:
                     return
                 self._work(batch)
 
-    def _due(self, job_for: Callable[[Metered, Meter, datetime], Job | None]) -> list[Job]:
+    def _due(self, job_for: Callable[[MeteredAsset, Meter, datetime], MeterJob | None]) -> list[MeterJob]:
         jobs = (job_for(self._farms[asset], meter, self._now) for asset, meter in self._meters.items())
         return [job for job in jobs if job is not None]
 
-    def _work(self, batch: Sequence[Job]) -> None:
+    def _work(self, batch: Sequence[MeterJob]) -> None:
         """If a call fails, try its halves, so that one point stops no other."""
         client = Eloverblik(self._session, self._calls, by_hour=batch[0].by_hour)
         try:
@@ -136,7 +142,7 @@ class _Turn:
         else:
             self._take_all(client, batch, answers)
 
-    def _answers(self, client: Eloverblik, batch: Sequence[Job]) -> dict[str, Answer]:
+    def _answers(self, client: Eloverblik, batch: Sequence[MeterJob]) -> dict[str, Answer]:
         days, points = (
             batch[0].days,
             list(dict.fromkeys(point for job in batch for point in job.meter.points)),
@@ -178,9 +184,9 @@ class _Turn:
         self._failures, self._has_answers = 0, True
         return answers
 
-    def _take_all(self, client: Eloverblik, batch: Sequence[Job], answers: dict[str, Answer]) -> None:
+    def _take_all(self, client: Eloverblik, batch: Sequence[MeterJob], answers: dict[str, Answer]) -> None:
         @cache
-        def begun(*points: str) -> Begun:
+        def begun(*points: str) -> FirstReadings:
             own = {point: answers[point] for point in points}
             return client.from_their_start(own, batch[0].days, danish_day(self._now))
 
@@ -200,7 +206,7 @@ class _Turn:
         finally:
             self._save(moved)
 
-    def _taken(self, client: Eloverblik, job: Job, begun: Begun) -> Meter | None:
+    def _taken(self, client: Eloverblik, job: MeterJob, begun: FirstReadings) -> Meter | None:
         """Return where the meter now stands, or None if its asset has been changed meanwhile."""
         faults = {point: answer for point, answer in begun.answers.items() if isinstance(answer, PointFault)}
         if faults:
@@ -224,7 +230,7 @@ class _Turn:
             return self._failed(job, f"Its readings could not be entered: {cause}.")
         return None if taken is None else plan.after_reading(job, *taken, self._now)
 
-    def _failed(self, job: Job, fault: str, *, is_passing: bool = True) -> Meter:
+    def _failed(self, job: MeterJob, fault: str, *, is_passing: bool = True) -> Meter:
         if fault != job.meter.fault:
             log.warning("A meter could not be read", extra={"asset": job.farm.id, "cause": fault})
         return plan.after_failure(job, fault, self._now, is_passing=is_passing)
@@ -236,13 +242,13 @@ class _Turn:
         ids = [meter.asset for meter in moved]
         with self._service.desk() as desk:
             desk.lock(ids)
-            stored = meters.read(desk.connection, ids)
+            stored = meter_rows.read(desk.connection, ids)
             is_restored = restores.read(desk.connection) != self._restores
             for asset, meter in zip(ids, moved, strict=True):
                 if is_restored or asset not in desk.books or stored.get(asset) != self._stored.get(asset):
                     del self._meters[asset]
                 else:
-                    meters.save(desk.connection, meter)
+                    meter_rows.save(desk.connection, meter)
                     self._meters[asset] = self._stored[asset] = meter
 
 

@@ -9,24 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.feeds.eloverblik.faults import NotAskedError
-from app.feeds.eloverblik.readings import UnknownQuality
-from app.feeds.files.farm import FarmRow
-from app.market.arrays import Floats
-from app.market.periods import danish_day, danish_time, epoch_s, from_epoch_s, iso
-from app.market.plausible import energy_fault
-from app.metering.plan import Job
-from app.operating.own_data import REFIT_AFTER_MINUTES, take_rows
-from app.storage import farm_values, forecast_models, meters
-from app.trading.service import Service
+from app.ledger.service import Service
+from app.meters import meter_rows
+from app.meters.plan import MeterJob
+from app.uploads import farm_values
+from app.uploads.farm_data import REFIT_AFTER_MINUTES, take_rows
+from app.weather import forecast_models
+from windbid.files.farm import FarmRow
+from windbid.market.arrays import Floats
+from windbid.market.periods import danish_day, danish_time, epoch_s, from_epoch_s, iso
+from windbid.market.plausible_bounds import energy_fault
+from windbid.sources.eloverblik.faults import NotAskedError
+from windbid.sources.eloverblik.readings import UnknownQuality
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.metering.taking")  # its released name
 
 SAME_MWH = 1e-8  # below a meter's last digit, even when an hour is spread over its periods
 CAUSES_TOLD = 5
 
 
-class Taken(NamedTuple):
+class MeterIntake(NamedTuple):
     read_until: datetime | None = None
     left_out: str | None = None
 
@@ -41,11 +43,11 @@ class _News(NamedTuple):
 
 def take(
     service: Service,
-    job: Job,
+    job: MeterJob,
     energies_mwh: Floats,
     must_stop: Callable[[], bool],
     unknown_qualities: Mapping[str, Sequence[UnknownQuality]] | None = None,
-) -> Taken | None:
+) -> MeterIntake | None:
     """Store what is new in the job's periods. Return None if the asset has been changed meanwhile.
 
     `unknown_qualities`, by point, are told of where they leave a period without a reading.
@@ -55,7 +57,7 @@ def take(
     by_point = unknown_qualities or {}
     unread_mwh = {each.start_s // step_s * step_s: math.nan for own in by_point.values() for each in own}
     if len(known) == 0 and not unread_mwh:
-        return Taken()
+        return MeterIntake()
     starts_s = (job.days.span_s.start + step_s * known).tolist()
     readings_mwh = dict(zip(starts_s, energies_mwh[known].tolist(), strict=True))
     groups, unfit, changed = _news(service, job, readings_mwh | unread_mwh)
@@ -72,7 +74,7 @@ def take(
     left_out = " ".join(causes[:CAUSES_TOLD]) or None
     if left_out is not None:
         log.warning("Meter readings were left out", extra={"asset": job.farm.id, "cause": left_out})
-    return Taken(from_epoch_s(starts_s[-1] + step_s) if starts_s else None, left_out)
+    return MeterIntake(from_epoch_s(starts_s[-1] + step_s) if starts_s else None, left_out)
 
 
 def unknown_quality_words(point: str, unknown: Sequence[UnknownQuality]) -> str:
@@ -93,13 +95,13 @@ def implausible_words(readings_mwh: dict[int, float], capacity_mw: float) -> str
     )
 
 
-def _news(service: Service, job: Job, readings_mwh: dict[int, float]) -> _News:
+def _news(service: Service, job: MeterJob, readings_mwh: dict[int, float]) -> _News:
     """Group the ledger's rows by day, so that no transaction holds a lock for long."""
     asset, config = job.farm.id, job.farm.config
     first, end = map(danish_time, job.days)
     with service.database.read() as connection:
         held = farm_values.between(connection, [asset], first, end).get(asset)
-        booked = meters.booked(connection, asset, first, end)
+        booked = meter_rows.booked(connection, asset, first, end)
     stored_mwh = {} if held is None else dict(held["production"][:, :2].tolist())
     capacity_mwh = config["capacity_mw"] * config["period_minutes"] / 60
     kept_until_s = epoch_s(danish_time(job.meter.kept_until))
@@ -124,7 +126,7 @@ def _news(service: Service, job: Job, readings_mwh: dict[int, float]) -> _News:
     return _News(list(groups.values()), unfit, changed)
 
 
-def _enter(service: Service, job: Job, rows: list[FarmRow], *, refits: bool) -> bool:
+def _enter(service: Service, job: MeterJob, rows: list[FarmRow], *, refits: bool) -> bool:
     with service.desk() as desk:
         desk.lock([job.farm.id])
         book, terms = desk.books.get(job.farm.id), ("metering_points", "period_minutes", "capacity_mw")

@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 import orjson
 from sqlalchemy import Connection, bindparam, delete, exists, insert, select
 
-from app.market.periods import DAY
-from app.storage.tables import assets, meter_service, meters, periods
+from app.tables import assets, meter_service, meters, periods
+from windbid.market.periods import DAY
 
 REREAD = 28 * DAY  # DataHub tells of no correction, so this much is read again each day
 
@@ -44,7 +44,7 @@ class MeterService(NamedTuple):
     error: str | None = None
 
 
-class Metered(NamedTuple):
+class MeteredAsset(NamedTuple):
     """An asset with metering points. `config` is as stored."""
 
     id: str
@@ -52,7 +52,7 @@ class Metered(NamedTuple):
     archived: bool
 
 
-class Booked(NamedTuple):
+class BookedPeriod(NamedTuple):
     """What the ledger has of a period, as far as its reading goes."""
 
     production_mwh: float | None
@@ -72,14 +72,16 @@ _BOOKED = select(
 )
 
 
-def metered(connection: Connection, now: datetime) -> list[Metered]:
+def metered(connection: Connection, now: datetime) -> list[MeteredAsset]:
     """Return the assets with metering points, but not archived ones whose last period is no longer recent."""
     a = assets.c
     query = select(a.id, a.config, a.archived).where(
         a.config.contains('"metering_points":["', autoescape=True),
         ~a.archived | exists().where(_p.asset == a.id, _p.delivery_start >= now - REREAD),
     )
-    found = (Metered(row.id, orjson.loads(row.config), row.archived) for row in connection.execute(query))
+    found = (
+        MeteredAsset(row.id, orjson.loads(row.config), row.archived) for row in connection.execute(query)
+    )
     return [each for each in found if each.config.get("metering_points")]
 
 
@@ -102,7 +104,7 @@ def save_service(connection: Connection, state: MeterService) -> None:
     connection.execute(insert(meter_service), {"id": 1, **state._asdict()})
 
 
-def booked(connection: Connection, asset: str, first: datetime, end: datetime) -> dict[float, Booked]:
+def booked(connection: Connection, asset: str, first: datetime, end: datetime) -> dict[float, BookedPeriod]:
     """Return the ledger's periods that start in [first, end), by their start in seconds."""
     rows = connection.execute(_BOOKED, {"asset": asset, "first": first, "end": end})
-    return {start.timestamp(): Booked(*rest) for start, *rest in rows}
+    return {start.timestamp(): BookedPeriod(*rest) for start, *rest in rows}

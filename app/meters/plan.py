@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
-from app.autonomy import warm_up
-from app.feeds.eloverblik.client import POINTS_IN_A_CALL
-from app.feeds.eloverblik.readings import Days
-from app.market.periods import DAY, MINUTE, danish_day
-from app.storage.meters import REREAD, Meter, Metered
+from app.cycle import warm_up
+from app.meters.meter_rows import REREAD, Meter, MeteredAsset
+from windbid.market.periods import DAY, MINUTE, danish_day
+from windbid.sources.eloverblik.client import POINTS_IN_A_CALL
+from windbid.sources.eloverblik.readings import Days
 
 FORECAST_HISTORY = 365 * DAY
 LONGEST_READ = 45 * DAY
@@ -17,8 +17,8 @@ RETRY_AFTER = 10 * MINUTE
 RETRY_HISTORY_AFTER = 6 * ASK_EVERY
 
 
-class Job(NamedTuple):
-    farm: Metered
+class MeterJob(NamedTuple):
+    farm: MeteredAsset
     meter: Meter
     days: Days
     is_history: bool = False
@@ -32,7 +32,7 @@ class Job(NamedTuple):
         return (self.meter.history_failed_at if self.is_history else self.meter.failing_since) is not None
 
 
-def meter_for(farm: Metered, stored: Meter | None, today: date) -> Meter:
+def meter_for(farm: MeteredAsset, stored: Meter | None, today: date) -> Meter:
     """Return where the meter stands, after any change to the asset.
 
     Other points may be another farm's worth of energy, so what the ledger has from the old ones is kept.
@@ -53,17 +53,17 @@ def meter_for(farm: Metered, stored: Meter | None, today: date) -> Meter:
     return stored._replace(capacity_mw=capacity_mw)
 
 
-def recent_job(farm: Metered, meter: Meter, now: datetime) -> Job | None:
+def recent_job(farm: MeteredAsset, meter: Meter, now: datetime) -> MeterJob | None:
     """Ask for the days that have yet to come, and once a day for the recent weeks too."""
     today = danish_day(now)
     if _is_within(meter.asked_at, now, ASK_EVERY if meter.failing_since is None else RETRY_AFTER):
         return None
     first = meter.next_day if meter.reread_on == today else min(meter.next_day, today - REREAD)
     first = max(first, meter.first_day or first)
-    return Job(farm, meter, Days(first, min(first + LONGEST_READ, today))) if first < today else None
+    return MeterJob(farm, meter, Days(first, min(first + LONGEST_READ, today))) if first < today else None
 
 
-def history_job(farm: Metered, meter: Meter, now: datetime) -> Job | None:
+def history_job(farm: MeteredAsset, meter: Meter, now: datetime) -> MeterJob | None:
     """Go back a step, as far as the forecast or the warm-up can use, once the recent weeks are in."""
     if farm.archived or meter.reread_on is None or meter.fault is not None:
         return None
@@ -77,16 +77,16 @@ def history_job(farm: Metered, meter: Meter, now: datetime) -> Job | None:
         return None
     first = max(danish_day(now) - span, meter.history_from - LONGEST_READ, meter.first_day or date.min)
     return (
-        Job(farm, meter, Days(first, meter.history_from), is_history=True)
+        MeterJob(farm, meter, Days(first, meter.history_from), is_history=True)
         if first < meter.history_from
         else None
     )
 
 
-def in_batches(jobs: Iterable[Job]) -> Iterator[list[Job]]:
+def in_batches(jobs: Iterable[MeterJob]) -> Iterator[list[MeterJob]]:
     """Put together the jobs that one call can answer, roughly in their order. One that has failed goes alone."""
-    batches: list[tuple[list[Job], set[str]]] = []
-    unfilled: dict[tuple[Days, bool], tuple[list[Job], set[str]]] = {}
+    batches: list[tuple[list[MeterJob], set[str]]] = []
+    unfilled: dict[tuple[Days, bool], tuple[list[MeterJob], set[str]]] = {}
     for job in jobs:
         batch = unfilled.get((job.days, job.by_hour))
         if job.has_failed:
@@ -100,7 +100,7 @@ def in_batches(jobs: Iterable[Job]) -> Iterator[list[Job]]:
     return (batch[0] for batch in batches)
 
 
-def after_reading(job: Job, read_until: datetime | None, left_out: str | None, now: datetime) -> Meter:
+def after_reading(job: MeterJob, read_until: datetime | None, left_out: str | None, now: datetime) -> Meter:
     """Move the meter on. `read_until` is the end of the last period that all its points have."""
     meter, today = job.meter, danish_day(now)
     if job.is_history:
@@ -117,7 +117,7 @@ def after_reading(job: Job, read_until: datetime | None, left_out: str | None, n
     return meter._replace(asked_at=now, reread_on=today, left_out=left_out)
 
 
-def after_failure(job: Job, fault: str, now: datetime, *, is_passing: bool) -> Meter:
+def after_failure(job: MeterJob, fault: str, now: datetime, *, is_passing: bool) -> Meter:
     if job.is_history:
         return job.meter._replace(history_failed_at=now)
     since = min(job.meter.failing_since or now, now) if is_passing else None

@@ -5,7 +5,7 @@ from collections import defaultdict
 import orjson
 from sqlalchemy import Connection, func, select
 
-from app.storage.tables import assets
+from app.tables import assets
 
 CLAIM_LOCK = 0x77696E64_6D657472  # any number that no other advisory lock uses
 

@@ -2,30 +2,30 @@
 
 from datetime import date
 
-from app.errors import ConflictError, InvalidInputError
-from app.market.periods import danish_day
-from app.metering.plan import meter_for
-from app.operating.authority import By, record
-from app.storage import meters
-from app.storage.meters import Metered
-from app.trading.service import Desk
+from app.controls.actor import Actor, record
+from app.ledger.service import UnitOfWork
+from app.meters import meter_rows
+from app.meters.meter_rows import MeteredAsset
+from app.meters.plan import meter_for
+from windbid.errors import ConflictError, InvalidInputError
+from windbid.market.periods import danish_day
 
 YEARS_HELD = 5  # before this one
 
 
-def read_again(desk: Desk, asset_id: str, first: date, by: By) -> None:
+def read_again(desk: UnitOfWork, asset_id: str, first: date, by: Actor) -> None:
     """Let the present points' readings replace all that is on record from `first` on."""
     book, today = desk.book(asset_id), danish_day(desk.now)
     if not book.config.metering_points:
         raise ConflictError(f"The asset {asset_id!r} has no metering_points", "metering_points")
-    if all(farm.id != asset_id for farm in meters.metered(desk.connection, desk.now)):
+    if all(farm.id != asset_id for farm in meter_rows.metered(desk.connection, desk.now)):
         raise ConflictError(f"The asset {asset_id!r} is archived, and its meter is no longer read", "asset")
     if not (oldest := date(today.year - YEARS_HELD, 1, 1)) <= first < today:
         raise InvalidInputError(
             f"Eloverblik holds the days from {oldest} to yesterday, so not {first}", "from"
         )
-    farm = Metered(asset_id, book.config.model_dump(), book.asset.archived)
-    meter = meter_for(farm, meters.read(desk.connection, [asset_id]).get(asset_id), today)
+    farm = MeteredAsset(asset_id, book.config.model_dump(), book.asset.archived)
+    meter = meter_for(farm, meter_rows.read(desk.connection, [asset_id]).get(asset_id), today)
     meter = meter._replace(next_day=min(meter.next_day, first), kept_until=min(meter.kept_until, first))
-    meters.save(desk.connection, meter._replace(first_day=None, asked_at=None))
+    meter_rows.save(desk.connection, meter._replace(first_day=None, asked_at=None))
     record(desk, by, "reread_meter", asset_id, **{"from": first.isoformat()})

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, select, true, update
 
-from app.storage.tables import alerts
+from app.tables import alerts
 
 Kind = Literal[
     "missed_gate",

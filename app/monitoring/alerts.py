@@ -10,15 +10,16 @@ from uuid import NAMESPACE_URL, uuid5
 import orjson
 from sqlalchemy import Connection
 
-from app.market.periods import DAY, MINUTE, iso
-from app.reporting import notices
-from app.reporting.troubles import FINDERS, OF_THE_SERVICE, Survey
-from app.storage import alerts, coordination, outbox
-from app.storage.alerts import Alert, Kind
-from app.storage.outbox import Message
-from app.trading.service import Service
+from app.delivery import notices, outbox
+from app.delivery.outbox import Message
+from app.ledger.service import Service
+from app.monitoring import alert_rows
+from app.monitoring.alert_rows import Alert, Kind
+from app.monitoring.troubles import FINDERS, OF_THE_SERVICE, TroubleCheck
+from windbid.history import coordination
+from windbid.market.periods import DAY, MINUTE, iso
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.reporting.alerts")  # its released name
 
 SENT_WITHIN = DAY
 OF_DELIVERIES: list[Kind] = ["undelivered_offer", "undelivered_advice"]
@@ -32,7 +33,7 @@ class _Told(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Watch:
+class AlertWatcher:
     """`patience` is how long an offer may fail before an alert: a retry often mends it.
 
     `destinations` is the number of addresses at which people are told.
@@ -62,7 +63,7 @@ class Watch:
         while True:
             with self.service.database.snapshot() as connection:
                 told = _told(connection, kinds)
-                news = list(_news(Survey(connection, self.service, self.patience), told))
+                news = list(_news(TroubleCheck(connection, self.service, self.patience), told))
             if not news or self._store(news, told):
                 break
         for alert in news:
@@ -78,8 +79,8 @@ class Watch:
             if _told(connection, told.active) != told:
                 return False
             cleared = [alert for alert in news if alert.cleared_at is not None]
-            alerts.clear(connection, cleared)
-            started = alerts.start(connection, [alert for alert in news if alert.cleared_at is None])
+            alert_rows.clear(connection, cleared)
+            started = alert_rows.start(connection, [alert for alert in news if alert.cleared_at is None])
             if self.has_webhook:
                 outbox.add(connection, [self._message(alert) for alert in cleared + started])
             notices.queue(connection, self.destinations, cleared + started, told.active, self.service.clock())
@@ -102,10 +103,12 @@ class Watch:
 
 
 def _told(connection: Connection, kinds: Iterable[Kind]) -> _Told:
-    return _Told({kind: alerts.active(connection, kind) for kind in kinds}, alerts.last_id(connection))
+    return _Told(
+        {kind: alert_rows.active(connection, kind) for kind in kinds}, alert_rows.last_id(connection)
+    )
 
 
-def _news(survey: Survey, told: _Told) -> Iterator[Alert]:
+def _news(survey: TroubleCheck, told: _Told) -> Iterator[Alert]:
     for kind, active in told.active.items():
         troubles = survey.find(kind, active)
         for subject in sorted(active.keys() - troubles.keys()):

@@ -6,10 +6,10 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from app.assets.config import Config
-from app.feeds.energinet.datasets import LIVE, ON_REQUEST, Dataset
-from app.market.periods import MINUTE
-from app.storage import feeds
-from app.storage.feeds import Feed
+from windbid.history import feeds
+from windbid.history.feeds import Feed
+from windbid.market.periods import MINUTE
+from windbid.sources.energinet.datasets import LIVE, ON_REQUEST, Dataset
 
 GRACE = timedelta(minutes=45)  # beyond the cycle interval, in which a value can wait to be read
 

@@ -8,14 +8,24 @@ from typing import NamedTuple
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets import asset_rows, fleet
 from app.assets.asset_config import stored_config
-from app.market.periods import DAY, MINUTE, DayAheadGate, Gate, GateName, RollingGate, danish_day, danish_time
-from app.market.schedule import Schedule
-from app.storage import assets, coordination, fleet
-from app.storage.fleet import Member
-from app.storage.standing_offers import ids_closed_ahead, offered_mwh
-from app.trading.offering import first_open
-from app.trading.service import Service
+from app.assets.fleet import FleetAsset
+from app.ledger.offers import first_open
+from app.ledger.service import Service
+from app.ledger.standing_offers import ids_closed_ahead, offered_mwh
+from windbid.history import coordination
+from windbid.market.periods import (
+    DAY,
+    MINUTE,
+    DayAheadGate,
+    Gate,
+    GateName,
+    RollingGate,
+    danish_day,
+    danish_time,
+)
+from windbid.market.schedule import Schedule
 
 NAMED_ASSETS = 4
 
@@ -58,14 +68,14 @@ def next_gates(service: Service, only: Sequence[str] | None) -> NextGates:
         for member in fleet.members(connection, only):
             if (terms := _terms_of(member, now)) is not None:
                 if member.id in changed:  # what a former gate has closed stays closed
-                    asset = assets.get(connection, member.id)
+                    asset = asset_rows.get(connection, member.id)
                     terms = terms._replace(first_open=first_open(asset, stored_config(asset.config), now))
                 by_terms[terms].append(member._replace(paused=member.paused or all_paused))
         gates = [_next_gate(connection, service.config.schedule, now, *group) for group in by_terms.items()]
     return NextGates(items=sorted(gates, key=lambda gate: (gate.closes_at, gate.paper, gate.first_assets)))
 
 
-def _terms_of(member: Member, now: datetime) -> _Terms | None:
+def _terms_of(member: FleetAsset, now: datetime) -> _Terms | None:
     config = member.config
     if config["gate"] == "rolling" and config["gate_minutes"] is None:
         return None
@@ -77,7 +87,7 @@ def _terms_of(member: Member, now: datetime) -> _Terms | None:
 
 
 def _next_gate(
-    connection: Connection, schedule: Schedule, now: datetime, terms: _Terms, members: list[Member]
+    connection: Connection, schedule: Schedule, now: datetime, terms: _Terms, members: list[FleetAsset]
 ) -> NextGate:
     rule, start, is_auction = terms.rule, terms.first_open, isinstance(terms.rule, DayAheadGate)
     end = danish_time(danish_day(start) + DAY) if is_auction else start + terms.period_minutes * MINUTE

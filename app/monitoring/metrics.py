@@ -13,13 +13,17 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from sqlalchemy import Connection
 
-from app.market.periods import HOUR, danish_day
-from app.reporting.feed_health import feed_health
-from app.reporting.status import is_cycling
-from app.storage import accounts, alerts, coordination, fleet, notices, outbox
-from app.storage.accounts import Account
-from app.storage.fleet import Member
-from app.trading.service import Service
+from app.assets import fleet
+from app.assets.fleet import FleetAsset
+from app.delivery import notice_rows, outbox
+from app.ledger import statement_sums
+from app.ledger.service import Service
+from app.ledger.statement_sums import StatementSums
+from app.monitoring import alert_rows
+from app.monitoring.feed_health import feed_health
+from app.monitoring.status import is_cycling
+from windbid.history import coordination
+from windbid.market.periods import HOUR, danish_day
 
 ASSET_STATES = ("autonomous", "on_request", "paused", "failing")
 MONTH_SUMS = {
@@ -70,10 +74,10 @@ class Metrics:
         yield _gauges("feed_age_seconds", "Since the newest value's usual publication.", ["dataset"], ages_s)
 
     def _of_alerts_and_messages(self, connection: Connection, now: datetime) -> Iterator[Metric]:
-        active = alerts.count_active(connection, self.only)
-        by_kind = {(kind,): active.get(kind, 0) for kind in get_args(alerts.Kind)}
+        active = alert_rows.count_active(connection, self.only)
+        by_kind = {(kind,): active.get(kind, 0) for kind in get_args(alert_rows.Kind)}
         yield _gauges("alerts_active", "Active alerts.", ["kind"], by_kind)
-        waited_s = (now - (notices.oldest_waiting(connection, now) or now)).total_seconds()
+        waited_s = (now - (notice_rows.oldest_waiting(connection, now) or now)).total_seconds()
         yield _gauge(
             "alert_wait_seconds", "How long the oldest unsent mail or chat message has waited.", waited_s
         )
@@ -89,17 +93,17 @@ class Metrics:
         states = Counter(map(_state_of, fleet.members(connection, self.only)))
         yield _gauges("assets", "Assets.", ["state"], {(state,): states[state] for state in ASSET_STATES})
         month = danish_day(now).replace(day=1)
-        sums = {False: Account(), True: Account()}
+        sums = {False: StatementSums(), True: StatementSums()}
         # As in the statement, the month's money does not leave with an asset that is archived.
         for ids in fleet.chunks(list(fleet.archived_by_id(connection, self.only))):
-            for paper, account in accounts.by_paper(connection, ids, month).items():
+            for paper, account in statement_sums.by_paper(connection, ids, month).items():
                 sums[paper] = sums[paper].plus(account)
         for name, meaning in MONTH_SUMS.items():
             values = {(str(paper).lower(),): getattr(each, name) for paper, each in sums.items()}
             yield _gauges(f"month_{name}", f"{meaning}, for delivery this Danish month.", ["paper"], values)
 
 
-def _state_of(member: Member) -> str:
+def _state_of(member: FleetAsset) -> str:
     if member.paused:
         return "paused"
     if member.cycle_error is not None:

@@ -8,24 +8,29 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets import asset_rows, fleet
 from app.assets.asset_config import AssetConfig, label_of, stored_config
-from app.autonomy.clock_jumps import has_gone_back
-from app.market.periods import DAY, danish_day, danish_time, iso
-from app.market.values import CREDIT
-from app.reporting.feed_health import FeedHealth, feed_health
-from app.storage import accounts, alerts, assets, coordination, farm_values, fleet, ledger, outbox, totals
-from app.storage.accounts import Account, AccountKey
-from app.storage.assets import Asset
-from app.storage.coordination import ServiceState
-from app.storage.fleet import Bidders
-from app.storage.outbox import State
-from app.storage.period import Period
-from app.storage.period import Status as PeriodStatus
-from app.storage.totals import Sums
-from app.trading.accounting import add_to
-from app.trading.loss_limit import running_stop
-from app.trading.offering import first_open
-from app.trading.service import Service
+from app.assets.asset_rows import Asset
+from app.assets.fleet import Bidders
+from app.cycle.clock_jumps import has_gone_back
+from app.delivery import outbox
+from app.delivery.outbox import State
+from app.ledger import period_rows, statement_sums, totals
+from app.ledger.loss_limit import running_stop
+from app.ledger.offers import first_open
+from app.ledger.period import Period
+from app.ledger.period import Status as PeriodStatus
+from app.ledger.service import Service
+from app.ledger.statement_entries import add_to
+from app.ledger.statement_sums import AccountKey, StatementSums
+from app.ledger.totals import Sums
+from app.monitoring import alert_rows
+from app.monitoring.feed_health import FeedHealth, feed_health
+from app.uploads import farm_values
+from windbid.history import coordination
+from windbid.history.coordination import ServiceState
+from windbid.market.periods import DAY, danish_day, danish_time, iso
+from windbid.market.values import CREDIT
 
 RECENT_DAYS = 30
 ALERTS_SHOWN = 20
@@ -47,7 +52,7 @@ class Money(BaseModel):
     gain_eur_per_mwh: float | None
 
     @classmethod
-    def of(cls, sums: Sums | Account) -> Self:
+    def of(cls, sums: Sums | StatementSums) -> Self:
         revenue_eur = sums.revenue_eur if sums.unpriced_periods < sums.periods else None
         derived = {
             "revenue_eur": revenue_eur,
@@ -88,7 +93,7 @@ class AssetStatus(BaseModel):
 
 
 class AlertLine(BaseModel):
-    kind: alerts.Kind
+    kind: alert_rows.Kind
     subject: str = Field(description="An asset, a dataset, or `scheduler`.")
     asset: str | None
     message: str = Field(description="As things stood when it started.")
@@ -124,7 +129,7 @@ def status(
     now, schedule = service.clock(), service.config.schedule
     with service.database.snapshot() as connection:
         state = coordination.read(connection)
-        page = assets.page(connection, only=only, after=after, limit=limit + 1, archived=False)
+        page = asset_rows.page(connection, only=only, after=after, limit=limit + 1, archived=False)
         shown, ids = page[:limit], [asset.id for asset in page[:limit]]
         money = _money(connection, shown, now)
         rows = [_asset_status(connection, service, state, asset, *money[asset.id]) for asset in shown]
@@ -138,8 +143,10 @@ def status(
             last_cycle_at=state.cycle_finished_at,
             next_cycle_at=schedule.last_slot(now) + schedule.interval,
             feeds=feed_health(connection, service.config, now),
-            alerts=[AlertLine(**alert._asdict()) for alert in alerts.newest(connection, only, ALERTS_SHOWN)],
-            alert_count=sum(alerts.count_active(connection, only).values()),
+            alerts=[
+                AlertLine(**alert._asdict()) for alert in alert_rows.newest(connection, only, ALERTS_SHOWN)
+            ],
+            alert_count=sum(alert_rows.count_active(connection, only).values()),
             assets=rows,
             next_cursor=ids[-1] if len(page) > limit else None,
             credit=SIMULATED_CREDIT if service.simulated else CREDIT,
@@ -150,23 +157,27 @@ def _money(connection: Connection, shown: list[Asset], now: datetime) -> dict[st
     """Return each asset's recent money and that of all time, on paper or real as the asset is today."""
     ids, first_day = [asset.id for asset in shown], danish_day(now) - (RECENT_DAYS - 1) * DAY
     by_day = totals.traded_by_asset(connection, ids, "day", first_day)
-    lately, ever = (accounts.by_asset_and_paper(connection, ids, since) for since in (first_day, date.min))
+    lately, ever = (
+        statement_sums.by_asset_and_paper(connection, ids, since) for since in (first_day, date.min)
+    )
     money = {}
     for asset in shown:
         paper, recent = stored_config(asset.config).on_paper, by_day.get(asset.id, Sums())
         is_mixed = (asset.id, not paper) in lately  # which the totals by day cannot tell apart
         money[asset.id] = (
             Money.of(_from_ledger(connection, asset.id, first_day, paper=paper) if is_mixed else recent),
-            Money.of(ever.get((asset.id, paper), Account())),
+            Money.of(ever.get((asset.id, paper), StatementSums())),
         )
     return money
 
 
-def _from_ledger(connection: Connection, asset_id: str, first_day: date, *, paper: bool) -> Account:
-    months: dict[AccountKey, Account] = {}
-    for period in ledger.in_brief(connection, [asset_id], danish_time(first_day), danish_time(date.max)):
+def _from_ledger(connection: Connection, asset_id: str, first_day: date, *, paper: bool) -> StatementSums:
+    months: dict[AccountKey, StatementSums] = {}
+    for period in period_rows.in_brief(connection, [asset_id], danish_time(first_day), danish_time(date.max)):
         add_to(months, period)
-    return reduce(Account.plus, (each for key, each in months.items() if key.paper == paper), Account())
+    return reduce(
+        StatementSums.plus, (each for key, each in months.items() if key.paper == paper), StatementSums()
+    )
 
 
 def _overall(
@@ -204,7 +215,9 @@ def _asset_status(
     config, now, schedule = stored_config(asset.config), service.clock(), service.config.schedule
     gate = config.gate_rule
     start = None if gate is None else first_open(asset, config, now)
-    period = ledger.last_before(connection, asset.id, None if start is None else start + timedelta(seconds=1))
+    period = period_rows.last_before(
+        connection, asset.id, None if start is None else start + timedelta(seconds=1)
+    )
     offer_at = None
     if (
         config.autonomous

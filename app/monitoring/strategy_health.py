@@ -4,17 +4,17 @@ from datetime import datetime
 
 from sqlalchemy import Connection
 
-from app.learning.plugins.hosted import Answer, lesson_warnings, offer_warnings
-from app.learning.plugins.registry import find_plugin
-from app.learning.strategies import SETTINGS_BY_NAME
-from app.market.periods import MINUTE
-from app.storage import ledger
-from app.storage.fleet import Member
+from app.assets.fleet import FleetAsset
+from app.ledger import period_rows
+from windbid.market.periods import MINUTE
+from windbid.strategies.builtin import SETTINGS_BY_NAME
+from windbid.strategies.plugins.hosted_strategy import PluginAnswer, lesson_warnings, offer_warnings
+from windbid.strategies.plugins.registry import find_plugin
 
 REMEMBERED = 10 * MINUTE  # so that a failure between two surveys is not missed
 
 
-def strategy_failures(connection: Connection, member: Member, now: datetime) -> list[str]:
+def strategy_failures(connection: Connection, member: FleetAsset, now: datetime) -> list[str]:
     """Word each package that is gone, or else what failed in the asset's latest offers and lessons."""
     names = {
         each["label"] or each["name"]: each["name"]
@@ -24,14 +24,14 @@ def strategy_failures(connection: Connection, member: Member, now: datetime) -> 
     if not names:
         return []
     gone = {
-        label: Answer(package=None, failure=fault)
+        label: PluginAnswer(package=None, failure=fault)
         for label, name in names.items()
         if (fault := find_plugin(name).fault)
     }
     if gone:
         return offer_warnings(gone)
 
-    def failed(answers: list[dict[str, Answer]]) -> dict[str, Answer]:
+    def failed(answers: list[dict[str, PluginAnswer]]) -> dict[str, PluginAnswer]:
         """Leave out what was since removed, and what failed for want of a package that is back."""
         return {
             label: answer
@@ -40,8 +40,8 @@ def strategy_failures(connection: Connection, member: Member, now: datetime) -> 
             if label in names and "failure" in answer and answer["package"] is not None
         }
 
-    offered = ledger.latest_bases(connection, member.id, "offered_at", now - REMEMBERED)
-    settled = ledger.latest_bases(connection, member.id, "settled_at", now - REMEMBERED)
+    offered = period_rows.latest_bases(connection, member.id, "offered_at", now - REMEMBERED)
+    settled = period_rows.latest_bases(connection, member.id, "settled_at", now - REMEMBERED)
     return [
         *offer_warnings(failed([basis.get("plugin_offers", {}) for basis in offered])),
         *lesson_warnings(failed([basis.get("plugin_lessons", {}) for basis in settled])),

@@ -9,21 +9,26 @@ from typing import get_args
 import orjson
 from sqlalchemy import Connection
 
-from app.autonomy.clock_jumps import has_gone_back, undoes_a_leap
-from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
-from app.reporting import change_troubles, meter_troubles
-from app.reporting.feed_health import feed_health
-from app.reporting.forecasts import newest_run_gaps
-from app.reporting.status import is_cycling
-from app.reporting.strategy_health import strategy_failures
-from app.storage import coordination, fleet, forecast_models, ledger, outbox, weather_service
-from app.storage.alerts import Alert, Kind
-from app.storage.coordination import ServiceState
-from app.storage.fleet import Member
-from app.trading.advising import QUARTER
-from app.trading.loss_limit import running_stop
-from app.trading.sales import Deliveries, received
-from app.trading.service import Service
+from app.assets import fleet
+from app.assets.fleet import FleetAsset
+from app.controls import alerts
+from app.cycle.clock_jumps import has_gone_back, undoes_a_leap
+from app.delivery import outbox
+from app.ledger import period_rows
+from app.ledger.advice import QUARTER
+from app.ledger.loss_limit import running_stop
+from app.ledger.sales import Deliveries, received
+from app.ledger.service import Service
+from app.meters import alerts
+from app.monitoring.alert_rows import Alert, Kind
+from app.monitoring.feed_health import feed_health
+from app.monitoring.status import is_cycling
+from app.monitoring.strategy_health import strategy_failures
+from app.weather import forecast_models
+from app.weather.forecast_report import newest_run_gaps
+from windbid.history import coordination, weather_service
+from windbid.history.coordination import ServiceState
+from windbid.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
 
 MISS_SHOWN_FOR = HOUR  # from the start of its period, so to the end of the longest
 URGENT_BEFORE_GATE = 3 * MINUTE
@@ -35,7 +40,7 @@ Troubles = dict[str, str]
 Active = Mapping[str, Alert]
 
 
-class Survey:
+class TroubleCheck:
     """`patience` is how long an offer may fail before anyone is told."""
 
     def __init__(self, connection: Connection, service: Service, patience: timedelta) -> None:
@@ -47,7 +52,7 @@ class Survey:
         return coordination.read(self._connection)
 
     @cached_property
-    def _members(self) -> list[Member]:
+    def _members(self) -> list[FleetAsset]:
         return list(fleet.members(self._connection))
 
     def find(self, kind: Kind, active: Active) -> Troubles:
@@ -90,7 +95,7 @@ class Survey:
 
     def _what_the_receiver_holds(self, asset: str, deadline: datetime) -> str:
         start_s = outbox.first_pending_start_s(self._connection, asset, deadline)
-        period = None if start_s is None else ledger.get(self._connection, asset, from_epoch_s(start_s))
+        period = None if start_s is None else period_rows.get(self._connection, asset, from_epoch_s(start_s))
         if period is None:
             return ""
         offers, start = Deliveries(self._connection, [period]).offers(period), iso(period.delivery_start)
@@ -191,22 +196,22 @@ class Survey:
         return troubles
 
     def refused_meter_token(self, _: Active) -> Troubles:
-        return meter_troubles.token_troubles(self._connection, self.now)
+        return alerts.token_troubles(self._connection, self.now)
 
     def failing_meter_service(self, _: Active) -> Troubles:
-        return meter_troubles.service_troubles(self._connection, self.now)
+        return alerts.service_troubles(self._connection, self.now)
 
     def unread_meters(self, _: Active) -> Troubles:
-        return meter_troubles.point_troubles(self._connection, self.now)
+        return alerts.point_troubles(self._connection, self.now)
 
     def shared_points(self, _: Active) -> Troubles:
-        return change_troubles.shared_points(self._connection)
+        return alerts.shared_points(self._connection)
 
     def offers_too_high(self, _: Active) -> Troubles:
-        return change_troubles.offers_too_high(self._connection, self.now)
+        return alerts.offers_too_high(self._connection, self.now)
 
     def restored_offers(self, _: Active) -> Troubles:
-        return change_troubles.restored_offers(self._connection, self._service.config.schedule, self.now)
+        return alerts.restored_offers(self._connection, self._service.config.schedule, self.now)
 
     def failed_weather(self, _: Active) -> Troubles:
         if (error := weather_service.read(self._connection).error) is None:
@@ -243,26 +248,26 @@ class Survey:
         return {"scheduler": f"No cycle has finished since {iso(finished_at)}."} if is_needed else {}
 
 
-FINDERS: dict[Kind, Callable[[Survey, Active], Troubles]] = {
-    "missed_gate": Survey.missed_gates,
-    "undelivered_offer": Survey.undelivered_offers,
-    "undelivered_advice": Survey.undelivered_advice,
-    "stale_feed": Survey.stale_feeds,
-    "loss_limit": Survey.loss_limits,
-    "meter_overdue": Survey.overdue_meters,
-    "meter_token": Survey.refused_meter_token,
-    "meter_service": Survey.failing_meter_service,
-    "meter_point": Survey.unread_meters,
-    "shared_meter_point": Survey.shared_points,
-    "offer_too_high": Survey.offers_too_high,
-    "restored_offers": Survey.restored_offers,
-    "weather_failed": Survey.failed_weather,
-    "forecast_failed": Survey.failed_forecasts,
-    "cycle_failed": Survey.failed_cycles,
-    "strategy_failed": Survey.failed_strategies,
-    "cycles_stopped": Survey.stopped_cycles,
-    "clock_jump": Survey.clock_jumps,
-    "webhook_gone": Survey.gone_webhooks,
+FINDERS: dict[Kind, Callable[[TroubleCheck, Active], Troubles]] = {
+    "missed_gate": TroubleCheck.missed_gates,
+    "undelivered_offer": TroubleCheck.undelivered_offers,
+    "undelivered_advice": TroubleCheck.undelivered_advice,
+    "stale_feed": TroubleCheck.stale_feeds,
+    "loss_limit": TroubleCheck.loss_limits,
+    "meter_overdue": TroubleCheck.overdue_meters,
+    "meter_token": TroubleCheck.refused_meter_token,
+    "meter_service": TroubleCheck.failing_meter_service,
+    "meter_point": TroubleCheck.unread_meters,
+    "shared_meter_point": TroubleCheck.shared_points,
+    "offer_too_high": TroubleCheck.offers_too_high,
+    "restored_offers": TroubleCheck.restored_offers,
+    "weather_failed": TroubleCheck.failed_weather,
+    "forecast_failed": TroubleCheck.failed_forecasts,
+    "cycle_failed": TroubleCheck.failed_cycles,
+    "strategy_failed": TroubleCheck.failed_strategies,
+    "cycles_stopped": TroubleCheck.stopped_cycles,
+    "clock_jump": TroubleCheck.clock_jumps,
+    "webhook_gone": TroubleCheck.gone_webhooks,
 }
 # Every other kind's subject is an asset.
 OF_THE_SERVICE: set[Kind] = {

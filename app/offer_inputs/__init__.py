@@ -1,1 +1,1 @@
-"""What was known when, of the market and of a farm."""
+"""What was known of a farm and its market when an offer was made."""

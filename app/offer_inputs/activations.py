@@ -5,15 +5,15 @@ from datetime import datetime
 import numpy as np
 
 from app.assets.asset_config import AssetConfig
-from app.knowledge.market import Market
-from app.learning.known import Known
-from app.learning.news import NEWS_HOURS
-from app.market.activation import QUARTER_MINUTES, USUAL_GATE_MINUTES, activation_lag
-from app.market.periods import MINUTE, iso
-from app.market.series import Window, block_means
-from app.market.table import ActivationColumns
-from app.market.values import Area
-from app.storage.period import Request
+from app.ledger.period import CallerInputs
+from windbid.history.market import Market
+from windbid.market.activation import QUARTER_MINUTES, USUAL_GATE_MINUTES, activation_lag
+from windbid.market.periods import MINUTE, iso
+from windbid.market.series import Window, block_means
+from windbid.market.table import ActivationColumns
+from windbid.market.values import Area
+from windbid.signals.known_series import KnownSeries
+from windbid.signals.news import NEWS_HOURS
 
 
 def published_activations(market: Market, area: Area, window: Window) -> ActivationColumns:
@@ -31,7 +31,7 @@ def published_activations(market: Market, area: Area, window: Window) -> Activat
 def with_given(
     published: ActivationColumns,
     given: ActivationColumns,
-    request: Request,
+    request: CallerInputs,
     position: int,
     config: AssetConfig,
 ) -> ActivationColumns:
@@ -50,7 +50,7 @@ def with_given(
     return ActivationColumns(*columns)
 
 
-def lateness(known: Known, as_of: datetime) -> str | None:
+def lateness(known: KnownSeries, as_of: datetime) -> str | None:
     """Warn if an activation is missing that is usually out by now, and would be fresh enough to read."""
     minutes, start = known.period_minutes, known.delivery_start
     due_lag = activation_lag(minutes, (start - as_of) / MINUTE)

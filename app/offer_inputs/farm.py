@@ -10,17 +10,19 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig
-from app.learning.known import FULL_PCT
-from app.learning.weather.forecasts import Forecasts
-from app.market.arrays import Floats
-from app.market.given_prices import prices_of
-from app.market.periods import DAY, epoch_s
-from app.market.series import Series, Window
-from app.market.settlement import Penalties, penalties
-from app.storage import advice, farm_values, forecast_issues, ledger
-from app.storage.assets import Asset
-from app.storage.farm_values import FarmQuantity
-from app.storage.ledger import Reported
+from app.assets.asset_rows import Asset
+from app.ledger import advice_rows, period_rows
+from app.ledger.period_rows import CallerReport
+from app.uploads import farm_values
+from app.uploads.farm_values import FarmQuantity
+from app.weather import forecast_issues
+from windbid.forecasting.weather.forecasts import Forecasts
+from windbid.market.arrays import Floats
+from windbid.market.given_prices import prices_of
+from windbid.market.periods import DAY, epoch_s
+from windbid.market.series import Series, Window
+from windbid.market.settlement import Penalties, penalties
+from windbid.signals.known_series import FULL_PCT
 
 # Energy is in percent of capacity. `forecast` was uploaded; `given_forecast` came with an offer.
 # An activation stands at the period whose offer it came with.
@@ -67,14 +69,14 @@ class Farm:
         """Return the penalties of the latest earlier period that the caller has priced, however old."""
         given = self.asset.last_prices
         if self.asset.last_priced is not None and self.asset.last_priced >= before:
-            given = ledger.latest_given_prices(self._connection, self.asset.id, before)
+            given = period_rows.latest_given_prices(self._connection, self.asset.id, before)
         return None if given is None else penalties([prices_of(given, self.config.settlement)])
 
     def hold(
         self,
         span_s: range,
         uploaded: Mapping[FarmQuantity, Floats],
-        reported: Sequence[Reported],
+        reported: Sequence[CallerReport],
         stopped_s: Sequence[int] = (),
     ) -> None:
         """Take a span's values. A reading from a quarter in `stopped_s` says nothing of the wind, and is hidden."""
@@ -87,7 +89,7 @@ class Farm:
         for column, entries in told.items():
             parts.setdefault(column, []).append(np.array(entries, dtype=float))
         if stopped_s and "production" in parts:
-            starts_s = np.add.outer(stopped_s, np.arange(0, advice.QUARTER_S, minutes * 60)).ravel()
+            starts_s = np.add.outer(stopped_s, np.arange(0, advice_rows.QUARTER_S, minutes * 60)).ravel()
             parts["production"].append(np.column_stack([starts_s, starts_s * np.nan, starts_s * 0]))
         self._span_s = span_s
         self._series = {
@@ -102,7 +104,7 @@ class Farm:
             rows[:, 2] = np.minimum(rows[:, 2], rows[:, 0] + delay_s if quantity == "production" else 0)
         return rows
 
-    def _entries(self, reported: Sequence[Reported]) -> Iterator[_Entry]:
+    def _entries(self, reported: Sequence[CallerReport]) -> Iterator[_Entry]:
         config, pct_per_mwh = self.config, FULL_PCT / self.config.capacity_mwh
         for row in reported:
             start_s, request = epoch_s(row.delivery_start), row.request or {}
@@ -134,9 +136,9 @@ def load_farms(connection: Connection, farms: Sequence[Farm], first: datetime, e
     """Read a span for many farms at once."""
     values = farm_values.between(connection, [farm.asset.id for farm in farms], first, end)
     metered = [farm.asset.id for farm in farms if not farm.config.on_paper]
-    reported = ledger.reported(connection, metered, first, end) if metered else {}
+    reported = period_rows.reported(connection, metered, first, end) if metered else {}
     advised = [farm.asset.id for farm in farms if farm.asset.advised and not farm.config.on_paper]
-    stopped_s = advice.stopped(connection, advised, first, end) if advised else {}
+    stopped_s = advice_rows.stopped(connection, advised, first, end) if advised else {}
     for farm in farms:
         farm.hold(
             range(epoch_s(first), epoch_s(end)),

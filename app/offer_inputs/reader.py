@@ -5,30 +5,37 @@ from functools import cached_property
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.knowledge.activations import lateness, published_activations, with_given
-from app.knowledge.farm import Column, Farm
-from app.knowledge.market import Market, PriceColumns, newest_reading, track
-from app.knowledge.weather import weather_basis, weather_warnings
-from app.learning.farm_enhancement import AGE_CLASSES_H, FarmEnhancement, enhancement_inputs
-from app.learning.features import (
+from app.ledger.period import CallerInputs, ForecastSource, OfferInputs
+from app.offer_inputs.activations import lateness, with_given
+from app.offer_inputs.farm import Column, Farm
+from app.offer_inputs.weather import weather_basis, weather_warnings
+from windbid.errors import InvalidInputError
+from windbid.forecasting.farm_enhancement import AGE_CLASSES_H, FarmEnhancement, enhancement_inputs
+from windbid.forecasting.weather.forecasts import Band
+from windbid.history.market import Market, PriceColumns, newest_reading, published_activations, track
+from windbid.market.arrays import Floats
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
+from windbid.market.series import Window
+from windbid.market.settlement import Penalties
+from windbid.market.table import ActivationColumns
+from windbid.signals.features import (
     ACTIVATION_FEATURES,
     AREA_FEATURES,
     DEFAULT_FEATURES,
     activation_features,
     default_features,
 )
-from app.learning.known import FULL_PCT, LOOKAHEAD_MINUTES, LOOKBACK, Known, Track, clip_pct
-from app.learning.news import signals_with_news
-from app.learning.signals import signals
-from app.learning.views import Views
-from app.learning.weather.forecasts import Band
-from app.market.arrays import Floats
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
-from app.market.series import Window
-from app.market.settlement import Penalties
-from app.market.table import ActivationColumns
-from app.storage.period import ForecastSource, Request, Situation
+from windbid.signals.gate_views import GateViews
+from windbid.signals.known_series import (
+    FULL_PCT,
+    LOOKAHEAD_MINUTES,
+    LOOKBACK,
+    KnownSeries,
+    SeriesSlice,
+    clip_pct,
+)
+from windbid.signals.news import signals_with_news
+from windbid.signals.recent_history import signals
 
 AHEAD = 2 * DAY + 2 * HOUR  # past the end of the furthest day that an auction sells
 OLD_AFTER = timedelta(hours=3)  # Energinet's prices and production are never this late when all is well
@@ -42,17 +49,17 @@ def window_at(moment: datetime, minutes: int, as_of: datetime) -> Window:
     return Window.between(moment - LOOKBACK, moment + AHEAD, minutes, as_of)
 
 
-class Outlook:
+class OfferInputReader:
     """Reads only what `as_of` knew, and only what the asset's features and strategies need."""
 
     def __init__(
-        self, farm: Farm, market: Market, start: datetime, as_of: datetime, request: Request
+        self, farm: Farm, market: Market, start: datetime, as_of: datetime, request: CallerInputs
     ) -> None:
         self._farm, self._market, self._start, self._request = farm, market, start, request
         self._config, self._as_of = farm.config, as_of
         self.warnings: list[str] = []
 
-    def situation(self, enhancement: FarmEnhancement) -> Situation:
+    def situation(self, enhancement: FarmEnhancement) -> OfferInputs:
         source, forecast_pct = self._base_forecast()
         if extra := self._enhancement_inputs(source, forecast_pct):
             forecast_pct = enhancement.forecast_pct(source, extra)
@@ -61,7 +68,7 @@ class Outlook:
             found = signals_with_news(self._with_activations(self._known(source)), forecast_pct)
         elif self._config.needs_signals:
             found = self._signals(source, forecast_pct)
-        situation = Situation(
+        situation = OfferInputs(
             forecast_pct=forecast_pct,
             forecast_source=source,
             features=features,
@@ -112,7 +119,7 @@ class Outlook:
         """An offer for a period that has begun still sees no market value from after its start."""
         return self._window._replace(as_of_s=int(min(self._as_of, self._start).timestamp()))
 
-    def _track(self, values: Floats, last_offset: int) -> Track:
+    def _track(self, values: Floats, last_offset: int) -> SeriesSlice:
         return track(values, self._window, self._start, last_offset)
 
     def _own(self, column: Column) -> Floats:
@@ -210,7 +217,7 @@ class Outlook:
         needs_lags = any(name.endswith("_lag") and name in DEFAULT_FEATURES for name in wanted)
         found = default_features(forecast_pct, self._latest_penalties() if needs_lags else None)
         if any(name in ACTIVATION_FEATURES for name in wanted):
-            columns = activation_features(Views.of(self._with_activations(self._known(source))))
+            columns = activation_features(GateViews.of(self._with_activations(self._known(source))))
             found |= {name: column.item() for name, column in columns.items()}
         found |= given
         for name in wanted:
@@ -277,7 +284,7 @@ class Outlook:
             self.warnings.append(f"The newest known prices end at {iso(end)}.")
         return penalties
 
-    def _known(self, source: ForecastSource) -> Known:
+    def _known(self, source: ForecastSource) -> KnownSeries:
         config, position = self._config, self._window.position(self._start)
         if source in {"given", "own"}:
             raw_pct = _overlaid(self._own("forecast"), self._own("given_forecast"))
@@ -294,7 +301,7 @@ class Outlook:
         if "forward_price" in self._request:
             forward_price[position] = self._request["forward_price"]
         ahead = LOOKAHEAD_MINUTES // config.period_minutes
-        return Known(
+        return KnownSeries(
             delivery_start=self._start,
             period_minutes=config.period_minutes,
             raw_forecast_pct=self._track(raw_pct, ahead),
@@ -304,7 +311,7 @@ class Outlook:
             forward_price=self._track(forward_price, ahead),
         )
 
-    def _with_activations(self, known: Known) -> Known:
+    def _with_activations(self, known: KnownSeries) -> KnownSeries:
         if self._config.gate == "day_ahead":  # half a day before delivery, none is fresh enough to read
             return known
         config = self._config

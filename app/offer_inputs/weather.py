@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from datetime import datetime, timedelta
 
-from app.learning.weather.forecasts import Band
-from app.market.periods import from_epoch_s, iso
-from app.market.weather import Place
-from app.storage.period import WeatherBasis
+from app.ledger.period import WeatherBasis
+from windbid.forecasting.weather.forecasts import Band
+from windbid.market.periods import from_epoch_s, iso
+from windbid.market.weather import Place
 
 OLD_RUN = timedelta(hours=20)  # two later runs are usually out by then
 GENERIC = (

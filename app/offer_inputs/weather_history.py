@@ -8,16 +8,18 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig, stored_config
-from app.knowledge.farm import Farm, load_farms
-from app.knowledge.market import Market
-from app.learning.known import FULL_PCT
-from app.learning.weather.history import SPAN, WeatherHistory
-from app.market.arrays import Floats
-from app.market.periods import DAY, RollingGate, danish_time, epoch_s, floor_to
-from app.market.series import Window
-from app.market.weather import HOUR_S, Place
-from app.storage import ledger_edges, meters, streams, weather_runs
-from app.storage.assets import Asset
+from app.assets.asset_rows import Asset
+from app.ledger import edges, streams
+from app.meters import meter_rows
+from app.offer_inputs.farm import Farm, load_farms
+from windbid.forecasting.weather.history import SPAN, WeatherHistory
+from windbid.history import weather_runs
+from windbid.history.market import Market
+from windbid.market.arrays import Floats
+from windbid.market.periods import DAY, RollingGate, danish_time, epoch_s, floor_to
+from windbid.market.series import Window
+from windbid.market.weather import HOUR_S, Place
+from windbid.signals.known_series import FULL_PCT
 
 PAPER_SPAN = 90 * DAY  # of the area's wind, which is all that the service reads at first
 USUAL_GATE = RollingGate(60)  # for a caller who owns the clock
@@ -65,8 +67,8 @@ def _capacities_mw(connection: Connection, asset: Asset, window: Window, product
 def _is_of_earlier_points(connection: Connection, asset_id: str, window: Window) -> NDArray[np.bool_]:
     """Mark the ledger's hours that kept their readings when new metering points replaced all others."""
     meter, first = (
-        meters.read(connection, [asset_id]).get(asset_id),
-        ledger_edges.first_metered(connection, asset_id),
+        meter_rows.read(connection, [asset_id]).get(asset_id),
+        edges.first_metered(connection, asset_id),
     )
     if meter is None or first is None:
         return np.zeros(window.periods, dtype=bool)
@@ -76,7 +78,7 @@ def _is_of_earlier_points(connection: Connection, asset_id: str, window: Window)
 def _is_held_back(
     connection: Connection, asset_id: str, config: AssetConfig, window: Window
 ) -> NDArray[np.bool_]:
-    starts_s, held_back = window.starts_s, ledger_edges.held_back_starts(connection, asset_id, window.first)
+    starts_s, held_back = window.starts_s, edges.held_back_starts(connection, asset_id, window.first)
     is_out = np.isin(starts_s, [epoch_s(floor_to(start, 60)) for start in held_back])
     for outage in config.outages:
         if outage.available_mw < config.capacity_mw:

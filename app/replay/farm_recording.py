@@ -9,14 +9,15 @@ from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig
 from app.assets.config import Config
-from app.autonomy import pull
-from app.feeds.files import FarmRow
-from app.market.periods import HOUR, MINUTE, from_epoch_s
-from app.market.values import FORECAST
-from app.research.playing.options import ForecastIssued
-from app.storage import farm_values, ledger
-from app.storage.farm_values import QUANTITIES
-from app.trading.sales import OPEN_SPAN
+from app.ledger import period_rows
+from app.ledger.sales import OPEN_SPAN
+from app.uploads import farm_values
+from app.uploads.farm_values import QUANTITIES
+from windbid.backtesting.engine.options import ForecastIssued
+from windbid.files import FarmRow
+from windbid.history import energinet_pull
+from windbid.market.periods import HOUR, MINUTE, from_epoch_s
+from windbid.market.values import FORECAST
 
 
 class Upload(NamedTuple):
@@ -29,13 +30,13 @@ def read_uploads(
     connection: Connection, config: Config, asset_id: str, slots: list[datetime], issued: ForecastIssued
 ) -> list[Upload]:
     """Return the asset's uploads in order. All that was known by the first cycle comes just before it."""
-    asset, span = config.assets[asset_id], (slots[0] - pull.BACKFILL, slots[-1] + OPEN_SPAN)
+    asset, span = config.assets[asset_id], (slots[0] - energinet_pull.BACKFILL, slots[-1] + OPEN_SPAN)
     stored = farm_values.between(connection, [asset_id], *span).get(asset_id, {})
     forecasts, uploaded = (stored[each].tolist() if stored else [] for each in QUANTITIES)
     arrivals = list(_forecasts(config, asset, forecasts, issued))
     if not asset.on_paper:
         readings = {from_epoch_s(start_s): energy_mwh for start_s, energy_mwh, _ in uploaded}
-        for period in ledger.reported(connection, [asset_id], *span)[asset_id]:  # what `/settle` brought
+        for period in period_rows.reported(connection, [asset_id], *span)[asset_id]:  # what `/settle` brought
             if period.production_mwh is not None and period.production_at is not None:
                 readings[period.delivery_start] = period.production_mwh
         delay = asset.period_minutes * MINUTE + asset.meter_delay_hours * HOUR

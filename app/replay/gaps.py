@@ -6,14 +6,14 @@ from datetime import datetime
 import numpy as np
 
 from app.assets.asset_config import AssetConfig
-from app.autonomy import warm_up
-from app.errors import NotFoundError
-from app.learning.features import AREA_FEATURES
-from app.market.periods import DAY, HOUR, epoch_s, from_epoch_s, iso
-from app.market.series import Window
-from app.market.values import FORECAST, PRODUCTION, Area, Technology
-from app.research.replay.farm_recording import Upload
-from app.research.replay.market_recording import MarketRecording, Mask
+from app.cycle import warm_up
+from app.replay.farm_recording import Upload
+from app.replay.market_recording import MarketRecording, Mask
+from windbid.errors import NotFoundError
+from windbid.market.periods import DAY, HOUR, epoch_s, from_epoch_s, iso
+from windbid.market.series import Window
+from windbid.market.values import FORECAST, PRODUCTION, Area, Technology
+from windbid.signals.features import AREA_FEATURES
 
 
 def check_history(

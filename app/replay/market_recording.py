@@ -9,17 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from app.autonomy import pull
-from app.autonomy.asset_cycle import USUAL_OUTCOME_DELAY
-from app.knowledge.market_cache import SLOT_MINUTES
-from app.market.arrays import Floats, Ints
-from app.market.periods import epoch_s, floor_to, from_epoch_s
-from app.market.series import Window
-from app.market.usable import usable_series
-from app.market.values import AREAS, Area, Publication, Quantity
-from app.market.zero_wind import OTHER_WIND, zero_wind_warnings
-from app.storage import market_history
-from app.storage.database import Database
+from app.cycle.asset_steps import USUAL_OUTCOME_DELAY
+from windbid.history import energinet_pull, market_history
+from windbid.history.database import Database
+from windbid.history.market_cache import SLOT_MINUTES
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import epoch_s, floor_to, from_epoch_s
+from windbid.market.series import Window
+from windbid.market.usable_series import usable_series
+from windbid.market.values import AREAS, Area, Publication, Quantity
+from windbid.market.zero_wind import OTHER_WIND, zero_wind_warnings
 
 # Values that came on time are stored this far ahead, and hidden by the time that they became known.
 # Every write makes the service rebuild its series in memory, and a long stretch makes those slow to build.
@@ -33,7 +32,10 @@ class MarketRecording:
     """All that cycles at `slots` would pull, each value as a `tick --at` at those times would store it."""
 
     def __init__(self, connection: Connection, publication: Publication, slots: list[datetime]) -> None:
-        span = floor_to(slots[0] - pull.BACKFILL, 60), floor_to(slots[-1] + pull.AHEAD, 60)
+        span = (
+            floor_to(slots[0] - energinet_pull.BACKFILL, 60),
+            floor_to(slots[-1] + energinet_pull.AHEAD, 60),
+        )
         slots_s = np.array([epoch_s(slot) for slot in slots])
         self._stored = {
             series: market_history.between(connection, *series, *span)

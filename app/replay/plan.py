@@ -7,26 +7,26 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig, stored_config
 from app.assets.config import Config, read_config
-from app.errors import InvalidInputError, NotFoundError
-from app.market.periods import DAY, iso, period_starts
-from app.market.schedule import Schedule
-from app.operating.configuring import once_applied
-from app.research.playing.options import ForecastIssued
-from app.research.replay.farm_recording import Upload, read_uploads
-from app.research.replay.gaps import check_history
-from app.research.replay.market_recording import MarketRecording
+from app.controls.asset_changes import once_applied
+from app.replay.farm_recording import Upload, read_uploads
+from app.replay.gaps import check_history
+from app.replay.market_recording import MarketRecording
 from app.settings import Settings
-from app.storage import assets
-from app.storage.database import Database
-from app.storage.migrate import is_migrated
+from windbid.backtesting.engine.options import ForecastIssued
+from windbid.errors import InvalidInputError, NotFoundError
+from windbid.history.database import Database
+from windbid.history.migrations import is_migrated
+from windbid.market.periods import DAY, iso, period_starts
+from windbid.market.schedule import Schedule
 
 MAX_SPAN = 20 * 366 * DAY
 FILL_IT = "`windbid fetch` and `windbid import` store history in the database that WINDBID_DATABASE_URL names"
 
 
-class Script(NamedTuple):
+class ReplayPlan(NamedTuple):
     """All that a replay needs, read from the source beforehand. `config` holds only the assets to replay."""
 
     config: Config
@@ -38,7 +38,7 @@ class Script(NamedTuple):
 
 def script_from(
     settings: Settings, asked: Sequence[str], first: datetime, end: datetime, issued: ForecastIssued
-) -> Script:
+) -> ReplayPlan:
     config = read_config(settings.config)
     with closing(Database(settings.database_url.get_secret_value())) as source:
         if source.file is not None and not source.file.exists():
@@ -56,13 +56,13 @@ def choose_assets(
     connection: Connection, config: Config, asked: Sequence[str], *, is_default_config: bool
 ) -> Config:
     """Keep the asked assets, or all autonomous ones, as they would be if the service started now."""
-    known = {asset.id: stored_config(asset.config) for asset in assets.page(connection, archived=False)}
+    known = {asset.id: stored_config(asset.config) for asset in asset_rows.page(connection, archived=False)}
     if not (known and is_default_config):
         known |= once_applied(connection, config)
     autonomous = {asset_id: asset for asset_id, asset in known.items() if asset.autonomous}
     for asset_id in asked:
         if asset_id not in known:
-            raise assets.unknown(asset_id)
+            raise asset_rows.unknown(asset_id)
         if asset_id not in autonomous:
             raise InvalidInputError(
                 f"The asset {asset_id!r} is not autonomous, so no cycle bids for it", "asset"
@@ -78,7 +78,7 @@ def read_script(
     first: datetime,
     end: datetime,
     issued: ForecastIssued = "day_before",
-) -> Script:
+) -> ReplayPlan:
     slots = slots_between(config.schedule, first, end)
     market = MarketRecording(connection, config.publication, slots)
     uploads, notes = [], {}
@@ -87,7 +87,7 @@ def read_script(
         notes[asset_id] = check_history(asset_id, asset, market, own, first, end)
         notes[asset_id] += _assumptions(asset, own, issued)
         uploads += own
-    return Script(config, slots, market, sorted(uploads, key=lambda upload: upload.at), notes)
+    return ReplayPlan(config, slots, market, sorted(uploads, key=lambda upload: upload.at), notes)
 
 
 def slots_between(schedule: Schedule, first: datetime, end: datetime) -> list[datetime]:

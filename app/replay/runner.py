@@ -10,20 +10,21 @@ from pathlib import Path
 from pydantic import BaseModel
 from sqlalchemy import URL, Connection
 
-from app.autonomy.cycle import run_cycle
-from app.clock import SetClock
-from app.market.periods import iso
-from app.market.settlement import Rule
-from app.market.values import CREDIT
-from app.operating.configuring import apply_declared
-from app.operating.own_data import take_rows
-from app.reporting.scoreboard import Scoreboard, scoreboard
-from app.research.progress import Progress, silent
-from app.research.replay.script import Script
-from app.storage import assets, streams
-from app.storage.database import Database
-from app.storage.migrate import migrate
-from app.trading.service import Service
+from app.assets import asset_rows
+from app.controls.asset_changes import apply_declared
+from app.cycle.runner import run_cycle
+from app.ledger import streams
+from app.ledger.service import Service
+from app.replay.plan import ReplayPlan
+from app.reports.scoreboard import Scoreboard, scoreboard
+from app.uploads.farm_data import take_rows
+from windbid.clock import SetClock
+from windbid.history.database import Database
+from windbid.history.migrations import migrate
+from windbid.market.periods import iso
+from windbid.market.settlement import Rule
+from windbid.market.values import CREDIT
+from windbid.progress import Progress, silent
 
 OFFER_COLUMNS = (
     *("asset", "delivery_start", "offered_at", "status", "offer_mwh", "forecast_mwh", "model_version"),
@@ -42,7 +43,7 @@ class AssetResult(Scoreboard):
     notes: list[str]
 
 
-class Result(BaseModel):
+class ReplayResult(BaseModel):
     first_cycle: datetime
     last_cycle: datetime
     cycles: int
@@ -51,7 +52,7 @@ class Result(BaseModel):
 
 
 @contextmanager
-def replayed(script: Script, path: Path, progress: Progress = silent) -> Iterator[Service]:
+def replayed(script: ReplayPlan, path: Path, progress: Progress = silent) -> Iterator[Service]:
     """Run every cycle in a new SQLite file, and lend the service as the last one left it."""
     clock, uploads = SetClock(script.slots[0]), deque(script.uploads)
     url = URL.create("sqlite", database=str(path)).render_as_string()
@@ -70,14 +71,14 @@ def replayed(script: Script, path: Path, progress: Progress = silent) -> Iterato
         yield service
 
 
-def result_of(service: Service, script: Script) -> Result:
+def result_of(service: Service, script: ReplayPlan) -> ReplayResult:
     with service.database.read() as connection:
         results = {asset_id: _asset_result(connection, script, asset_id) for asset_id in script.config.assets}
     slots = script.slots
-    return Result(first_cycle=slots[0], last_cycle=slots[-1], cycles=len(slots), assets=results)
+    return ReplayResult(first_cycle=slots[0], last_cycle=slots[-1], cycles=len(slots), assets=results)
 
 
-def write_offers(service: Service, script: Script, path: Path) -> None:
+def write_offers(service: Service, script: ReplayPlan, path: Path) -> None:
     with service.database.read() as connection, path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(OFFER_COLUMNS)
@@ -87,13 +88,13 @@ def write_offers(service: Service, script: Script, path: Path) -> None:
                 writer.writerow(iso(cell) if isinstance(cell, datetime) else cell for cell in cells)
 
 
-def _asset_result(connection: Connection, script: Script, asset_id: str) -> AssetResult:
+def _asset_result(connection: Connection, script: ReplayPlan, asset_id: str) -> AssetResult:
     asset, notes = script.config.assets[asset_id], list(script.notes[asset_id])
     board = scoreboard(connection, asset_id, None, None)
     counts = Counter(
         (period.status, period.settled_at is None) for period in streams.by_delivery(connection, asset_id)
     )
-    if (error := assets.get(connection, asset_id).cycle_error) is not None:
+    if (error := asset_rows.get(connection, asset_id).cycle_error) is not None:
         notes.append(f"The asset's last cycle failed: {error}.")
     return AssetResult(
         **dict(board) | {"valued_at": "the day-ahead price, which stands in for a traded price"},

@@ -1,1 +1,1 @@
-"""What the database shows: status, scoreboards, charts, exports, metrics and alerts."""
+"""The statement, the portfolio, scoreboards, charts and exports."""

@@ -9,16 +9,17 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets import asset_rows
 from app.assets.asset_config import stored_config
-from app.market.periods import DAY, danish_day, danish_time
-from app.reporting.forecasts import SourceError, WeatherCredit, offer_weather, source_errors
-from app.reporting.one_kind import OneKind
-from app.reporting.status import RECENT_DAYS
-from app.storage import assets, ledger, totals
-from app.storage.period import Origin, Period, Status
-from app.storage.totals import NEGLIGIBLE, TRADED, Sums, Total
-from app.trading.money import sums_of
-from app.trading.sales import Sale, with_sales
+from app.ledger import period_rows, totals
+from app.ledger.money import sums_of
+from app.ledger.period import Origin, Period, Status
+from app.ledger.sales import Sale, with_sales
+from app.ledger.totals import NEGLIGIBLE, TRADED, Sums, Total
+from app.monitoring.status import RECENT_DAYS
+from app.reports.paper_and_real import OneKind
+from app.weather.forecast_report import SourceError, WeatherCredit, offer_weather, source_errors
+from windbid.market.periods import DAY, danish_day, danish_time
 
 Reach = Literal["day", "week", "month", "year", "all"]
 Grain = Literal["period", "day", "month"]
@@ -89,8 +90,8 @@ class _Step(NamedTuple):
 
 def charts(connection: Connection, asset_id: str, reach: Reach, until: date | None) -> Charts | None:
     """Chart the Danish days up to and with `until`, or else the newest ones. None if the ledger is empty."""
-    config = stored_config(assets.get(connection, asset_id).config)
-    newest = ledger.last_before(connection, asset_id)
+    config = stored_config(asset_rows.get(connection, asset_id).config)
+    newest = period_rows.last_before(connection, asset_id)
     if newest is None:
         return None
     newest_day = danish_day(newest.delivery_start)
@@ -106,7 +107,7 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
     summed_by: totals.Grain = "month" if grain == "month" else "day"
     summed_days = (review_day.replace(day=1) if grain == "month" else review_day, last_day + DAY)
     kind = OneKind(connection, asset_id, *summed_days, paper=config.on_paper)
-    periods = ledger.page(
+    periods = period_rows.page(
         connection, asset_id, max(start, danish_time(last_day - (RECENT_DAYS - 1) * DAY)), end
     )
     if grain == "period":
@@ -117,7 +118,7 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
         steps = [step for step in _summed_steps(summed) if step.point.end > start]
 
     before, next_day = (
-        ledger.last_before(connection, asset_id, start),
+        period_rows.last_before(connection, asset_id, start),
         _first_day_from(connection, asset_id, end),
     )
     return Charts(
@@ -148,7 +149,7 @@ def _grain(days: int) -> Grain:
 
 
 def _first_day_from(connection: Connection, asset_id: str, moment: datetime | None) -> date | None:
-    found = ledger.page(connection, asset_id, moment, limit=1)
+    found = period_rows.page(connection, asset_id, moment, limit=1)
     return danish_day(found[0].delivery_start) if found else None
 
 

@@ -9,12 +9,14 @@ from datetime import datetime
 from itertools import chain
 from typing import Literal, NamedTuple
 
-from app.market.periods import DENMARK, iso
-from app.storage import fleet, ledger, outbox
-from app.storage.outbox import State
-from app.storage.period import Period
-from app.trading.sales import Sale, with_sales
-from app.trading.service import Service
+from app.assets import fleet
+from app.delivery import outbox
+from app.delivery.outbox import State
+from app.ledger import period_rows
+from app.ledger.period import Period
+from app.ledger.sales import Sale, with_sales
+from app.ledger.service import Service
+from windbid.market.periods import DENMARK, iso
 
 PAGE_PERIODS = 1000
 DECIMALS = 6
@@ -141,7 +143,7 @@ def _pages(
 ) -> Iterator[list[Line]]:
     while True:
         with service.database.snapshot() as connection:
-            periods = ledger.page(connection, asset_id, first, end, PAGE_PERIODS)
+            periods = period_rows.page(connection, asset_id, first, end, PAGE_PERIODS)
             messages = outbox.by_id(connection, [each.message_id for each in periods if each.message_id])
             lines = with_sales(connection, periods, service.clock())
         states = {message.id: message.state for message in messages.values()}

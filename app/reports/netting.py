@@ -3,16 +3,16 @@
 from collections import defaultdict
 from dataclasses import dataclass, fields
 
-from app.market.periods import epoch_s
-from app.market.settlement import imbalance_cost_eur
-from app.storage.period import Period
-from app.trading.sales import Sale
+from app.ledger.period import Period
+from app.ledger.sales import Sale
+from windbid.market.periods import epoch_s
+from windbid.market.settlement import imbalance_cost_eur
 
 Slot = tuple[int, int]  # its start and its length, in seconds
 
 
 @dataclass(slots=True)
-class Tally:
+class NettedSums:
     """Integers count the ledger's periods, and the rest are amounts."""
 
     periods: int = 0
@@ -32,7 +32,7 @@ class Tally:
     shortfall_toll_eur: float = 0.0
     netting_gain_eur: float = 0.0
 
-    def add(self, other: "Tally", parts: int = 1) -> None:
+    def add(self, other: "NettedSums", parts: int = 1) -> None:
         """Add one of `parts` equal shares of the other's amounts. A period counts whole in each."""
         for field in fields(self):
             theirs = getattr(other, field.name)
@@ -50,12 +50,12 @@ class Tally:
             )
 
 
-class Pool:
+class NettingPool:
     """The periods that are settled together."""
 
     def __init__(self) -> None:
-        self._by_period: dict[Slot, Tally] = defaultdict(Tally)
-        self._by_interval: dict[Slot, Tally] = defaultdict(Tally)
+        self._by_period: dict[Slot, NettedSums] = defaultdict(NettedSums)
+        self._by_interval: dict[Slot, NettedSums] = defaultdict(NettedSums)
 
     def add(self, period: Period, sale: Sale) -> None:
         start_s, length_s = epoch_s(period.delivery_start), period.minutes * 60
@@ -95,12 +95,12 @@ class Pool:
                 tally.shortfall_mwh -= imbalance_mwh
                 tally.shortfall_toll_eur -= imbalance_mwh * toll_eur_per_mwh
 
-    def sums(self) -> tuple[dict[Slot, Tally], Tally]:
+    def sums(self) -> tuple[dict[Slot, NettedSums], NettedSums]:
         """Return the sums by the shortest period that the pool has, and their total."""
         row_s = min(length_s for _, length_s in self._by_period)
         rows = _spread(self._by_period, row_s)
         step_s = min([row_s, *(length_s for _, length_s in self._by_interval)])
-        total = Tally()
+        total = NettedSums()
         for tally in self._by_period.values():
             total.add(tally)
         for (start_s, _), interval in _spread(self._by_interval, step_s).items():
@@ -110,8 +110,8 @@ class Pool:
         return rows, total
 
 
-def _spread(tallies: dict[Slot, Tally], step_s: int) -> dict[Slot, Tally]:
-    spread: dict[Slot, Tally] = defaultdict(Tally)
+def _spread(tallies: dict[Slot, NettedSums], step_s: int) -> dict[Slot, NettedSums]:
+    spread: dict[Slot, NettedSums] = defaultdict(NettedSums)
     for (first_s, length_s), tally in tallies.items():
         for start_s in range(first_s, first_s + length_s, step_s):
             spread[start_s, step_s].add(tally, length_s // step_s)

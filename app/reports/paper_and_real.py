@@ -7,11 +7,11 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
-from app.market.periods import DAY, danish_day, danish_time
-from app.storage import accounts, ledger, totals
-from app.storage.period import Period
-from app.storage.totals import Grain, Key, Sums, Total
-from app.trading.money import sums_of
+from app.ledger import period_rows, statement_sums, totals
+from app.ledger.money import sums_of
+from app.ledger.period import Period
+from app.ledger.totals import Grain, Sums, Total, TotalKey
+from windbid.market.periods import DAY, danish_day, danish_time
 
 
 class OneKind:
@@ -20,7 +20,7 @@ class OneKind:
     def __init__(self, connection: Connection, asset_id: str, first: date, end: date, *, paper: bool) -> None:
         self._connection, self._asset_id, self._paper = connection, asset_id, paper
         self._first, self._end = first, end
-        settled = accounts.settled_months(connection, asset_id, first, end)
+        settled = statement_sums.settled_months(connection, asset_id, first, end)
         self._other_months = {key.month for key in settled if key.paper != paper}
         self._mixed_months = self._other_months & {key.month for key in settled if key.paper == paper}
 
@@ -34,9 +34,9 @@ class OneKind:
 
     def read(self, grain: Grain, first: date, end: date) -> list[Total]:
         """Return the totals for the days in [first, end), oldest first."""
-        again: dict[Key, Sums] = defaultdict(Sums)
+        again: dict[TotalKey, Sums] = defaultdict(Sums)
         for (day, strategy), sums in self._mixed_days.items():
-            key = Key(self._asset_id, grain, day if grain == "day" else day.replace(day=1), strategy)
+            key = TotalKey(self._asset_id, grain, day if grain == "day" else day.replace(day=1), strategy)
             if first <= key.day < end:
                 again[key] = again[key].plus(sums)
         stored = totals.read(self._connection, self._asset_id, grain, first, end)
@@ -61,4 +61,6 @@ class OneKind:
     def _mixed_periods(self) -> Iterator[Period]:
         for month in sorted(self._mixed_months):
             first, end = max(month, self._first), min((month + 31 * DAY).replace(day=1), self._end)
-            yield from ledger.page(self._connection, self._asset_id, danish_time(first), danish_time(end))
+            yield from period_rows.page(
+                self._connection, self._asset_id, danish_time(first), danish_time(end)
+            )

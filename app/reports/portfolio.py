@@ -7,12 +7,13 @@ from typing import Self
 
 from pydantic import BaseModel, Field
 
-from app.market.periods import DAY, danish_day, danish_time, from_epoch_s, iso
-from app.market.values import Area
-from app.reporting.netting import Pool, Tally
-from app.storage import fleet, ledger, revisions
-from app.trading.sales import with_sales
-from app.trading.service import Service
+from app.assets import fleet, revisions
+from app.ledger import period_rows
+from app.ledger.sales import with_sales
+from app.ledger.service import Service
+from app.reports.netting import NettedSums, NettingPool
+from windbid.market.periods import DAY, danish_day, danish_time, from_epoch_s, iso
+from windbid.market.values import Area
 
 PAGE_DAYS = 7
 # Their periods are freed young, or the garbage collector would walk them again and again.
@@ -41,7 +42,7 @@ class AreaSums(BaseModel):
     netted_revenue_eur: float | None
 
     @classmethod
-    def of(cls, tally: Tally, **place: object) -> Self:
+    def of(cls, tally: NettedSums, **place: object) -> Self:
         settled = {
             "imbalance_mwh": tally.surplus_mwh - tally.shortfall_mwh,
             "gross_imbalance_mwh": tally.surplus_mwh + tally.shortfall_mwh,
@@ -89,10 +90,10 @@ def portfolio(
     now = service.clock()
     first, wanted_end = _span(now, first, end)
     end = min(wanted_end, danish_time(danish_day(first) + PAGE_DAYS * DAY))
-    pools: dict[tuple[Area, bool], Pool] = defaultdict(Pool)
+    pools: dict[tuple[Area, bool], NettingPool] = defaultdict(NettingPool)
     with service.database.snapshot() as connection:
         for ids in fleet.chunks(list(fleet.archived_by_id(connection, only)), ASSETS_AT_A_TIME):
-            periods = ledger.in_brief(connection, ids, first, end)
+            periods = period_rows.in_brief(connection, ids, first, end)
             # A period that the caller prices names no area, and its asset may have moved since.
             areas = revisions.areas(connection, {(p.asset, p.revision) for p in periods if not p.market_area})
             for period, sale in with_sales(connection, periods, now):

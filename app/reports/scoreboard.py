@@ -9,12 +9,13 @@ import numpy as np
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets import asset_rows
 from app.assets.asset_config import label_of, stored_config
-from app.learning.evidence import CONFIDENCE_PCT, MIN_DAYS, ratio_interval
-from app.market.periods import DAY, danish_day, danish_time
-from app.reporting.one_kind import OneKind
-from app.storage import assets, ledger
-from app.storage.totals import TRADED, Sums
+from app.ledger import period_rows
+from app.ledger.totals import TRADED, Sums
+from app.reports.paper_and_real import OneKind
+from windbid.market.periods import DAY, danish_day, danish_time
+from windbid.strategies.evidence import CONFIDENCE_PCT, MIN_DAYS, ratio_interval
 
 Verdict = Literal["too_thin", "better", "worse", "unclear"]
 MIN_MONTHS = 24  # from here on a span is read, and resampled, by the month
@@ -54,7 +55,7 @@ class Scoreboard(BaseModel):
 def scoreboard(
     connection: Connection, asset_id: str, first: datetime | None, end: datetime | None
 ) -> Scoreboard:
-    config = stored_config(assets.get(connection, asset_id).config)
+    config = stored_config(asset_rows.get(connection, asset_id).config)
     roles = dict.fromkeys(config.strategies, "shadow") | {label_of(config.strategy): "own", TRADED: "traded"}
     records = _records(connection, asset_id, first, end, paper=config.on_paper)
     labels = dict.fromkeys([TRADED, *config.strategies, *records])
@@ -102,7 +103,7 @@ def _records(
     broken = [
         (label, danish_day(period.delivery_start), sums)
         for edge in _broken_days(first, end)
-        for period in ledger.page(connection, asset_id, *edge)
+        for period in period_rows.page(connection, asset_id, *edge)
         for label, sums in totals.sums_of(period).items()
     ]
     records: dict[str, _Record] = defaultdict(_Record)

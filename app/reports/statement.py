@@ -8,13 +8,14 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, Field
 
-from app.fields import YEARS
-from app.market.periods import DAY, danish_day, danish_time
-from app.market.values import CREDIT
-from app.reporting.status import SIMULATED_CREDIT
-from app.storage import accounts, fleet
-from app.storage.accounts import Account, Unsettled
-from app.trading.service import Service
+from app.assets import fleet
+from app.ledger import statement_sums
+from app.ledger.service import Service
+from app.ledger.statement_sums import StatementSums, Unsettled
+from app.monitoring.status import SIMULATED_CREDIT
+from windbid.fields import YEARS
+from windbid.market.periods import DAY, danish_day, danish_time
+from windbid.market.values import CREDIT
 
 DECIMALS = 6  # far below a cent, and above what a correction leaves of a sum that should be zero
 
@@ -54,7 +55,7 @@ class Figures(BaseModel):
     day_ahead_periods: int = Field(description="The day-ahead price stands in for a traded one.")
 
     @classmethod
-    def of(cls, account: Account, unsettled: Unsettled, **more: object) -> Self:
+    def of(cls, account: StatementSums, unsettled: Unsettled, **more: object) -> Self:
         figures = account._asdict() | {
             "imbalance_mwh": account.production_mwh - account.sold_mwh,
             "imbalance_eur": account.revenue_eur - account.sales_eur + account.fees_eur,
@@ -87,18 +88,19 @@ def statement(service: Service, month: str | None = None, only: Sequence[str] | 
     now = service.clock()
     first_day = danish_day(now).replace(day=1) if month is None else date.fromisoformat(f"{month}-01")
     first, end = danish_time(first_day), danish_time((first_day + 31 * DAY).replace(day=1))
-    settled: dict[tuple[str, bool], Account] = {}
+    settled: dict[tuple[str, bool], StatementSums] = {}
     unsettled: dict[tuple[str, bool], Unsettled] = {}
     with service.database.snapshot() as connection:
         is_archived = fleet.archived_by_id(connection, only)
         for ids in fleet.chunks(list(is_archived)):
-            found = accounts.read(connection, ids, first_day)
+            found = statement_sums.read(connection, ids, first_day)
             settled |= {(key.asset, key.paper): account for key, account in found.items() if account.periods}
             unsettled |= {
-                (asset, paper): rest for asset, paper, rest in accounts.unsettled(connection, ids, first, end)
+                (asset, paper): rest
+                for asset, paper, rest in statement_sums.unsettled(connection, ids, first, end)
             }
     sums = {
-        key: (settled.get(key, Account()), unsettled.get(key, Unsettled()))
+        key: (settled.get(key, StatementSums()), unsettled.get(key, Unsettled()))
         for key in sorted(settled | unsettled)
     }
     real, on_paper = ([each for (_, paper), each in sums.items() if paper == kind] for kind in (False, True))
@@ -119,9 +121,11 @@ def statement(service: Service, month: str | None = None, only: Sequence[str] | 
     )
 
 
-def _total(lines: list[tuple[Account, Unsettled]]) -> Figures:
+def _total(lines: list[tuple[StatementSums, Unsettled]]) -> Figures:
     unsettled = Unsettled(sum(rest.periods for _, rest in lines), sum(rest.offer_mwh for _, rest in lines))
-    return Figures.of(reduce(Account.plus, (account for account, _ in lines), Account()), unsettled)
+    return Figures.of(
+        reduce(StatementSums.plus, (account for account, _ in lines), StatementSums()), unsettled
+    )
 
 
 def _notes(total: Figures, paper_total: Figures | None, *, is_over: bool, is_simulated: bool) -> list[str]:

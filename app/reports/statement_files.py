@@ -3,9 +3,9 @@
 import io
 from typing import NamedTuple
 
-from app.market.periods import iso
-from app.reporting.exports import Cell, DecimalMark, csv_line
-from app.reporting.statement import Figures, Statement, StatementLine
+from app.reports.exports import Cell, DecimalMark, csv_line
+from app.reports.statement import Figures, Statement, StatementLine
+from windbid.market.periods import iso
 
 # The figures that people are shown, with their headings.
 HEADINGS = {

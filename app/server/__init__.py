@@ -1,1 +1,1 @@
-"""Opening the service and keeping it going: the scheduler, the webhooks and the demo."""
+"""Starting the service and keeping it going: the scheduler, connection checks and the demo."""

@@ -7,22 +7,23 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig, stored_config
-from app.autonomy.weather.checking import check_weather
-from app.errors import UnavailableError
-from app.feeds.eloverblik.session import Session
-from app.feeds.energinet.client import Energinet, FeedError
-from app.feeds.energinet.datasets import DAY_AHEAD_PRICES, IMBALANCE_PRICES, Dataset
-from app.feeds.open_meteo import OpenMeteo
-from app.market.periods import DAY, MINUTE, floor_to, iso
-from app.market.weather import Place
-from app.metering.calls import session_of
-from app.metering.check import Finding, Outcome, check_meter
-from app.operating.configuring import once_applied
-from app.reporting.feed_health import feed_health
+from app.controls.asset_changes import once_applied
+from app.ledger.service import Service
+from app.meters.calls import session_of
+from app.meters.check import MeterFinding, Outcome, check_meter
+from app.monitoring.feed_health import feed_health
 from app.settings import Settings
-from app.storage import assets, feeds
-from app.trading.service import Service
+from app.weather.check import check_weather
+from windbid.errors import UnavailableError
+from windbid.history import feeds
+from windbid.market.periods import DAY, MINUTE, floor_to, iso
+from windbid.market.weather import Place
+from windbid.sources.eloverblik.session import Session
+from windbid.sources.energinet.client import Energinet, FeedError
+from windbid.sources.energinet.datasets import DAY_AHEAD_PRICES, IMBALANCE_PRICES, Dataset
+from windbid.sources.open_meteo import OpenMeteo
 
 AT_A_TIME = 2  # each can hold for a minute one of the threads that also answer /offer
 ENERGINET_S = 10.0
@@ -44,7 +45,7 @@ class Connections(BaseModel):
     items: list[Connection]
 
 
-class Checker:
+class ConnectionChecker:
     """Keeps Eloverblik's access token from check to check. Without settings, it calls nothing."""
 
     def __init__(self, service: Service, settings: Settings | None) -> None:
@@ -70,11 +71,11 @@ class Checker:
         if self._outside is not None:
             self._outside[1].close()
 
-    def _findings(self, config: AssetConfig) -> dict[Outside, list[Finding]]:
+    def _findings(self, config: AssetConfig) -> dict[Outside, list[MeterFinding]]:
         if self._outside is None:
             cause = "This installation reads no outside service."
             names: dict[Outside, str] = {"energinet": "Energinet", "weather": "Weather", "meter": "Meter"}
-            return {outside: [Finding(name, "skipped", cause)] for outside, name in names.items()}
+            return {outside: [MeterFinding(name, "skipped", cause)] for outside, name in names.items()}
         settings, session = self._outside
         return {
             "energinet": list(self._energinet(settings, config)),
@@ -82,7 +83,7 @@ class Checker:
             "meter": self._meter(session, config),
         }
 
-    def _energinet(self, settings: Settings, config: AssetConfig) -> Iterator[Finding]:
+    def _energinet(self, settings: Settings, config: AssetConfig) -> Iterator[MeterFinding]:
         """Go by the cycles' own reading while that is fresh: one call too many could block theirs."""
         service, now = self._service, self._service.clock()
         with service.database.read() as connection:
@@ -94,15 +95,19 @@ class Checker:
                 stored.get(dataset.name, feeds.Feed(dataset.name)).blocked_until,
             )
             if blocked_until is not None and now < blocked_until:
-                yield Finding(name, "failed", f"Energinet has asked for a pause until {iso(blocked_until)}.")
+                yield MeterFinding(
+                    name, "failed", f"Energinet has asked for a pause until {iso(blocked_until)}."
+                )
             elif (
                 feed.read_at
                 and not (feed.error or feed.stale)
                 and abs(now - feed.read_at) <= service.config.schedule.interval
             ):
-                yield Finding(name, "works", f"The cycle of {iso(feed.read_at)} read them from Energinet.")
+                yield MeterFinding(
+                    name, "works", f"The cycle of {iso(feed.read_at)} read them from Energinet."
+                )
             else:
-                yield Finding(name, *self._prices(settings, dataset, config))
+                yield MeterFinding(name, *self._prices(settings, dataset, config))
 
     def _prices(self, settings: Settings, dataset: Dataset, config: AssetConfig) -> tuple[Outcome, str]:
         end, old = floor_to(self._service.clock(), 60), dataset.predecessor
@@ -118,38 +123,42 @@ class Checker:
             return "failed", f"Energinet answers, but has none for {config.area} from the last day."
         return "works", f"Energinet has them for {config.area}, up to {iso(max(ends))} at least."
 
-    def _weather(self, settings: Settings, config: AssetConfig) -> list[Finding]:
+    def _weather(self, settings: Settings, config: AssetConfig) -> list[MeterFinding]:
         if config.place is None:
             outcome: Outcome = "warning" if config.gate == "day_ahead" else "skipped"
             needs = " The auction then needs a forecast from you." if config.gate == "day_ahead" else ""
-            return [Finding("Weather", outcome, f"The asset has no latitude and longitude.{needs}")]
+            return [MeterFinding("Weather", outcome, f"The asset has no latitude and longitude.{needs}")]
         with closing(OpenMeteo.of(settings)) as client:
             found = check_weather(self._service, client, config.place)
-        findings = [Finding(each.name, "works" if each.works else "failed", each.message) for each in found]
+        findings = [
+            MeterFinding(each.name, "works" if each.works else "failed", each.message) for each in found
+        ]
         return [*_doubts_of(config.place), *findings]
 
-    def _meter(self, session: Session, config: AssetConfig) -> list[Finding]:
+    def _meter(self, session: Session, config: AssetConfig) -> list[MeterFinding]:
         if config.metering_points:
             return list(check_meter(self._service, session, config))
         source = "It trades on paper." if config.on_paper else "Its readings must be uploaded."
-        return [Finding("Meter", "skipped", f"The asset has no metering_points. {source}")]
+        return [MeterFinding("Meter", "skipped", f"The asset has no metering_points. {source}")]
 
 
-def _doubts_of(place: Place) -> Iterator[Finding]:
+def _doubts_of(place: Place) -> Iterator[MeterFinding]:
     """Catch swapped or mistyped coordinates, for which the weather service has wind too."""
     if not all(least <= degrees <= most for degrees, (least, most) in zip(place, DENMARK, strict=True)):
         where = f"{place.latitude:g} north and {place.longitude:g} east"
-        yield Finding("Coordinates", "warning", f"{where} is outside Denmark. Check latitude and longitude.")
+        yield MeterFinding(
+            "Coordinates", "warning", f"{where} is outside Denmark. Check latitude and longitude."
+        )
 
 
 def coming_configs(service: Service, asset_id: str | None) -> dict[str, AssetConfig]:
     """Return one asset or all, as they will be once the configuration file has been applied."""
     with service.database.read() as connection:
-        stored = assets.page(connection, only=None if asset_id is None else [asset_id])
+        stored = asset_rows.page(connection, only=None if asset_id is None else [asset_id])
         declared = once_applied(connection, service.config)
     configs = {
         each.id: stored_config(each.config) for each in stored if asset_id or not each.archived
     } | declared
     if asset_id is not None and asset_id not in configs:
-        raise assets.unknown(asset_id)
+        raise asset_rows.unknown(asset_id)
     return configs if asset_id is None else {asset_id: configs[asset_id]}

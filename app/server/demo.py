@@ -9,24 +9,24 @@ from typing import Any, NamedTuple
 
 from app.assets.asset_config import AssetConfig
 from app.assets.config import Config
-from app.autonomy.cycle import run_cycle
-from app.autonomy.pull import Pull
-from app.clock import SetClock
-from app.errors import WindbidError
-from app.feeds.energinet.datasets import Dataset
-from app.feeds.files.farm import FarmRow
-from app.feeds.simulated import SimulatedMarket, simulate
-from app.market.arrays import Floats
-from app.market.periods import DAY, HOUR, danish_day, danish_time, floor_to, from_epoch_s
-from app.market.series import Window
-from app.market.values import FORECAST, PRODUCTION, MarketValue, Quantity
-from app.operating.authority import CONFIGURATION, By
-from app.operating.configuring import put_asset
-from app.operating.own_data import take_rows
-from app.reporting.alerts import Watch
-from app.storage.database import Database
-from app.storage.migrate import migrate
-from app.trading.service import Service
+from app.controls.actor import CONFIGURATION, Actor
+from app.controls.asset_changes import put_asset
+from app.cycle.runner import run_cycle
+from app.ledger.service import Service
+from app.monitoring.alerts import AlertWatcher
+from app.uploads.farm_data import take_rows
+from windbid.clock import SetClock
+from windbid.errors import WindbidError
+from windbid.files.farm import FarmRow
+from windbid.history.database import Database
+from windbid.history.energinet_pull import Pull
+from windbid.history.migrations import migrate
+from windbid.market.arrays import Floats
+from windbid.market.periods import DAY, HOUR, danish_day, danish_time, floor_to, from_epoch_s
+from windbid.market.series import Window
+from windbid.market.values import FORECAST, PRODUCTION, MarketValue, Quantity
+from windbid.sources.energinet.datasets import Dataset
+from windbid.sources.simulated_market import SimulatedMarket, simulate
 
 HISTORY = timedelta(weeks=3)
 WARM_UP = timedelta(days=8)  # of market data before the first offer
@@ -121,7 +121,7 @@ class Demo:
         while (slot := schedule.last_slot(self._clock.now) + schedule.interval) <= end:
             self._clock.now = slot
             self._cycle(self._pull)
-            Watch(self.service).check_all()
+            AlertWatcher(self.service).check_all()
         self._clock.now = end
 
     def _cycle(self, pull: Callable[[], None]) -> None:
@@ -131,7 +131,7 @@ class Demo:
             is_new = asset not in self._running and now >= self._present - asset.age
             if is_new:
                 with self.service.desk() as desk:
-                    put_asset(desk, asset.id, asset.config, By(CONFIGURATION, "A simulated asset"))
+                    put_asset(desk, asset.id, asset.config, Actor(CONFIGURATION, "A simulated asset"))
                 self._running.append(asset)
             if asset.sends_data and asset in self._running and (is_new or is_data_hour):
                 self._send_data(asset.id, WARM_UP if is_new else DAY)

@@ -5,21 +5,21 @@ from contextlib import ExitStack, closing, contextmanager
 from datetime import datetime
 from functools import partial
 
-from app.autonomy.cycle import Hooks, run_cycle
-from app.autonomy.pull import Pull
-from app.autonomy.weather.chores import WeatherChores
-from app.feeds.energinet.client import Energinet
-from app.feeds.open_meteo import OpenMeteo
-from app.metering.calls import session_of
-from app.metering.reading import read_meters
-from app.operating.uploading import clear_abandoned_uploads
+from app.cycle.runner import CycleHooks, run_cycle
+from app.ledger.service import Service
+from app.meters.calls import session_of
+from app.meters.cycle_steps import read_meters
 from app.settings import Settings
-from app.trading.service import Service
+from app.uploads.batches import clear_abandoned_uploads
+from app.weather.cycle_steps import WeatherChores
+from windbid.history.energinet_pull import Pull
+from windbid.sources.energinet.client import Energinet
+from windbid.sources.open_meteo import OpenMeteo
 
 
 @contextmanager
 def cycles(
-    service: Service, settings: Settings, hooks: Hooks, *, trial: bool = False
+    service: Service, settings: Settings, hooks: CycleHooks, *, trial: bool = False
 ) -> Iterator[Callable[[datetime | None], None]]:
     """Lend the function that runs a cycle, or joins one that began since a given time."""
     with ExitStack() as clients:

@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 
-from app.autonomy.cycle import Hooks
-from app.market.periods import MINUTE
-from app.reporting.alerts import Watch
-from app.running.cycling import cycles
-from app.running.notifying import Notifier, destinations
-from app.running.sending import senders
-from app.running.timetable import Job, running
+from app.cycle.runner import CycleHooks
+from app.delivery.notifier import Notifier, destinations
+from app.delivery.webhooks import senders
+from app.ledger.service import Service
+from app.monitoring.alerts import AlertWatcher
+from app.server.full_cycle import cycles
+from app.server.timetable import TimedJob, running
 from app.settings import Settings
-from app.trading.service import Service
+from windbid.market.periods import MINUTE
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.running.scheduler")  # its released name
 
 SWEEP_S = 10
 SEND_S = 1
@@ -36,15 +36,17 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
     """
     stopping = threading.Event()
     sending, notifier = senders(service, settings), Notifier(service, destinations(settings))
-    watch = Watch(service, settings.alert_webhook_url is not None, destinations=len(notifier.destinations))
-    with cycles(service, settings, Hooks(is_stopping=stopping.is_set)) as cycle:
+    watch = AlertWatcher(
+        service, settings.alert_webhook_url is not None, destinations=len(notifier.destinations)
+    )
+    with cycles(service, settings, CycleHooks(is_stopping=stopping.is_set)) as cycle:
         sweep = _Sweep(service, cycle, watch)
         jobs = [
-            *([Job("cycle", sweep, sweep.wait_s)] if settings.scheduler else []),
-            Job("watch deliveries", watch.check_deliveries, lambda: WATCH_DELIVERIES_S),
-            Job("watch all", watch.check_all, lambda: WATCH_ALL_S),
-            *(Job(f"send {sender.kind}", sender.send, lambda: SEND_S) for sender in sending),
-            *([Job("notify", notifier.send, lambda: NOTIFY_S)] if notifier.destinations else []),
+            *([TimedJob("cycle", sweep, sweep.wait_s)] if settings.scheduler else []),
+            TimedJob("watch deliveries", watch.check_deliveries, lambda: WATCH_DELIVERIES_S),
+            TimedJob("watch all", watch.check_all, lambda: WATCH_ALL_S),
+            *(TimedJob(f"send {sender.kind}", sender.send, lambda: SEND_S) for sender in sending),
+            *([TimedJob("notify", notifier.send, lambda: NOTIFY_S)] if notifier.destinations else []),
         ]
         with running(jobs, stopping):
             try:
@@ -58,7 +60,7 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
 class _Sweep:
     """Runs the slot's cycle, or joins it. The first begins a new one, unless another worker just has."""
 
-    def __init__(self, service: Service, cycle: Callable[[datetime], None], watch: Watch) -> None:
+    def __init__(self, service: Service, cycle: Callable[[datetime], None], watch: AlertWatcher) -> None:
         self._service, self._cycle, self._watch = service, cycle, watch
         self._slot: datetime | None = None
 
@@ -88,7 +90,7 @@ def send_and_watch(service: Service, settings: Settings) -> None:
     sending = {sender.kind: sender for sender in senders(service, settings)}
     send_offers(service, settings)
     notifier = Notifier(service, destinations(settings))
-    Watch(service, "alert" in sending, timedelta(0), len(notifier.destinations)).check_all()
+    AlertWatcher(service, "alert" in sending, timedelta(0), len(notifier.destinations)).check_all()
     if "alert" in sending:
         sending["alert"].send(once=True)
     notifier.send(once=True)

@@ -5,16 +5,16 @@ from contextlib import closing, contextmanager
 
 from pydantic import SecretStr
 
-from app import outbound
 from app.assets.config import read_config
-from app.clock import Clock, wall_clock
-from app.operating.configuring import apply_declared
-from app.running.notifying import destinations
+from app.controls.asset_changes import apply_declared
+from app.delivery.notifier import destinations
+from app.ledger.service import Service
 from app.settings import Settings
-from app.storage import coordination
-from app.storage.database import Database
-from app.storage.migrate import migrate
-from app.trading.service import Service
+from windbid.clock import Clock, wall_clock
+from windbid.history import coordination
+from windbid.history.database import Database
+from windbid.history.migrations import migrate
+from windbid.sources import http
 
 
 @contextmanager
@@ -36,7 +36,7 @@ def check_outside_addresses(settings: Settings) -> None:
     for name, value in settings:
         url = value.get_secret_value() if isinstance(value, SecretStr) else str(value)
         if name.endswith("_url") and url.lower().startswith(("http://", "https://")):
-            outbound.check_usable(url)
+            http.check_usable(url)
 
 
 def announce_webhook(service: Service, settings: Settings) -> None:

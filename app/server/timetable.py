@@ -11,7 +11,7 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
-from app.errors import UnavailableError
+from windbid.errors import UnavailableError
 
 log = logging.getLogger("app.running.scheduler")  # the name that users' log filters know
 
@@ -19,7 +19,7 @@ WATCHDOG_S = 1.0
 SHORTEST_WAIT_S = 0.05  # a job that falls due while it still runs is tried again this often
 
 
-class Job(NamedTuple):
+class TimedJob(NamedTuple):
     """`wait_s` tells how long from now the next run is due."""
 
     name: str
@@ -38,7 +38,7 @@ class _FromNow(BaseTrigger):  # type: ignore[misc]
 
 
 @contextmanager
-def running(jobs: Sequence[Job], stopping: threading.Event) -> Iterator[None]:
+def running(jobs: Sequence[TimedJob], stopping: threading.Event) -> Iterator[None]:
     """Run each job in a thread of its own, until `stopping` is set or the block ends. Then finish those in hand."""
     scheduler = BackgroundScheduler(
         timezone=UTC,
@@ -58,7 +58,7 @@ def running(jobs: Sequence[Job], stopping: threading.Event) -> Iterator[None]:
         scheduler.shutdown(wait=True)
 
 
-def _run(job: Job, stopping: threading.Event) -> None:
+def _run(job: TimedJob, stopping: threading.Event) -> None:
     if stopping.is_set():
         return
     try:

@@ -10,14 +10,16 @@ from datetime import timedelta
 
 from sqlalchemy import Connection
 
+from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig
-from app.errors import ConflictError, UnavailableError
-from app.feeds.files.farm import FarmRow, FarmRows
-from app.operating.authority import By
-from app.operating.own_data import Intake, NewValues, compare_rows, enter_rows, take_rows
-from app.operating.rehearsal import desk_for
-from app.storage import assets, farm_values, uploads
-from app.trading.service import Desk, Service
+from app.controls.actor import Actor
+from app.controls.dry_run import desk_for
+from app.ledger.service import Service, UnitOfWork
+from app.uploads import farm_values
+from app.uploads import upload_rows as uploads
+from app.uploads.farm_data import Intake, NewValues, compare_rows, enter_rows, take_rows
+from windbid.errors import ConflictError, UnavailableError
+from windbid.files.farm import FarmRow, FarmRows
 
 STEP_VALUES = 5000  # one transaction's share
 ATTEMPTS = 3
@@ -35,13 +37,13 @@ def upload_rows(
     *,
     correction: bool,
     dry_run: bool = False,
-    by: By | None = None,
-    rehearse: Callable[[Desk], None] | None = None,
+    by: Actor | None = None,
+    rehearse: Callable[[UnitOfWork], None] | None = None,
 ) -> Intake:
     """Do what `take_rows` does. In a dry run, `rehearse` makes the changes that would have come before."""
 
     @contextmanager
-    def open_desk() -> Iterator[Desk]:
+    def open_desk() -> Iterator[UnitOfWork]:
         with desk_for(service, dry_run=dry_run) as desk:
             if rehearse is not None:
                 rehearse(desk)
@@ -95,7 +97,7 @@ class _Staging:
                 farm_values.stage(connection, self._asset_id, values, self._upload_id)
             self._staged += len(values)
 
-    def publish(self, desk: Desk) -> None:
+    def publish(self, desk: UnitOfWork) -> None:
         if self._upload_id is not None and not uploads.publish(
             desk.connection, self._upload_id, self._staged, desk.now
         ):
@@ -132,7 +134,7 @@ def _step(service: Service, asset_id: str) -> Iterator[Connection]:
     """Lend a transaction that holds the asset. SQLite's waiters poll, so its lock is then left free as long."""
     with service.database.write() as connection:
         began = time.monotonic()
-        assets.lock(connection, [asset_id])
+        asset_rows.lock(connection, [asset_id])
         yield connection
     if service.database.is_sqlite:
         time.sleep(time.monotonic() - began)

@@ -13,21 +13,23 @@ from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig
 from app.assets.checks import check_energy, check_on_grid
-from app.autonomy import warm_up
-from app.errors import ConflictError, InvalidInputError, WindbidError
-from app.feeds.files.farm import FarmRow, FarmRows
-from app.feeds.files.names import FORWARD_PRICE, SOLD
-from app.market.arrays import Floats, Ints
-from app.market.periods import MINUTE, epoch_s, from_epoch_s, iso
-from app.operating.authority import By, record
-from app.storage import farm_values, forecast_models, restores
-from app.storage.farm_values import QUANTITIES, FarmKey, FarmValue, LedgerReading
-from app.trading.bidding import book_if_missed, offer_open_periods
-from app.trading.book import Book
-from app.trading.loss_limit import judge_losses
-from app.trading.sales import OPEN_SPAN
-from app.trading.service import Desk
-from app.trading.settling import Report, changed_trade, take_report, takes_traded_price
+from app.controls.actor import Actor, record
+from app.cycle import warm_up
+from app.ledger import restores
+from app.ledger.asset_ledger import AssetLedger
+from app.ledger.autonomous_offers import book_if_missed, offer_open_periods
+from app.ledger.loss_limit import judge_losses
+from app.ledger.sales import OPEN_SPAN
+from app.ledger.service import UnitOfWork
+from app.ledger.settlement import SettlementInput, changed_trade, take_report, takes_traded_price
+from app.uploads import farm_values
+from app.uploads.farm_values import QUANTITIES, FarmKey, FarmValue, LedgerReading
+from app.weather import forecast_models
+from windbid.errors import ConflictError, InvalidInputError, WindbidError
+from windbid.files.farm import FarmRow, FarmRows
+from windbid.files.names import FORWARD_PRICE, SOLD
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import MINUTE, epoch_s, from_epoch_s, iso
 
 WINDOW_PERIODS = 10_000  # what is on record is read for this many at a time
 NAMED_FAULTS = 10
@@ -64,7 +66,7 @@ class NewValues(NamedTuple):
 
 
 def take_rows(
-    desk: Desk, asset_id: str, rows: Sequence[FarmRow], *, correction: bool, by: By | None = None
+    desk: UnitOfWork, asset_id: str, rows: Sequence[FarmRow], *, correction: bool, by: Actor | None = None
 ) -> Intake:
     """Store the rows, and settle what they complete. A reading that differs from the record needs `correction`.
 
@@ -74,7 +76,7 @@ def take_rows(
     desk.save()
     new = compare_rows(desk.connection, asset_id, config, ordered, desk.now, correction=correction)
 
-    def store(desk: Desk) -> None:
+    def store(desk: UnitOfWork) -> None:
         farm_values.add(desk.connection, asset_id, new.received(desk.now, slice(None)))
 
     return enter_rows(desk, asset_id, ordered, new, store, correction=correction, by=by)
@@ -111,14 +113,14 @@ def compare_rows(
 
 
 def enter_rows(
-    desk: Desk,
+    desk: UnitOfWork,
     asset_id: str,
     rows: FarmRows,
     new: NewValues,
-    store: Callable[[Desk], None],
+    store: Callable[[UnitOfWork], None],
     *,
     correction: bool,
-    by: By | None,
+    by: Actor | None,
 ) -> Intake:
     """Have `store` make the compared values count, and bring the ledger and the open offers into line."""
     book = desk.book(asset_id)
@@ -144,7 +146,9 @@ def enter_rows(
         before = book.periods.get(start)
         if before is not None and (before.paper_technology is None or start in trades):
             production_mwh = None if before.paper_technology else readings.get(start)
-            report = trades.get(start, Report())._replace(production_mwh=production_mwh, correction=True)
+            report = trades.get(start, SettlementInput())._replace(
+                production_mwh=production_mwh, correction=True
+            )
             after = take_report(desk, book, before, report, by_upload=True)
             settled += before.settled_at is None and after.settled_at is not None
             corrected += after.corrections > before.corrections
@@ -173,7 +177,7 @@ def _windows(rows: FarmRows, config: AssetConfig) -> Iterator[tuple[FarmRows, da
 
 
 def _load_ledger(
-    desk: Desk, book: Book, rows: FarmRows, is_traded: NDArray[np.bool_]
+    desk: UnitOfWork, book: AssetLedger, rows: FarmRows, is_traded: NDArray[np.bool_]
 ) -> tuple[dict[datetime, LedgerReading], NDArray[np.bool_]]:
     """Load the periods that the rows can change. Return what these have on record, and which rows they are."""
     is_for_ledger, on_record = is_traded & _may_be_missed(desk, book, rows.starts_s), {}
@@ -191,7 +195,7 @@ def _load_ledger(
     return on_record, is_for_ledger
 
 
-def _may_be_missed(desk: Desk, book: Book, starts_s: Floats) -> NDArray[np.bool_]:
+def _may_be_missed(desk: UnitOfWork, book: AssetLedger, starts_s: Floats) -> NDArray[np.bool_]:
     """Rule out at once the periods that `book_if_missed` would not enter."""
     spans = [(each.made_at, each.restored_at) for each in restores.read(desk.connection)]
     if book.asset.booked_until is not None:
@@ -203,8 +207,8 @@ def _may_be_missed(desk: Desk, book: Book, starts_s: Floats) -> NDArray[np.bool_
 
 
 def _trades(
-    desk: Desk, book: Book, rows: Sequence[FarmRow], unbooked_s: Floats
-) -> tuple[dict[datetime, Report], list[str]]:
+    desk: UnitOfWork, book: AssetLedger, rows: Sequence[FarmRow], unbooked_s: Floats
+) -> tuple[dict[datetime, SettlementInput], list[str]]:
     """Return what is new of each period's trade, and a warning of those that the ledger has no place for."""
     trades, unplaced = {}, []
     for row in rows:
@@ -216,7 +220,9 @@ def _trades(
         price = row.forward_price if period is not None and takes_traded_price(period) else None
         if period is None or price != row.forward_price:
             unplaced.append(row.start)
-        report = Report(prices=None if price is None else {"forward_price": price}, sold_mwh=row.sold_mwh)
+        report = SettlementInput(
+            prices=None if price is None else {"forward_price": price}, sold_mwh=row.sold_mwh
+        )
         if period is not None and changed_trade(period, report):
             trades[row.start] = report
     if not (count := len(unplaced) + len(unbooked_s)):
@@ -229,14 +235,14 @@ def _trades(
     return trades, [warning]
 
 
-def _late_trades(book: Book, trades: dict[datetime, Report]) -> Iterator[str]:
+def _late_trades(book: AssetLedger, trades: dict[datetime, SettlementInput]) -> Iterator[str]:
     for start, report in trades.items():
         if (period := book.periods[start]).settled_at is not None:
             field = changed_trade(period, report)[0]
             yield f"{iso(start)}: it is settled on another {field}, and only a correction changes that"
 
 
-def _warm_up_again_on_new_history(desk: Desk, book: Book, values: NewValues) -> None:
+def _warm_up_again_on_new_history(desk: UnitOfWork, book: AssetLedger, values: NewValues) -> None:
     """Warm up again on each whole week more of history from before it began to bid: that beats the area's."""
     config, (first, end) = book.config, warm_up.span_before_bidding(book, desk.now)
     is_added = ~values.replaces & (values.starts_s >= first.timestamp()) & (values.starts_s < end.timestamp())

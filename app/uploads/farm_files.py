@@ -5,16 +5,17 @@ from typing import NamedTuple, Self
 from pydantic import Field
 from sqlalchemy import Connection
 
+from app.assets import asset_rows
 from app.assets.asset_config import stored_config
-from app.feeds.files.farm import FarmFile, FarmRow, read_farm_file
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.source import Source
-from app.operating.authority import By
-from app.operating.file_summary import FileSummary
-from app.operating.own_data import Intake
-from app.operating.uploading import upload_rows
-from app.storage import assets, streams
-from app.trading.service import Service
+from app.controls.actor import Actor
+from app.ledger import streams
+from app.ledger.service import Service
+from app.uploads.batches import upload_rows
+from app.uploads.farm_data import Intake
+from app.uploads.file_summary import FileSummary
+from windbid.files.farm import FarmFile, FarmRow, read_farm_file
+from windbid.files.options import ReadOptions
+from windbid.files.source import Source
 
 
 class FileIntake(Intake):
@@ -30,7 +31,7 @@ class FarmReader(NamedTuple):
 
     @classmethod
     def of(cls, connection: Connection, asset_id: str) -> Self:
-        minutes = stored_config(assets.get(connection, asset_id).config).period_minutes
+        minutes = stored_config(asset_rows.get(connection, asset_id).config).period_minutes
         configs = (stored_config(each.config) for each in streams.checkpoints(connection, asset_id))
         return cls(minutes, max(config.capacity_mw for config in configs))
 
@@ -47,7 +48,7 @@ def take_file(
     *,
     correction: bool,
     dry_run: bool = False,
-    by: By | None = None,
+    by: Actor | None = None,
 ) -> FileIntake:
     file = _read(service, asset_id, source, options)
     intake = upload_rows(service, asset_id, file.rows, correction=correction, dry_run=dry_run, by=by)

@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from sqlalchemy import Connection, bindparam, insert, select
 
-from app.market.arrays import Floats
-from app.market.periods import epoch_s, from_epoch_s
-from app.storage import uploads
-from app.storage.tables import farm_values, periods
+from app.tables import farm_values, periods
+from app.uploads import upload_rows
+from windbid.market.arrays import Floats
+from windbid.market.periods import epoch_s, from_epoch_s
 
 FarmQuantity = Literal["forecast", "production"]
 FarmKey = tuple[FarmQuantity, datetime]
@@ -48,11 +48,11 @@ _IN_LEDGER = select(
     _p.delivery_start < bindparam("end"),
 )
 _BETWEEN = (
-    select(_c.asset, _c.quantity == QUANTITIES[1], _c.start_s, _c.energy_mwh, uploads.RECEIVED_AT_S)
+    select(_c.asset, _c.quantity == QUANTITIES[1], _c.start_s, _c.energy_mwh, upload_rows.RECEIVED_AT_S)
     .where(
         _c.asset.in_(bindparam("assets")), _c.start_s >= bindparam("first_s"), _c.start_s < bindparam("end_s")
     )
-    .where(uploads.IS_PUBLISHED)
+    .where(upload_rows.IS_PUBLISHED)
     .order_by(_c.asset, _c.start_s, _c.id)
 )
 
@@ -95,7 +95,7 @@ def add(connection: Connection, asset: str, values: Sequence[FarmValue]) -> None
     if values:
         connection.execute(insert(farm_values), [{"asset": asset} | value._asdict() for value in values])
         starts_s = [value.start_s for value in values]
-        uploads.drop_overlapping(connection, asset, min(starts_s), max(starts_s))
+        upload_rows.drop_overlapping(connection, asset, min(starts_s), max(starts_s))
 
 
 def stage(connection: Connection, asset: str, values: Sequence[FarmValue], upload_id: int) -> None:

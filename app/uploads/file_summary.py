@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.feeds.files.farm import VALUES, FarmFile, FarmRows
-from app.feeds.files.names import is_energy
-from app.feeds.files.refusal import FileColumn
-from app.market.periods import MINUTE
+from windbid.files.farm import VALUES, FarmFile, FarmRows
+from windbid.files.names import is_energy
+from windbid.files.refusal import FileColumn
+from windbid.market.periods import MINUTE
 
 
 class Column(BaseModel):

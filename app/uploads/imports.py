@@ -7,28 +7,28 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.feeds.energinet.datasets import Dataset
-from app.feeds.files import Download, ReadOptions, Source, read_download
-from app.feeds.files.farm import VALUES, FarmFile, FarmRows
-from app.market.periods import MINUTE, from_epoch_s, iso
-from app.operating.authority import COMMAND, By
-from app.operating.own_data import Intake
-from app.operating.own_files import FarmReader
-from app.operating.rehearsal import desk_for
-from app.operating.uploading import upload_rows
-from app.research.intake.keeping import Kept, keep
-from app.trading.service import Desk, Service
+from app.controls.actor import COMMAND, Actor
+from app.controls.dry_run import desk_for
+from app.ledger.service import Service, UnitOfWork
+from app.uploads.batches import upload_rows
+from app.uploads.farm_data import Intake
+from app.uploads.farm_files import FarmReader
+from windbid.errors import InvalidInputError
+from windbid.files import Download, ReadOptions, Source, read_download
+from windbid.files.farm import VALUES, FarmFile, FarmRows
+from windbid.history.market_intake import IntakeCounts, keep
+from windbid.market.periods import MINUTE, from_epoch_s, iso
+from windbid.sources.energinet.datasets import Dataset
 
 Key = TypeVar("Key")
 
 
-class Imported(NamedTuple):
+class ImportedFile(NamedTuple):
     path: Path
     dataset: Dataset
     first: datetime
     end: datetime
-    kept: Kept
+    kept: IntakeCounts
 
 
 class FarmImport(NamedTuple):
@@ -50,11 +50,11 @@ def read_downloads(paths: Sequence[Path], options: ReadOptions) -> dict[Path, Do
 
 def store_downloads(
     service: Service, downloads: Mapping[Path, Download], *, correction: bool, dry_run: bool = False
-) -> list[Imported]:
+) -> list[ImportedFile]:
     """Replace a stored value only as a `correction`, since the file may be the older of the two."""
     with desk_for(service, dry_run=dry_run) as desk:
         return [
-            Imported(
+            ImportedFile(
                 path,
                 dataset,
                 values[0].start,
@@ -79,7 +79,7 @@ def import_farm(
     *,
     correction: bool,
     dry_run: bool = False,
-    rehearse: Callable[[Desk], None] | None = None,
+    rehearse: Callable[[UnitOfWork], None] | None = None,
 ) -> FarmImport:
     """Take the files as one upload, so that forecasts and readings can come in files of their own.
 
@@ -95,7 +95,7 @@ def import_farm(
     files = {path: reader.read(Source.from_path(path), options) for path in paths}
     rows = _joined({path: FarmRows.of(file.rows) for path, file in files.items()})
     intake = upload_rows(
-        service, asset_id, rows, correction=correction, dry_run=dry_run, by=By(COMMAND), rehearse=rehearse
+        service, asset_id, rows, correction=correction, dry_run=dry_run, by=Actor(COMMAND), rehearse=rehearse
     )
     intake.warnings[:0] = [warning for file in files.values() for warning in file.warnings]
     return FarmImport(list(files.values()), intake)

@@ -8,8 +8,8 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
 
-from app.market.periods import epoch_s
-from app.storage.tables import farm_values, uploads
+from app.tables import farm_values, uploads
+from windbid.market.periods import epoch_s
 
 _c, _v = uploads.c, farm_values.c
 _UNPUBLISHED = _c.received_at_s.is_(None)

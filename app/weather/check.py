@@ -6,48 +6,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.autonomy.weather.calls import CALL_S, Calls, MustWaitError
-from app.feeds.open_meteo import NoSuchRunError, OpenMeteo, WeatherError
-from app.knowledge.weather import past_gaps_warning
-from app.market.periods import DAY, floor_to
-from app.market.weather import CREDIT, NON_COMMERCIAL, Place, Wind, newest_run
-from app.market.wind_gaps import has_gap, lacking_values
-from app.storage import weather_runs
-from app.trading.service import Service
+from app.ledger.service import Service
+from windbid.history import weather_runs
+from windbid.history.weather_calls import CALL_S, MustWaitError, WeatherCalls
+from windbid.market.periods import DAY, floor_to
+from windbid.market.weather import CREDIT, NON_COMMERCIAL, Place, Wind, newest_run
+from windbid.market.wind_gaps import has_gap, lacking_values, past_gaps_warning
+from windbid.sources.open_meteo import NoSuchRunError, OpenMeteo, WeatherError
 
 TRIED_RUN_AGE = 7 * DAY
 TOLERATED_GAP_SHARE = 0.05  # of the stored runs; the archive has a few that stay empty
 
 
-class Finding(NamedTuple):
+class WeatherFinding(NamedTuple):
     name: str
     works: bool
     message: str
 
 
-def check_weather(service: Service, client: OpenMeteo, place: Place) -> list[Finding]:
+def check_weather(service: Service, client: OpenMeteo, place: Place) -> list[WeatherFinding]:
     """Ask for the newest run and for a past one. The calls count toward the limits, and nothing is stored."""
-    calls, now = Calls(service.database, service.clock, client), service.clock()
+    calls, now = WeatherCalls(service.database, service.clock, client), service.clock()
     age, past = (
         now - newest_run(now, service.config.publication.weather_run_delay),
         floor_to(now - TRIED_RUN_AGE, 24 * 60),
     )
 
-    def finding(name: str, read: Callable[[], list[Wind]], without: str) -> Finding:
+    def finding(name: str, read: Callable[[], list[Wind]], without: str) -> WeatherFinding:
         try:
             (wind,) = read()
         except (WeatherError, MustWaitError) as failure:
-            return Finding(
+            return WeatherFinding(
                 name, works=False, message=f"Open-Meteo could not be read: {failure.message}. {without}"
             )
         if not len(speeds_ms := wind.speed_100m[~np.isnan(wind.speed_100m)]):
-            return Finding(name, works=False, message=f"Open-Meteo has no wind for {place.key}. {without}")
+            return WeatherFinding(
+                name, works=False, message=f"Open-Meteo has no wind for {place.key}. {without}"
+            )
         found = f"{len(speeds_ms)} hours, with a mean of {speeds_ms.mean():.1f} m/s at 100 m."
         if has_gap(wind):
-            return Finding(name, works=False, message=f"The run has gaps for {place.key}: {found}")
+            return WeatherFinding(name, works=False, message=f"The run has gaps for {place.key}: {found}")
         if (lacks := lacking_values(wind)) is not None:
             found += f" It has no {lacks}, so the forecast is less exact."
-        return Finding(name, works=True, message=f"{found} {CREDIT.text} ({CREDIT.url}).")
+        return WeatherFinding(name, works=True, message=f"{found} {CREDIT.text} ({CREDIT.url}).")
 
     def read_newest() -> list[Wind]:
         with calls.turn(1):
@@ -66,7 +67,7 @@ def check_weather(service: Service, client: OpenMeteo, place: Place) -> list[Fin
     return [newest, _with_stored_gaps(archive, service, place)]
 
 
-def _with_stored_gaps(archive: Finding, service: Service, place: Place) -> Finding:
+def _with_stored_gaps(archive: WeatherFinding, service: Service, place: Place) -> WeatherFinding:
     """One good run says little of the archive, so add what the cycles have found there."""
     with service.database.read() as connection:
         gaps_s = weather_runs.past_gaps_s(connection, [place.key], service.clock() - DAY)[place.key]

@@ -4,21 +4,23 @@ import logging
 import math
 from collections.abc import Callable
 
+from app.assets import fleet
 from app.assets.asset_config import stored_config
-from app.autonomy.cycle import GIVE_WAY
-from app.autonomy.pull import until_next_gate
-from app.autonomy.weather.issuing import issue_due
-from app.autonomy.weather.refitting import Refits, within
-from app.autonomy.weather.runs import Runs
-from app.autonomy.weather.sites import Site, sites
-from app.feeds.open_meteo import OpenMeteo
-from app.learning.weather.history import SPAN
-from app.market.periods import DAY
-from app.market.weather import NON_COMMERCIAL
-from app.storage import actions, coordination, fleet, weather_runs
-from app.trading.service import Service
+from app.assets.fleet import until_next_gate
+from app.controls import actions
+from app.cycle.runner import GIVE_WAY
+from app.ledger.service import Service
+from app.weather.forecasts import issue_due
+from app.weather.refits import Refits, within
+from app.weather.sites import Site, sites
+from windbid.forecasting.weather.history import SPAN
+from windbid.history import coordination, weather_runs
+from windbid.history.weather_fetch import WeatherRunReader
+from windbid.market.periods import DAY
+from windbid.market.weather import NON_COMMERCIAL
+from windbid.sources.open_meteo import OpenMeteo
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.autonomy.weather.chores")  # its released name
 
 READ_BUDGET_S = 12.0
 ISSUE_BUDGET_S = 8.0  # farms beyond it offer from their last forecast, and again once they have the new one
@@ -30,7 +32,7 @@ class WeatherChores:
     def __init__(self, service: Service, client: OpenMeteo, *, trial: bool = False) -> None:
         self._service, self._trial = service, trial
         delay = service.config.publication.weather_run_delay
-        self._runs = Runs(service.database, service.clock, client, delay, trial=trial)
+        self._runs = WeatherRunReader(service.database, service.clock, client, delay, trial=trial)
         self._is_behind = self._has_issued = False
         self._has_told_terms = client.is_subscriber
         self._seen_action_id: int | None = None

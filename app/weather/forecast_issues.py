@@ -6,32 +6,32 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, insert, select
 
-from app.market.periods import epoch_s
-from app.market.weather import Issue
-from app.storage.tables import forecast_issues
+from app.tables import forecast_issues
+from windbid.market.periods import epoch_s
+from windbid.market.weather import ForecastIssue
 
 
-class Origin(NamedTuple):
+class IssueOrigin(NamedTuple):
     known_at_s: int
     run_s: int
     place: str
 
 
 _c = forecast_issues.c
-_OF_ASSET = select(*_c[Issue._fields]).where(_c.asset == bindparam("asset"))
+_OF_ASSET = select(*_c[ForecastIssue._fields]).where(_c.asset == bindparam("asset"))
 
 
-def of(connection: Connection, asset: str) -> list[Issue]:
-    return list(map(Issue._make, connection.execute(_OF_ASSET, {"asset": asset})))
+def of(connection: Connection, asset: str) -> list[ForecastIssue]:
+    return list(map(ForecastIssue._make, connection.execute(_OF_ASSET, {"asset": asset})))
 
 
-def newest_origins(connection: Connection, now: datetime) -> dict[str, Origin]:
-    query = select(_c.asset, *_c[Origin._fields]).where(_c.known_at_s <= epoch_s(now))
+def newest_origins(connection: Connection, now: datetime) -> dict[str, IssueOrigin]:
+    query = select(_c.asset, *_c[IssueOrigin._fields]).where(_c.known_at_s <= epoch_s(now))
     rows = connection.execute(query.order_by(_c.asset, _c.known_at_s)).all()
-    return {asset: Origin(*origin) for asset, *origin in {row[0]: row for row in rows}.values()}
+    return {asset: IssueOrigin(*origin) for asset, *origin in {row[0]: row for row in rows}.values()}
 
 
-def add(connection: Connection, issues: Mapping[str, Issue], now: datetime) -> None:
+def add(connection: Connection, issues: Mapping[str, ForecastIssue], now: datetime) -> None:
     """Store an issue for each asset, whose lock the caller holds, in place of any from `now` on."""
     if issues:
         connection.execute(delete(forecast_issues).where(_c.asset.in_(issues), _c.known_at_s >= epoch_s(now)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, insert, select, update
 
-from app.storage.tables import forecast_models
+from app.tables import forecast_models
 
 
 class Fit(NamedTuple):

@@ -9,18 +9,21 @@ import numpy as np
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from app.assets import asset_rows
 from app.assets.asset_config import stored_config
-from app.errors import NotFoundError
-from app.knowledge.outlook import AHEAD
-from app.knowledge.weather import past_gaps_warning, weather_basis, weather_warnings
-from app.learning.known import FULL_PCT
-from app.learning.weather.forecasts import Forecasts
-from app.market.periods import DAY, MINUTE, epoch_s, floor_to, from_epoch_s, iso, period_starts
-from app.market.weather import CREDIT, Place
-from app.storage import assets, forecast_issues, forecast_models, weather_runs, weather_service
-from app.storage.fleet import Member
-from app.storage.period import ForecastSource, Period, Situation, WeatherBasis
-from app.trading.settling import teaches
+from app.assets.fleet import FleetAsset
+from app.ledger.period import ForecastSource, OfferInputs, Period, WeatherBasis
+from app.ledger.settlement import teaches
+from app.offer_inputs.reader import AHEAD
+from app.offer_inputs.weather import weather_basis, weather_warnings
+from app.weather import forecast_issues, forecast_models
+from windbid.errors import NotFoundError
+from windbid.forecasting.weather.forecasts import Forecasts
+from windbid.history import weather_runs, weather_service
+from windbid.market.periods import DAY, MINUTE, epoch_s, floor_to, from_epoch_s, iso, period_starts
+from windbid.market.weather import CREDIT, Place
+from windbid.market.wind_gaps import past_gaps_warning
+from windbid.signals.known_series import FULL_PCT
 
 ErrorSource = Literal[ForecastSource, "used"]
 
@@ -89,7 +92,7 @@ def offer_weather(period: Period) -> OfferWeather | None:
 
 
 def coming_forecast(connection: Connection, asset_id: str, now: datetime) -> ComingForecast:
-    config = stored_config(assets.get(connection, asset_id).config)
+    config = stored_config(asset_rows.get(connection, asset_id).config)
     if config.place is None:
         raise NotFoundError(
             f"The asset {asset_id!r} has no latitude and longitude to forecast for", "latitude"
@@ -126,7 +129,7 @@ def coming_forecast(connection: Connection, asset_id: str, now: datetime) -> Com
     )
 
 
-def newest_run_gaps(connection: Connection, members: Iterable[Member], now: datetime) -> dict[str, str]:
+def newest_run_gaps(connection: Connection, members: Iterable[FleetAsset], now: datetime) -> dict[str, str]:
     """Describe, by asset, the gap in the newest run at its place."""
     gaps_s, found = weather_runs.newest_gaps_s(connection, now - DAY, now), {}
     for member in members if gaps_s else ():
@@ -161,7 +164,7 @@ def source_errors(periods: Iterable[Period]) -> list[SourceError]:
     ]
 
 
-def _forecasts_pct(situation: Situation) -> dict[str, float]:
+def _forecasts_pct(situation: OfferInputs) -> dict[str, float]:
     used_pct = situation["forecast_pct"]
     found = {
         situation["forecast_source"]: situation.get("enhancement", {}).get("base", used_pct),

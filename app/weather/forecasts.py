@@ -4,21 +4,23 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 
-from app.autonomy.cycle import batches
-from app.autonomy.weather.runs import RUN_SPAN
-from app.autonomy.weather.sites import Site
-from app.errors import UnavailableError, WindbidError
-from app.learning.known import LOOKBACK
-from app.learning.weather.forecasts import issue
-from app.learning.weather.model import ForecastModel, generic_model
-from app.market.periods import DAY, epoch_s
-from app.market.weather import Issue, Run
-from app.storage import forecast_issues, forecast_models, ledger_edges, weather_runs
-from app.trading.bidding import offer_open_periods
-from app.trading.offering import next_open
-from app.trading.service import Desk, Service
+from app.cycle.runner import batches
+from app.ledger import edges
+from app.ledger.autonomous_offers import offer_open_periods
+from app.ledger.offers import next_open
+from app.ledger.service import Service, UnitOfWork
+from app.weather import forecast_issues, forecast_models
+from app.weather.sites import Site
+from windbid.errors import UnavailableError, WindbidError
+from windbid.forecasting.weather.forecasts import issue
+from windbid.forecasting.weather.model import ForecastModel, generic_model
+from windbid.history import weather_runs
+from windbid.history.weather_fetch import RUN_SPAN
+from windbid.market.periods import DAY, epoch_s
+from windbid.market.weather import ForecastIssue, WeatherRun
+from windbid.signals.known_series import LOOKBACK
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.autonomy.weather.issuing")  # its released name
 
 KEPT_FOR = LOOKBACK + DAY
 
@@ -79,7 +81,7 @@ def issue_for(service: Service, sites: Sequence[Site], newest_s: Mapping[str, in
         _offer_again(service, asset)
 
 
-def _issued(text: str | None, run: Run, place: str, now: datetime) -> tuple[Issue, str | None]:
+def _issued(text: str | None, run: WeatherRun, place: str, now: datetime) -> tuple[ForecastIssue, str | None]:
     """Return the issue, and why the generic curve had to stand in for a stored model."""
     failure = None
     if text is not None:
@@ -95,8 +97,8 @@ def cause_of(error: Exception) -> str:
     return error.message if isinstance(error, WindbidError) else f"{type(error).__name__}; see the log"
 
 
-def _with_open_offers(desk: Desk) -> list[str]:
-    last_starts = ledger_edges.last_starts(desk.connection, list(desk.books))
+def _with_open_offers(desk: UnitOfWork) -> list[str]:
+    last_starts = edges.last_starts(desk.connection, list(desk.books))
     return [
         asset
         for asset, book in desk.books.items()

@@ -6,22 +6,25 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
-from app.autonomy import warm_up
-from app.autonomy.cycle import batches
-from app.autonomy.weather.issuing import cause_of, issue_for
-from app.autonomy.weather.runs import RUN_SPAN, Runs, past_end
-from app.autonomy.weather.sites import Site
-from app.feeds.open_meteo import PLACES_IN_A_CALL
-from app.knowledge.weather_history import PAPER_SPAN, weather_history
-from app.learning.weather.history import GROWTH, SPAN, refit_after
-from app.learning.weather.model import MIN_HOURS, ForecastModel
-from app.market.periods import DAY, HOUR, epoch_s, from_epoch_s
-from app.market.weather import Place
-from app.storage import assets, forecast_models, ledger_edges, weather_runs
-from app.storage.forecast_models import Fit
-from app.trading.service import Service
+from app.assets import asset_rows
+from app.cycle import warm_up
+from app.cycle.runner import batches
+from app.ledger import edges as ledger_edges
+from app.ledger.service import Service
+from app.offer_inputs.weather_history import PAPER_SPAN, weather_history
+from app.weather import forecast_models
+from app.weather.forecast_models import Fit
+from app.weather.forecasts import cause_of, issue_for
+from app.weather.sites import Site
+from windbid.forecasting.weather.history import GROWTH, SPAN, refit_after
+from windbid.forecasting.weather.model import MIN_HOURS, ForecastModel
+from windbid.history import weather_runs
+from windbid.history.weather_fetch import RUN_SPAN, WeatherRunReader, past_end
+from windbid.market.periods import DAY, HOUR, epoch_s, from_epoch_s
+from windbid.market.weather import Place
+from windbid.sources.open_meteo import PLACES_IN_A_CALL
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.autonomy.weather.refitting")  # its released name
 
 # Between cycles, the same thread takes up new and failed assets. What is left waits for the next cycle.
 READ_BUDGET_S = 150.0
@@ -34,7 +37,7 @@ class Refits:
     """Lives for one turn after the offers, and works outside any lock. `must_stop` ends it early."""
 
     def __init__(
-        self, service: Service, runs: Runs, sites: Sequence[Site], must_stop: Callable[[], bool]
+        self, service: Service, runs: WeatherRunReader, sites: Sequence[Site], must_stop: Callable[[], bool]
     ) -> None:
         self._service, self._runs = service, runs
         self._must_stop, self._must_stop_reading = (
@@ -152,7 +155,7 @@ class Refits:
 
     def _fitted(self, site: Site, now: datetime) -> ForecastModel:
         with self._service.database.read() as connection:
-            asset, market = assets.get(connection, site.asset), self._service.market(connection, now)
+            asset, market = asset_rows.get(connection, site.asset), self._service.market(connection, now)
             history = weather_history(connection, market, asset, site.place, now)
         return history.fit(epoch_s(now))
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from app.market.weather import Place
-from app.storage import fleet
+from app.assets import fleet
+from windbid.market.weather import Place
 
 
 class Site(NamedTuple):

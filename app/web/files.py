@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app.errors import NotFoundError
+from windbid.errors import NotFoundError
 
 # By name: the package that carries it, and where.
 LIBRARIES = {

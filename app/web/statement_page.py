@@ -7,10 +7,10 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app.market.periods import DENMARK
-from app.reporting.statement import Statement
-from app.reporting.statement_files import HEADINGS, LEGEND, sections, shown
+from app.reports.statement import Statement
+from app.reports.statement_files import HEADINGS, LEGEND, sections, shown
 from app.web.files import static_file
+from windbid.market.periods import DENMARK
 
 _PAGES = Environment(loader=PackageLoader("app.web"), autoescape=True, undefined=StrictUndefined)
 

@@ -3,10 +3,10 @@ import re
 import pytest
 
 from app.api import access
-from app.errors import ConflictError
-from app.operating import keys
-from app.operating.authority import By
+from app.controls import keys
+from app.controls.actor import Actor
 from tests.support.rig import ok, refused
+from windbid.errors import ConflictError
 
 MAIN = "a-long-main-key"
 
@@ -19,7 +19,7 @@ def _keys_are_read_for_each_request(monkeypatch):
 def issue(rig, name, assets=None, *, can_write=True):
     with rig.service.desk() as desk:
         return {
-            "Authorization": f"Bearer {keys.issue(desk, name, assets, By('command'), can_write=can_write)}"
+            "Authorization": f"Bearer {keys.issue(desk, name, assets, Actor('command'), can_write=can_write)}"
         }
 
 
@@ -72,7 +72,7 @@ def test_revoking_the_last_key_does_not_open_the_service(rig):
     assert header["Authorization"].split()[1] not in str(rig.dump())
     ok(rig.http.get("/assets", headers=header))
     with rig.service.desk() as desk:
-        keys.revoke(desk, "trader", By("command"))
+        keys.revoke(desk, "trader", Actor("command"))
     refused(rig.http.get("/assets", headers=header), 401)
     refused(rig.http.get("/assets"), 401)
     with pytest.raises(ConflictError, match="taken"):

@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from app.market.periods import MINUTE, iso
-from app.reporting import exports
-from app.storage import outbox
+from app.delivery import outbox
+from app.reports import exports
 from tests.support.rig import HOUR, METERED, NOON, ON_PAPER, PENALTIES, START, jsonable, ok, refused
+from windbid.market.periods import MINUTE, iso
 
 
 def download(rig, name, asset="default", separator=",", **query):

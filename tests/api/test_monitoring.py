@@ -1,12 +1,12 @@
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.autonomy.cycle import run_cycle
-from app.market.periods import MINUTE
-from app.operating.authority import COMMAND, By
-from app.operating.keys import issue
-from app.reporting.alerts import Watch
+from app.controls.actor import COMMAND, Actor
+from app.controls.keys import issue
+from app.cycle.runner import run_cycle
+from app.monitoring.alerts import AlertWatcher
 from tests.support.rig import HOUR, METERED, ON_PAPER, START, ok, refused
+from windbid.market.periods import MINUTE
 
 
 def scrape(rig, **query):
@@ -24,7 +24,7 @@ def miss_gates(rig, *assets):
         rig.put_asset(asset, ON_PAPER)
     rig.tick()
     rig.tick(START + 2 * HOUR)
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
 
 
 def test_alerts_come_in_pages_and_cleared_ones_only_as_history(rig):
@@ -40,7 +40,7 @@ def test_alerts_come_in_pages_and_cleared_ones_only_as_history(rig):
     refused(rig.http.get("/alerts?asset=nobody"), 404, "asset")
 
     rig.run(2)
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     assert rig.get("/alerts") == {"items": [], "next_cursor": None}
     (cleared,) = rig.get("/alerts", history=True, asset="b")["items"]
     assert cleared["cleared_at"] == "2025-11-10T14:50:00Z"
@@ -50,7 +50,7 @@ def test_a_key_for_one_asset_sees_no_other(open_rig, sqlite_url):
     owner = open_rig(sqlite_url)
     miss_gates(owner, "mine", "theirs")
     with owner.service.desk() as desk:
-        key = issue(desk, "reader", ["mine"], By(COMMAND), can_write=False)
+        key = issue(desk, "reader", ["mine"], Actor(COMMAND), can_write=False)
     rig = open_rig(sqlite_url, now=owner.clock.now)
     rig.http.headers["Authorization"] = f"Bearer {key}"
     assert [alert["asset"] for alert in rig.get("/alerts", history=True)["items"]] == ["mine"]

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from app.market.periods import iso
 from tests.support.compatibility import breaks
 from tests.support.processes import IS_LONG, Server
 from tests.support.rig import ok
+from windbid.market.periods import iso
 
 RELEASED = sorted((Path(__file__).parent / "released").glob("openapi-*.json"))
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"

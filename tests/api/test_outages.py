@@ -2,8 +2,8 @@ import pytest
 
 from app.assets.asset_config import MAX_OUTAGES
 from app.audit.verify import verify
-from app.market.periods import iso
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, ok, refused
+from windbid.market.periods import iso
 
 URL = "/assets/default/outages"
 AT_NOON = {"start": NOON, "end": NOON + HOUR}

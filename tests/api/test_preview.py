@@ -1,7 +1,7 @@
 from app.api.requests import OfferRequest
 from app.api.routes.preview import OfferQuery
-from app.market.periods import iso
 from tests.support.rig import HOUR, METERED, NOON, ok, refused
+from windbid.market.periods import iso
 
 URL = "/assets/default/preview"
 SAME = ("delivery_start", "offer_mwh", "forecast_mwh", "features", "parts_mwh", "limits", "candidates_mwh")

@@ -1,9 +1,9 @@
 """The trials with which the dashboard shows before and after."""
 
-from app.market.periods import iso
-from app.operating.authority import By
-from app.operating.keys import issue
+from app.controls.actor import Actor
+from app.controls.keys import issue
 from tests.support.rig import METERED, NOON, ok, refused
+from windbid.market.periods import iso
 
 
 def test_a_previewed_settlement_is_the_real_ones_answer_and_the_charts_follow_what_was_sold(rig):
@@ -25,7 +25,7 @@ def test_a_key_previews_no_settlement_of_another_asset(quick_rig, open_rig):
     quick_rig.put_asset("ours")
     quick_rig.put_asset("theirs")
     with quick_rig.service.desk() as desk:
-        key = issue(desk, "owner", ["ours"], By("command"), can_write=True)
+        key = issue(desk, "owner", ["ours"], Actor("command"), can_write=True)
     body = {"asset": "theirs", "delivery_start": iso(NOON), "sold_mwh": 1}
     answer = open_rig(quick_rig.url).http.post(
         "/settle/preview", json=body, headers={"Authorization": f"Bearer {key}"}

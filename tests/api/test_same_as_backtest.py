@@ -2,11 +2,11 @@
 
 import pytest
 
-from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import choose_strategies
-from app.research.playing.options import BacktestOptions
-from tests.research.tables import simulated_table
 from tests.support.rig import ok
+from tests.support.tables import simulated_table
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.strategy_choice import choose_strategies
 
 NAMES = ["olnv", "forecast", "mean", "quantile", "tilt"]
 

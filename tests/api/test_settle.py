@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from sqlalchemy import text
 
-from app.trading import settling
+from app.ledger import settlement
 from tests.support.processes import wait_until
 from tests.support.rig import HOUR, NOON, PENALTIES, ok, refused
 
@@ -149,7 +149,7 @@ def test_a_settlement_that_waits_for_the_same_one_returns_its_answer(open_rig, p
     ok(rig.offer(forecast_mwh=40))
     with ThreadPoolExecutor(1) as pool:
         with rig.service.desk() as desk:
-            settling.settle(desk, "default", NOON, settling.Report(50, PENALTIES))
+            settlement.settle(desk, "default", NOON, settlement.SettlementInput(50, PENALTIES))
             repeated = pool.submit(rig.settle, production_mwh=50, **PENALTIES)
             wait_until(lambda: desk.connection.scalar(waiters))
         assert ok(repeated.result())["model_version"] == rig.model()["model_version"] == 1

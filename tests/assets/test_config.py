@@ -1,11 +1,11 @@
 import pytest
 
 from app.assets.config import read_config
-from app.errors import InvalidInputError
-from app.running.opening import declare_assets, open_service
+from app.server.startup import declare_assets, open_service
 from app.settings import Settings, read_settings
-from app.storage.database import Database
 from tests.support.rig import CALLER_DRIVEN
+from windbid.errors import InvalidInputError
+from windbid.history.database import Database
 
 FARM = "[assets.farm]  # Rødsand\r\ncapacity_mw = 17\r\ngate_minutes = false\r\n"
 

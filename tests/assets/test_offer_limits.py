@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.assets.limits import Limits
+from app.assets.offer_limits import OfferLimits
 from app.audit.verify import verify
-from app.market.periods import MINUTE
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, PENALTIES, ok
+from windbid.market.periods import MINUTE
 
 BOLD = {"strategy": {"initial_weights": {"intercept": 30}}}
 energy = st.floats(0, 100)
@@ -18,7 +18,7 @@ energy = st.floats(0, 100)
 def test_an_offer_is_available_whole_lots_and_in_the_band_where_it_can_be(
     wanted, forecast, available, band, lot
 ):
-    offer, steps = Limits(forecast, available, band, lot).apply(wanted)
+    offer, steps = OfferLimits(forecast, available, band, lot).apply(wanted)
     assert 0 <= offer <= available + 1e-6
     assert [wanted, *steps.values()][-1] == offer
     if lot is not None:

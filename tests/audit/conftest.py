@@ -3,9 +3,9 @@ from contextlib import closing
 
 import pytest
 
-from app.storage.backup import back_up
-from app.storage.database import Database
+from app.audit.backup import back_up
 from tests.audit.eventful import live, open_eventful, revised
+from windbid.history.database import Database
 
 
 @pytest.fixture(scope="session")

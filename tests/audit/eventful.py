@@ -2,10 +2,10 @@
 
 from datetime import UTC, datetime, timedelta
 
-from app.market.periods import iso
-from app.operating import keys
-from app.operating.authority import COMMAND, By
+from app.controls import keys
+from app.controls.actor import COMMAND, Actor
 from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, ON_PAPER, PENALTIES, Rig, ok
+from windbid.market.periods import iso
 
 BEGINS = datetime(2025, 11, 30, 14, 50, tzinfo=UTC)  # the Danish month ends eight hours on
 FIRST = datetime(2025, 11, 30, 16, tzinfo=UTC)  # the period that the first cycle offers for
@@ -44,7 +44,7 @@ def live(rig):
 
 def issue_a_key(rig):
     with rig.service.desk() as desk:
-        return keys.issue(desk, "desk", ["farm"], By(COMMAND), can_write=False)
+        return keys.issue(desk, "desk", ["farm"], Actor(COMMAND), can_write=False)
 
 
 def _later(rig):

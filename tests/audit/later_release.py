@@ -6,8 +6,9 @@ from contextlib import contextmanager
 import pytest
 from sqlalchemy import Column, MetaData, Text
 
-from app.bundled import bundled
-from app.storage import migrate, tables
+from app import tables
+from windbid.bundled import bundled
+from windbid.history import migrations as migrate
 
 MIGRATION = """
 import sqlalchemy as sa

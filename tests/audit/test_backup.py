@@ -6,16 +6,17 @@ from contextlib import closing
 import pytest
 from sqlalchemy import inspect, select, text
 
+from app.audit import backup_file
+from app.audit.backup import back_up, restore
 from app.audit.verify import verify
-from app.autonomy.cycle import run_cycle
-from app.errors import ConflictError, InvalidInputError, NotFoundError, UnavailableError
-from app.storage import backup_file, migrate
-from app.storage.backup import back_up, restore
-from app.storage.database import Database
-from app.storage.tables import metadata
+from app.cycle.runner import run_cycle
+from app.tables import metadata
 from tests.audit.eventful import issue_a_key
 from tests.audit.later_release import later_release
 from tests.support.rig import HOUR, ON_PAPER, PENALTIES, START, ok
+from windbid.errors import ConflictError, InvalidInputError, NotFoundError, UnavailableError
+from windbid.history import migrations
+from windbid.history.database import Database
 
 
 def contents(database):
@@ -242,7 +243,7 @@ def test_a_later_release_restores_this_one_s_backup_through_its_migrations(
         assert list(backup_file.chunks(tmp_path / "before-upgrade")) == list(backup_file.chunks(backup))
         restore(database, backup, START, "command")
         with database.read() as connection, ledger.read() as original:
-            assert migrate.stored_version(connection) == "9000" != migrate.stored_version(original)
+            assert migrations.stored_version(connection) == "9000" != migrations.stored_version(original)
             assert connection.scalar(text("SELECT min(note) FROM periods")) == "migrated default"
             count = "SELECT count(*) FROM {}"
             own_values = connection.scalar(text(count.format("own_values")))

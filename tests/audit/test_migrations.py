@@ -3,12 +3,12 @@ from contextlib import closing
 import pytest
 from sqlalchemy import inspect, text
 
-from app.errors import ConflictError, UnavailableError
-from app.storage.backup import back_up, restore
-from app.storage.database import Database
-from app.storage.migrate import migrate
-from app.storage.tables import metadata
+from app.audit.backup import back_up, restore
+from app.tables import metadata
 from tests.support.rig import START, refused
+from windbid.errors import ConflictError, UnavailableError
+from windbid.history.database import Database
+from windbid.history.migrations import migrate
 
 
 def schema(connection):

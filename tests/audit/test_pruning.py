@@ -4,18 +4,20 @@ from datetime import UTC, datetime
 import pytest
 from sqlalchemy import func, select
 
-from app.audit import retention
+from app import tables
+from app.assets import asset_rows
+from app.audit import pruning, retention
 from app.audit.retention import BEFORE_AN_OFFER, MIN_KEEP_DAYS, prune_market
 from app.audit.verify import verify
-from app.autonomy import warm_up
-from app.errors import InvalidInputError
-from app.feeds.energinet.datasets import LIVE
-from app.feeds.simulated import SimulatedMarket
-from app.knowledge.market_cache import MarketCache
-from app.market.periods import epoch_s, floor_to, from_epoch_s
-from app.market.values import MarketValue
-from app.storage import assets, feeds, fetched_spans, market_values, pruning, tables
+from app.cycle import warm_up
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
+from windbid.errors import InvalidInputError
+from windbid.history import feeds, fetched_spans, market_values
+from windbid.history.market_cache import MarketCache
+from windbid.market.periods import epoch_s, floor_to, from_epoch_s
+from windbid.market.values import MarketValue
+from windbid.sources.energinet.datasets import LIVE
+from windbid.sources.simulated_market import SimulatedMarket
 
 
 def hours_held(rig):
@@ -100,7 +102,7 @@ def test_a_warm_up_learns_the_same_from_the_least_that_may_be_kept(quick_rig, mo
     def warmed():
         rig.service.market_cache = MarketCache()
         with rig.database.read() as connection:
-            asset = assets.get(connection, "paper")
+            asset = asset_rows.get(connection, "paper")
         return warm_up.WarmUps(rig.service).compute(asset)
 
     before = warmed()

@@ -13,19 +13,19 @@ from typer.testing import CliRunner
 
 from app.assets.asset_config import AssetConfig
 from app.assets.config import read_config
+from app.audit.backup import back_up, restore
 from app.audit.verify import verify
 from app.cli.main import cli
-from app.errors import WindbidError
-from app.feeds.energinet.datasets import DAY_AHEAD_PRICES
-from app.feeds.simulated import SimulatedMarket
-from app.market.periods import MINUTE, floor_to, iso
-from app.operating.configuring import apply_declared
-from app.reporting.alerts import Watch
-from app.running import opening
-from app.storage.backup import back_up, restore
+from app.controls.asset_changes import apply_declared
+from app.monitoring.alerts import AlertWatcher
+from app.server import startup
 from tests.support.processes import IS_LONG
 from tests.support.receiver import SECRET, send_to
 from tests.support.rig import DAY, HOUR, METERED, ON_PAPER, PENALTIES
+from windbid.errors import WindbidError
+from windbid.market.periods import MINUTE, floor_to, iso
+from windbid.sources.energinet.datasets import DAY_AHEAD_PRICES
+from windbid.sources.simulated_market import SimulatedMarket
 
 STEPS = 100
 LOST_ANSWER = 0
@@ -126,13 +126,13 @@ class User:
         self.receiver.status = self.dice.choice([204, 204, 204, 503, LOST_ANSWER])
         if self.dice.random() < 0.7:
             send_to(self.receiver.url, self.rig)
-            Watch(self.rig.service).check_deliveries()
+            AlertWatcher(self.rig.service).check_deliveries()
 
     def jump(self, _):
         now = self.rig.clock.now
         self.rig.tick(now + self.dice.choice([3 * HOUR, DAY]))
         send_to(self.receiver.url, self.rig)
-        Watch(self.rig.service).check_deliveries()
+        AlertWatcher(self.rig.service).check_deliveries()
         self.rig.tick(now + MINUTE)
 
     def archive(self, start):
@@ -243,7 +243,7 @@ def test_a_random_life_verifies_and_agrees_with_the_receiver(
     monkeypatch.setenv("WINDBID_DATABASE_URL", database_url)
     monkeypatch.setenv("WINDBID_WEBHOOK_URL", receiver.url)
     monkeypatch.setenv("WINDBID_WEBHOOK_SECRET", SECRET)
-    monkeypatch.setattr(opening, "open_service", partial(opening.open_service, clock=rig.clock))
+    monkeypatch.setattr(startup, "open_service", partial(startup.open_service, clock=rig.clock))
     user = User(rig, random.Random(seed), receiver, tmp_path / "backup")
     began_on_paper = "production" in user.fields
     rig.tick()

@@ -11,11 +11,10 @@ from sqlalchemy import text
 from app.audit import verify as verifying
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
-from app.errors import NotFoundError
-from app.storage import streams
-from app.trading import offering, settling
+from app.ledger import offers, settlement, streams
 from tests.audit.eventful import live, open_eventful
 from tests.support.rig import HOUR, NOON, PENALTIES, ok
+from windbid.errors import NotFoundError
 
 # ruff: noqa: E501 - the table below reads best with a case to a line
 
@@ -209,8 +208,8 @@ def test_a_longer_ledger_needs_no_more_memory(quick_rig, monkeypatch):
         with quick_rig.service.desk() as desk:
             for number in range(periods):
                 start = NOON - 100 * HOUR + timedelta(minutes=5 * number)
-                offering.offer(desk, asset, start, {"forecast_mwh": 4.0})
-                settling.settle(desk, asset, start, settling.Report(5.0, PENALTIES))
+                offers.offer(desk, asset, start, {"forecast_mwh": 4.0})
+                settlement.settle(desk, asset, start, settlement.SettlementInput(5.0, PENALTIES))
         verify(quick_rig.database, "short")  # fills the caches
         gc.collect()
         # Python keeps up to 2,000 freed tuples of each length for reuse. Fill those lists, or they count as growth.

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from app.cli.main import main
-from tests.research.tables import simulated_table, write_csv
+from tests.support.tables import simulated_table, write_csv
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import tomllib
 
 import pytest
 
-from app.cli.research_output import progress_bar
-from app.research.playing.choice import CHOICES
+from app.cli.backtests_output import progress_bar
+from windbid.backtesting.engine.strategy_choice import CHOICES
 
 
 def test_json_has_the_public_keys_and_states_its_basis(windbid, table_csv):

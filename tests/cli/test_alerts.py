@@ -1,9 +1,9 @@
 """Mail from the real commands."""
 
-from app.market.periods import MINUTE, iso
 from tests.support.mail import PASSWORD
 from tests.support.processes import windbid
 from tests.support.rig import HOUR, ON_PAPER, START
+from windbid.market.periods import MINUTE, iso
 
 
 def test_tick_mails_an_outage_once(quick_rig, mail):

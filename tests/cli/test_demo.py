@@ -5,9 +5,9 @@ import httpx
 from fastapi.testclient import TestClient
 
 from app.api.application import create_api
-from app.reporting.status import status
-from app.running.demo import ASSETS, open_demo
-from app.storage import ledger
+from app.ledger import period_rows
+from app.monitoring.status import status
+from app.server.demo import ASSETS, open_demo
 from tests.support.processes import WINDBID, environment, wait_until, windbid
 from tests.support.rig import DAY, HOUR, START, ok
 
@@ -57,7 +57,7 @@ def test_history_from_one_pull_is_what_live_cycles_trade():
             demo.trade_history()
             demo.advance(DAY / 2 - history)
             with demo.service.database.read() as connection:
-                periods = ledger.page(connection, "demo-coast")
+                periods = period_rows.page(connection, "demo-coast")
             return [(p.delivery_start, p.offer_mwh, p.settled_at, p.deviation_cost_eur) for p in periods]
 
     assert traded(DAY / 2) == traded(HOUR)

@@ -13,9 +13,9 @@ from typer.testing import CliRunner
 
 from app.cli.file_options import next_command
 from app.cli.main import cli
-from app.errors import WindbidError
-from app.feeds.files import FileError
 from tests.support.rig import PENALTIES, ok
+from windbid.errors import WindbidError
+from windbid.files import FileError
 
 ROOT = Path(__file__).parents[2]
 METER = "Fra_dato;Til_dato;Mængde\n" + "".join(

@@ -8,10 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 from app.cli.main import cli
-from app.errors import WindbidError
 from tests.support.history import fetch
 from tests.support.processes import NOWHERE, stand_in
 from tests.support.rig import DAY, START
+from windbid.errors import WindbidError
 
 SPAN = "--from 2025-11-09 --to 2025-11-09T06:00"
 

@@ -5,12 +5,12 @@ import os
 import httpx
 import pytest
 
-from app.market.periods import iso
 from tests.faults.feed import Feed, serving
 from tests.support.processes import windbid
 from tests.support.proxies import Relay, socks5
 from tests.support.receiver import SECRET
 from tests.support.rig import SENDING, START, ok
+from windbid.market.periods import iso
 
 
 @pytest.fixture(autouse=True)

@@ -1,10 +1,10 @@
 """The webhooks as the real commands run them."""
 
-from app.clock import wall_clock
-from app.market.periods import MINUTE, iso
 from tests.support.processes import Server, wait_until, windbid
 from tests.support.receiver import SECRET, TOKEN, Receiver
 from tests.support.rig import METERED, SENDING, START, ok
+from windbid.clock import wall_clock
+from windbid.market.periods import MINUTE, iso
 
 
 def test_serve_without_the_scheduler_sends_what_a_bare_command_offers_and_logs_no_secret(

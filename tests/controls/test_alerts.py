@@ -9,17 +9,17 @@ from typer.testing import CliRunner
 
 from app.assets.asset_config import AssetConfig
 from app.assets.config import Config
+from app.audit.backup import back_up, restore
 from app.audit.verify import verify
 from app.cli.main import cli
-from app.errors import ConflictError
-from app.market.periods import MINUTE, iso
-from app.operating.authority import By
-from app.operating.configuring import apply_declared, reconfigure
-from app.reporting.alerts import Watch
-from app.storage.backup import back_up, restore
+from app.controls.actor import Actor
+from app.controls.asset_changes import apply_declared, reconfigure
+from app.monitoring.alerts import AlertWatcher
 from tests.support.meter import point_id
 from tests.support.receiver import send_to
 from tests.support.rig import DAY, HOUR, METERED, NOON, SENDING, START, jsonable, ok, refused
+from windbid.errors import ConflictError
+from windbid.market.periods import MINUTE, iso
 
 URL = "/assets/farm"
 PLAIN = METERED | {"strategy": {"name": "forecast"}}
@@ -28,7 +28,7 @@ POINT = {"metering_points": [point_id(0)]}
 
 
 def alerts(rig, kind):
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     return {each["asset"]: each["message"] for each in rig.get("/alerts")["items"] if each["kind"] == kind}
 
 
@@ -108,7 +108,7 @@ def test_of_two_changes_that_race_for_a_point_one_is_refused(open_rig, postgres_
 
     def claim(asset):
         with rig.service.desk() as desk:
-            reconfigure(desk, desk.book(asset), AssetConfig(**SENDING | POINT), By("local"))
+            reconfigure(desk, desk.book(asset), AssetConfig(**SENDING | POINT), Actor("local"))
             with suppress(threading.BrokenBarrierError):
                 both_changed.wait(0.5)
 

@@ -1,12 +1,12 @@
 import pytest
 
 from app.audit.verify import verify
-from app.autonomy.warm_up import WarmUps
-from app.market.periods import MINUTE, iso
-from app.operating.configuring import apply_declared
-from app.reporting.alerts import Watch
+from app.controls.asset_changes import apply_declared
+from app.cycle.warm_up import WarmUps
+from app.monitoring.alerts import AlertWatcher
 from tests.support.receiver import send_to
 from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, NOON, ON_PAPER, START, ok, refused
+from windbid.market.periods import MINUTE, iso
 
 URL = "/assets/default"
 
@@ -17,7 +17,7 @@ def ids(rig, path="/assets", **query):
 
 
 def alerts(rig):
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     return [alert["kind"] for alert in rig.get("/alerts")["items"] if alert["asset"]]
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from app.market.periods import MINUTE, iso
 from tests.support.rig import HOUR, NOON, ON_PAPER, START, ok, refused
+from windbid.market.periods import MINUTE, iso
 
 OVERRIDE = f"/assets/farm/offers/{iso(NOON)}/override"
 

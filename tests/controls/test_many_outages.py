@@ -6,12 +6,12 @@ import pytest
 from sqlalchemy import text
 
 from app.assets.asset_config import stored_config
+from app.audit.backup import back_up, restore
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
-from app.market.periods import MINUTE
-from app.storage import streams
-from app.storage.backup import back_up, restore
+from app.ledger import streams
 from tests.support.rig import HOUR, NOON, PENALTIES, START, jsonable, ok
+from windbid.market.periods import MINUTE
 
 URL = "/assets/default"
 

@@ -10,8 +10,8 @@ from app.assets.asset_config import AssetConfig
 from app.assets.config import Config
 from app.audit.verify import verify
 from app.cli.main import cli
-from app.operating.configuring import apply_declared
-from app.running.connections import coming_configs
+from app.controls.asset_changes import apply_declared
+from app.server.connections import coming_configs
 from tests.support.meter import point_id
 from tests.support.rig import DAY, HOUR, METERED, NOON, jsonable, ok
 

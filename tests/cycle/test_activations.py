@@ -5,19 +5,19 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from app.autonomy.pull import Pull
-from app.feeds.energinet.client import Energinet
-from app.feeds.energinet.datasets import ACTIVATIONS
-from app.feeds.energinet.records import values_of
-from app.feeds.files import ReadOptions, read_download
-from app.market.periods import MINUTE, iso
-from app.market.series import Window
-from app.research.intake.area_table import TableOptions, build_table
-from app.storage import market_values
-from tests.feeds.files.samples import refusal, source
+from tests.files.samples import refusal, source
 from tests.support.history import Since, fetch, replay
 from tests.support.processes import stand_in
 from tests.support.rig import DAY, HOUR, ON_PAPER, START
+from windbid.files import ReadOptions, read_download
+from windbid.history import market_values
+from windbid.history.area_table import TableOptions, build_table
+from windbid.history.energinet_pull import Pull
+from windbid.market.periods import MINUTE, iso
+from windbid.market.series import Window
+from windbid.sources.energinet.client import Energinet
+from windbid.sources.energinet.datasets import ACTIVATIONS
+from windbid.sources.energinet.records import values_of
 
 QUARTER = datetime(2025, 11, 10, 11, 15, tzinfo=UTC)
 CYCLE = QUARTER - 3 * MINUTE

@@ -2,13 +2,13 @@
 
 import pytest
 
-from app.assets.model import Model
+from app.assets.model import AssetModel
 from app.audit.verify import verify
-from app.autonomy import backlog
-from app.autonomy.cycle import Hooks, run_cycle
-from app.autonomy.pull import Pull
-from app.market.periods import MINUTE
+from app.cycle import backlog
+from app.cycle.runner import CycleHooks, run_cycle
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START
+from windbid.history.energinet_pull import Pull
+from windbid.market.periods import MINUTE
 
 ASSETS, DOWN = "abc", 3 * DAY
 
@@ -21,7 +21,7 @@ def come_back(rig, down=DOWN):
 
 
 def cycle(rig, **hooks):
-    run_cycle(rig.service, Pull(rig.service, rig.market, trial=True), hooks=Hooks(**hooks))
+    run_cycle(rig.service, Pull(rig.service, rig.market, trial=True), hooks=CycleHooks(**hooks))
 
 
 def test_every_asset_offers_before_any_catches_up_and_again_when_it_has(rig):
@@ -63,13 +63,13 @@ def test_slow_catching_up_costs_no_gate_and_learns_the_same_in_the_end(open_rig,
 
 def test_a_neighbour_s_lessons_do_not_use_up_the_time_to_the_gate(quick_rig, monkeypatch):
     come_back(quick_rig, down=DAY)
-    learn = Model.learn
+    learn = AssetModel.learn
 
     def slowly(*arguments):
         quick_rig.clock.now += MINUTE / 2
         return learn(*arguments)
 
-    monkeypatch.setattr(Model, "learn", slowly)
+    monkeypatch.setattr(AssetModel, "learn", slowly)
     quick_rig.tick()
     assert [quick_rig.line(asset, NOON + DAY)["status"] for asset in ASSETS] == ["offered"] * len(ASSETS)
 

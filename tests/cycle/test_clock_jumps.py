@@ -5,19 +5,19 @@ import threading
 import pytest
 
 from app.audit.verify import verify
-from app.autonomy import clock_jumps
-from app.autonomy.pull import Pull
-from app.market.periods import MINUTE, iso
-from app.reporting.alerts import Watch
-from app.running import scheduler
-from app.storage import ledger
+from app.cycle import clock_jumps
+from app.ledger import period_rows
+from app.monitoring.alerts import AlertWatcher
+from app.server import scheduler
 from tests.support.processes import wait_until
 from tests.support.receiver import send_to, webhook_settings
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
+from windbid.history.energinet_pull import Pull
+from windbid.market.periods import MINUTE, iso
 
 
 def alerts(rig):
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     return {alert["kind"]: alert["message"] for alert in rig.get("/alerts")["items"]}
 
 
@@ -86,7 +86,7 @@ def test_a_loss_that_is_settled_by_the_fast_clock_stops_the_real_day(quick_rig):
     ok(rig.settle(production_mwh=0, sold_mwh=20, forward_price=50, imbalance_price=500))
     rig.tick(START + 4 * HOUR)
     with rig.database.read() as connection:
-        assert ledger.get(connection, "default", NOON + 4 * HOUR).basis["loss_stop"]
+        assert period_rows.get(connection, "default", NOON + 4 * HOUR).basis["loss_stop"]
 
 
 def test_a_slow_clock_reopens_no_gate_until_it_is_trusted(quick_rig):

@@ -1,9 +1,9 @@
 import pytest
 from sqlalchemy import text
 
-from app.feeds.energinet.datasets import LIVE
-from app.market.periods import MINUTE, iso
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok, refused
+from windbid.market.periods import MINUTE, iso
+from windbid.sources.energinet.datasets import LIVE
 
 ALL_FEEDS = {dataset.name for dataset in LIVE}
 

@@ -7,16 +7,15 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from app.autonomy import pull
-from app.autonomy.cycle import run_cycle
-from app.feeds.energinet.client import FeedError
-from app.feeds.files import ReadOptions
-from app.market.periods import MINUTE, epoch_s, iso
-from app.research.intake.area_table import TableOptions, build_table
-from app.research.intake.importing import read_downloads, store_downloads
-from app.storage import market_history
+from app.cycle.runner import run_cycle
+from app.uploads.imports import read_downloads, store_downloads
 from tests.support.history import fetch, replay
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START
+from windbid.files import ReadOptions
+from windbid.history import energinet_pull, market_history
+from windbid.history.area_table import TableOptions, build_table
+from windbid.market.periods import MINUTE, epoch_s, iso
+from windbid.sources.energinet.client import FeedError
 
 TOP = START.replace(minute=0)
 WIND = {"onshore_production", "offshore_production"}
@@ -122,9 +121,9 @@ def test_a_request_that_hangs_just_before_a_gate_is_given_up_in_time(quick_rig, 
             released.wait(60)
 
     began = time.monotonic()
-    run_cycle(quick_rig.service, pull.Pull(quick_rig.service, Fussy(quick_rig.market, hang)))
+    run_cycle(quick_rig.service, energinet_pull.Pull(quick_rig.service, Fussy(quick_rig.market, hang)))
     released.set()
-    assert time.monotonic() - began < pull.ROUTINE_BUDGET_S
+    assert time.monotonic() - began < energinet_pull.ROUTINE_BUDGET_S
     assert quick_rig.line("farm")["status"] == "offered"
 
 
@@ -135,7 +134,7 @@ def test_a_rate_limit_is_sat_out_only_after_the_offers(quick_rig):
 
     quick_rig.market.since, quick_rig.market.edit = TOP - 16 * DAY, only_prices
     source = Fussy(quick_rig.market, allow_every_other_request)
-    reading = pull.Pull(quick_rig.service, source, trial=True)
+    reading = energinet_pull.Pull(quick_rig.service, source, trial=True)
     reading()
     reading.read_owed(must_stop=lambda: True)
     assert (len(source.spans), len(stored_prices(quick_rig))) == (2, 4 * 96)

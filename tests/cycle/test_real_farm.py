@@ -11,13 +11,13 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.feeds.energinet.client import Energinet
-from app.market.periods import MINUTE, iso
-from app.reporting.alerts import Watch
-from app.running.sending import senders
+from app.delivery.webhooks import senders
+from app.monitoring.alerts import AlertWatcher
 from tests.support.processes import IS_LONG, stand_in
 from tests.support.receiver import Receiver, webhook_settings
 from tests.support.rig import DAY, HOUR, ok
+from windbid.market.periods import MINUTE, iso
+from windbid.sources.energinet.client import Energinet
 
 DAYS = 30 if IS_LONG else 3
 FIRST_CYCLE = datetime(2025, 5, 31, 22, 50, tzinfo=UTC)
@@ -80,7 +80,7 @@ def test_a_real_meter_bids_and_a_receiver_with_outages_gets_every_offer_it_can(s
         Receiver() as pager,
     ):
         offers, alerts = senders(rig.service, webhook_settings(receiver, pager))
-        watch, lateness = Watch(rig.service, has_webhook=True), []
+        watch, lateness = AlertWatcher(rig.service, has_webhook=True), []
         receiver.before_answer = lambda _: lateness.append(rig.clock.now - cycle - TO_THE_GATE)
         for cycle in cycles:
             rig.clock.now = cycle

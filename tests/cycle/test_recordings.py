@@ -11,10 +11,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from app.feeds.energinet.client import Energinet
-from app.market.periods import MINUTE, iso, period_starts
 from tests.support.processes import IS_LONG, stand_in, windbid
 from tests.support.rig import HOUR, ON_PAPER, START
+from windbid.market.periods import MINUTE, iso, period_starts
+from windbid.sources.energinet.client import Energinet
 
 DK1_ONSHORE_MW = 4150
 QUARTER = 15 * MINUTE

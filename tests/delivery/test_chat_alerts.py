@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 from pydantic import SecretStr
 
-from app.errors import InvalidInputError
-from app.reporting.notices import Letter
-from app.running.notifying import Destination, destinations
+from app.delivery.notices import AlertMessage
+from app.delivery.notifier import Destination, destinations
 from app.settings import Settings
 from tests.support.loopback import LoopbackServer
+from windbid.errors import InvalidInputError
 
-LETTER = Letter("Windbid: test alert", "Nothing is wrong.", is_bad_news=False)
+LETTER = AlertMessage("Windbid: test alert", "Nothing is wrong.", is_bad_news=False)
 MANUAL = Path(__file__).parents[2] / "docs/operating.md"
 SELF_SIGNED = (
     "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 -subj /CN=chat "

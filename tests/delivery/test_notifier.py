@@ -7,19 +7,19 @@ from datetime import timedelta
 import pytest
 from pydantic import SecretStr
 
-from app.errors import InvalidInputError, UnavailableError
-from app.market.periods import MINUTE
-from app.reporting.alerts import Watch
-from app.reporting.notices import GATHER, compose, queue
-from app.running import scheduler
-from app.running.notifying import LEASE, Destination, Notifier, destinations
+from app.delivery import notice_rows
+from app.delivery.notices import GATHER, compose, queue
+from app.delivery.notifier import LEASE, Destination, Notifier, destinations
+from app.monitoring.alert_rows import Alert
+from app.monitoring.alerts import AlertWatcher
+from app.server import scheduler
 from app.settings import Settings
-from app.storage import notices
-from app.storage.alerts import Alert
 from tests.support.mail import PASSWORD, MailServer
 from tests.support.processes import wait_until
 from tests.support.receiver import webhook_settings
 from tests.support.rig import HOUR, ON_PAPER, START
+from windbid.errors import InvalidInputError, UnavailableError
+from windbid.market.periods import MINUTE
 
 
 def notifier(rig, *servers, **options):
@@ -33,7 +33,7 @@ def miss_gates(rig, *assets, destinations=1):
         rig.put_asset(asset, ON_PAPER)
     rig.tick()
     rig.tick(START + 2 * HOUR)
-    Watch(rig.service, destinations=destinations).check_all()
+    AlertWatcher(rig.service, destinations=destinations).check_all()
 
 
 def test_one_outage_of_many_assets_is_one_mail_whichever_replica_sees_it_and_one_more_when_it_ends(
@@ -49,7 +49,7 @@ def test_one_outage_of_many_assets_is_one_mail_whichever_replica_sees_it_and_one
     def work(replica):
         sender = notifier(replica, mail)
         together.wait()
-        Watch(replica.service, destinations=1).check_all()
+        AlertWatcher(replica.service, destinations=1).check_all()
         sender.send()
 
     with ThreadPoolExecutor(len(replicas)) as threads:
@@ -60,7 +60,7 @@ def test_one_outage_of_many_assets_is_one_mail_whichever_replica_sees_it_and_one
 
     for _ in range(3):
         rig.run(1)
-        Watch(rig.service, destinations=1).check_all()
+        AlertWatcher(rig.service, destinations=1).check_all()
         notifier(rig, mail).send(once=True)
     assert mail.subjects[1:] == ["Windbid: Cleared: missed gate"]
 
@@ -114,7 +114,7 @@ def test_a_silent_mail_server_holds_up_no_cycle_and_is_given_up_on(quick_rig, ma
 
     mail.answering.clear()
     rig.tick(rig.clock.now + HOUR)
-    Watch(rig.service, destinations=1).check_all()
+    AlertWatcher(rig.service, destinations=1).check_all()
     notifier(rig, mail, answer_within_s=0.2).send(once=True)
     assert "no answer in time" in [getattr(record, "cause", None) for record in caplog.records]
 
@@ -144,8 +144,8 @@ def test_a_mail_whose_sender_died_is_sent_by_another(quick_rig, mail):
     rig = quick_rig
     miss_gates(rig, "farm")
     with rig.database.write() as connection:
-        ids = [notice.id for notice in notices.waiting(connection, 1, rig.clock.now)]
-        notices.claim(connection, ids, rig.clock.now + LEASE)
+        ids = [notice.id for notice in notice_rows.waiting(connection, 1, rig.clock.now)]
+        notice_rows.claim(connection, ids, rig.clock.now + LEASE)
     for expected in (0, 1):
         notifier(rig, mail).send(once=True)
         assert len(mail.mails) == expected
@@ -219,7 +219,7 @@ def test_a_thousand_different_causes_fit_a_chat_message(quick_rig):
     ]
     with quick_rig.database.write() as connection:
         queue(connection, 1, news, {"cycle_failed": {}}, START)
-        letter = compose(notice.body for notice in notices.waiting(connection, 1, START))
+        letter = compose(notice.body for notice in notice_rows.waiting(connection, 1, START))
     assert letter.title == "Windbid: Cycle failed (1,000 assets)"
     assert letter.text.endswith("- farm-7: Cause 7.\n- and 992 more")
 

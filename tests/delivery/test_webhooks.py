@@ -11,15 +11,15 @@ import pytest
 from pydantic import SecretStr
 from standardwebhooks import Webhook
 
-from app.clock import wall_clock
-from app.errors import UnavailableError
-from app.market.periods import MINUTE
-from app.reporting.alerts import Watch
-from app.running.sending import IN_FLIGHT, LEASE, Sender, senders
-from app.storage import outbox
+from app.delivery import outbox
+from app.delivery.webhooks import IN_FLIGHT, LEASE, Sender, senders
+from app.monitoring.alerts import AlertWatcher
 from tests.support.processes import free_port, wait_until
 from tests.support.receiver import SECRET, TOKEN, send_to, webhook_settings
 from tests.support.rig import HOUR, NOON, SENDING, START, ok
+from windbid.clock import wall_clock
+from windbid.errors import UnavailableError
+from windbid.market.periods import MINUTE
 
 GATE = NOON - HOUR
 SECOND = timedelta(seconds=1)
@@ -73,7 +73,7 @@ def test_retries_back_off_end_with_a_last_try_and_never_reach_the_gate(quick_rig
     assert len(set(waits_s[4:])) > 1
     assert tried_s[-3:] == [585, 590, 595]
     assert len({(call.id, call.body) for call in receiver.calls}) == 1
-    Watch(rig.service).check_deliveries()
+    AlertWatcher(rig.service).check_deliveries()
     assert (delivery(rig)["state"], delivery(rig)["error"]) == ("expired", "HTTP 503")
 
 
@@ -192,7 +192,7 @@ def test_what_a_dead_sender_claimed_is_sent_after_its_lease(rig, receiver):
 
 
 def test_an_arrival_is_remembered_while_the_database_is_locked(quick_rig, open_rig, receiver, monkeypatch):
-    monkeypatch.setattr("app.storage.database.LOCK_WAIT_S", 0.1)
+    monkeypatch.setattr("windbid.history.database.LOCK_WAIT_S", 0.1)
     queue_offers(quick_rig)
     rig = open_rig(quick_rig.url)
     sender = sender_to(receiver.url, rig)
@@ -233,7 +233,7 @@ def test_410_raises_an_alert_until_the_receiver_takes_an_offer_again(rig, receiv
     for receiver.status, hours, is_gone in ((410, 0, True), (500, 2, True), (204, 3, False)):
         rig.clock.now = START + hours * HOUR
         send_to(receiver.url, rig)
-        Watch(rig.service).check_all()
+        AlertWatcher(rig.service).check_all()
         assert any("410 Gone" in alert["message"] for alert in rig.get("/alerts")["items"]) == is_gone
 
 

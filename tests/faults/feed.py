@@ -9,10 +9,10 @@ from urllib.parse import parse_qs, urlsplit
 
 import orjson
 
-from app.feeds.energinet.datasets import FORECAST_TYPES, LIVE
-from app.feeds.simulated import SimulatedMarket
-from app.market.periods import floor_to
-from app.market.values import Publication
+from windbid.market.periods import floor_to
+from windbid.market.values import Publication
+from windbid.sources.energinet.datasets import FORECAST_TYPES, LIVE
+from windbid.sources.simulated_market import SimulatedMarket
 
 BEHIND, AHEAD = timedelta(hours=10), timedelta(hours=5)  # all that it serves, which keeps a pull short
 TYPES = {quantity: name for name, quantity in FORECAST_TYPES.items()}

@@ -13,17 +13,18 @@ from datetime import timedelta
 
 import httpx
 
-from app import clock
-from app.autonomy import cycle
 from app.cli.main import main
-from app.market.periods import from_epoch_s
-from app.market.schedule import Schedule
-from app.running import scheduler
-from app.storage import coordination, database, ledger
-from app.storage.database import Database
+from app.cycle import runner
+from app.ledger import period_rows
+from app.server import scheduler
 from tests.faults.feed import Feed, serving
 from tests.support.processes import environment, reserved_port, wait_until
 from tests.support.rig import START
+from windbid import clock
+from windbid.history import coordination, database
+from windbid.history.database import Database
+from windbid.market.periods import from_epoch_s
+from windbid.market.schedule import Schedule
 
 SWEEP_S = 0.1
 BATCH_ASSETS = 4
@@ -68,7 +69,7 @@ def _serve(port, settings, shared_clock, log_path, lock_wait_s, stranded_s):
         os.dup2(log.fileno(), 1)
         os.dup2(log.fileno(), 2)
     clock.datetime = shared_clock
-    scheduler.SWEEP_S, cycle.BATCH_ASSETS, database.LOCK_WAIT_S = SWEEP_S, BATCH_ASSETS, lock_wait_s
+    scheduler.SWEEP_S, runner.BATCH_ASSETS, database.LOCK_WAIT_S = SWEEP_S, BATCH_ASSETS, lock_wait_s
     database.POSTGRES_SESSION = [
         setting.replace(f"'{STRANDED_S}s'", f"'{stranded_s}s'") for setting in database.POSTGRES_SESSION
     ]
@@ -144,7 +145,7 @@ class Stage(ExitStack):
 
     def period(self, asset, start):
         with self.database.read() as connection:
-            return ledger.get(connection, asset, start)
+            return period_rows.get(connection, asset, start)
 
 
 def caller_driven(*names):

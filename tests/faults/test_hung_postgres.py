@@ -6,17 +6,18 @@ from contextlib import closing, contextmanager
 import pytest
 from sqlalchemy import event, text
 
+from app.audit import backup
 from app.audit.retention import MIN_KEEP_DAYS, prune_market
 from app.audit.verify import verify
-from app.errors import UnavailableError
-from app.market.periods import iso
-from app.storage import backup, coordination, database
-from app.storage.database import Database
-from app.storage.migrate import migrate
 from tests.faults.stage import Stage, autonomous, caller_driven
 from tests.support.postgres import relayed
 from tests.support.processes import wait_until
 from tests.support.rig import HOUR, NOON, PENALTIES, START, ok, refused
+from windbid.errors import UnavailableError
+from windbid.history import coordination, database
+from windbid.history.database import Database
+from windbid.history.migrations import migrate
+from windbid.market.periods import iso
 
 LOCK_WAIT_S = 1  # so the deadline is 3 s
 STRANDED_S = 5  # the service's own 120 s would outlast the test's patience

@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from app.audit.verify import verify
-from app.market.periods import iso
 from tests.faults.stage import Stage, autonomous, caller_driven
 from tests.support.postgres import postgres_server
 from tests.support.processes import wait_until
 from tests.support.rig import HOUR, NOON, PENALTIES, ok, refused
+from windbid.market.periods import iso
 
 ASSETS = caller_driven("default") + autonomous("paper")
 SETTLEMENT = {"delivery_start": iso(NOON), "production_mwh": 45.0, **PENALTIES}

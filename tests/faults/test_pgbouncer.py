@@ -12,15 +12,15 @@ from pathlib import Path
 import psycopg
 import pytest
 
+from app.audit import backup
 from app.audit.verify import verify
-from app.market.periods import iso
-from app.storage import backup
-from app.storage.database import Database
 from tests.faults.stage import Stage, autonomous, caller_driven
 from tests.support.postgres import on_loopback, socket_of
 from tests.support.processes import IS_LONG, free_port, wait_until
 from tests.support.proxies import Relay
 from tests.support.rig import HOUR, NOON, PENALTIES, START, ok
+from windbid.history.database import Database
+from windbid.market.periods import iso
 
 PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ.get('PATH')}:/usr/sbin")
 FARMS, TRADES, CYCLES = [f"farm-{number}" for number in range(6)], 30, 5

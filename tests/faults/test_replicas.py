@@ -7,13 +7,13 @@ import psycopg
 import pytest
 
 from app.audit.verify import verify
-from app.autonomy import cycle
-from app.clock import wall_clock
-from app.feeds.energinet.datasets import LIVE
-from app.storage.migrate import migrate
+from app.cycle import runner
 from tests.faults.stage import BATCH_ASSETS, Stage, autonomous
 from tests.support.processes import Server, wait_until
 from tests.support.rig import HOUR, NOON
+from windbid.clock import wall_clock
+from windbid.history.migrations import migrate
+from windbid.sources.energinet.datasets import LIVE
 
 ONCE_EACH = {dataset.name: 1 for dataset in LIVE}
 FLEET = [f"farm-{number:02}" for number in range(3 * BATCH_ASSETS)]
@@ -120,7 +120,7 @@ def test_when_the_puller_is_killed_one_other_pulls_and_all_is_offered_before_the
     puller.kill()
     assert stage.feed.counts() == ONCE_EACH
     stage.feed.answering.set()
-    stage.clock.set(stage.clock.now() + cycle.PULL_LEASE)
+    stage.clock.set(stage.clock.now() + runner.PULL_LEASE)
     wait_until(stage.has_cycled)
     assert [stage.feed.counts()[name] for name in ONCE_EACH] == [2] * len(LIVE)
     assert stage.state().cycle_number == 1
@@ -129,7 +129,7 @@ def test_when_the_puller_is_killed_one_other_pulls_and_all_is_offered_before_the
 
 def test_two_workers_share_a_cycle_and_ask_once(postgres_url, tmp_path):
     """This is the installed command on the wall clock, so the gate and the next slot are put half an hour off."""
-    now, fleet = wall_clock(), [f"farm-{number}" for number in range(2 * cycle.BATCH_ASSETS)]
+    now, fleet = wall_clock(), [f"farm-{number}" for number in range(2 * runner.BATCH_ASSETS)]
     config = f"[schedule]\nat_minute = {(now.minute + 30) % 60}\n" + autonomous(
         *fleet, gate_minutes=90 - now.minute
     )

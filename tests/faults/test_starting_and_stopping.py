@@ -5,14 +5,14 @@ from contextlib import closing
 from sqlalchemy import text
 
 from app.audit.verify import verify
-from app.market.periods import iso
-from app.running.opening import declare_assets, open_service
+from app.server.startup import declare_assets, open_service
 from app.settings import Settings
-from app.storage.database import Database
-from app.storage.migrate import is_migrated
 from tests.faults.stage import Stage, autonomous, caller_driven, forking
 from tests.support.processes import NOWHERE, wait_until
 from tests.support.rig import NOON
+from windbid.history.database import Database
+from windbid.history.migrations import is_migrated
+from windbid.market.periods import iso
 
 
 def is_listening(port):

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
-from app.errors import InvalidInputError
-from app.feeds.files import ReadOptions, Source, read_farm_rows, read_table
+from windbid.errors import InvalidInputError
+from windbid.files import ReadOptions, Source, read_farm_rows, read_table
 
 DANISH = ZoneInfo("Europe/Copenhagen")
 HEADINGS = ["time", "production_mwh", "forecast_mwh", "forward_price", "imbalance_price"]

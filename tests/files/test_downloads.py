@@ -2,10 +2,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from app.feeds.files import ReadOptions, read_download
-from app.market.values import MarketValue
-from tests.feeds.files.samples import refusal, source
+from tests.files.samples import refusal, source
 from tests.support.downloads import SOUND_DOWNLOADS, values_in
+from windbid.files import ReadOptions, read_download
+from windbid.market.values import MarketValue
 
 NOON = datetime(2024, 6, 1, 12, tzinfo=UTC)
 FORECASTS = """HourUTC;HourDK;PriceArea;ForecastType;ForecastDayAhead;ForecastCurrent

@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.feeds.files import FarmRow
-from tests.feeds.files.samples import AUTUMN, farm, refusal, rows, text
+from tests.files.samples import AUTUMN, farm, refusal, rows, text
+from windbid.files import FarmRow
 
 HOUR = timedelta(hours=1)
 

@@ -3,8 +3,8 @@ import typer
 from typer.testing import CliRunner
 
 from app.cli.file_options import FLAGS, with_read_options
-from app.errors import InvalidInputError
-from app.feeds.files import ReadOptions
+from windbid.errors import InvalidInputError
+from windbid.files import ReadOptions
 
 
 def received(*arguments):

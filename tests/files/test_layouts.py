@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from app.feeds.files import ReadOptions, in_periods, read_series
-from tests.feeds.files.samples import AUTUMN, DANISH, SPRING, farm, refusal, source, text, wind, workbook
+from tests.files.samples import AUTUMN, DANISH, SPRING, farm, refusal, source, text, wind, workbook
+from windbid.files import ReadOptions, in_periods, read_series
 
 NIGHTS = pytest.mark.parametrize("start", [AUTUMN, SPRING], ids=["autumn", "spring"])
 LENGTHS = pytest.mark.parametrize(

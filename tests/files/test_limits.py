@@ -8,10 +8,10 @@ from datetime import timedelta
 import pytest
 import xlsxwriter
 
-from app.errors import InvalidInputError
-from app.feeds.files import Source
-from app.feeds.files.source import MAX_BYTES, MAX_ROWS
-from tests.feeds.files.samples import AUTUMN, HEADER, HEADINGS, refusal, rows, table, text, workbook
+from tests.files.samples import AUTUMN, HEADER, HEADINGS, refusal, rows, table, text, workbook
+from windbid.errors import InvalidInputError
+from windbid.files import Source
+from windbid.files.source import MAX_BYTES, MAX_ROWS
 
 
 def repacked(parts):

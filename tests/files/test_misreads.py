@@ -5,9 +5,9 @@ from itertools import accumulate
 
 import pytest
 
-from app.feeds.files import FileError, ReadOptions
-from app.feeds.files.farm import read_farm_file
-from tests.feeds.files.samples import AUTUMN, DANISH, SPRING, danish, farm, iso, refusal, source, text, wind
+from tests.files.samples import AUTUMN, DANISH, SPRING, danish, farm, iso, refusal, source, text, wind
+from windbid.files import FileError, ReadOptions
+from windbid.files.farm import read_farm_file
 
 HOUR = timedelta(hours=1)
 WIND = wind(30)

@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 import pytest
 from pydantic import ValidationError
 
-from app.errors import InvalidInputError
-from app.feeds.files import ReadOptions, Source
-from tests.feeds.files.samples import HEADINGS, danish, farm, refusal, rows, table, text, workbook
+from tests.files.samples import HEADINGS, danish, farm, refusal, rows, table, text, workbook
+from windbid.errors import InvalidInputError
+from windbid.files import ReadOptions, Source
 
 CLEAN = text(rows())
 

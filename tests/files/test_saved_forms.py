@@ -6,19 +6,8 @@ import random
 
 import pytest
 
-from app.errors import InvalidInputError
-from tests.feeds.files.samples import (
-    AUTUMN,
-    HEADER,
-    HEADINGS,
-    SPRING,
-    danish,
-    farm,
-    rows,
-    table,
-    text,
-    workbook,
-)
+from tests.files.samples import AUTUMN, HEADER, HEADINGS, SPRING, danish, farm, rows, table, text, workbook
+from windbid.errors import InvalidInputError
 
 CLEAN = text(rows())
 TITLED = f"Mølle på Ærø\n\n{CLEAN}"

@@ -4,7 +4,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from tests.feeds.files.samples import HEADINGS, refusal, rows, table, text
+from tests.files.samples import HEADINGS, refusal, rows, table, text
 
 ONE_HOUR = ["2024-01-01T00:00Z", "5", "6"]
 

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 import xlsxwriter
 
-from tests.feeds.files.samples import AUTUMN, farm, iso, refusal, text, workbook
+from tests.files.samples import AUTUMN, farm, iso, refusal, text, workbook
 
 HOUR = timedelta(hours=1)
 TIMES = [iso(AUTUMN + at * HOUR) for at in range(2)]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from app.learning.enhancement import MIN_FIT_PERIODS, Enhancer
-from app.learning.known import Track
-from tests.learning.world import NOTHING, track
+from tests.support.world import NOTHING, track
+from windbid.forecasting.enhancement import MIN_FIT_PERIODS, Enhancer
+from windbid.signals.known_series import SeriesSlice
 
 
 def history(periods=300):
@@ -50,7 +50,8 @@ def test_a_whole_series_is_enhanced_as_each_of_its_periods_is(fitted_rows):
     enhancer = Enhancer(raw[:fitted_rows], production[:fitted_rows])
 
     each = [
-        enhancer.forecast_pct(raw[t], Track(production[firsts[t] : ends[t]], firsts[t] - t)) for t in rows
+        enhancer.forecast_pct(raw[t], SeriesSlice(production[firsts[t] : ends[t]], firsts[t] - t))
+        for t in rows
     ]
 
     assert enhancer.forecasts_pct(raw, production, firsts, ends).tolist() == each

@@ -5,17 +5,17 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from app.errors import InvalidInputError, NotFoundError, UnavailableError
-from app.feeds.energinet.client import Energinet, FeedError
-from app.feeds.files import ReadOptions, Source, read_table
-from app.feeds.simulated import simulate
-from app.market.periods import MINUTE, epoch_s
-from app.research.intake import fetch as fetching
-from app.research.intake.area_table import TableOptions, build_table
-from app.storage import fetched_spans, market_history
 from tests.support.history import Since, fetch
 from tests.support.processes import stand_in
 from tests.support.rig import DAY, HOUR, ON_PAPER, START
+from windbid.errors import InvalidInputError, NotFoundError, UnavailableError
+from windbid.files import ReadOptions, Source, read_table
+from windbid.history import energinet_fetch as fetching
+from windbid.history import fetched_spans, market_history
+from windbid.history.area_table import TableOptions, build_table
+from windbid.market.periods import MINUTE, epoch_s
+from windbid.sources.energinet.client import Energinet, FeedError
+from windbid.sources.simulated_market import simulate
 
 FIRST = datetime(2025, 10, 20, tzinfo=UTC)
 END = FIRST + DAY

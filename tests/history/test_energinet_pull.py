@@ -1,12 +1,12 @@
 from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import select
+from windbid.history.tables import market_values
 
-from app.autonomy.pull import Pull
-from app.feeds.energinet.client import FeedError
-from app.market.periods import MINUTE, epoch_s, from_epoch_s
-from app.storage.tables import market_values
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START
+from windbid.history.energinet_pull import Pull
+from windbid.market.periods import MINUTE, epoch_s, from_epoch_s
+from windbid.sources.energinet.client import FeedError
 
 
 def known_at(rig, quantity, start):

@@ -6,15 +6,15 @@ from http.server import BaseHTTPRequestHandler
 import numpy as np
 import pytest
 
-from app.autonomy.pull import Pull
-from app.errors import UnavailableError
-from app.feeds.energinet.client import Energinet
-from app.feeds.energinet.datasets import ACTIVATIONS, DAY_AHEAD_PRICES, IMBALANCE_PRICES, LIVE
-from app.market.periods import MINUTE, epoch_s
-from app.research.intake.fetch import Fetch
 from tests.support.history import fetch
 from tests.support.loopback import LoopbackServer
 from tests.support.rig import DAY, HOUR, START
+from windbid.errors import UnavailableError
+from windbid.history.energinet_fetch import Fetch
+from windbid.history.energinet_pull import Pull
+from windbid.market.periods import MINUTE, epoch_s
+from windbid.sources.energinet.client import Energinet
+from windbid.sources.energinet.datasets import ACTIVATIONS, DAY_AHEAD_PRICES, IMBALANCE_PRICES, LIVE
 
 LONG_AGO = START.replace(minute=0) - 200 * DAY  # in a dataset that the cycles no longer read
 RECENTLY = START.replace(minute=0) - 20 * DAY

@@ -3,10 +3,10 @@
 import pytest
 
 from app.audit.verify import verify
-from app.feeds.energinet.datasets import ACTIVATIONS
-from app.market.periods import MINUTE, iso
 from tests.support.receiver import send_to
 from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, NOON, ON_PAPER, ok, refused
+from windbid.market.periods import MINUTE, iso
+from windbid.sources.energinet.datasets import ACTIVATIONS
 
 QUARTER = 15 * MINUTE
 SCHEDULE = {"schedule": {"every_minutes": 15, "at_minute": 12}}
@@ -81,7 +81,7 @@ def test_below_the_floor_nothing_is_offered_and_a_stop_is_advised(rig):
 
 
 def test_advice_follows_the_activation_goes_out_first_and_lapses_with_its_quarter(rig, receiver, monkeypatch):
-    monkeypatch.setattr("app.running.sending.IN_FLIGHT", 1)
+    monkeypatch.setattr("app.delivery.webhooks.IN_FLIGHT", 1)
     starts = [NOON + quarters * QUARTER for quarters in range(4)]
     set_market(rig, {starts[2]: -5.0}, {starts[0]: -8.0, starts[1]: -1.0, starts[2]: 30.0})
     rig.put_asset(base=METERED | STOPPING)

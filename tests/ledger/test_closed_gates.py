@@ -3,9 +3,9 @@
 import pytest
 
 from app.audit.verify import verify
-from app.market.periods import MINUTE, iso
 from tests.support.receiver import send_to
 from tests.support.rig import HOUR, METERED, NOON, SENDING, START, ok, refused
+from windbid.market.periods import MINUTE, iso
 
 CLOSED, OPEN = NOON + 3 * HOUR, NOON + 4 * HOUR  # at 11:00, under a gate of 240 minutes
 

@@ -8,11 +8,12 @@ from contextlib import ExitStack, contextmanager
 from sqlalchemy import text
 
 from app.audit.verify import verify
-from app.autonomy import asset_cycle, cycle, warm_up
-from app.market.periods import MINUTE, iso
-from app.storage import coordination, outbox
+from app.cycle import asset_steps, runner, warm_up
+from app.delivery import outbox
 from tests.support.processes import wait_until
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, PENALTIES, START, ok
+from windbid.history import coordination
+from windbid.market.periods import MINUTE, iso
 
 
 def test_a_change_made_while_paused_reaches_the_open_offer_on_resuming(quick_rig):
@@ -66,14 +67,14 @@ def test_a_feed_that_stalls_for_a_week_loses_no_settlement(quick_rig):
 def test_a_gate_that_closes_during_a_catch_up_is_not_offered_for(quick_rig, monkeypatch):
     for asset in "ab":
         quick_rig.put_asset(asset, ON_PAPER)
-    book_closed_periods = asset_cycle.book_closed_periods
+    book_closed_periods = asset_steps.book_closed_periods
 
     def slowly(*arguments):
         book_closed_periods(*arguments)
         quick_rig.clock.now += 6 * MINUTE
 
-    monkeypatch.setattr(asset_cycle, "book_closed_periods", slowly)
-    monkeypatch.setattr(cycle, "BATCH_S", 0)
+    monkeypatch.setattr(asset_steps, "book_closed_periods", slowly)
+    monkeypatch.setattr(runner, "BATCH_S", 0)
     quick_rig.tick()
     quick_rig.tick()
     assert [quick_rig.line(asset)["status"] for asset in "ab"] == ["offered", "missed"]
@@ -91,15 +92,15 @@ def test_a_warm_up_on_its_own_history_leaves_out_an_outage(open_rig, sqlite_url)
 def test_an_offer_is_not_left_uncommitted_while_another_asset_catches_up(quick_rig, monkeypatch):
     for asset in "ab":
         quick_rig.put_asset(asset, ON_PAPER)
-    book_closed_periods = asset_cycle.book_closed_periods
+    book_closed_periods = asset_steps.book_closed_periods
 
     def past_the_gate_for_b(desk, book, gate):
         book_closed_periods(desk, book, gate)
         if book.asset.id == "b":
             quick_rig.clock.now = NOON - HOUR
 
-    monkeypatch.setattr(asset_cycle, "book_closed_periods", past_the_gate_for_b)
-    monkeypatch.setattr(cycle, "BATCH_S", math.inf)
+    monkeypatch.setattr(asset_steps, "book_closed_periods", past_the_gate_for_b)
+    monkeypatch.setattr(runner, "BATCH_S", math.inf)
     quick_rig.tick()
     quick_rig.tick()
     assert [quick_rig.line(asset)["status"] for asset in "ab"] == ["missed", "missed"]
@@ -170,7 +171,7 @@ def test_a_cycle_that_waits_for_a_general_resume_offers(open_rig, postgres_url):
         def pull():
             resuming.enter_context(rig.service.desk()).lock(["farm"])
 
-        cycled = pool.submit(cycle.run_cycle, rig.service, pull)
+        cycled = pool.submit(runner.run_cycle, rig.service, pull)
         with rig.database.write() as connection:
             wait_until(lambda: connection.scalar(waiters))
             coordination.change(connection, paused=False)

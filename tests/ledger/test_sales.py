@@ -6,15 +6,15 @@ import io
 import pytest
 from sqlalchemy import text
 
+from app.audit.backup import back_up, restore
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
-from app.market.periods import MINUTE, iso
-from app.reporting.alerts import Watch
-from app.storage import outbox
-from app.storage.backup import back_up, restore
+from app.delivery import outbox
+from app.monitoring.alerts import AlertWatcher
 from tests.support.processes import free_port
 from tests.support.receiver import send_to
 from tests.support.rig import HOUR, METERED, NOON, SENDING, START, ok, refused
+from windbid.market.periods import MINUTE, iso
 
 GATE, AFTER = NOON - HOUR, NOON + 2 * HOUR
 PRICES = {"forward_price": 50, "imbalance_price": 20}
@@ -62,7 +62,7 @@ def test_a_refused_replacement_leaves_the_accepted_offer_sold(rig, receiver):
     for minutes in range(0, 12, 2):
         rig.clock.now = START + minutes * MINUTE
         send_to(receiver.url, rig)
-        Watch(rig.service).check_deliveries()
+        AlertWatcher(rig.service).check_deliveries()
 
     assert "the receiver holds 2.37 MWh" in rig.get("/alerts")["items"][0]["message"]
     assert (exported(rig, "schedule")["offer_mwh"], exported(rig, "schedule")["sold_mwh"]) == ("0.5", "2.37")

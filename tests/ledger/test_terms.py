@@ -2,13 +2,13 @@
 
 import pytest
 
+from app.audit.backup import back_up, restore
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
-from app.market.periods import MINUTE, iso
-from app.reporting.alerts import Watch
-from app.storage.backup import back_up, restore
+from app.monitoring.alerts import AlertWatcher
 from tests.support.receiver import send_to
 from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, NOON, ok, refused
+from windbid.market.periods import MINUTE, iso
 
 AFTER = NOON + 2 * HOUR
 PRICES = {"forward_price": 50, "imbalance_price": 20}
@@ -175,7 +175,7 @@ def test_only_real_money_counts_towards_the_loss_limit_of_a_real_asset(rig, pape
     override(rig, real_mwh, NOON + 4 * HOUR)
     rig.tick(NOON + 5 * HOUR)
     ok(rig.settle(NOON + 4 * HOUR, production_mwh=2, **PRICES))
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     assert ("loss_limit" in [alert["kind"] for alert in rig.get("/alerts")["items"]]) == is_stopped
 
 
@@ -202,7 +202,7 @@ def test_a_period_is_stopped_only_if_the_advice_arrived(rig, receiver, status, s
     receiver.status = status
     send_to(receiver.url, rig)
     rig.clock.now = NOON + HOUR
-    Watch(rig.service).check_deliveries()
+    AlertWatcher(rig.service).check_deliveries()
     assert ("undelivered_advice" in [alert["kind"] for alert in rig.get("/alerts")["items"]]) != stopped
     (first, *_) = rig.get("/assets/default/advice", **{"from": NOON})["items"]
     assert (first["action"], first["delivery"]["state"]) == ("stop", state)

@@ -10,7 +10,7 @@ import pytest
 
 import windbid
 from app.assets.asset_config import stored_config
-from app.learning.plugins.registry import GROUP
+from windbid.strategies.plugins.registry import GROUP
 
 ACME = Path(__file__).parent / "acme"
 

@@ -9,16 +9,16 @@ import pytest
 from sqlalchemy import text
 
 import windbid
+from app.audit.backup import back_up, restore
 from app.audit.differences import DifferenceError
 from app.audit.plugins import unchecked_lines
 from app.audit.verify import verify
-from app.errors import InvalidInputError
-from app.learning.plugins import deadline
-from app.operating.configuring import apply_declared
-from app.reporting.alerts import Watch
-from app.storage.backup import back_up, restore
-from app.storage.database import Database
+from app.controls.asset_changes import apply_declared
+from app.monitoring.alerts import AlertWatcher
 from tests.support.rig import CALLER_DRIVEN, HOUR, NOON, ON_PAPER, PENALTIES, ok, refused
+from windbid.errors import InvalidInputError
+from windbid.history.database import Database
+from windbid.strategies.plugins import deadline
 
 DRIFT = {"name": "drift", "rate": 0.5}
 
@@ -32,7 +32,7 @@ def trade(rig, hour):
 
 
 def alerts(rig):
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     return [each["message"] for each in rig.get("/alerts")["items"] if each["kind"] == "strategy_failed"]
 
 

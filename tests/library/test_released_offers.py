@@ -9,7 +9,7 @@ from app.research.backtest import run_backtest
 from app.research.choice import choose_strategies
 from app.research.options import BacktestOptions
 
-from app.feeds.files import ReadOptions, Source, read_table
+from windbid.files import ReadOptions, Source, read_table
 
 TABLE = Path(__file__).with_name("offers_of_0.1.0.csv")
 

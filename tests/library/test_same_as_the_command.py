@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 import windbid
 from app.cli.main import cli
-from app.feeds.files import ReadOptions
-from app.research import backtesting
+from windbid.backtesting import backtest
+from windbid.files import ReadOptions
 
 KEYWORD_OF_FLAG = {
     "strategy": "strategies",
@@ -52,7 +52,7 @@ def test_the_command_passes_on_every_option(monkeypatch, farm_csv):
         passed.update(options, table=table)
         raise EOFError
 
-    monkeypatch.setattr(backtesting, "backtest", record)
+    monkeypatch.setattr(backtest, "backtest", record)
     CliRunner().invoke(cli, ["backtest", str(farm_csv), "--capacity-mw=17", "--sheet=Wind"])
     assert passed.keys() == KEYWORDS.keys() | {"sheet"}
 

@@ -1,7 +1,7 @@
 import pytest
 
-from app.market.activation import Activation
-from app.market.floor import advise, is_below_floor
+from windbid.market.activation import Activation
+from windbid.market.floor import advise, is_below_floor
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ from datetime import UTC, datetime
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.market.periods import MINUTE, DayAheadGate, RollingGate
-from app.market.schedule import Schedule
+from windbid.market.periods import MINUTE, DayAheadGate, RollingGate
+from windbid.market.schedule import Schedule
 
 moments = st.integers(0, 365 * 288).map(lambda step: datetime(2025, 1, 1, tzinfo=UTC) + 5 * step * MINUTE)
 gates = st.just(DayAheadGate()) | st.builds(RollingGate, st.integers(0, 1440))

@@ -2,9 +2,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from app.market.capacity import WindCapacities
-from app.market.periods import epoch_s
-from app.market.series import Series, Window
+from windbid.market.capacity import WindCapacities
+from windbid.market.periods import epoch_s
+from windbid.market.series import Series, Window
 
 ROWS = np.array(
     [

@@ -2,17 +2,17 @@ from contextlib import closing
 
 import pytest
 
-from app.autonomy.cycle import Hooks, run_cycle
-from app.autonomy.pull import Pull
-from app.market.periods import DAY
-from app.metering.calls import session_of
-from app.metering.reading import read_meters
-from app.reporting.alerts import Watch
+from app.cycle.runner import CycleHooks, run_cycle
+from app.meters.calls import session_of
+from app.meters.cycle_steps import read_meters
+from app.monitoring.alerts import AlertWatcher
 from app.settings import Settings
-from app.storage import farm_values
+from app.uploads import farm_values
 from tests.support.meter import REFRESH_TOKEN, MeterServer, point_id
 from tests.support.processes import NOWHERE
 from tests.support.rig import METERED
+from windbid.history.energinet_pull import Pull
+from windbid.market.periods import DAY
 
 
 class Metering:
@@ -42,10 +42,12 @@ class Metering:
     def tick(self, after=0 * DAY):
         rig = self.rig
         rig.clock.now += after
-        run_cycle(rig.service, Pull(rig.service, rig.market, trial=True), None, Hooks(chores=[self.read]))
+        run_cycle(
+            rig.service, Pull(rig.service, rig.market, trial=True), None, CycleHooks(chores=[self.read])
+        )
 
     def alerts(self):
-        Watch(self.rig.service).check_all()
+        AlertWatcher(self.rig.service).check_all()
         found = self.rig.get("/alerts")["items"]
         return {(each["kind"], each["subject"]): each["message"] for each in found if "meter" in each["kind"]}
 

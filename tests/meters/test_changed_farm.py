@@ -5,14 +5,14 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from app.autonomy.cycle import Hooks
-from app.market.periods import DAY, HOUR, danish_day, epoch_s
-from app.metering.calls import session_of
-from app.metering.reading import read_meters
+from app.cycle.runner import CycleHooks
+from app.meters.calls import session_of
+from app.meters.cycle_steps import read_meters
 from app.settings import Settings
 from tests.support.meter import REFRESH_TOKEN, MeterServer, Turbines, point_id
 from tests.support.weather import production_pct
 from tests.support.weather_rig import FARM, MORNING, WeatherRig
+from windbid.market.periods import DAY, HOUR, danish_day, epoch_s
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def test_the_forecast_follows_other_points_in_the_same_cycle(sqlite_url, before,
         server.delay = 2 * DAY
         settings = Settings(eloverblik_url=server.url, eloverblik_token=REFRESH_TOKEN)
         with closing(session_of(rig.service, settings)) as session:
-            hooks = Hooks(chores=[lambda stop: read_meters(rig.service, session, stop, trial=True)])
+            hooks = CycleHooks(chores=[lambda stop: read_meters(rig.service, session, stop, trial=True)])
             for (capacity_mw, count), wait in [(before, 0 * DAY), (before, lived), (after, HOUR)]:
                 points = list(map(point_id, range(count)))
                 rig.put_asset("farm", FARM, capacity_mw=capacity_mw, metering_points=points)

@@ -7,13 +7,13 @@ import pytest
 from fastapi.testclient import TestClient
 
 from app.api.application import create_api
-from app.clock import wall_clock
-from app.market.periods import iso
 from tests.api.test_access import issue
 from tests.support.meter import PRIVATE, REFRESH_TOKEN, MeterServer, point_id
 from tests.support.processes import NOWHERE, Server, wait_until, windbid
 from tests.support.rig import DAY, METERED, START, ok, refused
 from tests.support.weather import WeatherServer
+from windbid.clock import wall_clock
+from windbid.market.periods import iso
 
 ONE, TWO = point_id(1), point_id(2)
 FARM = {"capacity_mw": 20, "period_minutes": 15, "metering_points": [ONE]}

@@ -6,17 +6,17 @@ from datetime import date
 
 import pytest
 
+from app.audit import backup
 from app.audit.verify import verify
-from app.errors import InvalidInputError
-from app.feeds.files.farm import FarmRow
-from app.market.periods import MINUTE, danish_time, iso, period_starts
-from app.metering.calls import Calls
-from app.metering.rereading import read_again
-from app.operating.authority import By
-from app.operating.own_data import take_rows
-from app.storage import backup
+from app.controls.actor import Actor
+from app.meters.calls import MeterCalls
+from app.meters.reread import read_again
+from app.uploads.farm_data import take_rows
 from tests.support.meter import PRIVATE, REFRESH_TOKEN, Point, point_id
 from tests.support.rig import DAY, HOUR, METERED, NOON, START, ok
+from windbid.errors import InvalidInputError
+from windbid.files.farm import FarmRow
+from windbid.market.periods import MINUTE, danish_time, iso, period_starts
 
 TODAY = START.date()
 ON_REQUEST = {"capacity_mw": 20}  # it needs no history
@@ -40,7 +40,7 @@ def settle_a_day(metering, **asset):
 
 def reread(metering, first):
     with metering.rig.service.desk() as desk:
-        read_again(desk, "farm", first, By("command"))
+        read_again(desk, "farm", first, Actor("command"))
 
 
 def test_history_is_backfilled_and_each_new_day_settles_on_the_sum_of_the_points(metering_on_each_database):
@@ -320,7 +320,7 @@ def test_a_token_that_gets_401_in_one_role_is_tried_in_the_other(metering, sign_
     metering.server.role, metering.server.wrong_role_status = "third_party", 401
     metering.add(base=ON_REQUEST)
     if sign_ins_left == 1:
-        Calls(metering.rig.service, lambda: False).count(is_for_token=True)
+        MeterCalls(metering.rig.service, lambda: False).count(is_for_token=True)
     for _ in range(2):
         metering.rig.clock.now += MINUTE
         metering.read()

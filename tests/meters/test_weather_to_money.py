@@ -12,13 +12,13 @@ from datetime import UTC, date, datetime
 import pytest
 
 from app.audit.verify import verify
-from app.autonomy.cycle import Hooks
-from app.market.periods import MINUTE, danish_day, danish_time, iso, period_starts
-from app.reporting.alerts import Watch
-from app.running.cycling import cycles
+from app.cycle.runner import CycleHooks
+from app.monitoring.alerts import AlertWatcher
+from app.server.full_cycle import cycles
 from app.settings import Settings
 from tests.support.processes import IS_LONG, stand_in, windbid
 from tests.support.rig import DAY, HOUR
+from windbid.market.periods import MINUTE, danish_day, danish_time, iso, period_starts
 
 FARM = {
     "capacity_mw": 20,
@@ -144,9 +144,9 @@ def test_with_both_services_failing_at_times_no_gate_is_missed_and_the_meter_is_
     for at in slots:
         rig.clock.now = at
         stand_ins.set(at, {name: hours[at] for name, hours in failing.items() if hours.get(at)})
-        with cycles(rig.service, settings, Hooks(), trial=True) as cycle:
+        with cycles(rig.service, settings, CycleHooks(), trial=True) as cycle:
             cycle(None)
-        Watch(rig.service).check_all()
+        AlertWatcher(rig.service).check_all()
 
     lines = rig.ledger("my-farm")
     starts = quarters(first_day + DAY, danish_day(last) + DAY)

@@ -5,17 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from sqlalchemy import select, update
 
-from app.market.periods import MINUTE, iso
-from app.reporting.alerts import Watch
-from app.running.scheduler import send_and_watch
-from app.running.sending import senders
-from app.storage.tables import assets
+from app.delivery.webhooks import senders
+from app.monitoring.alerts import AlertWatcher
+from app.server.scheduler import send_and_watch
+from app.tables import assets
 from tests.support.receiver import webhook_settings
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, SENDING, START, ok
+from windbid.market.periods import MINUTE, iso
 
 
 def active(rig):
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     return [(alert["kind"], alert["subject"]) for alert in rig.get("/alerts")["items"]]
 
 
@@ -77,7 +77,7 @@ def test_the_alert_of_an_asset_that_is_deleted_is_told_to_have_cleared(rig, rece
     rig.put_asset("mistyped")
     with rig.database.write() as connection:
         connection.execute(update(assets).values(cycle_error="It broke."))
-    Watch(rig.service, has_webhook=True).check_all()
+    AlertWatcher(rig.service, has_webhook=True).check_all()
     assert ok(rig.http.delete("/assets/mistyped"))["outcome"] == "deleted"
     send_and_watch(rig.service, webhook_settings(alerts=receiver))
     assert [call.type for call in receiver.calls] == ["alert.started", "alert.cleared"]
@@ -97,7 +97,7 @@ def test_replicas_that_see_the_same_change_at_once_tell_it_once(rig, open_rig):
             return rig.clock.now
 
         replica.service.clock = clock
-        Watch(replica.service, has_webhook=True).check_all()
+        AlertWatcher(replica.service, has_webhook=True).check_all()
 
     for messages in (1, 2):
         with ThreadPoolExecutor(3) as pool:

@@ -3,9 +3,9 @@ from datetime import UTC, datetime
 import pytest
 
 from app.assets.config import Config
-from app.reporting.feed_health import feed_health
-from app.storage import feeds
-from app.storage.feeds import Feed
+from app.monitoring.feed_health import feed_health
+from windbid.history import feeds
+from windbid.history.feeds import Feed
 
 LAST_HOUR = datetime(2025, 11, 11, 22, tzinfo=UTC)  # of a Danish day
 

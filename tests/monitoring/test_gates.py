@@ -1,9 +1,9 @@
 import pytest
 
-from app.market.periods import MINUTE
-from app.operating.authority import By
-from app.operating.keys import issue
+from app.controls.actor import Actor
+from app.controls.keys import issue
 from tests.support.rig import HOUR, METERED, ON_PAPER, START, ok
+from windbid.market.periods import MINUTE
 
 
 def gates(rig, *names):
@@ -43,7 +43,7 @@ def test_an_auction_sums_its_whole_day_and_a_key_sees_only_its_own(quick_rig, op
     ok(rig.post("/assets/ours/data", rows=rows))
     rig.tick()
     with rig.service.desk() as desk:
-        key = issue(desk, "owner", ["ours"], By("command"), can_write=False)
+        key = issue(desk, "owner", ["ours"], Actor("command"), can_write=False)
     owner = open_rig(rig.url)
     owner.http.headers["Authorization"] = f"Bearer {key}"
 

@@ -10,7 +10,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.reporting.alerts import Watch
+from app.monitoring.alerts import AlertWatcher
 from tests.support.rig import DAY, HOUR, ON_PAPER, ok
 
 CONFIG = Path(__file__).parents[2] / "config"
@@ -95,7 +95,7 @@ def test_real_troubles_fire_each_rule_once_for_all_replicas(bidding, tmp_path):
     rig.put_asset("unread", ON_PAPER, production="metered", meter_delay_hours=0)
     rig.tick()
     rig.tick(rig.clock.now + 6 * HOUR)
-    Watch(rig.service, destinations=1).check_all()
+    AlertWatcher(rig.service, destinations=1).check_all()
     rig.clock.now += HOUR / 4
     assert_holds(tmp_path, scrape(rig), firing("GateAtRisk", "NeedsAttention", "AlertsUnsent"))
 

@@ -8,21 +8,21 @@ from datetime import UTC, datetime, time
 import numpy as np
 import pytest
 
-from app.bundled import bundled
-from app.feeds.energinet.datasets import ACTIVATIONS
-from app.feeds.simulated import SimulatedMarket
-from app.learning.features import ACTIVATION_FEATURES
-from app.market.periods import DENMARK, MINUTE, period_starts
-from app.market.values import ACTIVATION
-from app.operating.configuring import apply_declared
-from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import choose_strategies
-from app.research.playing.options import BacktestOptions
-from app.storage import advice
-from app.storage.database import Database
-from tests.research.tables import simulated_table
+from app.controls.asset_changes import apply_declared
+from app.ledger import advice_rows
 from tests.support.history import fetch, ledgers, replay
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START, TestMarket, ok, refused
+from tests.support.tables import simulated_table
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.strategy_choice import choose_strategies
+from windbid.bundled import bundled
+from windbid.history.database import Database
+from windbid.market.periods import DENMARK, MINUTE, period_starts
+from windbid.market.values import ACTIVATION
+from windbid.signals.features import ACTIVATION_FEATURES
+from windbid.sources.energinet.datasets import ACTIVATIONS
+from windbid.sources.simulated_market import SimulatedMarket
 
 ASSET = "dk1-quarters"
 CONFIG = tomllib.loads((bundled("config") / "quarter-hour.toml").read_text())
@@ -117,7 +117,7 @@ def test_changing_every_value_not_yet_published_moves_no_offer_and_no_advice(ope
             closing(Database(f"sqlite:///{tmp_path}/{name}-scratch.db")) as scratch,
             scratch.read() as connection,
         ):
-            given = advice.between(connection, [ASSET], FIRST_CYCLE, last_cycle + 2 * QUARTER)
+            given = advice_rows.between(connection, [ASSET], FIRST_CYCLE, last_cycle + 2 * QUARTER)
         return [
             (period.offer_mwh, period.basis, each)
             for period, each in zip(replayed[ASSET], given, strict=True)

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from app.feeds.files import ReadOptions, Source, read_table
-from app.research.evaluation.examples import alternating_example, smoothing_example
+from windbid.files import ReadOptions, Source, read_table
+from windbid.paper.examples import alternating_example, smoothing_example
 
 SEEDS = range(10)
 

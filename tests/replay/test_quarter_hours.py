@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import windbid
-from app.bundled import bundled
-from app.learning.strategies.nowcast import NowcastSettings
-from app.market.periods import from_epoch_s
-from app.research.playing.online import period_inputs
-from app.research.playing.stops import advice_by_row, withheld
-from app.storage import advice, ledger
-from app.storage.database import Database
+from app.ledger import advice_rows, period_rows
 from tests.support.processes import IS_LONG, WINDBID, environment, stand_in
+from windbid.backtesting.engine.online_strategies import period_inputs
+from windbid.backtesting.engine.stops import advice_by_row, withheld
+from windbid.bundled import bundled
+from windbid.history.database import Database
+from windbid.market.periods import from_epoch_s
+from windbid.strategies.builtin.nowcast import NowcastSettings
 
 pytestmark = pytest.mark.skipif(not IS_LONG, reason="a long trial: set WINDBID_TEST_LONG=1")
 ASSET = "dk1-quarters"
@@ -58,8 +58,8 @@ def replayed(folder, backtest):
     """Return the replay's periods and its advice, each by the backtest's row."""
     table = backtest.history.table
     with closing(Database(f"sqlite:///{folder}/replayed.db")) as database, database.read() as connection:
-        periods = ledger.page(connection, ASSET)
-        given = advice.between(connection, [ASSET], table.first_start, table.start_of(len(table)))
+        periods = period_rows.page(connection, ASSET)
+        given = advice_rows.between(connection, [ASSET], table.first_start, table.start_of(len(table)))
     assert [period.status for period in periods] == ["offered"] * 31 * 96
     return (
         {table.rows_before(period.delivery_start): period for period in periods},

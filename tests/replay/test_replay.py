@@ -3,16 +3,16 @@ from datetime import UTC, datetime
 
 import pytest
 
-from app.errors import InvalidInputError, NotFoundError
-from app.feeds.energinet.client import Energinet
-from app.feeds.files import FarmRow
-from app.market.periods import MINUTE, period_starts
-from app.operating.configuring import apply_declared
-from app.operating.own_data import take_rows
-from app.research.replay import market_recording
+from app.controls.asset_changes import apply_declared
+from app.replay import market_recording
+from app.uploads.farm_data import take_rows
 from tests.support.history import Since, fetch, ledgers, replay
 from tests.support.processes import stand_in
 from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, NOON, ON_PAPER, START, TestMarket
+from windbid.errors import InvalidInputError, NotFoundError
+from windbid.files import FarmRow
+from windbid.market.periods import MINUTE, period_starts
+from windbid.sources.energinet.client import Energinet
 
 LATER = START + 30 * DAY
 BOTH = {

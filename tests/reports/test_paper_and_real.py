@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from app.market.periods import DAY, HOUR
 from tests.support.rig import METERED, ON_PAPER, ok
+from windbid.market.periods import DAY, HOUR
 
 EVENING = datetime(2025, 10, 31, 18, 50, tzinfo=UTC)  # so three hours of paper fall in the Danish October
 

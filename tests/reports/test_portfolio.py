@@ -4,10 +4,10 @@ import io
 import pytest
 from openpyxl import load_workbook
 
-from app.market.periods import MINUTE, iso
-from app.operating import keys
-from app.operating.authority import By
+from app.controls import keys
+from app.controls.actor import Actor
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, ok, refused
+from windbid.market.periods import MINUTE, iso
 
 AS_FORECAST = {"strategy": {"name": "forecast"}}
 ONE_PRICE = {"forward_price": 50, "imbalance_price": 20}
@@ -129,7 +129,7 @@ def test_a_key_for_one_asset_gets_what_it_would_if_there_were_no_other(open_rig,
             ok(rig.offer(NOON + HOUR, asset=other, forecast_mwh=3))
         rig.http.delete("/assets/their-old")
         with rig.service.desk() as desk:
-            secret = keys.issue(desk, "trader", ["mine"], By("command"), can_write=True)
+            secret = keys.issue(desk, "trader", ["mine"], Actor("command"), can_write=True)
         limited = open_rig(url, api_key="main").http
         limited.headers["Authorization"] = f"Bearer {secret}"
         for path in NEW_READS:

@@ -8,8 +8,8 @@ from sqlalchemy import text
 
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
-from app.market.periods import MINUTE
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, PENALTIES, ok, refused
+from windbid.market.periods import MINUTE
 
 OCTOBER = datetime(2025, 9, 30, 22, tzinfo=UTC)
 HOURS = 31 * 24 + 1  # the clocks go back on the 26th

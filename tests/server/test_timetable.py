@@ -4,10 +4,10 @@ from datetime import datetime, timedelta
 import pytest
 from apscheduler.schedulers import base
 
-from app.errors import UnavailableError
-from app.running import timetable
-from app.running.timetable import Job, running
+from app.server import timetable
+from app.server.timetable import TimedJob, running
 from tests.support.processes import wait_until
+from windbid.errors import UnavailableError
 
 DECADE = timedelta(days=3653)
 
@@ -30,7 +30,7 @@ def wall_clock(monkeypatch):
 
 
 def often(name, work):
-    return Job(name, work, lambda: 0.01)
+    return TimedJob(name, work, lambda: 0.01)
 
 
 def wait_for_more(runs):

@@ -3,12 +3,12 @@
 import logging
 
 from app.audit.verify import verify
-from app.market.periods import iso
-from app.running import scheduler
+from app.server import scheduler
 from tests.faults.stage import Stage, autonomous
 from tests.support.processes import stand_in, wait_until
 from tests.support.receiver import webhook_settings
 from tests.support.rig import HOUR, NOON, START, ok
+from windbid.market.periods import iso
 
 
 def test_apscheduler_runs_the_cycle_the_watches_and_the_senders(quick_rig, receiver, monkeypatch, caplog):

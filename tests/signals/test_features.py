@@ -1,7 +1,7 @@
 import pytest
 
-from app.learning.features import DEFAULT_FEATURES, default_features
-from app.market.settlement import Penalties
+from windbid.market.settlement import Penalties
+from windbid.signals.features import DEFAULT_FEATURES, default_features
 
 
 def test_the_papers_features_come_in_order():

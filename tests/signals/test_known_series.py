@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from app.learning.known import clip_pct
-from tests.learning.world import NOTHING, track
+from tests.support.world import NOTHING, track
+from windbid.signals.known_series import clip_pct
 
 
 def test_at_gives_none_in_a_gap_and_beyond_either_end():

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from app.learning.features import activation_features
-from app.learning.news import signals_with_news
-from app.learning.signals import signals
-from app.learning.views import Views
-from tests.learning.world import known, track
+from tests.support.world import known, track
+from windbid.signals.features import activation_features
+from windbid.signals.gate_views import GateViews
+from windbid.signals.news import signals_with_news
+from windbid.signals.recent_history import signals
 
 NAN = np.nan
 PRICES = track([50] * 8 + [80] + [50] * 4, last=4)  # a peak at delivery
@@ -46,5 +46,5 @@ def test_a_trend_in_the_price_is_no_peak_where_the_known_prices_end():
 
 @pytest.mark.parametrize(("last", "expected"), [(-4, [-120, 20, 30]), (-40, [0, 80, 0])])
 def test_features_take_an_old_activation_as_no_request(last, expected):
-    features = activation_features(Views.of(quarters([-120], [20], last)))
+    features = activation_features(GateViews.of(quarters([-120], [20], last)))
     assert [column.item() for column in features.values()] == pytest.approx(expected, abs=1e-6)

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from app.learning.signals import signals
-from tests.learning.world import known, track
+from tests.support.world import known, track
+from windbid.signals.recent_history import signals
 
 
 def steady(period_minutes, days=4, lag_minutes=180):

@@ -4,10 +4,10 @@ import os
 import httpx
 import pytest
 
-from app import outbound
-from app.errors import InvalidInputError
 from tests.support.processes import NOWHERE
 from tests.support.proxies import Relay, socks5
+from windbid.errors import InvalidInputError
+from windbid.sources import http
 
 PROXY = "http://127.0.0.1:3128"
 
@@ -38,15 +38,15 @@ def env(monkeypatch):
 )
 def test_no_proxy_exempts_what_it_names_and_no_more(env, entry, exempt, proxied):
     env(ALL_PROXY=PROXY, NO_PROXY=entry)
-    assert (outbound.proxy_for(exempt), outbound.proxy_for(proxied)) == (None, PROXY)
+    assert (http.proxy_for(exempt), http.proxy_for(proxied)) == (None, PROXY)
 
 
 def test_a_schemes_own_proxy_comes_first_and_a_star_turns_all_off(env):
     env(https_proxy="127.0.0.1:3128", ALL_PROXY="socks://127.0.0.1")
-    assert outbound.proxy_for("https://farm.test") == PROXY
-    assert outbound.proxy_for("http://farm.test") == "socks5://127.0.0.1:1080"
+    assert http.proxy_for("https://farm.test") == PROXY
+    assert http.proxy_for("http://farm.test") == "socks5://127.0.0.1:1080"
     env(NO_PROXY="*")
-    assert outbound.proxy_for("https://farm.test") is None
+    assert http.proxy_for("https://farm.test") is None
 
 
 @pytest.mark.parametrize(
@@ -54,22 +54,22 @@ def test_a_schemes_own_proxy_comes_first_and_a_star_turns_all_off(env):
 )
 def test_an_unusable_proxy_is_refused_by_name_only_where_it_would_be_used(env, proxy):
     env(ALL_PROXY=proxy, NO_PROXY="127.0.0.1")
-    outbound.check_usable(NOWHERE)
+    http.check_usable(NOWHERE)
     with pytest.raises(InvalidInputError, match=r"^ALL_PROXY must be .* must name farm.test$") as refusal:
-        outbound.check_usable("https://farm.test")
+        http.check_usable("https://farm.test")
     assert "secret" not in refusal.value.message
 
 
 @pytest.mark.parametrize("scheme", ["http", "socks5", "socks5h"])
 def test_both_kinds_of_client_go_through_the_proxy(env, receiver, scheme):
     async def post():
-        async with outbound.async_client(NOWHERE) as client:
+        async with http.async_client(NOWHERE) as client:
             return await client.post(NOWHERE, json={})
 
     greeting = {} if scheme == "http" else {"greet": socks5}
     with Relay(httpx.URL(receiver.url).port, **greeting) as proxy:
         env(ALL_PROXY=f"{scheme}://127.0.0.1:{proxy.port}")
-        with outbound.client(NOWHERE) as client:
+        with http.client(NOWHERE) as client:
             answers = [client.post(NOWHERE, json={}), asyncio.run(post())]
     assert [answer.is_success for answer in answers] == [True, True]
     assert proxy.connections == 2
@@ -79,5 +79,5 @@ def test_a_silent_socks_proxy_fails_in_time_like_any_other_connection(env):
     with Relay(9) as proxy:
         proxy.freeze()
         env(ALL_PROXY=f"socks5://127.0.0.1:{proxy.port}")
-        with outbound.client(NOWHERE, timeout=0.1) as client, pytest.raises(httpx.ProxyError):
+        with http.client(NOWHERE, timeout=0.1) as client, pytest.raises(httpx.ProxyError):
             client.get(NOWHERE)

@@ -6,13 +6,13 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from app.clock import SetClock
-from app.errors import InvalidInputError
-from app.feeds.open_meteo import NoSuchRunError, OpenMeteo, RateLimitedError, RefusedError, WeatherError
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s
-from app.market.weather import Place
 from app.settings import read_settings
 from tests.support.weather import WeatherServer, forecast_wind
+from windbid.clock import SetClock
+from windbid.errors import InvalidInputError
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s
+from windbid.market.weather import Place
+from windbid.sources.open_meteo import NoSuchRunError, OpenMeteo, RateLimitedError, RefusedError, WeatherError
 
 RUN = datetime(2025, 10, 25, tzinfo=UTC)
 PLACES = [Place.at(56.4, 8.3), Place.at(55.12345, -120.98765)]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.learning.world import lessons, simulate
+from tests.support.world import lessons, simulate
 
 
 @pytest.fixture(scope="session")

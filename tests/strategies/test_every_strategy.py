@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter, ValidationError
 
 import windbid
-from app.learning.strategies import SETTINGS_BY_NAME, AnySettings, Outcome
-from app.learning.strategy_checks import CHECKS
-from app.market.plausible import MAX_PRICE_EUR_PER_MWH
-from tests.learning.world import START, bare_inputs, build, lessons, offers_pct, play, simulate
+from tests.support.world import START, bare_inputs, build, lessons, offers_pct, play, simulate
+from windbid.market.plausible_bounds import MAX_PRICE_EUR_PER_MWH
+from windbid.strategies.builtin import SETTINGS_BY_NAME, AnySettings, Outcome
+from windbid.strategies.checks import CHECKS
 
 pytestmark = pytest.mark.parametrize("name", SETTINGS_BY_NAME)
 GATES = [{"lag": 1}, {"lag": 3}, {"lag": 30}, {"gate": "day_ahead"}]

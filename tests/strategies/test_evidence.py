@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.learning.evidence import MIN_DAYS, ratio_interval
+from windbid.strategies.evidence import MIN_DAYS, ratio_interval
 
 
 def test_too_few_days_give_no_interval():

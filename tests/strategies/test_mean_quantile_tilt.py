@@ -8,9 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 from app.cli.main import cli
-from app.learning.strategies import SETTINGS_BY_NAME, Inputs, Outcome
-from app.learning.strategies.ratio import CriticalRatio
-from tests.learning.world import bare_inputs, build, offers_pct, penalty_cost, play, simulate
+from tests.support.world import bare_inputs, build, offers_pct, penalty_cost, play, simulate
+from windbid.strategies.builtin import SETTINGS_BY_NAME, Inputs, Outcome
+from windbid.strategies.builtin.ratio import CriticalRatio
 
 BALANCED = ["mean", "quantile"]
 

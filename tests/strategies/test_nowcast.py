@@ -6,16 +6,16 @@ from pydantic import ValidationError
 
 import windbid
 from app.assets.asset_config import AssetConfig
-from app.errors import InvalidInputError
-from app.learning.strategies.nowcast import NowcastSettings
-from app.learning.strategies.quantile import QuantileSettings
-from app.market.table import ActivationColumns
-from app.research.playing.backtest import run_backtest
-from app.research.playing.options import BacktestOptions
-from app.research.reports.wording import label
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import summarise
-from tests.research.tables import simulated_table
+from tests.support.tables import simulated_table
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.report.text import label
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.summary import summarise
+from windbid.errors import InvalidInputError
+from windbid.market.table import ActivationColumns
+from windbid.strategies.builtin.nowcast import NowcastSettings
+from windbid.strategies.builtin.quantile import QuantileSettings
 
 STRATEGIES = {
     "quantile": QuantileSettings(),
@@ -25,7 +25,9 @@ STRATEGIES = {
 
 
 def played(table, strategies=STRATEGIES):
-    return Ledger(run_backtest(table, BacktestOptions(100, score_from=table.start_of(960)), strategies))
+    return BacktestLedger(
+        run_backtest(table, BacktestOptions(100, score_from=table.start_of(960)), strategies)
+    )
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from app.learning.strategies import Inputs, Outcome
-from app.learning.strategies.olnv import OlnvSettings, cost_slope, project
+from windbid.strategies.builtin import Inputs, Outcome
+from windbid.strategies.builtin.olnv import OlnvSettings, cost_slope, project
 
 
 def inputs(*x):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.learning.regression import FadingMean, Model, Regression, logistic
+from windbid.strategies.regression import FadingMean, Regression, RegressionSpec, logistic
 
 
 def fit(regression, xs, ys):
@@ -16,20 +16,20 @@ def test_squared_loss_gives_the_fading_ridge_solution(period_minutes):
     xs, ys = rng.normal(size=(200, 2)), rng.normal(size=200)
     weighted = xs.T * hours * np.exp(-np.arange(200)[::-1] * hours / 30)
     exact = np.linalg.solve(weighted @ xs + np.diag([4, 0.25]), weighted @ ys)
-    regression = fit(Regression(Model({"a": 0.5, "b": 2}, 30), period_minutes), xs, ys)
+    regression = fit(Regression(RegressionSpec({"a": 0.5, "b": 2}, 30), period_minutes), xs, ys)
     np.testing.assert_allclose(regression.theta, exact)
 
 
 def test_a_weight_without_evidence_returns_to_zero():
-    regression = fit(Regression(Model({"a": 1, "b": 1}, 10), 60), np.ones((20, 2)), [8] * 20)
+    regression = fit(Regression(RegressionSpec({"a": 1, "b": 1}, 10), 60), np.ones((20, 2)), [8] * 20)
     assert regression.theta[1] > 3
     fit(regression, np.tile([1.0, 0.0], (500, 1)), [8] * 500)
     assert regression.theta[1] == pytest.approx(0, abs=1e-9)
 
 
 def test_a_saved_state_is_matched_to_new_regressors_by_name():
-    old = fit(Regression(Model({"a": 1, "b": 1, "c": 1}, 10), 60), [np.array([1.0, 2.0, 3.0])], [15])
-    new = Regression(Model({"c": 1, "new": 1, "a": 1}, 10), 60, old.state())
+    old = fit(Regression(RegressionSpec({"a": 1, "b": 1, "c": 1}, 10), 60), [np.array([1.0, 2.0, 3.0])], [15])
+    new = Regression(RegressionSpec({"c": 1, "new": 1, "a": 1}, 10), 60, old.state())
     assert new.weights() == pytest.approx({"c": 3, "new": 0, "a": 1})
     assert new.hessian.tolist() == [[9, 0, 3], [0, 0, 0], [3, 0, 1]]
 

@@ -3,7 +3,7 @@
 import csv
 from datetime import datetime
 
-from app.market.values import MarketValue
+from windbid.market.values import MarketValue
 
 SOUND_DOWNLOADS = {
     "Elspotprices": (60, {"SpotPriceEUR": "forward_price"}),

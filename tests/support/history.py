@@ -2,10 +2,10 @@
 
 from datetime import timedelta
 
-from app.research.intake.fetch import Fetch
-from app.research.replay.playing import replayed, result_of
-from app.research.replay.script import choose_assets, read_script
-from app.storage import ledger
+from app.ledger import period_rows
+from app.replay.plan import choose_assets, read_script
+from app.replay.runner import replayed, result_of
+from windbid.history.energinet_fetch import Fetch
 
 
 class Since:
@@ -30,7 +30,7 @@ def fetch(rig, first, end, source=None, **options):
 
 def ledgers(service, asset_ids):
     with service.database.read() as connection:
-        return {asset_id: ledger.page(connection, asset_id) for asset_id in asset_ids}
+        return {asset_id: period_rows.page(connection, asset_id) for asset_id in asset_ids}
 
 
 def replay(rig, first, end, scratch, asked=(), issued="day_before"):

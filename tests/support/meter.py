@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import orjson
 
-from app.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, epoch_s, iso, period_starts
 from tests.support.loopback import LoopbackServer
 from tests.support.weather import production_pct
+from windbid.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, epoch_s, iso, period_starts
 
 REFRESH_TOKEN = "refresh-2f6a1c"
 PRIVATE = {"firstConsumerPartyName": "Private Name", "streetName": "Private Street"}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pydantic import SecretStr
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from app.running.sending import Sender
+from app.delivery.webhooks import Sender
 from app.settings import Settings
 
 SECRET = "whsec_" + base64.b64encode(b"made up for the tests, 32 bytes.").decode()

@@ -11,16 +11,16 @@ from sqlalchemy import select
 
 from app.api.application import create_api
 from app.assets.config import Config
-from app.autonomy.cycle import run_cycle
-from app.autonomy.pull import Pull
-from app.clock import SetClock
-from app.feeds.energinet.client import FeedError
-from app.feeds.simulated import SimulatedMarket
-from app.market.periods import iso
-from app.storage.database import Database
-from app.storage.migrate import known_versions, migrate
-from app.storage.tables import metadata
-from app.trading.service import Service
+from app.cycle.runner import run_cycle
+from app.ledger.service import Service
+from app.tables import metadata
+from windbid.clock import SetClock
+from windbid.history.database import Database
+from windbid.history.energinet_pull import Pull
+from windbid.history.migrations import known_versions, migrate
+from windbid.market.periods import iso
+from windbid.sources.energinet.client import FeedError
+from windbid.sources.simulated_market import SimulatedMarket
 
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)

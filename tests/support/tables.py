@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from app.market.periods import iso
-from app.market.table import ActivationColumns, Table, WindColumns
+from windbid.market.periods import iso
+from windbid.market.table import ActivationColumns, Table, WindColumns
 
 START = datetime(2024, 10, 15, tzinfo=UTC)  # twelve days before the 25-hour day
 

@@ -11,9 +11,9 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import orjson
 
-from app.market.periods import epoch_s
-from app.market.weather import Run, Wind
 from tests.support.loopback import LoopbackServer
+from windbid.market.periods import epoch_s
+from windbid.market.weather import WeatherRun, Wind
 
 HOUR_S, RUN_S = 3600, 6 * 3600
 
@@ -45,7 +45,9 @@ def forecast_wind(run_s, first_s=None, hours=120, latitude=56.4):
 
 def daily_runs(first, days):
     starts_s = epoch_s(first) + 24 * HOUR_S * np.arange(days)
-    return [Run(start_s, start_s + 7 * HOUR_S, forecast_wind(start_s)) for start_s in starts_s.tolist()]
+    return [
+        WeatherRun(start_s, start_s + 7 * HOUR_S, forecast_wind(start_s)) for start_s in starts_s.tolist()
+    ]
 
 
 class Call(NamedTuple):

@@ -4,13 +4,13 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from app.autonomy.cycle import Hooks, run_cycle
-from app.autonomy.pull import Pull
-from app.autonomy.weather.chores import WeatherChores
-from app.feeds.open_meteo import OpenMeteo
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, from_epoch_s
+from app.cycle.runner import CycleHooks, run_cycle
+from app.weather.cycle_steps import WeatherChores
 from tests.support.rig import Rig, ok
 from tests.support.weather import WeatherServer, production_pct
+from windbid.history.energinet_pull import Pull
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, from_epoch_s
+from windbid.sources.open_meteo import OpenMeteo
 
 MORNING = datetime(2025, 11, 10, 9, 50, tzinfo=UTC)  # the first cycle that offers in the auction
 TOMORROW = datetime(2025, 11, 10, 23, tzinfo=UTC)
@@ -36,7 +36,7 @@ class WeatherRig(Rig):
     def tick(self, at=None, source=None, hooks=None):
         self.clock.now = at or self.clock.now
         pull = self.chores.after(Pull(self.service, source or self.market, trial=True))
-        hooks = hooks or Hooks()
+        hooks = hooks or CycleHooks()
         run_cycle(self.service, pull, hooks=hooks._replace(chores=[*hooks.chores, self.chores.after_offers]))
 
     def meter(self, days, asset="farm", *, minutes=60, share=1.0, until=None, **body):

@@ -4,17 +4,17 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from app.learning.features import DEFAULT_FEATURES, default_features
-from app.learning.known import Known, Track
-from app.learning.signals import signals
-from app.learning.strategies import SETTINGS_BY_NAME, Inputs, Outcome
-from app.market.settlement import Penalties
-from app.market.table import Table
-from app.research.playing.backtest import run_backtest
-from app.research.playing.options import BacktestOptions
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.market.settlement import Penalties
+from windbid.market.table import Table
+from windbid.signals.features import DEFAULT_FEATURES, default_features
+from windbid.signals.known_series import KnownSeries, SeriesSlice
+from windbid.signals.recent_history import signals
+from windbid.strategies.builtin import SETTINGS_BY_NAME, Inputs, Outcome
 
 START = datetime(2025, 1, 6, tzinfo=UTC)
-NOTHING = Track(np.empty(0), 0)
+NOTHING = SeriesSlice(np.empty(0), 0)
 
 
 def wander(rng, periods, lifetime):
@@ -44,11 +44,11 @@ def offers_pct(name, table, capacity_mw=100.0, **options):
 
 
 def known(period_minutes=60, **tracks):
-    return Known(START, period_minutes, *[NOTHING] * 5)._replace(**tracks)
+    return KnownSeries(START, period_minutes, *[NOTHING] * 5)._replace(**tracks)
 
 
 def track(values, last):
-    return Track(np.array(values, dtype=float), last - len(values) + 1)
+    return SeriesSlice(np.array(values, dtype=float), last - len(values) + 1)
 
 
 def bare_inputs(forecast_pct, **given):
@@ -62,12 +62,12 @@ def lessons(table, lag=3):
     pairs = []
     for t, forecast in enumerate(table.forecast_mwh.tolist()):
         end = max(t - lag + 1, 0)
-        view = Known(
+        view = KnownSeries(
             table.start_of(t),
             60,
-            Track(table.forecast_mwh[: t + 2], -t),
-            *(Track(column[:end], -t) for column in (table.production_mwh, surplus, shortfall)),
-            Track(table.forward_price[: t + 1], -t),
+            SeriesSlice(table.forecast_mwh[: t + 2], -t),
+            *(SeriesSlice(column[:end], -t) for column in (table.production_mwh, surplus, shortfall)),
+            SeriesSlice(table.forward_price[: t + 1], -t),
         )
         latest = Penalties(surplus.item(end - 1), shortfall.item(end - 1)) if end else None
         x = np.array(list(default_features(forecast, latest).values()))

@@ -8,13 +8,16 @@ import pytest
 from sqlalchemy import func, select
 from typer.testing import CliRunner
 
+from app import tables
 from app.cli.main import cli
-from app.feeds.files import ReadOptions
-from app.market.periods import iso
-from app.research.intake.importing import import_farm_files
-from app.storage import coordination, database, farm_values, ledger_edges, tables
+from app.ledger import edges
+from app.uploads import farm_values
+from app.uploads.imports import import_farm_files
 from tests.support.processes import environment, windbid
 from tests.support.rig import HOUR, METERED, NOON, START, ok, refused
+from windbid.files import ReadOptions
+from windbid.history import coordination, database
+from windbid.market.periods import iso
 
 ROWS = 5100  # just over one step
 FIRST = NOON - ROWS * HOUR
@@ -92,7 +95,7 @@ def test_another_asset_offers_in_the_middle_of_an_upload_and_none_of_it_shows(ri
 
     def look():
         with rig.database.read() as connection:
-            spans = ledger_edges.reading_spans_s(connection, ["farm"])
+            spans = edges.reading_spans_s(connection, ["farm"])
         rig.clock.now += HOUR
         return rig.offer(asset="other", forecast_mwh=4).status_code, readings(rig), spans
 
@@ -124,7 +127,7 @@ def kill_an_import(rig, folder):
 
 
 def test_a_killed_upload_counts_for_nothing_and_can_be_sent_again(rig, tmp_path):
-    from app.operating.uploading import clear_abandoned_uploads  # noqa: PLC0415
+    from app.uploads.batches import clear_abandoned_uploads  # noqa: PLC0415
 
     kill_an_import(rig, tmp_path)
     assert ok(by_file(rig, content=csv(7)))["readings"] == ROWS
@@ -167,7 +170,7 @@ def test_the_rows_are_judged_again_if_the_asset_changes_midway(quick_rig):
 
 
 def test_an_upload_outlives_a_restore_of_its_own_half(quick_rig, tmp_path):
-    from app.storage.backup import back_up, restore  # noqa: PLC0415
+    from app.audit.backup import back_up, restore  # noqa: PLC0415
 
     quick_rig.put_asset("farm")
     write, path, steps = quick_rig.database.write, tmp_path / "backup", []

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from app.audit.verify import verify
-from app.market.periods import MINUTE, danish_time, iso
 from tests.support.rig import DAY, HOUR, METERED, NOON, PENALTIES, START, ok, refused
+from windbid.market.periods import MINUTE, danish_time, iso
 
 DATA = "/assets/farm/data"
 MIDNIGHT = datetime(2025, 11, 10, tzinfo=UTC)

@@ -1,7 +1,7 @@
-from app.feeds.files import ReadOptions
-from app.market.periods import iso
-from app.research.intake.importing import import_farm_files
+from app.uploads.imports import import_farm_files
 from tests.support.rig import DAY, HOUR, METERED, NOON, ok, refused
+from windbid.files import ReadOptions
+from windbid.market.periods import iso
 
 FILE = "/assets/farm/data/file"
 

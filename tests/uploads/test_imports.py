@@ -2,13 +2,13 @@ from datetime import UTC, datetime
 
 import pytest
 
-from app.errors import ConflictError, InvalidInputError
-from app.feeds.files import ReadOptions
-from app.market.periods import MINUTE, epoch_s
-from app.research.intake.importing import import_farm_files, read_downloads, store_downloads
-from app.research.intake.keeping import Kept
+from app.uploads.imports import import_farm_files, read_downloads, store_downloads
 from tests.support.downloads import values_in
 from tests.support.rig import DAY, METERED, START
+from windbid.errors import ConflictError, InvalidInputError
+from windbid.files import ReadOptions
+from windbid.history.market_intake import IntakeCounts
+from windbid.market.periods import MINUTE, epoch_s
 
 HEADER = "TimeUTC;PriceArea;ImbalancePriceEUR\n"
 
@@ -35,14 +35,14 @@ def test_an_import_adds_what_is_new_and_replaces_only_as_a_correction(rig, saved
     old = saved("old.csv", HEADER + "2025-11-01 12:00;DK1;0,0\n2025-11-01 12:15;DK1;5,5\n")
     new = saved("new.csv", HEADER + "2025-11-01 12:00;DK1;7,5\n2025-11-10 10:45;DK1;1,5\n")
     noon = datetime(2025, 11, 1, 12, tzinfo=UTC)
-    assert imported(rig, old) == [Kept(new=2, unchanged=0, differing=0, unended=0)]
+    assert imported(rig, old) == [IntakeCounts(new=2, unchanged=0, differing=0, unended=0)]
     first = stored(rig)
     assert first[0] == ("imbalance_price", "DK1", epoch_s(noon), 15, 0.0, epoch_s(noon + 37 * MINUTE))
-    assert imported(rig, old) == [Kept(0, 2, 0, 0)]
-    assert imported(rig, new) == [Kept(0, 0, 1, 1)]
+    assert imported(rig, old) == [IntakeCounts(0, 2, 0, 0)]
+    assert imported(rig, new) == [IntakeCounts(0, 0, 1, 1)]
     assert stored(rig) == first
     imported(rig, new, correction=True)
-    assert imported(rig, new, correction=True) == [Kept(0, 1, 0, 1)]
+    assert imported(rig, new, correction=True) == [IntakeCounts(0, 1, 0, 1)]
     assert stored(rig) == [*first, ("imbalance_price", "DK1", epoch_s(noon), 15, 7.5, epoch_s(START))]
 
 

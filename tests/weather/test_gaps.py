@@ -6,22 +6,21 @@ import numpy as np
 import orjson
 import pytest
 from sqlalchemy import select, text
+from windbid.history.tables import weather_runs
 
 from app.audit.verify import verify
-from app.autonomy.weather import runs
-from app.autonomy.weather.checking import check_weather
-from app.errors import UnavailableError
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
-from app.market.table import Table
-from app.market.weather import Place
-from app.reporting.alerts import Watch
-from app.research.forecasting.from_weather import fetch_runs, forecast_from_runs
-from app.research.playing.options import BacktestOptions
-from app.storage import migrate
-from app.storage.database import Database
-from app.storage.tables import weather_runs
+from app.monitoring.alerts import AlertWatcher
+from app.weather.check import check_weather
 from tests.support.weather import forecast_wind, production_pct
 from tests.support.weather_rig import FARM, MORNING, TOMORROW
+from windbid.backtesting.dataset.weather_forecast import fetch_runs, forecast_from_runs
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.errors import UnavailableError
+from windbid.history import migrations, weather_fetch
+from windbid.history.database import Database
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
+from windbid.market.table import Table
+from windbid.market.weather import Place
 
 RUN = MORNING.replace(hour=0, minute=0)
 SITE = Place.at(FARM["latitude"], FARM["longitude"])
@@ -31,7 +30,7 @@ MISSING_RUN = b"Unexpected error while streaming data: modelRunUnavailable(model
 
 
 def reader(rig):
-    return runs.Runs(rig.database, rig.clock, rig.client, 7 * HOUR)
+    return weather_fetch.WeatherRunReader(rig.database, rig.clock, rig.client, 7 * HOUR)
 
 
 def spoil_runs(rig, factor, before=MORNING + DAY):
@@ -66,7 +65,7 @@ def no_cell(item):
 
 
 def alerts(rig):
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     return [
         (each["kind"], each["subject"]) for each in rig.get("/alerts")["items"] if "_failed" in each["kind"]
     ]
@@ -118,9 +117,9 @@ def test_nulls_and_zeros_that_an_older_release_stored_are_read_again(open_rig, d
         wind = orjson.dumps([start_s, *(each.tolist() for each in (speeds * factor, *others))]).decode()
         rows.append({"place": SITE.key, "start_s": start_s, "wind": wind})
     with database.write() as connection:
-        migrate.upgrade(connection, "0007")
+        migrations.upgrade(connection, "0007")
         connection.execute(text("INSERT INTO weather_runs VALUES (:place, :start_s, :start_s, :wind)"), rows)
-    migrate.migrate(database)
+    migrations.migrate(database)
     database.close()
     rig = open_rig(database_url)
     rig.put_asset("farm", FARM, autonomous=False)
@@ -260,7 +259,7 @@ def test_two_hours_of_zeros_are_a_calm_and_three_a_gap(quick_rig):
 @pytest.mark.parametrize("how", ["silence", "504"])
 def test_past_runs_that_time_out_are_read_in_smaller_calls(quick_rig, monkeypatch, how):
     rig = quick_rig
-    monkeypatch.setattr(runs, "CALL_S", 1.0)
+    monkeypatch.setattr(weather_fetch, "CALL_S", 1.0)
 
     def time_out(call):
         if call.places <= 30:
@@ -276,7 +275,9 @@ def test_past_runs_that_time_out_are_read_in_smaller_calls(quick_rig, monkeypatc
 def test_a_trial_splits_its_newest_run_too(open_rig, sqlite_url):
     rig = open_rig(sqlite_url)
     rig.weather.fault = lambda call: (504, b"") if call.places > 30 else None
-    runs.Runs(rig.database, rig.clock, rig.client, 7 * HOUR, trial=True).read_newest(PLACES, 60)
+    weather_fetch.WeatherRunReader(rig.database, rig.clock, rig.client, 7 * HOUR, trial=True).read_newest(
+        PLACES, 60
+    )
     assert ([call.places for call in rig.weather.calls], count_with_wind(rig)) == ([100] + [25] * 4, 100)
 
 

@@ -6,21 +6,21 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
+from app.audit.backup import back_up, restore
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
-from app.autonomy.cycle import Hooks
-from app.autonomy.weather import runs
-from app.feeds.open_meteo import WeatherError
-from app.learning.weather import history
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
-from app.reporting.alerts import Watch
-from app.running.cycling import cycles
+from app.cycle.runner import CycleHooks
+from app.monitoring.alerts import AlertWatcher
+from app.server.full_cycle import cycles
 from app.settings import Settings
-from app.storage.backup import back_up, restore
-from app.storage.tables import forecast_models
+from app.tables import forecast_models
 from tests.support.rig import ok, refused
 from tests.support.weather import production_pct
 from tests.support.weather_rig import FARM, MORNING, TOMORROW
+from windbid.forecasting.weather import history
+from windbid.history import weather_fetch
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
+from windbid.sources.open_meteo import WeatherError
 
 RUN = MORNING.replace(hour=0, minute=0)
 AUCTION = MORNING.replace(hour=11, minute=0)
@@ -28,7 +28,7 @@ SIGNAL_STRATEGIES = [{"name": name} for name in ("forecast", "mean", "quantile",
 
 
 def alerts(rig):
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     return {
         alert["kind"]: alert["message"] for alert in rig.get("/alerts")["items"] if "_failed" in alert["kind"]
     }
@@ -238,7 +238,7 @@ def test_a_silent_service_costs_no_gate_that_is_near(quick_rig, monkeypatch, lef
         raise WeatherError("no answer in time")
 
     monkeypatch.setattr(rig.client, "_get", stay_silent)
-    monkeypatch.setattr(runs, "time", SimpleNamespace(monotonic=lambda: rig.clock().timestamp()))
+    monkeypatch.setattr(weather_fetch, "time", SimpleNamespace(monotonic=lambda: rig.clock().timestamp()))
     rig.clock.now = AUCTION - left_s * second
     rig.chores.meet_newcomers()
     rig.put_asset("farm", FARM)
@@ -253,7 +253,7 @@ def test_the_offers_go_before_past_runs_and_fits_which_give_way(quick_rig):
     rig, offered = quick_rig, []
     rig.put_asset("farm", FARM)
     rig.meter(days=12)
-    hooks = Hooks(
+    hooks = CycleHooks(
         on_offers=lambda: offered.append((len(rig.ledger("farm")), len(rig.weather.calls))),
         is_stopping=lambda: len(rig.weather.calls) >= 5,
     )
@@ -388,7 +388,7 @@ def test_a_restored_service_goes_on_with_its_runs_and_model(open_rig, sqlite_url
 def test_a_farm_that_is_added_between_cycles_has_its_weather_before_it_is_offered_for(quick_rig):
     rig = quick_rig
     with cycles(
-        rig.service, Settings(energinet_url="http://127.0.0.1:9", weather_url=rig.weather.url), Hooks()
+        rig.service, Settings(energinet_url="http://127.0.0.1:9", weather_url=rig.weather.url), CycleHooks()
     ) as cycle:
         rig.tick()
         cycle(MORNING)

@@ -6,13 +6,14 @@ from time import sleep
 
 import numpy as np
 from sqlalchemy import select
+from windbid.history.tables import weather_runs
 
-from app.autonomy.weather.checking import check_weather
-from app.autonomy.weather.runs import Runs
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
-from app.market.weather import Place
-from app.storage.tables import forecast_issues, weather_runs
+from app.tables import forecast_issues
+from app.weather.check import check_weather
 from tests.support.weather_rig import FARM, MORNING, TOMORROW
+from windbid.history.weather_fetch import WeatherRunReader
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
+from windbid.market.weather import Place
 
 RUN = MORNING.replace(hour=0, minute=0)
 PLACES = [Place.at(55 + number / 1000, 9) for number in range(1500)]
@@ -21,7 +22,7 @@ KEY = "k3y-of-a-subscriber"
 
 
 def reader(rig):
-    return Runs(rig.database, rig.clock, rig.client, 7 * HOUR)
+    return WeatherRunReader(rig.database, rig.clock, rig.client, 7 * HOUR)
 
 
 def stored(rig, table=weather_runs, columns=("start_s", "known_at_s")):

@@ -2,8 +2,8 @@
 
 from playwright.sync_api import expect
 
-from app.market.periods import iso
 from tests.support.rig import ok
+from windbid.market.periods import iso
 
 
 def row(page, table, text):

@@ -5,8 +5,8 @@ from fastapi.testclient import TestClient
 from sqlalchemy import event
 
 from app.api.application import create_api
-from app.operating.authority import By
-from app.operating.keys import issue
+from app.controls.actor import Actor
+from app.controls.keys import issue
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, PENALTIES, ok, refused
 from tests.web.pages import trade
 
@@ -106,7 +106,7 @@ def test_bad_requests_and_other_assets_keys_are_refused(quick_rig):
         refused(quick_rig.http.get(CHARTS, params={"until": until}), 422, "until")
 
     with quick_rig.service.desk() as desk:
-        key = issue(desk, "owner", ["west"], By("command"), can_write=False)
+        key = issue(desk, "owner", ["west"], Actor("command"), can_write=False)
     owner = TestClient(create_api(quick_rig.service), headers={"Authorization": f"Bearer {key}"})
 
     assert ok(owner.get("/caller")) == {"name": "owner", "can_write": False, "assets": ["west"]}

@@ -7,15 +7,15 @@ import pytest
 from playwright.sync_api import expect
 
 from app.api.application import create_api
-from app.feeds.energinet.client import Energinet
-from app.market.values import CREDIT
-from app.operating.authority import By
-from app.operating.keys import issue, revoke
-from app.reporting.alerts import Watch
-from app.running.demo import open_demo
+from app.controls.actor import Actor
+from app.controls.keys import issue, revoke
+from app.monitoring.alerts import AlertWatcher
+from app.server.demo import open_demo
 from tests.support.processes import Server, stand_in
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, PENALTIES, START, ok
 from tests.web.pages import confirm, lines, overflowing, refresh, row, sign_in, trade
+from windbid.market.values import CREDIT
+from windbid.sources.energinet.client import Energinet
 
 MARKUP = '<a href="/x">a</a><b>&amp;%{x}</b><img src=x>'
 KEY = "a-key-for-the-tests-æ-0123456789"
@@ -196,7 +196,7 @@ def test_empty_stalled_and_unreachable_states_say_so(quick_rig, serve, visit):
     rig.put_asset("west", ON_PAPER)
     rig.tick()
     rig.clock.now += 6 * HOUR
-    Watch(rig.service).check_all()
+    AlertWatcher(rig.service).check_all()
     refresh(page)
     expect(state).to_have_text("Not bidding")
     expect(page.locator("#feeds")).to_contain_text("Stale")
@@ -254,8 +254,8 @@ def test_a_limited_key_is_offered_only_what_it_may_do(quick_rig, serve, visit):
     rig.put_asset("east")
     rig.put_asset("west")
     with rig.service.desk() as desk:
-        reader = issue(desk, "reader", None, By("command"), can_write=False)
-        owner = issue(desk, "owner", ["west"], By("command"), can_write=True)
+        reader = issue(desk, "reader", None, Actor("command"), can_write=False)
+        owner = issue(desk, "owner", ["west"], Actor("command"), can_write=True)
     page = visit(serve(create_api(rig.service)))
 
     sign_in(page, reader)
@@ -274,13 +274,13 @@ def test_a_limited_key_is_offered_only_what_it_may_do(quick_rig, serve, visit):
 def test_a_revoked_key_is_signed_out(quick_rig, serve, visit, monkeypatch):
     monkeypatch.setattr("app.api.access.KEY_CACHE_S", 0)
     with quick_rig.service.desk() as desk:
-        key = issue(desk, "guest", None, By("command"), can_write=True)
+        key = issue(desk, "guest", None, Actor("command"), can_write=True)
     page = visit(serve(quick_rig.api), refusals=["401"])
     sign_in(page, key)
     expect(page.locator("#board")).to_be_visible()
 
     with quick_rig.service.desk() as desk:
-        revoke(desk, "guest", By("command"))
+        revoke(desk, "guest", Actor("command"))
     page.get_by_label("Time zone").select_option("UTC")
 
     expect(page.locator("#sign-in-fault")).to_have_text("The service now asks for another key.")

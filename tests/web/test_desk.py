@@ -8,7 +8,6 @@ from playwright.sync_api import expect
 from pydantic import SecretStr
 
 from app.api.application import create_api
-from app.market.periods import iso
 from tests.support.rig import HOUR, METERED, NOON, ON_PAPER
 from tests.web.pages import (
     before_and_after,
@@ -22,6 +21,7 @@ from tests.web.pages import (
     row,
     sign_in,
 )
+from windbid.market.periods import iso
 
 KEY = "a-key-for-the-tests-0123456789"
 METER_FILE = "Tid;Mølle <b>nord</b>;Net\n10.11.2025 13:00;7000,0;1\n10.11.2025 14:00;8000,5;2\n"

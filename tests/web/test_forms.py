@@ -3,8 +3,8 @@
 from playwright.sync_api import expect
 
 from app.api.application import create_api
-from app.operating.authority import By
-from app.operating.keys import issue
+from app.controls.actor import Actor
+from app.controls.keys import issue
 from tests.support.rig import METERED, NOON, ok
 from tests.web.pages import (
     before_and_after,
@@ -141,8 +141,8 @@ def test_a_key_is_offered_no_task_that_it_may_not_do(quick_rig, serve, visit):
     rig.put_asset("farm", METERED, shadows=[{"name": "mean"}])
     rig.tick()
     with rig.service.desk() as desk:
-        reader = issue(desk, "reader", None, By("command"), can_write=False)
-        owner = issue(desk, "owner", ["farm"], By("command"), can_write=True)
+        reader = issue(desk, "reader", None, Actor("command"), can_write=False)
+        owner = issue(desk, "owner", ["farm"], Actor("command"), can_write=True)
     page = visit(serve(create_api(rig.service)))
 
     sign_in(page, reader)

@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from app.errors import InvalidInputError
-from app.feeds.example_table import ExampleTable
-from app.feeds.files import Source
-from app.feeds.files.frames import frame_source, library_of
-from app.fields import parse_edge, refusal
+from windbid.backtesting.example_table import ExampleTable
+from windbid.errors import InvalidInputError
+from windbid.fields import parse_edge, refusal
+from windbid.files import Source
+from windbid.files.frames import frame_source, library_of
 
 
 def checked(kind: Any, value: object, name: str | None = None) -> Any:  # noqa: ANN401 - an annotated type

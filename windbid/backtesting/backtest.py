@@ -9,24 +9,24 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from app.feeds.example_table import ExampleTable, is_simulated
-from app.feeds.files import ReadOptions
-from app.feeds.files.frames import Frame, library_of
-from app.learning.features import ACTIVATION_FEATURES
-from app.learning.plugins.strategy import Strategy
-from app.learning.strategies.base import StrategySettings
-from app.market.periods import GateName
-from app.market.values import Technology
-from app.research.arguments import checked, span_edge, table_source
-from app.research.joining.file_options import FileOptions
-from app.research.joining.join import OfferMinutes
-from app.research.joining.loading import load
-from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import Settings, choose_strategies
-from app.research.playing.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
-from app.research.progress import Progress, silent, untold
-from app.research.result import Origin, Result, drafted_report
-from app.research.scoring.scores import Ledger
+from windbid.backtesting.arguments import checked, span_edge, table_source
+from windbid.backtesting.dataset.file_options import FileOptions
+from windbid.backtesting.dataset.join import OfferMinutes
+from windbid.backtesting.dataset.loader import load
+from windbid.backtesting.engine.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.strategy_choice import Settings, choose_strategies
+from windbid.backtesting.example_table import ExampleTable, is_simulated
+from windbid.backtesting.result import Result, TableOrigin, drafted_report
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.files import ReadOptions
+from windbid.files.frames import Frame, library_of
+from windbid.market.periods import GateName
+from windbid.market.values import Technology
+from windbid.progress import Progress, silent, untold
+from windbid.signals.features import ACTIVATION_FEATURES
+from windbid.strategies.base import StrategySettings
+from windbid.strategies.plugins.strategy import Strategy
 
 Given = str | os.PathLike[str] | ExampleTable | Frame
 
@@ -110,9 +110,9 @@ def backtest(
         )
         name = ", ".join(Path(source.name).name for source in sources)
         library = next((found for each in given if (found := library_of(each))), None)
-        origin = Origin(name, paths, library, any(map(is_simulated, sources)), warnings, notes)
+        origin = TableOrigin(name, paths, library, any(map(is_simulated, sources)), warnings, notes)
         del sources  # as large as the table, and no longer needed
-        ledger = Ledger(run_backtest(history, options, chosen, progress))
+        ledger = BacktestLedger(run_backtest(history, options, chosen, progress))
         return Result(ledger, origin, days if regret else None, progress, draft)
 
 

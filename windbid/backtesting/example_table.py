@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.feeds.files.frames import Frame, FrameLibrary, as_frame
-from app.feeds.files.source import Source
-from app.feeds.simulated import simulate
-from app.market.capacity import WindCapacities
-from app.market.periods import epoch_s
-from app.market.values import Quantity
+from windbid.files.frames import Frame, FrameLibrary, as_frame
+from windbid.files.source import Source
+from windbid.market.capacity import WindCapacities
+from windbid.market.periods import epoch_s
+from windbid.market.values import Quantity
+from windbid.sources.simulated_market import simulate
 
 CAPACITY_MW = 17
 FIRST, END = datetime(2025, 3, 1, tzinfo=UTC), datetime(2025, 7, 1, tzinfo=UTC)

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from app.errors import InvalidInputError
+from windbid.errors import InvalidInputError
 
 
 @contextmanager

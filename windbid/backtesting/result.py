@@ -10,25 +10,25 @@ from typing import Any, NamedTuple
 import orjson
 from numpy.typing import NDArray
 
-from app.errors import InvalidInputError
-from app.feeds.files.frames import Frame, FrameLibrary, as_frame
-from app.learning.plugins.resident import Resident
-from app.learning.plugins.strategy import Strategy
-from app.research.output_file import drafted
-from app.research.progress import Progress, silent
-from app.research.reports.asset_toml import asset_toml
-from app.research.reports.display import as_html, as_text
-from app.research.reports.report import REGRET_POINTS, write_report
-from app.research.reports.verdict import Verdict, verdict_of
-from app.research.scoring.periods import period_columns
-from app.research.scoring.regret import regrets
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import Summary, summarise
+from windbid.backtesting.output_file import drafted
+from windbid.backtesting.report.asset_toml import asset_toml
+from windbid.backtesting.report.display import as_html, as_text
+from windbid.backtesting.report.page import REGRET_POINTS, write_report
+from windbid.backtesting.report.verdict import Verdict, verdict_of
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.periods import period_columns
+from windbid.backtesting.scores.regret import regrets
+from windbid.backtesting.scores.summary import Summary, summarise
+from windbid.errors import InvalidInputError
+from windbid.files.frames import Frame, FrameLibrary, as_frame
+from windbid.progress import Progress, silent
+from windbid.strategies.plugins.resident_strategy import ResidentStrategy
+from windbid.strategies.plugins.strategy import Strategy
 
 SIMULATED = "The table is simulated: no figure here says anything of real money."
 
 
-class Origin(NamedTuple):
+class TableOrigin(NamedTuple):
     """Where a table came from, and what reading it brought up."""
 
     name: str
@@ -44,8 +44,8 @@ class Result:
 
     def __init__(
         self,
-        ledger: Ledger,
-        origin: Origin,
+        ledger: BacktestLedger,
+        origin: TableOrigin,
         partition_days: int | None,
         progress: Progress = silent,
         report: Path | None = None,
@@ -83,7 +83,7 @@ class Result:
     def learned(self, name: str) -> Strategy:
         """Return the copy of one of your strategies that was played, as it is after the last period."""
         run = self.ledger.backtest.runs.get(name)
-        if run is None or not isinstance(run.strategy, Resident):
+        if run is None or not isinstance(run.strategy, ResidentStrategy):
             raise InvalidInputError(f"This backtest has no windbid.Strategy named {name!r}", "name")
         return run.strategy.strategy
 

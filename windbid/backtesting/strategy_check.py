@@ -4,22 +4,22 @@ from functools import cache, partial
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.feeds.example_table import CAPACITY_MW, example_table
-from app.feeds.files import ReadOptions, read_table
-from app.learning.features import DEFAULT_FEATURES, default_features
-from app.learning.known import FULL_PCT
-from app.learning.plugins.asking import StrategyFailedError
-from app.learning.plugins.resident import Strict
-from app.learning.plugins.settings import GivenSettings
-from app.learning.plugins.strategy import Strategy
-from app.learning.strategies.base import Inputs, Outcome, StrategySettings
-from app.learning.strategy_checks import CHECKS, Build, Lessons, StrategyCheckError
-from app.market.plausible import MAX_PRICE_EUR_PER_MWH
-from app.research.playing.choice import choose_strategies
-from app.research.playing.history import History
-from app.research.playing.online import period_inputs
-from app.research.playing.options import BacktestOptions
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.online_strategies import period_inputs
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.strategy_choice import choose_strategies
+from windbid.backtesting.example_table import CAPACITY_MW, example_table
+from windbid.errors import InvalidInputError
+from windbid.files import ReadOptions, read_table
+from windbid.market.plausible_bounds import MAX_PRICE_EUR_PER_MWH
+from windbid.signals.features import DEFAULT_FEATURES, default_features
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.base import Inputs, Outcome, StrategySettings
+from windbid.strategies.checks import CHECKS, Build, Lessons, StrategyCheckError
+from windbid.strategies.plugins.calls import StrategyFailedError
+from windbid.strategies.plugins.resident_strategy import StrictStrategy
+from windbid.strategies.plugins.settings import GivenSettings
+from windbid.strategies.plugins.strategy import Strategy
 
 HOURS = 240
 LATE_HOURS = 24
@@ -36,7 +36,7 @@ def check_strategy(strategy: Strategy | str) -> None:
         raise InvalidInputError(f"{name} is a benchmark for backtests: it has no offers or state to check")
     build: Build = partial(settings.build, DEFAULT_FEATURES, 60)
     if isinstance(settings, GivenSettings):
-        build = partial(Strict, settings.strategy, DEFAULT_FEATURES, 60)
+        build = partial(StrictStrategy, settings.strategy, DEFAULT_FEATURES, 60)
     lessons = _lessons(settings)
     for check in CHECKS:
         try:

@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.refusal import FileError
-from app.feeds.files.source import Source
+from windbid.files.options import ReadOptions
+from windbid.files.refusal import FileError
+from windbid.files.source import Source
 
 if TYPE_CHECKING:
-    from app.feeds.files.account import FileSeries
-    from app.feeds.files.downloads import Download, read_download
-    from app.feeds.files.farm import FarmRow, read_farm_rows
-    from app.feeds.files.regrid import in_periods
-    from app.feeds.files.series import read_series
-    from app.feeds.files.tables import read_table
+    from windbid.files.downloads import Download, read_download
+    from windbid.files.farm import FarmRow, read_farm_rows
+    from windbid.files.period_lengths import in_periods
+    from windbid.files.read_report import FileSeries
+    from windbid.files.series import read_series
+    from windbid.files.tables import read_table
 
 __all__ = [
     "Download",
@@ -34,9 +34,9 @@ _LATE = {
     "read_download": "downloads",
     "FarmRow": "farm",
     "read_farm_rows": "farm",
-    "FileSeries": "account",
+    "FileSeries": "read_report",
     "read_series": "series",
-    "in_periods": "regrid",
+    "in_periods": "period_lengths",
     "read_table": "tables",
 }
 

@@ -7,13 +7,13 @@ from itertools import dropwhile, islice
 
 import numpy as np
 
-from app.feeds.files.cells import UNCALCULATED, Row, letters, quoted
-from app.feeds.files.faults import Faults
-from app.feeds.files.header import SAMPLE_ROWS, Header
-from app.feeds.files.known.base import KnownLayout
-from app.feeds.files.moments import is_moment
-from app.feeds.files.options import ReadOptions, split_pairs
-from app.market.arrays import Ints
+from windbid.files.cells import UNCALCULATED, Row, letters, quoted
+from windbid.files.faults import Faults
+from windbid.files.header import SAMPLE_ROWS, FileHeader
+from windbid.files.layouts.base import KnownLayout
+from windbid.files.moments import is_moment
+from windbid.files.options import ReadOptions, split_pairs
+from windbid.market.arrays import Ints
 
 # A column is kept as one string, at a tenth of a list's memory. A file that holds this is refused.
 BETWEEN_CELLS = "\0"
@@ -64,7 +64,7 @@ class Columns:
             self.fault(entries, lambda entry: f"{name} {quoted(cells[entry])} {cause}", fix)
 
 
-def read_columns(header: Header, names: Iterable[str], options: ReadOptions) -> Columns:
+def read_columns(header: FileHeader, names: Iterable[str], options: ReadOptions) -> Columns:
     """Gather the named columns, of which the first holds the times."""
     positions = {name: header.position(name) for name in names}
     labels = {name: header.headings[at] for name, at in positions.items()}
@@ -87,7 +87,7 @@ def read_columns(header: Header, names: Iterable[str], options: ReadOptions) -> 
     return columns
 
 
-def with_wanted_rows(header: Header, options: ReadOptions) -> Header:
+def with_wanted_rows(header: FileHeader, options: ReadOptions) -> FileHeader:
     """Take the samples from the rows that `where` picks: the first rows may be another signal's."""
     if not options.where:
         return header
@@ -105,7 +105,7 @@ def _check_calculated(columns: Columns) -> None:
             )
 
 
-def _filtered(rows: Iterator[Row], header: Header, options: ReadOptions) -> Iterator[Row]:
+def _filtered(rows: Iterator[Row], header: FileHeader, options: ReadOptions) -> Iterator[Row]:
     wanted = {
         header.position_of_heading(name): text.casefold() for name, text in split_pairs(options.where).items()
     }
@@ -117,7 +117,7 @@ def _filtered(rows: Iterator[Row], header: Header, options: ReadOptions) -> Iter
 
 
 def _data_rows(
-    header: Header, positions: dict[str, int], labels: dict[str, str], faults: Faults
+    header: FileHeader, positions: dict[str, int], labels: dict[str, str], faults: Faults
 ) -> Iterator[Row]:
     """Yield rows that reach the last heading. Units go to `labels`, and misshapen rows to `faults`."""
     width, time_at = len(header.headings), next(iter(positions.values()))

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from app.feeds.files.cells import quoted
-from app.feeds.files.columns import Columns
-from app.feeds.files.options import set_option
-from app.market.arrays import Floats, Ints
-from app.market.periods import from_epoch_s, iso
+from windbid.files.cells import quoted
+from windbid.files.columns import Columns
+from windbid.files.options import set_option
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import from_epoch_s, iso
 
 FROZEN_HOURS = 6
 NEAR_CAPACITY = 0.95

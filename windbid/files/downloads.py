@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.feeds.energinet import datasets
-from app.feeds.energinet.datasets import Dataset
-from app.feeds.files.cells import letters
-from app.feeds.files.columns import Columns, read_columns
-from app.feeds.files.header import Header, find_header
-from app.feeds.files.numbers import EXCEL_DAMAGE, check_prices, read_numbers
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.periods import by_period, period_starts_s
-from app.feeds.files.source import Source
-from app.feeds.files.times import read_times
-from app.market.arrays import Floats
-from app.market.periods import from_epoch_s
-from app.market.plausible import MAX_AREA_MW
-from app.market.values import AREAS, MarketValue
+from windbid.files.cells import letters
+from windbid.files.columns import Columns, read_columns
+from windbid.files.header import FileHeader, find_header
+from windbid.files.numbers import EXCEL_DAMAGE, check_prices, read_numbers
+from windbid.files.options import ReadOptions
+from windbid.files.periods import by_period, period_starts_s
+from windbid.files.source import Source
+from windbid.files.times import read_times
+from windbid.market.arrays import Floats
+from windbid.market.periods import from_epoch_s
+from windbid.market.plausible_bounds import MAX_AREA_MW
+from windbid.market.values import AREAS, MarketValue
+from windbid.sources.energinet import datasets
+from windbid.sources.energinet.datasets import Dataset
 
 AREA, FORECAST_TYPE = "PriceArea", "ForecastType"
 
@@ -73,7 +73,7 @@ def read_download(source: Source, options: ReadOptions) -> Download:
     return Download(dataset, values)
 
 
-def _dataset(header: Header) -> Dataset:
+def _dataset(header: FileHeader) -> Dataset:
     found = [
         dataset
         for dataset in datasets.ALL

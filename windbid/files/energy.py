@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from app.feeds.files.columns import Columns
-from app.feeds.files.options import ReadOptions, set_option
-from app.feeds.files.running_total import SAY_CUMULATIVE, mostly_rises
-from app.feeds.files.units import UNITS, RowUnits, units_of
-from app.market.arrays import Floats, Ints
-from app.market.plausible import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY, energy_fault
+from windbid.files.columns import Columns
+from windbid.files.options import ReadOptions, set_option
+from windbid.files.running_total import SAY_CUMULATIVE, mostly_rises
+from windbid.files.units import UNITS, RowUnits, units_of
+from windbid.market.arrays import Floats, Ints
+from windbid.market.plausible_bounds import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY, energy_fault
 
 
 def in_mwh(

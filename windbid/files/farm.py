@@ -9,18 +9,18 @@ from typing import NamedTuple, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from app.feeds.files.account import Account, FileSeries
-from app.feeds.files.header import find_header
-from app.feeds.files.known import recognise
-from app.feeds.files.known.base import KnownLayout, Top
-from app.feeds.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, SOLD, farm_column
-from app.feeds.files.options import ReadOptions, set_option
-from app.feeds.files.reading import read_values
-from app.feeds.files.refusal import foreseeing
-from app.feeds.files.regrid import in_periods
-from app.feeds.files.source import Source
-from app.market.arrays import Floats
-from app.market.periods import from_epoch_s
+from windbid.files.header import find_header
+from windbid.files.layouts import recognise
+from windbid.files.layouts.base import HeaderCandidate, KnownLayout
+from windbid.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, SOLD, farm_column
+from windbid.files.options import ReadOptions, set_option
+from windbid.files.period_lengths import in_periods
+from windbid.files.read_report import FileSeries, ReadReport
+from windbid.files.reader import read_values
+from windbid.files.refusal import foreseeing
+from windbid.files.source import Source
+from windbid.market.arrays import Floats
+from windbid.market.periods import from_epoch_s
 
 VALUES = (FORECAST, PRODUCTION, SOLD, FORWARD_PRICE)
 UNPACKED_ROWS = 10_000
@@ -80,7 +80,7 @@ class FarmFile(NamedTuple):
     rows: Sequence[FarmRow]
     period_minutes: int
     warnings: list[str]
-    account: Account
+    account: ReadReport
 
 
 def read_farm_rows(
@@ -132,7 +132,7 @@ def _read(source: Source, options: ReadOptions, period_minutes: int, capacity_mw
     return in_periods(series, period_minutes)
 
 
-def _without_prices(top: Top) -> KnownLayout:
+def _without_prices(top: HeaderCandidate) -> KnownLayout:
     """Recognise the layout, but never take a market's price for what the farm traded at."""
     known = recognise(top)
     return replace(known, columns={name: at for name, at in known.columns.items() if "price" not in name})

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from app.feeds.files.refusal import FileColumn, FileError, Suggested
-from app.market.arrays import Ints
+from windbid.files.refusal import FileColumn, FileError, Suggested
+from windbid.market.arrays import Ints
 
 SHOWN_ROWS = 20
 

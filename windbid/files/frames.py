@@ -9,8 +9,8 @@ from typing import Any, Literal, get_args
 
 from numpy.typing import NDArray
 
-from app.errors import InvalidInputError
-from app.feeds.files.source import Source
+from windbid.errors import InvalidInputError
+from windbid.files.source import Source
 
 FrameLibrary = Literal["pandas", "polars"]
 Frame = Any  # naming the two classes would need both libraries

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.feeds.files.cells import is_datum, letters, quoted, typed, words
-from app.feeds.files.columns import TOTALS, Columns
-from app.feeds.files.header import Header
-from app.feeds.files.names import is_energy
-from app.feeds.files.options import ReadOptions, set_option
-from app.feeds.files.periods import Periods, by_period
-from app.market.arrays import Floats, Ints
-from app.market.periods import from_epoch_s, iso
+from windbid.files.cells import is_datum, letters, quoted, typed, words
+from windbid.files.columns import TOTALS, Columns
+from windbid.files.header import FileHeader
+from windbid.files.names import is_energy
+from windbid.files.options import ReadOptions, set_option
+from windbid.files.periods import Periods, by_period
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import from_epoch_s, iso
 
 GROUP = "sum_by"
 MAX_GROUPS = 1000
@@ -34,7 +34,7 @@ class Groups(NamedTuple):
         return np.split(order, np.flatnonzero(np.diff(self.of_entry[order])) + 1)
 
 
-def key_columns(header: Header, options: ReadOptions) -> dict[str, list[int]]:
+def key_columns(header: FileHeader, options: ReadOptions) -> dict[str, list[int]]:
     """Name the column to sum by, and the others that the layout knows to tell series apart."""
     summed = None if options.sum_by is None else header.position_of_heading(options.sum_by.strip())
     keys = {f"series {at}": [at] for at in header.known.series if at != summed}
@@ -104,7 +104,7 @@ def summed(columns: Columns, parts: dict[str, Periods]) -> Periods:
     return Periods(starts_s, rows[first], values)
 
 
-def suggest_series(header: Header, columns: Columns, starts_s: Floats) -> None:
+def suggest_series(header: FileHeader, columns: Columns, starts_s: Floats) -> None:
     """Look at two rows of one period for the column that tells them apart."""
     order = np.argsort(starts_s, kind="stable")
     repeats = np.flatnonzero(np.diff(starts_s[order]) == 0)

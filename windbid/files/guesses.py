@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection
 
-from app.feeds.files.cells import is_datum
-from app.feeds.files.known.base import KnownLayout, Top
-from app.feeds.files.moments import has_clock, is_moment
+from windbid.files.cells import is_datum
+from windbid.files.layouts.base import HeaderCandidate, KnownLayout
+from windbid.files.moments import has_clock, is_moment
 
 _FORECAST = r".*(fore|progno|predict|expect|forvent|p50).*"
 _LOOKS = {
@@ -19,7 +19,7 @@ _NO_READING = (
 )
 
 
-def likely_column(name: str, top: Top, known: KnownLayout, taken: Collection[int]) -> int | None:
+def likely_column(name: str, top: HeaderCandidate, known: KnownLayout, taken: Collection[int]) -> int | None:
     free = [at for at, heading in enumerate(top.spelled) if heading and at not in taken]
     if name == "time":
         found = [at for at in free if has_clock(top.sample(at)) and is_moment(top.sample(at))]

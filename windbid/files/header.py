@@ -7,16 +7,16 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
-from app.errors import InvalidInputError
-from app.feeds.files.cells import MAX_SHOWN_HEADING, Layout, Row, is_datum, letters, quoted, typed, words
-from app.feeds.files.guesses import likely_column
-from app.feeds.files.known.base import KnownLayout, Top
-from app.feeds.files.names import ROW_COLUMNS
-from app.feeds.files.options import ReadOptions, set_option, split_pairs
-from app.feeds.files.refusal import FileColumn, FileError, Suggested
-from app.feeds.files.source import MAX_COLUMNS, Source, check_size
-from app.feeds.files.stacked import stacked
-from app.feeds.files.text import text_layouts
+from windbid.errors import InvalidInputError
+from windbid.files.cells import MAX_SHOWN_HEADING, Layout, Row, is_datum, letters, quoted, typed, words
+from windbid.files.guesses import likely_column
+from windbid.files.layouts.base import HeaderCandidate, KnownLayout
+from windbid.files.names import ROW_COLUMNS
+from windbid.files.options import ReadOptions, set_option, split_pairs
+from windbid.files.refusal import FileColumn, FileError, Suggested
+from windbid.files.source import MAX_COLUMNS, Source, check_size
+from windbid.files.stacked_headers import stacked
+from windbid.files.text import text_layouts
 
 SEARCHED_ROWS = 100
 SAMPLE_ROWS = 20
@@ -25,11 +25,11 @@ SHOWN_COLUMNS = 30
 
 # Turns a heading, as `words` spells it, into our name for that column, or None.
 Vocabulary = Callable[[str], str | None]
-Recogniser = Callable[[Top], KnownLayout]
+Recogniser = Callable[[HeaderCandidate], KnownLayout]
 
 
 @dataclass(frozen=True)
-class Header:
+class FileHeader:
     """`positions` holds, for each of our names, every column that could be meant.
 
     In a header of two rows, `tiers` holds the lower and the upper headings, which `headings` joins.
@@ -47,8 +47,8 @@ class Header:
         return name in self.positions
 
     @cached_property
-    def top(self) -> Top:
-        return Top("", self.headings[:MAX_COLUMNS], self.below, None)
+    def top(self) -> HeaderCandidate:
+        return HeaderCandidate("", self.headings[:MAX_COLUMNS], self.below, None)
 
     @property
     def taken(self) -> set[int]:
@@ -122,12 +122,12 @@ class _Guess(NamedTuple):
     known_columns: int
     guessed_columns: int
     text_cells: int
-    header: Header
+    header: FileHeader
 
 
 def find_header(
     source: Source, options: ReadOptions, vocabulary: Vocabulary, recognise: Recogniser | None = None
-) -> Header:
+) -> FileHeader:
     """Take the row near the top, under any separator or on any sheet, that names most of our columns."""
     mapping = _mapping(source, options, vocabulary)
     guesses = [
@@ -166,7 +166,7 @@ def _layouts(source: Source, options: ReadOptions) -> list[Layout]:
     check_size(source.name, len(source.data))
     if not source.data.startswith(b"PK\x03\x04"):
         return text_layouts(source, options.encoding)
-    from app.feeds.files.workbook import workbook_layouts  # noqa: PLC0415 - openpyxl is slow to import
+    from windbid.files.workbook import workbook_layouts  # noqa: PLC0415 - openpyxl is slow to import
 
     return workbook_layouts(source, options.sheet)
 
@@ -184,7 +184,7 @@ def _mapping(source: Source, options: ReadOptions, vocabulary: Vocabulary) -> di
     return mapping
 
 
-def _candidates(layout: Layout) -> Iterator[tuple[str, Header]]:
+def _candidates(layout: Layout) -> Iterator[tuple[str, FileHeader]]:
     """Yield each row near the top, and each pair that could be one header, with the text above it."""
     rows: list[Row] = []
     # A fault may come from the wrong separator. If it is real, it is met again when the rows are read.
@@ -198,18 +198,18 @@ def _candidates(layout: Layout) -> Iterator[tuple[str, Header]]:
         if below and (pairs := stacked(cells[:MAX_COLUMNS], below[0][1][:MAX_COLUMNS])):
             joined = [" ".join(pair).strip() for pair in pairs] + cells[MAX_COLUMNS:]
             tiers = [[lower for _, lower in pairs], [upper for upper, _ in pairs]]
-            both = title, Header(layout, below[0][0], joined, {}, below[1:], tiers)
+            both = title, FileHeader(layout, below[0][0], joined, {}, below[1:], tiers)
             # The first of equals wins, and a pair that begins with two texts may be a note above the header.
             if all(next(filter(any, pairs))):
                 doubtful.append(both)
             else:
                 yield both
-        yield title, Header(layout, row, cells, {}, below)
+        yield title, FileHeader(layout, row, cells, {}, below)
         title += " ".join(cells[:3])[:MAX_HEADING] + "\n"
     yield from doubtful
 
 
-def _named(header: Header, mapping: dict[str, str], vocabulary: Vocabulary) -> Header:
+def _named(header: FileHeader, mapping: dict[str, str], vocabulary: Vocabulary) -> FileHeader:
     """Find the columns that the user has named, and then those that bear our names."""
     positions = {ours: found for ours, theirs in mapping.items() if (found := header.matching(theirs))}
     for headings in header.tiers or [header.top.headings]:
@@ -223,7 +223,7 @@ def _named(header: Header, mapping: dict[str, str], vocabulary: Vocabulary) -> H
     return replace(header, positions=positions)
 
 
-def _guess(header: Header, title: str, mapping: dict[str, str], recognise: Recogniser | None) -> _Guess:
+def _guess(header: FileHeader, title: str, mapping: dict[str, str], recognise: Recogniser | None) -> _Guess:
     """Add the columns that the file's source is known for. A user who chooses values gets only those."""
     headings, named = header.top.headings, len(header.positions)
     texts = sum(bool(heading.strip()) and not is_datum(heading[:MAX_HEADING]) for heading in headings)

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from app.feeds.files.columns import Columns
-from app.market.arrays import Floats, Ints
+from windbid.files.columns import Columns
+from windbid.market.arrays import Floats, Ints
 
 EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 - clock times are counted from it before they have a zone
 DAY_S = 86_400

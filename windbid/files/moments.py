@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta, timezone
 
-from app.feeds.files.cells import STORED_POINT
+from windbid.files.cells import STORED_POINT
 
 ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 CIVIL_ZONE = re.compile(r"\(?\b([CEW])ET\b.{0,12}?\b\1EST\b\)?", re.IGNORECASE)

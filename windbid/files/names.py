@@ -2,8 +2,8 @@
 
 import re
 
-from app.market.activation import ACTIVATION_FIELDS
-from app.market.given_prices import PRICE_FIELDS
+from windbid.market.activation import ACTIVATION_FIELDS
+from windbid.market.given_prices import PRICE_FIELDS
 
 PRODUCTION, FORECAST, SOLD = "production_mwh", "forecast_mwh", "sold_mwh"
 FORWARD_PRICE = "forward_price"

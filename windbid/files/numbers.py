@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.feeds.files.cells import STORED_POINT
-from app.feeds.files.columns import BETWEEN_CELLS, Columns
-from app.feeds.files.options import ReadOptions, set_option
-from app.market.arrays import Floats
-from app.market.plausible import MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
+from windbid.files.cells import STORED_POINT
+from windbid.files.columns import BETWEEN_CELLS, Columns
+from windbid.files.options import ReadOptions, set_option
+from windbid.market.arrays import Floats
+from windbid.market.plausible_bounds import MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
 
 MARKS = {"point": ".", "comma": ","}
 OTHER_MARK = {".": ",", ",": "."}

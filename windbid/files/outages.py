@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.feeds.files.cells import words
-from app.feeds.files.columns import read_columns
-from app.feeds.files.header import find_header
-from app.feeds.files.numbers import read_numbers
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.source import Source
-from app.feeds.files.times import read_times
-from app.market.periods import from_epoch_s
+from windbid.files.cells import words
+from windbid.files.columns import read_columns
+from windbid.files.header import find_header
+from windbid.files.numbers import read_numbers
+from windbid.files.options import ReadOptions
+from windbid.files.source import Source
+from windbid.files.times import read_times
+from windbid.market.periods import from_epoch_s
 
 AVAILABLE = "available_mw"
 _HEADINGS = {

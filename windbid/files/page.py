@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from html.parser import HTMLParser
 
-from app.errors import InvalidInputError
-from app.feeds.files.cells import Layout
-from app.feeds.files.source import MAX_COLUMNS, Source
+from windbid.errors import InvalidInputError
+from windbid.files.cells import Layout
+from windbid.files.source import MAX_COLUMNS, Source
 
 PIECE = 64 * 1024
 MAX_PAGE_BYTES = 64 * 1024**2

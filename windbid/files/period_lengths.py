@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from app.feeds.files.account import FileSeries
-from app.feeds.files.names import FORWARD_PRICE, PRODUCTION, SOLD, is_energy
-from app.feeds.files.source import check_size
-from app.market.periods import from_epoch_s, iso
+from windbid.files.names import FORWARD_PRICE, PRODUCTION, SOLD, is_energy
+from windbid.files.read_report import FileSeries
+from windbid.files.source import check_size
+from windbid.market.periods import from_epoch_s, iso
 
 
 def in_periods(series: FileSeries, minutes: int) -> FileSeries:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.feeds.files.columns import Columns
-from app.feeds.files.options import ReadOptions, set_option
-from app.market.arrays import Floats, Ints
-from app.market.periods import from_epoch_s, iso
+from windbid.files.columns import Columns
+from windbid.files.options import ReadOptions, set_option
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import from_epoch_s, iso
 
 # This many equal steps in a row are a period length, and not gaps that happen to match.
 STEADY_STEPS = 6

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from app.feeds.files.cells import MAX_SHOWN_HEADING, quoted
-from app.feeds.files.refusal import FileColumn, FileError, Suggested
-from app.market.arrays import Floats, Ints
+from windbid.files.cells import MAX_SHOWN_HEADING, quoted
+from windbid.files.refusal import FileColumn, FileError, Suggested
+from windbid.market.arrays import Floats, Ints
 
 
-class Account(NamedTuple):
+class ReadReport(NamedTuple):
     """`used` and `units` go by our names for the columns. `timezone` is None if every time had an offset."""
 
     place: str
@@ -47,4 +47,4 @@ class FileSeries(NamedTuple):
     rows: Ints
     values: dict[str, Floats]
     warnings: list[str]
-    account: Account
+    account: ReadReport

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.feeds.files.account import Account, FileSeries
-from app.feeds.files.cells import quoted, typed
-from app.feeds.files.columns import Columns, read_columns, with_wanted_rows
-from app.feeds.files.doubts import apply_quality, check_codes, warn_of_frozen, warn_of_price_codes
-from app.feeds.files.energy import check_energy, in_mwh, is_beyond
-from app.feeds.files.groups import (
+from windbid.files.cells import quoted, typed
+from windbid.files.columns import Columns, read_columns, with_wanted_rows
+from windbid.files.doubts import apply_quality, check_codes, warn_of_frozen, warn_of_price_codes
+from windbid.files.energy import check_energy, in_mwh, is_beyond
+from windbid.files.groups import (
     GROUP,
     Groups,
     check_one_series,
@@ -19,18 +18,19 @@ from app.feeds.files.groups import (
     suggest_series,
     summed,
 )
-from app.feeds.files.header import Header
-from app.feeds.files.moments import is_moment, is_only_clock, split_range
-from app.feeds.files.names import FORECAST, PRODUCTION, SOLD, is_energy
-from app.feeds.files.numbers import check_prices, read_numbers
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.periods import Periods, by_period
-from app.feeds.files.running_total import check_not_a_total, differenced
-from app.feeds.files.spans import Spans, read_spans, says_end
-from app.feeds.files.times import time_columns
-from app.feeds.files.units import UNITS, RowUnits, unit_columns, units_of
-from app.market.arrays import Floats, Ints
-from app.market.plausible import MAX_AREA_MW
+from windbid.files.header import FileHeader
+from windbid.files.moments import is_moment, is_only_clock, split_range
+from windbid.files.names import FORECAST, PRODUCTION, SOLD, is_energy
+from windbid.files.numbers import check_prices, read_numbers
+from windbid.files.options import ReadOptions
+from windbid.files.periods import Periods, by_period
+from windbid.files.read_report import FileSeries, ReadReport
+from windbid.files.running_total import check_not_a_total, differenced
+from windbid.files.spans import Spans, read_spans, says_end
+from windbid.files.times import time_columns
+from windbid.files.units import UNITS, RowUnits, unit_columns, units_of
+from windbid.market.arrays import Floats, Ints
+from windbid.market.plausible_bounds import MAX_AREA_MW
 
 # Carried beside the values while rows are merged, so that repeats of a period must agree on it too.
 LENGTH = "length"
@@ -38,7 +38,7 @@ OWN_ENERGIES = (PRODUCTION, FORECAST, SOLD)
 
 
 def read_values(
-    header: Header,
+    header: FileHeader,
     names: Sequence[str],
     options: ReadOptions,
     *,
@@ -92,7 +92,7 @@ def read_values(
     return FileSeries(periods.starts_s, minutes, periods.rows, read, columns.faults.warnings, account)
 
 
-def _gathered(header: Header, names: Sequence[str], options: ReadOptions) -> Columns:
+def _gathered(header: FileHeader, names: Sequence[str], options: ReadOptions) -> Columns:
     header.position("time")
     helpers = _date_column(header) | key_columns(header, options)
     helpers |= unit_columns(with_wanted_rows(header, options), list(filter(is_energy, names)))
@@ -101,7 +101,7 @@ def _gathered(header: Header, names: Sequence[str], options: ReadOptions) -> Col
     return read_columns(header, dict.fromkeys([*time_columns(header), *names, *helpers, *marks]), options)
 
 
-def _date_column(header: Header) -> dict[str, list[int]]:
+def _date_column(header: FileHeader) -> dict[str, list[int]]:
     """Find the dates that belong to a column of clock times, whatever their heading, or with none."""
     top = header.top
     if "date" in header or not is_only_clock(split_range(top.sample(header.position("time")))[0]):
@@ -211,11 +211,11 @@ def _account(
     minutes: Ints,
     groups: Groups | None,
     options: ReadOptions,
-) -> Account:
+) -> ReadReport:
     notes = ["times end their periods"] * spans.marks_end + ["a running total"] * bool(options.cumulative)
     if groups is not None:
         notes.append(f"summed over {len(groups.names)} of {quoted(columns.labels[GROUP])}")
-    return Account(
+    return ReadReport(
         columns.faults.place,
         columns.known.name,
         list(columns.faults.columns),

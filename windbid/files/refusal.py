@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from app.errors import InvalidInputError
-from app.feeds.files.options import ReadOptions, split_pairs
-from app.feeds.files.source import Source
+from windbid.errors import InvalidInputError
+from windbid.files.options import ReadOptions, split_pairs
+from windbid.files.source import Source
 
 Suggested = str | int | bool | list[str]
 MAX_TRIALS = 4

@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from app.feeds.files.cells import quoted, words
-from app.feeds.files.columns import Columns
-from app.feeds.files.names import PRODUCTION
-from app.feeds.files.periods import Periods
-from app.market.arrays import Floats
-from app.market.periods import from_epoch_s, iso
-from app.market.plausible import MAX_SHARE_OF_CAPACITY
+from windbid.files.cells import quoted, words
+from windbid.files.columns import Columns
+from windbid.files.names import PRODUCTION
+from windbid.files.periods import Periods
+from windbid.market.arrays import Floats
+from windbid.market.periods import from_epoch_s, iso
+from windbid.market.plausible_bounds import MAX_SHARE_OF_CAPACITY
 
 SAY_CUMULATIVE = "set the option cumulative (--cumulative)"
 # A real farm's output goes 11 hours without a fall about once in 300 tries, and 17 hours next to never.

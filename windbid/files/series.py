@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.feeds.files.account import FileSeries
-from app.feeds.files.header import find_header
-from app.feeds.files.known import recognise
-from app.feeds.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, ROW_COLUMNS, table_column
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.reading import read_values
-from app.feeds.files.refusal import foreseeing
-from app.feeds.files.source import Source
+from windbid.files.header import find_header
+from windbid.files.layouts import recognise
+from windbid.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, ROW_COLUMNS, table_column
+from windbid.files.options import ReadOptions
+from windbid.files.read_report import FileSeries
+from windbid.files.reader import read_values
+from windbid.files.refusal import foreseeing
+from windbid.files.source import Source
 
 
 def read_series(

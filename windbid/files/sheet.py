@@ -10,8 +10,8 @@ from typing import Any
 
 from openpyxl.utils.escape import unescape
 
-from app.feeds.files.cells import STORED_POINT, UNCALCULATED
-from app.feeds.files.source import MAX_COLUMNS, MAX_ROWS
+from windbid.files.cells import STORED_POINT, UNCALCULATED
+from windbid.files.source import MAX_COLUMNS, MAX_ROWS
 
 _ZEROS = (0, "", time(), timedelta())
 _DAY_ONE = (datetime(1900, 1, 1), datetime(1904, 1, 2))  # noqa: DTZ001 - 24:00, in each of Excel's calendars

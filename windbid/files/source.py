@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from app.errors import InvalidInputError
+from windbid.errors import InvalidInputError
 
 MAX_BYTES = 1024**3
 MAX_ROWS = 5_000_000

@@ -10,15 +10,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from app.feeds.files.cells import quoted, words
-from app.feeds.files.columns import Columns
-from app.feeds.files.faults import Faults
-from app.feeds.files.local_time import DAY_S, clock_change_s, local_to_utc
-from app.feeds.files.moments import HOUR_NUMBER, are_tight_ranges, is_only_clock, split_range
-from app.feeds.files.options import ReadOptions, set_option
-from app.feeds.files.periods import period_starts_s, row_minutes
-from app.feeds.files.times import Clock, dated, fault_unread, is_day_first, read_clock, zone_of
-from app.market.arrays import Floats, Ints
+from windbid.files.cells import quoted, words
+from windbid.files.columns import Columns
+from windbid.files.faults import Faults
+from windbid.files.local_time import DAY_S, clock_change_s, local_to_utc
+from windbid.files.moments import HOUR_NUMBER, are_tight_ranges, is_only_clock, split_range
+from windbid.files.options import ReadOptions, set_option
+from windbid.files.periods import period_starts_s, row_minutes
+from windbid.files.times import ClockTimes, dated, fault_unread, is_day_first, read_clock, zone_of
+from windbid.market.arrays import Floats, Ints
 
 MAX_SLIP_S = 29
 SAMPLE_CELLS = 50
@@ -87,7 +87,7 @@ def read_spans(
     return Spans(starts_s, minutes, is_stated, has_ends, marks_end, None if zone is None else zone.key)
 
 
-def _end_shift_s(columns: Columns, clock: Clock, to_utc: Callable[..., Floats]) -> int:
+def _end_shift_s(columns: Columns, clock: ClockTimes, to_utc: Callable[..., Floats]) -> int:
     """Return 1 if an end at a change of the clocks is written by the old clock, which a second earlier shows."""
     trial = replace(columns, faults=Faults(""))
     return min((0, 1), key=lambda shift_s: np.isnan(to_utc(trial, seconds=clock.seconds - shift_s)).sum())
@@ -106,7 +106,7 @@ def says_end(label: str) -> bool:
     return _ENDS.search(words(label)) is not None and not _STARTS.search(words(label))
 
 
-def _marks_end(columns: Columns, written: list[str], clock: Clock, options: ReadOptions) -> bool:
+def _marks_end(columns: Columns, written: list[str], clock: ClockTimes, options: ReadOptions) -> bool:
     label = columns.labels["time"]
     is_named_end = says_end(label)
     if options.states("time_marks"):
@@ -138,7 +138,7 @@ def _slips_s(seconds: Floats) -> Floats:
     return np.where(np.abs(slips_s) <= MAX_SLIP_S, slips_s, 0)
 
 
-def _end_clock(cells: list[str], starts: Clock, *, is_day_first: bool) -> Clock:
+def _end_clock(cells: list[str], starts: ClockTimes, *, is_day_first: bool) -> ClockTimes:
     """Read the ends. One without a date is on its start's day, or just past the next midnight."""
     is_undated = np.array([is_only_clock(cell) for cell in cells])
     whole = [
@@ -150,7 +150,7 @@ def _end_clock(cells: list[str], starts: Clock, *, is_day_first: bool) -> Clock:
     return ends._replace(seconds=np.where(is_undated, starts.seconds + later_s, ends.seconds))
 
 
-def _lengths(starts: Clock, ends: Clock, starts_s: Floats, zone: ZoneInfo | None) -> Floats:
+def _lengths(starts: ClockTimes, ends: ClockTimes, starts_s: Floats, zone: ZoneInfo | None) -> Floats:
     """Return each row's minutes. On the clock, 01:00 to 03:00 is an hour in spring, as is 02:00 to 02:00 in autumn."""
     minutes = np.round(
         (ends.seconds - starts.seconds - np.nan_to_num(ends.offsets_s - starts.offsets_s)) / 60

@@ -3,7 +3,7 @@
 import re
 from itertools import zip_longest
 
-from app.feeds.files.cells import is_datum
+from windbid.files.cells import is_datum
 
 _UNIT = re.compile(r"(?i)\W*[mk]wh?\W*")
 

@@ -6,19 +6,19 @@ from typing import get_args
 
 import numpy as np
 
-from app.feeds.files.account import FileSeries
-from app.feeds.files.header import Header, find_header
-from app.feeds.files.known import recognise
-from app.feeds.files.names import FORECAST, PRODUCTION, table_column
-from app.feeds.files.options import ReadOptions, set_option
-from app.feeds.files.reading import read_values
-from app.feeds.files.refusal import foreseeing
-from app.feeds.files.source import MAX_ROWS, Source
-from app.market.activation import ACTIVATION_FIELDS
-from app.market.arrays import Floats
-from app.market.given_prices import PRICE_FORMS
-from app.market.periods import DAY, PeriodMinutes, from_epoch_s, iso
-from app.market.table import ActivationColumns, Table, WindColumns
+from windbid.files.header import FileHeader, find_header
+from windbid.files.layouts import recognise
+from windbid.files.names import FORECAST, PRODUCTION, table_column
+from windbid.files.options import ReadOptions, set_option
+from windbid.files.read_report import FileSeries
+from windbid.files.reader import read_values
+from windbid.files.refusal import foreseeing
+from windbid.files.source import MAX_ROWS, Source
+from windbid.market.activation import ACTIVATION_FIELDS
+from windbid.market.arrays import Floats
+from windbid.market.given_prices import PRICE_FORMS
+from windbid.market.periods import DAY, PeriodMinutes, from_epoch_s, iso
+from windbid.market.table import ActivationColumns, Table, WindColumns
 
 STRAY_GAP_S = (300 * DAY).total_seconds()  # a wrong year leaves about this gap, or more
 SMALL_GRID = 100_000
@@ -80,7 +80,7 @@ def _read(source: Source, options: ReadOptions, capacity_mw: float | None) -> tu
     return series, neighbours
 
 
-def _neighbours(header: Header) -> list[str]:
+def _neighbours(header: FileHeader) -> list[str]:
     """Name the series in the order of the alphabet, so that the order of the columns changes no result."""
     found = set()
     for own, other in ((PRODUCTION, FORECAST), (FORECAST, PRODUCTION)):
@@ -98,7 +98,7 @@ def _neighbours(header: Header) -> list[str]:
     return sorted(found)
 
 
-def _price_columns(header: Header) -> list[str]:
+def _price_columns(header: FileHeader) -> list[str]:
     forms = [form for form in PRICE_FORMS if all(name in header for name in form)]
     if not forms:
         nearest = max(PRICE_FORMS, key=lambda form: sum(name in header for name in form))

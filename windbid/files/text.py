@@ -8,11 +8,11 @@ import zlib
 from collections.abc import Iterator
 from functools import partial
 
-from app.errors import InvalidInputError
-from app.feeds.files.cells import Layout, Row
-from app.feeds.files.options import set_option
-from app.feeds.files.page import page_layout
-from app.feeds.files.source import BLOCK_BYTES, Source, check_size
+from windbid.errors import InvalidInputError
+from windbid.files.cells import Layout, Row
+from windbid.files.options import set_option
+from windbid.files.page import page_layout
+from windbid.files.source import BLOCK_BYTES, Source, check_size
 
 SEPARATORS = ",;\t|"
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.

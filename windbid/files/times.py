@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.feeds.files.cells import quoted
-from app.feeds.files.columns import BETWEEN_CELLS, Columns
-from app.feeds.files.header import Header
-from app.feeds.files.known.base import DANISH_TIME
-from app.feeds.files.local_time import EPOCH, local_to_utc
-from app.feeds.files.moments import CIVIL_ZONE, YEAR_LAST, is_only_clock, parse_moment
-from app.feeds.files.options import ReadOptions, set_option
-from app.market.arrays import Floats
+from windbid.files.cells import quoted
+from windbid.files.columns import BETWEEN_CELLS, Columns
+from windbid.files.header import FileHeader
+from windbid.files.layouts.base import DANISH_TIME
+from windbid.files.local_time import EPOCH, local_to_utc
+from windbid.files.moments import CIVIL_ZONE, YEAR_LAST, is_only_clock, parse_moment
+from windbid.files.options import ReadOptions, set_option
+from windbid.market.arrays import Floats
 
 FIRST_YEAR, LAST_YEAR = 1990, 2100
 CIVIL_ZONES = {"W": "Europe/Lisbon", "C": DANISH_TIME, "E": "Europe/Helsinki"}
@@ -21,7 +21,7 @@ _JULY = EPOCH.replace(year=2025, month=7)
 _MIDNIGHT = re.compile(r"[ T]0?0[:.]00([:.]00)?$")
 
 
-class Clock(NamedTuple):
+class ClockTimes(NamedTuple):
     """What the clock showed, in seconds since 1970, and its offset from UTC. Each is NaN if not given."""
 
     seconds: Floats
@@ -32,7 +32,7 @@ class Clock(NamedTuple):
         return np.isnan(self.offsets_s) & ~np.isnan(self.seconds)
 
 
-def time_columns(header: Header) -> list[str]:
+def time_columns(header: FileHeader) -> list[str]:
     return ["time", *(name for name in ("date", "end") if name in header)]
 
 
@@ -48,7 +48,7 @@ def read_times(columns: Columns, name: str, options: ReadOptions) -> Floats:
     return seconds - np.nan_to_num(clock.offsets_s)
 
 
-def read_clock(cells: list[str], *, is_day_first: bool) -> Clock:
+def read_clock(cells: list[str], *, is_day_first: bool) -> ClockTimes:
     seconds, offsets_s = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
     for entry, cell in enumerate(cells):
         try:
@@ -63,10 +63,10 @@ def read_clock(cells: list[str], *, is_day_first: bool) -> Clock:
             offsets_s[entry] = offset_s = offset.total_seconds()
             seconds[entry] = moment.timestamp() + offset_s
     # A spreadsheet's times drift by milliseconds when a series is filled down.
-    return Clock(seconds.round(), offsets_s)
+    return ClockTimes(seconds.round(), offsets_s)
 
 
-def fault_unread(columns: Columns, name: str, cells: list[str], clock: Clock) -> None:
+def fault_unread(columns: Columns, name: str, cells: list[str], clock: ClockTimes) -> None:
     columns.fault(
         np.flatnonzero(np.isnan(clock.seconds)),
         lambda entry: (
@@ -88,7 +88,7 @@ def dated(columns: Columns, cells: list[str]) -> list[str]:
     return joined
 
 
-def zone_of(columns: Columns, name: str, clock: Clock, options: ReadOptions) -> ZoneInfo | None:
+def zone_of(columns: Columns, name: str, clock: ClockTimes, options: ReadOptions) -> ZoneInfo | None:
     """Return the zone of the times that have no offset, if there are any."""
     if not clock.is_local.any():
         return None

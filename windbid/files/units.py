@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from app.feeds.files.cells import is_datum, letters, quoted, words
-from app.feeds.files.columns import Columns
-from app.feeds.files.header import Header
-from app.feeds.files.names import SOLD
-from app.feeds.files.numbers import UNIT_IN_CELL, has_letters
-from app.feeds.files.options import ReadOptions, set_option
+from windbid.files.cells import is_datum, letters, quoted, words
+from windbid.files.columns import Columns
+from windbid.files.header import FileHeader
+from windbid.files.names import SOLD
+from windbid.files.numbers import UNIT_IN_CELL, has_letters
+from windbid.files.options import ReadOptions, set_option
 
 # Each unit as it is printed, and how many of it make a MW or a MWh.
 UNITS = {
@@ -27,7 +27,7 @@ _MARKET_CODES = {"kwt": "kw", "maw": "mw"}  # UN/CEFACT's, which ENTSO-E and Dat
 RowUnits = dict[str, NDArray[np.bool_] | slice]
 
 
-def unit_columns(header: Header, energies: Sequence[str]) -> dict[str, list[int]]:
+def unit_columns(header: FileHeader, energies: Sequence[str]) -> dict[str, list[int]]:
     """Find, under the name `unit of X`, a column whose cells give the unit of the column X."""
     top, taken = header.top, header.taken
     found = [

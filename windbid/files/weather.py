@@ -4,18 +4,18 @@ import re
 
 import numpy as np
 
-from app.feeds.files.columns import read_columns
-from app.feeds.files.energy import check_energy, in_mwh
-from app.feeds.files.header import find_header
-from app.feeds.files.names import PRODUCTION, farm_column
-from app.feeds.files.numbers import read_numbers
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.periods import by_period, period_starts_s, row_minutes
-from app.feeds.files.source import Source
-from app.feeds.files.times import read_times, time_columns
-from app.market.arrays import Floats
-from app.market.periods import from_epoch_s, iso
-from app.market.weather import HOUR_S, MAX_WIND_MS, WIND_LIMITS, Wind
+from windbid.files.columns import read_columns
+from windbid.files.energy import check_energy, in_mwh
+from windbid.files.header import find_header
+from windbid.files.names import PRODUCTION, farm_column
+from windbid.files.numbers import read_numbers
+from windbid.files.options import ReadOptions
+from windbid.files.periods import by_period, period_starts_s, row_minutes
+from windbid.files.source import Source
+from windbid.files.times import read_times, time_columns
+from windbid.market.arrays import Floats
+from windbid.market.periods import from_epoch_s, iso
+from windbid.market.weather import HOUR_S, MAX_WIND_MS, WIND_LIMITS, Wind
 
 MAX_YEARS = 40
 

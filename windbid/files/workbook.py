@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from app.errors import InvalidInputError
-from app.feeds.files.cells import Layout, Row, quoted
-from app.feeds.files.sheet import Sheet
-from app.feeds.files.source import Source, check_size
-from app.feeds.files.workbook_parts import open_sheets
+from windbid.errors import InvalidInputError
+from windbid.files.cells import Layout, Row, quoted
+from windbid.files.sheet import Sheet
+from windbid.files.source import Source, check_size
+from windbid.files.workbook_parts import open_sheets
 
 # Sheets are streamed, but every other part is loaded whole. Real workbooks pack about 5 to 20 times.
 MAX_LOADED_BYTES = 128 * 1024**2

@@ -14,8 +14,8 @@ from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 from openpyxl.xml.constants import SHARED_STRINGS
 
-from app.errors import InvalidInputError
-from app.feeds.files.source import BLOCK_BYTES, Source
+from windbid.errors import InvalidInputError
+from windbid.files.source import BLOCK_BYTES, Source
 
 MAX_SHEETS = 1000
 MAX_HELD_ELEMENTS = 150_000  # parsed into memory together: the styles and settings, or one row

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.learning.known import FULL_PCT, Track, clip_pct
-from app.market.arrays import Floats, Ints, Values
+from windbid.market.arrays import Floats, Ints, Values
+from windbid.signals.known_series import FULL_PCT, SeriesSlice, clip_pct
 
 READINGS = 3
 MIN_FIT_PERIODS = 72
@@ -21,7 +21,7 @@ class Enhancer:
         self._production_pct = production_pct
         self._fits: dict[int | None, list[float] | None] = {}
 
-    def forecast_pct(self, raw_pct: float, production_pct: Track) -> float:
+    def forecast_pct(self, raw_pct: float, production_pct: SeriesSlice) -> float:
         readings = production_pct.latest(READINGS)
         lag = -readings[0][0] if len(readings) == READINGS else None
         return clip_pct(self._enhanced_pct(lag, raw_pct, [value for _, value in readings]))

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from app.learning.enhancement import READINGS
-from app.learning.known import Track, clip_pct
-from app.learning.regression import Model, Regression
-from app.market.arrays import Floats
+from windbid.forecasting.enhancement import READINGS
+from windbid.market.arrays import Floats
+from windbid.signals.known_series import SeriesSlice, clip_pct
+from windbid.strategies.regression import Regression, RegressionSpec
 
 # The prior holds the fit at the base forecast until the farm's own data says otherwise.
-MODEL = Model(
+MODEL = RegressionSpec(
     {"intercept": 5.0, "base": 0.3, "reading_1": 0.3, "reading_2": 0.3, "reading_3": 0.3}, memory_hours=2000
 )
 ERROR_VARIANCE_PCT2 = 100.0
 AGE_CLASSES_H = (1, 2, 3, 6, 12)
 
 
-def enhancement_inputs(base_pct: float, production_pct: Track, period_minutes: int) -> dict[str, float]:
+def enhancement_inputs(base_pct: float, production_pct: SeriesSlice, period_minutes: int) -> dict[str, float]:
     """Return the forecast to improve, and the last known readings with the age of the newest."""
     inputs = {"base": base_pct}
     if readings := production_pct.latest(READINGS):

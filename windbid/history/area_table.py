@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.errors import InvalidInputError, NotFoundError
-from app.feeds.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM
-from app.feeds.files.names import FORECAST, PRODUCTION
-from app.feeds.files.source import MAX_ROWS
-from app.knowledge.market import Market
-from app.learning.features import AREA_FEATURES
-from app.learning.known import FULL_PCT
-from app.market.arrays import Floats
-from app.market.periods import MINUTE, danish_day, floor_to, from_epoch_s, iso
-from app.market.plausible import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY
-from app.market.series import Window
-from app.market.settlement import TWO_PRICES_ENDED, Rule
-from app.market.values import ACTIVATION, Area, Technology
-from app.trading.service import Service
+from app.ledger.service import Service
+from windbid.errors import InvalidInputError, NotFoundError
+from windbid.files.names import FORECAST, PRODUCTION
+from windbid.files.source import MAX_ROWS
+from windbid.history.market import Market
+from windbid.market.arrays import Floats
+from windbid.market.periods import MINUTE, danish_day, floor_to, from_epoch_s, iso
+from windbid.market.plausible_bounds import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY
+from windbid.market.series import Window
+from windbid.market.settlement import TWO_PRICES_ENDED, Rule
+from windbid.market.values import ACTIVATION, Area, Technology
+from windbid.signals.features import AREA_FEATURES
+from windbid.signals.known_series import FULL_PCT
+from windbid.sources.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM
 
 IMBALANCE_PRICE_FROM = datetime(2022, 11, 1, 23, tzinfo=UTC)
 DECIMALS = 6

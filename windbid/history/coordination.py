@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select, update
 
-from app.storage.tables import service
+from windbid.history.tables import service
 
 
 class ServiceState(NamedTuple):

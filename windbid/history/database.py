@@ -13,7 +13,7 @@ from typing import Any
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 from sqlalchemy.pool import ConnectionPoolEntry
 
-from app.errors import InvalidInputError, NotFoundError, UnavailableError
+from windbid.errors import InvalidInputError, NotFoundError, UnavailableError
 
 LOCK_WAIT_S = 5
 POSTGRES_SESSION = (
@@ -180,7 +180,7 @@ def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
 
 
 def _postgres_engine(url: URL) -> Engine:
-    from app.storage.postgres_connection import TimedConnection  # noqa: PLC0415 - psycopg is slow to import
+    from windbid.history.postgres_connection import TimedConnection  # noqa: PLC0415 - psycopg is slow to import
 
     engine = create_engine(
         url,

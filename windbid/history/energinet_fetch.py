@@ -8,18 +8,17 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from app.autonomy import pull
-from app.autonomy.asking import share_pause
-from app.errors import UnavailableError
-from app.feeds.energinet.client import USUAL_WAIT, FeedError, MarketSource
-from app.feeds.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM, IMBALANCE_PRICES, LIVE, Dataset
-from app.market.arrays import Ints
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s, iso
-from app.market.values import MarketValue
-from app.research.intake.keeping import keep, live_feed
-from app.research.progress import Progress, silent
-from app.storage import coordination, feeds, fetched_spans
-from app.trading.service import Service
+from app.ledger.service import Service
+from windbid.errors import UnavailableError
+from windbid.history import coordination, energinet_pull, feeds, fetched_spans
+from windbid.history.energinet_queries import share_pause
+from windbid.history.market_intake import keep, live_feed
+from windbid.market.arrays import Ints
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s, iso
+from windbid.market.values import MarketValue
+from windbid.progress import Progress, silent
+from windbid.sources.energinet.client import USUAL_WAIT, FeedError, MarketSource
+from windbid.sources.energinet.datasets import ACTIVATIONS, ACTIVATIONS_FROM, IMBALANCE_PRICES, LIVE, Dataset
 
 INTERVALS_PER_REQUEST = 100_000  # under 40 MB, and an answer of 55 MB is known to come whole
 INTERVALS_PER_WRITE = 5_000  # few enough that a running service never waits long for the database
@@ -35,13 +34,13 @@ PAST_A_GAP = 4 * DAY  # a gap is settled only by a later value, and the longest 
 Span = tuple[datetime, datetime]
 
 
-class Request(NamedTuple):
+class FetchRequest(NamedTuple):
     dataset: Dataset
     first: datetime
     end: datetime
 
 
-class Fetched(NamedTuple):
+class FetchCounts(NamedTuple):
     requests: int
     new_values: int
     revised_values: int
@@ -59,16 +58,16 @@ class Fetch:
 
     def __call__(
         self, first: datetime, end: datetime, *, refresh: bool = False, activations: bool = False
-    ) -> Fetched:
+    ) -> FetchCounts:
         """Store all that cycles from `first` to `end` would read. With `refresh`, ask again for all of it.
 
         Activations are read if asked for, here or by an asset. The rest is of use even if they fail.
         """
-        span = floor_to(first - pull.BACKFILL, 60), floor_to(end + pull.AHEAD, 60)
+        span = floor_to(first - energinet_pull.BACKFILL, 60), floor_to(end + energinet_pull.AHEAD, 60)
         with self.service.database.read() as connection:
             parts = list(_parts(LIVE, span))
             declared = any(asset.reads_activations for asset in self.service.config.assets.values())
-            if activations or declared or pull.wants_activations(connection):
+            if activations or declared or energinet_pull.wants_activations(connection):
                 parts.append((ACTIVATIONS, (max(span[0], ACTIVATIONS_FROM), span[1])))
             requests = [
                 request
@@ -78,12 +77,12 @@ class Fetch:
             ]
         return self._read(requests)
 
-    def periods(self, starts_s: Iterable[tuple[Dataset, Ints]]) -> Fetched:
+    def periods(self, starts_s: Iterable[tuple[Dataset, Ints]]) -> FetchCounts:
         """Store what each live dataset has for these rising starts, and tell of each request before it is made.
 
         Give activations last, since their failure ends the reading without an error.
         """
-        requests: list[Request] = []
+        requests: list[FetchRequest] = []
         now = floor_to(self.service.clock(), 60)
         with self.service.database.read() as connection:
             for live, wanted_s in starts_s:
@@ -95,7 +94,7 @@ class Fetch:
                             requests += _in_requests(dataset, max(first, since), min(end, last + PAST_A_GAP))
         return self._read(requests, announce=True)
 
-    def _read(self, requests: list[Request], *, announce: bool = False) -> Fetched:
+    def _read(self, requests: list[FetchRequest], *, announce: bool = False) -> FetchCounts:
         new = revised = 0
         previous = None
         for count, request in enumerate(self.progress(requests, "Reading Energinet"), 1):
@@ -114,9 +113,9 @@ class Fetch:
                 break
             for added, changed in self._store(request, values):
                 new, revised = new + added, revised + changed
-        return Fetched(len(requests), new, revised)
+        return FetchCounts(len(requests), new, revised)
 
-    def _ask(self, request: Request) -> list[MarketValue]:
+    def _ask(self, request: FetchRequest) -> list[MarketValue]:
         name, retries, attempts = request.dataset.name, iter(RETRY_AFTER), 0
         while True:
             self._give_way(name)
@@ -155,7 +154,7 @@ class Fetch:
         self.tell(f"{name}: {cause}; waiting {wait.total_seconds():.0f} s")
         self.sleep(wait.total_seconds())
 
-    def _store(self, request: Request, values: list[MarketValue]) -> Iterator[tuple[int, int]]:
+    def _store(self, request: FetchRequest, values: list[MarketValue]) -> Iterator[tuple[int, int]]:
         """Store an answer part by part, each with the span that it settles, and yield new and revised counts.
 
         Nothing after an answer's last value is settled, since an outage looks just like a gap. Nor are the
@@ -204,7 +203,9 @@ def _parts(datasets: Iterable[Dataset], span: Span) -> Iterator[tuple[Dataset, S
 
 
 def _final_before(dataset: Dataset, read_at: datetime) -> datetime:
-    return floor_to(read_at - (pull.DAILY_REREAD if dataset is IMBALANCE_PRICES else pull.REREAD), 60)
+    return floor_to(
+        read_at - (energinet_pull.DAILY_REREAD if dataset is IMBALANCE_PRICES else energinet_pull.REREAD), 60
+    )
 
 
 def _held(connection: Connection, dataset: Dataset) -> list[Span]:
@@ -215,10 +216,10 @@ def _held(connection: Connection, dataset: Dataset) -> list[Span]:
     return spans
 
 
-def _in_requests(dataset: Dataset, first: datetime, end: datetime) -> Iterator[Request]:
+def _in_requests(dataset: Dataset, first: datetime, end: datetime) -> Iterator[FetchRequest]:
     length = INTERVALS_PER_REQUEST * dataset.minutes * MINUTE
     while first < end:
-        yield Request(dataset, first, min(first + length, end))
+        yield FetchRequest(dataset, first, min(first + length, end))
         first += length
 
 

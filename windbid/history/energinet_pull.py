@@ -11,20 +11,27 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
+from app.assets import fleet
 from app.assets.asset_config import AssetConfig, stored_config
-from app.autonomy import warm_up
-from app.autonomy.asking import Answer, Asker, Question, blocks_the_address, share_pause
-from app.feeds.energinet.client import FeedError, MarketSource
-from app.feeds.energinet.datasets import ACTIVATIONS, LIVE, Dataset
-from app.learning.known import LOOKBACK
-from app.market.periods import DAY, HOUR, floor_to
-from app.market.values import MarketValue
-from app.market.zero_wind import without_zero_wind
-from app.storage import coordination, feeds, fleet, market_values
-from app.storage.feeds import Feed
-from app.trading.service import Service
+from app.cycle import warm_up
+from app.ledger.service import Service
+from windbid.history import coordination, feeds, market_values
+from windbid.history.energinet_queries import (
+    DatasetAnswer,
+    DatasetQuery,
+    DatasetReader,
+    blocks_the_address,
+    share_pause,
+)
+from windbid.history.feeds import Feed
+from windbid.market.periods import DAY, HOUR, floor_to
+from windbid.market.values import MarketValue
+from windbid.market.zero_wind import without_zero_wind
+from windbid.signals.known_series import LOOKBACK
+from windbid.sources.energinet.client import FeedError, MarketSource
+from windbid.sources.energinet.datasets import ACTIVATIONS, LIVE, Dataset
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.autonomy.pull")  # its released name
 
 BACKFILL = warm_up.SPAN + LOOKBACK
 REREAD = timedelta(days=4)  # rows come late and out of order
@@ -44,7 +51,7 @@ class Pull:
     """With `trial`, the clock is set in the past, and what had not been published by then is left out."""
 
     def __init__(self, service: Service, source: MarketSource, *, trial: bool = False) -> None:
-        self._service, self._ask = service, Asker(service, source, trial)
+        self._service, self._ask = service, DatasetReader(service, source, trial)
         self._parts: dict[str, timedelta] = {}
         self._unfinished: dict[str, tuple[Dataset, float]] = {}  # with when each may be asked again
 
@@ -87,14 +94,18 @@ class Pull:
                 self._work([question], time.monotonic() + ROUTINE_BUDGET_S, 0.0)
 
     def _work(
-        self, questions: Sequence[Question], give_up: float, owed_until: float, hole: datetime | None = None
+        self,
+        questions: Sequence[DatasetQuery],
+        give_up: float,
+        owed_until: float,
+        hole: datetime | None = None,
     ) -> None:
         """Ask side by side, and store each answer as it comes. Owed parts follow until `owed_until`."""
         asked_at, pool = self._service.clock(), ThreadPoolExecutor(len(questions), "pull")
-        asked: dict[Future[list[Answer]], tuple[Question, float]] = {}
-        last_answers: dict[str, Answer] = {}
+        asked: dict[Future[list[DatasetAnswer]], tuple[DatasetQuery, float]] = {}
+        last_answers: dict[str, DatasetAnswer] = {}
 
-        def ask(due: Sequence[Question], deadline: float) -> None:
+        def ask(due: Sequence[DatasetQuery], deadline: float) -> None:
             with self._service.database.read() as connection:
                 paused = feeds.shared_pauses(connection, self._service.clock())
             for each in due:
@@ -109,7 +120,7 @@ class Pull:
                     if not read.done() and time.monotonic() < deadline + 1:
                         continue
                     del asked[read]
-                    too_late = [Answer(question.dataset, [], FeedError("no answer in time"))]
+                    too_late = [DatasetAnswer(question.dataset, [], FeedError("no answer in time"))]
                     answers = read.result() if read.done() else too_late
                     last_answers[question.dataset.name] = question.failure(answers) or answers[0]
                     known = self._store(question, answers, asked_at, hole)
@@ -123,7 +134,7 @@ class Pull:
             pool.shutdown(wait=False)
         self._share_block(list(last_answers.values()))
 
-    def _share_block(self, answers: Sequence[Answer]) -> None:
+    def _share_block(self, answers: Sequence[DatasetAnswer]) -> None:
         """Take a 403 for a block on the address only if no dataset answers: one must not cost the others."""
         if any(answer.error is None for answer in answers):
             return
@@ -131,15 +142,15 @@ class Pull:
             if error is not None and blocks_the_address(error):
                 share_pause(self._service, dataset, error)
 
-    def _next_part(self, dataset: Dataset, known: Mapping[str, Feed]) -> Question | None:
+    def _next_part(self, dataset: Dataset, known: Mapping[str, Feed]) -> DatasetQuery | None:
         feed = known.get(dataset.name)
         if feed is None or feed.owed_from is None or feed.owed_until is None:
             return None
         first = max(feed.owed_from, feed.owed_until - self._parts.get(dataset.name, FIRST_PART))
-        return Question(dataset, first, feed.owed_until, known, is_owed=True)
+        return DatasetQuery(dataset, first, feed.owed_until, known, is_owed=True)
 
     def _store(
-        self, question: Question, answers: list[Answer], asked_at: datetime, hole: datetime | None
+        self, question: DatasetQuery, answers: list[DatasetAnswer], asked_at: datetime, hole: datetime | None
     ) -> dict[str, Feed] | None:
         """Store a live dataset's answers with its predecessor's. Return the feeds if more may be asked."""
         now, before, failure = self._service.clock(), question.feed, question.failure(answers)
@@ -177,7 +188,7 @@ class Pull:
             log.warning("Zeros for an area's wind are taken as a gap in the feed", extra={"values": zeros})
         return None if failure else known | {feed.dataset: feed for feed in (live, *old)}
 
-    def _after_part(self, feed: Feed, part: Question, failure: Answer | None) -> Feed:
+    def _after_part(self, feed: Feed, part: DatasetQuery, failure: DatasetAnswer | None) -> Feed:
         """Offers rest on the newest days, so a part that fails is no error of the feed. It stays owed."""
         name = feed.dataset
         if failure is None or failure.error is None:
@@ -207,13 +218,13 @@ def until_next_gate(configs: Iterable[AssetConfig], now: datetime) -> timedelta:
 
 def _newest_days(
     dataset: Dataset, known: Mapping[str, Feed], hole: datetime | None, now: datetime
-) -> Question:
+) -> DatasetQuery:
     """Ask for all that is due at once, if it is little and the feed is well: requests are rationed."""
     feed = known.get(dataset.name, Feed(dataset.name))
     first = _due_from(feed, hole, now)
     if feed.error is not None or first < now - DAILY_REREAD - HOUR:
         first = floor_to(now - REREAD, 60)
-    return Question(dataset, first, floor_to(now + AHEAD, 60), known)
+    return DatasetQuery(dataset, first, floor_to(now + AHEAD, 60), known)
 
 
 def _due_from(feed: Feed, hole: datetime | None, now: datetime) -> datetime:
@@ -237,7 +248,7 @@ def _was_attempted_today(feed: Feed, now: datetime) -> bool:
     return feed.attempted_at is not None and feed.attempted_at.date() == now.date()
 
 
-def _after(feed: Feed, answer: Answer, now: datetime) -> Feed:
+def _after(feed: Feed, answer: DatasetAnswer, now: datetime) -> Feed:
     pause = None if answer.error is None else answer.error.wait
     return feed._replace(
         attempted_at=now,
@@ -248,8 +259,8 @@ def _after(feed: Feed, answer: Answer, now: datetime) -> Feed:
 
 def _after_newest_days(
     feed: Feed,
-    question: Question,
-    failure: Answer | None,
+    question: DatasetQuery,
+    failure: DatasetAnswer | None,
     has_values: bool,  # noqa: FBT001
     asked_at: datetime,
     hole: datetime | None,
@@ -271,6 +282,6 @@ def _newest(start: datetime | None, values: Sequence[MarketValue]) -> datetime |
     return max(filter(None, [start, *(value.start for value in values)]), default=None)
 
 
-def _cause(failure: Answer) -> str:
+def _cause(failure: DatasetAnswer) -> str:
     is_live = failure.dataset.discontinued is None
     return str(failure.error) if is_live else f"{failure.dataset.name}: {failure.error}"

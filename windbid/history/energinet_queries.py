@@ -6,21 +6,21 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from app.feeds.energinet.client import FeedError, MarketSource
-from app.feeds.energinet.datasets import Dataset
-from app.market.values import MarketValue
-from app.storage import coordination, feeds
-from app.storage.feeds import EVERY_DATASET, Feed
-from app.trading.service import Service
+from app.ledger.service import Service
+from windbid.history import coordination, feeds
+from windbid.history.feeds import EVERY_DATASET, Feed
+from windbid.market.values import MarketValue
+from windbid.sources.energinet.client import FeedError, MarketSource
+from windbid.sources.energinet.datasets import Dataset
 
 
-class Answer(NamedTuple):
+class DatasetAnswer(NamedTuple):
     dataset: Dataset
     values: list[MarketValue]
     error: FeedError | None = None
 
 
-class Question(NamedTuple):
+class DatasetQuery(NamedTuple):
     """`feeds` is the state that it was put in. One that `is_owed` asks for older days, after the newest.
 
     `paused` names the datasets that are under a shared pause.
@@ -40,27 +40,31 @@ class Question(NamedTuple):
     def feed(self) -> Feed:
         return self.feed_of(self.dataset)
 
-    def failure(self, answers: list[Answer]) -> Answer | None:
+    def failure(self, answers: list[DatasetAnswer]) -> DatasetAnswer | None:
         """Return the answer that failed, unless it is a predecessor's that was asked only in case."""
         needed = (a for a in answers if a.dataset.discontinued is None or self.first < a.dataset.discontinued)
         return next((answer for answer in needed if answer.error is not None), None)
 
 
 @dataclass(frozen=True)
-class Asker:
+class DatasetReader:
     """With `trial`, the clock is set in the past, and what had not been published by then is left out."""
 
     service: Service
     source: MarketSource
     trial: bool
 
-    def __call__(self, question: Question, give_up: float) -> list[Answer]:
+    def __call__(self, question: DatasetQuery, give_up: float) -> list[DatasetAnswer]:
         """Return the live dataset's answer, and then any of its predecessor's."""
         dataset, first, end, *_ = question
         old = dataset.predecessor
         if old is None or old.discontinued is None:
             return [self._read(question, dataset, end, give_up)]
-        live = self._read(question, dataset, end, give_up) if end > old.discontinued else Answer(dataset, [])
+        live = (
+            self._read(question, dataset, end, give_up)
+            if end > old.discontinued
+            else DatasetAnswer(dataset, [])
+        )
         begins = min((value.start for value in live.values), default=end)
         if first < old.discontinued:
             return [live, self._read(question, old, min(begins, old.discontinued), give_up)]
@@ -73,17 +77,17 @@ class Asker:
             return [live, self._read(question, old, begins, give_up)]
         return [live]
 
-    def _read(self, question: Question, dataset: Dataset, end: datetime, give_up: float) -> Answer:
+    def _read(self, question: DatasetQuery, dataset: Dataset, end: datetime, give_up: float) -> DatasetAnswer:
         blocked_until = question.feed_of(dataset).blocked_until
         is_paused = dataset.name in question.paused or EVERY_DATASET in question.paused
         if is_paused or (blocked_until is not None and self.service.clock() < blocked_until):
-            return Answer(dataset, [], FeedError("Energinet has asked for a pause in the requests"))
+            return DatasetAnswer(dataset, [], FeedError("Energinet has asked for a pause in the requests"))
         try:
             values = self.source.read(dataset, question.first, end, max(give_up - time.monotonic(), 1.0))
         except FeedError as error:
-            return Answer(dataset, [], error)
+            return DatasetAnswer(dataset, [], error)
         now = self.service.clock()
-        return Answer(dataset, [value for value in values if self._can_be_known(value, now)])
+        return DatasetAnswer(dataset, [value for value in values if self._can_be_known(value, now)])
 
     def _can_be_known(self, value: MarketValue, now: datetime) -> bool:
         return self.usual_time(value) <= now if self.trial else value.can_be_out_at(now)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 from sqlalchemy import Connection, delete, insert, select
 
-from app.storage.tables import feeds
+from windbid.history.tables import feeds
 
 EVERY_DATASET = "*"
 # A pause that is shared has a row of its own, so that it makes no feed, and no pull writes over it.

@@ -4,8 +4,8 @@ from datetime import datetime
 
 from sqlalchemy import Connection, delete, insert, select, update
 
-from app.market.periods import epoch_s, from_epoch_s
-from app.storage.tables import fetched_spans
+from windbid.history.tables import fetched_spans
+from windbid.market.periods import epoch_s, from_epoch_s
 
 _c = fetched_spans.c
 

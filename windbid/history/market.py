@@ -8,19 +8,19 @@ from typing import NamedTuple, TypeVar, TypeVarTuple, cast
 import numpy as np
 from sqlalchemy import Connection
 
-from app.feeds.energinet.datasets import ACTIVATIONS
-from app.knowledge.market_cache import SLOT_MINUTES, MarketCache
-from app.learning.enhancement import Enhancer
-from app.learning.known import FULL_PCT, Track
-from app.market.arrays import Floats
-from app.market.capacity import WindCapacities
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s
-from app.market.series import Window, block_means
-from app.market.settlement import QUARTERLY_PRICES_FROM, Prices, Rule
-from app.market.table import ActivationColumns
-from app.market.values import FORECAST, PRODUCTION, Area, Quantity, Technology
-from app.market.zero_wind import OTHER_WIND, zero_wind_warnings
-from app.storage import feeds, market_values, weather_service
+from windbid.forecasting.enhancement import Enhancer
+from windbid.history import feeds, market_values, weather_service
+from windbid.history.market_cache import SLOT_MINUTES, MarketCache
+from windbid.market.arrays import Floats
+from windbid.market.capacity import WindCapacities
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s
+from windbid.market.series import Window, block_means
+from windbid.market.settlement import QUARTERLY_PRICES_FROM, Prices, Rule
+from windbid.market.table import ActivationColumns
+from windbid.market.values import FORECAST, PRODUCTION, Area, Quantity, Technology
+from windbid.market.zero_wind import OTHER_WIND, zero_wind_warnings
+from windbid.signals.known_series import FULL_PCT, SeriesSlice
+from windbid.sources.energinet.datasets import ACTIVATIONS
 
 ENHANCEMENT_SPAN = timedelta(days=30)
 
@@ -39,10 +39,10 @@ class Reading(NamedTuple):
     production_pct: float
 
 
-def track(values: Floats, window: Window, start: datetime, last_offset: int) -> Track:
+def track(values: Floats, window: Window, start: datetime, last_offset: int) -> SeriesSlice:
     """View a window from the period at `start`, as far as `last_offset`."""
     position = window.position(start)
-    return Track(values[: position + last_offset + 1], -position)
+    return SeriesSlice(values[: position + last_offset + 1], -position)
 
 
 def _remembered(method: Callable[["Market", *Arguments], Answer]) -> Callable[["Market", *Arguments], Answer]:

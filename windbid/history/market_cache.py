@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from app.learning.enhancement import Enhancer
-from app.market.arrays import Floats
-from app.market.series import Series
-from app.market.usable import usable_series
-from app.market.values import Area, Quantity
-from app.storage import market_values
-from app.storage.market_values import Version
+from windbid.forecasting.enhancement import Enhancer
+from windbid.history import market_values
+from windbid.history.market_values import Version
+from windbid.market.arrays import Floats
+from windbid.market.series import Series
+from windbid.market.usable_series import usable_series
+from windbid.market.values import Area, Quantity
 
 SLOT_MINUTES = 5
 

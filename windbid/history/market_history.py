@@ -6,10 +6,10 @@ from itertools import chain
 import numpy as np
 from sqlalchemy import Connection, insert, select
 
-from app.market.arrays import Floats
-from app.market.periods import epoch_s
-from app.market.values import Area, Quantity
-from app.storage.tables import market_values
+from windbid.history.tables import market_values
+from windbid.market.arrays import Floats
+from windbid.market.periods import epoch_s
+from windbid.market.values import Area, Quantity
 
 _c = market_values.c
 

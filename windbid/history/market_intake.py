@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from app.feeds.energinet.datasets import ALL, FORECAST_TYPES, LIVE, ON_REQUEST, Dataset
-from app.market.periods import MINUTE, epoch_s
-from app.market.values import Area, MarketValue, Quantity
-from app.market.zero_wind import without_zero_wind
-from app.storage import coordination, feeds, market_history, market_values
-from app.storage.feeds import Feed
-from app.trading.service import Service
+from app.ledger.service import Service
+from windbid.history import coordination, feeds, market_history, market_values
+from windbid.history.feeds import Feed
+from windbid.market.periods import MINUTE, epoch_s
+from windbid.market.values import Area, MarketValue, Quantity
+from windbid.market.zero_wind import without_zero_wind
+from windbid.sources.energinet.datasets import ALL, FORECAST_TYPES, LIVE, ON_REQUEST, Dataset
 
 
-class Kept(NamedTuple):
+class IntakeCounts(NamedTuple):
     """Counts of values. `unended` were outcomes of periods still running, and are left out.
 
     `zero_wind` are stored, but read as a gap.
@@ -50,7 +50,7 @@ def live_feed(connection: Connection, dataset: Dataset) -> Feed:
 
 def keep(
     service: Service, connection: Connection, dataset: Dataset, values: list[MarketValue], *, revise: bool
-) -> Kept:
+) -> IntakeCounts:
     """Store the new values, and with `revise` those that differ, which count as known only from now."""
     coordination.lock(connection)
     now, feed = service.clock(), live_feed(connection, dataset)
@@ -64,7 +64,7 @@ def keep(
     differing = [value for value, stored in pairs if stored not in {None, value.value}]
     market_values.store(connection, new + differing if revise else new, known_at, now)
     unchanged, zeros = len(pairs) - len(new) - len(differing), len(values) - len(without_zero_wind(values))
-    return Kept(len(new), unchanged, len(differing), len(values) - len(pairs), zeros)
+    return IntakeCounts(len(new), unchanged, len(differing), len(values) - len(pairs), zeros)
 
 
 def _with_stored(

@@ -9,11 +9,11 @@ from uuid import uuid4
 import numpy as np
 from sqlalchemy import Connection, bindparam, func, insert, select
 
-from app.market.arrays import Floats
-from app.market.periods import epoch_s
-from app.market.values import ACTIVATION, FORECAST, Area, MarketValue, Quantity
-from app.storage import coordination
-from app.storage.tables import market_values, service
+from windbid.history import coordination
+from windbid.history.tables import market_values, service
+from windbid.market.arrays import Floats
+from windbid.market.periods import epoch_s
+from windbid.market.values import ACTIVATION, FORECAST, Area, MarketValue, Quantity
 
 _c = market_values.c
 _OF_SERIES = (_c.quantity == bindparam("quantity")) & (_c.area == bindparam("area"))

@@ -4,9 +4,9 @@ from functools import cache
 
 from sqlalchemy import Connection, inspect, text
 
-from app.bundled import bundled
-from app.errors import ConflictError
-from app.storage.database import Database, patiently
+from windbid.bundled import bundled
+from windbid.errors import ConflictError
+from windbid.history.database import Database, patiently
 
 MIGRATION_LOCK = 0x57494E44  # any number that all replicas agree on
 

@@ -6,14 +6,14 @@ from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Any
 
-from app.clock import Clock
-from app.errors import UnavailableError
-from app.feeds.open_meteo import OpenMeteo, RateLimitedError
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso
-from app.market.weather import RUN_INTERVAL
-from app.storage import coordination, weather_service
-from app.storage.database import Database
-from app.storage.weather_service import WeatherService
+from windbid.clock import Clock
+from windbid.errors import UnavailableError
+from windbid.history import coordination, weather_service
+from windbid.history.database import Database
+from windbid.history.weather_service import WeatherService
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso
+from windbid.market.weather import RUN_INTERVAL
+from windbid.sources.open_meteo import OpenMeteo, RateLimitedError
 
 # Each place in a request counts as a call. A subscriber's month is spread over its days.
 FREE_LIMITS = {MINUTE: 600, HOUR: 5_000, DAY: 10_000}
@@ -31,7 +31,7 @@ class MustWaitError(UnavailableError):
         self.span = span
 
 
-class Calls:
+class WeatherCalls:
     def __init__(self, database: Database, clock: Clock, client: OpenMeteo) -> None:
         self.client, self._database, self._clock = client, database, clock
         self._limits = SUBSCRIBER_LIMITS if client.is_subscriber else FREE_LIMITS

@@ -8,9 +8,14 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from app.autonomy.weather.calls import CALL_S, Calls, MustWaitError, is_ahead
-from app.clock import Clock
-from app.feeds.open_meteo import (
+from windbid.clock import Clock
+from windbid.history import coordination, weather_runs
+from windbid.history.database import Database
+from windbid.history.weather_calls import CALL_S, MustWaitError, WeatherCalls, is_ahead
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso, period_starts
+from windbid.market.weather import HOUR_S, RUN_INTERVAL, Place, WeatherRun, Wind, newest_run
+from windbid.market.wind_gaps import BLANK
+from windbid.sources.open_meteo import (
     FIRST_RUN,
     PLACES_IN_A_CALL,
     RUN_HOURS,
@@ -21,13 +26,8 @@ from app.feeds.open_meteo import (
     TooSlowError,
     WeatherError,
 )
-from app.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso, period_starts
-from app.market.weather import HOUR_S, RUN_INTERVAL, Place, Run, Wind, newest_run
-from app.market.wind_gaps import BLANK
-from app.storage import coordination, weather_runs
-from app.storage.database import Database
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.autonomy.weather.runs")  # its released name
 
 RUN_SPAN = RUN_HOURS * HOUR
 AHEAD_HOURS = 24  # a newest run with less wind ahead than this is a fault
@@ -60,13 +60,13 @@ class _CallSize:
             self.places, self._answers = min(2 * self.places, PLACES_IN_A_CALL), 0
 
 
-class Runs:
+class WeatherRunReader:
     """With `trial`, the clock is set in the past, so even the newest run is asked for by name."""
 
     def __init__(
         self, database: Database, clock: Clock, client: OpenMeteo, delay: timedelta, *, trial: bool = False
     ) -> None:
-        self.calls = Calls(database, clock, client)
+        self.calls = WeatherCalls(database, clock, client)
         self._database, self._clock, self._delay, self._trial = database, clock, delay, trial
         self._by_name = _CallSize()
 
@@ -256,7 +256,9 @@ class Runs:
         return min(max(self.calls.room(live_places), 1), PLACES_IN_A_CALL) if places > 1 else 1
 
     def _store(self, winds: Mapping[Place, Wind], start: datetime, known_at: datetime) -> None:
-        runs = {place.key: Run(epoch_s(start), epoch_s(known_at), wind) for place, wind in winds.items()}
+        runs = {
+            place.key: WeatherRun(epoch_s(start), epoch_s(known_at), wind) for place, wind in winds.items()
+        }
         with self._database.write() as connection:
             coordination.lock(connection)
             weather_runs.add(connection, runs, self._clock())

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, delete, exists, insert, select
 
-from app.market.periods import DAY, MINUTE, epoch_s
-from app.market.weather import Run, Wind
-from app.market.wind_gaps import has_gap, known_hours, without_false_zeros
-from app.storage.tables import weather_runs
+from windbid.history.tables import weather_runs
+from windbid.market.periods import DAY, MINUTE, epoch_s
+from windbid.market.weather import WeatherRun, Wind
+from windbid.market.wind_gaps import has_gap, known_hours, without_false_zeros
 
 RETRY_WAITS = (
     15 * MINUTE,
@@ -29,7 +29,7 @@ class Newest(NamedTuple):
     known_at_s: int
 
 
-def add(connection: Connection, runs: Mapping[str, Run], now: datetime) -> None:
+def add(connection: Connection, runs: Mapping[str, WeatherRun], now: datetime) -> None:
     """Store one run for these places, unless it is held whole. The caller holds the `coordination` lock.
 
     Of two tries, the one with more wind is kept. An empty run is one that the service never kept.
@@ -115,14 +115,14 @@ def starts_s(connection: Connection, places: Collection[str]) -> dict[str, set[i
     return found
 
 
-def named(connection: Connection, starts_s: Mapping[str, int]) -> dict[str, Run]:
+def named(connection: Connection, starts_s: Mapping[str, int]) -> dict[str, WeatherRun]:
     """Return a run for each place, by its start."""
     query = select(_c.place, _c.start_s, _c.known_at_s, _c.wind)
     rows = connection.execute(query.where(_c.place.in_(starts_s), _c.start_s.in_(set(starts_s.values()))))
     return {place: _run(*row) for place, *row in rows if row[0] == starts_s[place]}
 
 
-def between(connection: Connection, place: str, first: datetime, end: datetime) -> list[Run]:
+def between(connection: Connection, place: str, first: datetime, end: datetime) -> list[WeatherRun]:
     """Return the runs that start in [first, end), oldest first, without those that the service never kept."""
     query = select(_c.start_s, _c.known_at_s, _c.wind).order_by(_c.start_s)
     query = query.where(_c.place == place, _c.start_s >= epoch_s(first), _c.start_s < epoch_s(end))
@@ -146,6 +146,8 @@ def _is_due(now: datetime) -> ColumnElement[bool]:
     return _HAS_GAP & ~_c.retry_at_s.between(epoch_s(now) + 1, epoch_s(now + RETRY_WAITS[-1] + MINUTE))
 
 
-def _run(start_s: int, known_at_s: int, wind: Sequence[Any]) -> Run:
+def _run(start_s: int, known_at_s: int, wind: Sequence[Any]) -> WeatherRun:
     # Release 0.2.0 stored zeros as they came.
-    return Run(start_s, known_at_s, without_false_zeros(Wind(wind[0], *np.array(wind[1:], dtype=float))))
+    return WeatherRun(
+        start_s, known_at_s, without_false_zeros(Wind(wind[0], *np.array(wind[1:], dtype=float)))
+    )

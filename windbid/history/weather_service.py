@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, insert, select
 
-from app.storage.tables import weather_service
+from windbid.history.tables import weather_service
 
 
 class WeatherService(NamedTuple):

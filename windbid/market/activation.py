@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple, Self
 
-from app.market.values import ACTIVATION, Publication
+from windbid.market.values import ACTIVATION, Publication
 
 ACTIVATION_FIELDS: tuple[str, ...] = ACTIVATION
 QUARTER_MINUTES = 15

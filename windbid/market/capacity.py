@@ -6,9 +6,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from app.fields import Checked
-from app.market.arrays import Floats, Ints
-from app.market.values import Area, Technology
+from windbid.fields import Checked
+from windbid.market.arrays import Floats, Ints
+from windbid.market.values import Area, Technology
 
 Steps = Annotated[dict[date, Annotated[float, Field(ge=1)]], Field(min_length=1)]
 EPOCH = date(1970, 1, 1)

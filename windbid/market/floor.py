@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from app.market.activation import Activation
+from windbid.market.activation import Activation
 
 Action = Literal["run", "stop"]
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from app.errors import InvalidInputError
-from app.market.settlement import Prices, Rule, one_price, two_prices
+from windbid.errors import InvalidInputError
+from windbid.market.settlement import Prices, Rule, one_price, two_prices
 
 PRICE_FORMS = (
     ("forward_price", "imbalance_price"),

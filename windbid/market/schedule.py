@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from app.fields import Checked
-from app.market.periods import MINUTE, DayAheadGate, Gate, floor_to
+from windbid.fields import Checked
+from windbid.market.periods import MINUTE, DayAheadGate, Gate, floor_to
 
 AUCTION_MARGIN = timedelta(minutes=30)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from app.market.arrays import Floats, Ints
-from app.market.periods import epoch_s, floor_to, from_epoch_s
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import epoch_s, floor_to, from_epoch_s
 
 
 class Window(NamedTuple):

@@ -60,17 +60,17 @@ def imbalance_cost_eur(
     return (rate + fee_eur_per_mwh) * abs(imbalance_mwh)
 
 
-class Delivery(NamedTuple):
+class DeliveredPeriod(NamedTuple):
     """A period's production and prices, interval by interval. An offer is a flat block across them."""
 
     production_mwh: Sequence[float]
     prices: Sequence[Prices]
     fee_eur_per_mwh: float = 0.0
 
-    def traded_at(self, price: float | None) -> "Delivery":
+    def traded_at(self, price: float | None) -> "DeliveredPeriod":
         """Put a traded price in place of the forward price. What an imbalance is paid stays the same.
 
-        >>> Delivery([7.0], [one_price(forward=80.0, imbalance=20.0)]).traded_at(50.0).revenue_eur(2.5)
+        >>> DeliveredPeriod([7.0], [one_price(forward=80.0, imbalance=20.0)]).traded_at(50.0).revenue_eur(2.5)
         215.0
         """
         if price is None:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, NamedTuple
 
-from app.market.arrays import Floats, Ints
-from app.market.periods import MINUTE
-from app.market.settlement import Rule
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import MINUTE
+from windbid.market.settlement import Rule
 
 ForecastSource = Literal["own", "area", "weather"]
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from app.market.arrays import Floats
-from app.market.series import Series
-from app.market.values import Quantity
-from app.market.zero_wind import OTHER_WIND, zero_wind_rows
+from windbid.market.arrays import Floats
+from windbid.market.series import Series
+from windbid.market.values import Quantity
+from windbid.market.zero_wind import OTHER_WIND, zero_wind_rows
 
 
 def usable_series(quantity: Quantity, rows_of: Callable[[Quantity], Floats], slot_minutes: int) -> Series:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.market.periods import MINUTE, day_before_at
+from windbid.market.periods import MINUTE, day_before_at
 
 Area = Literal["DK1", "DK2"]
 Technology = Literal["onshore", "offshore"]

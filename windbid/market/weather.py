@@ -3,10 +3,10 @@
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from app.market.periods import floor_to
+from windbid.market.periods import floor_to
 
 if TYPE_CHECKING:  # every command's help reads this module, and numpy is slow to import
-    from app.market.arrays import Floats
+    from windbid.market.arrays import Floats
 
 HOUR_S = 3600
 RUN_INTERVAL = timedelta(hours=6)
@@ -58,7 +58,7 @@ class Wind(NamedTuple):
     speed_10m: "Floats"
 
 
-class Run(NamedTuple):
+class WeatherRun(NamedTuple):
     """One run of the weather model, for one place."""
 
     start_s: int
@@ -66,7 +66,7 @@ class Run(NamedTuple):
     wind: Wind
 
 
-class Issue(NamedTuple):
+class ForecastIssue(NamedTuple):
     """What one model made of one run.
 
     Each hour from `first_s` has its expected production and its 10th and 90th percentiles, in percent of capacity.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.market.arrays import Floats
-from app.market.weather import Wind
+from windbid.market.arrays import Floats
+from windbid.market.weather import Wind
 
 NEEDED_HOURS = 54  # from a run's start to the end of the day that its auction sells
 BRIDGED_HOURS = 2  # a run that lacks no more than this counts as whole

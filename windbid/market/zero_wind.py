@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.market.arrays import Floats
-from app.market.periods import from_epoch_s, iso
-from app.market.series import Window
-from app.market.values import PRODUCTION, Area, MarketValue, Quantity
+from windbid.market.arrays import Floats
+from windbid.market.periods import from_epoch_s, iso
+from windbid.market.series import Window
+from windbid.market.values import PRODUCTION, Area, MarketValue, Quantity
 
 OTHER_WIND: dict[Quantity, Quantity] = {
     PRODUCTION["onshore"]: PRODUCTION["offshore"],

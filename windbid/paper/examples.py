@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.learning.strategies import Inputs, Outcome
-from app.learning.strategies.olnv import OlnvSettings
-from app.market.arrays import Floats
-from app.market.settlement import Penalties, imbalance_cost_eur
-from app.research.playing.benchmarks import offers_pct
-from app.research.playing.history import Samples
-from app.research.playing.newsvendor_lp import NewsvendorLp
+from windbid.backtesting.engine.benchmarks import offers_pct
+from windbid.backtesting.engine.history import Samples
+from windbid.backtesting.engine.newsvendor_lp import NewsvendorLp
+from windbid.errors import InvalidInputError
+from windbid.market.arrays import Floats
+from windbid.market.settlement import Penalties, imbalance_cost_eur
+from windbid.strategies.builtin import Inputs, Outcome
+from windbid.strategies.builtin.olnv import OlnvSettings
 
 YEAR_HOURS = 8760
 MONTH_HOURS = 720

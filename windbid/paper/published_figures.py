@@ -1,6 +1,6 @@
 """The figures that Muñoz, Pinson and Kazempour print in "Online Decision Making for Trading Wind Energy"."""
 
-from app.research.scoring.forecast_errors import ForecastErrors
+from windbid.backtesting.scores.forecast_errors import ForecastErrors
 
 # Improvements are in percent of the forecast's penalty cost.
 SMOOTHING_PCT = {"subgradient": 5.3, "α = 0.05": 5.2, "α = 5": 0.8, "α = 20": -14.5}

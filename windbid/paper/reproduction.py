@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from app.learning.strategies.olnv import OlnvSettings
-from app.market.arrays import Floats
-from app.market.periods import DAY, floor_to
-from app.market.table import Table
-from app.research.evaluation import paper
-from app.research.evaluation.examples import YEAR_HOURS, alternating_example, smoothing_example
-from app.research.grid_search.tuning import PAPER_ETAS, Validation, candidates, tune
-from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import choose_strategies
-from app.research.playing.options import PARTITION_DAYS, BacktestOptions
-from app.research.progress import Progress, silent
-from app.research.reports.wording import TextTable, forecast_table, grid_table, label, number, regret_table
-from app.research.scoring.regret import regrets
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import Summary, summarise
+from windbid.backtesting.engine.options import PARTITION_DAYS, BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.strategy_choice import choose_strategies
+from windbid.backtesting.report.text import TextTable, forecast_table, grid_table, label, number, regret_table
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.regret import regrets
+from windbid.backtesting.scores.summary import Summary, summarise
+from windbid.backtesting.tuning.grid_search import PAPER_ETAS, Validation, candidates, tune
+from windbid.market.arrays import Floats
+from windbid.market.periods import DAY, floor_to
+from windbid.market.table import Table
+from windbid.paper import published_figures
+from windbid.paper.examples import YEAR_HOURS, alternating_example, smoothing_example
+from windbid.progress import Progress, silent
+from windbid.strategies.builtin.olnv import OlnvSettings
 
 HALF_YEAR = 182 * DAY
 
@@ -51,13 +51,13 @@ class CaseStudy:
                 number(paper_pct, 1),
                 *(number(summary.scores[name].improvement_pct, 1) for summary in ours),
             ]
-            for name, paper_pct in paper.CASE_STUDY_PCT.items()
+            for name, paper_pct in published_figures.CASE_STUDY_PCT.items()
         ]
         header = ["Strategy", "Paper, lag 1", *(f"Ours, lag {summary.basis.lag}" for summary in ours)]
         errors = forecast_table(self.lag_1)
         errors.rows.extend(
             [f"paper: {name}, 100 MW", *map(number, astuple(rmse))]
-            for name, rmse in paper.FORECAST_RMSE.items()
+            for name, rmse in published_figures.FORECAST_RMSE.items()
         )
         tables = [TextTable("Case study: improvement, %", header, rows), errors, regret_table(self.lag_1)]
         return tables if self.validation is None else [*tables, _grid_beside_paper(self.validation)]
@@ -94,8 +94,8 @@ class Reproduction:
             "alternating": self.alternating,
             "case_study": study
             and {
-                "paper_improvement_pct": paper.CASE_STUDY_PCT,
-                "paper_forecast_rmse": paper.FORECAST_RMSE,
+                "paper_improvement_pct": published_figures.CASE_STUDY_PCT,
+                "paper_forecast_rmse": published_figures.FORECAST_RMSE,
                 "lag_1": study.lag_1.as_json(),
                 "usual_lag": study.usual_lag.as_json(),
                 "validation": study.validation,
@@ -119,7 +119,10 @@ def reproduce(
     smoothing = [smoothing_example(seed, penalties) for seed in progress(range(seeds), "Smoothing")]
     alternating = [alternating_example(seed) for seed in progress(range(seeds), "Alternating penalties")]
     return Reproduction(
-        seeds, _figures(smoothing, paper.SMOOTHING_PCT), _figures(alternating, paper.ALTERNATING_PCT), study
+        seeds,
+        _figures(smoothing, published_figures.SMOOTHING_PCT),
+        _figures(alternating, published_figures.ALTERNATING_PCT),
+        study,
     )
 
 
@@ -131,9 +134,9 @@ def case_study(table: Table, options: BacktestOptions, progress: Progress = sile
     fit_until = options.fit_until or min(fit_until, options.score_from or fit_until)
     score_from = options.score_from or max(score_from, fit_until)
     usual = replace(options, fit_until=fit_until, score_from=score_from)
-    strategies = choose_strategies(list(paper.CASE_STUDY_PCT))
+    strategies = choose_strategies(list(published_figures.CASE_STUDY_PCT))
 
-    ledger = Ledger(run_backtest(table, replace(usual, lag=1), strategies, progress))
+    ledger = BacktestLedger(run_backtest(table, replace(usual, lag=1), strategies, progress))
     validation = None
     if score_from > fit_until:
         before = replace(usual, lag=1, score_from=None)
@@ -141,7 +144,7 @@ def case_study(table: Table, options: BacktestOptions, progress: Progress = sile
         validation = tune(table, before, untuned, candidates(untuned), score_from, progress).validation
     return CaseStudy(
         lag_1=summarise(ledger, PARTITION_DAYS, regrets(ledger, PARTITION_DAYS, progress=progress)),
-        usual_lag=summarise(Ledger(run_backtest(table, usual, strategies, progress))),
+        usual_lag=summarise(BacktestLedger(run_backtest(table, usual, strategies, progress))),
         validation=validation,
     )
 
@@ -158,7 +161,7 @@ def _figures(runs: Sequence[Mapping[str, float]], paper_pct: Mapping[str, float]
 
 def _grid_beside_paper(validation: Validation) -> TextTable:
     title, header, rows = grid_table(validation)
-    paper_rows = zip(*(paper.GRID_PCT_BY_ETA[eta] for eta in PAPER_ETAS), strict=True)
+    paper_rows = zip(*(published_figures.GRID_PCT_BY_ETA[eta] for eta in PAPER_ETAS), strict=True)
     beside = [
         [mu, *(f"{cell} ({paper_pct})" for cell, paper_pct in zip(cells, paper_row, strict=True))]
         for (mu, *cells), paper_row in zip(rows, paper_rows, strict=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from app.learning.news import newest_activation
-from app.learning.views import Views
-from app.market.arrays import Floats, Values
-from app.market.settlement import Penalties
-from app.market.values import Area, Technology
+from windbid.market.arrays import Floats, Values
+from windbid.market.settlement import Penalties
+from windbid.market.values import Area, Technology
+from windbid.signals.gate_views import GateViews
+from windbid.signals.news import newest_activation
 
 DEFAULT_FEATURES = (
     "intercept",
@@ -38,7 +38,7 @@ def default_features_of_each(forecast_pct: Floats, surplus: Floats, shortfall: F
     return dict(zip(DEFAULT_FEATURES, values, strict=True))
 
 
-def activation_features(views: Views) -> dict[str, Floats]:
+def activation_features(views: GateViews) -> dict[str, Floats]:
     """Compute `ACTIVATION_FEATURES` for each gate. With no recent activation, nothing was requested."""
     newest = newest_activation(views)
     price = np.where(

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from app.learning.known import LOOKAHEAD_MINUTES, LOOKBACK, Known, Track
-from app.market.arrays import Floats, Ints
-from app.market.periods import MINUTE, epoch_s
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import MINUTE, epoch_s
+from windbid.signals.known_series import LOOKAHEAD_MINUTES, LOOKBACK, KnownSeries, SeriesSlice
 
 
-class Seen(NamedTuple):
+class SeriesAtGates(NamedTuple):
     """One series. Each gate knew the values before its own one of `ends`."""
 
     values: Floats
@@ -22,22 +22,22 @@ class Seen(NamedTuple):
         return np.where(indices < self.ends, self.values[indices], np.nan)
 
 
-class Views(NamedTuple):
-    """The series of `Known` on one grid, which reaches as far before and after each of `rows` as they do."""
+class GateViews(NamedTuple):
+    """The series of `KnownSeries` on one grid, which reaches as far before and after each of `rows` as they do."""
 
     period_minutes: int
     starts_s: Ints
     rows: Ints
-    raw_forecast_pct: Seen
-    production_pct: Seen
-    surplus_penalty: Seen
-    shortfall_penalty: Seen
-    forward_price: Seen
-    activation_mw: Seen
-    activation_price: Seen
+    raw_forecast_pct: SeriesAtGates
+    production_pct: SeriesAtGates
+    surplus_penalty: SeriesAtGates
+    shortfall_penalty: SeriesAtGates
+    forward_price: SeriesAtGates
+    activation_mw: SeriesAtGates
+    activation_price: SeriesAtGates
 
     @classmethod
-    def of(cls, known: Known) -> Self:
+    def of(cls, known: KnownSeries) -> Self:
         """Return the view from one gate."""
         rows, end = np.zeros(1, dtype=np.int64), np.array([1 + LOOKAHEAD_MINUTES // known.period_minutes])
         tracks = (
@@ -53,14 +53,15 @@ class Views(NamedTuple):
 
     @classmethod
     def cut(
-        cls, period_minutes: int, origin_s: int, rows: Ints, series: Sequence[tuple[Track, Ints]]
+        cls, period_minutes: int, origin_s: int, rows: Ints, series: Sequence[tuple[SeriesSlice, Ints]]
     ) -> Self:
         """Cut out what rising `rows` can see. They, the tracks and the ends count periods from `origin_s`."""
         first = rows.item(0) - lookback_periods(period_minutes)
         end = rows.item(-1) + 1 + LOOKAHEAD_MINUTES // period_minutes
         grid = np.full((len(series), end - first), np.nan)
         seen = [
-            Seen(_filled(grid[at], track, first), ends - first) for at, (track, ends) in enumerate(series)
+            SeriesAtGates(_filled(grid[at], track, first), ends - first)
+            for at, (track, ends) in enumerate(series)
         ]
         return cls(period_minutes, origin_s + rows * (period_minutes * 60), rows - first, *seen)
 
@@ -80,7 +81,7 @@ def latest_rows(present: NDArray[np.bool_], ends: Ints) -> Ints:
     return np.maximum.accumulate(row_ends)[ends] - 1
 
 
-def _filled(values: Floats, track: Track, first: int) -> Floats:
+def _filled(values: Floats, track: SeriesSlice, first: int) -> Floats:
     low, high = max(track.first, first), min(track.first + len(track.values), first + len(values))
     if low < high:
         values[low - first : high - first] = track.values[low - track.first : high - track.first]

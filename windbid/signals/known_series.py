@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.market.arrays import Floats
+from windbid.market.arrays import Floats
 
 FULL_PCT = 100.0
 LOOKBACK = timedelta(days=4)
 LOOKAHEAD_MINUTES = 120
 
 
-class Track(NamedTuple):
+class SeriesSlice(NamedTuple):
     """A stretch of one series. Offsets count periods from the delivery period, which is 0."""
 
     values: Floats
@@ -36,10 +36,10 @@ class Track(NamedTuple):
         return [(self.first + index, self.values.item(index)) for index in indices]
 
 
-NO_TRACK = Track(np.empty(0), 0)
+NO_TRACK = SeriesSlice(np.empty(0), 0)
 
 
-class Known(NamedTuple):
+class KnownSeries(NamedTuple):
     """A farm and its market around one delivery period, reaching `LOOKBACK` behind the gate.
 
     Energy is in percent of the period's capacity, prices and clipped penalties in EUR/MWh. The raw
@@ -48,13 +48,13 @@ class Known(NamedTuple):
 
     delivery_start: datetime
     period_minutes: int
-    raw_forecast_pct: Track
-    production_pct: Track
-    surplus_penalty: Track
-    shortfall_penalty: Track
-    forward_price: Track
-    activation_mw: Track = NO_TRACK
-    activation_price: Track = NO_TRACK
+    raw_forecast_pct: SeriesSlice
+    production_pct: SeriesSlice
+    surplus_penalty: SeriesSlice
+    shortfall_penalty: SeriesSlice
+    forward_price: SeriesSlice
+    activation_mw: SeriesSlice = NO_TRACK
+    activation_price: SeriesSlice = NO_TRACK
 
 
 def clip_pct(energy_pct: float) -> float:

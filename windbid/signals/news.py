@@ -14,21 +14,21 @@ raw_2h_before, raw_1h_after, raw_2h_after    the raw forecast that far from deli
 
 import numpy as np
 
-from app.learning.known import Known
-from app.learning.signals import Recent, of_gate, signal_columns
-from app.learning.views import Seen, Views
-from app.market.arrays import Floats, Ints
+from windbid.market.arrays import Floats, Ints
+from windbid.signals.gate_views import GateViews, SeriesAtGates
+from windbid.signals.known_series import KnownSeries
+from windbid.signals.recent_history import RecentValues, of_gate, signal_columns
 
 NEWS_HOURS = 6  # an older activation says nothing of the system now
 SAME_TIME_DAYS = 3
 
 
-def signals_with_news(known: Known, forecast_pct: float) -> dict[str, float]:
-    views = Views.of(known)
+def signals_with_news(known: KnownSeries, forecast_pct: float) -> dict[str, float]:
+    views = GateViews.of(known)
     return of_gate(signal_columns(views, np.array([forecast_pct])) | news_of_each(views), 0)
 
 
-def news_of_each(views: Views) -> dict[str, Floats]:
+def news_of_each(views: GateViews) -> dict[str, Floats]:
     """Return arrays with one value for each gate, and NaN where it lacks it."""
     rows, raw, hour = views.rows, views.raw_forecast_pct, 60 // views.period_minutes
     return {
@@ -42,7 +42,7 @@ def news_of_each(views: Views) -> dict[str, Floats]:
     }
 
 
-def newest_activation(views: Views) -> dict[str, Floats]:
+def newest_activation(views: GateViews) -> dict[str, Floats]:
     requests, forward = _requests(views), views.forward_price
     newest, age_h = requests.newest, requests.age_h()
     price = _announced_price(views, newest)
@@ -56,12 +56,12 @@ def newest_activation(views: Views) -> dict[str, Floats]:
     return {name: np.where(age_h < NEWS_HOURS, values, np.nan) for name, values in found.items()}
 
 
-def _earlier_activations(views: Views) -> dict[str, Floats]:
-    requests, readings = _requests(views), Recent(views, *views.production_pct)
+def _earlier_activations(views: GateViews) -> dict[str, Floats]:
+    requests, readings = _requests(views), RecentValues(views, *views.production_pct)
     ((*_, size_48h_mw),) = requests.fading_means([np.abs(requests.values)], requests.first)
     days = np.arange(1, SAME_TIME_DAYS + 1)
     same_times = views.rows - days[:, None] * (24 * 60 // views.period_minutes)
-    known_requests = Seen(requests.values, requests.ends)
+    known_requests = SeriesAtGates(requests.values, requests.ends)
     has_activation = np.isfinite(readings.where_within(readings.newest, known_requests.at(readings.newest)))
     return {
         "activation_48h_mw": size_48h_mw,
@@ -70,19 +70,21 @@ def _earlier_activations(views: Views) -> dict[str, Floats]:
     }
 
 
-def _requests(views: Views) -> Recent:
+def _requests(views: GateViews) -> RecentValues:
     """Count a price that a source gives alone as an activation, of no known size."""
     mw, ends = views.activation_mw
-    return Recent(views, np.where(np.isnan(mw) & np.isfinite(views.activation_price.values), 0.0, mw), ends)
+    return RecentValues(
+        views, np.where(np.isnan(mw) & np.isfinite(views.activation_price.values), 0.0, mw), ends
+    )
 
 
-def _announced_price(views: Views, indices: Ints) -> Floats:
+def _announced_price(views: GateViews, indices: Ints) -> Floats:
     price = views.activation_price.at(indices)
     is_void = np.isnan(price) | (views.activation_mw.at(indices) == 0)
     return np.where(is_void, views.forward_price.at(indices), price)
 
 
-def _above_neighbours(views: Views, reach: int) -> Floats:
+def _above_neighbours(views: GateViews, reach: int) -> Floats:
     """Compare with the pairs of periods that are known on both sides, so that a trend is not taken for a peak."""
     prices, distances = views.forward_price, np.arange(1, reach + 1)
     pairs = (prices.at(views.rows - distances[:, None]) + prices.at(views.rows + distances[:, None])) / 2

@@ -22,10 +22,10 @@ from functools import cache
 
 import numpy as np
 
-from app.learning.known import Known
-from app.learning.views import Seen, Views, latest_rows, lookback_periods
-from app.market.arrays import Floats, Ints
-from app.market.periods import DENMARK, from_epoch_s
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import DENMARK, from_epoch_s
+from windbid.signals.gate_views import GateViews, SeriesAtGates, latest_rows, lookback_periods
+from windbid.signals.known_series import KnownSeries
 
 MEMORY_HOURS = (1, 2, 6, 48)
 IDLE_BELOW_PCT = 0.1  # a meter at rest shows a little noise, or the farm's own consumption
@@ -33,9 +33,9 @@ WINDY_ABOVE_PCT = 10.0  # a forecast at which a farm that produces nothing is st
 HOUR_S, DAY_S = 3600, 86_400
 
 
-def signals(known: Known, forecast_pct: float) -> dict[str, float]:
+def signals(known: KnownSeries, forecast_pct: float) -> dict[str, float]:
     """Summarise what is known. Every value is finite, whatever is missing."""
-    return of_gate(signal_columns(Views.of(known), np.array([forecast_pct])), 0)
+    return of_gate(signal_columns(GateViews.of(known), np.array([forecast_pct])), 0)
 
 
 def of_gate(columns: Mapping[str, Floats], gate: int) -> dict[str, float]:
@@ -43,7 +43,7 @@ def of_gate(columns: Mapping[str, Floats], gate: int) -> dict[str, float]:
     return {name: value for name, column in columns.items() if not math.isnan(value := column.item(gate))}
 
 
-def signal_columns(views: Views, forecast_pct: Floats) -> dict[str, Floats]:
+def signal_columns(views: GateViews, forecast_pct: Floats) -> dict[str, Floats]:
     """Return the signals of many gates. Each array has one value for each gate, and NaN if it lacks it."""
     rows, raw = views.rows, views.raw_forecast_pct
     raw_pct = raw.at(rows)
@@ -59,10 +59,10 @@ def signal_columns(views: Views, forecast_pct: Floats) -> dict[str, Floats]:
     }
 
 
-class Recent:
+class RecentValues:
     """The values of one series that each gate knew, from `LOOKBACK` before delivery until delivery."""
 
-    def __init__(self, views: Views, values: Floats, ends: Ints) -> None:
+    def __init__(self, views: GateViews, values: Floats, ends: Ints) -> None:
         self.views, self.values, self.is_known = views, values, np.isfinite(values)
         self.first = views.rows - lookback_periods(views.period_minutes)
         self.ends = np.maximum(np.minimum(ends, views.rows), self.first)
@@ -102,8 +102,8 @@ def _weighted_sums(terms: Floats, weights: Floats, origins: Ints, firsts: Ints, 
     return sums
 
 
-def _reading_signals(views: Views) -> dict[str, Floats]:
-    readings = Recent(views, *views.production_pct)
+def _reading_signals(views: GateViews) -> dict[str, Floats]:
+    readings = RecentValues(views, *views.production_pct)
     return {
         "reading": readings.at(readings.newest),
         "reading_age_h": readings.age_h(),
@@ -111,9 +111,9 @@ def _reading_signals(views: Views) -> dict[str, Floats]:
     }
 
 
-def _error_signals(views: Views) -> dict[str, Floats]:
+def _error_signals(views: GateViews) -> dict[str, Floats]:
     production, raw = views.production_pct, views.raw_forecast_pct
-    errors = Recent(views, *_difference(production, raw))
+    errors = RecentValues(views, *_difference(production, raw))
     # A stop says nothing about the forecast, and would depress the means for days after the restart.
     running = (production.values >= IDLE_BELOW_PCT) | (raw.values <= WINDY_ABOVE_PCT)
     ((error_1h, _, error_6h, error_48h),) = errors.fading_means([errors.values * running], errors.first)
@@ -133,8 +133,8 @@ def _error_signals(views: Views) -> dict[str, Floats]:
     }
 
 
-def _spread_signals(views: Views) -> dict[str, Floats]:
-    spreads = Recent(views, *_difference(views.surplus_penalty, views.shortfall_penalty))
+def _spread_signals(views: GateViews) -> dict[str, Floats]:
+    spreads = RecentValues(views, *_difference(views.surplus_penalty, views.shortfall_penalty))
     signed, absolute = spreads.fading_means([spreads.values, np.abs(spreads.values)], spreads.first)
     (spread_1h, _, spread_6h, _), (_, _, _, stake_48h) = signed, absolute
     day = 24 * 60 // views.period_minutes
@@ -150,8 +150,8 @@ def _spread_signals(views: Views) -> dict[str, Floats]:
     }
 
 
-def _difference(one: Seen, other: Seen) -> Seen:
-    return Seen(one.values - other.values, np.minimum(one.ends, other.ends))
+def _difference(one: SeriesAtGates, other: SeriesAtGates) -> SeriesAtGates:
+    return SeriesAtGates(one.values - other.values, np.minimum(one.ends, other.ends))
 
 
 def _danish_hours(starts_s: Ints) -> Floats:

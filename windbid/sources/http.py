@@ -22,7 +22,7 @@ from urllib.request import getproxies
 import httpx
 from socksio import SOCKSError
 
-from app.errors import InvalidInputError
+from windbid.errors import InvalidInputError
 
 GRACE_S = 0.5  # for a request to end by itself, and name its cause
 USUAL_PORTS = {"http": 80, "https": 443, "socks5": 1080, "socks5h": 1080}

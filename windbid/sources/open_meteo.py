@@ -15,13 +15,13 @@ import httpx
 import numpy as np
 import orjson
 
-from app import outbound
-from app.errors import UnavailableError
-from app.market.arrays import Floats
-from app.market.periods import DAY, HOUR, MINUTE, from_epoch_s
-from app.market.weather import HOUR_S, RUN_INTERVAL, WIND_LIMITS, Place, Wind
-from app.market.wind_gaps import BLANK, without_false_zeros
 from app.settings import Settings
+from windbid.errors import UnavailableError
+from windbid.market.arrays import Floats
+from windbid.market.periods import DAY, HOUR, MINUTE, from_epoch_s
+from windbid.market.weather import HOUR_S, RUN_INTERVAL, WIND_LIMITS, Place, Wind
+from windbid.market.wind_gaps import BLANK, without_false_zeros
+from windbid.sources import http
 
 MODEL = "ecmwf_ifs"
 FIRST_RUN = datetime(2024, 3, 14, tzinfo=UTC)  # the oldest that can be read by name
@@ -124,7 +124,7 @@ class OpenMeteo:
 
     def _get(self, host: Host, path: str, query: dict[str, Any], budget_s: float) -> Any:  # noqa: ANN401 - JSON
         timeout = httpx.Timeout(budget_s, connect=min(budget_s, CONNECT_TIMEOUT_S))
-        response, body = outbound.get_within(
+        response, body = http.get_within(
             self._client(host), path, query, timeout, MAX_BODY_BYTES, _transport_failure
         )
         if MISSING_RUN in body:
@@ -144,7 +144,7 @@ class OpenMeteo:
         if address not in self._clients:
             # In a header, the key stays out of the addresses that get logged.
             headers = {} if self._api_key is None else {"X-Api-Key": self._api_key}
-            self._clients[address] = outbound.client(address, base_url=address, headers=headers)
+            self._clients[address] = http.client(address, base_url=address, headers=headers)
         return self._clients[address]
 
     def _failure(self, status: int, reason: str) -> WeatherError:

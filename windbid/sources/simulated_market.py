@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from app.feeds.energinet.datasets import FORECAST_TYPES, Dataset
-from app.market.arrays import Floats, Ints
-from app.market.capacity import WindCapacities
-from app.market.periods import from_epoch_s
-from app.market.series import Window
-from app.market.values import ACTIVATION, AREAS, Area, MarketValue, Quantity, Technology
+from windbid.market.arrays import Floats, Ints
+from windbid.market.capacity import WindCapacities
+from windbid.market.periods import from_epoch_s
+from windbid.market.series import Window
+from windbid.market.values import ACTIVATION, AREAS, Area, MarketValue, Quantity, Technology
+from windbid.sources.energinet.datasets import FORECAST_TYPES, Dataset
 
 WAVES = 12
 

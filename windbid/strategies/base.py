@@ -5,8 +5,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.fields import Id
-from app.market.arrays import Floats
+from windbid.fields import Id
+from windbid.market.arrays import Floats
 
 State = dict[str, Any]
 
@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
     shortfall_penalty: float
 
 
-class Strategy(Protocol):
+class OnlineStrategy(Protocol):
     def offer_pct(self, inputs: Inputs) -> float:
         """Return an offer in [0, 100], and change nothing."""
 
@@ -48,7 +48,7 @@ class StrategySettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     needs_signals: ClassVar[bool] = False
-    needs_news: ClassVar[bool] = False  # adds those of `app.learning.news` to the signals
+    needs_news: ClassVar[bool] = False  # adds those of `windbid.signals.news` to the signals
 
     label: Id | None = Field(
         None, description="Tells apart two of one strategy on an asset; else the name does."
@@ -59,6 +59,8 @@ class StrategySettings(BaseModel):
         """Tell whether it offers away from expected production in order to earn a single imbalance price."""
         return False
 
-    def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> Strategy:
+    def build(
+        self, features: Sequence[str], period_minutes: int, state: State | None = None
+    ) -> OnlineStrategy:
         """Make the strategy, fresh or from a saved state."""
         raise NotImplementedError

@@ -6,13 +6,13 @@ from copy import deepcopy
 
 import orjson
 
-from app.errors import WindbidError
-from app.learning.known import FULL_PCT
-from app.learning.plugins.answers import checked_numbers, checked_parts, checked_state
-from app.learning.plugins.asking import attempt
-from app.learning.strategies.base import Inputs, Outcome, State, Strategy
+from windbid.errors import WindbidError
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.base import Inputs, OnlineStrategy, Outcome, State
+from windbid.strategies.plugins.answers import checked_numbers, checked_parts, checked_state
+from windbid.strategies.plugins.calls import attempt
 
-Build = Callable[[State | None], Strategy]
+Build = Callable[[State | None], OnlineStrategy]
 Lessons = Sequence[tuple[Inputs, Outcome]]
 LAG = 3
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.market.arrays import Floats
+from windbid.market.arrays import Floats
 
 MIN_DAYS = 14
 CONFIDENCE_PCT = 95

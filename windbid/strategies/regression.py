@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.market.arrays import Floats
+from windbid.market.arrays import Floats
 
 try:  # the routine inside np.linalg.solve, whose checks take three times as long as the solving
     from numpy.linalg._umath_linalg import solve1 as _solve
@@ -20,7 +20,7 @@ except ImportError:
     from numpy.linalg import solve as _solve  # type: ignore[assignment]
 
 
-class Model:
+class RegressionSpec:
     """What all regressions of one kind share: their regressors, each weight's prior σ, and their memory."""
 
     def __init__(self, prior_sd: Mapping[str, float], memory_hours: float) -> None:
@@ -30,10 +30,10 @@ class Model:
         self.ridge_matrix = np.diag(self.ridge)
         self._in_order = itemgetter(*self.names)
 
-    def joined(self, more: "Model", loosening: float = 1.0) -> "Model":
+    def joined(self, more: "RegressionSpec", loosening: float = 1.0) -> "RegressionSpec":
         """Return these regressors, their priors widened by a factor, and then those of `more`, with its memory."""
         own = {name: loosening * sd for name, sd in self.prior_sd.items()}
-        return Model({**own, **more.prior_sd}, more.memory_hours)
+        return RegressionSpec({**own, **more.prior_sd}, more.memory_hours)
 
     def vector(self, regressors: Mapping[str, float]) -> Floats:
         return np.array(self._in_order(regressors), float)
@@ -48,14 +48,16 @@ class Regression:
     With a squared loss this is recursive least squares. The ridge keeps the Hessian invertible, so constant
     inputs cannot wind it up. State is kept by name: a regressor that a saved state lacks starts at zero.
 
-    >>> line = Regression(Model({"bias": 1e3, "slope": 1e3}, memory_hours=100), period_minutes=60)
+    >>> line = Regression(RegressionSpec({"bias": 1e3, "slope": 1e3}, memory_hours=100), period_minutes=60)
     >>> for x, y in [(np.array([1.0, 0.0]), 2.0), (np.array([1.0, 1.0]), 5.0)]:
     ...     line.step(x, slope=line.predict(x) - y, curvature=1.0)
     >>> line.theta.round(3).tolist()
     [2.0, 3.0]
     """
 
-    def __init__(self, model: Model, period_minutes: int, state: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, model: RegressionSpec, period_minutes: int, state: Mapping[str, Any] | None = None
+    ) -> None:
         self.model = model
         self.period_hours = period_minutes / 60
         self.forgetting = math.exp(-self.period_hours / model.memory_hours)

@@ -1,1 +1,1 @@
-"""The routes, by topic. They translate HTTP; `app.trading` decides."""
+"""The routes, by topic. They translate HTTP; `app.ledger` decides."""

@@ -9,13 +9,15 @@ from sqlalchemy import Connection
 
 from app.api.common import AssetId, Span, TheCaller, TheService
 from app.api.views import Delivery
-from app.fields import Time
-from app.market.activation import QUARTER_MINUTES
-from app.market.floor import Action
-from app.market.periods import floor_to, from_epoch_s, iso
-from app.storage import advice, assets, fleet, outbox
-from app.storage.advice import Given
-from app.trading.advising import QUARTER
+from app.assets import asset_rows, fleet
+from app.delivery import outbox
+from app.ledger import advice_rows
+from app.ledger.advice import QUARTER
+from app.ledger.advice_rows import AdviceRow
+from windbid.fields import Time
+from windbid.market.activation import QUARTER_MINUTES
+from windbid.market.floor import Action
+from windbid.market.periods import floor_to, from_epoch_s, iso
 
 router = APIRouter(tags=["Advice"])
 
@@ -41,7 +43,7 @@ class QuarterAdvice(BaseModel):
     delivery: Delivery | None = Field(None, description="Its way to the webhook. Null if it is not sent.")
 
     @classmethod
-    def of(cls, given: Given, **more: object) -> Self:
+    def of(cls, given: AdviceRow, **more: object) -> Self:
         start = from_epoch_s(given.start_s)
         return cls.model_validate(given._asdict() | {"start": start, "end": start + QUARTER} | more)
 
@@ -64,8 +66,8 @@ def list_advice(service: TheService, asset_id: AssetId, page: Annotated[AdvicePa
     """List each quarter's advice as it was given before the quarter began. Until then it can change."""
     first = max(filter(None, [EARLIEST, page.first, page.cursor]))
     with service.database.snapshot() as connection:
-        assets.get(connection, asset_id)
-        found = advice.between(connection, [asset_id], first, page.end or LATEST, page.limit + 1)
+        asset_rows.get(connection, asset_id)
+        found = advice_rows.between(connection, [asset_id], first, page.end or LATEST, page.limit + 1)
         deliveries = _deliveries(connection, found)
     items = [QuarterAdvice.of(each, delivery=deliveries.get(each.message_id)) for each in found]
     return AdviceList(
@@ -79,9 +81,11 @@ def present_advice(service: TheService, caller: TheCaller) -> PresentAdviceList:
     running = floor_to(service.clock(), QUARTER_MINUTES)
     with service.database.snapshot() as connection:
         advised = [
-            each for each in assets.advised_ids(connection) if caller.assets is None or each in caller.assets
+            each
+            for each in asset_rows.advised_ids(connection)
+            if caller.assets is None or each in caller.assets
         ]
-        found = advice.between(connection, advised, running, running + 2 * QUARTER)
+        found = advice_rows.between(connection, advised, running, running + 2 * QUARTER)
         on_paper = {
             each.id for each in fleet.members(connection, advised) if each.config["production"] == "area"
         }
@@ -94,6 +98,6 @@ def present_advice(service: TheService, caller: TheCaller) -> PresentAdviceList:
     )
 
 
-def _deliveries(connection: Connection, found: list[Given]) -> dict[str | None, dict[str, object]]:
+def _deliveries(connection: Connection, found: list[AdviceRow]) -> dict[str | None, dict[str, object]]:
     messages = outbox.by_id(connection, [each.message_id for each in found if each.message_id])
     return {message.id: message._asdict() for message in messages.values()}

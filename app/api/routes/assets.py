@@ -10,24 +10,24 @@ from pydantic import BaseModel, Field
 from app.api.common import DRY_RUN, MERGE_PATCH, AssetId, Change, Span, TheCaller, TheService, Why
 from app.api.errors import STALE
 from app.api.preconditions import ThePreconditions, etag_of
+from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig, label_of, stored_config
-from app.assets.model import Model
-from app.assets.patching import patched
-from app.errors import InvalidInputError
-from app.fields import Checked, Flag, Id
-from app.operating.archiving import Outcome, remove_asset, unarchive
-from app.operating.configuring import (
+from app.assets.asset_rows import Asset
+from app.assets.merge_patch import patched
+from app.assets.model import AssetModel
+from app.controls.archive import Outcome, remove_asset, unarchive
+from app.controls.asset_changes import (
     dropped_outages_warning,
     hold_name,
     put_asset,
     reconfigure,
     with_entered_outages,
 )
-from app.operating.rehearsal import desk_for
-from app.reporting.scoreboard import Scoreboard, scoreboard
-from app.storage import assets
-from app.storage.assets import Asset
-from app.trading.book import Book
+from app.controls.dry_run import desk_for
+from app.ledger.asset_ledger import AssetLedger
+from app.reports.scoreboard import Scoreboard, scoreboard
+from windbid.errors import InvalidInputError
+from windbid.fields import Checked, Flag, Id
 
 log = logging.getLogger(__name__)
 router = APIRouter(prefix="/assets", tags=["Assets"])
@@ -73,7 +73,7 @@ class ModelView(BaseModel):
 
     @classmethod
     def of(cls, asset: Asset) -> Self:
-        model = Model.load(stored_config(asset.config), asset.model)
+        model = AssetModel.load(stored_config(asset.config), asset.model)
         own = label_of(model.config.strategy)
         return cls(
             asset=asset.id,
@@ -90,7 +90,7 @@ class ModelView(BaseModel):
 @router.get("")
 def list_assets(service: TheService, caller: TheCaller, page: Annotated[AssetPage, Query()]) -> Assets:
     with service.database.read() as connection:
-        found = assets.page(
+        found = asset_rows.page(
             connection, only=caller.assets, after=page.cursor, limit=page.limit + 1, archived=page.archived
         )
     shown = found[: page.limit]
@@ -101,7 +101,7 @@ def list_assets(service: TheService, caller: TheCaller, page: Annotated[AssetPag
 def get_asset(service: TheService, asset_id: AssetId, response: Response) -> AssetBody:
     """Return the configuration. Its `ETag` header is for the `If-Match` of a change."""
     with service.database.read() as connection:
-        return _tagged(response, assets.get(connection, asset_id))
+        return _tagged(response, asset_rows.get(connection, asset_id))
 
 
 @router.put("/{asset}", responses=STALE)
@@ -207,7 +207,7 @@ def unarchive_asset(
 @router.get("/{asset}/model")
 def get_model(service: TheService, asset_id: AssetId) -> ModelView:
     with service.database.read() as connection:
-        return ModelView.of(assets.get(connection, asset_id))
+        return ModelView.of(asset_rows.get(connection, asset_id))
 
 
 @router.get("/{asset}/scoreboard")
@@ -222,14 +222,14 @@ def _check_id(given: object, asset_id: str) -> None:
         raise InvalidInputError("id differs from the asset in the path", "id")
 
 
-def _check_not_archiving(archived: object, book: Book | None) -> None:
+def _check_not_archiving(archived: object, book: AssetLedger | None) -> None:
     """Let the field be sent back as it was, or as false."""
     if archived is not False and not (archived is True and book is not None and book.asset.archived):
         raise InvalidInputError("archived can only be set to false; DELETE archives an asset", "archived")
 
 
 def _warn_of_dropped_outages(
-    response: Response, before: AssetConfig, book: Book, now: datetime, *, dry_run: bool
+    response: Response, before: AssetConfig, book: AssetLedger, now: datetime, *, dry_run: bool
 ) -> None:
     """Warn in a header, since the body must stay fit to be sent back."""
     if (warning := dropped_outages_warning(before, book.config, now)) is not None:

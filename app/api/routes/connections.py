@@ -5,16 +5,16 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query, Request
 
 from app.api.common import TheCaller, TheService
+from app.assets import asset_rows
 from app.assets.asset_config import stored_config
-from app.assets.patching import patched
-from app.fields import Checked, Id
-from app.running.connections import Checker, Connections
-from app.storage import assets
+from app.assets.merge_patch import patched
+from app.server.connections import ConnectionChecker, Connections
+from windbid.fields import Checked, Id
 
 router = APIRouter(tags=["Assets"])
 
 
-class Which(Checked):
+class AssetQuery(Checked):
     asset: Id | None = None
 
 
@@ -23,7 +23,7 @@ def check_connections(
     request: Request,
     service: TheService,
     caller: TheCaller,
-    which: Annotated[Which, Query()],
+    which: Annotated[AssetQuery, Query()],
     body: Annotated[dict[str, Any], Body(default_factory=dict, examples=[{"capacity_mw": 20}])],
 ) -> Connections:
     """Try Energinet, the weather and the meter, and say what works. The asset is neither saved nor changed.
@@ -35,8 +35,8 @@ def check_connections(
         saved = None
         if which.asset is not None:
             caller.check(which.asset)
-            saved = stored_config(assets.get(connection, which.asset).config)
+            saved = stored_config(asset_rows.get(connection, which.asset).config)
         config = patched(saved, body)
         caller.check_points(connection, config)
-    checker: Checker = request.app.state.checker
+    checker: ConnectionChecker = request.app.state.checker
     return checker.check(config)

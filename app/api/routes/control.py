@@ -9,11 +9,11 @@ from pydantic import BaseModel, Field
 from app.api.common import AssetId, TheCaller, TheService, Why
 from app.api.routes.assets import ModelView
 from app.api.views import Offer
-from app.fields import Checked, Id, Number, Reason, Time
-from app.operating import control
-from app.operating.authority import By
-from app.operating.configuring import promote
-from app.trading.service import Service
+from app.controls import interventions
+from app.controls.actor import Actor
+from app.controls.asset_changes import promote
+from app.ledger.service import Service
+from windbid.fields import Checked, Id, Number, Reason, Time
 
 router = APIRouter(tags=["Control"])
 
@@ -85,7 +85,9 @@ def override(
 ) -> Offer:
     """Set one period's offer by hand before its gate. The scheduler leaves it alone."""
     with service.desk() as desk:
-        period = control.override(desk, asset_id, delivery_start, body.offer_mwh, caller.because(body.reason))
+        period = interventions.override(
+            desk, asset_id, delivery_start, body.offer_mwh, caller.because(body.reason)
+        )
     return Offer.of(period)
 
 
@@ -93,14 +95,18 @@ def override(
 def curtail(service: TheService, caller: TheCaller, asset_id: AssetId, body: Curtailment) -> Curtailed:
     """Mark the unsettled periods that start in [start, end): they are settled, but not learned from."""
     with service.desk() as desk:
-        marked = control.mark_curtailed(desk, asset_id, body.start, body.end, caller.because(body.reason))
+        marked = interventions.mark_curtailed(
+            desk, asset_id, body.start, body.end, caller.because(body.reason)
+        )
     return Curtailed(delivery_starts=[period.delivery_start for period in marked])
 
 
 @router.post("/assets/{asset}/model/restore")
 def restore_model(service: TheService, caller: TheCaller, asset_id: AssetId, body: Restoration) -> ModelView:
     """Go back to the model of an earlier time. The ledger stays as it is."""
-    return ModelView.of(control.restore_model(service, asset_id, body.at, caller.because(body.reason)).asset)
+    return ModelView.of(
+        interventions.restore_model(service, asset_id, body.at, caller.because(body.reason)).asset
+    )
 
 
 @router.post("/assets/{asset}/promote")
@@ -111,10 +117,10 @@ def promote_shadow(service: TheService, caller: TheCaller, asset_id: AssetId, bo
     return ModelView.of(book.asset)
 
 
-def _set_paused(service: Service, asset_id: str | None, by: By, *, paused: bool) -> Pause:
+def _set_paused(service: Service, asset_id: str | None, by: Actor, *, paused: bool) -> Pause:
     if asset_id is None:
-        control.set_all_paused(service, by, paused=paused)
+        interventions.set_all_paused(service, by, paused=paused)
         return Pause(asset=None, paused=paused, all_paused=paused)
     with service.desk() as desk:
-        book = control.set_paused(desk, asset_id, by, paused=paused)
+        book = interventions.set_paused(desk, asset_id, by, paused=paused)
     return Pause(asset=asset_id, paused=paused, all_paused=book.all_paused)

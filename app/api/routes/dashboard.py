@@ -11,12 +11,12 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field
 
 from app.api.common import AssetId, TheCaller, TheService
-from app.fields import YEARS, Checked
-from app.learning.plugins.registry import registered_names
-from app.learning.strategies import SETTINGS_BY_NAME
-from app.reporting.charts import Charts, Reach, charts
-from app.reporting.gates import NextGates, next_gates
+from app.monitoring.gates import NextGates, next_gates
+from app.reports.charts import Charts, Reach, charts
 from app.web.files import page, static_file
+from windbid.fields import YEARS, Checked
+from windbid.strategies.builtin import SETTINGS_BY_NAME
+from windbid.strategies.plugins.registry import registered_names
 
 router = APIRouter(tags=["Dashboard"])
 

@@ -7,10 +7,10 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from app.api.common import AssetId, Span, TheService
-from app.fields import Checked
-from app.reporting.exports import LEDGER, SCHEDULE, DecimalMark, Export, csv_text
-from app.storage import assets
-from app.trading.service import Service
+from app.assets import asset_rows
+from app.ledger.service import Service
+from app.reports.exports import LEDGER, SCHEDULE, DecimalMark, Export, csv_text
+from windbid.fields import Checked
 
 CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
 
@@ -47,7 +47,7 @@ def _download(
     service: Service, export: Export, asset_id: str, span: FileSpan, name: str
 ) -> StreamingResponse:
     with service.database.read() as connection:
-        assets.get(connection, asset_id)
+        asset_rows.get(connection, asset_id)
     return StreamingResponse(
         csv_text(service, export, asset_id, span.first, span.end, span.decimal),
         media_type="text/csv",

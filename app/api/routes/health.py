@@ -6,10 +6,10 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from app.api.common import TheCaller, TheService
-from app.errors import UnavailableError, WindbidError
-from app.fields import Checked, Id
-from app.reporting.status import Status, status
-from app.storage.migrate import is_migrated
+from app.monitoring.status import Status, status
+from windbid.errors import UnavailableError, WindbidError
+from windbid.fields import Checked, Id
+from windbid.history.migrations import is_migrated
 
 router = APIRouter(tags=["Health"])
 

@@ -8,11 +8,14 @@ from pydantic import BaseModel, Field
 
 from app.api.common import AssetId, Span, TheCaller, TheService
 from app.api.views import Explanation, LedgerLine
-from app.errors import NotFoundError
-from app.fields import Checked, Id, Time
-from app.market.periods import iso
-from app.storage import actions, assets, ledger, outbox
-from app.trading.sales import with_sales
+from app.assets import asset_rows
+from app.controls import actions
+from app.delivery import outbox
+from app.ledger import period_rows
+from app.ledger.sales import with_sales
+from windbid.errors import NotFoundError
+from windbid.fields import Checked, Id, Time
+from windbid.market.periods import iso
 
 router = APIRouter(tags=["History"])
 
@@ -54,8 +57,8 @@ def list_offers(service: TheService, asset_id: AssetId, page: Annotated[OfferPag
     """List the asset's periods by delivery time, with their money once settled."""
     first = max(filter(None, [page.first, page.cursor]), default=None)
     with service.database.snapshot() as connection:
-        assets.get(connection, asset_id)
-        found = ledger.page(connection, asset_id, first, page.end, page.limit + 1)
+        asset_rows.get(connection, asset_id)
+        found = period_rows.page(connection, asset_id, first, page.end, page.limit + 1)
         messages = outbox.by_id(connection, [period.message_id for period in found if period.message_id])
         lines = with_sales(connection, found[: page.limit], service.clock())
     return Ledger(
@@ -71,11 +74,11 @@ def list_offers(service: TheService, asset_id: AssetId, page: Annotated[OfferPag
 def explain_offer(service: TheService, asset_id: AssetId, delivery_start: DeliveryStart) -> Explanation:
     """Show what an offer knew, how each feature and limit moved it, and its earlier versions."""
     with service.database.snapshot() as connection:
-        assets.get(connection, asset_id)
-        period = ledger.get(connection, asset_id, delivery_start)
+        asset_rows.get(connection, asset_id)
+        period = period_rows.get(connection, asset_id, delivery_start)
         if period is None:
             raise NotFoundError(f"The asset has no offer for {iso(delivery_start)}", "delivery_start")
-        earlier = ledger.superseded_of(connection, asset_id, delivery_start)
+        earlier = period_rows.superseded_of(connection, asset_id, delivery_start)
         ((period, sale),) = with_sales(connection, [period], service.clock())
         message = outbox.get(connection, period.message_id)
     return Explanation.with_history(period, message, earlier, **sale._asdict())

@@ -8,10 +8,11 @@ from pydantic import BaseModel, Field
 
 from app.api.common import Scope, TheCaller, TheService, assets_in
 from app.api.routes.health import Health
-from app.errors import UnavailableError
-from app.reporting.metrics import Metrics
-from app.reporting.status import AlertLine, is_cycling
-from app.storage import alerts, coordination
+from app.monitoring import alert_rows
+from app.monitoring.metrics import Metrics
+from app.monitoring.status import AlertLine, is_cycling
+from windbid.errors import UnavailableError
+from windbid.history import coordination
 
 PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 PLAIN_TEXT: dict[int | str, dict[str, Any]] = {
@@ -37,7 +38,7 @@ def list_alerts(service: TheService, caller: TheCaller, page: Annotated[AlertPag
     """List the active alerts, newest first."""
     only = assets_in(service, caller, page)
     with service.database.read() as connection:
-        found = alerts.newest(connection, only, page.limit + 1, page.cursor, history=page.history)
+        found = alert_rows.newest(connection, only, page.limit + 1, page.cursor, history=page.history)
     return Alerts(
         items=[AlertLine(**alert._asdict()) for alert in found[: page.limit]],
         next_cursor=str(found[-2].id) if len(found) > page.limit else None,

@@ -18,17 +18,17 @@ from app.api.common import (
     TheService,
     Why,
 )
+from app.assets import asset_rows
 from app.assets.asset_config import Outage, stored_config
 from app.assets.outage_list import Outages, outages_of
-from app.errors import InvalidInputError
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.outages import read_outage_rows
-from app.fields import ID_PATTERN, Checked, Number, Reason, Time
-from app.market.plausible import MAX_AREA_MW
-from app.operating import outages
-from app.operating.outages import Effect
-from app.operating.rehearsal import desk_for
-from app.storage import assets
+from app.controls import outages
+from app.controls.dry_run import desk_for
+from app.controls.outages import OutageEffect
+from windbid.errors import InvalidInputError
+from windbid.fields import ID_PATTERN, Checked, Number, Reason, Time
+from windbid.files.options import ReadOptions
+from windbid.files.outages import read_outage_rows
+from windbid.market.plausible_bounds import MAX_AREA_MW
 
 router = APIRouter(prefix="/assets/{asset}/outages", tags=["Outages"])
 
@@ -48,7 +48,7 @@ class OutagePatch(Why):
     available_mw: AvailableMw | None = None
 
 
-class Trial(Checked):
+class DryRunQuery(Checked):
     dry_run: bool = DRY_RUN
 
 
@@ -68,11 +68,11 @@ class OutageList(BaseModel):
     items: list[OutageLine]
 
 
-class OutageChange(Effect, OutageLine):
+class OutageChange(OutageEffect, OutageLine):
     pass
 
 
-class OutageIntake(Effect, OutageList):
+class OutageIntake(OutageEffect, OutageList):
     added: int = Field(description="How many of the items were not on record before.")
 
 
@@ -80,7 +80,7 @@ class OutageIntake(Effect, OutageList):
 def list_outages(service: TheService, asset_id: AssetId, span: Annotated[Span, Query()]) -> OutageList:
     """List the outages that reach into the span, earliest first."""
     with service.database.read() as connection:
-        config = stored_config(assets.get(connection, asset_id).config)
+        config = stored_config(asset_rows.get(connection, asset_id).config)
     return OutageList(
         items=[
             line
@@ -92,7 +92,11 @@ def list_outages(service: TheService, asset_id: AssetId, span: Annotated[Span, Q
 
 @router.post("")
 def add_outage(
-    service: TheService, caller: TheCaller, asset_id: AssetId, body: NewOutage, how: Annotated[Trial, Query()]
+    service: TheService,
+    caller: TheCaller,
+    asset_id: AssetId,
+    body: NewOutage,
+    how: Annotated[DryRunQuery, Query()],
 ) -> OutageChange:
     """Enter an outage, and make the scheduler's open offers again. The same outage again changes nothing."""
     if body.end <= body.start:
@@ -115,7 +119,7 @@ def send_outage_file(
 ) -> OutageIntake:
     """Do the same, all or nothing, for a CSV or xlsx file with `start`, `end` and perhaps `available_mw`."""
     with service.database.read() as connection:
-        config = stored_config(assets.get(connection, asset_id).config)
+        config = stored_config(asset_rows.get(connection, asset_id).config)
     rows = read_outage_rows(source, options, capacity_mw=config.capacity_mw)
     new = (Outage(**row._asdict()) for row in dict.fromkeys(rows))
     with desk_for(service, dry_run=options.dry_run) as desk:
@@ -132,7 +136,7 @@ def change_outage(
     asset_id: AssetId,
     outage: OutageId,
     body: Annotated[OutagePatch, Body(media_type=MERGE_PATCH)],
-    how: Annotated[Trial, Query()],
+    how: Annotated[DryRunQuery, Query()],
 ) -> OutageChange:
     """Change the given fields of an outage. It keeps its id."""
     patch: dict[str, Any] = body.model_dump(exclude_unset=True, exclude={"reason"})
@@ -159,5 +163,5 @@ def _lines(found: Outages) -> list[OutageLine]:
     return sorted(lines, key=lambda line: (line.start, line.end))
 
 
-def _change(outage_id: str, outage: Outage, effect: Effect) -> OutageChange:
+def _change(outage_id: str, outage: Outage, effect: OutageEffect) -> OutageChange:
     return OutageChange(**dict(outage) | {"id": outage_id}, **dict(effect))

@@ -9,14 +9,14 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.api.common import FILE_BODY, AssetId, TheCaller, TheFile, TheService
 from app.api.errors import Fault, Refusal
 from app.api.requests import Price
-from app.feeds.files.farm import FarmRow
-from app.feeds.files.options import ReadOptions
-from app.feeds.files.refusal import FileError, Suggested
-from app.fields import Checked, Flag, Number, Time
-from app.operating.file_summary import Column
-from app.operating.own_data import Intake
-from app.operating.own_files import FileIntake, take_file
-from app.operating.uploading import upload_rows
+from app.uploads.batches import upload_rows
+from app.uploads.farm_data import Intake
+from app.uploads.farm_files import FileIntake, take_file
+from app.uploads.file_summary import Column
+from windbid.fields import Checked, Flag, Number, Time
+from windbid.files.farm import FarmRow
+from windbid.files.options import ReadOptions
+from windbid.files.refusal import FileError, Suggested
 
 router = APIRouter(prefix="/assets/{asset}/data", tags=["Own data"])
 

@@ -9,12 +9,12 @@ from pydantic import Field
 from app.api.common import Scope, Span, TheCaller, TheService, assets_in
 from app.api.routes.dashboard import PROTECTION
 from app.api.routes.exports import CSV, CsvStyle, FileSpan
-from app.fields import Time
-from app.reporting.exports import schedule_text
-from app.reporting.portfolio import Portfolio, portfolio
-from app.reporting.statement import Month, Statement, statement
-from app.reporting.statement_files import file_name, statement_csv, statement_xlsx
+from app.reports.exports import schedule_text
+from app.reports.portfolio import Portfolio, portfolio
+from app.reports.statement import Month, Statement, statement
+from app.reports.statement_files import file_name, statement_csv, statement_xlsx
 from app.web.statement_page import page_policy, statement_page
+from windbid.fields import Time
 
 router = APIRouter(tags=["Portfolio"])
 

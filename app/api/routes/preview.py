@@ -8,9 +8,9 @@ from pydantic import Field, ValidationError
 from app.api.common import AssetId, TheService
 from app.api.requests import OfferRequest
 from app.api.views import Explanation
-from app.errors import InvalidInputError
-from app.fields import Checked, Time, refusal
-from app.trading.preview import preview
+from app.ledger.preview import preview
+from windbid.errors import InvalidInputError
+from windbid.fields import Checked, Time, refusal
 
 router = APIRouter(tags=["Trading"])
 

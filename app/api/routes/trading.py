@@ -13,13 +13,13 @@ from app.api.access import Caller
 from app.api.common import TheCaller, TheService, reply
 from app.api.requests import OFFER_EXAMPLE, SETTLE_EXAMPLE, OfferRequest, SettleRequest
 from app.api.views import Offer, Settlement
-from app.errors import UnavailableError, WindbidError
-from app.fields import Checked
-from app.market.periods import iso
-from app.operating.authority import record
-from app.operating.rehearsal import desk_for
-from app.trading import offering, settling
-from app.trading.service import Desk, Service
+from app.controls.actor import record
+from app.controls.dry_run import desk_for
+from app.ledger import offers, settlement
+from app.ledger.service import Service, UnitOfWork
+from windbid.errors import UnavailableError, WindbidError
+from windbid.fields import Checked
+from windbid.market.periods import iso
 
 router = APIRouter(tags=["Trading"])
 
@@ -66,7 +66,7 @@ def settle(request: Request, body: SettleRequest) -> Response:
     """Report production, prices or both. When both are in, the money is settled and the learner steps once."""
     with _desk_for(request, body.asset) as desk:
         answer = _settle(request.scope["caller"], desk, body)
-        settling.apply_loss_limit(desk, desk.book(body.asset))
+        settlement.apply_loss_limit(desk, desk.book(body.asset))
     return reply(answer, HTTPStatus.ACCEPTED if answer.waiting_for else HTTPStatus.OK)
 
 
@@ -91,20 +91,20 @@ def settle_batch(service: TheService, caller: TheCaller, body: SettleBatch) -> S
     return Settlements(items=_all_or_nothing(service, caller, body.items, partial(_settle, caller)))
 
 
-def _desk_for(request: Request, asset_id: str) -> AbstractContextManager[Desk]:
+def _desk_for(request: Request, asset_id: str) -> AbstractContextManager[UnitOfWork]:
     """Do without FastAPI's dependencies: on the two busiest routes their cost shows."""
     request.scope["caller"].check(asset_id)
     service: Service = request.app.state.service
     return service.desk()
 
 
-def _offer(desk: Desk, body: OfferRequest) -> Offer:
-    return Offer.of(offering.offer(desk, body.asset, body.delivery_start, body.inputs()))
+def _offer(desk: UnitOfWork, body: OfferRequest) -> Offer:
+    return Offer.of(offers.offer(desk, body.asset, body.delivery_start, body.inputs()))
 
 
-def _settle(caller: Caller, desk: Desk, body: SettleRequest) -> Settlement:
+def _settle(caller: Caller, desk: UnitOfWork, body: SettleRequest) -> Settlement:
     before = desk.period(desk.book(body.asset), body.delivery_start) if body.correction else None
-    period = settling.settle_in_batch(desk, body.asset, body.delivery_start, body.report())
+    period = settlement.settle_in_batch(desk, body.asset, body.delivery_start, body.report())
     if before is not None and period.corrections > before.corrections:
         money = {"from_eur": before.revenue_eur, "to_eur": period.revenue_eur}
         record(
@@ -120,7 +120,7 @@ def _settle(caller: Caller, desk: Desk, body: SettleRequest) -> Settlement:
 
 
 def _all_or_nothing(
-    service: Service, caller: Caller, items: Sequence[Item], work: Callable[[Desk, Item], Answer]
+    service: Service, caller: Caller, items: Sequence[Item], work: Callable[[UnitOfWork, Item], Answer]
 ) -> list[Answer]:
     asset_ids = list({item.asset for item in items})
     for asset_id in asset_ids:
@@ -138,5 +138,5 @@ def _all_or_nothing(
                 raise type(error)(message, f"items.{number}.{error.field}") from None
             desk.save([desk.book(item.asset)])
         for book in desk.books.values():
-            settling.apply_loss_limit(desk, book)
+            settlement.apply_loss_limit(desk, book)
     return answers

@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 
 from app.api.common import AssetId, TheService
-from app.reporting.forecasts import ComingForecast, coming_forecast
+from app.weather.forecast_report import ComingForecast, coming_forecast
 
 router = APIRouter(tags=["Weather"])
 

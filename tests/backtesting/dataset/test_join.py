@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import windbid as library
-from app.errors import InvalidInputError
-from app.market.periods import DAY, MINUTE, epoch_s, iso
-from app.market.settlement import Delivery, one_price, two_prices
-from tests.research.tables import simulated_table
 from tests.support.processes import NOWHERE
+from tests.support.tables import simulated_table
 from tests.support.weather import WeatherServer, production_pct
+from windbid.errors import InvalidInputError
+from windbid.market.periods import DAY, MINUTE, epoch_s, iso
+from windbid.market.settlement import DeliveredPeriod, one_price, two_prices
 
 FIRST, HOURS = datetime(2025, 10, 6, tzinfo=UTC), 48
 RANDOM = np.random.default_rng(1)
@@ -98,7 +98,7 @@ def test_an_hourly_meter_is_settled_quarter_by_quarter_as_by_the_service(files, 
         save("prices.csv", 15, forward_price=FORWARD, up_price=IMBALANCE + 5, down_price=IMBALANCE)
         prices = list(map(two_prices, FORWARD, IMBALANCE + 5, IMBALANCE))
     expected_eur = sum(
-        Delivery([METER[hour] / 4] * 4, prices[4 * hour :][:4], 2.0).revenue_eur(FORECAST[hour])
+        DeliveredPeriod([METER[hour] / 4] * 4, prices[4 * hour :][:4], 2.0).revenue_eur(FORECAST[hour])
         for hour in range(HOURS)
     )
     assert revenue_eur(files, imbalance_fee=2, offer_minutes=offer_minutes) == pytest.approx(expected_eur)

@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.market.periods import DENMARK, HOUR, MINUTE
-from app.research.intake import fetch
 from tests.support.processes import IS_LONG, NOWHERE, stand_in
+from windbid.history import energinet_fetch
+from windbid.market.periods import DENMARK, HOUR, MINUTE
 
 # Imbalance prices turn quarterly on 4 March, and the clocks change on the 30th.
 FIRST, END = datetime(2025, 3, 1, tzinfo=UTC), datetime(2025, 4, 1, tzinfo=UTC)
@@ -62,8 +62,8 @@ def energinet(shared, monkeypatch, tmp_path, sqlite_url, meter_mwh):
     (tmp_path / "måler.csv").write_text("\r\n".join(lines), "utf-8-sig")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("WINDBID_DATABASE_URL", sqlite_url)
-    monkeypatch.setattr(fetch, "RETRY_AFTER", ())
-    monkeypatch.setattr(fetch, "BETWEEN_REQUESTS", timedelta(0))
+    monkeypatch.setattr(energinet_fetch, "RETRY_AFTER", ())
+    monkeypatch.setattr(energinet_fetch, "BETWEEN_REQUESTS", timedelta(0))
     with stand_in(shared, "--now", "2026-01-01T00:00") as controls:
         monkeypatch.setenv("WINDBID_ENERGINET_URL", str(controls.base_url))
         yield controls

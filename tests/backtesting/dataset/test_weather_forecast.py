@@ -4,15 +4,15 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from app.errors import InvalidInputError, UnavailableError
-from app.learning.known import LOOKAHEAD_MINUTES
-from app.market.periods import DAY, HOUR, MINUTE, DayAheadGate, RollingGate, epoch_s
-from app.market.table import Table
-from app.market.weather import Place
-from app.research.forecasting.from_weather import fetch_runs, forecast_from_runs
-from app.research.playing.options import BacktestOptions
 from tests.support.weather import daily_runs, production_pct
 from tests.support.weather_rig import WeatherRig
+from windbid.backtesting.dataset.weather_forecast import fetch_runs, forecast_from_runs
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.errors import InvalidInputError, UnavailableError
+from windbid.market.periods import DAY, HOUR, MINUTE, DayAheadGate, RollingGate, epoch_s
+from windbid.market.table import Table
+from windbid.market.weather import Place
+from windbid.signals.known_series import LOOKAHEAD_MINUTES
 
 FIRST, DAYS, PLACE = datetime(2025, 3, 18, 23, 15, tzinfo=UTC), 16, Place.at(56.4, 8.3)
 STARTS_S = epoch_s(FIRST) + 900 * np.arange(DAYS * 96)

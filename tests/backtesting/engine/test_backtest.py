@@ -4,12 +4,12 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from app.learning.strategies.olnv import OlnvSettings
-from app.market.table import Table
-from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import CHOICES, choose_strategies
-from app.research.playing.options import BacktestOptions
-from tests.research.tables import START, simulated_table
+from tests.support.tables import START, simulated_table
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.strategy_choice import CHOICES, choose_strategies
+from windbid.market.table import Table
+from windbid.strategies.builtin.olnv import OlnvSettings
 
 FIT_UNTIL = START + timedelta(days=5)
 

@@ -6,14 +6,14 @@ from datetime import UTC, datetime, time, timedelta
 import numpy as np
 import pytest
 
-from app.learning.features import ACTIVATION_FEATURES
-from app.market.periods import DENMARK
-from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import CHOICES, choose_strategies
-from app.research.playing.history import History
-from app.research.playing.options import BacktestOptions
-from app.research.playing.stops import advice_by_row, withheld
-from tests.research.tables import START, simulated_table
+from tests.support.tables import START, simulated_table
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.stops import advice_by_row, withheld
+from windbid.backtesting.engine.strategy_choice import CHOICES, choose_strategies
+from windbid.market.periods import DENMARK
+from windbid.signals.features import ACTIVATION_FEATURES
 
 TRADABLE = [name for name in CHOICES if name != "fx"]
 FIT_UNTIL = START + timedelta(days=7)

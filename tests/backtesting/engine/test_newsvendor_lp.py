@@ -2,8 +2,13 @@ import highspy
 import numpy as np
 import pytest
 
-from app.research.playing.history import Samples
-from app.research.playing.newsvendor_lp import MAX_UNPOOLED_SAMPLES, NewsvendorLp, best_scale, best_weights
+from windbid.backtesting.engine.history import Samples
+from windbid.backtesting.engine.newsvendor_lp import (
+    MAX_UNPOOLED_SAMPLES,
+    NewsvendorLp,
+    best_scale,
+    best_weights,
+)
 
 
 def samples_of(count, seed=0):

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.learning.signals import signals
-from app.learning.strategies import Inputs
-from app.research.playing import online
-from app.research.playing.choice import choose_strategies
-from app.research.playing.history import History
-from app.research.playing.options import BacktestOptions
-from tests.research.tables import simulated_table
+from tests.support.tables import simulated_table
+from windbid.backtesting.engine import online_strategies
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.strategy_choice import choose_strategies
+from windbid.signals.recent_history import signals
+from windbid.strategies.builtin import Inputs
 
 
 def with_gaps(table):
@@ -32,7 +32,7 @@ def with_gaps(table):
 )
 def test_signals_worked_out_together_are_those_of_each_gate_alone(minutes, options):
     history = History(with_gaps(simulated_table(15, minutes)), BacktestOptions(100, **options))
-    together = online.period_inputs(history, choose_strategies(["mean"]).values())
+    together = online_strategies.period_inputs(history, choose_strategies(["mean"]).values())
     for row, inputs in zip(history.offered_rows.tolist(), together, strict=True):
         alone = signals(history.known(row), inputs.forecast_pct)
         assert dict(inputs.signals) == pytest.approx(alone, rel=1e-12, abs=1e-12)
@@ -43,11 +43,13 @@ def test_signals_worked_out_together_are_those_of_each_gate_alone(minutes, optio
 )
 def test_sharing_work_changes_no_offer_and_no_state(monkeypatch, names):
     history = History(with_gaps(simulated_table(12, 15 if "nowcast" in names else 60)), BacktestOptions(100))
-    together = online.run_online(history, choose_strategies(names))
+    together = online_strategies.run_online(history, choose_strategies(names))
 
-    shared_inputs = online.period_inputs
-    monkeypatch.setattr(online, "period_inputs", lambda *given: map(Inputs._make, shared_inputs(*given)))
+    shared_inputs = online_strategies.period_inputs
+    monkeypatch.setattr(
+        online_strategies, "period_inputs", lambda *given: map(Inputs._make, shared_inputs(*given))
+    )
     for name in names:
-        alone = online.run_online(history, choose_strategies([name]))[name]
+        alone = online_strategies.run_online(history, choose_strategies([name]))[name]
         np.testing.assert_array_equal(together[name].offer_pct, alone.offer_pct)
         assert together[name].strategy.state() == alone.strategy.state()

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 import windbid
 from app.cli.main import cli
-from app.market.periods import epoch_s
 from tests.support.weather import HOUR_S, forecast_wind, production_pct
+from windbid.market.periods import epoch_s
 
 FIRST = datetime(2025, 1, 18, tzinfo=UTC)
 HOURS = 50 * 24

@@ -5,14 +5,14 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import choose_strategies
-from app.research.playing.options import BacktestOptions
-from app.research.reports.report import write_report
-from app.research.scoring.regret import regrets
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import summarise
-from tests.research.tables import simulated_table
+from tests.support.tables import simulated_table
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.strategy_choice import choose_strategies
+from windbid.backtesting.report.page import write_report
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.regret import regrets
+from windbid.backtesting.scores.summary import summarise
 
 MARKUP = "</script><b>x</b>"
 
@@ -21,7 +21,7 @@ def test_the_report_draws_offline_and_shows_users_text_as_text(tmp_path):
     chromium = shutil.which("chromium") or pytest.skip("needs chromium")
     report, table = tmp_path / "report.html", simulated_table(neighbour=MARKUP)
     strategies = choose_strategies(["olnv"], [f"olnv.initial_weights.{MARKUP}=0"])
-    ledger = Ledger(run_backtest(table, BacktestOptions(100), strategies))
+    ledger = BacktestLedger(run_backtest(table, BacktestOptions(100), strategies))
     write_report(report, "<img src=x>.csv", ledger, summarise(ledger, 5, regrets(ledger, 5, points=4)))
 
     requests, faults = [], []

@@ -6,9 +6,9 @@ from playwright.sync_api import sync_playwright
 
 import windbid as library
 from app.assets.config import read_config
-from app.research.reports.asset_toml import asset_toml
-from app.research.reports.verdict import Effect
-from tests.research.tables import simulated_table, write_csv
+from tests.support.tables import simulated_table, write_csv
+from windbid.backtesting.report.asset_toml import asset_toml
+from windbid.backtesting.report.verdict import ChoiceEffect
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def backtest(table, **options):
     ],
 )
 def test_an_effect_is_judged_by_its_interval(eur, interval, words):
-    assert str(Effect("It", eur, interval)) == f"It would have {words}"
+    assert str(ChoiceEffect("It", eur, interval)) == f"It would have {words}"
 
 
 def test_the_unasked_floors_are_those_that_the_options_give(quarters_csv):
@@ -99,7 +99,7 @@ def test_the_assets_toml_loads_with_the_backtests_terms(quarters_csv, tmp_path, 
 def test_the_toml_trades_on_no_luck_and_no_deliberate_imbalance(table_csv, low_eur, chosen):
     result = backtest(table_csv, strategies=["tilt", "olnv", "quantile"])
     gains = {"tilt": (900, 1), "olnv": (500, -1), "quantile": (100, low_eur)}
-    effects = {name: Effect(name, eur, (low, 1000)) for name, (eur, low) in gains.items()}
+    effects = {name: ChoiceEffect(name, eur, (low, 1000)) for name, (eur, low) in gains.items()}
     toml = asset_toml(
         result.ledger.backtest.history, result.figures, result.verdict._replace(strategies=effects)
     )

@@ -10,13 +10,13 @@ from typer.testing import CliRunner
 
 import windbid
 from app.cli.main import cli
-from app.errors import InvalidInputError
-from app.market.table import ActivationColumns, Table
-from app.research.playing.backtest import run_backtest
-from app.research.playing.options import BacktestOptions
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import summarise
-from tests.research.tables import simulated_table, write_csv
+from tests.support.tables import simulated_table, write_csv
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.summary import summarise
+from windbid.errors import InvalidInputError
+from windbid.market.table import ActivationColumns, Table
 
 NAN = np.nan
 # Each quarter produces 10 MWh against a forecast of 8: day-ahead, imbalance, request and its price.
@@ -39,7 +39,7 @@ def table_of(minutes=15):
 
 def summary_of(table, floor=0.0, **asked):
     options = BacktestOptions(100, price_floor_eur_per_mwh=floor, **asked)
-    return summarise(Ledger(run_backtest(table, options, {})))
+    return summarise(BacktestLedger(run_backtest(table, options, {})))
 
 
 def test_stops_on_activations_save_what_the_imbalance_would_have_cost():

@@ -4,20 +4,22 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from app.market.settlement import Delivery, one_price
-from app.market.table import Table
-from app.research.playing.backtest import run_backtest
-from app.research.playing.choice import choose_strategies
-from app.research.playing.options import BacktestOptions
-from app.research.reports.report import monthly_table
-from app.research.scoring.regret import regrets
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import summarise
-from tests.research.tables import START, simulated_table
+from tests.support.tables import START, simulated_table
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.strategy_choice import choose_strategies
+from windbid.backtesting.report.page import monthly_table
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.regret import regrets
+from windbid.backtesting.scores.summary import summarise
+from windbid.market.settlement import DeliveredPeriod, one_price
+from windbid.market.table import Table
 
 
 def ledger_of(table, *names, capacity_mw=100, **asked):
-    return Ledger(run_backtest(table, BacktestOptions(capacity_mw, **asked), choose_strategies(names)))
+    return BacktestLedger(
+        run_backtest(table, BacktestOptions(capacity_mw, **asked), choose_strategies(names))
+    )
 
 
 def test_money_matches_a_sum_by_hand():
@@ -45,7 +47,7 @@ def test_gain_and_worst_day_are_those_of_the_services_settlement(rule):
     for row, offer in enumerate(ledger.backtest.offers("olnv")):
         forward = table.forward_price[row]
         imbalance = forward - table.surplus[row] if table.surplus[row] else forward + table.shortfall[row]
-        delivery = Delivery([table.production_mwh[row]], [one_price(forward, imbalance, rule)], 2)
+        delivery = DeliveredPeriod([table.production_mwh[row]], [one_price(forward, imbalance, rule)], 2)
         day = (offer.delivery_start + timedelta(hours=2 if row < 12 * 24 + 1 else 1)).date()
         gain = delivery.revenue_eur(offer.offer_mwh) - delivery.revenue_eur(offer.forecast_mwh)
         gain_eur[day] = gain_eur.get(day, 0) + gain

@@ -4,13 +4,13 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from app.learning.strategies.olnv import OlnvSettings
-from app.research.grid_search.olnv_grid import BLOCK_ROWS, grid_penalty_costs_eur
-from app.research.grid_search.tuning import candidates, tune
-from app.research.playing.backtest import run_backtest
-from app.research.playing.options import BacktestOptions
-from app.research.scoring.scores import Ledger
-from tests.research.tables import START, simulated_table
+from tests.support.tables import START, simulated_table
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.tuning.grid_search import candidates, tune
+from windbid.backtesting.tuning.olnv_grid import BLOCK_ROWS, grid_penalty_costs_eur
+from windbid.strategies.builtin.olnv import OlnvSettings
 
 TEST_FROM = START + timedelta(days=12)
 
@@ -24,7 +24,7 @@ def test_the_grid_costs_what_the_services_learner_costs(asked, untuned):
     grid = candidates(untuned, etas=[0.01, 0.0001], mus=[0.3, 1])
     labelled = {str(index): each for index, each in enumerate(grid)}
 
-    ledger = Ledger(run_backtest(table, BacktestOptions(100, **spans, **asked), labelled))
+    ledger = BacktestLedger(run_backtest(table, BacktestOptions(100, **spans, **asked), labelled))
 
     expected = [ledger.costs[name].penalty_cost_eur.sum() for name in labelled]
     assert grid_penalty_costs_eur(ledger.backtest.history, grid, len(table)) == pytest.approx(expected)

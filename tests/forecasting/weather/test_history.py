@@ -3,12 +3,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from app.learning.weather.forecasts import Forecasts
-from app.learning.weather.history import WeatherHistory
-from app.market.periods import DAY, DayAheadGate, RollingGate, epoch_s
-from app.market.series import Window
-from app.market.weather import Issue
 from tests.support.weather import HOUR_S, daily_runs, production_pct
+from windbid.forecasting.weather.forecasts import Forecasts
+from windbid.forecasting.weather.history import WeatherHistory
+from windbid.market.periods import DAY, DayAheadGate, RollingGate, epoch_s
+from windbid.market.series import Window
+from windbid.market.weather import ForecastIssue
 
 FIRST, DAYS = datetime(2025, 3, 1, tzinfo=UTC), 20
 FIRST_S = epoch_s(FIRST)
@@ -45,7 +45,7 @@ def test_a_hindcast_learns_only_from_readings_that_had_come():
 
 def issued(known_at_h, *expected_pct):
     rows = [None if pct is None else [pct, pct - 5, pct + 5] for pct in expected_pct]
-    return Issue(known_at_h * HOUR_S, 0, "", True, 0, rows)
+    return ForecastIssue(known_at_h * HOUR_S, 0, "", True, 0, rows)
 
 
 def test_a_period_reads_the_newest_issue_that_was_known_and_covers_it():

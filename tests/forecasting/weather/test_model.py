@@ -4,14 +4,14 @@ import numpy as np
 import orjson
 import pytest
 
-from app.errors import ConflictError
-from app.learning.weather import power_curve
-from app.learning.weather.faults import shows_the_wind
-from app.learning.weather.model import MIN_HOURS, ForecastModel, fit, generic_model
-from app.learning.weather.wind import FEATURE_COUNT, features
-from app.market.periods import epoch_s
-from app.market.weather import Wind
 from tests.support.weather import HOUR_S, forecast_wind, production_pct
+from windbid.errors import ConflictError
+from windbid.forecasting.weather import power_curve
+from windbid.forecasting.weather.faults import shows_the_wind
+from windbid.forecasting.weather.model import MIN_HOURS, ForecastModel, fit, generic_model
+from windbid.forecasting.weather.wind import FEATURE_COUNT, features
+from windbid.market.periods import epoch_s
+from windbid.market.weather import Wind
 
 FIRST_S, HOURS, LEARNED = epoch_s(datetime(2025, 1, 1, tzinfo=UTC)), 2400, 1600
 X = features(forecast_wind(FIRST_S, FIRST_S + HOUR_S, HOURS)).x

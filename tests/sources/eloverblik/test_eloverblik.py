@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from pydantic import SecretStr
 
-from app.clock import SetClock
-from app.feeds.eloverblik.client import Details, Eloverblik
-from app.feeds.eloverblik.faults import (
+from tests.support.meter import REFRESH_TOKEN, MeterServer, Point, point_id
+from tests.support.processes import NOWHERE
+from windbid.clock import SetClock
+from windbid.market.periods import DAY, HOUR, MINUTE, danish_time, period_starts
+from windbid.sources.eloverblik.client import Details, Eloverblik
+from windbid.sources.eloverblik.faults import (
     BusyError,
     MeterError,
     NoAnswerError,
@@ -17,11 +20,8 @@ from app.feeds.eloverblik.faults import (
     TokenError,
     UnreachableError,
 )
-from app.feeds.eloverblik.readings import Days, answer_of, summed_mwh
-from app.feeds.eloverblik.session import Session
-from app.market.periods import DAY, HOUR, MINUTE, danish_time, period_starts
-from tests.support.meter import REFRESH_TOKEN, MeterServer, Point, point_id
-from tests.support.processes import NOWHERE
+from windbid.sources.eloverblik.readings import Days, answer_of, summed_mwh
+from windbid.sources.eloverblik.session import Session
 
 NOW = datetime(2025, 11, 10, 10, 50, tzinfo=UTC)
 A_DAY = Days(date(2025, 11, 5), date(2025, 11, 6))

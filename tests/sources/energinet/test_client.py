@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from app.feeds.energinet import datasets
-from app.feeds.energinet.client import Energinet, FeedError
-from app.feeds.energinet.records import values_of
 from tests.support.processes import NOWHERE
+from windbid.sources.energinet import datasets
+from windbid.sources.energinet.client import Energinet, FeedError
+from windbid.sources.energinet.records import values_of
 
 FIRST = datetime(2025, 10, 26, tzinfo=UTC)
 END = FIRST + timedelta(days=1)

@@ -8,9 +8,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.errors import UnavailableError
-from app.feeds.energinet.client import Energinet
-from app.feeds.energinet.datasets import (
+from app.ledger.service import Service
+from app.server.startup import open_service
+from app.settings import read_settings
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.errors import UnavailableError
+from windbid.files.names import FORECAST, FORWARD_PRICE
+from windbid.history.area_table import IMBALANCE_PRICE_FROM, price_columns
+from windbid.history.energinet_fetch import Fetch
+from windbid.history.market import published_activations
+from windbid.market.activation import QUARTER_MINUTES
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import epoch_s
+from windbid.market.series import Window
+from windbid.market.settlement import Rule
+from windbid.market.values import Area
+from windbid.progress import Progress
+from windbid.signals.known_series import FULL_PCT
+from windbid.sources.energinet.client import Energinet
+from windbid.sources.energinet.datasets import (
     ACTIVATIONS,
     ACTIVATIONS_FROM,
     DAY_AHEAD_PRICES,
@@ -18,22 +34,6 @@ from app.feeds.energinet.datasets import (
     IMBALANCE_PRICES,
     LIVE,
 )
-from app.feeds.files.names import FORECAST, FORWARD_PRICE
-from app.knowledge.activations import published_activations
-from app.learning.known import FULL_PCT
-from app.market.activation import QUARTER_MINUTES
-from app.market.arrays import Floats, Ints
-from app.market.periods import epoch_s
-from app.market.series import Window
-from app.market.settlement import Rule
-from app.market.values import Area
-from app.research.intake.area_table import IMBALANCE_PRICE_FROM, price_columns
-from app.research.intake.fetch import Fetch
-from app.research.playing.options import BacktestOptions
-from app.research.progress import Progress
-from app.running.opening import open_service
-from app.settings import read_settings
-from app.trading.service import Service
 
 DATASETS = {
     FORWARD_PRICE: DAY_AHEAD_PRICES,

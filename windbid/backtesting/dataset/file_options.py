@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from app.errors import InvalidInputError
-from app.feeds.files import FileError, FileSeries, ReadOptions, Source, read_series
-from app.feeds.files.cells import letters
-from app.feeds.files.options import flag_of, split_pairs
-from app.research.arguments import checked
+from windbid.backtesting.arguments import checked
+from windbid.errors import InvalidInputError
+from windbid.files import FileError, FileSeries, ReadOptions, Source, read_series
+from windbid.files.cells import letters
+from windbid.files.options import flag_of, split_pairs
 
 FLAG = "--file-option"
 FileOptions = Mapping[str, Mapping[str, Any]] | Sequence[str]

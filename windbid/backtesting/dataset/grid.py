@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.feeds.files import FileSeries, in_periods
-from app.feeds.files.names import is_energy
-from app.market.arrays import Floats, Ints
-from app.market.periods import from_epoch_s, iso
-from app.market.series import Window
+from windbid.errors import InvalidInputError
+from windbid.files import FileSeries, in_periods
+from windbid.files.names import is_energy
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import from_epoch_s, iso
+from windbid.market.series import Window
 
 SAME_ENERGY_MWH = 1e-6
 SAME_PRICE_EUR_PER_MWH = 0.011  # sources round to cents in their own ways
 
 
-class Column(NamedTuple):
+class GridColumn(NamedTuple):
     """`row_end_s` is when the last of the rows behind each period ends."""
 
     values: Floats
@@ -33,7 +33,7 @@ def holding(files: Sequence[FileSeries], name: str) -> list[FileSeries]:
     return parts
 
 
-def joined_column(files: Sequence[FileSeries], name: str, window: Window, warnings: list[str]) -> Column:
+def joined_column(files: Sequence[FileSeries], name: str, window: Window, warnings: list[str]) -> GridColumn:
     """Lay the files' values side by side in time. Files may overlap only where they agree."""
     values, owner = np.full(window.periods, np.nan), np.zeros(window.periods, dtype=int)
     ends_s = window.starts_s + window.minutes * 60
@@ -60,4 +60,4 @@ def joined_column(files: Sequence[FileSeries], name: str, window: Window, warnin
         values[slots], owner[slots] = new[is_new], number
         last_rows = part.starts_s.searchsorted(ends_s[slots]) - 1
         row_end_s[slots] = part.starts_s[last_rows] + part.minutes[last_rows] * 60
-    return Column(values, row_end_s)
+    return GridColumn(values, row_end_s)

@@ -7,22 +7,22 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.errors import InvalidInputError
-from app.feeds.files import FileSeries
-from app.feeds.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, is_energy
-from app.feeds.files.source import MAX_ROWS
-from app.feeds.files.tables import check_span, losses, table_of
-from app.market.activation import ACTIVATION_FIELDS, QUARTER_MINUTES
-from app.market.arrays import Floats, Ints
-from app.market.given_prices import PRICE_FORMS
-from app.market.periods import MINUTE, danish_day, epoch_s, from_epoch_s, iso
-from app.market.series import Window, block_means
-from app.market.settlement import QUARTERLY_PRICES_FROM, TWO_PRICES_ENDED, Rule
-from app.market.table import ForecastSource, Table
-from app.market.weather import Place
-from app.research.joining.grid import holding, joined_column
-from app.research.playing.options import BacktestOptions
-from app.research.progress import Item, Progress, silent
+from windbid.backtesting.dataset.grid import holding, joined_column
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.errors import InvalidInputError
+from windbid.files import FileSeries
+from windbid.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, is_energy
+from windbid.files.source import MAX_ROWS
+from windbid.files.tables import check_span, losses, table_of
+from windbid.market.activation import ACTIVATION_FIELDS, QUARTER_MINUTES
+from windbid.market.arrays import Floats, Ints
+from windbid.market.given_prices import PRICE_FORMS
+from windbid.market.periods import MINUTE, danish_day, epoch_s, from_epoch_s, iso
+from windbid.market.series import Window, block_means
+from windbid.market.settlement import QUARTERLY_PRICES_FROM, TWO_PRICES_ENDED, Rule
+from windbid.market.table import ForecastSource, Table
+from windbid.market.weather import Place
+from windbid.progress import Item, Progress, silent
 
 OfferMinutes = Literal[15, 30, 60]
 SINGLE_PRICE, TWO_PRICES, PENALTIES = PRICE_FORMS
@@ -30,7 +30,7 @@ HOUR_S = 3600
 CREDIT = "Source: Energinet (www.energidataservice.dk), CC BY 4.0."
 
 
-class Joined(NamedTuple):
+class JoinedTable(NamedTuple):
     """`warnings` cast doubt on the data, and `notes` say where it came from."""
 
     table: Table
@@ -75,7 +75,7 @@ class Join:
 
     def table(
         self, *, reads_activations: bool, progress: Progress = silent, tell: Callable[[str], None]
-    ) -> Joined:
+    ) -> JoinedTable:
         """Fetch what the files lack, and return the table."""
         if self._options.area is not None:
             self._complete(progress, tell, reads_activations=reads_activations)
@@ -84,7 +84,7 @@ class Join:
             table = self._with_weather(
                 table, Place.at(self._options.latitude, self._options.longitude), progress, tell
             )
-        return Joined(table, self._warnings, self._notes)
+        return JoinedTable(table, self._warnings, self._notes)
 
     def _check_overlap(self, name: str) -> None:
         if name in self._prices and self._options.area is not None:
@@ -109,7 +109,7 @@ class Join:
         if not (lacking := {name: each for name, each in lacking.items() if each.any()}):
             return
 
-        from app.research.joining.from_energinet import from_energinet  # noqa: PLC0415 - it opens the database
+        from windbid.backtesting.dataset.energinet_columns import from_energinet  # noqa: PLC0415 - it opens the database
 
         rule: Rule = "single_price" if self._form == SINGLE_PRICE else "two_price"
         stored, warnings = from_energinet(lacking, window, area, rule, self._options, progress, tell)
@@ -182,7 +182,7 @@ class Join:
             self._notes.append("The files have a forecast, so it is used in place of the weather's.")
             return table
 
-        from app.research.forecasting.from_weather import with_weather_forecast  # noqa: PLC0415 - likewise
+        from windbid.backtesting.dataset.weather_forecast import with_weather_forecast  # noqa: PLC0415 - likewise
 
         def announced(runs: Sequence[Item], task: str, /) -> Iterable[Item]:
             if runs:

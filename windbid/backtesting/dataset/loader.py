@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.feeds.files import FileError, FileSeries, ReadOptions, Source, read_series, read_table
-from app.feeds.files.names import FORECAST, PRODUCTION
-from app.market.given_prices import PRICE_FIELDS
-from app.market.periods import DAY, MINUTE
-from app.market.table import Table
-from app.research.joining.file_options import FileOptions, options_by_file, read_each
-from app.research.joining.join import Join, Joined, OfferMinutes
-from app.research.playing.options import BacktestOptions
-from app.research.progress import Progress
+from windbid.backtesting.dataset.file_options import FileOptions, options_by_file, read_each
+from windbid.backtesting.dataset.join import Join, JoinedTable, OfferMinutes
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.errors import InvalidInputError
+from windbid.files import FileError, FileSeries, ReadOptions, Source, read_series, read_table
+from windbid.files.names import FORECAST, PRODUCTION
+from windbid.market.given_prices import PRICE_FIELDS
+from windbid.market.periods import DAY, MINUTE
+from windbid.market.table import Table
+from windbid.progress import Progress
 
 LONGEST_CALM, CALM_SHARE_OF_CAPACITY = 7 * DAY, 0.2
 FETCH = "--area DK1 or --area DK2. That fetches prices from Energinet, and the area's forecast if the farm has none."
@@ -29,7 +29,7 @@ def load(
     reads_activations: bool,
     progress: Progress,
     tell: Callable[[str], None],
-) -> Joined:
+) -> JoinedTable:
     each = options_by_file([source.name for source in sources], shared, file_options)
     if len(sources) == 1 and options.area is None and options.latitude is None and offer_minutes is None:
         joined = _whole_table(sources[0], each[0], options.capacity_mw)
@@ -52,10 +52,10 @@ def _doubts_of_scale(table: Table, capacity_mw: float) -> Iterator[str]:
             )
 
 
-def _whole_table(source: Source, reading: ReadOptions, capacity_mw: float) -> Joined:
+def _whole_table(source: Source, reading: ReadOptions, capacity_mw: float) -> JoinedTable:
     warnings: list[str] = []
     try:
-        return Joined(
+        return JoinedTable(
             read_table(source, reading, capacity_mw=capacity_mw, warn=warnings.append), warnings, []
         )
     except FileError as refusal:

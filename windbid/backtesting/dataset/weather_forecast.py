@@ -9,39 +9,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.autonomy.weather.calls import MustWaitError
-from app.autonomy.weather.runs import Runs
-from app.errors import InvalidInputError, UnavailableError
-from app.feeds.open_meteo import FIRST_RUN, OpenMeteo, RateLimitedError, WeatherError
-from app.knowledge.weather import past_gaps_warning
-from app.learning.known import FULL_PCT, LOOKAHEAD_MINUTES
-from app.learning.weather.forecasts import Forecasts
-from app.learning.weather.history import WeatherHistory
-from app.market.periods import DAY, MINUTE, DayAheadGate, Gate, RollingGate, epoch_s, iso
-from app.market.series import Series, Window
-from app.market.table import Table
-from app.market.weather import CREDIT, NON_COMMERCIAL, Place, Run
-from app.market.wind_gaps import has_gap
-from app.research.playing.options import BacktestOptions
-from app.research.playing.timeline import gate_lead_minutes
-from app.research.progress import Progress, silent
-from app.running.opening import open_service
+from app.ledger.service import Service
+from app.server.startup import open_service
 from app.settings import read_settings
-from app.storage import weather_runs
-from app.trading.service import Service
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.timeline import gate_lead_minutes
+from windbid.errors import InvalidInputError, UnavailableError
+from windbid.forecasting.weather.forecasts import Forecasts
+from windbid.forecasting.weather.history import WeatherHistory
+from windbid.history import weather_runs
+from windbid.history.weather_calls import MustWaitError
+from windbid.history.weather_fetch import WeatherRunReader
+from windbid.market.periods import DAY, MINUTE, DayAheadGate, Gate, RollingGate, epoch_s, iso
+from windbid.market.series import Series, Window
+from windbid.market.table import Table
+from windbid.market.weather import CREDIT, NON_COMMERCIAL, Place, WeatherRun
+from windbid.market.wind_gaps import has_gap, past_gaps_warning
+from windbid.progress import Progress, silent
+from windbid.signals.known_series import FULL_PCT, LOOKAHEAD_MINUTES
+from windbid.sources.open_meteo import FIRST_RUN, OpenMeteo, RateLimitedError, WeatherError
 
 METER_DELAY = 2 * DAY  # a day's readings are out by the morning after next
 PAUSE_S, MOST_PAUSES = 10.0, 12
 
 
-class Forecasted(NamedTuple):
+class ForecastTable(NamedTuple):
     table: Table
     notes: list[str]
 
 
 def with_weather_forecast(
     table: Table, options: BacktestOptions, place: Place, progress: Progress = silent
-) -> Forecasted:
+) -> ForecastTable:
     """Replace the table's forecast. The runs are kept in the settings' database, so each is fetched once."""
     settings = read_settings()
     with open_service(settings) as service, closing(OpenMeteo.of(settings)) as client:
@@ -60,9 +59,11 @@ def fetch_runs(
     end: datetime,
     progress: Progress = silent,
     sleep: Callable[[float], None] = time.sleep,
-) -> list[Run]:
+) -> list[WeatherRun]:
     """Return the runs for [first, end), and fetch those not stored whole. A minute's limit is waited out."""
-    reader = Runs(service.database, service.clock, client, service.config.publication.weather_run_delay)
+    reader = WeatherRunReader(
+        service.database, service.clock, client, service.config.publication.weather_run_delay
+    )
     with service.database.read() as connection:
         held_s = weather_runs.starts_s(connection, [place.key])[place.key]
         held_s -= weather_runs.past_gaps_s(connection, [place.key], end)[place.key]
@@ -84,7 +85,7 @@ def fetch_runs(
         return weather_runs.between(connection, place.key, first - 3 * DAY, end)
 
 
-def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Run]) -> Forecasted:
+def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[WeatherRun]) -> ForecastTable:
     """Forecast each period from the runs and readings that were out at its gate."""
     minutes, end = table.period_minutes, table.start_of(len(table))
     mwh_per_pct, gate = options.capacity_mw * minutes / 60 / FULL_PCT, _gate(table, options)
@@ -114,7 +115,7 @@ def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Run]) 
         notes.append(f"{lacking:,} periods have no weather run, and so no forecast.")
     if gaps is not None:
         notes.append(gaps)
-    return Forecasted(replace(table, forecast_mwh=forecast_mwh), notes)
+    return ForecastTable(replace(table, forecast_mwh=forecast_mwh), notes)
 
 
 def _gate(table: Table, options: BacktestOptions) -> Gate:

@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.learning.known import FULL_PCT
-from app.market.arrays import Floats
-from app.market.periods import DAY, MINUTE
-from app.research.playing.history import History, Samples
-from app.research.playing.newsvendor_lp import NewsvendorLp, best_scale, best_weights
-from app.research.playing.options import MAX_DAYS
-from app.research.playing.run import Run
-from app.research.progress import Progress, silent
+from windbid.backtesting.engine.history import History, Samples
+from windbid.backtesting.engine.newsvendor_lp import NewsvendorLp, best_scale, best_weights
+from windbid.backtesting.engine.options import MAX_DAYS
+from windbid.backtesting.engine.run import StrategyRun
+from windbid.market.arrays import Floats
+from windbid.market.periods import DAY, MINUTE
+from windbid.progress import Progress, silent
+from windbid.signals.known_series import FULL_PCT
 
 MIN_PERIODS_PER_FEATURE = 10
 
@@ -23,7 +23,7 @@ Solve = Callable[[int, int], Floats]
 class BenchmarkSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    def run(self, history: History, progress: Progress = silent) -> Run:
+    def run(self, history: History, progress: Progress = silent) -> StrategyRun:
         """Offer for the rows from `score_row` on."""
         raise NotImplementedError
 
@@ -35,14 +35,14 @@ class LpSettings(BenchmarkSettings):
     window_days: int = Field(180, ge=1, le=MAX_DAYS)
     refit_days: int = Field(1, ge=1, le=MAX_DAYS)
 
-    def run(self, history: History, progress: Progress = silent) -> Run:
+    def run(self, history: History, progress: Progress = silent) -> StrategyRun:
         samples = history.samples.take(history.settled_rows)
         solve = self._solver(history, samples)
         penalised = np.cumsum(np.append(0, samples.surplus_penalty + samples.shortfall_penalty > 0))
         window_rows = self.window_days * DAY // (history.table.period_minutes * MINUTE)
         day_rows = history.calendar.first_rows[:-1]
         refits = [history.score_row, *day_rows[day_rows > history.score_row].tolist()][:: self.refit_days]
-        run = Run(np.full(len(history.table), np.nan))
+        run = StrategyRun(np.full(len(history.table), np.nan))
 
         for row, next_refit in progress(list(zip(refits, [*refits[1:], None], strict=True)), self.name):
             known_end = history.timeline.outcome_end[row]
@@ -83,11 +83,13 @@ class FxSettings(BenchmarkSettings):
 
     name: Literal["fx"] = "fx"
 
-    def run(self, history: History, progress: Progress = silent) -> Run:  # noqa: ARG002 - one step
+    def run(self, history: History, progress: Progress = silent) -> StrategyRun:  # noqa: ARG002 - one step
         q = best_weights(history.samples.take(history.scored_rows))
         offer_pct = offers_pct(history.samples.x, q)
         offer_pct[: history.score_row] = np.nan
-        return Run(offer_pct, {history.score_row: dict(zip(history.features, q.tolist(), strict=True))})
+        return StrategyRun(
+            offer_pct, {history.score_row: dict(zip(history.features, q.tolist(), strict=True))}
+        )
 
 
 def offers_pct(x: Floats, q: Floats) -> Floats:

@@ -5,27 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.learning.enhancement import Enhancer
-from app.learning.features import (
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.timeline import Calendar, day_ahead_timeline, rolling_timeline, usual_lag
+from windbid.errors import InvalidInputError
+from windbid.forecasting.enhancement import Enhancer
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import epoch_s, iso
+from windbid.market.table import Table, WindColumns
+from windbid.progress import Progress, silent
+from windbid.signals.features import (
     ACTIVATION_FEATURES,
     DEFAULT_FEATURES,
     activation_features,
     default_features_of_each,
 )
-from app.learning.known import FULL_PCT, NO_TRACK, Known, Track
-from app.learning.views import Views, latest_rows
-from app.market.arrays import Floats, Ints
-from app.market.periods import epoch_s, iso
-from app.market.table import Table, WindColumns
-from app.research.playing.options import BacktestOptions
-from app.research.playing.timeline import Calendar, day_ahead_timeline, rolling_timeline, usual_lag
-from app.research.progress import Progress, silent
+from windbid.signals.gate_views import GateViews, latest_rows
+from windbid.signals.known_series import FULL_PCT, NO_TRACK, KnownSeries, SeriesSlice
 
 ALWAYS_FEATURES = ("intercept", "forecast")
 
 
-class Wind(NamedTuple):
+class WindSeries(NamedTuple):
     """One wind series. `forecast_pct` is enhanced when there is a span to fit on, and else the raw one."""
 
     production_pct: Floats
@@ -98,19 +98,19 @@ class History:
         is_fitted = self.table.forecast_source == "weather" and self.options.gate == "day_ahead"
         return self.options.fit_until is not None and not is_fitted
 
-    def known(self, row: int) -> Known:
+    def known(self, row: int) -> KnownSeries:
         """Return views of the table that end where knowledge ended at the row's gate."""
         timeline, first = self.timeline, self.timeline.first.item(row)
 
-        def track(values: Floats, ends: Ints) -> Track:
-            return Track(values[first : ends.item(row)], first - row)
+        def track(values: Floats, ends: Ints) -> SeriesSlice:
+            return SeriesSlice(values[first : ends.item(row)], first - row)
 
         activation_mw = activation_price = NO_TRACK
         if self.table.activations is not None and timeline.activation_end is not None:
             activation_mw, activation_price = (
                 track(column, timeline.activation_end) for column in self.table.activations
             )
-        return Known(
+        return KnownSeries(
             delivery_start=self.table.start_of(row),
             period_minutes=self.table.period_minutes,
             raw_forecast_pct=track(self.own.raw_forecast_pct, timeline.forecast_end),
@@ -122,7 +122,7 @@ class History:
             activation_price=activation_price,
         )
 
-    def views(self, rows: Ints) -> Views:
+    def views(self, rows: Ints) -> GateViews:
         """Return what `known` does, for many rising rows at once."""
         timeline = self.timeline
         series = [
@@ -136,19 +136,19 @@ class History:
             series += [(column, timeline.activation_end) for column in self.table.activations]
         else:
             series += [(NO_TRACK.values, timeline.first)] * 2
-        tracks = [(Track(values, 0), ends[rows]) for values, ends in series]
-        return Views.cut(self.table.period_minutes, epoch_s(self.table.first_start), rows, tracks)
+        tracks = [(SeriesSlice(values, 0), ends[rows]) for values, ends in series]
+        return GateViews.cut(self.table.period_minutes, epoch_s(self.table.first_start), rows, tracks)
 
-    def _wind(self, columns: WindColumns) -> Wind:
+    def _wind(self, columns: WindColumns) -> WindSeries:
         production_pct, raw_pct = (column / self.capacity_mwh * FULL_PCT for column in columns)
         if not self.is_enhanced:
-            return Wind(production_pct, raw_pct, raw_pct)
+            return WindSeries(production_pct, raw_pct, raw_pct)
         enhancer = Enhancer(raw_pct[: self.fitted_rows], production_pct[: self.fitted_rows])
         timeline = self.timeline
         forecast_pct = enhancer.forecasts_pct(
             raw_pct, production_pct, timeline.first, timeline.production_end
         )
-        return Wind(production_pct, raw_pct, forecast_pct)
+        return WindSeries(production_pct, raw_pct, forecast_pct)
 
     def _features(self) -> Floats:
         priced = latest_rows(~np.isnan(self._surplus), self.timeline.penalty_end)

@@ -9,10 +9,10 @@ The dual has one row for each feature, and the prices of those rows are q.
 import highspy
 import numpy as np
 
-from app.errors import UnavailableError
-from app.learning.known import FULL_PCT
-from app.market.arrays import Floats, Ints
-from app.research.playing.history import Samples
+from windbid.backtesting.engine.history import Samples
+from windbid.errors import UnavailableError
+from windbid.market.arrays import Floats, Ints
+from windbid.signals.known_series import FULL_PCT
 
 TOLERANCE_PCT = 1e-6
 BOUNDS_ADDED_AT_ONCE = 16

@@ -6,18 +6,18 @@ from itertools import islice
 
 import numpy as np
 
-from app.garbage import collected_rarely
-from app.learning.news import news_of_each
-from app.learning.signals import signal_columns
-from app.learning.strategies import Inputs, Outcome
-from app.learning.strategies.base import StrategySettings
-from app.learning.strategies.olnv import OlnvSettings
-from app.learning.strategies.period_inputs import batched
-from app.learning.strategies.sharing import share_parts
-from app.market.arrays import Floats
-from app.research.playing.history import History
-from app.research.playing.run import Run
-from app.research.progress import Progress, silent
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.run import StrategyRun
+from windbid.garbage import collected_rarely
+from windbid.market.arrays import Floats
+from windbid.progress import Progress, silent
+from windbid.signals.news import news_of_each
+from windbid.signals.recent_history import signal_columns
+from windbid.strategies.base import StrategySettings
+from windbid.strategies.builtin import Inputs, Outcome
+from windbid.strategies.builtin.olnv import OlnvSettings
+from windbid.strategies.builtin.period_inputs import batched
+from windbid.strategies.builtin.shared_parts import share_parts
 
 WEIGHT_SNAPSHOTS = 1000
 ROWS_AT_ONCE = 256  # their windows of history fit in the processor's cache
@@ -28,7 +28,7 @@ Lesson = tuple[int, Inputs, Outcome]  # an earlier row, what it was offered from
 @collected_rarely()
 def run_online(
     history: History, settings: Mapping[str, StrategySettings], progress: Progress = silent
-) -> dict[str, Run]:
+) -> dict[str, StrategyRun]:
     """Play the table once, to all the strategies together. OLNV learns from `fit_row` on, the others from 0.
 
     No offer is made before `fit_row`: the forecasts there were enhanced with what came later.
@@ -36,7 +36,7 @@ def run_online(
     built = {
         name: each.build(history.features, history.table.period_minutes) for name, each in settings.items()
     }
-    runs = {name: Run(np.full(len(history.table), np.nan), strategy=built[name]) for name in settings}
+    runs = {name: StrategyRun(np.full(len(history.table), np.nan), strategy=built[name]) for name in settings}
     rows = history.offered_rows.tolist()
     snapshot_rows = {*rows[:: len(rows) // WEIGHT_SNAPSHOTS + 1], rows[-1]}
     teams, all_turns = share_parts(built), _turns(history, period_inputs(history, settings.values()))

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-from app.errors import InvalidInputError
-from app.market.periods import GateName, iso
-from app.market.plausible import MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
-from app.market.values import Area, Technology
+from windbid.errors import InvalidInputError
+from windbid.market.periods import GateName, iso
+from windbid.market.plausible_bounds import MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
+from windbid.market.values import Area, Technology
 
 MAX_CAPACITY_MW = 1_000_000
 MAX_LAG = 100_000

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from app.learning.strategies import Strategy
-from app.market.arrays import Floats
+from windbid.market.arrays import Floats
+from windbid.strategies.builtin import OnlineStrategy
 
 
 @dataclass(frozen=True)
-class Run:
+class StrategyRun:
     """`offer_pct` is by row, and NaN where there was no offer. `weights` are those in use at some rows.
 
     `strategy` is an online strategy, as it is after the last row.
@@ -15,4 +15,4 @@ class Run:
 
     offer_pct: Floats
     weights: dict[int, dict[str, float]] = field(default_factory=dict)
-    strategy: Strategy | None = None
+    strategy: OnlineStrategy | None = None

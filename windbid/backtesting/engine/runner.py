@@ -1,4 +1,4 @@
-"""Runs strategies over a table. `app.research.scoring.scores` says what their offers earned."""
+"""Runs strategies over a table. `windbid.backtesting.scores.costs` says what their offers earned."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,27 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.errors import InvalidInputError
-from app.learning.known import FULL_PCT
-from app.learning.plugins.resident import Resident
-from app.learning.strategies.base import StrategySettings
-from app.learning.strategies.forecast import ForecastSettings
-from app.learning.strategies.olnv import OlnvSettings
-from app.market.table import Table
-from app.research.playing.benchmarks import BenchmarkSettings
-from app.research.playing.choice import Settings
-from app.research.playing.history import History
-from app.research.playing.online import run_online
-from app.research.playing.options import BacktestOptions
-from app.research.playing.run import Run
-from app.research.playing.stops import check_floor_fits
-from app.research.progress import Progress, silent
+from windbid.backtesting.engine.benchmarks import BenchmarkSettings
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.online_strategies import run_online
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.run import StrategyRun
+from windbid.backtesting.engine.stops import check_floor_fits
+from windbid.backtesting.engine.strategy_choice import Settings
+from windbid.errors import InvalidInputError
+from windbid.market.table import Table
+from windbid.progress import Progress, silent
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.base import StrategySettings
+from windbid.strategies.builtin.forecast import ForecastSettings
+from windbid.strategies.builtin.olnv import OlnvSettings
+from windbid.strategies.plugins.resident_strategy import ResidentStrategy
 
 BASELINE = "forecast"
 DELIBERATE_IMBALANCE = frozenset({"tilt"})  # whatever their settings
 
 
-class Offer(NamedTuple):
+class BacktestOffer(NamedTuple):
     """`features` are as the learner saw them: energy in percent of capacity, penalties in EUR/MWh."""
 
     delivery_start: datetime
@@ -40,13 +40,13 @@ class Offer(NamedTuple):
 class Backtest:
     history: History
     settings: dict[str, Settings]
-    runs: dict[str, Run]
+    runs: dict[str, StrategyRun]
 
-    def offers(self, name: str) -> list[Offer]:
+    def offers(self, name: str) -> list[BacktestOffer]:
         """Return the offers that a strategy made, in time order."""
         history, offer_pct = self.history, self.runs[name].offer_pct
         return [
-            Offer(
+            BacktestOffer(
                 history.table.start_of(row),
                 offer_pct.item(row) / FULL_PCT * history.capacity_mwh,
                 history.own.forecast_pct.item(row) / FULL_PCT * history.capacity_mwh,
@@ -94,10 +94,10 @@ def check_fits(settings: Settings, history: History) -> None:
                 )
 
 
-def _check_ever_offered(name: str, run: Run) -> None:
+def _check_ever_offered(name: str, run: StrategyRun) -> None:
     """Refuse to score a user's strategy whose every offer is the stand-in for a failure."""
     own = run.strategy
-    if isinstance(own, Resident) and own.counts.get("offer_pct") == np.count_nonzero(
+    if isinstance(own, ResidentStrategy) and own.counts.get("offer_pct") == np.count_nonzero(
         ~np.isnan(run.offer_pct)
     ):
         first = own.first_failures["offer_pct"]

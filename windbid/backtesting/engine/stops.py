@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from app.errors import InvalidInputError
-from app.market.activation import QUARTER_MINUTES, Activation
-from app.market.floor import Advice, advise, is_below_floor
-from app.market.table import Table
-from app.research.playing.history import History
-from app.research.playing.options import BacktestOptions
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.errors import InvalidInputError
+from windbid.market.activation import QUARTER_MINUTES, Activation
+from windbid.market.floor import Advice, advise, is_below_floor
+from windbid.market.table import Table
 
 
 def check_floor_fits(table: Table, options: BacktestOptions) -> None:

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from app.errors import InvalidInputError
-from app.fields import ID_PATTERN, PATTERN_CAUSES
-from app.learning.plugins.registry import registered_names
-from app.learning.plugins.settings import GivenSettings, made
-from app.learning.plugins.strategy import Strategy
-from app.learning.strategies import SETTINGS_BY_NAME, AnySettings
-from app.research.playing.benchmarks import FxSettings, Lp2Settings, LpSettings
+from windbid.backtesting.engine.benchmarks import FxSettings, Lp2Settings, LpSettings
+from windbid.errors import InvalidInputError
+from windbid.fields import ID_PATTERN, PATTERN_CAUSES
+from windbid.strategies.builtin import SETTINGS_BY_NAME, AnySettings
+from windbid.strategies.plugins.registry import registered_names
+from windbid.strategies.plugins.settings import GivenSettings, made
+from windbid.strategies.plugins.strategy import Strategy
 
 Kind = TypeVar("Kind", bound=BaseModel)
 Settings = AnySettings | LpSettings | FxSettings | GivenSettings

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from app.learning.known import LOOKAHEAD_MINUTES, LOOKBACK
-from app.market.activation import USUAL_GATE_MINUTES, activation_lag
-from app.market.arrays import Ints
-from app.market.periods import DAY, DayAheadGate, danish_day, danish_time, epoch_s, from_epoch_s
-from app.market.table import Table
-from app.market.values import Publication, Quantity
+from windbid.market.activation import USUAL_GATE_MINUTES, activation_lag
+from windbid.market.arrays import Ints
+from windbid.market.periods import DAY, DayAheadGate, danish_day, danish_time, epoch_s, from_epoch_s
+from windbid.market.table import Table
+from windbid.market.values import Publication, Quantity
+from windbid.signals.known_series import LOOKAHEAD_MINUTES, LOOKBACK
 
 GATE_MINUTES = USUAL_GATE_MINUTES
 PUBLICATION = Publication()

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.feeds.files.frames import Frame, FrameLibrary, as_frame
-from app.learning.known import FULL_PCT
-from app.learning.weather.model import ForecastModel, generic_model
-from app.learning.weather.power_curve import PERCENTILES
-from app.market.arrays import Floats, Ints
-from app.market.periods import from_epoch_s, iso
-from app.market.weather import HOUR_S
-from app.research.reports.wording import TextTable, number
+from windbid.backtesting.report.text import TextTable, number
+from windbid.files.frames import Frame, FrameLibrary, as_frame
+from windbid.forecasting.weather.model import ForecastModel, generic_model
+from windbid.forecasting.weather.power_curve import PERCENTILES
+from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import from_epoch_s, iso
+from windbid.market.weather import HOUR_S
+from windbid.signals.known_series import FULL_PCT
 
 BANDS_PCT = (50, 80, 90, 98)
 

@@ -7,20 +7,20 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from app.errors import InvalidInputError
-from app.feeds.files import ReadOptions
-from app.feeds.files.frames import Frame, library_of
-from app.feeds.files.weather import read_weather_table
-from app.learning.known import FULL_PCT
-from app.learning.weather.model import fit
-from app.learning.weather.wind import features
-from app.market.periods import epoch_s, from_epoch_s, iso
-from app.market.plausible import MIN_CAPACITY_MW
-from app.market.weather import HOUR_S
-from app.research.arguments import checked, span_edge, table_source
-from app.research.forecasting.result import ForecastResult, Month
-from app.research.playing.options import MAX_CAPACITY_MW
-from app.research.progress import Progress, silent
+from windbid.backtesting.arguments import checked, span_edge, table_source
+from windbid.backtesting.engine.options import MAX_CAPACITY_MW
+from windbid.backtesting.forecast_scores.result import ForecastResult, Month
+from windbid.errors import InvalidInputError
+from windbid.files import ReadOptions
+from windbid.files.frames import Frame, library_of
+from windbid.files.weather import read_weather_table
+from windbid.forecasting.weather.model import fit
+from windbid.forecasting.weather.wind import features
+from windbid.market.periods import epoch_s, from_epoch_s, iso
+from windbid.market.plausible_bounds import MIN_CAPACITY_MW
+from windbid.market.weather import HOUR_S
+from windbid.progress import Progress, silent
+from windbid.signals.known_series import FULL_PCT
 
 Capacity = Annotated[float, Field(ge=MIN_CAPACITY_MW, le=MAX_CAPACITY_MW)]
 

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from app.learning.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
-from app.learning.plugins.registry import registered_names
-from app.learning.strategies import SETTINGS_BY_NAME
-from app.research.playing.backtest import BASELINE, is_deliberate_imbalance
-from app.research.playing.history import History
-from app.research.playing.timeline import GATE_MINUTES, gate_lead_minutes
-from app.research.reports.verdict import Verdict
-from app.research.scoring.summary import Summary
-from app.research.toml_text import toml_value
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.runner import BASELINE, is_deliberate_imbalance
+from windbid.backtesting.engine.timeline import GATE_MINUTES, gate_lead_minutes
+from windbid.backtesting.report.verdict import Verdict
+from windbid.backtesting.scores.summary import Summary
+from windbid.backtesting.toml_text import toml_value
+from windbid.signals.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
+from windbid.strategies.builtin import SETTINGS_BY_NAME
+from windbid.strategies.plugins.registry import registered_names
 
 MAX_GATE_MINUTES, MAX_SHADOWS = 24 * 60, 10  # an asset's own bounds, which are slow to import
 

@@ -6,11 +6,11 @@ from html import escape
 from itertools import cycle, product
 from typing import Any, NamedTuple
 
-from app.market.periods import DAY
-from app.research.playing.backtest import Backtest
-from app.research.reports.wording import label
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import Summary
+from windbid.backtesting.engine.runner import Backtest
+from windbid.backtesting.report.text import label
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.summary import Summary
+from windbid.market.periods import DAY
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The baseline's is first.
 COLOURS = ("#6b7280", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#111827")
@@ -23,7 +23,7 @@ class Chart(NamedTuple):
     lines: list[dict[str, Any]]
 
 
-def gain_chart(ledger: Ledger, summary: Summary) -> Chart:
+def gain_chart(ledger: BacktestLedger, summary: Summary) -> Chart:
     day_ends = [ledger.days[0], *(day + DAY for day in ledger.days)]
     lines = [
         _line(label(summary, name), day_ends, [0.0, *ledger.daily_gain_eur(name).cumsum()], colour)

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from html import escape
 
-from app.research.reports.verdict import Verdict
-from app.research.reports.wording import TextTable, basis_lines, summary_tables
-from app.research.scoring.summary import Summary
+from windbid.backtesting.report.text import TextTable, basis_lines, summary_tables
+from windbid.backtesting.report.verdict import Verdict
+from windbid.backtesting.scores.summary import Summary
 
 
 def as_text(summary: Summary, verdict: Verdict, toml: str) -> str:

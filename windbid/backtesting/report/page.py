@@ -5,22 +5,29 @@ from pathlib import Path
 
 import numpy as np
 
-from app.research.playing.backtest import BASELINE
-from app.research.reports.asset_toml import asset_toml
-from app.research.reports.charts import gain_chart, regret_chart, weight_charts
-from app.research.reports.verdict import verdict_of
-from app.research.reports.wording import TextTable, basis_lines, label, number, regret_table, summary_tables
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import Summary
+from windbid.backtesting.engine.runner import BASELINE
+from windbid.backtesting.report.asset_toml import asset_toml
+from windbid.backtesting.report.charts import gain_chart, regret_chart, weight_charts
+from windbid.backtesting.report.text import (
+    TextTable,
+    basis_lines,
+    label,
+    number,
+    regret_table,
+    summary_tables,
+)
+from windbid.backtesting.report.verdict import verdict_of
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.summary import Summary
 
 REGRET_POINTS = 24
 
 
-def write_report(path: Path, table_name: str, ledger: Ledger, summary: Summary) -> None:
+def write_report(path: Path, table_name: str, ledger: BacktestLedger, summary: Summary) -> None:
     from jinja2 import Environment, PackageLoader, StrictUndefined  # noqa: PLC0415 - slow, and seldom needed
 
     pages = Environment(
-        loader=PackageLoader("app.research.reports"), autoescape=True, undefined=StrictUndefined
+        loader=PackageLoader("windbid.backtesting.report"), autoescape=True, undefined=StrictUndefined
     )
     verdict, regret = verdict_of(ledger, summary), regret_table(summary)
     html = pages.get_template("report.html").render(
@@ -41,7 +48,7 @@ def write_report(path: Path, table_name: str, ledger: Ledger, summary: Summary) 
     path.write_text(html, "utf-8", errors="replace")
 
 
-def monthly_table(ledger: Ledger, summary: Summary) -> TextTable:
+def monthly_table(ledger: BacktestLedger, summary: Summary) -> TextTable:
     months, month_of_day = np.unique([f"{day:%Y-%m}" for day in ledger.days], return_inverse=True)
     daily = {
         "Periods": ledger.by_day(np.ones_like(ledger.production_mwh)),

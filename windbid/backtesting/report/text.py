@@ -3,10 +3,10 @@
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from app.research.grid_search.tuning import Validation
-from app.research.playing.backtest import BASELINE, is_deliberate_imbalance
-from app.research.scoring.floor_saving import FloorMonth, FloorSaving
-from app.research.scoring.summary import Basis, Summary
+from windbid.backtesting.engine.runner import BASELINE, is_deliberate_imbalance
+from windbid.backtesting.scores.floor_saving import FloorMonth, FloorSaving
+from windbid.backtesting.scores.summary import ScoreBasis, Summary
+from windbid.backtesting.tuning.grid_search import Validation
 
 
 class TextTable(NamedTuple):
@@ -27,7 +27,7 @@ def span(first: datetime, end: datetime) -> str:
     return f"{first.astimezone(UTC):%Y-%m-%d %H:%M} to {end.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
 
 
-def basis_lines(basis: Basis) -> dict[str, str]:
+def basis_lines(basis: ScoreBasis) -> dict[str, str]:
     causes = ", ".join(f"{count:,} with {cause.replace('_', ' ')}" for cause, count in basis.left_out.items())
     gate = f"lag {basis.lag}" if basis.gate == "rolling" else "day-ahead, 12:00 Danish time the day before"
     if basis.activation_lag is not None:

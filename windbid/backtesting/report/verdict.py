@@ -5,15 +5,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from app.learning.evidence import MIN_DAYS
-from app.market.activation import QUARTER_MINUTES
-from app.research.playing.backtest import BASELINE, is_deliberate_imbalance
-from app.research.playing.history import History
-from app.research.playing.options import BacktestOptions
-from app.research.reports.wording import number
-from app.research.scoring.floor_saving import FloorSaving, floor_saving
-from app.research.scoring.scores import Ledger
-from app.research.scoring.summary import Summary
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import BASELINE, is_deliberate_imbalance
+from windbid.backtesting.report.text import number
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.floor_saving import FloorSaving, floor_saving
+from windbid.backtesting.scores.summary import Summary
+from windbid.market.activation import QUARTER_MINUTES
+from windbid.strategies.evidence import MIN_DAYS
 
 Evidence = Literal["gain", "loss", "luck", "too_few_days", "no_change"]
 JUDGEMENTS: dict[Evidence, str] = {
@@ -26,7 +26,7 @@ JUDGEMENTS: dict[Evidence, str] = {
 FORECASTS = {"own": "the forecast", "area": "the area's forecast", "weather": "a forecast from the weather"}
 
 
-class Effect(NamedTuple):
+class ChoiceEffect(NamedTuple):
     """What one choice would have added to offering the forecast, with its 95% interval."""
 
     subject: str
@@ -68,13 +68,13 @@ class Verdict(NamedTuple):
 
     earned: str
     imbalance: str
-    strategies: dict[str, Effect]
-    floors: dict[bool, Effect]
+    strategies: dict[str, ChoiceEffect]
+    floors: dict[bool, ChoiceEffect]
     caveats: list[str]
     warnings: list[str]
 
     @property
-    def effects(self) -> list[Effect]:
+    def effects(self) -> list[ChoiceEffect]:
         return [*self.strategies.values(), *self.floors.values()]
 
     def __str__(self) -> str:
@@ -90,14 +90,14 @@ def euros(amount: float) -> str:
     return f"{number(amount, 0 if abs(amount) >= 10 else 2)} EUR"
 
 
-def verdict_of(ledger: Ledger, summary: Summary) -> Verdict:
+def verdict_of(ledger: BacktestLedger, summary: Summary) -> Verdict:
     history, produced_mwh = ledger.backtest.history, summary.basis.production_mwh
 
     def in_eur(per_mwh: tuple[float, float] | None) -> tuple[float, float] | None:
         return None if per_mwh is None else (per_mwh[0] * produced_mwh, per_mwh[1] * produced_mwh)
 
     strategies = {
-        name: Effect(
+        name: ChoiceEffect(
             f"The strategy {name}",
             score.gain_eur,
             in_eur(score.gain_interval_eur_per_mwh),
@@ -110,7 +110,7 @@ def verdict_of(ledger: Ledger, summary: Summary) -> Verdict:
         [summary.floor] if summary.floor else [floor_saving(ledger, each) for each in _usual_floors(history)]
     )
     floors = {
-        saving.stop_on_imbalance: Effect(
+        saving.stop_on_imbalance: ChoiceEffect(
             f"A price floor of {saving.price_floor_eur_per_mwh:g} EUR/MWh"
             + " with stops on activations" * saving.stop_on_imbalance,
             saving.saving_eur,
@@ -141,7 +141,7 @@ def _can_stop(history: History) -> bool:
     return has_any and table.rule == "single_price"
 
 
-def _earned(ledger: Ledger, summary: Summary) -> str:
+def _earned(ledger: BacktestLedger, summary: Summary) -> str:
     revenue_eur, produced_mwh = summary.scores[BASELINE].revenue_eur, summary.basis.production_mwh
     what = f"{number(produced_mwh, 0 if produced_mwh >= 10 else 2)} MWh from {ledger.days[0]} to {ledger.days[-1]}"
     if revenue_eur is None:
@@ -150,7 +150,7 @@ def _earned(ledger: Ledger, summary: Summary) -> str:
     return f"Offering {forecast} would have earned {euros(revenue_eur)}, for {what}."
 
 
-def _imbalance(ledger: Ledger, summary: Summary) -> str:
+def _imbalance(ledger: BacktestLedger, summary: Summary) -> str:
     score, cost_eur = summary.scores[BASELINE], float(ledger.costs[BASELINE].deviation_cost_eur.sum())
     per_mwh = score.deviation_cost_eur_per_mwh
     amount = euros(abs(cost_eur)) + ("" if per_mwh is None else f" ({number(abs(per_mwh))} EUR/MWh)")

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.learning.evidence import ratio_interval
-from app.learning.known import FULL_PCT
-from app.market.arrays import Floats
-from app.research.playing.backtest import BASELINE, Backtest
-from app.research.playing.benchmarks import FxSettings
-from app.research.playing.history import History
+from windbid.backtesting.engine.benchmarks import FxSettings
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.runner import BASELINE, Backtest
+from windbid.market.arrays import Floats
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.evidence import ratio_interval
 
 
 class Costs(NamedTuple):
@@ -29,7 +29,7 @@ class Day:
 
 
 @dataclass(frozen=True)
-class Score:
+class StrategyScore:
     """A ratio is None when its divisor is not positive, and an interval also when the days are too few."""
 
     tradable: bool
@@ -65,7 +65,7 @@ def _costs_eur(imbalance_mwh: Floats, surplus: Floats, shortfall: Floats) -> Flo
     return costs_eur
 
 
-class Ledger:
+class BacktestLedger:
     """Every strategy's costs, and their sums over the Danish `days` that have a scored period."""
 
     def __init__(self, backtest: Backtest) -> None:
@@ -82,14 +82,14 @@ class Ledger:
     def daily_gain_eur(self, name: str) -> Floats:
         return self.by_day(self.costs[BASELINE].deviation_cost_eur - self.costs[name].deviation_cost_eur)
 
-    def score(self, name: str) -> Score:
+    def score(self, name: str) -> StrategyScore:
         history, own = self.backtest.history, self.costs[name]
         gain_eur, produced_mwh = self.daily_gain_eur(name), self.by_day(self.production_mwh)
         baseline_eur = self.by_day(self.costs[BASELINE].penalty_cost_eur)
         cut_eur = baseline_eur - self.by_day(own.penalty_cost_eur)
         perfect_eur = history.table.forward_price[history.scored_rows] @ self.production_mwh
         worst = int(gain_eur.argmin())
-        return Score(
+        return StrategyScore(
             tradable=not isinstance(self.backtest.settings[name], FxSettings),
             penalty_cost_eur=float(own.penalty_cost_eur.mean()),
             improvement_pct=ratio(100 * cut_eur, baseline_eur),
@@ -104,7 +104,7 @@ class Ledger:
             worst_day=Day(self.days[worst], gain_eur.item(worst)),
         )
 
-    def scores(self) -> dict[str, Score]:
+    def scores(self) -> dict[str, StrategyScore]:
         return {name: self.score(name) for name in self.costs}
 
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from app.learning.evidence import ratio_interval
-from app.learning.known import FULL_PCT
-from app.market.activation import QUARTER_MINUTES
-from app.market.arrays import Floats
-from app.market.floor import Advice
-from app.market.settlement import Delivery, Prices
-from app.research.playing.backtest import BASELINE
-from app.research.playing.history import History
-from app.research.playing.options import BacktestOptions
-from app.research.playing.stops import advice_by_row, withheld
-from app.research.scoring.scores import Ledger, ratio
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import BASELINE
+from windbid.backtesting.engine.stops import advice_by_row, withheld
+from windbid.backtesting.scores.costs import BacktestLedger, ratio
+from windbid.market.activation import QUARTER_MINUTES
+from windbid.market.arrays import Floats
+from windbid.market.floor import Advice
+from windbid.market.settlement import DeliveredPeriod, Prices
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.evidence import ratio_interval
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class FloorSaving:
     months: list[FloorMonth]
 
 
-def floor_saving(ledger: Ledger, options: BacktestOptions | None = None) -> FloorSaving | None:
+def floor_saving(ledger: BacktestLedger, options: BacktestOptions | None = None) -> FloorSaving | None:
     """Score the backtest's own floor, or that of other `options`."""
     history = ledger.backtest.history
     options, rows = options or history.options, history.scored_rows
@@ -132,12 +132,14 @@ def _is_stopped(advice: list[Advice]) -> NDArray[np.bool_]:
     return np.array([each.action == "stop" for each in advice])
 
 
-def _stopped_mwh(ledger: Ledger, is_stopped: NDArray[np.bool_]) -> Floats:
+def _stopped_mwh(ledger: BacktestLedger, is_stopped: NDArray[np.bool_]) -> Floats:
     """Count only production above zero: a farm at rest goes on consuming."""
     return np.where(is_stopped, np.maximum(ledger.production_mwh, 0.0), 0.0)
 
 
-def _saving_eur(ledger: Ledger, is_withheld: NDArray[np.bool_], is_stopped: NDArray[np.bool_]) -> Floats:
+def _saving_eur(
+    ledger: BacktestLedger, is_withheld: NDArray[np.bool_], is_stopped: NDArray[np.bool_]
+) -> Floats:
     """Settle each period that the floor touches twice, as the service does: with it, and without."""
     history = ledger.backtest.history
     table, fee = history.table, history.options.imbalance_fee_eur_per_mwh
@@ -146,7 +148,7 @@ def _saving_eur(ledger: Ledger, is_withheld: NDArray[np.bool_], is_stopped: NDAr
 
     def revenue_eur(row: int, sold_mwh: float, production_mwh: float) -> float:
         prices = Prices(table.forward_price.item(row), table.surplus.item(row), table.shortfall.item(row))
-        return Delivery([production_mwh], [prices], fee).revenue_eur(sold_mwh) or 0.0
+        return DeliveredPeriod([production_mwh], [prices], fee).revenue_eur(sold_mwh) or 0.0
 
     saving_eur = np.zeros(len(left_mwh))
     for at in np.flatnonzero(is_withheld | is_stopped).tolist():
@@ -157,7 +159,7 @@ def _saving_eur(ledger: Ledger, is_withheld: NDArray[np.bool_], is_stopped: NDAr
 
 
 def _months(
-    ledger: Ledger, saving_eur: Floats, is_stopped: NDArray[np.bool_], is_start: NDArray[np.bool_]
+    ledger: BacktestLedger, saving_eur: Floats, is_stopped: NDArray[np.bool_], is_start: NDArray[np.bool_]
 ) -> list[FloorMonth]:
     history = ledger.backtest.history
     month_of_day = np.array([f"{day:%Y-%m}" for day in history.calendar.days])

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.learning.known import FULL_PCT
-from app.learning.views import latest_rows
-from app.research.playing.history import History, Wind
+from windbid.backtesting.engine.history import History, WindSeries
+from windbid.signals.gate_views import latest_rows
+from windbid.signals.known_series import FULL_PCT
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ def forecast_errors(history: History) -> dict[str, ForecastErrors]:
     return {name: _errors(history, wind) for name, wind in history.wind.items()}
 
 
-def _errors(history: History, wind: Wind) -> ForecastErrors:
+def _errors(history: History, wind: WindSeries) -> ForecastErrors:
     measured, rows = ~np.isnan(wind.production_pct), history.scored_rows
     newest = latest_rows(measured, history.timeline.production_end)
     rows = rows[measured[rows] & (newest[rows] >= 0)]

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.learning.known import FULL_PCT
-from app.market.periods import epoch_s
-from app.research.playing.backtest import BASELINE
-from app.research.scoring.scores import Ledger
+from windbid.backtesting.engine.runner import BASELINE
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.market.periods import epoch_s
+from windbid.signals.known_series import FULL_PCT
 
 
-def period_columns(ledger: Ledger) -> dict[str, NDArray[Any]]:
+def period_columns(ledger: BacktestLedger) -> dict[str, NDArray[Any]]:
     """Return a row for each strategy and scored period. The money adds up to that of the scores."""
     parts = [_columns(ledger, name) for name in ledger.costs]
     return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
 
 
-def _columns(ledger: Ledger, name: str) -> dict[str, NDArray[Any]]:
+def _columns(ledger: BacktestLedger, name: str) -> dict[str, NDArray[Any]]:
     history, own = ledger.backtest.history, ledger.costs[name]
     table, rows = history.table, history.scored_rows
     starts_s = epoch_s(table.first_start) + rows * table.period_minutes * 60

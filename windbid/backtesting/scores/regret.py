@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.learning.known import FULL_PCT
-from app.market.periods import DAY, MINUTE
-from app.research.playing.benchmarks import offers_pct
-from app.research.playing.newsvendor_lp import best_weights
-from app.research.progress import Progress, silent
-from app.research.scoring.scores import Ledger, costs
+from windbid.backtesting.engine.benchmarks import offers_pct
+from windbid.backtesting.engine.newsvendor_lp import best_weights
+from windbid.backtesting.scores.costs import BacktestLedger, costs
+from windbid.market.periods import DAY, MINUTE
+from windbid.progress import Progress, silent
+from windbid.signals.known_series import FULL_PCT
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Regret:
 
 
 def regrets(
-    ledger: Ledger, partition_days: int, points: int = 1, progress: Progress = silent
+    ledger: BacktestLedger, partition_days: int, points: int = 1, progress: Progress = silent
 ) -> dict[str, list[Regret]]:
     """Return each strategy's regret at the ends of up to `points` partitions, always with the last one."""
     history = ledger.backtest.history

@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from app.learning.evidence import MIN_DAYS
-from app.learning.features import ACTIVATION_FEATURES
-from app.learning.known import FULL_PCT
-from app.learning.plugins.resident import Resident
-from app.learning.strategies.base import StrategySettings
-from app.market.activation import NOTICE_MINUTES
-from app.market.settlement import Rule
-from app.research.playing.backtest import is_deliberate_imbalance
-from app.research.playing.choice import Settings
-from app.research.playing.history import History
-from app.research.playing.timeline import GATE_MINUTES, usual_lag
-from app.research.scoring.floor_saving import FloorSaving, floor_notes, floor_saving
-from app.research.scoring.forecast_errors import ForecastErrors, forecast_errors
-from app.research.scoring.regret import Regret
-from app.research.scoring.scores import Ledger, Score
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.runner import is_deliberate_imbalance
+from windbid.backtesting.engine.strategy_choice import Settings
+from windbid.backtesting.engine.timeline import GATE_MINUTES, usual_lag
+from windbid.backtesting.scores.costs import BacktestLedger, StrategyScore
+from windbid.backtesting.scores.floor_saving import FloorSaving, floor_notes, floor_saving
+from windbid.backtesting.scores.forecast_errors import ForecastErrors, forecast_errors
+from windbid.backtesting.scores.regret import Regret
+from windbid.market.activation import NOTICE_MINUTES
+from windbid.market.settlement import Rule
+from windbid.signals.features import ACTIVATION_FEATURES
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.base import StrategySettings
+from windbid.strategies.evidence import MIN_DAYS
+from windbid.strategies.plugins.resident_strategy import ResidentStrategy
 
 LOW_PEAK_PCT = 20
 
 
 @dataclass(frozen=True)
-class Basis:
+class ScoreBasis:
     """`left_out` counts the other periods of the scored span, each under its first cause."""
 
     periods: int
@@ -49,10 +49,10 @@ class Basis:
 
 @dataclass(frozen=True)
 class Summary:
-    basis: Basis
+    basis: ScoreBasis
     notes: list[str]
     settings: dict[str, Settings]
-    scores: dict[str, Score]
+    scores: dict[str, StrategyScore]
     forecast_errors: dict[str, ForecastErrors]
     partition_days: int | None
     regrets: dict[str, list[Regret]]
@@ -80,11 +80,11 @@ class Summary:
 
 
 def summarise(
-    ledger: Ledger, partition_days: int | None = None, regrets: dict[str, list[Regret]] | None = None
+    ledger: BacktestLedger, partition_days: int | None = None, regrets: dict[str, list[Regret]] | None = None
 ) -> Summary:
     history, scores = ledger.backtest.history, ledger.scores()
     table, options = history.table, history.options
-    basis = Basis(
+    basis = ScoreBasis(
         periods=len(history.scored_rows),
         left_out=_left_out(history),
         period_minutes=table.period_minutes,
@@ -129,13 +129,13 @@ def _left_out(history: History) -> dict[str, int]:
     return {cause: count for cause, count in zip(causes, counts, strict=False) if count > 0}
 
 
-def _failure_notes(ledger: Ledger) -> list[str]:
+def _failure_notes(ledger: BacktestLedger) -> list[str]:
     effects = {"offer_pct": ", and offered the forecast there", "learn": ", and skipped those lessons"}
     return [
         f"{name} failed in {run.strategy.counts[method]:,} periods{effects.get(method, '')}. "
         f"The first time, {failure.cause}."
         for name, run in ledger.backtest.runs.items()
-        if isinstance(run.strategy, Resident)
+        if isinstance(run.strategy, ResidentStrategy)
         for method, failure in run.strategy.first_failures.items()
     ]
 
@@ -155,7 +155,7 @@ def _timing_notes(history: History) -> list[str]:
     return notes
 
 
-def _activation_notes(ledger: Ledger, floor: FloorSaving | None) -> list[str]:
+def _activation_notes(ledger: BacktestLedger, floor: FloorSaving | None) -> list[str]:
     history, settings = ledger.backtest.history, ledger.backtest.settings
     readers = [
         name for name, each in settings.items() if isinstance(each, StrategySettings) and each.needs_news
@@ -187,7 +187,7 @@ def _data_notes(history: History) -> list[str]:
     return notes
 
 
-def _money_notes(basis: Basis) -> list[str]:
+def _money_notes(basis: ScoreBasis) -> list[str]:
     notes = []
     if basis.valued_at == "penalties":
         notes.append("The table has penalties and no prices, so revenue is not known.")
@@ -205,7 +205,7 @@ def _money_notes(basis: Basis) -> list[str]:
     return notes
 
 
-def _strategy_notes(ledger: Ledger, scores: dict[str, Score]) -> list[str]:
+def _strategy_notes(ledger: BacktestLedger, scores: dict[str, StrategyScore]) -> list[str]:
     notes = []
     for name, score in scores.items():
         if not score.tradable:

@@ -5,20 +5,20 @@ from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Any
 
-from app.errors import InvalidInputError
-from app.learning.known import FULL_PCT
-from app.learning.strategies.olnv import OlnvSettings
-from app.market.periods import floor_to, iso
-from app.market.table import Table
-from app.research.grid_search.olnv_grid import grid_penalty_costs_eur
-from app.research.playing.backtest import check_fits, run_backtest
-from app.research.playing.choice import validated
-from app.research.playing.history import History
-from app.research.playing.options import BacktestOptions
-from app.research.progress import Progress, silent
-from app.research.scoring.scores import Ledger, costs
-from app.research.scoring.summary import Summary, summarise
-from app.research.toml_text import toml_key, toml_value
+from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import check_fits, run_backtest
+from windbid.backtesting.engine.strategy_choice import validated
+from windbid.backtesting.scores.costs import BacktestLedger, costs
+from windbid.backtesting.scores.summary import Summary, summarise
+from windbid.backtesting.toml_text import toml_key, toml_value
+from windbid.backtesting.tuning.olnv_grid import grid_penalty_costs_eur
+from windbid.errors import InvalidInputError
+from windbid.market.periods import floor_to, iso
+from windbid.market.table import Table
+from windbid.progress import Progress, silent
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.builtin.olnv import OlnvSettings
 
 PAPER_ETAS = (0.01, 0.001, 0.0001)
 PAPER_MUS = tuple(tenths / 10 for tenths in range(11))
@@ -121,4 +121,4 @@ def tune(
     winner = grid[int(cost_eur.argmin())]
     strategies = {"tuned": winner, "untuned": untuned}
     test = run_backtest(table, replace(options, score_from=test_from), strategies, progress)
-    return Tuning(validation, winner, summarise(Ledger(test)))
+    return Tuning(validation, winner, summarise(BacktestLedger(test)))

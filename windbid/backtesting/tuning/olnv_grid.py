@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.learning.known import FULL_PCT
-from app.learning.strategies.olnv import OlnvSettings
-from app.market.arrays import Floats
-from app.research.playing.history import History
-from app.research.progress import Progress, silent
+from windbid.backtesting.engine.history import History
+from windbid.market.arrays import Floats
+from windbid.progress import Progress, silent
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.builtin.olnv import OlnvSettings
 
 BLOCK_ROWS = 1024
 

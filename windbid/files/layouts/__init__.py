@@ -1,10 +1,10 @@
 """The exports that are recognised by their headings, one module for each."""
 
-from app.feeds.files.known import eloverblik, energinet, entsoe, esett, greenbyte, nordpool, plain
-from app.feeds.files.known.base import KnownLayout, Top
+from windbid.files.layouts import eloverblik, energinet, entsoe, esett, greenbyte, nordpool, plain
+from windbid.files.layouts.base import HeaderCandidate, KnownLayout
 
 _SOURCES = (eloverblik, entsoe, nordpool, esett, energinet, greenbyte)
 
 
-def recognise(top: Top) -> KnownLayout:
+def recognise(top: HeaderCandidate) -> KnownLayout:
     return next((known for source in _SOURCES if (known := source.recognise(top))), None) or plain.guess(top)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from app.feeds.files.cells import Row, first_filled, words
+from windbid.files.cells import Row, first_filled, words
 
 DANISH_TIME = "Europe/Copenhagen"
 
@@ -43,7 +43,7 @@ class KnownLayout:
 
 
 @dataclass(frozen=True)
-class Top:
+class HeaderCandidate:
     """A row that may be the header, with the text above it and the first rows below it."""
 
     title: str

@@ -2,8 +2,8 @@
 
 import re
 
-from app.feeds.files.cells import letters
-from app.feeds.files.known.base import DANISH_TIME, KnownLayout, RowFilter, Top
+from windbid.files.cells import letters
+from windbid.files.layouts.base import DANISH_TIME, HeaderCandidate, KnownLayout, RowFilter
 
 # Danish letters are wildcards in these patterns, since a wrong code page garbles them.
 _MEASURED = re.compile(r"|m.{0,3}lt|measured|metered|asprovided|a04")
@@ -11,7 +11,7 @@ _MISSING = re.compile(r"mangl.*|ikke.*|ufuldst.*|[iu]n?komplet.*|missing.*|notav
 _SUMMARY = re.compile(r"m.{0,3}ling(er)?|afl.{0,3}sning(er)?|(meter)?readings?|measurements?")
 
 
-def recognise(top: Top) -> KnownLayout | None:
+def recognise(top: HeaderCandidate) -> KnownLayout | None:
     meter = top.find(r"m.{0,3}lepunkts?_?(id)?|meter(ing)?_?point_?(id)?")
     start = top.find(r"fra_?dato|from_?date|date_?from")
     amount = top.find(r"m.{0,3}ngde(_kwh)?" + r"|(quantity|volume|amount)(_kwh)?" * bool(meter))

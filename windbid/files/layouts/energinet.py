@@ -1,9 +1,9 @@
 """A download from Energinet's website, read as one area's prices. `downloads` reads one for the database."""
 
-from app.feeds.files.known.base import KnownLayout, Top
+from windbid.files.layouts.base import HeaderCandidate, KnownLayout
 
 
-def recognise(top: Top) -> KnownLayout | None:
+def recognise(top: HeaderCandidate) -> KnownLayout | None:
     time, area = top.find("(hour|time)_?utc"), top.find("price_?area")
     prices = {
         "forward_price": top.find("(spot|day_?ahead)_?price_?eur"),

@@ -1,11 +1,11 @@
 """ENTSO-E's Transparency Platform. The old portal names the area in headings, and the new one in a column."""
 
-from app.feeds.files.known.base import KnownLayout, Top
+from windbid.files.layouts.base import HeaderCandidate, KnownLayout
 
 _ZONE = r"(_(utc|[cew]es?t|\d+))*"
 
 
-def recognise(top: Top) -> KnownLayout | None:
+def recognise(top: HeaderCandidate) -> KnownLayout | None:
     time = top.find(rf"(mtu|isp|imbalance_settlement_period|balancing_time_unit){_ZONE}")
     if not time:
         return None

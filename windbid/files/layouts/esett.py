@@ -1,9 +1,9 @@
 """eSett's open data on the Nordic imbalance settlement. eSett buys a surplus, and sells to cover a shortfall."""
 
-from app.feeds.files.known.base import KnownLayout, Top
+from windbid.files.layouts.base import HeaderCandidate, KnownLayout
 
 
-def recognise(top: Top) -> KnownLayout | None:
+def recognise(top: HeaderCandidate) -> KnownLayout | None:
     time = top.find("date_time_utc") or top.find("date_time_[ce]et_[ce]est")
     area = top.find("mba")
     if not (time and area):

@@ -3,10 +3,10 @@
 import re
 from zoneinfo import available_timezones
 
-from app.feeds.files.known.base import KnownLayout, Top
+from windbid.files.layouts.base import HeaderCandidate, KnownLayout
 
 
-def recognise(top: Top) -> KnownLayout | None:
+def recognise(top: HeaderCandidate) -> KnownLayout | None:
     time = top.find("date_and_time")
     if not time or "greenbyte" not in top.title.lower():
         return None

@@ -2,16 +2,16 @@
 
 import re
 
-from app.feeds.files.known.base import DANISH_TIME, KnownLayout, Top
+from windbid.files.layouts.base import DANISH_TIME, HeaderCandidate, KnownLayout
 
 _AREA = r"(sys|[a-z]{2,3}\d?)"
 
 
-def recognise(top: Top) -> KnownLayout | None:
+def recognise(top: HeaderCandidate) -> KnownLayout | None:
     return _portal(top) or _yearly(top)
 
 
-def _portal(top: Top) -> KnownLayout | None:
+def _portal(top: HeaderCandidate) -> KnownLayout | None:
     start = top.find(r"delivery_start_(utc|[cew]et)")
     end = top.find(r"delivery_end_(utc|[cew]et)")
     if not (start and end):
@@ -30,7 +30,7 @@ def _portal(top: Top) -> KnownLayout | None:
     )
 
 
-def _yearly(top: Top) -> KnownLayout | None:
+def _yearly(top: HeaderCandidate) -> KnownLayout | None:
     hours, areas = top.find("hours"), top.find(_AREA)
     if not (hours and areas and top.spelled[0] in {"", "unnamed_0"}):
         return None

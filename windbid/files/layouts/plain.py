@@ -2,8 +2,8 @@
 
 import re
 
-from app.feeds.files.known.base import KnownLayout, Top
-from app.feeds.files.moments import has_clock, is_moment
+from windbid.files.layouts.base import HeaderCandidate, KnownLayout
+from windbid.files.moments import has_clock, is_moment
 
 _ZONE = r"(_?(utc|gmt|[cew]es?t|dk|local|lokal|\d+))*"
 _WHEN = r"(time(_?stamp)?|date(_?(and_)?time)?|dato(_?(og_)?tid)?|tid(spunkt|sstempel)?|zeit(stempel|punkt)?|datum)"
@@ -28,7 +28,7 @@ _TITLE_ENDS = re.compile(
 )
 
 
-def guess(top: Top) -> KnownLayout:
+def guess(top: HeaderCandidate) -> KnownLayout:
     starts, ends, times = (_with_clock(top, pattern) for pattern in (_START, _END, _TIME))
     unit = _TITLE_UNIT.search(top.title)
     return KnownLayout(
@@ -38,13 +38,13 @@ def guess(top: Top) -> KnownLayout:
     )
 
 
-def _with_clock(top: Top, pattern: str) -> list[int]:
+def _with_clock(top: HeaderCandidate, pattern: str) -> list[int]:
     found = [at for at in top.find(pattern) if has_clock(top.sample(at))]
     found = [at for at in found if not _is_day(top, at)] or found
     found = [at for at in found if is_moment(top.sample(at))] or found
     return [at for at in found if "utc" in top.spelled[at]] or found
 
 
-def _is_day(top: Top, at: int) -> bool:
+def _is_day(top: HeaderCandidate, at: int) -> bool:
     """Spot a workbook's dates, which are saved as midnights."""
     return all(cell.endswith(" 00:00:00") for _, cells in top.below for cell in cells[at : at + 1] if cell)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from app.learning.weather import power_curve
-from app.market.arrays import Floats
+from windbid.forecasting.weather import power_curve
+from windbid.market.arrays import Floats
 
 IDLE_BELOW_PCT = 0.5  # a meter at rest shows a little noise, or the farm's own consumption
 WINDY_ABOVE_PCT = 30.0  # of the generic curve: a forecast that a true calm seldom belies for long

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.learning.weather.model import ForecastModel
-from app.learning.weather.wind import features
-from app.market.arrays import Floats, Ints
-from app.market.series import Window
-from app.market.weather import HOUR_S, Issue, Run
-from app.market.wind_gaps import lacking_values
+from windbid.forecasting.weather.model import ForecastModel
+from windbid.forecasting.weather.wind import features
+from windbid.market.arrays import Floats, Ints
+from windbid.market.series import Window
+from windbid.market.weather import HOUR_S, ForecastIssue, WeatherRun
+from windbid.market.wind_gaps import lacking_values
 
 BAND = np.array([10, 90])
 REACH_S = 16 * 24 * HOUR_S  # no run is longer
@@ -21,14 +21,14 @@ REACH_S = 16 * 24 * HOUR_S  # no run is longer
 class Band(NamedTuple):
     """One period's forecast with its 10th and 90th percentiles, and the issue that they come from."""
 
-    issue: Issue
+    issue: ForecastIssue
     expected_pct: float
     low_pct: float
     high_pct: float
     gap_run_s: int | None = None  # the start of a newer run that has no wind for the period
 
 
-def issue(model: ForecastModel, run: Run, place: str, known_at_s: int) -> Issue:
+def issue(model: ForecastModel, run: WeatherRun, place: str, known_at_s: int) -> ForecastIssue:
     """Turn a run into production, from the hour before it is known."""
     first_s, x = features(run.wind, fills_in=True)
     past = max((known_at_s - first_s) // HOUR_S - 1, 0)
@@ -36,13 +36,13 @@ def issue(model: ForecastModel, run: Run, place: str, known_at_s: int) -> Issue:
     hours_pct = np.column_stack([expected_pct, model.percentiles_pct(expected_pct, BAND)]).round(2)
     rows = [None if math.isnan(row[0]) else row for row in hours_pct.tolist()]
     is_learned, lacks = model.trees is not None, lacking_values(run.wind)
-    return Issue(known_at_s, run.start_s, place, is_learned, first_s + past * HOUR_S, rows, lacks)
+    return ForecastIssue(known_at_s, run.start_s, place, is_learned, first_s + past * HOUR_S, rows, lacks)
 
 
 class Forecasts:
     """Of the issues that were known by a period's start, and cover it, the newest counts."""
 
-    def __init__(self, issues: Iterable[Issue] = ()) -> None:
+    def __init__(self, issues: Iterable[ForecastIssue] = ()) -> None:
         self._issues = sorted(issues, key=lambda each: each.known_at_s)
         self._known_at_s = [each.known_at_s for each in self._issues]
         self._tracks: dict[Window, Floats] = {}
@@ -71,12 +71,12 @@ class Forecasts:
             self._tracks = {window: track}
         return self._tracks[window]
 
-    def _newest_first(self, first_s: int, as_of_s: int) -> Iterator[Issue]:
+    def _newest_first(self, first_s: int, as_of_s: int) -> Iterator[ForecastIssue]:
         oldest, end = (bisect_right(self._known_at_s, moment_s) for moment_s in (first_s - REACH_S, as_of_s))
         return reversed(self._issues[oldest:end])
 
 
-def _in_period(issued: Issue, start_s: int, minutes: int) -> list[float] | None:
+def _in_period(issued: ForecastIssue, start_s: int, minutes: int) -> list[float] | None:
     """Read a period on the line from its hour's middle to the nearer neighbour's, so that ramps have no steps."""
     rows, (hour, into_s) = issued.hours_pct, divmod(start_s - issued.first_s, HOUR_S)
     own = rows[hour] if 0 <= hour < len(rows) else None
@@ -88,7 +88,7 @@ def _in_period(issued: Issue, start_s: int, minutes: int) -> list[float] | None:
     return [round(here + abs(lean) * (there - here), 6) for here, there in zip(own, other, strict=True)]
 
 
-def _expected_pct(issued: Issue, starts_s: Ints, minutes: int) -> Floats:
+def _expected_pct(issued: ForecastIssue, starts_s: Ints, minutes: int) -> Floats:
     """Do as `_in_period` does, for many periods at once."""
     padded = np.array([np.nan, *(np.nan if row is None else row[0] for row in issued.hours_pct), np.nan])
     hours, into_s = np.divmod(starts_s - issued.first_s, HOUR_S)

@@ -5,12 +5,12 @@ from datetime import timedelta
 
 import numpy as np
 
-from app.learning.weather.forecasts import issue
-from app.learning.weather.model import ForecastModel, fit
-from app.learning.weather.wind import FEATURE_COUNT, features
-from app.market.arrays import Floats
-from app.market.periods import DAY, HOUR, Gate, epoch_s, from_epoch_s
-from app.market.weather import HOUR_S, Issue, Run
+from windbid.forecasting.weather.forecasts import issue
+from windbid.forecasting.weather.model import ForecastModel, fit
+from windbid.forecasting.weather.wind import FEATURE_COUNT, features
+from windbid.market.arrays import Floats
+from windbid.market.periods import DAY, HOUR, Gate, epoch_s, from_epoch_s
+from windbid.market.weather import HOUR_S, ForecastIssue, WeatherRun
 
 SPAN = 730 * DAY
 GROWTH = 0.25  # of the history, which is worth a new fit
@@ -29,7 +29,7 @@ def refit_after(learned_hours: int) -> timedelta:
 class WeatherHistory:
     """A farm's runs, and its production in the hours from `first_s`, with NaN for those that teach nothing."""
 
-    def __init__(self, runs: Sequence[Run], first_s: int, production_pct: Floats, gate: Gate) -> None:
+    def __init__(self, runs: Sequence[WeatherRun], first_s: int, production_pct: Floats, gate: Gate) -> None:
         self._runs, self._first_s = sorted(runs, key=lambda run: run.start_s), first_s
         self._production_pct = production_pct
         self._x = _known_at_gates(self._runs, first_s, production_pct, gate)
@@ -40,7 +40,7 @@ class WeatherHistory:
         hours = slice(max(end - SPAN // HOUR, 0), end)
         return fit(self._x[hours], self._production_pct[hours], learns_percentiles=learns_percentiles)
 
-    def hindcast(self, since_s: int, meter_delay: timedelta) -> Iterator[Issue]:
+    def hindcast(self, since_s: int, meter_delay: timedelta) -> Iterator[ForecastIssue]:
         """Issue each run that came from `since_s` on, by a model that knew only the readings in by then.
 
         The bands are the generic ones, since no strategy reads them.
@@ -55,7 +55,9 @@ class WeatherHistory:
             yield issue(model, run, "", run.known_at_s)
 
 
-def _known_at_gates(oldest_first: Sequence[Run], first_s: int, production_pct: Floats, gate: Gate) -> Floats:
+def _known_at_gates(
+    oldest_first: Sequence[WeatherRun], first_s: int, production_pct: Floats, gate: Gate
+) -> Floats:
     """Return the features of each hour that has a reading, from the newest run that was out at its gate."""
     hours = len(production_pct)
     x, closes_s = np.full((hours, FEATURE_COUNT), np.nan), np.full(hours, -np.inf)

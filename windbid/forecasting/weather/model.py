@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import orjson
 
-from app.errors import ConflictError, UnavailableError
-from app.learning.known import FULL_PCT
-from app.learning.weather import power_curve
-from app.learning.weather.faults import shows_the_wind
-from app.learning.weather.power_curve import PERCENTILES
-from app.learning.weather.wind import speed_ms
-from app.market.arrays import Floats, Ints
+from windbid.errors import ConflictError, UnavailableError
+from windbid.forecasting.weather import power_curve
+from windbid.forecasting.weather.faults import shows_the_wind
+from windbid.forecasting.weather.power_curve import PERCENTILES
+from windbid.forecasting.weather.wind import speed_ms
+from windbid.market.arrays import Floats, Ints
+from windbid.signals.known_series import FULL_PCT
 
 if TYPE_CHECKING:
     from lightgbm import Booster

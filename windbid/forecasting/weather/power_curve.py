@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from app.market.arrays import Floats
+from windbid.market.arrays import Floats
 
 PERCENTILES = np.arange(1, 100)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from app.market.arrays import Floats, Ints
-from app.market.weather import HOUR_S, Wind
+from windbid.market.arrays import Floats, Ints
+from windbid.market.weather import HOUR_S, Wind
 
 AROUND_HOURS = 6
 FEATURE_COUNT = 30

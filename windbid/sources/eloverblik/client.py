@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
-from app.feeds.eloverblik.faults import (
+from windbid.market.periods import DAY
+from windbid.sources.eloverblik.faults import (
     COUNTS_TWICE,
     DENIED,
     MALFORMED_OR_UNKNOWN,
@@ -20,9 +21,8 @@ from app.feeds.eloverblik.faults import (
     PointFault,
     UnreachableError,
 )
-from app.feeds.eloverblik.readings import Answer, Days, Readings, answer_of, error_code_of
-from app.feeds.eloverblik.session import Limits, Session
-from app.market.periods import DAY
+from windbid.sources.eloverblik.readings import Answer, Days, Readings, answer_of, error_code_of
+from windbid.sources.eloverblik.session import CallLimits, Session
 
 POINTS_IN_A_CALL = 10  # as Energinet advises
 LONGEST_DELAY = 5 * DAY
@@ -38,7 +38,7 @@ class Details(NamedTuple):
     asset_type: str | None  # D12 is wind
 
 
-class Begun(NamedTuple):
+class FirstReadings(NamedTuple):
     first_day: date | None  # None if no earlier one was refused
     answers: dict[str, Answer]
 
@@ -46,7 +46,7 @@ class Begun(NamedTuple):
 class Eloverblik:
     """With `by_hour` it asks for hours, which are a quarter of the data."""
 
-    def __init__(self, session: Session, limits: Limits, *, by_hour: bool = False) -> None:
+    def __init__(self, session: Session, limits: CallLimits, *, by_hour: bool = False) -> None:
         self._session, self._limits = session, limits
         self._aggregation = "Hour" if by_hour else "Quarter"
 
@@ -60,7 +60,7 @@ class Eloverblik:
                 answers |= self._time_series(linked, days)
         return answers
 
-    def from_their_start(self, answers: Mapping[str, Answer], days: Days, today: date) -> Begun:
+    def from_their_start(self, answers: Mapping[str, Answer], days: Days, today: date) -> FirstReadings:
         """Mend the answers of a farm's points that refuse `days` as too early, by reading from a later day.
 
         Only the youngest point's first day is sought, since no earlier period has all of them.
@@ -71,10 +71,10 @@ class Eloverblik:
                 break
             first, skipped = allowed, Readings.none(Days(days.first, allowed))
             if first == days.end:
-                return Begun(first, mended | dict.fromkeys(early, skipped))
+                return FirstReadings(first, mended | dict.fromkeys(early, skipped))
             for point, answer in self.read(early, Days(first, days.end)).items():
                 mended[point] = Readings.joined([skipped, answer]) if isinstance(answer, Readings) else answer
-        return Begun(None if first == days.first else first, mended)
+        return FirstReadings(None if first == days.first else first, mended)
 
     def details(self, points: Sequence[str]) -> dict[str, Details]:
         self._session.sign_in(self._limits)  # which tells the role

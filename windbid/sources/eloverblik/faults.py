@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from app.errors import UnavailableError
-from app.market.periods import DAY, iso
+from windbid.errors import UnavailableError
+from windbid.market.periods import DAY, iso
 
 NO_DATA = 30015
 OUTSIDE_THE_DATA = 30018

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.feeds.eloverblik.faults import NO_DATA, NO_USABLE_RESOLUTION, PointFault
-from app.market.arrays import Floats
-from app.market.periods import danish_time, epoch_s
+from windbid.market.arrays import Floats
+from windbid.market.periods import danish_time, epoch_s
+from windbid.sources.eloverblik.faults import NO_DATA, NO_USABLE_RESOLUTION, PointFault
 
 QUARTER_S = 900
 QUARTERS_IN = {"PT15M": 1, "PT1H": 4, "PT60M": 4}

@@ -14,9 +14,10 @@ import httpx
 import orjson
 from pydantic import SecretStr
 
-from app import outbound
-from app.clock import Clock
-from app.feeds.eloverblik.faults import (
+from windbid.clock import Clock
+from windbid.market.periods import HOUR, MINUTE, from_epoch_s
+from windbid.sources import http as outbound
+from windbid.sources.eloverblik.faults import (
     DENIED,
     HOW_TO_RENEW,
     INVALID_TOKEN,
@@ -30,7 +31,6 @@ from app.feeds.eloverblik.faults import (
     TokenError,
     UnreachableError,
 )
-from app.market.periods import HOUR, MINUTE, from_epoch_s
 
 Role = Literal["owner", "third_party"]
 
@@ -44,7 +44,7 @@ _WRONG_KIND = {PLAIN_403, WRONG_KIND_OF_TOKEN}
 _TOKEN_REFUSALS = {PLAIN_401, *INVALID_TOKEN, *_WRONG_KIND}
 
 
-class Limits(Protocol):
+class CallLimits(Protocol):
     """What all processes share: the count of calls, and whose token it turned out to be."""
 
     def count(self, *, is_for_token: bool) -> None:
@@ -87,14 +87,14 @@ class Session:
         except (LookupError, TypeError, ValueError, OverflowError, OSError):
             return None
 
-    def sign_in(self, limits: Limits) -> SecretStr:
+    def sign_in(self, limits: CallLimits) -> SecretStr:
         """Return the access token, which is asked for once a day."""
         with self._signing_in:
             if self._access is None or abs(self._clock() - self._access[1]) >= ACCESS_LASTS:
                 self._access = self._new_access(limits), self._clock()
             return self._access[0]
 
-    def call(self, limits: Limits, path: str, body: object = None) -> list[dict[str, Any]]:
+    def call(self, limits: CallLimits, path: str, body: object = None) -> list[dict[str, Any]]:
         """Return the items of an answer. An access token that has lapsed early is renewed once."""
         try:
             result = self._result(limits, path, self.sign_in(limits), body)
@@ -121,7 +121,7 @@ class Session:
         access = self._access
         return self.role == "owner" or access is None or abs(self._clock() - access[1]) >= ACCESS_IS_FRESH
 
-    def _new_access(self, limits: Limits) -> SecretStr:
+    def _new_access(self, limits: CallLimits) -> SecretStr:
         if self._refresh_token is None:
             raise TokenError(
                 f"An asset has metering_points, but there is no token for Eloverblik. {HOW_TO_RENEW}"
@@ -150,7 +150,7 @@ class Session:
             raise TokenError(f"Eloverblik refuses the token as one of the wrong kind. {HOW_TO_RENEW}{advice}")
         raise self._refused(advice)
 
-    def _access_in_role(self, limits: Limits, refresh_token: SecretStr) -> SecretStr:
+    def _access_in_role(self, limits: CallLimits, refresh_token: SecretStr) -> SecretStr:
         try:
             token = self._result(limits, "/token", refresh_token)
         except MeterError as failure:
@@ -166,7 +166,7 @@ class Session:
             f"Eloverblik refuses the token: it has expired, is revoked or is wrong. {HOW_TO_RENEW}{advice}"
         )
 
-    def _result(self, limits: Limits, path: str, token: SecretStr, body: object = None) -> object:
+    def _result(self, limits: CallLimits, path: str, token: SecretStr, body: object = None) -> object:
         limits.count(is_for_token=token is self._refresh_token)
         if self._http is None:
             self._http = outbound.client(self._url, base_url=self._url, headers={"api-version": "1.0"})

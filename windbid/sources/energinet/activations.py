@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from app.market.values import Quantity
+from windbid.market.values import Quantity
 
 # The dataset's other columns include what happens during the quarter, so their history shows the future.
 UP_MW, UP_PRICE, DOWN_MW, DOWN_PRICE = "mFRRSAUpReqMW", "mFRRSAUpEUR", "mFRRSADownReqMW", "mFRRSADownEUR"

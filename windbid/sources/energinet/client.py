@@ -9,11 +9,11 @@ from typing import Protocol
 import httpx
 import orjson
 
-from app import outbound
-from app.errors import UnavailableError
-from app.feeds.energinet.datasets import Dataset
-from app.feeds.energinet.records import values_of
-from app.market.values import AREAS, MarketValue
+from windbid.errors import UnavailableError
+from windbid.market.values import AREAS, MarketValue
+from windbid.sources import http
+from windbid.sources.energinet.datasets import Dataset
+from windbid.sources.energinet.records import values_of
 
 CONNECT_TIMEOUT_S = 5.0
 MAX_BODY_BYTES = 256 * 1024**2
@@ -37,7 +37,7 @@ class MarketSource(Protocol):
 
 class Energinet:
     def __init__(self, base_url: str) -> None:
-        self._http = outbound.client(base_url, base_url=base_url)
+        self._http = http.client(base_url, base_url=base_url)
 
     def read(self, dataset: Dataset, first: datetime, end: datetime, budget_s: float) -> list[MarketValue]:
         keys = [
@@ -55,7 +55,7 @@ class Energinet:
             "limit": "0",
         }
         timeout = httpx.Timeout(budget_s, connect=min(budget_s, CONNECT_TIMEOUT_S))
-        response, body = outbound.get_within(
+        response, body = http.get_within(
             self._http, f"/dataset/{dataset.name}", query, timeout, MAX_BODY_BYTES, FeedError
         )
         _check_status(response, body)

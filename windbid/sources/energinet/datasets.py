@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from app.feeds.energinet.activations import ACTIVATION_COLUMNS, net_activation
-from app.market.values import Quantity
+from windbid.market.values import Quantity
+from windbid.sources.energinet.activations import ACTIVATION_COLUMNS, net_activation
 
 FORECAST_TYPES: dict[str, Quantity] = {
     "Onshore Wind": "onshore_forecast",

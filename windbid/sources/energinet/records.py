@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
-from app.feeds.energinet.datasets import ACTIVATIONS, Dataset
-from app.market.plausible import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH
-from app.market.values import AREAS, MarketValue, Quantity
+from windbid.market.plausible_bounds import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH
+from windbid.market.values import AREAS, MarketValue, Quantity
+from windbid.sources.energinet.datasets import ACTIVATIONS, Dataset
 
 
 def values_of(dataset: Dataset, records: Iterable[object]) -> Iterator[MarketValue]:

@@ -4,13 +4,13 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.learning.strategies.base import Inputs, Outcome, State, Strategy
-from app.learning.strategies.forecast import ForecastSettings
-from app.learning.strategies.mean import MeanSettings
-from app.learning.strategies.nowcast import NowcastSettings
-from app.learning.strategies.olnv import OlnvSettings
-from app.learning.strategies.quantile import QuantileSettings
-from app.learning.strategies.tilt import TiltSettings
+from windbid.strategies.base import Inputs, OnlineStrategy, Outcome, State
+from windbid.strategies.builtin.forecast import ForecastSettings
+from windbid.strategies.builtin.mean import MeanSettings
+from windbid.strategies.builtin.nowcast import NowcastSettings
+from windbid.strategies.builtin.olnv import OlnvSettings
+from windbid.strategies.builtin.quantile import QuantileSettings
+from windbid.strategies.builtin.tilt import TiltSettings
 
 AnySettings = Annotated[
     OlnvSettings | ForecastSettings | MeanSettings | QuantileSettings | TiltSettings | NowcastSettings,
@@ -25,4 +25,4 @@ SETTINGS_BY_NAME: dict[str, type[AnySettings]] = {
     "nowcast": NowcastSettings,
 }
 
-__all__ = ["SETTINGS_BY_NAME", "AnySettings", "Inputs", "Outcome", "State", "Strategy"]
+__all__ = ["SETTINGS_BY_NAME", "AnySettings", "Inputs", "OnlineStrategy", "Outcome", "State"]

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from app.learning.known import clip_pct
-from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
+from windbid.signals.known_series import clip_pct
+from windbid.strategies.base import Inputs, Outcome, State, StrategySettings
 
 
 class Forecast:

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import ClassVar, Literal
 
-from app.learning.features import AREA_FEATURES
-from app.learning.known import clip_pct
-from app.learning.regression import FadingMean, Model, Regression
-from app.learning.signals import IDLE_BELOW_PCT, WINDY_ABOVE_PCT
-from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
-from app.learning.strategies.period_inputs import vector
-from app.learning.strategies.terms import (
+from windbid.signals.features import AREA_FEATURES
+from windbid.signals.known_series import clip_pct
+from windbid.signals.recent_history import IDLE_BELOW_PCT, WINDY_ABOVE_PCT
+from windbid.strategies.base import Inputs, Outcome, State, StrategySettings
+from windbid.strategies.builtin.period_inputs import vector
+from windbid.strategies.builtin.terms import (
     DAILY_CYCLE,
     clipped_pct,
     curtailment,
@@ -17,8 +16,9 @@ from app.learning.strategies.terms import (
     freshness,
     steepness,
 )
+from windbid.strategies.regression import FadingMean, Regression, RegressionSpec
 
-MODEL = Model(
+MODEL = RegressionSpec(
     prior_sd={
         # The shape of the forecast's bias, in percent of capacity.
         "bias": 1.0,

@@ -2,13 +2,13 @@
 
 import math
 
-from app.learning.regression import Model
-from app.learning.strategies import mean
-from app.learning.strategies.base import Inputs
-from app.learning.strategies.terms import cos, curtailment, freshness, is_known, sin, steepness
+from windbid.strategies.base import Inputs
+from windbid.strategies.builtin import mean
+from windbid.strategies.builtin.terms import cos, curtailment, freshness, is_known, sin, steepness
+from windbid.strategies.regression import RegressionSpec
 
 LOOSENING = 2.0  # the priors of `mean` take months to overcome
-NEWS = Model(
+NEWS = RegressionSpec(
     prior_sd={
         # Weather comes earlier or later than forecast, so the hours around delivery tell something.
         **dict.fromkeys(("raw_2h_before", "raw_1h_after", "raw_2h_after"), 0.4),

@@ -1,11 +1,11 @@
 """The critical ratio for `nowcast`: that of `quantile`, with the activations and the forward price's shape."""
 
-from app.learning.regression import Model, logistic
-from app.learning.strategies import ratio
-from app.learning.strategies.base import Inputs
-from app.learning.strategies.terms import asinh, freshness, is_known
+from windbid.strategies.base import Inputs
+from windbid.strategies.builtin import ratio
+from windbid.strategies.builtin.terms import asinh, freshness, is_known
+from windbid.strategies.regression import RegressionSpec, logistic
 
-NEWS = Model(
+NEWS = RegressionSpec(
     prior_sd={
         # The system's direction runs on, and so does a change in it.
         "request": 0.8,

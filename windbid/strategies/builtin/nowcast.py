@@ -6,11 +6,11 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
-from app.learning.strategies.news_mean import NewsMean
-from app.learning.strategies.news_ratio import NewsRatio
-from app.learning.strategies.quantile import Quantile
-from app.market.settlement import Penalties
+from windbid.market.settlement import Penalties
+from windbid.strategies.base import Inputs, Outcome, State, StrategySettings
+from windbid.strategies.builtin.news_mean import NewsMean
+from windbid.strategies.builtin.news_ratio import NewsRatio
+from windbid.strategies.builtin.quantile import Quantile
 
 
 class NowcastSettings(StrategySettings):

@@ -10,10 +10,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from app.learning.known import FULL_PCT, clip_pct
-from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
-from app.market.arrays import Floats
-from app.market.plausible import MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
+from windbid.market.arrays import Floats
+from windbid.market.plausible_bounds import MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
+from windbid.signals.known_series import FULL_PCT, clip_pct
+from windbid.strategies.base import Inputs, Outcome, State, StrategySettings
 
 Anchor = Annotated[float, Field(ge=0, le=MAX_PRICE_EUR_PER_MWH)]
 Weight = Annotated[float, Field(ge=-MAX_FEATURE, le=MAX_FEATURE)]

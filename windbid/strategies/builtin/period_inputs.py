@@ -11,10 +11,10 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from app.learning.regression import Model
-from app.learning.signals import of_gate
-from app.learning.strategies.base import Inputs
-from app.market.arrays import Floats
+from windbid.market.arrays import Floats
+from windbid.signals.recent_history import of_gate
+from windbid.strategies.base import Inputs
+from windbid.strategies.regression import RegressionSpec
 
 Regressors = Callable[[Inputs], dict[str, float]]  # it must depend on nothing that is learned
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -91,7 +91,7 @@ def batched(forecasts_pct: Floats, x: Floats, signals: Mapping[str, Floats]) -> 
     return periods
 
 
-def vector(model: Model, regressors: Regressors, inputs: Inputs) -> Floats:
+def vector(model: RegressionSpec, regressors: Regressors, inputs: Inputs) -> Floats:
     """Return a period's x. In a batch it is built once, and is shared."""
     if not isinstance(inputs, PeriodInputs):
         return model.vector(regressors(inputs))

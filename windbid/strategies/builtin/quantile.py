@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from statistics import NormalDist
 from typing import ClassVar, Literal
 
-from app.learning.known import clip_pct
-from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
-from app.learning.strategies.mean import Mean
-from app.learning.strategies.olnv import cost_slope
-from app.learning.strategies.ratio import CriticalRatio
-from app.learning.strategies.size import ErrorSize
+from windbid.signals.known_series import clip_pct
+from windbid.strategies.base import Inputs, Outcome, State, StrategySettings
+from windbid.strategies.builtin.mean import Mean
+from windbid.strategies.builtin.olnv import cost_slope
+from windbid.strategies.builtin.ratio import CriticalRatio
+from windbid.strategies.builtin.size import ErrorSize
 
 SCALED_ERROR = NormalDist(sigma=math.sqrt(math.pi / 2))  # the normal whose mean absolute value is 1
 TAIL = 0.002  # the outermost quantile offered, 3.6 sizes from expected production

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from app.learning.regression import FadingMean, Model, Regression, logistic
-from app.learning.strategies.base import Inputs, Outcome, State
-from app.learning.strategies.period_inputs import vector
-from app.learning.strategies.terms import DAILY_CYCLE, asinh, clipped_pct, daily_cycle, freshness, tanh
+from windbid.strategies.base import Inputs, Outcome, State
+from windbid.strategies.builtin.period_inputs import vector
+from windbid.strategies.builtin.terms import DAILY_CYCLE, asinh, clipped_pct, daily_cycle, freshness, tanh
+from windbid.strategies.regression import FadingMean, Regression, RegressionSpec, logistic
 
-MODEL = Model(
+MODEL = RegressionSpec(
     prior_sd={
         # Regulation runs on, so these two may grow large.
         "direction": 0.7,
@@ -29,7 +29,7 @@ MISTAKE_CURVATURE = 0.05  # keeps the Newton step short after a confident mistak
 DOUBT_LOG_ODDS = 0.3  # log odds much smaller than this are mostly estimation noise, and are shrunk away
 
 
-class Lesson(NamedTuple):
+class RatioUpdate(NamedTuple):
     """One period as the regression saw it: the ratio it predicted, and its weight in mean stakes."""
 
     ratio: float
@@ -51,7 +51,7 @@ class CriticalRatio:
     def predict(self, inputs: Inputs) -> float:
         return self._ratio(self.log_odds.predict(vector(self.model, self._regressors, inputs)), inputs)
 
-    def step(self, inputs: Inputs, outcome: Outcome) -> Lesson | None:
+    def step(self, inputs: Inputs, outcome: Outcome) -> RatioUpdate | None:
         """Learn one period, or return None if nothing was at stake in it."""
         stake = outcome.surplus_penalty + outcome.shortfall_penalty
         capped = min(stake, MAX_STAKES * max(self.mean_stake.value, MIN_STAKE_EUR_PER_MWH))
@@ -63,7 +63,7 @@ class CriticalRatio:
         ratio, share = logistic(log_odds), outcome.surplus_penalty / stake
         curvature = max(ratio * (1 - ratio), MISTAKE_CURVATURE * abs(ratio - share))
         self.log_odds.step(x, slope=weight * (ratio - share), curvature=weight * curvature)
-        return Lesson(self._ratio(log_odds, inputs), weight)
+        return RatioUpdate(self._ratio(log_odds, inputs), weight)
 
     def weights(self) -> dict[str, float]:
         return self.log_odds.weights("ratio.")

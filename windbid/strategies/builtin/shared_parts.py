@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from app.learning.strategies.base import Strategy
-from app.learning.strategies.mean import Mean
-from app.learning.strategies.quantile import Quantile
-from app.learning.strategies.tilt import Tilt
+from windbid.strategies.base import OnlineStrategy
+from windbid.strategies.builtin.mean import Mean
+from windbid.strategies.builtin.quantile import Quantile
+from windbid.strategies.builtin.tilt import Tilt
 
 
-def share_parts(strategies: Mapping[str, Strategy]) -> list[list[str]]:
+def share_parts(strategies: Mapping[str, OnlineStrategy]) -> list[list[str]]:
     """Join fresh strategies in teams, by name. Only the first of a team learns: the others read its parts.
 
     Types are compared exactly, since a subclass may teach its parts something else.

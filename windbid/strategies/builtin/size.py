@@ -2,13 +2,13 @@
 
 import math
 
-from app.learning.regression import Model, Regression
-from app.learning.strategies.base import Inputs, State
-from app.learning.strategies.period_inputs import elementwise, vector
-from app.learning.strategies.terms import curtailment, steepness
-from app.market.arrays import Floats
+from windbid.market.arrays import Floats
+from windbid.strategies.base import Inputs, State
+from windbid.strategies.builtin.period_inputs import elementwise, vector
+from windbid.strategies.builtin.terms import curtailment, steepness
+from windbid.strategies.regression import Regression, RegressionSpec
 
-MODEL = Model(
+MODEL = RegressionSpec(
     prior_sd={
         "bias": 1.0,
         **dict.fromkeys(("steepness", "jitter_2h", "jitter_48h", "age", "curtailment"), 0.3),

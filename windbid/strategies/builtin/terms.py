@@ -2,9 +2,9 @@
 
 import math
 
-from app.learning.known import FULL_PCT, clip_pct
-from app.learning.regression import logistic
-from app.learning.strategies.period_inputs import elementwise
+from windbid.signals.known_series import FULL_PCT, clip_pct
+from windbid.strategies.builtin.period_inputs import elementwise
+from windbid.strategies.regression import logistic
 
 DAILY_CYCLE = ("day_sin", "day_cos", "half_day_sin", "half_day_cos")
 CURTAILMENT_WIDTH_EUR_PER_MWH = 3.0  # owners switch off at prices a few euros either side of zero

@@ -5,10 +5,10 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from app.learning.known import clip_pct
-from app.learning.strategies.base import Inputs, Outcome, State, StrategySettings
-from app.learning.strategies.mean import Mean
-from app.learning.strategies.ratio import CriticalRatio
+from windbid.signals.known_series import clip_pct
+from windbid.strategies.base import Inputs, Outcome, State, StrategySettings
+from windbid.strategies.builtin.mean import Mean
+from windbid.strategies.builtin.ratio import CriticalRatio
 
 
 class TiltSettings(StrategySettings):

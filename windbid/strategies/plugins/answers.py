@@ -8,8 +8,8 @@ from numbers import Real
 import numpy as np
 import orjson
 
-from app.learning.known import FULL_PCT, clip_pct
-from app.learning.strategies.base import State
+from windbid.signals.known_series import FULL_PCT, clip_pct
+from windbid.strategies.base import State
 
 ROUNDING_PCT = 1e-9
 PARTS_SLACK_PCT = 1e-4

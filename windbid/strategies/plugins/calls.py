@@ -4,16 +4,16 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import NamedTuple, TypeVar
 
-from app.learning.known import clip_pct
-from app.learning.plugins.answers import (
+from windbid.signals.known_series import clip_pct
+from windbid.strategies.base import Inputs, Outcome, State
+from windbid.strategies.plugins.answers import (
     cause_of,
     checked_numbers,
     checked_offer,
     checked_parts,
     checked_state,
 )
-from app.learning.plugins.strategy import Strategy
-from app.learning.strategies.base import Inputs, Outcome, State
+from windbid.strategies.plugins.strategy import Strategy
 
 Returned = TypeVar("Returned")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from app.learning.plugins.asking import Failure, StrategyFailedError
+from windbid.strategies.plugins.calls import Failure, StrategyFailedError
 
 LIMIT_S = 10.0
 REST_S = 60.0  # or a fleet would wait once for each of its assets

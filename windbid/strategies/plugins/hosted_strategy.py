@@ -8,19 +8,19 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from typing import NotRequired, TypedDict, TypeVar
 
-from app.learning.plugins import asking
-from app.learning.plugins.asking import Failure, StrategyFailedError, attempt
-from app.learning.plugins.deadline import in_time
-from app.learning.plugins.registry import find_plugin
-from app.learning.plugins.strategy import Strategy
-from app.learning.strategies.base import Inputs, Outcome, State
+from windbid.strategies.base import Inputs, Outcome, State
+from windbid.strategies.plugins import calls
+from windbid.strategies.plugins.calls import Failure, StrategyFailedError, attempt
+from windbid.strategies.plugins.deadline import in_time
+from windbid.strategies.plugins.registry import find_plugin
+from windbid.strategies.plugins.strategy import Strategy
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("app.learning.plugins.hosted")  # its released name
 
 Returned = TypeVar("Returned")
 
 
-class Answer(TypedDict):
+class PluginAnswer(TypedDict):
     """What the ledger keeps of one offer or lesson. What a failure kept it from giving is left out."""
 
     package: str | None
@@ -29,7 +29,7 @@ class Answer(TypedDict):
     parts_pct: NotRequired[dict[str, float]]
 
 
-class Hosted:
+class HostedStrategy:
     """`doubt` says why a replay of the ledger could not rebuild its state, and is None while it could."""
 
     def __init__(
@@ -46,34 +46,32 @@ class Hosted:
         self.doubt: str | None = None
         self._has_logged = False
 
-    def answer(self, inputs: Inputs, *, explained: bool) -> Answer:
-        answer = Answer(package=self.plugin.package)
+    def answer(self, inputs: Inputs, *, explained: bool) -> PluginAnswer:
+        answer = PluginAnswer(package=self.plugin.package)
         try:
-            answer["offer_pct"] = offer_pct = self._ask(
-                "offer_pct", lambda own: asking.offer_pct(own, inputs)
-            )
+            answer["offer_pct"] = offer_pct = self._ask("offer_pct", lambda own: calls.offer_pct(own, inputs))
             if explained:
                 answer["parts_pct"] = self._ask(
-                    "explain_pct", lambda own: asking.parts_pct(own, inputs, offer_pct)
+                    "explain_pct", lambda own: calls.parts_pct(own, inputs, offer_pct)
                 )
         except StrategyFailedError as failed:
             answer["failure"] = failed.failure.cause
         return answer
 
-    def take_lesson(self, inputs: Inputs, outcome: Outcome) -> Answer:
+    def take_lesson(self, inputs: Inputs, outcome: Outcome) -> PluginAnswer:
         """Learn, or on any failure keep the state that it had."""
 
         def learn(own: Strategy) -> State:
-            asking.learn(own, inputs, outcome)
-            return {"state": asking.state(own), "weights": asking.weights(own)}
+            calls.learn(own, inputs, outcome)
+            return {"state": calls.state(own), "weights": calls.weights(own)}
 
         try:
             self._saved = self._ask("learn", learn)
         except StrategyFailedError as failed:
-            return Answer(package=self.plugin.package, failure=failed.failure.cause)
-        return Answer(package=self.plugin.package)
+            return PluginAnswer(package=self.plugin.package, failure=failed.failure.cause)
+        return PluginAnswer(package=self.plugin.package)
 
-    def repeat_lesson(self, inputs: Inputs, outcome: Outcome, recorded: Answer) -> None:
+    def repeat_lesson(self, inputs: Inputs, outcome: Outcome, recorded: PluginAnswer) -> None:
         if "failure" not in recorded:
             repeated = self.take_lesson(inputs, outcome)
             self.doubt = self.doubt or why_unlike(recorded, repeated)
@@ -106,20 +104,20 @@ class Hosted:
         if (kind := self.plugin.kind) is None:
             raise StrategyFailedError(Failure("__init__", self.plugin.fault))
         own = attempt("__init__", lambda: kind(**deepcopy(dict(self._arguments))))
-        return asking.resumed(own, self._features, self._period_minutes, self._saved["state"])
+        return calls.resumed(own, self._features, self._period_minutes, self._saved["state"])
 
 
-def offer_of(answer: Answer, inputs: Inputs) -> float:
-    return answer.get("offer_pct", asking.stand_in_pct(inputs))
+def offer_of(answer: PluginAnswer, inputs: Inputs) -> float:
+    return answer.get("offer_pct", calls.stand_in_pct(inputs))
 
 
-def parts_of(answer: Answer, inputs: Inputs) -> dict[str, float]:
+def parts_of(answer: PluginAnswer, inputs: Inputs) -> dict[str, float]:
     if "offer_pct" not in answer:
         return {"forecast": inputs.forecast_pct}
     return answer.get("parts_pct", {"strategy": answer["offer_pct"]})
 
 
-def why_unlike(recorded: Answer, repeated: Answer) -> str | None:
+def why_unlike(recorded: PluginAnswer, repeated: PluginAnswer) -> str | None:
     """Say why a repeated call proves nothing of the recorded one, or return None if it does."""
     if "failure" in repeated:
         return repeated["failure"]
@@ -128,7 +126,7 @@ def why_unlike(recorded: Answer, repeated: Answer) -> str | None:
     return None
 
 
-def offer_warnings(answers: Mapping[str, Answer]) -> list[str]:
+def offer_warnings(answers: Mapping[str, PluginAnswer]) -> list[str]:
     return [
         f"The strategy {label} {'gave no explanation' if 'offer_pct' in answer else 'offers the forecast'}: "
         f"{answer['failure']}."
@@ -137,7 +135,7 @@ def offer_warnings(answers: Mapping[str, Answer]) -> list[str]:
     ]
 
 
-def lesson_warnings(answers: Mapping[str, Answer]) -> list[str]:
+def lesson_warnings(answers: Mapping[str, PluginAnswer]) -> list[str]:
     return [
         f"The strategy {label} missed a lesson: {answer['failure']}."
         for label, answer in answers.items()

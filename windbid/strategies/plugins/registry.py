@@ -6,8 +6,8 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from app.learning.plugins.answers import cause_of
-from app.learning.plugins.strategy import Strategy
+from windbid.strategies.plugins.answers import cause_of
+from windbid.strategies.plugins.strategy import Strategy
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

@@ -3,38 +3,38 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from app.learning.plugins import asking
-from app.learning.plugins.asking import Failure, StrategyFailedError
-from app.learning.plugins.strategy import Strategy
-from app.learning.strategies.base import Inputs, Outcome, State
+from windbid.strategies.base import Inputs, Outcome, State
+from windbid.strategies.plugins import calls
+from windbid.strategies.plugins.calls import Failure, StrategyFailedError
+from windbid.strategies.plugins.strategy import Strategy
 
 
-class Strict:
+class StrictStrategy:
     """Raises `StrategyFailedError` at any failure."""
 
     def __init__(
         self, strategy: Strategy, features: Sequence[str], period_minutes: int, state: State | None = None
     ) -> None:
         # A copy, or a second backtest would start from what the first one learned: from the future.
-        self.strategy = asking.resumed(asking.copied(strategy), features, period_minutes, state)
+        self.strategy = calls.resumed(calls.copied(strategy), features, period_minutes, state)
 
     def offer_pct(self, inputs: Inputs) -> float:
-        return asking.offer_pct(self.strategy, inputs)
+        return calls.offer_pct(self.strategy, inputs)
 
     def explain_pct(self, inputs: Inputs) -> dict[str, float]:
-        return asking.parts_pct(self.strategy, inputs, self.offer_pct(inputs))
+        return calls.parts_pct(self.strategy, inputs, self.offer_pct(inputs))
 
     def learn(self, inputs: Inputs, outcome: Outcome) -> None:
-        asking.learn(self.strategy, inputs, outcome)
+        calls.learn(self.strategy, inputs, outcome)
 
     def weights(self) -> dict[str, float]:
-        return asking.weights(self.strategy)
+        return calls.weights(self.strategy)
 
     def state(self) -> State:
-        return asking.state(self.strategy)
+        return calls.state(self.strategy)
 
 
-class Resident(Strict):
+class ResidentStrategy(StrictStrategy):
     """Goes on through a backtest as the service would, and counts each method's failures."""
 
     def __init__(self, strategy: Strategy, features: Sequence[str], period_minutes: int) -> None:
@@ -47,7 +47,7 @@ class Resident(Strict):
             return super().offer_pct(inputs)
         except StrategyFailedError as failed:
             self._note(failed.failure)
-            return asking.stand_in_pct(inputs)
+            return calls.stand_in_pct(inputs)
 
     def learn(self, inputs: Inputs, outcome: Outcome) -> None:
         try:

@@ -6,17 +6,17 @@ from typing import ClassVar, Self
 
 from pydantic import ConfigDict, Field, JsonValue, PrivateAttr, model_validator
 
-from app.errors import InvalidInputError
-from app.fields import Id
-from app.learning.plugins.answers import AnswerError, checked_state
-from app.learning.plugins.asking import StrategyFailedError, attempt
-from app.learning.plugins.deadline import in_time
-from app.learning.plugins.hosted import Hosted
-from app.learning.plugins.registry import find_plugin, registered_names
-from app.learning.plugins.resident import Resident
-from app.learning.plugins.strategy import Strategy
-from app.learning.strategies import SETTINGS_BY_NAME
-from app.learning.strategies.base import State, StrategySettings
+from windbid.errors import InvalidInputError
+from windbid.fields import Id
+from windbid.strategies.base import State, StrategySettings
+from windbid.strategies.builtin import SETTINGS_BY_NAME
+from windbid.strategies.plugins.answers import AnswerError, checked_state
+from windbid.strategies.plugins.calls import StrategyFailedError, attempt
+from windbid.strategies.plugins.deadline import in_time
+from windbid.strategies.plugins.hosted_strategy import HostedStrategy
+from windbid.strategies.plugins.registry import find_plugin, registered_names
+from windbid.strategies.plugins.resident_strategy import ResidentStrategy
+from windbid.strategies.plugins.strategy import Strategy
 
 
 class PluginSettings(StrategySettings):
@@ -48,8 +48,10 @@ class PluginSettings(StrategySettings):
         kind = find_plugin(self.name).kind
         return kind is not None and bool(kind.needs_news)
 
-    def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> Hosted:
-        return Hosted(self.name, self.arguments, features, period_minutes, state or {})
+    def build(
+        self, features: Sequence[str], period_minutes: int, state: State | None = None
+    ) -> HostedStrategy:
+        return HostedStrategy(self.name, self.arguments, features, period_minutes, state or {})
 
 
 class GivenSettings(StrategySettings):
@@ -76,9 +78,14 @@ class GivenSettings(StrategySettings):
         self._strategy = strategy
         return self
 
-    def build(self, features: Sequence[str], period_minutes: int, state: State | None = None) -> Resident:  # noqa: ARG002
+    def build(
+        self,
+        features: Sequence[str],
+        period_minutes: int,
+        state: State | None = None,  # noqa: ARG002
+    ) -> ResidentStrategy:
         try:
-            return Resident(self._strategy, features, period_minutes)
+            return ResidentStrategy(self._strategy, features, period_minutes)
         except StrategyFailedError as failed:
             raise InvalidInputError(f"A backtest plays a copy of {self.name}, and {failed}") from failed
 

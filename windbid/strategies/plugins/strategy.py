@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from app.learning.strategies.base import Inputs, Outcome, State
+from windbid.strategies.base import Inputs, Outcome, State
 
 
 class Strategy(ABC):

@@ -1,0 +1,1 @@
+"""The service's status, alerts and metrics."""

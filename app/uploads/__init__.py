@@ -1,0 +1,1 @@
+"""A farm's own forecasts, readings and trades, and Energinet's downloads, from requests and files."""

@@ -1,0 +1,1 @@
+"""Backtests: their dataset, engine, scores, report and tuning."""

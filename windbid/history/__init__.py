@@ -1,0 +1,1 @@
+"""The database, and the market and weather values in it, each with the time it became known."""
