@@ -3,7 +3,7 @@ WORKDIR /src
 COPY requirements.txt ./
 RUN python -m venv /opt/windbid \
     && /opt/windbid/bin/pip install --no-cache-dir --requirement requirements.txt
-COPY pyproject.toml README.md ./
+COPY pyproject.toml README.md windbid_command.py ./
 COPY app app
 COPY config config
 COPY migrations migrations

@@ -1,31 +1,17 @@
-"""The `WINDBID_*` environment variables."""
+"""The `WINDBID_*` environment variables of the service, beside those of the library."""
 
 import base64
-from pathlib import Path
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, SecretStr, ValidationError, model_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import AfterValidator, SecretStr, model_validator
 
-from windbid.fields import refusal
+from windbid.settings import HistorySettings, one_word, read_environment, web_address
 
 MIN_SECRET_BYTES = 24
 
 
-def _web_address(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        is_sound = parts.scheme in {"http", "https"} and bool(parts.hostname) and parts.port != 0
-    except ValueError:
-        is_sound = False
-    if not is_sound:
-        raise ValueError("must be an http:// or https:// address")
-    return url
-
-
 def _secret_web_address(url: SecretStr) -> SecretStr:
-    _web_address(url.get_secret_value())
+    web_address(url.get_secret_value())
     return url
 
 
@@ -51,30 +37,13 @@ def _decodable(secret: SecretStr) -> SecretStr:
     return secret
 
 
-def _one_word(secret: SecretStr) -> SecretStr:
-    """Hold a key to what a header can carry."""
-    word = secret.get_secret_value().strip()
-    if not (word and word.isascii() and word.isprintable()) or " " in word:
-        raise ValueError("must be one word of ASCII characters")
-    return SecretStr(word)
-
-
 # A webhook's address often holds a token, so it is kept like a secret.
 WebhookUrl = Annotated[SecretStr, AfterValidator(_secret_web_address)]
 
 
-class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="WINDBID_", env_ignore_empty=True, hide_input_in_errors=True)
-
-    config: Path | None = None
-    database_url: SecretStr = SecretStr("sqlite:///windbid.db")
-    energinet_url: Annotated[str, AfterValidator(_web_address)] = "https://api.energidataservice.dk"
-    weather_url: Annotated[str, AfterValidator(_web_address)] | None = (
-        None  # in place of all Open-Meteo's hosts
-    )
-    weather_api_key: Annotated[SecretStr, AfterValidator(_one_word)] | None = None
-    eloverblik_url: Annotated[str, AfterValidator(_web_address)] = "https://api.eloverblik.dk"
-    eloverblik_token: Annotated[SecretStr, AfterValidator(_one_word)] | None = None  # the refresh token
+class Settings(HistorySettings):
+    eloverblik_url: Annotated[str, AfterValidator(web_address)] = "https://api.eloverblik.dk"
+    eloverblik_token: Annotated[SecretStr, AfterValidator(one_word)] | None = None  # the refresh token
     eloverblik_role: Literal["owner", "third_party"] | None = None  # without it, found by trying
     scheduler: bool = True
     api_key: SecretStr | None = None
@@ -92,11 +61,4 @@ class Settings(BaseSettings):
 
 
 def read_settings() -> Settings:
-    try:
-        return Settings()
-    except ValidationError as invalid:
-        errors = [
-            {**error, "loc": [f"WINDBID_{name}".upper() for name in error["loc"][:1]]}
-            for error in invalid.errors()
-        ]
-        raise refusal(errors) from None
+    return read_environment(Settings)

@@ -23,6 +23,7 @@ from benchmarks.copies import copy_rows, empty_database, settle_down
 from tests.support.meter import REFRESH_TOKEN, MeterServer, Point, point_id
 from tests.support.weather_rig import WeatherRig
 from windbid.files import FarmRow
+from windbid.history import tables as history_tables
 from windbid.history.weather_calls import FREE_LIMITS
 from windbid.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, epoch_s, period_starts
 
@@ -92,7 +93,7 @@ class Fleet:
         }
         with self.rig.database.write() as connection:
             copy_rows(connection, tables.assets, size - 1, "id = 'farm'", id="'farm-' || n", config=config)
-            copy_rows(connection, tables.weather_runs, size - 1, f"start_s > {since_s}", **changed)
+            copy_rows(connection, history_tables.weather_runs, size - 1, f"start_s > {since_s}", **changed)
             copy_rows(connection, tables.farm_values, size - 1, f"start_s > {since_s}", **changed)
             for name in ("periods", "totals", "revisions", "forecast_models", "forecast_issues", "meters"):
                 copy_rows(connection, getattr(tables, name), size - 1, "asset = 'farm'", **changed)

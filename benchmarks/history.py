@@ -14,6 +14,7 @@ from app import tables
 from benchmarks.copies import copy_rows, empty_database, settle_down, trade
 from tests.support.rig import DAY, HOUR, NOON, PENALTIES, Rig, ok
 from windbid.history import market_values
+from windbid.history import tables as history_tables
 from windbid.history.database import patiently
 from windbid.market.periods import epoch_s
 
@@ -61,7 +62,7 @@ def lengthen(rig: Rig) -> None:
         copy_rows(connection, tables.accounts, 120, f"month < '{NOON:%F}'", month=back("month", 1, "months"))
         times = {"start_s": f"start_s - {shift_s}", "known_at_s": f"known_at_s - {shift_s}"}
         in_month = f"start_s BETWEEN {epoch_s(NOON - 2 * DAY)} AND {epoch_s(end - 2 * DAY) - 1}"
-        copy_rows(connection, tables.market_values, COPIES, in_month, **times)
+        copy_rows(connection, history_tables.market_values, COPIES, in_month, **times)
         # The copies are old news, not revisions that the next cycle must look into.
         connection.execute(
             tables.assets.update().values(market_seen_id=market_values.version(connection).last_id)

@@ -3,12 +3,15 @@
 import gc
 import os
 import shutil
+import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from app.cli.main import main
 from tests.support.mail import MailServer
 from tests.support.postgres import fresh_database, postgres_server
 from tests.support.receiver import Receiver
@@ -82,3 +85,17 @@ def mail():
 def receiver():
     with Receiver() as running:
         yield running
+
+
+@pytest.fixture
+def windbid(monkeypatch, capsys):
+    """Run the command in this process. Any exception but its own exit fails the test."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["windbid", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=stopped.value.code, out=out, err=err)
+
+    return run

@@ -5,11 +5,11 @@ from datetime import datetime
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
-from windbid.history.tables import service
 
 from app.ledger.period import Period
 from app.tables import actions, alerts, assets, metadata, outbox, periods
 from windbid.errors import NotFoundError
+from windbid.history.tables import service
 
 
 class Asset(NamedTuple):

@@ -1,17 +1,18 @@
 """Questions about all assets at once, for alerts, metrics and the pull. None walks the whole ledger."""
 
-from collections.abc import Iterator, Sequence
-from datetime import date, datetime
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
 import orjson
 from sqlalchemy import Connection, Row, Select, exists, func, select, text
 
+from app.assets.asset_config import AssetConfig, stored_config
 from app.ledger import period_rows
 from app.ledger.period import Status
 from app.ledger.totals import TRADED, Sums
 from app.tables import assets, periods, totals
-from windbid.market.periods import HOUR
+from windbid.market.periods import DAY, HOUR
 
 IDS_IN_A_QUERY = 500
 _IS_UNSOLD = text("status IN ('missed', 'no_data')")  # worded like its index, or SQLite would not use it
@@ -130,3 +131,17 @@ def traded_in_month(connection: Connection, asset_ids: Sequence[str], month: dat
 
 def chunks(ids: Sequence[str], size: int = IDS_IN_A_QUERY) -> list[Sequence[str]]:
     return [ids[first : first + size] for first in range(0, len(ids), size)]
+
+
+def wants_activations(connection: Connection) -> bool:
+    return any(config.reads_activations for config in stored_configs(connection))
+
+
+def stored_configs(connection: Connection) -> Iterable[AssetConfig]:
+    return map(stored_config, distinct_configs(connection))
+
+
+def until_next_gate(configs: Iterable[AssetConfig], now: datetime) -> timedelta:
+    gates = {(config.gate_rule, config.period_minutes) for config in configs if config.autonomous}
+    closings = (gate.closes(gate.first_open(now, minutes)) for gate, minutes in gates if gate is not None)
+    return min(closings, default=now + DAY) - now

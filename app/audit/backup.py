@@ -37,6 +37,7 @@ from app.ledger import manual_offers, restores
 from windbid.errors import ConflictError, InvalidInputError, NotFoundError
 from windbid.history import coordination, market_values, migrations
 from windbid.history.database import Database, patiently
+from windbid.history.tables import service
 from windbid.market.periods import iso
 
 
@@ -81,7 +82,7 @@ def restore(
         _shut_out_writers(connection)
         if not replace and _holds_data(connection):
             raise ConflictError("The database holds data. To lose it and restore the backup, pass --replace.")
-        last_cycle = connection.scalar(select(tables.service.c.cycle_number)) or 0
+        last_cycle = connection.scalar(select(service.c.cycle_number)) or 0
         first_offer_number = restores.outranking_number(connection, now)
         overrides = _overrides(connection, now)
         rows = load(connection, migrations.known_versions()[-1], chunks)
@@ -167,7 +168,7 @@ def _chunks(connection: Connection, schema_version: str) -> Iterator[Chunk]:
 def _shut_out_writers(connection: Connection) -> None:
     """Take Postgres's tables in the order in which the service does. SQLite has one writer anyway."""
     if connection.dialect.name == "postgresql":
-        names = dict.fromkeys([tables.service.name, tables.assets.name, *tables.metadata.tables])
+        names = dict.fromkeys([service.name, tables.assets.name, *tables.metadata.tables])
         connection.execute(text(f"LOCK TABLE {', '.join(names)} IN EXCLUSIVE MODE"))
 
 
@@ -175,7 +176,7 @@ def _holds_data(connection: Connection) -> bool:
     return any(
         connection.scalar(select(1).select_from(table).limit(1))
         for table in tables.metadata.tables.values()
-        if table.name != tables.service.name
+        if table.name != service.name
     )
 
 

@@ -4,12 +4,12 @@ from datetime import datetime, timedelta
 from typing import get_args
 
 from sqlalchemy import Connection, delete, func, select, update
-from windbid.history.tables import feeds
-from windbid.history.tables import market_values as values
 
 from app.tables import assets, periods
 from windbid.history import coordination, fetched_spans, market_values
 from windbid.history.database import Database
+from windbid.history.tables import feeds
+from windbid.history.tables import market_values as values
 from windbid.market.periods import DAY, epoch_s, floor_to, from_epoch_s
 from windbid.market.values import AREAS, Quantity
 

@@ -3,11 +3,11 @@
 from datetime import datetime
 
 from sqlalchemy import Connection, delete, exists, update
-from windbid.history.tables import feeds
-from windbid.history.tables import market_values as values
 
 from app.tables import alerts, assets, farm_values, outbox, periods, uploads
 from windbid.history import market_values
+from windbid.history.tables import feeds
+from windbid.history.tables import market_values as values
 from windbid.market.periods import epoch_s
 
 

@@ -23,6 +23,7 @@ from app.offer_inputs.weather_history import weather_history
 from windbid.forecasting.weather.forecasts import Forecasts
 from windbid.history import feeds
 from windbid.history.market import Market
+from windbid.history.store import WARM_UP_SPAN
 from windbid.market.periods import DAY, HOUR, MINUTE, Gate, epoch_s, from_epoch_s
 from windbid.market.series import Window
 from windbid.market.values import PRODUCTION
@@ -31,7 +32,7 @@ from windbid.signals.known_series import FULL_PCT, LOOKBACK, clip_pct
 from windbid.sources.energinet.datasets import ACTIVATIONS
 from windbid.strategies.builtin import Outcome
 
-SPAN = timedelta(days=90)
+SPAN = WARM_UP_SPAN
 HISTORY_AWAITED = SPAN + LOOKBACK + DAY  # from the oldest day owed, so until a day after the first pull
 MIN_OWN_HISTORY = timedelta(days=7)
 # All that the lessons of an asset on paper depend on. Learning is in percent, so capacity is not among them.

@@ -5,9 +5,9 @@ from datetime import datetime
 from typing import Literal, NamedTuple, get_args
 
 from sqlalchemy import ColumnElement, Connection, bindparam, case, func, insert, select, text, update
-from windbid.history.tables import service
 
 from app.tables import assets, outbox
+from windbid.history.tables import service
 
 ID_LENGTH = 36  # a longer id extends another's, and its message is sent after that one
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
-from app.assets import asset_rows
+from app.assets import asset_rows, fleet
 from app.assets.asset_rows import LockedAsset
 from app.assets.config import Config
 from app.controls import actions
@@ -19,19 +19,16 @@ from app.ledger.period import Period
 from app.ledger.sales import Deliveries
 from app.ledger.totals import TRADED, Sums
 from app.offer_inputs.farm import Farm
-from windbid.clock import Clock
 from windbid.history import coordination
-from windbid.history.database import Database
 from windbid.history.market import Market
 from windbid.history.market_cache import MarketCache
+from windbid.history.store import DataNeeds, HistoryStore
 from windbid.market.periods import DAY, danish_day, danish_time
 
 
 @dataclass
-class Service:
-    database: Database
+class Service(HistoryStore):
     config: Config
-    clock: Clock
     has_webhook: bool = False
     simulated: bool = False  # the market is made up, and every page says so
     market_cache: MarketCache = field(default_factory=MarketCache)
@@ -46,6 +43,17 @@ class Service:
 
     def market(self, connection: Connection, now: datetime) -> Market:
         return Market(connection, self.market_cache, self.config.wind_capacity_mw, now)
+
+    def data_needs(self, connection: Connection, now: datetime, /) -> DataNeeds:
+        configs = list(fleet.stored_configs(connection))
+        return DataNeeds(
+            any(config.reads_activations for config in configs),
+            any(asset.reads_activations for asset in self.config.assets.values()),
+            fleet.until_next_gate(configs, now),
+        )
+
+    def oldest_awaiting_market(self, connection: Connection, since: datetime, /) -> datetime | None:
+        return fleet.oldest_awaiting_market(connection, since)
 
 
 class UnitOfWork:

@@ -19,14 +19,13 @@ from app.ledger.advice import QUARTER
 from app.ledger.loss_limit import running_stop
 from app.ledger.sales import Deliveries, received
 from app.ledger.service import Service
-from app.meters import alerts
+from app.meters import alerts as meter_alerts
 from app.monitoring.alert_rows import Alert, Kind
 from app.monitoring.feed_health import feed_health
 from app.monitoring.status import is_cycling
 from app.monitoring.strategy_health import strategy_failures
-from app.weather import forecast_models
-from app.weather.forecast_report import newest_run_gaps
-from windbid.history import coordination, weather_service
+from app.weather import alerts as weather_alerts
+from windbid.history import coordination
 from windbid.history.coordination import ServiceState
 from windbid.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
 
@@ -196,13 +195,13 @@ class TroubleCheck:
         return troubles
 
     def refused_meter_token(self, _: Active) -> Troubles:
-        return alerts.token_troubles(self._connection, self.now)
+        return meter_alerts.token_troubles(self._connection, self.now)
 
     def failing_meter_service(self, _: Active) -> Troubles:
-        return alerts.service_troubles(self._connection, self.now)
+        return meter_alerts.service_troubles(self._connection, self.now)
 
     def unread_meters(self, _: Active) -> Troubles:
-        return alerts.point_troubles(self._connection, self.now)
+        return meter_alerts.point_troubles(self._connection, self.now)
 
     def shared_points(self, _: Active) -> Troubles:
         return alerts.shared_points(self._connection)
@@ -214,17 +213,10 @@ class TroubleCheck:
         return alerts.restored_offers(self._connection, self._service.config.schedule, self.now)
 
     def failed_weather(self, _: Active) -> Troubles:
-        if (error := weather_service.read(self._connection).error) is None:
-            return {}
-        return {"Open-Meteo": f"Its newest run could not be read: {error}. Offers rest on older data."}
+        return weather_alerts.service_troubles(self._connection)
 
     def failed_forecasts(self, _: Active) -> Troubles:
-        errors = forecast_models.errors(self._connection)
-        return newest_run_gaps(self._connection, self._members, self.now) | {
-            member.id: f"Its forecast model failed: {errors[member.id]}"
-            for member in self._members
-            if member.id in errors and member.config.get("latitude") is not None
-        }
+        return weather_alerts.forecast_troubles(self._connection, self._members, self.now)
 
     def failed_cycles(self, _: Active) -> Troubles:
         return {

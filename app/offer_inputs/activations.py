@@ -6,26 +6,11 @@ import numpy as np
 
 from app.assets.asset_config import AssetConfig
 from app.ledger.period import CallerInputs
-from windbid.history.market import Market
-from windbid.market.activation import QUARTER_MINUTES, USUAL_GATE_MINUTES, activation_lag
+from windbid.market.activation import USUAL_GATE_MINUTES, activation_lag
 from windbid.market.periods import MINUTE, iso
-from windbid.market.series import Window, block_means
 from windbid.market.table import ActivationColumns
-from windbid.market.values import Area
 from windbid.signals.known_series import KnownSeries
 from windbid.signals.news import NEWS_HOURS
-
-
-def published_activations(market: Market, area: Area, window: Window) -> ActivationColumns:
-    """Give a longer period its quarters' mean request once all are out, and the mean of their prices."""
-    if window.minutes <= QUARTER_MINUTES:
-        return market.activations(area, window)
-    mw, price = market.activations(area, window.in_steps_of(QUARTER_MINUTES))
-    quarters = window.minutes // QUARTER_MINUTES
-    mean_mw = block_means(mw, quarters)
-    priced_share = block_means(np.isfinite(price).astype(float), quarters)
-    priced_share[(priced_share == 0) | np.isnan(mean_mw)] = np.nan
-    return ActivationColumns(mean_mw, block_means(np.nan_to_num(price), quarters) / priced_share)
 
 
 def with_given(

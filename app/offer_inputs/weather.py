@@ -1,6 +1,5 @@
 """What an offer records of its forecast from the weather, and what it warns of."""
 
-from collections.abc import Collection
 from datetime import datetime, timedelta
 
 from app.ledger.period import WeatherBasis
@@ -23,13 +22,6 @@ def weather_basis(band: Band) -> WeatherBasis:
         low_pct=band.low_pct,
         high_pct=band.high_pct,
     )
-
-
-def past_gaps_warning(starts_s: Collection[int]) -> str:
-    """Describe the past runs that came without wind, given their starts."""
-    first, last = (f"{from_epoch_s(pick(starts_s)):%Y-%m-%d}" for pick in (min, max))
-    runs = f"the run of {first}" if first == last else f"{len(starts_s):,} runs from {first} to {last}"
-    return f"Open-Meteo's archive lacked wind for {runs}."
 
 
 def weather_warnings(band: Band | None, place: Place, as_of: datetime, failure: str | None) -> list[str]:

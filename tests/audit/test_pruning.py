@@ -4,7 +4,6 @@ from datetime import UTC, datetime
 import pytest
 from sqlalchemy import func, select
 
-from app import tables
 from app.assets import asset_rows
 from app.audit import pruning, retention
 from app.audit.retention import BEFORE_AN_OFFER, MIN_KEEP_DAYS, prune_market
@@ -13,6 +12,7 @@ from app.cycle import warm_up
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
 from windbid.errors import InvalidInputError
 from windbid.history import feeds, fetched_spans, market_values
+from windbid.history import tables as history_tables
 from windbid.history.market_cache import MarketCache
 from windbid.market.periods import epoch_s, floor_to, from_epoch_s
 from windbid.market.values import MarketValue
@@ -21,7 +21,7 @@ from windbid.sources.simulated_market import SimulatedMarket
 
 
 def hours_held(rig):
-    start_s = tables.market_values.c.start_s
+    start_s = history_tables.market_values.c.start_s
     with rig.database.read() as connection:
         return sorted(map(from_epoch_s, connection.scalars(select(start_s - start_s % 3600).distinct())))
 
@@ -123,7 +123,7 @@ def test_the_last_known_prices_are_kept_however_old(quick_rig):
     quick_rig.tick()
     end, _ = prune_market(quick_rig.database, datetime(2030, 1, 1, tzinfo=UTC), MIN_KEEP_DAYS)
     with quick_rig.database.read() as connection:
-        start_s = tables.market_values.c.start_s
+        start_s = history_tables.market_values.c.start_s
         assert connection.scalar(select(func.min(start_s))) == epoch_s(end)
     assert end == floor_to(START - DAY, 60)
 

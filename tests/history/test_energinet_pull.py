@@ -1,10 +1,10 @@
 from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import select
-from windbid.history.tables import market_values
 
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START
 from windbid.history.energinet_pull import Pull
+from windbid.history.tables import market_values
 from windbid.market.periods import MINUTE, epoch_s, from_epoch_s
 from windbid.sources.energinet.client import FeedError
 

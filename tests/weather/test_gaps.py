@@ -6,7 +6,6 @@ import numpy as np
 import orjson
 import pytest
 from sqlalchemy import select, text
-from windbid.history.tables import weather_runs
 
 from app.audit.verify import verify
 from app.monitoring.alerts import AlertWatcher
@@ -18,6 +17,7 @@ from windbid.backtesting.engine.options import BacktestOptions
 from windbid.errors import UnavailableError
 from windbid.history import migrations, weather_fetch
 from windbid.history.database import Database
+from windbid.history.tables import weather_runs
 from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
 from windbid.market.table import Table
 from windbid.market.weather import Place

@@ -6,11 +6,11 @@ from time import sleep
 
 import numpy as np
 from sqlalchemy import select
-from windbid.history.tables import weather_runs
 
 from app.tables import forecast_issues
 from app.weather.check import check_weather
 from tests.support.weather_rig import FARM, MORNING, TOMORROW
+from windbid.history.tables import weather_runs
 from windbid.history.weather_fetch import WeatherRunReader
 from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
 from windbid.market.weather import Place

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.ledger.service import Service
 from windbid.errors import InvalidInputError, NotFoundError
 from windbid.files.names import FORECAST, PRODUCTION
 from windbid.files.source import MAX_ROWS
 from windbid.history.market import Market
+from windbid.history.store import HistoryStore
 from windbid.market.arrays import Floats
 from windbid.market.periods import MINUTE, danish_day, floor_to, from_epoch_s, iso
 from windbid.market.plausible_bounds import MAX_SHARE_OF_CAPACITY, MIN_SHARE_OF_CAPACITY
@@ -95,7 +95,7 @@ class AreaTable(NamedTuple):
                 writer.writerow([iso(from_epoch_s(start_s)), *cells])
 
 
-def build_table(service: Service, options: TableOptions) -> AreaTable:
+def build_table(service: HistoryStore, options: TableOptions) -> AreaTable:
     """Take the newest version of every value. A period that is known only in part is a gap."""
     now = service.clock()
     window = Window.between(options.first, options.end, options.period_minutes, now)

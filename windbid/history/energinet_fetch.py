@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from app.ledger.service import Service
 from windbid.errors import UnavailableError
 from windbid.history import coordination, energinet_pull, feeds, fetched_spans
 from windbid.history.energinet_queries import share_pause
 from windbid.history.market_intake import keep, live_feed
+from windbid.history.store import HistoryStore
 from windbid.market.arrays import Ints
 from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s, iso
 from windbid.market.values import MarketValue
@@ -50,7 +50,7 @@ class FetchCounts(NamedTuple):
 class Fetch:
     """`sleep` takes seconds, and `tell` a line that explains a wait."""
 
-    service: Service
+    service: HistoryStore
     source: MarketSource
     sleep: Callable[[float], None]
     tell: Callable[[str], None]
@@ -66,8 +66,8 @@ class Fetch:
         span = floor_to(first - energinet_pull.BACKFILL, 60), floor_to(end + energinet_pull.AHEAD, 60)
         with self.service.database.read() as connection:
             parts = list(_parts(LIVE, span))
-            declared = any(asset.reads_activations for asset in self.service.config.assets.values())
-            if activations or declared or energinet_pull.wants_activations(connection):
+            needs = self.service.data_needs(connection, self.service.clock())
+            if activations or needs.declared_activations or needs.activations:
                 parts.append((ACTIVATIONS, (max(span[0], ACTIVATIONS_FROM), span[1])))
             requests = [
                 request

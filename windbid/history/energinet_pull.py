@@ -11,10 +11,6 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
-from app.assets import fleet
-from app.assets.asset_config import AssetConfig, stored_config
-from app.cycle import warm_up
-from app.ledger.service import Service
 from windbid.history import coordination, feeds, market_values
 from windbid.history.energinet_queries import (
     DatasetAnswer,
@@ -24,6 +20,7 @@ from windbid.history.energinet_queries import (
     share_pause,
 )
 from windbid.history.feeds import Feed
+from windbid.history.store import WARM_UP_SPAN, HistoryStore
 from windbid.market.periods import DAY, HOUR, floor_to
 from windbid.market.values import MarketValue
 from windbid.market.zero_wind import without_zero_wind
@@ -33,7 +30,7 @@ from windbid.sources.energinet.datasets import ACTIVATIONS, LIVE, Dataset
 
 log = logging.getLogger("app.autonomy.pull")  # its released name
 
-BACKFILL = warm_up.SPAN + LOOKBACK
+BACKFILL = WARM_UP_SPAN + LOOKBACK
 REREAD = timedelta(days=4)  # rows come late and out of order
 DAILY_REREAD = timedelta(days=10)  # prices are corrected the next working day, which at Easter is six days on
 HOLES_AWAITED = timedelta(days=30)
@@ -50,23 +47,23 @@ AFTER_OFFERS_BUDGET_S = 90.0  # enough to sit out the usual rate limit of a minu
 class Pull:
     """With `trial`, the clock is set in the past, and what had not been published by then is left out."""
 
-    def __init__(self, service: Service, source: MarketSource, *, trial: bool = False) -> None:
-        self._service, self._ask = service, DatasetReader(service, source, trial)
+    def __init__(self, service: HistoryStore, source: MarketSource, *, trial: bool = False) -> None:
+        self._history, self._ask = service, DatasetReader(service, source, trial)
         self._parts: dict[str, timedelta] = {}
         self._unfinished: dict[str, tuple[Dataset, float]] = {}  # with when each may be asked again
 
     def __call__(self) -> None:
         """Read the newest days, and then as much of what is owed as the next gate leaves time for."""
-        began, now = time.monotonic(), self._service.clock()
-        with self._service.database.read() as connection:
-            known, configs = feeds.read(connection), list(_configs(connection))
-            hole = _oldest_hole(connection, known.values(), now)
-        datasets = (*LIVE, ACTIVATIONS) if any(config.reads_activations for config in configs) else LIVE
+        began, now = time.monotonic(), self._history.clock()
+        with self._history.database.read() as connection:
+            known, needs = feeds.read(connection), self._history.data_needs(connection, now)
+            hole = _oldest_hole(self._history, connection, known.values(), now)
+        datasets = (*LIVE, ACTIVATIONS) if needs.activations else LIVE
         if ACTIVATIONS.name in known and ACTIVATIONS not in datasets:
-            with self._service.database.write() as connection:
+            with self._history.database.write() as connection:
                 feeds.forget(connection, ACTIVATIONS.name)  # or it would go stale
         # A set clock stands still, so there no gate can pass.
-        to_gate_s = float("inf") if self._ask.trial else until_next_gate(configs, now).total_seconds()
+        to_gate_s = float("inf") if self._ask.trial else needs.until_next_gate.total_seconds()
         newest_s = min(max(ROUTINE_SHARE * to_gate_s, LEAST_BUDGET_S), ROUTINE_BUDGET_S)
         owed_s = min(BACKFILL_SHARE * to_gate_s, BACKFILL_BUDGET_S)
         self._unfinished = {}
@@ -86,7 +83,7 @@ class Pull:
                 time.sleep(0.1)
                 continue
             del self._unfinished[name]
-            with self._service.database.read() as connection:
+            with self._history.database.read() as connection:
                 known = feeds.read(connection)
             if due and name in known:  # its pause has been sat out, even if the clock is a set one
                 known[name] = known[name]._replace(blocked_until=None)
@@ -101,13 +98,13 @@ class Pull:
         hole: datetime | None = None,
     ) -> None:
         """Ask side by side, and store each answer as it comes. Owed parts follow until `owed_until`."""
-        asked_at, pool = self._service.clock(), ThreadPoolExecutor(len(questions), "pull")
+        asked_at, pool = self._history.clock(), ThreadPoolExecutor(len(questions), "pull")
         asked: dict[Future[list[DatasetAnswer]], tuple[DatasetQuery, float]] = {}
         last_answers: dict[str, DatasetAnswer] = {}
 
         def ask(due: Sequence[DatasetQuery], deadline: float) -> None:
-            with self._service.database.read() as connection:
-                paused = feeds.shared_pauses(connection, self._service.clock())
+            with self._history.database.read() as connection:
+                paused = feeds.shared_pauses(connection, self._history.clock())
             for each in due:
                 asked[pool.submit(self._ask, each._replace(paused=paused), deadline)] = each, deadline
 
@@ -140,7 +137,7 @@ class Pull:
             return
         for dataset, _, error in answers:
             if error is not None and blocks_the_address(error):
-                share_pause(self._service, dataset, error)
+                share_pause(self._history, dataset, error)
 
     def _next_part(self, dataset: Dataset, known: Mapping[str, Feed]) -> DatasetQuery | None:
         feed = known.get(dataset.name)
@@ -153,7 +150,7 @@ class Pull:
         self, question: DatasetQuery, answers: list[DatasetAnswer], asked_at: datetime, hole: datetime | None
     ) -> dict[str, Feed] | None:
         """Store a live dataset's answers with its predecessor's. Return the feeds if more may be asked."""
-        now, before, failure = self._service.clock(), question.feed, question.failure(answers)
+        now, before, failure = self._history.clock(), question.feed, question.failure(answers)
         values = [value for answer in answers for value in answer.values]
         usable = without_zero_wind(values)
         news = [value for value in usable if not value.is_copy]  # only these show that the feed is alive
@@ -169,7 +166,7 @@ class Pull:
         def known_at(value: MarketValue) -> datetime:
             return before.known_at(value.start, self._ask.usual_time(value), now)
 
-        with self._service.database.write() as connection:
+        with self._history.database.write() as connection:
             coordination.lock(connection)
             known = feeds.read(connection)
             stored = known.get(live.dataset, Feed(live.dataset))
@@ -202,20 +199,6 @@ class Pull:
         return feed
 
 
-def wants_activations(connection: Connection) -> bool:
-    return any(config.reads_activations for config in _configs(connection))
-
-
-def _configs(connection: Connection) -> Iterable[AssetConfig]:
-    return map(stored_config, fleet.distinct_configs(connection))
-
-
-def until_next_gate(configs: Iterable[AssetConfig], now: datetime) -> timedelta:
-    gates = {(config.gate_rule, config.period_minutes) for config in configs if config.autonomous}
-    closings = (gate.closes(gate.first_open(now, minutes)) for gate, minutes in gates if gate is not None)
-    return min(closings, default=now + DAY) - now
-
-
 def _newest_days(
     dataset: Dataset, known: Mapping[str, Feed], hole: datetime | None, now: datetime
 ) -> DatasetQuery:
@@ -236,11 +219,13 @@ def _due_from(feed: Feed, hole: datetime | None, now: datetime) -> datetime:
     return floor_to(min(now - reread, feed.succeeded_at - DAY, stalled_at, hole or now), 60)
 
 
-def _oldest_hole(connection: Connection, known: Iterable[Feed], now: datetime) -> datetime | None:
+def _oldest_hole(
+    store: HistoryStore, connection: Connection, known: Iterable[Feed], now: datetime
+) -> datetime | None:
     """Return, once a day, the hour of the oldest period that a hole in the data still keeps unsettled."""
     if any(_was_attempted_today(feed, now) for feed in known):
         return None
-    oldest = fleet.oldest_awaiting_market(connection, now - HOLES_AWAITED)
+    oldest = store.oldest_awaiting_market(connection, now - HOLES_AWAITED)
     return oldest and floor_to(oldest, 60)
 
 

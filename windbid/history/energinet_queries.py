@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from app.ledger.service import Service
 from windbid.history import coordination, feeds
 from windbid.history.feeds import EVERY_DATASET, Feed
+from windbid.history.store import HistoryStore
 from windbid.market.values import MarketValue
 from windbid.sources.energinet.client import FeedError, MarketSource
 from windbid.sources.energinet.datasets import Dataset
@@ -50,7 +50,7 @@ class DatasetQuery(NamedTuple):
 class DatasetReader:
     """With `trial`, the clock is set in the past, and what had not been published by then is left out."""
 
-    service: Service
+    service: HistoryStore
     source: MarketSource
     trial: bool
 
@@ -101,7 +101,7 @@ def blocks_the_address(error: FeedError) -> bool:
     return error.message.startswith("HTTP 403")
 
 
-def share_pause(service: Service, dataset: Dataset, error: FeedError) -> None:
+def share_pause(service: HistoryStore, dataset: Dataset, error: FeedError) -> None:
     """Make the cycles, and every command on this database, wait as long as the error asks."""
     if error.wait is not None:
         name, now = EVERY_DATASET if blocks_the_address(error) else dataset.name, service.clock()

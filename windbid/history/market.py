@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from windbid.forecasting.enhancement import Enhancer
 from windbid.history import feeds, market_values, weather_service
 from windbid.history.market_cache import SLOT_MINUTES, MarketCache
+from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.arrays import Floats
 from windbid.market.capacity import WindCapacities
 from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s
@@ -197,3 +198,15 @@ def newest_reading(production_pct: Floats, window: Window) -> Reading | None:
         return None
     end_s = window.starts_s.item(known[-1]) + window.minutes * 60
     return Reading(from_epoch_s(end_s), production_pct.item(known[-1]))
+
+
+def published_activations(market: Market, area: Area, window: Window) -> ActivationColumns:
+    """Give a longer period its quarters' mean request once all are out, and the mean of their prices."""
+    if window.minutes <= QUARTER_MINUTES:
+        return market.activations(area, window)
+    mw, price = market.activations(area, window.in_steps_of(QUARTER_MINUTES))
+    quarters = window.minutes // QUARTER_MINUTES
+    mean_mw = block_means(mw, quarters)
+    priced_share = block_means(np.isfinite(price).astype(float), quarters)
+    priced_share[(priced_share == 0) | np.isnan(mean_mw)] = np.nan
+    return ActivationColumns(mean_mw, block_means(np.nan_to_num(price), quarters) / priced_share)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from app.ledger.service import Service
 from windbid.history import coordination, feeds, market_history, market_values
 from windbid.history.feeds import Feed
+from windbid.history.store import HistoryStore
 from windbid.market.periods import MINUTE, epoch_s
 from windbid.market.values import Area, MarketValue, Quantity
 from windbid.market.zero_wind import without_zero_wind
@@ -49,7 +49,12 @@ def live_feed(connection: Connection, dataset: Dataset) -> Feed:
 
 
 def keep(
-    service: Service, connection: Connection, dataset: Dataset, values: list[MarketValue], *, revise: bool
+    service: HistoryStore,
+    connection: Connection,
+    dataset: Dataset,
+    values: list[MarketValue],
+    *,
+    revise: bool,
 ) -> IntakeCounts:
     """Store the new values, and with `revise` those that differ, which count as known only from now."""
     coordination.lock(connection)

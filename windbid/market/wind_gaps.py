@@ -1,8 +1,11 @@
 """Gaps in a weather run. The service writes them as nulls, and at times as zeros."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from windbid.market.arrays import Floats
+from windbid.market.periods import from_epoch_s
 from windbid.market.weather import Wind
 
 NEEDED_HOURS = 54  # from a run's start to the end of the day that its auction sells
@@ -46,3 +49,10 @@ def _without_zeros(values: Floats, least_hours: int) -> Floats:
         return values
     stretch = np.cumsum(~is_zero)
     return np.where(is_zero & (np.bincount(stretch, is_zero)[stretch] >= least_hours), np.nan, values)
+
+
+def past_gaps_warning(starts_s: Collection[int]) -> str:
+    """Describe the past runs that came without wind, given their starts."""
+    first, last = (f"{from_epoch_s(pick(starts_s)):%Y-%m-%d}" for pick in (min, max))
+    runs = f"the run of {first}" if first == last else f"{len(starts_s):,} runs from {first} to {last}"
+    return f"Open-Meteo's archive lacked wind for {runs}."

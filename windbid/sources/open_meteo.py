@@ -15,12 +15,12 @@ import httpx
 import numpy as np
 import orjson
 
-from app.settings import Settings
 from windbid.errors import UnavailableError
 from windbid.market.arrays import Floats
 from windbid.market.periods import DAY, HOUR, MINUTE, from_epoch_s
 from windbid.market.weather import HOUR_S, RUN_INTERVAL, WIND_LIMITS, Place, Wind
 from windbid.market.wind_gaps import BLANK, without_false_zeros
+from windbid.settings import HistorySettings
 from windbid.sources import http
 
 MODEL = "ecmwf_ifs"
@@ -66,7 +66,7 @@ class OpenMeteo:
         self._clients: dict[str, httpx.Client] = {}
 
     @classmethod
-    def of(cls, settings: Settings) -> "OpenMeteo":
+    def of(cls, settings: HistorySettings) -> "OpenMeteo":
         key = settings.weather_api_key
         return cls(settings.weather_url, None if key is None else key.get_secret_value())
 

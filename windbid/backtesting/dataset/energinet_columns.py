@@ -8,15 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.ledger.service import Service
-from app.server.startup import open_service
-from app.settings import read_settings
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.errors import UnavailableError
 from windbid.files.names import FORECAST, FORWARD_PRICE
 from windbid.history.area_table import IMBALANCE_PRICE_FROM, price_columns
 from windbid.history.energinet_fetch import Fetch
 from windbid.history.market import published_activations
+from windbid.history.store import HistoryStore, open_history
 from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.arrays import Floats, Ints
 from windbid.market.periods import epoch_s
@@ -24,6 +22,7 @@ from windbid.market.series import Window
 from windbid.market.settlement import Rule
 from windbid.market.values import Area
 from windbid.progress import Progress
+from windbid.settings import HistorySettings, read_environment
 from windbid.signals.known_series import FULL_PCT
 from windbid.sources.energinet.client import Energinet
 from windbid.sources.energinet.datasets import (
@@ -66,9 +65,9 @@ def from_energinet(
     tell: Callable[[str], None],
 ) -> FromEnerginet:
     """Return the area's columns. `lacking` marks, on each column's own grid, the values that are wanted."""
-    settings = read_settings()
-    with open_service(settings) as service, closing(Energinet(settings.energinet_url)) as energinet:
-        columns = _stored(service, window, area, rule, options)
+    settings = read_environment(HistorySettings)
+    with open_history(settings) as store, closing(Energinet(settings.energinet_url)) as energinet:
+        columns = _stored(store, window, area, rule, options)
         absent = _absent(lacking, columns, window)
         wanted = [
             (dataset, np.unique(np.concatenate(parts)))
@@ -76,28 +75,26 @@ def from_energinet(
             if (parts := [each for name, each in absent.items() if DATASETS[name] is dataset])
         ]
         try:
-            fetched = Fetch(service, energinet, time.sleep, tell, progress).periods(wanted)
+            fetched = Fetch(store, energinet, time.sleep, tell, progress).periods(wanted)
         except UnavailableError as error:
-            columns = _stored(service, window, area, rule, options)
+            columns = _stored(store, window, area, rule, options)
             for name, starts_s in _absent(lacking, columns, window).items():
                 if DATASETS[name] is not ACTIVATIONS and len(starts_s) > (1 - ENOUGH_TO_GO_ON) * len(
                     lacking[name]
                 ):
                     raise
             return FromEnerginet(columns, [f"{error.message} This result rests on what is stored."])
-        return FromEnerginet(
-            _stored(service, window, area, rule, options) if fetched.requests else columns, []
-        )
+        return FromEnerginet(_stored(store, window, area, rule, options) if fetched.requests else columns, [])
 
 
 def _stored(
-    service: Service, window: Window, area: Area, rule: Rule, options: BacktestOptions
+    store: HistoryStore, window: Window, area: Area, rule: Rule, options: BacktestOptions
 ) -> dict[str, Floats]:
     """Scale the area's forecast by the two capacities alone, so that no reading of the farm's is in it."""
-    now = service.clock()
+    now = store.clock()
     window = window._replace(as_of_s=epoch_s(now))
-    with service.database.snapshot() as connection:
-        market = service.market(connection, now)
+    with store.database.snapshot() as connection:
+        market = store.market(connection, now)
         activations = published_activations(market, area, window)
         mwh_per_pct = options.capacity_mw * window.minutes / 60 / FULL_PCT
         return {

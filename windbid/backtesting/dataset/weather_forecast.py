@@ -9,15 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.ledger.service import Service
-from app.server.startup import open_service
-from app.settings import read_settings
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.timeline import gate_lead_minutes
 from windbid.errors import InvalidInputError, UnavailableError
 from windbid.forecasting.weather.forecasts import Forecasts
 from windbid.forecasting.weather.history import WeatherHistory
 from windbid.history import weather_runs
+from windbid.history.store import HistoryStore, open_history
 from windbid.history.weather_calls import MustWaitError
 from windbid.history.weather_fetch import WeatherRunReader
 from windbid.market.periods import DAY, MINUTE, DayAheadGate, Gate, RollingGate, epoch_s, iso
@@ -26,6 +24,7 @@ from windbid.market.table import Table
 from windbid.market.weather import CREDIT, NON_COMMERCIAL, Place, WeatherRun
 from windbid.market.wind_gaps import has_gap, past_gaps_warning
 from windbid.progress import Progress, silent
+from windbid.settings import HistorySettings, read_environment
 from windbid.signals.known_series import FULL_PCT, LOOKAHEAD_MINUTES
 from windbid.sources.open_meteo import FIRST_RUN, OpenMeteo, RateLimitedError, WeatherError
 
@@ -42,9 +41,9 @@ def with_weather_forecast(
     table: Table, options: BacktestOptions, place: Place, progress: Progress = silent
 ) -> ForecastTable:
     """Replace the table's forecast. The runs are kept in the settings' database, so each is fetched once."""
-    settings = read_settings()
-    with open_service(settings) as service, closing(OpenMeteo.of(settings)) as client:
-        runs = fetch_runs(service, client, place, table.first_start, table.start_of(len(table)), progress)
+    settings = read_environment(HistorySettings)
+    with open_history(settings) as store, closing(OpenMeteo.of(settings)) as client:
+        runs = fetch_runs(store, client, place, table.first_start, table.start_of(len(table)), progress)
     forecasted = forecast_from_runs(table, options, runs)
     if not client.is_subscriber:
         forecasted.notes.append(NON_COMMERCIAL)
@@ -52,7 +51,7 @@ def with_weather_forecast(
 
 
 def fetch_runs(
-    service: Service,
+    service: HistoryStore,
     client: OpenMeteo,
     place: Place,
     first: datetime,
