@@ -73,8 +73,8 @@ class Fleet:
             for mwh in [point.energy_mwh(start, 15)]
         ]
         for asset in self.assets:
-            with self.rig.service.desk() as desk:
-                take_rows(desk, asset, rows, correction=False)
+            with self.rig.service.desk() as work:
+                take_rows(work, asset, rows, correction=False)
 
     def count(self, table: object, *conditions: object) -> int:
         with self.rig.database.read() as connection:

@@ -30,9 +30,9 @@ def model_at(connection: Connection, revisions: Sequence[Revision], moment: date
     if not earlier:
         raise InvalidInputError(f"The asset did not exist yet; it was made at {iso(revisions[0].at)}", "at")
     model = checkpoint(earlier[-1])
-    for period, situation, outcome in lessons(connection, earlier[-1]):
+    for period, inputs, outcome in lessons(connection, earlier[-1]):
         if period.settled_at is not None and period.settled_at <= moment:
-            model.learn(situation, outcome, period.basis and period.basis.get("plugin_lessons"))
+            model.learn(inputs, outcome, period.basis and period.basis.get("plugin_lessons"))
     return model
 
 

@@ -30,23 +30,23 @@ def check_offer(model: AssetModel, period: Period) -> None:
 
 def _check_inputs(model: AssetModel, period: Period, basis: OfferBasis) -> None:
     """Check that the situation holds what the caller gave, and the forecast that its source and enhancement give."""
-    place, situation, request = place_of(period), basis["situation"], period.request or {}
-    forecast_mwh = situation["forecast_pct"] * (period.capacity_mwh / FULL_PCT)
+    place, inputs, request = place_of(period), basis["situation"], period.request or {}
+    forecast_mwh = inputs["forecast_pct"] * (period.capacity_mwh / FULL_PCT)
     expect_fields(place, period, forecast_mwh=forecast_mwh)
     features = request.get("features", {})
     seen = {
         "forecast_mwh": forecast_mwh,
-        "features": {name: situation["features"][name] for name in features},
+        "features": {name: inputs["features"][name] for name in features},
     }
     given = {"forecast_mwh": request.get("forecast_mwh", forecast_mwh), "features": features}
     expect(place, {"request": given}, {"request": seen})
-    if situation["forecast_source"] == "weather":
-        base_pct = situation.get("enhancement", {}).get("base", situation["forecast_pct"])
+    if inputs["forecast_source"] == "weather":
+        base_pct = inputs.get("enhancement", {}).get("base", inputs["forecast_pct"])
         expect(
             place,
             {"the base forecast": base_pct},
-            {"the base forecast": situation["weather"]["expected_pct"]},
+            {"the base forecast": inputs["weather"]["expected_pct"]},
         )
-    if "enhancement" in situation:
-        enhanced_pct = model.enhancement.forecast_pct(situation["forecast_source"], situation["enhancement"])
-        expect(place, {"forecast_pct": situation["forecast_pct"]}, {"forecast_pct": enhanced_pct})
+    if "enhancement" in inputs:
+        enhanced_pct = model.enhancement.forecast_pct(inputs["forecast_source"], inputs["enhancement"])
+        expect(place, {"forecast_pct": inputs["forecast_pct"]}, {"forecast_pct": enhanced_pct})

@@ -69,13 +69,13 @@ def add(asset: AssetId, fields: Fields, reason: ReasonOption = None) -> None:
 
     asset_id, by = checked("ASSET", Id, asset), _by(reason)
     config = patched(None, patch_of(fields))
-    with open_service(read_settings()) as service, service.desk() as desk:
-        if (held := hold_name(desk, asset_id)) is not None:
+    with open_service(read_settings()) as service, service.desk() as work:
+        if (held := hold_name(work, asset_id)) is not None:
             held.check_not_archived()
             raise ConflictError(f"There is already an asset {asset_id!r}; see windbid assets change")
-        book = put_asset(desk, asset_id, config, by)
+        ledger = put_asset(work, asset_id, config, by)
     typer.echo(f"Added {asset_id}.")
-    print_assets([book.asset])
+    print_assets([ledger.asset])
 
 
 @assets.command()
@@ -94,12 +94,12 @@ def change(
     from app.settings import read_settings
 
     asset_id, by = checked("ASSET", Id, asset), _by(reason)
-    with open_service(read_settings(), create=False) as service, desk_for(service, dry_run=dry_run) as desk:
-        book = desk.book(asset_id)
-        before = book.config
-        reconfigure(desk, book, patched(before, patch_of(fields)), by)
-    print_changes(before, book.config)
-    if (warning := dropped_outages_warning(before, book.config, desk.now)) is not None:
+    with open_service(read_settings(), create=False) as service, desk_for(service, dry_run=dry_run) as work:
+        ledger = work.book(asset_id)
+        before = ledger.config
+        reconfigure(work, ledger, patched(before, patch_of(fields)), by)
+    print_changes(before, ledger.config)
+    if (warning := dropped_outages_warning(before, ledger.config, work.now)) is not None:
         typer.echo(warning)
     if dry_run:
         typer.echo("This was a dry run: nothing is stored.")
@@ -112,8 +112,8 @@ def remove(asset: AssetId, reason: ReasonOption = None) -> None:
     from app.server.startup import open_service
     from app.settings import read_settings
 
-    with open_service(read_settings(), create=False) as service, service.desk() as desk:
-        outcome = remove_asset(desk, desk.book(checked("ASSET", Id, asset)), _by(reason))
+    with open_service(read_settings(), create=False) as service, service.desk() as work:
+        outcome = remove_asset(work, work.book(checked("ASSET", Id, asset)), _by(reason))
     kept = " Its open periods still settle, and its money stays in the statements." * (outcome == "archived")
     typer.echo(f"{outcome.capitalize()} {asset}.{kept}")
 
@@ -125,8 +125,8 @@ def unarchive(asset: AssetId, reason: ReasonOption = None) -> None:
     from app.server.startup import open_service
     from app.settings import read_settings
 
-    with open_service(read_settings(), create=False) as service, service.desk() as desk:
-        archive.unarchive(desk, desk.book(checked("ASSET", Id, asset)), _by(reason))
+    with open_service(read_settings(), create=False) as service, service.desk() as work:
+        archive.unarchive(work, work.book(checked("ASSET", Id, asset)), _by(reason))
     typer.echo(f"{asset} is back.")
 
 

@@ -66,8 +66,9 @@ def _set_paused(asset: str | None, reason: str | None, *, paused: bool) -> None:
             interventions.set_all_paused(service, by, paused=paused)
             typer.echo(f"{done} the service." + ("" if paused else " An asset's own pause stays."))
             return
-        with service.desk() as desk:
-            book = interventions.set_paused(desk, checked("ASSET", Id, asset), by, paused=paused)
+        with service.desk() as work:
+            ledger = interventions.set_paused(work, checked("ASSET", Id, asset), by, paused=paused)
     typer.echo(
-        f"{done} {asset}." + (" The general pause still holds it." if book.all_paused and not paused else "")
+        f"{done} {asset}."
+        + (" The general pause still holds it." if ledger.all_paused and not paused else "")
     )

@@ -28,8 +28,8 @@ def add(
     from app.settings import read_settings
 
     name, asset_ids = checked("NAME", Id, name), checked("--asset", list[Id] | None, asset or None)
-    with open_service(read_settings(), create=False) as service, service.desk() as desk:
-        secret = issue(desk, name, asset_ids, Actor(COMMAND), can_write=write)
+    with open_service(read_settings(), create=False) as service, service.desk() as work:
+        secret = issue(work, name, asset_ids, Actor(COMMAND), can_write=write)
     time.sleep(KEY_CACHE_S)  # so that every running worker knows it by the time it is printed
     typer.echo(secret)
 
@@ -42,8 +42,8 @@ def revoke(name: str) -> None:
     from app.server.startup import open_service
     from app.settings import read_settings
 
-    with open_service(read_settings(), create=False) as service, service.desk() as desk:
-        keyring.revoke(desk, checked("NAME", Id, name), Actor(COMMAND))
+    with open_service(read_settings(), create=False) as service, service.desk() as work:
+        keyring.revoke(work, checked("NAME", Id, name), Actor(COMMAND))
     time.sleep(keyring.KEY_CACHE_S)
     typer.echo(f"Revoked {name}.")
 

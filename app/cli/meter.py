@@ -82,6 +82,6 @@ def reread_meter(
         day = date.fromisoformat(first)
     except ValueError:
         raise InvalidInputError("--from must be a date such as 2026-01-15") from None
-    with open_service(read_settings(), create=False) as service, service.desk() as desk:
-        read_again(desk, asset_id, day, by)
+    with open_service(read_settings(), create=False) as service, service.desk() as work:
+        read_again(work, asset_id, day, by)
     typer.echo(f"The next cycle reads the meter of {asset_id} again from {day}.")

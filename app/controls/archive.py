@@ -38,9 +38,9 @@ def remove_asset(desk: UnitOfWork, book: AssetLedger, by: Actor) -> Outcome:
     return "deleted"
 
 
-def _has_sent_advice(desk: UnitOfWork, asset_id: str) -> bool:
+def _has_sent_advice(work: UnitOfWork, asset_id: str) -> bool:
     """Tell whether a stop may have to be taken back, which no deleted asset could do."""
-    standing = advice_rows.between(desk.connection, [asset_id], desk.now - HOUR, desk.now + AHEAD)
+    standing = advice_rows.between(work.connection, [asset_id], work.now - HOUR, work.now + AHEAD)
     return any(given.sent_action is not None for given in standing)
 
 

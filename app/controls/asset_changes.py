@@ -44,20 +44,22 @@ def hold_name(desk: UnitOfWork, asset_id: str) -> AssetLedger | None:
 
 
 def put_asset(desk: UnitOfWork, asset_id: str, config: AssetConfig, by: Actor) -> AssetLedger:
-    if (book := hold_name(desk, asset_id)) is not None:
-        book.check_not_archived()
-        reconfigure(desk, book, config, by)
-        return book
+    if (ledger := hold_name(desk, asset_id)) is not None:
+        ledger.check_not_archived()
+        reconfigure(desk, ledger, config, by)
+        return ledger
     check_new_plugins(config.strategies.values())
     _claim_new_points(desk, asset_id, config.metering_points, by)
     model = AssetModel(config)
     asset_rows.add(desk.connection, Asset(asset_id, config.model_dump_json(), model.dump()))
-    book = desk.book(asset_id)
-    book.revise("created", model, desk.now)
-    book.change(scheduled=config.follows_market, cold=list(config.strategies) if config.autonomous else None)
+    ledger = desk.book(asset_id)
+    ledger.revise("created", model, desk.now)
+    ledger.change(
+        scheduled=config.follows_market, cold=list(config.strategies) if config.autonomous else None
+    )
     record(desk, by, "create", asset_id)
-    _advise_anew(desk, book)
-    return book
+    _advise_anew(desk, ledger)
+    return ledger
 
 
 def changes_between(old: AssetConfig, new: AssetConfig) -> dict[str, dict[str, Any]]:
@@ -117,39 +119,39 @@ def reconfigure(
     _advise_anew(desk, book)
 
 
-def _claim_new_points(desk: UnitOfWork, asset_id: str, points: list[str], by: Actor) -> None:
+def _claim_new_points(work: UnitOfWork, asset_id: str, points: list[str], by: Actor) -> None:
     """Let the file's tables pass: a refusal would stop every asset, and an alert tells of the pair."""
     if by.actor != CONFIGURATION:
-        claim_points(desk, asset_id, points)
+        claim_points(work, asset_id, points)
 
 
-def _advise_anew(desk: UnitOfWork, book: AssetLedger) -> None:
-    if book.asset.advised or book.config.price_floor_eur_per_mwh is not None:
-        book.change(advised=True)
-        give_advice(desk, [book])
+def _advise_anew(work: UnitOfWork, ledger: AssetLedger) -> None:
+    if ledger.asset.advised or ledger.config.price_floor_eur_per_mwh is not None:
+        ledger.change(advised=True)
+        give_advice(work, [ledger])
 
 
-def _keep_gates_closed(desk: UnitOfWork, book: AssetLedger) -> None:
+def _keep_gates_closed(work: UnitOfWork, ledger: AssetLedger) -> None:
     """Note, before the gate is changed, how far it has closed."""
-    if book.config.gate_rule is not None:
-        desk.save([book])
-        made_at = min(revision.at for revision in streams.checkpoints(desk.connection, book.asset.id))
-        book.change(
-            closed_from=floor_to(made_at, 60), closed_until=first_open(book.asset, book.config, desk.now)
+    if ledger.config.gate_rule is not None:
+        work.save([ledger])
+        made_at = min(revision.at for revision in streams.checkpoints(work.connection, ledger.asset.id))
+        ledger.change(
+            closed_from=floor_to(made_at, 60), closed_until=first_open(ledger.asset, ledger.config, work.now)
         )
 
 
-def _move_deadlines(desk: UnitOfWork, book: AssetLedger) -> None:
+def _move_deadlines(work: UnitOfWork, ledger: AssetLedger) -> None:
     """Send each open offer again with its new gate, and stop sending those whose new gate has closed."""
-    queued = {message.id for message in book.messages}
-    for stored in period_rows.page(desk.connection, book.asset.id, desk.now - HOUR):
-        period = book.periods.setdefault(stored.delivery_start, stored)
+    queued = {message.id for message in ledger.messages}
+    for stored in period_rows.page(work.connection, ledger.asset.id, work.now - HOUR):
+        period = ledger.periods.setdefault(stored.delivery_start, stored)
         if period.message_id is None or period.message_id in queued:
             continue
-        if can_send_again(desk, book, period):
-            send_again(desk, book, period)
-        elif book.has_closed(period.delivery_start, desk.now):
-            outbox.end_by(desk.connection, period.message_id, desk.now)
+        if can_send_again(work, ledger, period):
+            send_again(work, ledger, period)
+        elif ledger.has_closed(period.delivery_start, work.now):
+            outbox.end_by(work.connection, period.message_id, work.now)
 
 
 def edit(book: AssetLedger, **fields: object) -> AssetConfig:
@@ -157,16 +159,16 @@ def edit(book: AssetLedger, **fields: object) -> AssetConfig:
     return AssetConfig.model_validate(book.config.model_dump() | fields)
 
 
-def with_entered_outages(desk: UnitOfWork, book: AssetLedger, config: AssetConfig) -> AssetConfig:
+def with_entered_outages(work: UnitOfWork, ledger: AssetLedger, config: AssetConfig) -> AssetConfig:
     """Add the outages that were entered on their own, of which a caller who sends a whole asset may not know."""
-    if not book.config.outages:
+    if not ledger.config.outages:
         return config
     entered = set()
-    for details in actions.details_of(desk.connection, book.asset.id, ["add_outage", "change_outage"]):
+    for details in actions.details_of(work.connection, ledger.asset.id, ["add_outage", "change_outage"]):
         change = details.get("outages", {})
         before, after = (list(map(Outage.model_validate, change.get(side, []))) for side in ("from", "to"))
         entered |= set(map(content_of, only_in(after, before)))
-    kept = [outage for outage in book.config.outages if content_of(outage) in entered]
+    kept = [outage for outage in ledger.config.outages if content_of(outage) in entered]
     return config.model_copy(update={"outages": kept})
 
 
@@ -184,14 +186,14 @@ def dropped_outages_warning(before: AssetConfig, after: AssetConfig, now: dateti
 
 def promote(desk: UnitOfWork, asset_id: str, label: str, by: Actor) -> AssetLedger:
     """Swap a shadow with the asset's strategy. Both keep what they have learned."""
-    book = desk.book(asset_id)
-    config = book.config
+    ledger = desk.book(asset_id)
+    config = ledger.config
     if label not in config.strategies:
         known = ", ".join(map(label_of, config.shadows)) or "none"
         raise NotFoundError(f"The asset has no shadow {label!r}; it has {known}", "strategy")
     shadows = [settings for other, settings in config.strategies.items() if other != label]
-    reconfigure(desk, book, edit(book, strategy=config.strategies[label], shadows=shadows), by, "promote")
-    return book
+    reconfigure(desk, ledger, edit(ledger, strategy=config.strategies[label], shadows=shadows), by, "promote")
+    return ledger
 
 
 def apply_declared(service: Service, *, only_if_empty: bool) -> None:
@@ -205,11 +207,11 @@ def apply_declared(service: Service, *, only_if_empty: bool) -> None:
         log.warning("The asset is archived, so its table is not applied", extra={"asset": asset_id})
         del declared[asset_id]
     for ids in batches(list(declared)):
-        with service.desk() as desk:
-            coordination.lock(desk.connection)
-            desk.lock(ids)
+        with service.desk() as work:
+            coordination.lock(work.connection)
+            work.lock(ids)
             for asset_id in ids:
-                _declare(desk, asset_id, declared[asset_id])
+                _declare(work, asset_id, declared[asset_id])
     for asset_id in sorted(applied.keys() - service.config.assets.keys()):
         if applied[asset_id] is not None and is_archived.get(asset_id) is False:
             log.warning(
@@ -227,21 +229,21 @@ def apply_one_declared(desk: UnitOfWork, *, asset_id: str, only_if_empty: bool) 
         _declare(desk, asset_id, config)
 
 
-def _declare(desk: UnitOfWork, asset_id: str, table: AssetConfig) -> None:
+def _declare(work: UnitOfWork, asset_id: str, table: AssetConfig) -> None:
     try:
-        held, config, warnings = desk.books.get(asset_id), table, list[str]()
+        held, config, warnings = work.books.get(asset_id), table, list[str]()
         if held is not None:
             config, warnings = edited(held.config, held.asset.declared, table)
-        book = put_asset(desk, asset_id, config, Actor(CONFIGURATION))
+        ledger = put_asset(work, asset_id, config, Actor(CONFIGURATION))
     except (ConflictError, InvalidInputError) as fault:
         raise type(fault)(f"[assets.{asset_id}] {fault.field}: {fault.message}") from None
     for warning in warnings:
         log.warning(
             "The table's edit meets a change made elsewhere", extra={"asset": asset_id, "cause": warning}
         )
-    book.change(declared=as_written(table))
-    desk.save()
-    desk.books.pop(asset_id)
+    ledger.change(declared=as_written(table))
+    work.save()
+    work.books.pop(asset_id)
 
 
 def unapplied(config: Config, applied: Mapping[str, str | None]) -> dict[str, AssetConfig]:

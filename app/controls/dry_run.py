@@ -13,7 +13,7 @@ class _UndoError(Exception):
 @contextmanager
 def desk_for(service: Service, *, dry_run: bool) -> Iterator[UnitOfWork]:
     """Open a desk. After a dry run nothing is stored, and so nothing is sent."""
-    with suppress(_UndoError), service.desk() as desk:
-        yield desk
+    with suppress(_UndoError), service.desk() as work:
+        yield work
         if dry_run:
             raise _UndoError

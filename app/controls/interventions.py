@@ -23,12 +23,12 @@ from windbid.market.periods import iso
 
 
 def set_paused(desk: UnitOfWork, asset_id: str, by: Actor, *, paused: bool) -> AssetLedger:
-    book = desk.book(asset_id)
-    book.change(paused=paused)
+    ledger = desk.book(asset_id)
+    ledger.change(paused=paused)
     record(desk, by, "pause" if paused else "resume", asset_id)
     if not paused:
-        offer_open_periods(desk, book, again=True)
-    return book
+        offer_open_periods(desk, ledger, again=True)
+    return ledger
 
 
 def set_all_paused(service: Service, by: Actor, *, paused: bool) -> None:
@@ -36,78 +36,78 @@ def set_all_paused(service: Service, by: Actor, *, paused: bool) -> None:
 
     A held offer may be out of date, so it is made again in the transaction that frees it. The rest can wait.
     """
-    with service.desk() as desk:
-        coordination.change(desk.connection, paused=paused)
-        record(desk, by, "pause" if paused else "resume", None)
+    with service.desk() as work:
+        coordination.change(work.connection, paused=paused)
+        record(work, by, "pause" if paused else "resume", None)
         if paused:
             return
-        for ids in batches(outbox.assets_with_pending_offers(desk.connection, desk.now)):
-            _offer_again(desk, ids)
-        scheduled = asset_rows.scheduled_ids(desk.connection)
+        for ids in batches(outbox.assets_with_pending_offers(work.connection, work.now)):
+            _offer_again(work, ids)
+        scheduled = asset_rows.scheduled_ids(work.connection)
     for ids in batches(scheduled):
-        with service.desk() as desk:
-            _offer_again(desk, ids)
+        with service.desk() as work:
+            _offer_again(work, ids)
 
 
-def _offer_again(desk: UnitOfWork, asset_ids: Sequence[str]) -> None:
-    desk.lock(asset_ids)
-    desk.load(desk.now, desk.now + OPEN_SPAN)
-    for book in desk.books.values():
-        offer_open_periods(desk, book, again=True)
-    desk.save()
-    desk.books.clear()
+def _offer_again(work: UnitOfWork, asset_ids: Sequence[str]) -> None:
+    work.lock(asset_ids)
+    work.load(work.now, work.now + OPEN_SPAN)
+    for ledger in work.books.values():
+        offer_open_periods(work, ledger, again=True)
+    work.save()
+    work.books.clear()
 
 
 def override(desk: UnitOfWork, asset_id: str, start: datetime, offer_mwh: float | None, by: Actor) -> Period:
     """Set a period's offer by hand, or with None hand it back to the strategy."""
-    book = desk.book(asset_id)
-    check_on_grid(book.config, start)
-    earlier = desk.period(book, start)
+    ledger = desk.book(asset_id)
+    check_on_grid(ledger.config, start)
+    earlier = desk.period(ledger, start)
     is_overridden = earlier is not None and earlier.origin == "override"
     is_repeat = earlier is not None and (earlier.offer_mwh if is_overridden else None) == offer_mwh
-    if earlier is not None and is_repeat and not (is_overridden and is_outdated(desk, book, earlier)):
+    if earlier is not None and is_repeat and not (is_overridden and is_outdated(desk, ledger, earlier)):
         return earlier
     if earlier is None and offer_mwh is None:
         raise NotFoundError(f"There is no override for {iso(start)}", "delivery_start")
     # After a restore, an offer must be withdrawn before the pause is lifted and it goes out again.
-    check_open(desk, book, start, despite_pause=desk.is_paused_since_restore(book))
+    check_open(desk, ledger, start, despite_pause=desk.is_paused_since_restore(ledger))
     request = {} if earlier is None else earlier.request or {}
     if offer_mwh is None:
         period = draw_up(
             desk,
-            book,
+            ledger,
             start,
-            "scheduler" if book.config.autonomous and not request else "caller",
+            "scheduler" if ledger.config.autonomous and not request else "caller",
             request,
             desk.now,
         )
         if period.basis is None:
             raise ConflictError(f"The strategy cannot offer in its place: {period.warnings[0]}", "offer_mwh")
     else:
-        _check_deliverable(book, start, offer_mwh)
-        period = draw_up(desk, book, start, "override", request, desk.now)._replace(
+        _check_deliverable(ledger, start, offer_mwh)
+        period = draw_up(desk, ledger, start, "override", request, desk.now)._replace(
             status="offered", offer_mwh=offer_mwh
         )
     before_mwh = None if earlier is None else earlier.offer_mwh
     record(desk, by, "override", asset_id, delivery_start=iso(start), from_mwh=before_mwh, to_mwh=offer_mwh)
-    return enter(desk, book, period)
+    return enter(desk, ledger, period)
 
 
 def mark_curtailed(
     desk: UnitOfWork, asset_id: str, first: datetime, end: datetime, by: Actor
 ) -> list[Period]:
     """Mark the unsettled periods that start in [first, end), so that they are not learned from."""
-    book = desk.book(asset_id)
+    ledger = desk.book(asset_id)
     desk.load(first, end)
     marked = [
         p._replace(curtailed=True)
-        for start, p in sorted(book.periods.items())
+        for start, p in sorted(ledger.periods.items())
         if first <= start < end and p.settled_at is None
     ]
     if not marked:
         raise NotFoundError("No unsettled period in the ledger starts in that span", "start")
     for period in marked:
-        book.put(period)
+        ledger.put(period)
     record(desk, by, "curtail", asset_id, start=iso(first), end=iso(end), periods=len(marked))
     return marked
 
@@ -116,21 +116,21 @@ def restore_model(service: Service, asset_id: str, moment: datetime, by: Actor) 
     """Go back to the model as it stood at `moment`. The ledger stays, and the version goes on counting."""
     if moment > service.clock():
         raise InvalidInputError("at is in the future", "at")
-    with service.desk() as desk:
+    with service.desk() as work:
         # This waits for a settlement in flight; after that the past needs no lock.
-        desk.book(asset_id).check_not_archived()
+        work.book(asset_id).check_not_archived()
     with service.database.snapshot() as connection:
         past = past_models.model_at(connection, list(streams.checkpoints(connection, asset_id)), moment)
-    with service.desk() as desk:
-        book = desk.book(asset_id)
-        book.revise("restored", past_models.restored(book.model, past), desk.now, moment)
-        record(desk, by, "restore_model", asset_id, to=iso(moment))
-        offer_open_periods(desk, book, again=True)
-    return book
+    with service.desk() as work:
+        ledger = work.book(asset_id)
+        ledger.revise("restored", past_models.restored(ledger.model, past), work.now, moment)
+        record(work, by, "restore_model", asset_id, to=iso(moment))
+        offer_open_periods(work, ledger, again=True)
+    return ledger
 
 
-def _check_deliverable(book: AssetLedger, start: datetime, offer_mwh: float) -> None:
-    most_mwh, lot = available_mwh(book.config, start), lot_mwh(book.config)
+def _check_deliverable(ledger: AssetLedger, start: datetime, offer_mwh: float) -> None:
+    most_mwh, lot = available_mwh(ledger.config, start), lot_mwh(ledger.config)
     if offer_mwh > most_mwh:
         raise InvalidInputError(
             f"offer_mwh is above the {most_mwh:g} MWh available in that period", "offer_mwh"

@@ -7,12 +7,12 @@ from app.meters import point_claims
 from windbid.errors import ConflictError
 
 
-def claim_points(desk: UnitOfWork, asset_id: str, points: Collection[str]) -> None:
+def claim_points(work: UnitOfWork, asset_id: str, points: Collection[str]) -> None:
     """Refuse points that another asset names, unless it is archived. Other claims wait until the desk closes."""
     if not points:
         return
-    point_claims.lock(desk.connection)
-    owners = point_claims.assets_by_point(desk.connection)
+    point_claims.lock(work.connection)
+    owners = point_claims.assets_by_point(work.connection)
     for point in points:
         if others := [other for other in owners.get(point, []) if other != asset_id]:
             raise ConflictError(

@@ -85,28 +85,28 @@ def _check_available(config: AssetConfig, outage: Outage) -> None:
 
 
 def _store(
-    desk: UnitOfWork, book: AssetLedger, outages: Outages, entered: Iterable[Outage], by: Actor, kind: str
+    work: UnitOfWork, ledger: AssetLedger, outages: Outages, entered: Iterable[Outage], by: Actor, kind: str
 ) -> OutageEffect:
-    reconfigure(desk, book, edit(book, outages=listed(outages)), by, kind)
+    reconfigure(work, ledger, edit(ledger, outages=listed(outages)), by, kind)
     changed = [
         ChangedOffer(delivery_start=start, from_mwh=before and before.offer_mwh, to_mwh=after.offer_mwh)
-        for start, before in sorted(book.stored_periods.items())
-        if (after := book.periods[start]) and (before is None or before.offer_mwh != after.offer_mwh)
+        for start, before in sorted(ledger.stored_periods.items())
+        if (after := ledger.periods[start]) and (before is None or before.offer_mwh != after.offer_mwh)
     ]
-    desk.save()
-    return OutageEffect(changed_offers=changed, warnings=_warnings(desk, book, list(entered)))
+    work.save()
+    return OutageEffect(changed_offers=changed, warnings=_warnings(work, ledger, list(entered)))
 
 
-def _warnings(desk: UnitOfWork, book: AssetLedger, entered: list[Outage]) -> list[str]:
+def _warnings(work: UnitOfWork, ledger: AssetLedger, entered: list[Outage]) -> list[str]:
     """Name the offers yet to be delivered that the outages have left too high."""
     if not entered:
         return []
-    config = book.config
-    first = max(min(outage.start for outage in entered), desk.now) - config.period_minutes * MINUTE
+    config = ledger.config
+    first = max(min(outage.start for outage in entered), work.now) - config.period_minutes * MINUTE
     too_high = [
         f"{iso(period.delivery_start)} ({period.offer_mwh:g} MWh)"
         for period in period_rows.page(
-            desk.connection, book.asset.id, first, max(each.end for each in entered)
+            work.connection, ledger.asset.id, first, max(each.end for each in entered)
         )
         if period.settled_at is None
         and any(each.start < period.delivery_end and period.delivery_start < each.end for each in entered)

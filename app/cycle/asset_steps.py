@@ -22,8 +22,8 @@ USUAL_OUTCOME_DELAY = 5 * DAY
 def load_for_cycle(desk: UnitOfWork) -> None:
     """Read in bulk the periods that are open, those that may be complete, and those that new data touches."""
     now = desk.now
-    first_open = min(next_open(book.config, now) for book in desk.books.values())
-    held = [book.asset for book in desk.books.values() if book.asset.behind_from is None]
+    first_open = min(next_open(ledger.config, now) for ledger in desk.books.values())
+    held = [ledger.asset for ledger in desk.books.values() if ledger.asset.behind_from is None]
     desk.load(min([first_open, *(asset.booked_until or first_open for asset in held)]), now + OPEN_SPAN)
     if held:
         desk.load(
@@ -35,7 +35,7 @@ def load_for_cycle(desk: UnitOfWork) -> None:
             hours = [hour for _, hour in run]
             desk.load(hours[0], min(hours[-1] + HOUR, now))
     window = window_at(now, 60, now)
-    farms = [desk.farm(book) for book in desk.books.values()]
+    farms = [desk.farm(ledger) for ledger in desk.books.values()]
     load_farms(desk.connection, farms, window.first, window.end)
 
 

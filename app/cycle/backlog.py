@@ -25,22 +25,24 @@ def set_backlogs_aside(desk: UnitOfWork) -> None:
     """Mark where each backlog begins, so that the cycle can go straight to the offers."""
     changed_since = cache(partial(changed_hours, desk))
     behind = [
-        book
-        for book in desk.books.values()
-        if was_absent(book.asset, desk.now)
-        or len(changed_since(book.asset.market_seen_id)) > ROUTINE_CHANGED_HOURS
+        ledger
+        for ledger in desk.books.values()
+        if was_absent(ledger.asset, desk.now)
+        or len(changed_since(ledger.asset.market_seen_id)) > ROUTINE_CHANGED_HOURS
     ]
     if not behind:
         return
-    since = min(book.asset.cycled_at or desk.now for book in behind) - USUAL_OUTCOME_DELAY
-    awaiting = period_rows.first_awaiting_market(desk.connection, [book.asset.id for book in behind], since)
-    for book in behind:
-        asset = book.asset
+    since = min(ledger.asset.cycled_at or desk.now for ledger in behind) - USUAL_OUTCOME_DELAY
+    awaiting = period_rows.first_awaiting_market(
+        desk.connection, [ledger.asset.id for ledger in behind], since
+    )
+    for ledger in behind:
+        asset = ledger.asset
         firsts = [asset.behind_from or awaiting.get(asset.id), asset.booked_until, desk.now]
-        book.change(behind_from=min(filter(None, [*firsts, *changed_since(asset.market_seen_id)[:1]])))
-        if book.bids and book.config.gate_rule is not None and asset.booked_until is None:
-            book_closed_periods(desk, book, book.config.gate_rule)  # only begins its bookings
-        mark_cycled(desk, book)
+        ledger.change(behind_from=min(filter(None, [*firsts, *changed_since(asset.market_seen_id)[:1]])))
+        if ledger.bids and ledger.config.gate_rule is not None and asset.booked_until is None:
+            book_closed_periods(desk, ledger, ledger.config.gate_rule)  # only begins its bookings
+        mark_cycled(desk, ledger)
 
 
 def work_off_a_day(desk: UnitOfWork, book: AssetLedger) -> None:
@@ -61,9 +63,9 @@ def work_off_a_day(desk: UnitOfWork, book: AssetLedger) -> None:
             book.change(cycle_number=0)  # its warm-up has waited for this
 
 
-def _first_with_work(desk: UnitOfWork, book: AssetLedger) -> datetime | None:
+def _first_with_work(work: UnitOfWork, ledger: AssetLedger) -> datetime | None:
     """Skip the days from before the asset's ledger, which fetched history can touch."""
-    if book.asset.behind_from is None:
+    if ledger.asset.behind_from is None:
         return None
-    booked = period_rows.page(desk.connection, book.asset.id, book.asset.behind_from, limit=1)
-    return min(filter(None, [book.asset.booked_until, desk.now, *(each.delivery_start for each in booked)]))
+    booked = period_rows.page(work.connection, ledger.asset.id, ledger.asset.behind_from, limit=1)
+    return min(filter(None, [ledger.asset.booked_until, work.now, *(each.delivery_start for each in booked)]))

@@ -60,10 +60,10 @@ def set_back(service: Service) -> None:
     with service.database.read() as connection:
         asset_ids = asset_rows.scheduled_ids(connection)
     for asset_id in asset_ids:
-        with service.desk() as desk:
-            desk.lock([asset_id])
-            for book in desk.books.values():
-                _set_asset_back(desk, book)
+        with service.desk() as work:
+            work.lock([asset_id])
+            for ledger in work.books.values():
+                _set_asset_back(work, ledger)
     with service.database.write() as connection:
         state, now = coordination.lock(connection), service.clock()
         if state.latest_at is None or not has_gone_back(state, now):
@@ -74,33 +74,33 @@ def set_back(service: Service) -> None:
     log.warning("The clock was set back", extra={"from": iso(state.latest_at), "to": iso(now)})
 
 
-def _set_asset_back(desk: UnitOfWork, book: AssetLedger) -> None:
-    asset, now = book.asset, desk.now
-    revisions = list(streams.checkpoints(desk.connection, asset.id))
-    open_from = next_open(book.config, now)
+def _set_asset_back(work: UnitOfWork, ledger: AssetLedger) -> None:
+    asset, now = ledger.asset, work.now
+    revisions = list(streams.checkpoints(work.connection, asset.id))
+    open_from = next_open(ledger.config, now)
     closed_at_most = max(next_open(stored_config(revision.config), now) for revision in revisions)
     latest = {"cycled_at": now, "failed_at": now, "closed_until": closed_at_most, "behind_from": now}
     latest |= {"booked_from": open_from, "booked_until": open_from}
-    book.change(
+    ledger.change(
         **{name: getattr(asset, name) and min(getattr(asset, name), most) for name, most in latest.items()}
     )
     today, open_day = danish_day(now).isoformat(), danish_day(open_from).isoformat()
     stops = {day: min(stop, open_day) for day, stop in (asset.loss_stops or {}).items() if day <= today}
-    book.change(loss_stops=stops or None)
-    ahead = period_rows.page(desk.connection, asset.id, now - book.config.period_minutes * MINUTE)
-    book.periods |= {period.delivery_start: period for period in ahead}
+    ledger.change(loss_stops=stops or None)
+    ahead = period_rows.page(work.connection, asset.id, now - ledger.config.period_minutes * MINUTE)
+    ledger.periods |= {period.delivery_start: period for period in ahead}
     voided = [period for period in ahead if _was_settled_ahead(period, now)]
     if any(period.lesson for period in voided):
-        _unlearn(desk, book, revisions)
+        _unlearn(work, ledger, revisions)
     for period in voided:
-        _unsettle(desk, book, period)
-    for period in list(book.periods.values()):
+        _unsettle(work, ledger, period)
+    for period in list(ledger.periods.values()):
         if (
             period.offered_at > now + CLOCK_SKEW
             and not period.has_outcome
             and period.delivery_start >= open_from
         ):
-            _reopen(desk, book, period)
+            _reopen(work, ledger, period)
 
 
 def _was_settled_ahead(period: Period, now: datetime) -> bool:
@@ -113,27 +113,27 @@ def _was_settled_ahead(period: Period, now: datetime) -> bool:
     )
 
 
-def _unlearn(desk: UnitOfWork, book: AssetLedger, revisions: list[Revision]) -> None:
-    if revisions[0].at <= desk.now:
-        past = past_models.model_at(desk.connection, revisions, desk.now)
-        book.revise("restored", past_models.restored(book.model, past), desk.now, desk.now)
+def _unlearn(work: UnitOfWork, ledger: AssetLedger, revisions: list[Revision]) -> None:
+    if revisions[0].at <= work.now:
+        past = past_models.model_at(work.connection, revisions, work.now)
+        ledger.revise("restored", past_models.restored(ledger.model, past), work.now, work.now)
 
 
-def _unsettle(desk: UnitOfWork, book: AssetLedger, period: Period) -> None:
+def _unsettle(work: UnitOfWork, ledger: AssetLedger, period: Period) -> None:
     start = period.delivery_start
-    period_rows.forget_superseded(desk.connection, period.asset, start, "corrected")
-    book.superseded.append(Superseded(period.asset, start, desk.now, "voided", period._asdict()))
-    book.put(
+    period_rows.forget_superseded(work.connection, period.asset, start, "corrected")
+    ledger.superseded.append(Superseded(period.asset, start, work.now, "voided", period._asdict()))
+    ledger.put(
         period._replace(
             awaits_market=True, **{name: Period._field_defaults[name] for name in _SETTLEMENT_FIELDS}
         )
     )
 
 
-def _reopen(desk: UnitOfWork, book: AssetLedger, period: Period) -> None:
+def _reopen(work: UnitOfWork, ledger: AssetLedger, period: Period) -> None:
     """Keep an offer, which may have been sent, as one made today: it is made again when its gate is in reach."""
     if period.status == "offered":
-        book.put(period._replace(offered_at=desk.now))
+        ledger.put(period._replace(offered_at=work.now))
     else:
-        period_rows.forget_superseded(desk.connection, period.asset, period.delivery_start, "replaced")
-        book.remove(period.delivery_start)
+        period_rows.forget_superseded(work.connection, period.asset, period.delivery_start, "replaced")
+        ledger.remove(period.delivery_start)

@@ -106,9 +106,9 @@ class _Cycle:
 
     def _advise_batch(self, ids: Sequence[str]) -> None:
         try:
-            with self._service.desk() as desk:
-                desk.lock(ids)
-                give_advice(desk, list(desk.books.values()))
+            with self._service.desk() as work:
+                work.lock(ids)
+                give_advice(work, list(work.books.values()))
         except UnavailableError:
             raise
         except Exception:
@@ -170,16 +170,16 @@ class _Cycle:
     def _work_off_a_day(self, asset_id: str) -> bool:
         """Tell whether more is left for this process. One that another process holds is left to that."""
         try:
-            with self._service.desk() as desk:
-                desk.lock([asset_id], skip_locked=True)
-                for book in desk.books.values():
-                    backlog.work_off_a_day(desk, book)
+            with self._service.desk() as work:
+                work.lock([asset_id], skip_locked=True)
+                for ledger in work.books.values():
+                    backlog.work_off_a_day(work, ledger)
         except UnavailableError:
             raise
         except Exception as error:  # noqa: BLE001 - it is logged with the asset's failure
             self._record_failure(asset_id, error)
             return False
-        return any(book.asset.behind_from is not None for book in desk.books.values())
+        return any(ledger.asset.behind_from is not None for ledger in work.books.values())
 
     def _is_due(self, asset: asset_rows.Asset) -> bool:
         return asset.cycle_number < self._number or (
@@ -216,9 +216,9 @@ class _Cycle:
     def _work(self, ids: Sequence[str], warmings: Warmings, *, skip_locked: bool) -> None:
         """Do a batch in one transaction. If it fails, do its assets one by one, so that one stops no other."""
         try:
-            with self._service.desk() as desk:
-                desk.lock(ids, skip_locked=skip_locked)
-                waiting = self._work_for_a_while(desk, warmings)
+            with self._service.desk() as work:
+                work.lock(ids, skip_locked=skip_locked)
+                waiting = self._work_for_a_while(work, warmings)
         except UnavailableError:
             raise
         except Exception as error:  # noqa: BLE001 - it is logged with the asset's failure
@@ -237,22 +237,24 @@ class _Cycle:
         with self._service.database.write() as connection:
             asset_rows.record_failure(connection, asset_id, self._number, self._service.clock(), cause)
 
-    def _work_for_a_while(self, desk: UnitOfWork, warmings: Warmings) -> list[str]:
+    def _work_for_a_while(self, work: UnitOfWork, warmings: Warmings) -> list[str]:
         """Return the assets left over. Offers come last, so that no catch-up keeps one from its commit."""
-        desk.books = {asset_id: book for asset_id, book in desk.books.items() if self._is_due(book.asset)}
-        if desk.books:
-            backlog.set_backlogs_aside(desk)
-            load_for_cycle(desk)
-        waiting, commit_at = list(desk.books), time.monotonic() + BATCH_S
+        work.books = {
+            asset_id: ledger for asset_id, ledger in work.books.items() if self._is_due(ledger.asset)
+        }
+        if work.books:
+            backlog.set_backlogs_aside(work)
+            load_for_cycle(work)
+        waiting, commit_at = list(work.books), time.monotonic() + BATCH_S
         must_redo: dict[AssetLedger, bool] = {}
         while waiting and (not must_redo or time.monotonic() < commit_at):
-            book = desk.books[waiting.pop(0)]
-            warmed = warmings.get(_version(book.asset))
-            must_redo[book] = book.asset.behind_from is None and catch_up(desk, book, warmed)
-        for book, again in must_redo.items():
-            offer_open_periods(desk, book, again=again)
-            if not book.asset.cold or _version(book.asset) in warmings:  # or else it stays due
-                book.change(cycle_number=max(self._number, book.asset.cycle_number))
+            ledger = work.books[waiting.pop(0)]
+            warmed = warmings.get(_version(ledger.asset))
+            must_redo[ledger] = ledger.asset.behind_from is None and catch_up(work, ledger, warmed)
+        for ledger, again in must_redo.items():
+            offer_open_periods(work, ledger, again=again)
+            if not ledger.asset.cold or _version(ledger.asset) in warmings:  # or else it stays due
+                ledger.change(cycle_number=max(self._number, ledger.asset.cycle_number))
         return waiting
 
 

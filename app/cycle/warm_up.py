@@ -113,16 +113,16 @@ class WarmUps:
             while waiting and waiting[0][0] <= offered_at:
                 model.learn(*waiting.popleft()[1:])
             try:
-                situation = OfferInputReader(farm, market, start, offered_at, {}).situation(model.enhancement)
+                inputs = OfferInputReader(farm, market, start, offered_at, {}).situation(model.enhancement)
             except MissingInputError:
                 continue
             available_pct = available_mwh(farm.config, start) / farm.config.capacity_mwh * FULL_PCT
-            if available_pct < clip_pct(situation["forecast_pct"]):
+            if available_pct < clip_pct(inputs["forecast_pct"]):
                 continue
-            sources.append(situation["forecast_source"])
-            waiting.append((self._known_at(farm.config, start), situation, outcome))
-        for _, situation, outcome in waiting:
-            model.learn(situation, outcome)
+            sources.append(inputs["forecast_source"])
+            waiting.append((self._known_at(farm.config, start), inputs, outcome))
+        for _, inputs, outcome in waiting:
+            model.learn(inputs, outcome)
         if set(sources) <= {"reading"}:  # the forecasts have yet to be read
             return None
         return WarmUpResult(model.states(), model.enhancement.state(), len(sources))

@@ -33,27 +33,27 @@ Outlined = dict[int, Advice]  # by the quarter's start in seconds
 def give_advice(desk: UnitOfWork, books: Sequence[AssetLedger]) -> None:
     """Advise on each quarter that has yet to begin and has a price, and send what the next cycle is too late for."""
     running = floor_to(desk.now, QUARTER_MINUTES)
-    stored: dict[str, dict[int, AdviceRow]] = {book.asset.id: {} for book in books}
+    stored: dict[str, dict[int, AdviceRow]] = {ledger.asset.id: {} for ledger in books}
     for given in advice_rows.between(desk.connection, list(stored), running, running + AHEAD):
         stored[given.asset][given.start_s] = given
     outline = cache(partial(_outline, desk))
     writes: list[Write] = []
-    for book in books:
-        config, before = book.config, stored[book.asset.id]
+    for ledger in books:
+        config, before = ledger.config, stored[ledger.asset.id]
         floor = config.price_floor_eur_per_mwh
-        if floor is None or book.asset.archived:
+        if floor is None or ledger.asset.archived:
             due = {}
         elif config.follows_market:
             due = outline(
                 config.area, config.period_minutes, floor, stop_on_imbalance=config.stop_on_imbalance
             )
         else:
-            due = _outline_on_offers(desk, book, floor, running)
+            due = _outline_on_offers(desk, ledger, floor, running)
         if due and (begun := before.get(epoch_s(running))) is not None:  # still worth sending after downtime
             due = {begun.start_s: Advice(begun.action, begun.price, begun.reason, begun.warning)} | due
-        writes += _changes(desk, book, before, due | _withdrawn(desk, book, before, due))
-        if _may_have_auction_news(desk, book, before, due):
-            _note_auction_prices(desk, book)
+        writes += _changes(desk, ledger, before, due | _withdrawn(desk, ledger, before, due))
+        if _may_have_auction_news(desk, ledger, before, due):
+            _note_auction_prices(desk, ledger)
     write(desk.connection, writes)
 
 
@@ -75,8 +75,8 @@ def _on_offer(period: Period, floor: float) -> Outlined:
     return dict.fromkeys(starts_s, advise(floor, (period.request or {}).get("forward_price")))
 
 
-def _outline_on_offers(desk: UnitOfWork, book: AssetLedger, floor: float, running: datetime) -> Outlined:
-    periods = period_rows.page(desk.connection, book.asset.id, running - HOUR, running + AHEAD)
+def _outline_on_offers(work: UnitOfWork, ledger: AssetLedger, floor: float, running: datetime) -> Outlined:
+    periods = period_rows.page(work.connection, ledger.asset.id, running - HOUR, running + AHEAD)
     return {
         start_s: given
         for period in periods
@@ -85,24 +85,24 @@ def _outline_on_offers(desk: UnitOfWork, book: AssetLedger, floor: float, runnin
     }
 
 
-def _last_chance(desk: UnitOfWork) -> datetime:
+def _last_chance(work: UnitOfWork) -> datetime:
     """Return the start of the last quarter that no later cycle can advise on in time."""
-    schedule = desk.service.config.schedule
-    return schedule.last_slot(desk.now) + schedule.interval
+    schedule = work.service.config.schedule
+    return schedule.last_slot(work.now) + schedule.interval
 
 
 def _outline(
-    desk: UnitOfWork, area: Area, period_minutes: int, floor: float, *, stop_on_imbalance: bool
+    work: UnitOfWork, area: Area, period_minutes: int, floor: float, *, stop_on_imbalance: bool
 ) -> Outlined:
     """Without `stop_on_imbalance` a longer period is judged whole, as its offer is."""
     minutes = QUARTER_MINUTES if stop_on_imbalance else max(period_minutes, QUARTER_MINUTES)
-    periods = Window.between(desk.now, desk.now + AHEAD - QUARTER, minutes, desk.now)
+    periods = Window.between(work.now, work.now + AHEAD - QUARTER, minutes, work.now)
     quarters = periods.in_steps_of(QUARTER_MINUTES)
     forward = np.repeat(
-        desk.market.penalties(area, "single_price", periods).forward, minutes // QUARTER_MINUTES
+        work.market.penalties(area, "single_price", periods).forward, minutes // QUARTER_MINUTES
     )
-    activations = desk.market.activations(area, quarters) if stop_on_imbalance else None
-    now_s, last_chance_s, outlined = desk.now.timestamp(), epoch_s(_last_chance(desk)), {}
+    activations = work.market.activations(area, quarters) if stop_on_imbalance else None
+    now_s, last_chance_s, outlined = work.now.timestamp(), epoch_s(_last_chance(work)), {}
     for row, (start_s, price) in enumerate(zip(quarters.starts_s.tolist(), forward.tolist(), strict=True)):
         is_last_chance = start_s <= last_chance_s
         if start_s > now_s and (is_last_chance or not math.isnan(price)):
@@ -116,42 +116,44 @@ def _outline(
     return outlined
 
 
-def _withdrawn(desk: UnitOfWork, book: AssetLedger, before: dict[int, AdviceRow], due: Outlined) -> Outlined:
+def _withdrawn(
+    work: UnitOfWork, ledger: AssetLedger, before: dict[int, AdviceRow], due: Outlined
+) -> Outlined:
     """Drop the advice that no longer has a ground. Where the receiver was told of it, it is told to run."""
     left = [
-        given for start_s, given in before.items() if start_s > desk.now.timestamp() and start_s not in due
+        given for start_s, given in before.items() if start_s > work.now.timestamp() and start_s not in due
     ]
     if unsent_s := [given.start_s for given in left if given.sent_action is None]:
-        advice_rows.forget(desk.connection, book.asset.id, unsent_s)
+        advice_rows.forget(work.connection, ledger.asset.id, unsent_s)
     return {given.start_s: NO_FLOOR for given in left if given.sent_action is not None}
 
 
 def _changes(
-    desk: UnitOfWork, book: AssetLedger, before: dict[int, AdviceRow], due: Outlined
+    work: UnitOfWork, ledger: AssetLedger, before: dict[int, AdviceRow], due: Outlined
 ) -> Iterator[Write]:
     """Send each stop, since advice lapses with its quarter, and each run that follows a stop or replaces one."""
-    is_sent = book.config.send_offers and desk.service.has_webhook
+    is_sent = ledger.config.send_offers and work.service.has_webhook
     # No cycle comes back for an asset that does not follow the market.
-    send_until_s = epoch_s(_last_chance(desk)) if book.config.follows_market else math.inf
+    send_until_s = epoch_s(_last_chance(work)) if ledger.config.follows_market else math.inf
     after = dict(before)
     for start_s, (action, price, reason, warning) in sorted(due.items()):
         old, previous = before.get(start_s), after.get(start_s - QUARTER_S)
-        given = old or AdviceRow(book.asset.id, start_s, action, price, reason, warning, desk.now)
+        given = old or AdviceRow(ledger.asset.id, start_s, action, price, reason, warning, work.now)
         if (given.action, given.price, given.reason, given.warning) != (action, price, reason, warning):
             given = given._replace(
-                action=action, price=price, reason=reason, warning=warning, given_at=desk.now
+                action=action, price=price, reason=reason, warning=warning, given_at=work.now
             )
         if given.sent_action is not None:
-            is_news = action != given.sent_action or given.advice_number < desk.first_offer_number
+            is_news = action != given.sent_action or given.advice_number < work.first_offer_number
         else:
             is_news = start_s <= send_until_s and "stop" in {action, previous and previous.action}
-        after[start_s] = _sent(desk, book, given) if is_sent and is_news else given
+        after[start_s] = _sent(work, ledger, given) if is_sent and is_news else given
         yield from saving(tables.advice, old, after[start_s])
 
 
-def _sent(desk: UnitOfWork, book: AssetLedger, given: AdviceRow) -> AdviceRow:
-    config = book.config
-    number, start = max(given.advice_number + 1, desk.first_offer_number), from_epoch_s(given.start_s)
+def _sent(work: UnitOfWork, ledger: AssetLedger, given: AdviceRow) -> AdviceRow:
+    config = ledger.config
+    number, start = max(given.advice_number + 1, work.first_offer_number), from_epoch_s(given.start_s)
     data = {
         "asset": given.asset,
         "area": config.area,
@@ -164,28 +166,28 @@ def _sent(desk: UnitOfWork, book: AssetLedger, given: AdviceRow) -> AdviceRow:
         "advice_number": number,
         "paper": config.on_paper,
     }
-    body = orjson.dumps({"type": "advice.given", "timestamp": iso(desk.now), "data": data}).decode()
-    message = Message(f"msg_{uuid4().hex}", "advice", given.asset, body, desk.now, desk.now, start + QUARTER)
-    book.messages.append(message)
-    book.withdrawn_ids += filter(None, [given.message_id])
+    body = orjson.dumps({"type": "advice.given", "timestamp": iso(work.now), "data": data}).decode()
+    message = Message(f"msg_{uuid4().hex}", "advice", given.asset, body, work.now, work.now, start + QUARTER)
+    ledger.messages.append(message)
+    ledger.withdrawn_ids += filter(None, [given.message_id])
     return given._replace(sent_action=given.action, message_id=message.id, advice_number=number)
 
 
 def _may_have_auction_news(
-    desk: UnitOfWork, book: AssetLedger, before: dict[int, AdviceRow], due: Outlined
+    work: UnitOfWork, ledger: AssetLedger, before: dict[int, AdviceRow], due: Outlined
 ) -> bool:
     """Take new quarters to advise on for new prices. A limit order can outlive its asset's floor or gate."""
-    if book.config.gate == "day_ahead":
+    if ledger.config.gate == "day_ahead":
         return not due or not due.keys() <= before.keys()
-    return book.asset.closed_until is not None and book.asset.closed_until > desk.now
+    return ledger.asset.closed_until is not None and ledger.asset.closed_until > work.now
 
 
-def _note_auction_prices(desk: UnitOfWork, book: AssetLedger) -> None:
+def _note_auction_prices(work: UnitOfWork, ledger: AssetLedger) -> None:
     """Give each limit order its auction's price as soon as that is out, so that what was sold shows."""
-    config = book.config
-    window = Window.between(desk.now, desk.now + AHEAD, config.period_minutes, desk.now)
-    desk.load(window.first, window.end)
-    for start, period in list(book.periods.items()):
+    config = ledger.config
+    window = Window.between(work.now, work.now + AHEAD, config.period_minutes, work.now)
+    work.load(window.first, window.end)
+    for start, period in list(ledger.periods.items()):
         is_awaited = (
             period.limit_price is not None and period.auction_price is None and period.settled_at is None
         )
@@ -193,9 +195,9 @@ def _note_auction_prices(desk: UnitOfWork, book: AssetLedger) -> None:
             is_awaited
             and period.market_area
             and window.first <= start < window.end
-            and book.has_closed(start, desk.now)
+            and ledger.has_closed(start, work.now)
         ):
-            price = desk.market.penalties(period.market_area, period.rule, window).forward.item(
+            price = work.market.penalties(period.market_area, period.rule, window).forward.item(
                 window.position(start)
             )
-            book.put(period._replace(auction_price=None if math.isnan(price) else price))
+            ledger.put(period._replace(auction_price=None if math.isnan(price) else price))

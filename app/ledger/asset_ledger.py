@@ -160,14 +160,14 @@ class AssetLedger:
 
 
 def save_books(connection: Connection, books: Sequence[AssetLedger]) -> None:
-    write(connection, _joined(book.writes() for book in books))
-    configs_before = {book.asset.id: book.stored.config for book in books if book.revisions}
-    revisions.add(connection, _joined(book.revisions for book in books), configs_before)
-    period_rows.keep_superseded(connection, _joined(book.superseded for book in books))
-    outbox.add(connection, _joined(book.messages for book in books))
-    outbox.withdraw(connection, _joined(book.withdrawn_ids for book in books))
-    for book in books:
-        book.mark_saved()
+    write(connection, _joined(ledger.writes() for ledger in books))
+    configs_before = {ledger.asset.id: ledger.stored.config for ledger in books if ledger.revisions}
+    revisions.add(connection, _joined(ledger.revisions for ledger in books), configs_before)
+    period_rows.keep_superseded(connection, _joined(ledger.superseded for ledger in books))
+    outbox.add(connection, _joined(ledger.messages for ledger in books))
+    outbox.withdraw(connection, _joined(ledger.withdrawn_ids for ledger in books))
+    for ledger in books:
+        ledger.mark_saved()
 
 
 def _joined(parts: Iterable[Iterable[Any]]) -> list[Any]:

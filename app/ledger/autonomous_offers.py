@@ -43,21 +43,21 @@ def book_closed_periods(
         _book_unoffered(desk, book, gate, unbooked)
 
 
-def _book_unoffered(desk: UnitOfWork, book: AssetLedger, gate: Gate, unbooked: Sequence[datetime]) -> None:
+def _book_unoffered(work: UnitOfWork, ledger: AssetLedger, gate: Gate, unbooked: Sequence[datetime]) -> None:
     # Readings can be uploaded while the scheduler is down, before their periods are in the ledger.
-    uploaded = farm_values.newest(desk.connection, book.asset.id, unbooked[0], unbooked[-1] + MINUTE)
-    pauses = actions.pauses(desk.connection, book.asset.id)
+    uploaded = farm_values.newest(work.connection, ledger.asset.id, unbooked[0], unbooked[-1] + MINUTE)
+    pauses = actions.pauses(work.connection, ledger.asset.id)
     for start in unbooked:
         closed_at = gate.closes(start)
-        period = draw_up(desk, book, start, "scheduler", {}, closed_at)._replace(
+        period = draw_up(work, ledger, start, "scheduler", {}, closed_at)._replace(
             status="paused", offer_mwh=0.0
         )
         if not _was_paused(pauses, closed_at):
             missed = f"Missed: no offer was made before the gate at {iso(closed_at)}."
             period = period._replace(status="missed", warnings=[missed, *period.warnings])
-        if ("production", start) in uploaded and not book.config.on_paper:
+        if ("production", start) in uploaded and not ledger.config.on_paper:
             period = period._replace(production_mwh=uploaded["production", start], awaits_market=True)
-        enter(desk, book, period)
+        enter(work, ledger, period)
 
 
 def book_if_missed(desk: UnitOfWork, book: AssetLedger, start: datetime, *, is_sold: bool) -> Period | None:
@@ -108,20 +108,20 @@ def offer_open_periods(desk: UnitOfWork, book: AssetLedger, *, again: bool = Fal
         send_again(desk, book, period)
 
 
-def _renew_offers_made_by_hand(desk: UnitOfWork, book: AssetLedger, periods: Iterable[Period]) -> None:
+def _renew_offers_made_by_hand(work: UnitOfWork, ledger: AssetLedger, periods: Iterable[Period]) -> None:
     """Bring open overrides, and callers' offers that go by webhook, to the asset's present terms."""
-    is_sending = book.config.send_offers and desk.service.has_webhook
+    is_sending = ledger.config.send_offers and work.service.has_webhook
     for stored in periods:
-        earlier = book.periods.setdefault(stored.delivery_start, stored)
+        earlier = ledger.periods.setdefault(stored.delivery_start, stored)
         is_renewed = earlier.origin == "override" or (earlier.origin == "caller" and is_sending)
-        if is_renewed and is_outdated(desk, book, earlier):
+        if is_renewed and is_outdated(work, ledger, earlier):
             with suppress(MissingInputError):  # the caller's offer stands as it was
                 period = draw_up(
-                    desk, book, earlier.delivery_start, earlier.origin, earlier.request or {}, desk.now
+                    work, ledger, earlier.delivery_start, earlier.origin, earlier.request or {}, work.now
                 )
                 if earlier.origin == "override":
                     period = period._replace(status="offered", offer_mwh=earlier.offer_mwh)
-                enter(desk, book, period)
+                enter(work, ledger, period)
 
 
 def _was_paused(pauses: Sequence[Action], moment: datetime) -> bool:
@@ -137,10 +137,10 @@ def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -
     return earlier.status != "offered" or (earlier.origin == "scheduler" and is_provisional)
 
 
-def _is_news(desk: UnitOfWork, book: AssetLedger, period: Period, earlier: Period) -> bool:
+def _is_news(work: UnitOfWork, ledger: AssetLedger, period: Period, earlier: Period) -> bool:
     if earlier.status != "offered":  # it is learned from too, on the last that was known before its gate
-        has_new_terms = any(getattr(earlier, name) != term for name, term in terms_of(book.config).items())
+        has_new_terms = any(getattr(earlier, name) != term for name, term in terms_of(ledger.config).items())
         return period.status != earlier.status or period.basis != earlier.basis or has_new_terms
     return period.status == "offered" and (
-        period.offer_mwh != earlier.offer_mwh or is_outdated(desk, book, earlier)
+        period.offer_mwh != earlier.offer_mwh or is_outdated(work, ledger, earlier)
     )

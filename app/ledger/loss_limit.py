@@ -34,17 +34,17 @@ def watch_loss(desk: UnitOfWork, book: AssetLedger, period: Period) -> None:
         book.change(loss_stops=dict([*kept, (day.isoformat(), stopped_day.isoformat())]))
 
 
-def lift_paper_stops(desk: UnitOfWork, book: AssetLedger, before: AssetConfig) -> None:
+def lift_paper_stops(work: UnitOfWork, ledger: AssetLedger, before: AssetConfig) -> None:
     """Keep, for an asset that has left paper, only the stops that real money has caused."""
-    if book.config.on_paper or not before.on_paper:
+    if ledger.config.on_paper or not before.on_paper:
         return
-    limit_eur, stops = book.config.daily_loss_limit_eur or 0.0, book.asset.loss_stops or {}
+    limit_eur, stops = ledger.config.daily_loss_limit_eur or 0.0, ledger.asset.loss_stops or {}
     real = {
         day: stop
         for day, stop in stops.items()
-        if -desk.gain_on_eur(book, date.fromisoformat(day)) > limit_eur
+        if -work.gain_on_eur(ledger, date.fromisoformat(day)) > limit_eur
     }
-    book.change(loss_stops=real or None)
+    ledger.change(loss_stops=real or None)
 
 
 def is_stopped(book: AssetLedger, start: datetime) -> bool:

@@ -30,20 +30,20 @@ SENT_TERMS = ("market_area", "paper_technology", "limit_price")
 
 def offer(desk: UnitOfWork, asset_id: str, start: datetime | None, request: CallerInputs) -> Period:
     """Answer a caller: with the stored offer if the inputs are the same, and else with a new one."""
-    book = desk.book(asset_id)
-    start = start or first_open(book.asset, book.config, desk.now)
-    earlier = desk.period(book, start)
+    ledger = desk.book(asset_id)
+    start = start or first_open(ledger.asset, ledger.config, desk.now)
+    earlier = desk.period(ledger, start)
     is_repeat = earlier is not None and earlier.status == "offered" and (earlier.request or {}) == request
     if (
         earlier is not None
         and is_repeat
-        and not (earlier.origin == "caller" and is_outdated(desk, book, earlier))
+        and not (earlier.origin == "caller" and is_outdated(desk, ledger, earlier))
     ):
-        return send_again(desk, book, earlier) if is_outranked(desk, book, earlier) else earlier
-    check_request(book.config, start, request)
-    check_may_replace(desk, book, start)
-    period = enter(desk, book, draw_up(desk, book, start, "caller", request, desk.now))
-    advise_on_offer(desk, book, period)
+        return send_again(desk, ledger, earlier) if is_outranked(desk, ledger, earlier) else earlier
+    check_request(ledger.config, start, request)
+    check_may_replace(desk, ledger, start)
+    period = enter(desk, ledger, draw_up(desk, ledger, start, "caller", request, desk.now))
+    advise_on_offer(desk, ledger, period)
     return period
 
 
@@ -90,28 +90,28 @@ def can_send_again(desk: UnitOfWork, book: AssetLedger, period: Period) -> bool:
     return is_sent and is_open and not book.asset.archived
 
 
-def is_outdated(desk: UnitOfWork, book: AssetLedger, period: Period) -> bool:
+def is_outdated(work: UnitOfWork, ledger: AssetLedger, period: Period) -> bool:
     """Tell whether an open offer is not what the asset would send now: by its terms, or as sent or unsent.
 
     An offer that a caller passes on stands through a change that its counterparty would not see.
     """
-    start, config, offered = period.delivery_start, book.config, period.as_offered()
-    if period.has_outcome or start <= desk.now or book.has_closed(start, desk.now) or book.asset.archived:
+    start, config, offered = period.delivery_start, ledger.config, period.as_offered()
+    if period.has_outcome or start <= work.now or ledger.has_closed(start, work.now) or ledger.asset.archived:
         return False
-    if would_turn_a_sale_to_paper(desk, book, period):
+    if would_turn_a_sale_to_paper(work, ledger, period):
         return False
     terms = terms_of(config)
     names = SENT_TERMS if period.origin == "caller" else terms
     is_sent = period.message_id is not None
-    has_new_way = not config.send_offers if is_sent else config.send_offers and desk.service.has_webhook
+    has_new_way = not config.send_offers if is_sent else config.send_offers and work.service.has_webhook
     return has_new_way or any(getattr(offered, name) != terms[name] for name in names)
 
 
-def would_turn_a_sale_to_paper(desk: UnitOfWork, book: AssetLedger, earlier: Period) -> bool:
+def would_turn_a_sale_to_paper(work: UnitOfWork, ledger: AssetLedger, earlier: Period) -> bool:
     """Tell whether the asset has gone on paper while the receiver may hold its real offer."""
-    if not book.config.on_paper or earlier.paper_technology is not None or earlier.message_id is None:
+    if not ledger.config.on_paper or earlier.paper_technology is not None or earlier.message_id is None:
         return False
-    return bool(received(earlier, desk.deliveries(earlier).offers(earlier)).sold_mwh)
+    return bool(received(earlier, work.deliveries(earlier).offers(earlier)).sold_mwh)
 
 
 def is_outranked(desk: UnitOfWork, book: AssetLedger, period: Period) -> bool:
@@ -134,19 +134,17 @@ def draw_up(
 ) -> Period:
     """Work out an offer from what `as_of` knew. With nothing to go on, only a caller is refused."""
     config = book.config
-    outlook = OfferInputReader(desk.farm(book), desk.market, start, as_of, request)
+    reader = OfferInputReader(desk.farm(book), desk.market, start, as_of, request)
     try:
-        situation = outlook.situation(book.model.enhancement)
+        inputs = reader.situation(book.model.enhancement)
     except MissingInputError as missing:
         if origin == "caller":
             raise
         basis, forecast_mwh, warnings = None, None, [missing.message]
     else:
-        basis = decide(book.model, start, situation, loss_stop=is_stopped(book, start))
-        forecast_mwh = request.get(
-            "forecast_mwh", situation["forecast_pct"] * (config.capacity_mwh / FULL_PCT)
-        )
-        warnings = outlook.warnings + offer_warnings(basis.get("plugin_offers", {}))
+        basis = decide(book.model, start, inputs, loss_stop=is_stopped(book, start))
+        forecast_mwh = request.get("forecast_mwh", inputs["forecast_pct"] * (config.capacity_mwh / FULL_PCT))
+        warnings = reader.warnings + offer_warnings(basis.get("plugin_offers", {}))
     if config.follows_market and as_of == desk.now:
         last_day = Window.between(as_of - DAY, as_of, 60, as_of)
         warnings += desk.market.feed_warnings + desk.market.zero_wind_warnings(config.area, last_day)

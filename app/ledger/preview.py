@@ -20,17 +20,17 @@ class Preview(NamedTuple):
 
 def preview(service: Service, asset_id: str, start: datetime | None, request: CallerInputs) -> Preview:
     with service.database.snapshot() as connection:
-        desk = UnitOfWork(service, connection)
-        book = AssetLedger(
+        work = UnitOfWork(service, connection)
+        ledger = AssetLedger(
             asset_rows.get(connection, asset_id), all_paused=coordination.read(connection).paused
         )
-        start = start or first_open(book.asset, book.config, desk.now)
-        check_request(book.config, start, request)
-        earlier, obstacle = desk.period(book, start), None
+        start = start or first_open(ledger.asset, ledger.config, work.now)
+        check_request(ledger.config, start, request)
+        earlier, obstacle = work.period(ledger, start), None
         try:
-            check_may_replace(desk, book, start)
+            check_may_replace(work, ledger, start)
         except ConflictError as conflict:
             obstacle = conflict.message
-        origin: Origin = "scheduler" if book.config.autonomous and not request else "caller"
-        period = draw_up(desk, book, start, origin, request, desk.now)
+        origin: Origin = "scheduler" if ledger.config.autonomous and not request else "caller"
+        period = draw_up(work, ledger, start, origin, request, work.now)
     return Preview(period, earlier and earlier.offer_mwh, obstacle)

@@ -37,9 +37,9 @@ class Service(HistoryStore):
     def desk(self) -> Iterator["UnitOfWork"]:
         """Open a transaction. If the block ends well all its changes are committed, and else none."""
         with self.database.write() as connection:
-            desk = UnitOfWork(self, connection)
-            yield desk
-            desk.save()
+            work = UnitOfWork(self, connection)
+            yield work
+            work.save()
 
     def market(self, connection: Connection, now: datetime) -> Market:
         return Market(connection, self.market_cache, self.config.wind_capacity_mw, now)
@@ -125,16 +125,16 @@ class UnitOfWork:
         stored = totals.traded_by_asset(self.connection, [book.asset.id], "day", day, day + DAY)
         return stored.get(book.asset.id, Sums()).plus(book.added_sums.get((day, TRADED), Sums()))
 
-    def gain_on_eur(self, book: AssetLedger, day: date) -> float:
+    def gain_on_eur(self, ledger: AssetLedger, day: date) -> float:
         """Return a day's gain against the forecast, with the unsaved: on paper or real, as the asset now trades."""
-        asset_id, paper = book.asset.id, book.config.on_paper
+        asset_id, paper = ledger.asset.id, ledger.config.on_paper
         if day not in self._gains_eur or asset_id not in self._gains_eur[day]:
             self._gains_eur[day] = period_rows.gains_eur(
                 self.connection, list(self.books), danish_time(day), danish_time(day + DAY)
             )
         gain_eur = self._gains_eur[day][asset_id].get(paper, 0.0)
-        for start, stored in book.stored_periods.items():
-            for period, times in ((stored, -1), (book.periods.get(start), 1)):
+        for start, stored in ledger.stored_periods.items():
+            for period, times in ((stored, -1), (ledger.periods.get(start), 1)):
                 if (
                     period is not None
                     and danish_day(start) == day
@@ -152,7 +152,7 @@ class UnitOfWork:
     def deliveries(self, period: Period) -> Deliveries:
         """Return those of a loaded period. One query answers for all that have ended unsettled."""
         if self._deliveries is None or not self._deliveries.covers(period):
-            loaded = (each for book in self.books.values() for each in book.periods.values())
+            loaded = (each for ledger in self.books.values() for each in ledger.periods.values())
             awaited = (each for each in loaded if each.settled_at is None and each.delivery_start < self.now)
             self._deliveries = Deliveries(self.connection, [period, *awaited])
         return self._deliveries
@@ -162,11 +162,11 @@ class UnitOfWork:
         """Return the lowest number that outranks whatever was sent before the last restore."""
         return max((restore.first_offer_number for restore in restores.read(self.connection)), default=1)
 
-    def is_paused_since_restore(self, book: AssetLedger) -> bool:
+    def is_paused_since_restore(self, ledger: AssetLedger) -> bool:
         """Tell whether the general pause has held ever since the last restore."""
-        if not book.all_paused or not (restored := restores.read(self.connection)):
+        if not ledger.all_paused or not (restored := restores.read(self.connection)):
             return False
-        pauses = actions.pauses(self.connection, book.asset.id)
+        pauses = actions.pauses(self.connection, ledger.asset.id)
         return not any(
             each.kind == "resume" and each.asset is None and each.at > restored[-1].restored_at
             for each in pauses

@@ -63,18 +63,18 @@ def settle(desk: UnitOfWork, asset_id: str, start: datetime, report: SettlementI
 
 def settle_in_batch(desk: UnitOfWork, asset_id: str, start: datetime, report: SettlementInput) -> Period:
     """Settle without judging the loss limit, which waits for all that has come together."""
-    book = desk.book_with_period(asset_id, start)
-    check_on_grid(book.config, start)
-    period = desk.period(book, start)
+    ledger = desk.book_with_period(asset_id, start)
+    check_on_grid(ledger.config, start)
+    period = desk.period(ledger, start)
     period = period and desk.deliveries(period).on_held_terms(period, desk.now)
-    _check_report(book, period, report)
-    end = start + book.config.period_minutes * MINUTE
-    if book.config.gate_rule is not None and desk.now < end and report.tells_of_delivery:
+    _check_report(ledger, period, report)
+    end = start + ledger.config.period_minutes * MINUTE
+    if ledger.config.gate_rule is not None and desk.now < end and report.tells_of_delivery:
         raise ConflictError(f"The period has not ended; it can be settled from {iso(end)}", "delivery_start")
-    period = period or book_if_missed(desk, book, start, is_sold=report.sold_mwh is not None)
+    period = period or book_if_missed(desk, ledger, start, is_sold=report.sold_mwh is not None)
     if period is None:
         raise NotFoundError(f"The asset {asset_id!r} has no offer for {iso(start)}", "delivery_start")
-    return take_report(desk, book, _with_uploaded_reading(desk, book, period), report, by_upload=False)
+    return take_report(desk, ledger, _with_uploaded_reading(desk, ledger, period), report, by_upload=False)
 
 
 def apply_loss_limit(desk: UnitOfWork, book: AssetLedger) -> None:
@@ -83,11 +83,15 @@ def apply_loss_limit(desk: UnitOfWork, book: AssetLedger) -> None:
         offer_open_periods(desk, book, again=True)
 
 
-def _with_uploaded_reading(desk: UnitOfWork, book: AssetLedger, period: Period) -> Period:
+def _with_uploaded_reading(work: UnitOfWork, ledger: AssetLedger, period: Period) -> Period:
     """Add a reading that was uploaded before its period was in the ledger, as one without a gate can be."""
-    if not book.asset.has_uploads or period.production_mwh is not None or period.paper_technology is not None:
+    if (
+        not ledger.asset.has_uploads
+        or period.production_mwh is not None
+        or period.paper_technology is not None
+    ):
         return period
-    uploaded = farm_values.newest(desk.connection, period.asset, period.delivery_start, period.delivery_end)
+    uploaded = farm_values.newest(work.connection, period.asset, period.delivery_start, period.delivery_end)
     return period._replace(production_mwh=uploaded.get(("production", period.delivery_start)))
 
 
@@ -179,12 +183,14 @@ def advance(desk: UnitOfWork, book: AssetLedger, period: Period, *, is_correctio
     return period
 
 
-def _on_held_terms(desk: UnitOfWork, book: AssetLedger, period: Period) -> Period:
+def _on_held_terms(work: UnitOfWork, ledger: AssetLedger, period: Period) -> Period:
     if period.settled_at is not None or period.offer_number == 1:
         return period
-    held = desk.deliveries(period).on_held_terms(period, desk.now)
+    held = work.deliveries(period).on_held_terms(period, work.now)
     return (
-        held if held.paper_technology == period.paper_technology else _with_uploaded_reading(desk, book, held)
+        held
+        if held.paper_technology == period.paper_technology
+        else _with_uploaded_reading(work, ledger, held)
     )
 
 
@@ -209,27 +215,27 @@ def outcome_of(period: Period, delivery: DeliveredPeriod) -> Outcome:
 
 
 def _with_floor_outcome(
-    desk: UnitOfWork, book: AssetLedger, period: Period, delivery: DeliveredPeriod
+    work: UnitOfWork, ledger: AssetLedger, period: Period, delivery: DeliveredPeriod
 ) -> Period:
     """Add the price that its auction came to, and whether the farm was advised to stop."""
-    if not book.asset.advised:
+    if not ledger.asset.advised:
         return period
     period = period._replace(auction_price=_auction_price(period, delivery))
     if period.paper_technology is not None:  # the area's wind did not stop
         return period
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
     return period._replace(
-        stopped=bool(advice_rows.stopped(desk.connection, [period.asset], first, period.delivery_end))
+        stopped=bool(advice_rows.stopped(work.connection, [period.asset], first, period.delivery_end))
     )
 
 
-def _with_corrected_auction(desk: UnitOfWork, period: Period, delivery: DeliveredPeriod) -> Period:
+def _with_corrected_auction(work: UnitOfWork, period: Period, delivery: DeliveredPeriod) -> Period:
     """Judge a limit order again. It may be an earlier offer that the receiver holds, with another limit."""
     price = _auction_price(period, delivery)
     if (period.limit_price is None and period.auction_price is None) or price == period.auction_price:
         return period
     period = period._replace(auction_price=price)
-    return period._replace(**desk.deliveries(period).final(period, desk.now)._asdict())
+    return period._replace(**work.deliveries(period).final(period, work.now)._asdict())
 
 
 def _auction_price(period: Period, delivery: DeliveredPeriod) -> float | None:
@@ -245,17 +251,17 @@ def _mean_forward_price(delivery: DeliveredPeriod) -> float | None:
     return round(sum(forward) / len(forward), 9) if forward else None
 
 
-def _closed(desk: UnitOfWork, book: AssetLedger, period: Period, delivery: DeliveredPeriod) -> Period:
-    basis, most_mwh = period.basis, available_mwh(book.config, period.delivery_start)
-    if most_mwh < min(_expected_mwh(period), book.config.capacity_mwh):
+def _closed(work: UnitOfWork, ledger: AssetLedger, period: Period, delivery: DeliveredPeriod) -> Period:
+    basis, most_mwh = period.basis, available_mwh(ledger.config, period.delivery_start)
+    if most_mwh < min(_expected_mwh(period), ledger.config.capacity_mwh):
         period = period._replace(in_outage=True)
-    if basis is not None and (teaches(period) or (period.stopped and book.model.price_learners)):
+    if basis is not None and (teaches(period) or (period.stopped and ledger.model.price_learners)):
         outcome = penalties(delivery.prices) if period.stopped else outcome_of(period, delivery)
-        if answers := book.learn(period.delivery_start, basis["situation"], outcome):
+        if answers := ledger.learn(period.delivery_start, basis["situation"], outcome):
             warnings = [*period.warnings, *lesson_warnings(answers)]
             period = period._replace(basis={**basis, "plugin_lessons": answers}, warnings=warnings)
-        period = period._replace(lesson=list(outcome), learned_revision=book.asset.revision)
-    return period._replace(settled_at=desk.now, settled_version=book.asset.model_version)
+        period = period._replace(lesson=list(outcome), learned_revision=ledger.asset.revision)
+    return period._replace(settled_at=work.now, settled_version=ledger.asset.model_version)
 
 
 def teaches(period: Period) -> bool:
@@ -271,11 +277,11 @@ def _expected_mwh(period: Period) -> float:
     return min(period.forecast_mwh or 0.0, period.capacity_mwh)
 
 
-def _delivery(desk: UnitOfWork, period: Period) -> DeliveredPeriod | None:
+def _delivery(work: UnitOfWork, period: Period) -> DeliveredPeriod | None:
     if period.paper_technology is None and period.production_mwh is None:
         return None
-    prices = _prices(desk, period)
-    production_mwh = None if prices is None else _production_mwh(desk, period, len(prices))
+    prices = _prices(work, period)
+    production_mwh = None if prices is None else _production_mwh(work, period, len(prices))
     return (
         None
         if prices is None or production_mwh is None
@@ -283,24 +289,24 @@ def _delivery(desk: UnitOfWork, period: Period) -> DeliveredPeriod | None:
     )
 
 
-def _prices(desk: UnitOfWork, period: Period) -> list[Prices] | None:
+def _prices(work: UnitOfWork, period: Period) -> list[Prices] | None:
     if period.given_prices is not None:
         return [prices_of(period.given_prices, period.rule)]
     if period.market_area is None:
         return None
-    prices = desk.market.interval_prices(
+    prices = work.market.interval_prices(
         period.market_area, period.rule, period.delivery_start, period.minutes
     )
     settled_on = period.delivery()  # old market data may have been pruned
     return prices if prices is not None or settled_on is None else list(settled_on.prices)
 
 
-def _production_mwh(desk: UnitOfWork, period: Period, intervals: int) -> list[float] | None:
+def _production_mwh(work: UnitOfWork, period: Period, intervals: int) -> list[float] | None:
     if period.paper_technology is not None and period.market_area is not None:
         window = Window.between(
-            period.delivery_start, period.delivery_end, period.minutes // intervals, desk.now
+            period.delivery_start, period.delivery_end, period.minutes // intervals, work.now
         )
-        production_pct = desk.market.production_pct(period.market_area, period.paper_technology, window)
+        production_pct = work.market.production_pct(period.market_area, period.paper_technology, window)
         if not np.isnan(production_pct).any():
             return list((production_pct * (period.capacity_mwh / intervals / FULL_PCT)).tolist())
     if period.production_mwh is None:
@@ -320,14 +326,14 @@ def takes_traded_price(period: Period) -> bool:
     )
 
 
-def _check_report(book: AssetLedger, period: Period | None, report: SettlementInput) -> None:
+def _check_report(ledger: AssetLedger, period: Period | None, report: SettlementInput) -> None:
     if not report.tells_of_delivery and report.sold_mwh is None and report.prices is None:
         raise InvalidInputError("Give production_mwh, or prices, or both; or sold_mwh", "production_mwh")
-    check_energy("sold_mwh", report.sold_mwh, most_capacity_mwh(book.config, period))
-    check_energy("production_mwh", report.production_mwh, most_capacity_mwh(book.config, period))
-    has_market = book.config.follows_market if period is None else takes_traded_price(period)
+    check_energy("sold_mwh", report.sold_mwh, most_capacity_mwh(ledger.config, period))
+    check_energy("production_mwh", report.production_mwh, most_capacity_mwh(ledger.config, period))
+    has_market = ledger.config.follows_market if period is None else takes_traded_price(period)
     if report.prices is not None and (report.traded_price is None or not has_market):
-        check_form(report.prices, book.config.settlement if period is None else period.rule)
+        check_form(report.prices, ledger.config.settlement if period is None else period.rule)
     if report.production_mwh is not None and period is not None and period.paper_technology is not None:
         raise ConflictError(
             "The period trades on paper: its production is the area's, from Energinet", "production_mwh"

@@ -240,15 +240,15 @@ class _Turn:
         if not moved:
             return
         ids = [meter.asset for meter in moved]
-        with self._service.desk() as desk:
-            desk.lock(ids)
-            stored = meter_rows.read(desk.connection, ids)
-            is_restored = restores.read(desk.connection) != self._restores
+        with self._service.desk() as work:
+            work.lock(ids)
+            stored = meter_rows.read(work.connection, ids)
+            is_restored = restores.read(work.connection) != self._restores
             for asset, meter in zip(ids, moved, strict=True):
-                if is_restored or asset not in desk.books or stored.get(asset) != self._stored.get(asset):
+                if is_restored or asset not in work.books or stored.get(asset) != self._stored.get(asset):
                     del self._meters[asset]
                 else:
-                    meter_rows.save(desk.connection, meter)
+                    meter_rows.save(work.connection, meter)
                     self._meters[asset] = self._stored[asset] = meter
 
 

@@ -127,14 +127,14 @@ def _news(service: Service, job: MeterJob, readings_mwh: dict[int, float]) -> _N
 
 
 def _enter(service: Service, job: MeterJob, rows: list[FarmRow], *, refits: bool) -> bool:
-    with service.desk() as desk:
-        desk.lock([job.farm.id])
-        book, terms = desk.books.get(job.farm.id), ("metering_points", "period_minutes", "capacity_mw")
-        if book is None or any(getattr(book.config, name) != job.farm.config[name] for name in terms):
+    with service.desk() as work:
+        work.lock([job.farm.id])
+        ledger, terms = work.books.get(job.farm.id), ("metering_points", "period_minutes", "capacity_mw")
+        if ledger is None or any(getattr(ledger.config, name) != job.farm.config[name] for name in terms):
             return False
-        intake = take_rows(desk, job.farm.id, rows, correction=True)
+        intake = take_rows(work, job.farm.id, rows, correction=True)
         if refits:
-            forecast_models.forget_readings(desk.connection, job.farm.id)
+            forecast_models.forget_readings(work.connection, job.farm.id)
     if intake.corrected:
         found = {"asset": job.farm.id, "from": iso(rows[0].start), "periods": intake.corrected}
         log.info("The meter has corrected its readings", extra=found)

@@ -15,8 +15,8 @@ YEARS_HELD = 5  # before this one
 
 def read_again(desk: UnitOfWork, asset_id: str, first: date, by: Actor) -> None:
     """Let the present points' readings replace all that is on record from `first` on."""
-    book, today = desk.book(asset_id), danish_day(desk.now)
-    if not book.config.metering_points:
+    ledger, today = desk.book(asset_id), danish_day(desk.now)
+    if not ledger.config.metering_points:
         raise ConflictError(f"The asset {asset_id!r} has no metering_points", "metering_points")
     if all(farm.id != asset_id for farm in meter_rows.metered(desk.connection, desk.now)):
         raise ConflictError(f"The asset {asset_id!r} is archived, and its meter is no longer read", "asset")
@@ -24,7 +24,7 @@ def read_again(desk: UnitOfWork, asset_id: str, first: date, by: Actor) -> None:
         raise InvalidInputError(
             f"Eloverblik holds the days from {oldest} to yesterday, so not {first}", "from"
         )
-    farm = MeteredAsset(asset_id, book.config.model_dump(), book.asset.archived)
+    farm = MeteredAsset(asset_id, ledger.config.model_dump(), ledger.asset.archived)
     meter = meter_for(farm, meter_rows.read(desk.connection, [asset_id]).get(asset_id), today)
     meter = meter._replace(next_day=min(meter.next_day, first), kept_until=min(meter.kept_until, first))
     meter_rows.save(desk.connection, meter._replace(first_day=None, asked_at=None))

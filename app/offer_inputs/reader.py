@@ -68,21 +68,21 @@ class OfferInputReader:
             found = signals_with_news(self._with_activations(self._known(source)), forecast_pct)
         elif self._config.needs_signals:
             found = self._signals(source, forecast_pct)
-        situation = OfferInputs(
+        inputs = OfferInputs(
             forecast_pct=forecast_pct,
             forecast_source=source,
             features=features,
             signals=found,
         )
         if extra:
-            situation["enhancement"] = extra
+            inputs["enhancement"] = extra
         if (price := self._price_for_the_floor()) is not None:
-            situation["day_ahead_price"] = price
+            inputs["day_ahead_price"] = price
         if self._weather is not None:
-            situation["weather"] = weather_basis(self._weather)
+            inputs["weather"] = weather_basis(self._weather)
             if self._config.gate == "rolling" and (area_pct := self._area_pct()) is not None:
-                situation["area_pct"] = area_pct
-        return situation
+                inputs["area_pct"] = area_pct
+        return inputs
 
     def _signals(self, source: ForecastSource, forecast_pct: float) -> dict[str, float]:
         """Work them out once for all paper assets that read nothing but the same market."""

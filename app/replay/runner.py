@@ -63,8 +63,8 @@ def replayed(script: ReplayPlan, path: Path, progress: Progress = silent) -> Ite
         for cycle, slot in enumerate(progress(script.slots, "Replaying")):
             while uploads and uploads[0].at <= slot:
                 clock.now, asset_id, rows = uploads.popleft()
-                with service.desk() as desk:
-                    take_rows(desk, asset_id, rows, correction=True)
+                with service.desk() as work:
+                    take_rows(work, asset_id, rows, correction=True)
             clock.now = slot
             script.market.play(database, cycle)
             run_cycle(service, pull=lambda: None)

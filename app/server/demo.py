@@ -130,8 +130,8 @@ class Demo:
         for asset in ASSETS:
             is_new = asset not in self._running and now >= self._present - asset.age
             if is_new:
-                with self.service.desk() as desk:
-                    put_asset(desk, asset.id, asset.config, Actor(CONFIGURATION, "A simulated asset"))
+                with self.service.desk() as work:
+                    put_asset(work, asset.id, asset.config, Actor(CONFIGURATION, "A simulated asset"))
                 self._running.append(asset)
             if asset.sends_data and asset in self._running and (is_new or is_data_hour):
                 self._send_data(asset.id, WARM_UP if is_new else DAY)
@@ -139,8 +139,8 @@ class Demo:
 
     def _send_data(self, asset_id: str, back: timedelta) -> None:
         """Follow the asset as it is now. A visitor may have edited it, or uploaded readings of their own."""
-        with suppress(WindbidError), self.service.desk() as desk:
-            take_rows(desk, asset_id, self._own_data(desk.book(asset_id).config, back), correction=False)
+        with suppress(WindbidError), self.service.desk() as work:
+            take_rows(work, asset_id, self._own_data(work.book(asset_id).config, back), correction=False)
 
     def _own_data(self, config: AssetConfig, back: timedelta) -> list[FarmRow]:
         """Make up a farm's readings until last midnight, and its forecasts until the end of the next auction day."""

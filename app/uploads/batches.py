@@ -44,28 +44,28 @@ def upload_rows(
 
     @contextmanager
     def open_desk() -> Iterator[UnitOfWork]:
-        with desk_for(service, dry_run=dry_run) as desk:
+        with desk_for(service, dry_run=dry_run) as work:
             if rehearse is not None:
-                rehearse(desk)
-            yield desk
+                rehearse(work)
+            yield work
 
     if len(rows) <= STEP_VALUES:
-        with open_desk() as desk:
-            return take_rows(desk, asset_id, rows, correction=correction, by=by)
+        with open_desk() as work:
+            return take_rows(work, asset_id, rows, correction=correction, by=by)
     ordered = FarmRows.of(rows)
     for _ in range(ATTEMPTS):
-        with open_desk() as desk:
-            config = desk.book(asset_id).config
+        with open_desk() as work:
+            config = work.book(asset_id).config
         with suppress(_OvertakenError), _staging(service, asset_id, ordered, dry_run=dry_run) as staging:
             with service.database.read() as connection:
                 new = compare_rows(
                     connection, asset_id, config, ordered, service.clock(), correction=correction
                 )
             staging.stage(new)
-            with open_desk() as desk:
-                if _checked_terms(desk.book(asset_id).config) != _checked_terms(config):
+            with open_desk() as work:
+                if _checked_terms(work.book(asset_id).config) != _checked_terms(config):
                     raise _OvertakenError
-                return enter_rows(desk, asset_id, ordered, new, staging.publish, correction=correction, by=by)
+                return enter_rows(work, asset_id, ordered, new, staging.publish, correction=correction, by=by)
     raise ConflictError(
         "Nothing was stored. The asset, or its values for these periods, kept changing meanwhile; send it again",
         "rows",
@@ -97,9 +97,9 @@ class _Staging:
                 farm_values.stage(connection, self._asset_id, values, self._upload_id)
             self._staged += len(values)
 
-    def publish(self, desk: UnitOfWork) -> None:
+    def publish(self, work: UnitOfWork) -> None:
         if self._upload_id is not None and not uploads.publish(
-            desk.connection, self._upload_id, self._staged, desk.now
+            work.connection, self._upload_id, self._staged, work.now
         ):
             raise _OvertakenError
 

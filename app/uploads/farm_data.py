@@ -76,8 +76,8 @@ def take_rows(
     desk.save()
     new = compare_rows(desk.connection, asset_id, config, ordered, desk.now, correction=correction)
 
-    def store(desk: UnitOfWork) -> None:
-        farm_values.add(desk.connection, asset_id, new.received(desk.now, slice(None)))
+    def store(work: UnitOfWork) -> None:
+        farm_values.add(work.connection, asset_id, new.received(work.now, slice(None)))
 
     return enter_rows(desk, asset_id, ordered, new, store, correction=correction, by=by)
 
@@ -113,7 +113,7 @@ def compare_rows(
 
 
 def enter_rows(
-    desk: UnitOfWork,
+    work: UnitOfWork,
     asset_id: str,
     rows: FarmRows,
     new: NewValues,
@@ -123,42 +123,42 @@ def enter_rows(
     by: Actor | None,
 ) -> Intake:
     """Have `store` make the compared values count, and bring the ledger and the open offers into line."""
-    book = desk.book(asset_id)
+    ledger = work.book(asset_id)
     is_traded = ~np.isnan(rows.column(SOLD)) | ~np.isnan(rows.column(FORWARD_PRICE))
-    booked, is_for_ledger = _load_ledger(desk, book, rows, is_traded)
+    booked, is_for_ledger = _load_ledger(work, ledger, rows, is_traded)
     for_ledger = list(rows[is_for_ledger])
     readings = {row.start: row.production_mwh for row in for_ledger if row.production_mwh is not None}
-    trades, left_out = _trades(desk, book, for_ledger, rows.starts_s[is_traded & ~is_for_ledger])
+    trades, left_out = _trades(work, ledger, for_ledger, rows.starts_s[is_traded & ~is_for_ledger])
     if not correction:
         contradictions = _Faults()
         contradictions.add(_contradictions(for_ledger, booked, {}))  # the ledger may have moved on
-        contradictions.add(_late_trades(book, trades))
+        contradictions.add(_late_trades(ledger, trades))
         contradictions.refuse(ConflictError)
 
-    store(desk)
-    book.change(has_uploads=True)
+    store(work)
+    ledger.change(has_uploads=True)
     changed = np.count_nonzero(new.is_reading & new.replaces)
-    if changed * book.config.period_minutes >= REFIT_AFTER_MINUTES:
-        forecast_models.forget_readings(desk.connection, asset_id)
+    if changed * ledger.config.period_minutes >= REFIT_AFTER_MINUTES:
+        forecast_models.forget_readings(work.connection, asset_id)
 
     settled = corrected = 0
     for start in sorted(readings.keys() | trades.keys()):
-        before = book.periods.get(start)
+        before = ledger.periods.get(start)
         if before is not None and (before.paper_technology is None or start in trades):
             production_mwh = None if before.paper_technology else readings.get(start)
             report = trades.get(start, SettlementInput())._replace(
                 production_mwh=production_mwh, correction=True
             )
-            after = take_report(desk, book, before, report, by_upload=True)
+            after = take_report(work, ledger, before, report, by_upload=True)
             settled += before.settled_at is None and after.settled_at is not None
             corrected += after.corrections > before.corrections
     if corrected and by is not None:
-        record(desk, by, "correct", asset_id, periods=corrected)
+        record(work, by, "correct", asset_id, periods=corrected)
     forecasts = int(np.count_nonzero(~new.is_reading))
-    _warm_up_again_on_new_history(desk, book, new)
-    is_stopped = judge_losses(desk, book)
-    desk.save()
-    offer_open_periods(desk, book, again=forecasts > 0 or is_stopped)
+    _warm_up_again_on_new_history(work, ledger, new)
+    is_stopped = judge_losses(work, ledger)
+    work.save()
+    offer_open_periods(work, ledger, again=forecasts > 0 or is_stopped)
     return Intake(
         forecasts=forecasts,
         readings=len(new.starts_s) - forecasts,
@@ -177,12 +177,12 @@ def _windows(rows: FarmRows, config: AssetConfig) -> Iterator[tuple[FarmRows, da
 
 
 def _load_ledger(
-    desk: UnitOfWork, book: AssetLedger, rows: FarmRows, is_traded: NDArray[np.bool_]
+    work: UnitOfWork, ledger: AssetLedger, rows: FarmRows, is_traded: NDArray[np.bool_]
 ) -> tuple[dict[datetime, LedgerReading], NDArray[np.bool_]]:
     """Load the periods that the rows can change. Return what these have on record, and which rows they are."""
-    is_for_ledger, on_record = is_traded & _may_be_missed(desk, book, rows.starts_s), {}
-    for _, first, end in _windows(rows, book.config):
-        booked = farm_values.in_ledger(desk.connection, book.asset.id, first, end)
+    is_for_ledger, on_record = is_traded & _may_be_missed(work, ledger, rows.starts_s), {}
+    for _, first, end in _windows(rows, ledger.config):
+        booked = farm_values.in_ledger(work.connection, ledger.asset.id, first, end)
         places = np.searchsorted(rows.starts_s, [epoch_s(start) for start in booked])
         for (start, period), at in zip(booked.items(), places.tolist(), strict=True):
             if at == len(rows) or (row := rows[at]).start != start:
@@ -190,16 +190,16 @@ def _load_ledger(
             is_done = period.on_paper or (period.is_settled and period.production_mwh == row.production_mwh)
             if is_traded[at] or (row.production_mwh is not None and not is_done):
                 is_for_ledger[at], on_record[start] = True, period
-    for _, first, end in _windows(rows[is_for_ledger], book.config):
-        desk.load(first, end)
+    for _, first, end in _windows(rows[is_for_ledger], ledger.config):
+        work.load(first, end)
     return on_record, is_for_ledger
 
 
-def _may_be_missed(desk: UnitOfWork, book: AssetLedger, starts_s: Floats) -> NDArray[np.bool_]:
+def _may_be_missed(work: UnitOfWork, ledger: AssetLedger, starts_s: Floats) -> NDArray[np.bool_]:
     """Rule out at once the periods that `book_if_missed` would not enter."""
-    spans = [(each.made_at, each.restored_at) for each in restores.read(desk.connection)]
-    if book.asset.booked_until is not None:
-        spans.append((book.asset.booked_until, desk.now))
+    spans = [(each.made_at, each.restored_at) for each in restores.read(work.connection)]
+    if ledger.asset.booked_until is not None:
+        spans.append((ledger.asset.booked_until, work.now))
     is_within = np.zeros(len(starts_s), dtype=bool)
     for first, last in spans:
         is_within |= (starts_s >= epoch_s(first)) & (starts_s <= epoch_s(last + OPEN_SPAN))
@@ -207,15 +207,15 @@ def _may_be_missed(desk: UnitOfWork, book: AssetLedger, starts_s: Floats) -> NDA
 
 
 def _trades(
-    desk: UnitOfWork, book: AssetLedger, rows: Sequence[FarmRow], unbooked_s: Floats
+    work: UnitOfWork, ledger: AssetLedger, rows: Sequence[FarmRow], unbooked_s: Floats
 ) -> tuple[dict[datetime, SettlementInput], list[str]]:
     """Return what is new of each period's trade, and a warning of those that the ledger has no place for."""
     trades, unplaced = {}, []
     for row in rows:
         if row.sold_mwh is None and row.forward_price is None:
             continue
-        period = book.periods.get(row.start) or book_if_missed(
-            desk, book, row.start, is_sold=row.sold_mwh is not None
+        period = ledger.periods.get(row.start) or book_if_missed(
+            work, ledger, row.start, is_sold=row.sold_mwh is not None
         )
         price = row.forward_price if period is not None and takes_traded_price(period) else None
         if period is None or price != row.forward_price:
@@ -235,24 +235,26 @@ def _trades(
     return trades, [warning]
 
 
-def _late_trades(book: AssetLedger, trades: dict[datetime, SettlementInput]) -> Iterator[str]:
+def _late_trades(ledger: AssetLedger, trades: dict[datetime, SettlementInput]) -> Iterator[str]:
     for start, report in trades.items():
-        if (period := book.periods[start]).settled_at is not None:
+        if (period := ledger.periods[start]).settled_at is not None:
             field = changed_trade(period, report)[0]
             yield f"{iso(start)}: it is settled on another {field}, and only a correction changes that"
 
 
-def _warm_up_again_on_new_history(desk: UnitOfWork, book: AssetLedger, values: NewValues) -> None:
+def _warm_up_again_on_new_history(work: UnitOfWork, ledger: AssetLedger, values: NewValues) -> None:
     """Warm up again on each whole week more of history from before it began to bid: that beats the area's."""
-    config, (first, end) = book.config, warm_up.span_before_bidding(book, desk.now)
+    config, (first, end) = ledger.config, warm_up.span_before_bidding(ledger, work.now)
     is_added = ~values.replaces & (values.starts_s >= first.timestamp()) & (values.starts_s < end.timestamp())
     new = Counter(QUANTITIES[is_reading] for is_reading in values.is_reading[is_added].tolist())
     if not config.autonomous or not new:
         return
-    held = Counter(quantity for quantity, _ in farm_values.newest(desk.connection, book.asset.id, first, end))
+    held = Counter(
+        quantity for quantity, _ in farm_values.newest(work.connection, ledger.asset.id, first, end)
+    )
     week = warm_up.MIN_OWN_HISTORY // (config.period_minutes * MINUTE)
     if any(held[quantity] // week > (held[quantity] - new[quantity]) // week for quantity in new):
-        warm_up.call_for_another(book, desk.now)
+        warm_up.call_for_another(ledger, work.now)
 
 
 def _faults(

@@ -52,14 +52,14 @@ def store_downloads(
     service: Service, downloads: Mapping[Path, Download], *, correction: bool, dry_run: bool = False
 ) -> list[ImportedFile]:
     """Replace a stored value only as a `correction`, since the file may be the older of the two."""
-    with desk_for(service, dry_run=dry_run) as desk:
+    with desk_for(service, dry_run=dry_run) as work:
         return [
             ImportedFile(
                 path,
                 dataset,
                 values[0].start,
                 values[-1].start + dataset.minutes * MINUTE,
-                keep(service, desk.connection, dataset, values, revise=correction),
+                keep(service, work.connection, dataset, values, revise=correction),
             )
             for path, (dataset, values) in downloads.items()
         ]
@@ -89,9 +89,9 @@ def import_farm(
         with service.database.read() as connection:
             reader = FarmReader.of(connection, asset_id)
     else:
-        with desk_for(service, dry_run=True) as desk:
-            rehearse(desk)
-            reader = FarmReader.of(desk.connection, asset_id)
+        with desk_for(service, dry_run=True) as work:
+            rehearse(work)
+            reader = FarmReader.of(work.connection, asset_id)
     files = {path: reader.read(Source.from_path(path), options) for path in paths}
     rows = _joined({path: FarmRows.of(file.rows) for path, file in files.items()})
     intake = upload_rows(

@@ -164,14 +164,14 @@ def source_errors(periods: Iterable[Period]) -> list[SourceError]:
     ]
 
 
-def _forecasts_pct(situation: OfferInputs) -> dict[str, float]:
-    used_pct = situation["forecast_pct"]
+def _forecasts_pct(inputs: OfferInputs) -> dict[str, float]:
+    used_pct = inputs["forecast_pct"]
     found = {
-        situation["forecast_source"]: situation.get("enhancement", {}).get("base", used_pct),
+        inputs["forecast_source"]: inputs.get("enhancement", {}).get("base", used_pct),
         "used": used_pct,
     }
-    if "weather" in situation:
-        found["weather"] = situation["weather"]["expected_pct"]
-    if "area_pct" in situation:
-        found["area"] = situation["area_pct"]
+    if "weather" in inputs:
+        found["weather"] = inputs["weather"]["expected_pct"]
+    if "area_pct" in inputs:
+        found["area"] = inputs["area_pct"]
     return found

@@ -62,21 +62,21 @@ def issue_for(service: Service, sites: Sequence[Site], newest_s: Mapping[str, in
             issues[asset], failure = _issued(texts.get((asset, place.key)), runs[place.key], place.key, now)
             if failure is not None:
                 failures[asset] = failure
-    with service.desk() as desk:
-        desk.lock(list(issues))
+    with service.desk() as work:
+        work.lock(list(issues))
         # A forecast is known from when it is stored.
-        stored = {asset: issues[asset]._replace(known_at_s=epoch_s(desk.now)) for asset in desk.books}
-        forecast_issues.add(desk.connection, stored, desk.now)
-        for fit in forecast_models.fits(desk.connection, list(failures)).values() if failures else ():
-            forecast_models.save(desk.connection, fit._replace(error=failures[fit.asset]), None)
+        stored = {asset: issues[asset]._replace(known_at_s=epoch_s(work.now)) for asset in work.books}
+        forecast_issues.add(work.connection, stored, work.now)
+        for fit in forecast_models.fits(work.connection, list(failures)).values() if failures else ():
+            forecast_models.save(work.connection, fit._replace(error=failures[fit.asset]), None)
         # Periods that have yet to be booked as missed need what was known at their gates.
         booked = [
             asset
-            for asset, book in desk.books.items()
-            if (book.asset.booked_until or desk.now) > desk.now - DAY
+            for asset, ledger in work.books.items()
+            if (ledger.asset.booked_until or work.now) > work.now - DAY
         ]
-        forecast_issues.forget_before(desk.connection, booked, desk.now - KEPT_FOR)
-        bidding = _with_open_offers(desk)
+        forecast_issues.forget_before(work.connection, booked, work.now - KEPT_FOR)
+        bidding = _with_open_offers(work)
     for asset in bidding:
         _offer_again(service, asset)
 
@@ -97,19 +97,19 @@ def cause_of(error: Exception) -> str:
     return error.message if isinstance(error, WindbidError) else f"{type(error).__name__}; see the log"
 
 
-def _with_open_offers(desk: UnitOfWork) -> list[str]:
-    last_starts = edges.last_starts(desk.connection, list(desk.books))
+def _with_open_offers(work: UnitOfWork) -> list[str]:
+    last_starts = edges.last_starts(work.connection, list(work.books))
     return [
         asset
-        for asset, book in desk.books.items()
-        if book.bids and asset in last_starts and last_starts[asset] >= next_open(book.config, desk.now)
+        for asset, ledger in work.books.items()
+        if ledger.bids and asset in last_starts and last_starts[asset] >= next_open(ledger.config, work.now)
     ]
 
 
 def _offer_again(service: Service, asset_id: str) -> None:
     try:
-        with service.desk() as desk:
-            offer_open_periods(desk, desk.book(asset_id), again=True)
+        with service.desk() as work:
+            offer_open_periods(work, work.book(asset_id), again=True)
     except UnavailableError:
         raise
     except Exception:

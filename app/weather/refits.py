@@ -133,11 +133,11 @@ class Refits:
         else:
             if model.trees is not None:
                 fit, text = fit._replace(fitted_at=now, learned_hours=model.learned_hours), model.dump()
-        with self._service.desk() as desk:
-            desk.lock([site.asset])
-            if desk.books:
-                forecast_models.save(desk.connection, fit, text)
-            newest_s = weather_runs.newest_starts_s(desk.connection, now - RUN_SPAN, desk.now, site.place.key)
+        with self._service.desk() as work:
+            work.lock([site.asset])
+            if work.books:
+                forecast_models.save(work.connection, fit, text)
+            newest_s = weather_runs.newest_starts_s(work.connection, now - RUN_SPAN, work.now, site.place.key)
         if text is not None and newest_s:
             issue_for(self._service, [site], newest_s)
 
@@ -161,15 +161,15 @@ class Refits:
 
     def _warm_up_again(self, site: Site, before_s: set[int], held_s: set[int]) -> None:
         """Warm up again on each whole week more of weather from before the asset began to bid."""
-        with self._service.desk() as desk:
-            desk.lock([site.asset])
-            for book in desk.books.values():
-                first, end = warm_up.span_before_bidding(book, desk.now)
+        with self._service.desk() as work:
+            work.lock([site.asset])
+            for ledger in work.books.values():
+                first, end = warm_up.span_before_bidding(ledger, work.now)
                 weeks = [
                     sum(epoch_s(first) <= s < epoch_s(end) for s in each) // 7 for each in (before_s, held_s)
                 ]
-                if book.bids and weeks[1] > weeks[0]:
-                    warm_up.call_for_another(book, desk.now)
+                if ledger.bids and weeks[1] > weeks[0]:
+                    warm_up.call_for_another(ledger, work.now)
 
 
 def within(budget_s: float, must_stop: Callable[[], bool] = lambda: False) -> Callable[[], bool]:

@@ -17,9 +17,9 @@ def _keys_are_read_for_each_request(monkeypatch):
 
 
 def issue(rig, name, assets=None, *, can_write=True):
-    with rig.service.desk() as desk:
+    with rig.service.desk() as work:
         return {
-            "Authorization": f"Bearer {keys.issue(desk, name, assets, Actor('command'), can_write=can_write)}"
+            "Authorization": f"Bearer {keys.issue(work, name, assets, Actor('command'), can_write=can_write)}"
         }
 
 
@@ -71,8 +71,8 @@ def test_revoking_the_last_key_does_not_open_the_service(rig):
     header = issue(rig, "trader")
     assert header["Authorization"].split()[1] not in str(rig.dump())
     ok(rig.http.get("/assets", headers=header))
-    with rig.service.desk() as desk:
-        keys.revoke(desk, "trader", Actor("command"))
+    with rig.service.desk() as work:
+        keys.revoke(work, "trader", Actor("command"))
     refused(rig.http.get("/assets", headers=header), 401)
     refused(rig.http.get("/assets"), 401)
     with pytest.raises(ConflictError, match="taken"):

@@ -49,8 +49,8 @@ def test_alerts_come_in_pages_and_cleared_ones_only_as_history(rig):
 def test_a_key_for_one_asset_sees_no_other(open_rig, sqlite_url):
     owner = open_rig(sqlite_url)
     miss_gates(owner, "mine", "theirs")
-    with owner.service.desk() as desk:
-        key = issue(desk, "reader", ["mine"], Actor(COMMAND), can_write=False)
+    with owner.service.desk() as work:
+        key = issue(work, "reader", ["mine"], Actor(COMMAND), can_write=False)
     rig = open_rig(sqlite_url, now=owner.clock.now)
     rig.http.headers["Authorization"] = f"Bearer {key}"
     assert [alert["asset"] for alert in rig.get("/alerts", history=True)["items"]] == ["mine"]

@@ -24,8 +24,8 @@ def test_a_previewed_settlement_is_the_real_ones_answer_and_the_charts_follow_wh
 def test_a_key_previews_no_settlement_of_another_asset(quick_rig, open_rig):
     quick_rig.put_asset("ours")
     quick_rig.put_asset("theirs")
-    with quick_rig.service.desk() as desk:
-        key = issue(desk, "owner", ["ours"], Actor("command"), can_write=True)
+    with quick_rig.service.desk() as work:
+        key = issue(work, "owner", ["ours"], Actor("command"), can_write=True)
     body = {"asset": "theirs", "delivery_start": iso(NOON), "sold_mwh": 1}
     answer = open_rig(quick_rig.url).http.post(
         "/settle/preview", json=body, headers={"Authorization": f"Bearer {key}"}

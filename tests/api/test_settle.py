@@ -148,10 +148,10 @@ def test_a_settlement_that_waits_for_the_same_one_returns_its_answer(open_rig, p
     rig.put_asset()
     ok(rig.offer(forecast_mwh=40))
     with ThreadPoolExecutor(1) as pool:
-        with rig.service.desk() as desk:
-            settlement.settle(desk, "default", NOON, settlement.SettlementInput(50, PENALTIES))
+        with rig.service.desk() as work:
+            settlement.settle(work, "default", NOON, settlement.SettlementInput(50, PENALTIES))
             repeated = pool.submit(rig.settle, production_mwh=50, **PENALTIES)
-            wait_until(lambda: desk.connection.scalar(waiters))
+            wait_until(lambda: work.connection.scalar(waiters))
         assert ok(repeated.result())["model_version"] == rig.model()["model_version"] == 1
 
 

@@ -43,8 +43,8 @@ def live(rig):
 
 
 def issue_a_key(rig):
-    with rig.service.desk() as desk:
-        return keys.issue(desk, "desk", ["farm"], Actor(COMMAND), can_write=False)
+    with rig.service.desk() as work:
+        return keys.issue(work, "desk", ["farm"], Actor(COMMAND), can_write=False)
 
 
 def _later(rig):

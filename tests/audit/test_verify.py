@@ -205,11 +205,11 @@ def test_a_longer_ledger_needs_no_more_memory(quick_rig, monkeypatch):
     peaks = {}
     for asset, periods in (("short", 60), ("long", 480)):
         quick_rig.put_asset(asset, period_minutes=5)
-        with quick_rig.service.desk() as desk:
+        with quick_rig.service.desk() as work:
             for number in range(periods):
                 start = NOON - 100 * HOUR + timedelta(minutes=5 * number)
-                offers.offer(desk, asset, start, {"forecast_mwh": 4.0})
-                settlement.settle(desk, asset, start, settlement.SettlementInput(5.0, PENALTIES))
+                offers.offer(work, asset, start, {"forecast_mwh": 4.0})
+                settlement.settle(work, asset, start, settlement.SettlementInput(5.0, PENALTIES))
         verify(quick_rig.database, "short")  # fills the caches
         gc.collect()
         # Python keeps up to 2,000 freed tuples of each length for reuse. Fill those lists, or they count as growth.

@@ -107,8 +107,8 @@ def test_of_two_changes_that_race_for_a_point_one_is_refused(open_rig, postgres_
     rig, both_changed = open_rig(postgres_url), threading.Barrier(2)
 
     def claim(asset):
-        with rig.service.desk() as desk:
-            reconfigure(desk, desk.book(asset), AssetConfig(**SENDING | POINT), Actor("local"))
+        with rig.service.desk() as work:
+            reconfigure(work, work.book(asset), AssetConfig(**SENDING | POINT), Actor("local"))
             with suppress(threading.BrokenBarrierError):
                 both_changed.wait(0.5)
 

@@ -100,7 +100,7 @@ def test_one_asset_s_failure_stops_no_other_s_catching_up(quick_rig, monkeypatch
     monkeypatch.setattr(
         backlog,
         "work_off_a_day",
-        lambda desk, book: 1 / 0 if book.asset.id == "a" else work_off_a_day(desk, book),
+        lambda work, ledger: 1 / 0 if ledger.asset.id == "a" else work_off_a_day(work, ledger),
     )
     quick_rig.tick()
     assert [len(quick_rig.ledger(asset)) for asset in ASSETS] == [2, 73, 73]

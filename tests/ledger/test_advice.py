@@ -182,8 +182,8 @@ def test_a_stopped_period_teaches_nowcast_its_prices_and_nothing_else(rig):
     rig.tick(NOON + 42 * MINUTE)
 
     def learned():
-        with rig.service.desk() as desk:
-            return desk.book("default").model.states()
+        with rig.service.desk() as work:
+            return work.book("default").model.states()
 
     before = learned()
     assert not ok(rig.settle(production_mwh=0))["learned"]

@@ -112,11 +112,11 @@ def test_a_general_resume_replaces_a_held_offer_in_the_transaction_that_frees_it
     rig.tick()
     ok(rig.post("/pause"))
     rig.put_asset("farm", METERED, outages=[{"start": NOON, "end": NOON + HOUR}])
-    desk = rig.service.desk
+    work = rig.service.desk
 
     @contextmanager
     def desk_and_then_a_sender():
-        with desk() as opened:
+        with work() as opened:
             yield opened
         with rig.database.write() as connection:
             claimed = outbox.claim(connection, "offer", START, START, 10, START)

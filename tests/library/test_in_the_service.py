@@ -241,8 +241,8 @@ def test_a_warm_up_leaves_alone_the_state_that_waits_for_a_package(package, quic
     quick_rig.tick()
     warmed = quick_rig.model("farm")["weights"]
     package.remove()
-    with quick_rig.service.desk() as desk:
-        desk.book("farm").change(cold=["drift"])
+    with quick_rig.service.desk() as work:
+        work.book("farm").change(cold=["drift"])
     quick_rig.run(1)
     assert quick_rig.model("farm")["weights"] == warmed
     assert warmed["lessons"] > 24

@@ -39,8 +39,8 @@ def settle_a_day(metering, **asset):
 
 
 def reread(metering, first):
-    with metering.rig.service.desk() as desk:
-        read_again(desk, "farm", first, Actor("command"))
+    with metering.rig.service.desk() as work:
+        read_again(work, "farm", first, Actor("command"))
 
 
 def test_history_is_backfilled_and_each_new_day_settles_on_the_sum_of_the_points(metering_on_each_database):
@@ -341,8 +341,8 @@ def test_a_calculated_value_settles_and_an_unknown_quality_is_named_while_its_pe
     assert (settled.get(iso(NOON)), iso(NOON + HOUR) in settled) == (1.2345, False)
     says = f"{point_id(1)} has values of an unknown quality ({named}), the first for 2025-11-10T13:00:00Z"
     assert says in metering.alerts()["meter_point", "farm"]
-    with metering.rig.service.desk() as desk:
-        take_rows(desk, "farm", [FarmRow(NOON + HOUR, None, 2.0)], correction=False)
+    with metering.rig.service.desk() as work:
+        take_rows(work, "farm", [FarmRow(NOON + HOUR, None, 2.0)], correction=False)
     metering.tick(DAY)
     assert (metering.settled_mwh()[iso(NOON + HOUR)], metering.alerts()) == (2.0, {})
 

@@ -42,8 +42,8 @@ def test_an_auction_sums_its_whole_day_and_a_key_sees_only_its_own(quick_rig, op
     ]
     ok(rig.post("/assets/ours/data", rows=rows))
     rig.tick()
-    with rig.service.desk() as desk:
-        key = issue(desk, "owner", ["ours"], Actor("command"), can_write=False)
+    with rig.service.desk() as work:
+        key = issue(work, "owner", ["ours"], Actor("command"), can_write=False)
     owner = open_rig(rig.url)
     owner.http.headers["Authorization"] = f"Bearer {key}"
 

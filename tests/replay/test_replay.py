@@ -45,8 +45,8 @@ def history(open_rig, sqlite_url):
 
 def upload(rig, rows, asset="farm"):
     apply_declared(rig.service, only_if_empty=False)
-    with rig.service.desk() as desk:
-        take_rows(desk, asset, rows, correction=True)
+    with rig.service.desk() as work:
+        take_rows(work, asset, rows, correction=True)
 
 
 def farm_rows(forecast_mwh=None, production_mwh=None):

@@ -105,8 +105,8 @@ def test_bad_requests_and_other_assets_keys_are_refused(quick_rig):
     for until in ("0001-01-01", "9999-12-31", "soon"):
         refused(quick_rig.http.get(CHARTS, params={"until": until}), 422, "until")
 
-    with quick_rig.service.desk() as desk:
-        key = issue(desk, "owner", ["west"], Actor("command"), can_write=False)
+    with quick_rig.service.desk() as work:
+        key = issue(work, "owner", ["west"], Actor("command"), can_write=False)
     owner = TestClient(create_api(quick_rig.service), headers={"Authorization": f"Bearer {key}"})
 
     assert ok(owner.get("/caller")) == {"name": "owner", "can_write": False, "assets": ["west"]}

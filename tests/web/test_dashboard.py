@@ -253,9 +253,9 @@ def test_a_limited_key_is_offered_only_what_it_may_do(quick_rig, serve, visit):
     rig = quick_rig
     rig.put_asset("east")
     rig.put_asset("west")
-    with rig.service.desk() as desk:
-        reader = issue(desk, "reader", None, Actor("command"), can_write=False)
-        owner = issue(desk, "owner", ["west"], Actor("command"), can_write=True)
+    with rig.service.desk() as work:
+        reader = issue(work, "reader", None, Actor("command"), can_write=False)
+        owner = issue(work, "owner", ["west"], Actor("command"), can_write=True)
     page = visit(serve(create_api(rig.service)))
 
     sign_in(page, reader)
@@ -273,14 +273,14 @@ def test_a_limited_key_is_offered_only_what_it_may_do(quick_rig, serve, visit):
 
 def test_a_revoked_key_is_signed_out(quick_rig, serve, visit, monkeypatch):
     monkeypatch.setattr("app.api.access.KEY_CACHE_S", 0)
-    with quick_rig.service.desk() as desk:
-        key = issue(desk, "guest", None, Actor("command"), can_write=True)
+    with quick_rig.service.desk() as work:
+        key = issue(work, "guest", None, Actor("command"), can_write=True)
     page = visit(serve(quick_rig.api), refusals=["401"])
     sign_in(page, key)
     expect(page.locator("#board")).to_be_visible()
 
-    with quick_rig.service.desk() as desk:
-        revoke(desk, "guest", Actor("command"))
+    with quick_rig.service.desk() as work:
+        revoke(work, "guest", Actor("command"))
     page.get_by_label("Time zone").select_option("UTC")
 
     expect(page.locator("#sign-in-fault")).to_have_text("The service now asks for another key.")

@@ -140,9 +140,9 @@ def test_a_key_is_offered_no_task_that_it_may_not_do(quick_rig, serve, visit):
     rig = quick_rig
     rig.put_asset("farm", METERED, shadows=[{"name": "mean"}])
     rig.tick()
-    with rig.service.desk() as desk:
-        reader = issue(desk, "reader", None, Actor("command"), can_write=False)
-        owner = issue(desk, "owner", ["farm"], Actor("command"), can_write=True)
+    with rig.service.desk() as work:
+        reader = issue(work, "reader", None, Actor("command"), can_write=False)
+        owner = issue(work, "owner", ["farm"], Actor("command"), can_write=True)
     page = visit(serve(create_api(rig.service)))
 
     sign_in(page, reader)

@@ -133,17 +133,17 @@ def put(
     """
     _check_id(body.id, asset_id)
     config = AssetConfig.model_validate(body.model_dump(exclude={"id", "archived"}))
-    with desk_for(service, dry_run=dry_run) as desk:
-        held = hold_name(desk, asset_id)
+    with desk_for(service, dry_run=dry_run) as work:
+        held = hold_name(work, asset_id)
         preconditions.check(None if held is None else held.asset)
         _check_not_archiving(body.archived, held)
-        caller.check_points(desk.connection, config)
+        caller.check_points(work.connection, config)
         before = config if held is None else held.config
         if held is not None and "outages" not in body.model_fields_set:
-            config = with_entered_outages(desk, held, config)
-        book = put_asset(desk, asset_id, config, caller.because(None))
-    _warn_of_dropped_outages(response, before, book, desk.now, dry_run=dry_run)
-    return AssetBody.of(book.asset) if dry_run else _tagged(response, book.asset)
+            config = with_entered_outages(work, held, config)
+        ledger = put_asset(work, asset_id, config, caller.because(None))
+    _warn_of_dropped_outages(response, before, ledger, work.now, dry_run=dry_run)
+    return AssetBody.of(ledger.asset) if dry_run else _tagged(response, ledger.asset)
 
 
 @router.patch("/{asset}", responses=STALE, openapi_extra={"requestBody": MERGE_PATCH_BODY})
@@ -161,20 +161,20 @@ def patch_asset(
     Objects merge, and a list is replaced whole. Null sets a field that can be null, and resets any other.
     """
     _check_id(body.pop("id", None), asset_id)
-    with desk_for(service, dry_run=how.dry_run) as desk:
-        book = desk.book(asset_id)
-        before = book.asset
+    with desk_for(service, dry_run=how.dry_run) as work:
+        ledger = work.book(asset_id)
+        before = ledger.asset
         preconditions.check(before)
         archived = body.pop("archived", before.archived)
-        _check_not_archiving(archived, book)
-        config = patched(book.config, body)
-        caller.check_points(desk.connection, config)
+        _check_not_archiving(archived, ledger)
+        config = patched(ledger.config, body)
+        caller.check_points(work.connection, config)
         if not archived:
-            unarchive(desk, book, caller.because(how.reason), config)
-        reconfigure(desk, book, config, caller.because(how.reason))
-    _warn_of_dropped_outages(response, stored_config(before.config), book, desk.now, dry_run=how.dry_run)
-    response.headers["ETag"] = etag_of(before if how.dry_run else book.asset)
-    return AssetBody.of(book.asset)
+            unarchive(work, ledger, caller.because(how.reason), config)
+        reconfigure(work, ledger, config, caller.because(how.reason))
+    _warn_of_dropped_outages(response, stored_config(before.config), ledger, work.now, dry_run=how.dry_run)
+    response.headers["ETag"] = etag_of(before if how.dry_run else ledger.asset)
+    return AssetBody.of(ledger.asset)
 
 
 @router.delete("/{asset}", responses=STALE)
@@ -186,10 +186,10 @@ def delete_asset(
     preconditions: ThePreconditions,
 ) -> Removal:
     """Delete an asset that has no history. Archive any other: it stops bidding, and its money stays."""
-    with desk_for(service, dry_run=how.dry_run) as desk:
-        book = desk.book(asset_id)
-        preconditions.check(book.asset)
-        outcome = remove_asset(desk, book, caller.because(how.reason))
+    with desk_for(service, dry_run=how.dry_run) as work:
+        ledger = work.book(asset_id)
+        preconditions.check(ledger.asset)
+        outcome = remove_asset(work, ledger, caller.because(how.reason))
     return Removal(asset=asset_id, outcome=outcome)
 
 
@@ -198,10 +198,10 @@ def unarchive_asset(
     service: TheService, caller: TheCaller, asset_id: AssetId, response: Response, body: Why | None = None
 ) -> AssetBody:
     """Bring an archived asset back, with all that it has learned."""
-    with service.desk() as desk:
-        book = desk.book(asset_id)
-        unarchive(desk, book, caller.because((body or Why()).reason))
-    return _tagged(response, book.asset)
+    with service.desk() as work:
+        ledger = work.book(asset_id)
+        unarchive(work, ledger, caller.because((body or Why()).reason))
+    return _tagged(response, ledger.asset)
 
 
 @router.get("/{asset}/model")
@@ -222,20 +222,20 @@ def _check_id(given: object, asset_id: str) -> None:
         raise InvalidInputError("id differs from the asset in the path", "id")
 
 
-def _check_not_archiving(archived: object, book: AssetLedger | None) -> None:
+def _check_not_archiving(archived: object, ledger: AssetLedger | None) -> None:
     """Let the field be sent back as it was, or as false."""
-    if archived is not False and not (archived is True and book is not None and book.asset.archived):
+    if archived is not False and not (archived is True and ledger is not None and ledger.asset.archived):
         raise InvalidInputError("archived can only be set to false; DELETE archives an asset", "archived")
 
 
 def _warn_of_dropped_outages(
-    response: Response, before: AssetConfig, book: AssetLedger, now: datetime, *, dry_run: bool
+    response: Response, before: AssetConfig, ledger: AssetLedger, now: datetime, *, dry_run: bool
 ) -> None:
     """Warn in a header, since the body must stay fit to be sent back."""
-    if (warning := dropped_outages_warning(before, book.config, now)) is not None:
+    if (warning := dropped_outages_warning(before, ledger.config, now)) is not None:
         response.headers["Windbid-Warning"] = warning
         if not dry_run:
-            log.warning("A change removed outages", extra={"asset": book.asset.id, "cause": warning})
+            log.warning("A change removed outages", extra={"asset": ledger.asset.id, "cause": warning})
 
 
 def _tagged(response: Response, asset: Asset) -> AssetBody:

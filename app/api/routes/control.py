@@ -84,9 +84,9 @@ def override(
     body: Override,
 ) -> Offer:
     """Set one period's offer by hand before its gate. The scheduler leaves it alone."""
-    with service.desk() as desk:
+    with service.desk() as work:
         period = interventions.override(
-            desk, asset_id, delivery_start, body.offer_mwh, caller.because(body.reason)
+            work, asset_id, delivery_start, body.offer_mwh, caller.because(body.reason)
         )
     return Offer.of(period)
 
@@ -94,9 +94,9 @@ def override(
 @router.post("/assets/{asset}/curtail")
 def curtail(service: TheService, caller: TheCaller, asset_id: AssetId, body: Curtailment) -> Curtailed:
     """Mark the unsettled periods that start in [start, end): they are settled, but not learned from."""
-    with service.desk() as desk:
+    with service.desk() as work:
         marked = interventions.mark_curtailed(
-            desk, asset_id, body.start, body.end, caller.because(body.reason)
+            work, asset_id, body.start, body.end, caller.because(body.reason)
         )
     return Curtailed(delivery_starts=[period.delivery_start for period in marked])
 
@@ -112,15 +112,15 @@ def restore_model(service: TheService, caller: TheCaller, asset_id: AssetId, bod
 @router.post("/assets/{asset}/promote")
 def promote_shadow(service: TheService, caller: TheCaller, asset_id: AssetId, body: Promotion) -> ModelView:
     """Swap a shadow with the asset's strategy. Both keep what they have learned."""
-    with service.desk() as desk:
-        book = promote(desk, asset_id, body.strategy, caller.because(body.reason))
-    return ModelView.of(book.asset)
+    with service.desk() as work:
+        ledger = promote(work, asset_id, body.strategy, caller.because(body.reason))
+    return ModelView.of(ledger.asset)
 
 
 def _set_paused(service: Service, asset_id: str | None, by: Actor, *, paused: bool) -> Pause:
     if asset_id is None:
         interventions.set_all_paused(service, by, paused=paused)
         return Pause(asset=None, paused=paused, all_paused=paused)
-    with service.desk() as desk:
-        book = interventions.set_paused(desk, asset_id, by, paused=paused)
-    return Pause(asset=asset_id, paused=paused, all_paused=book.all_paused)
+    with service.desk() as work:
+        ledger = interventions.set_paused(work, asset_id, by, paused=paused)
+    return Pause(asset=asset_id, paused=paused, all_paused=ledger.all_paused)

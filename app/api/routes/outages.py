@@ -102,9 +102,9 @@ def add_outage(
     if body.end <= body.start:
         raise InvalidInputError("end must be after start", "end")
     outage = Outage(start=body.start, end=body.end, available_mw=body.available_mw)
-    with desk_for(service, dry_run=how.dry_run) as desk:
+    with desk_for(service, dry_run=how.dry_run) as work:
         given, _, effect = outages.add_outages(
-            desk, desk.book(asset_id), [outage], caller.because(body.reason)
+            work, work.book(asset_id), [outage], caller.because(body.reason)
         )
     return _change(*given.popitem(), effect)
 
@@ -122,9 +122,9 @@ def send_outage_file(
         config = stored_config(asset_rows.get(connection, asset_id).config)
     rows = read_outage_rows(source, options, capacity_mw=config.capacity_mw)
     new = (Outage(**row._asdict()) for row in dict.fromkeys(rows))
-    with desk_for(service, dry_run=options.dry_run) as desk:
+    with desk_for(service, dry_run=options.dry_run) as work:
         given, added, effect = outages.add_outages(
-            desk, desk.book(asset_id), new, caller.because(options.reason)
+            work, work.book(asset_id), new, caller.because(options.reason)
         )
     return OutageIntake(items=_lines(given), added=added, **dict(effect))
 
@@ -140,8 +140,8 @@ def change_outage(
 ) -> OutageChange:
     """Change the given fields of an outage. It keeps its id."""
     patch: dict[str, Any] = body.model_dump(exclude_unset=True, exclude={"reason"})
-    with desk_for(service, dry_run=how.dry_run) as desk:
-        changed = outages.change_outage(desk, desk.book(asset_id), outage, patch, caller.because(body.reason))
+    with desk_for(service, dry_run=how.dry_run) as work:
+        changed = outages.change_outage(work, work.book(asset_id), outage, patch, caller.because(body.reason))
     return _change(outage, *changed)
 
 
@@ -153,8 +153,8 @@ def remove_outage(
     outage: OutageId,
     how: Annotated[Change, Query()],
 ) -> OutageChange:
-    with desk_for(service, dry_run=how.dry_run) as desk:
-        removed = outages.remove_outage(desk, desk.book(asset_id), outage, caller.because(how.reason))
+    with desk_for(service, dry_run=how.dry_run) as work:
+        removed = outages.remove_outage(work, work.book(asset_id), outage, caller.because(how.reason))
     return _change(outage, *removed)
 
 

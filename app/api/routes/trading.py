@@ -52,8 +52,8 @@ class Settlements(BaseModel):
 def offer(request: Request, body: OfferRequest | None = None) -> Response:
     """Make an offer. The same request again returns the stored one; other inputs replace it before the gate."""
     body = body or OfferRequest()
-    with _desk_for(request, body.asset) as desk:
-        answer = _offer(desk, body)
+    with _desk_for(request, body.asset) as work:
+        answer = _offer(work, body)
     return reply(answer)
 
 
@@ -64,9 +64,9 @@ def offer(request: Request, body: OfferRequest | None = None) -> Response:
 )
 def settle(request: Request, body: SettleRequest) -> Response:
     """Report production, prices or both. When both are in, the money is settled and the learner steps once."""
-    with _desk_for(request, body.asset) as desk:
-        answer = _settle(request.scope["caller"], desk, body)
-        settlement.apply_loss_limit(desk, desk.book(body.asset))
+    with _desk_for(request, body.asset) as work:
+        answer = _settle(request.scope["caller"], work, body)
+        settlement.apply_loss_limit(work, work.book(body.asset))
     return reply(answer, HTTPStatus.ACCEPTED if answer.waiting_for else HTTPStatus.OK)
 
 
@@ -74,8 +74,8 @@ def settle(request: Request, body: SettleRequest) -> Response:
 def preview_settlement(service: TheService, caller: TheCaller, body: SettleRequest) -> Settlement:
     """Answer as `/settle` would, and store nothing."""
     caller.check(body.asset)
-    with desk_for(service, dry_run=True) as desk:
-        answer = _settle(caller, desk, body)
+    with desk_for(service, dry_run=True) as work:
+        answer = _settle(caller, work, body)
     return answer  # noqa: RET504 - a return inside the block would be lost with the rollback
 
 
@@ -98,25 +98,25 @@ def _desk_for(request: Request, asset_id: str) -> AbstractContextManager[UnitOfW
     return service.desk()
 
 
-def _offer(desk: UnitOfWork, body: OfferRequest) -> Offer:
-    return Offer.of(offers.offer(desk, body.asset, body.delivery_start, body.inputs()))
+def _offer(work: UnitOfWork, body: OfferRequest) -> Offer:
+    return Offer.of(offers.offer(work, body.asset, body.delivery_start, body.inputs()))
 
 
-def _settle(caller: Caller, desk: UnitOfWork, body: SettleRequest) -> Settlement:
-    before = desk.period(desk.book(body.asset), body.delivery_start) if body.correction else None
-    period = settlement.settle_in_batch(desk, body.asset, body.delivery_start, body.report())
+def _settle(caller: Caller, work: UnitOfWork, body: SettleRequest) -> Settlement:
+    before = work.period(work.book(body.asset), body.delivery_start) if body.correction else None
+    period = settlement.settle_in_batch(work, body.asset, body.delivery_start, body.report())
     if before is not None and period.corrections > before.corrections:
         money = {"from_eur": before.revenue_eur, "to_eur": period.revenue_eur}
         record(
-            desk,
+            work,
             caller.because(None),
             "correct",
             body.asset,
             delivery_start=iso(body.delivery_start),
             **money,
         )
-    sale = None if period.settled_at is not None else desk.deliveries(period).so_far(period, desk.now)
-    return Settlement.of(period, desk.book(body.asset).asset.model_version, sale)
+    sale = None if period.settled_at is not None else work.deliveries(period).so_far(period, work.now)
+    return Settlement.of(period, work.book(body.asset).asset.model_version, sale)
 
 
 def _all_or_nothing(
@@ -126,17 +126,17 @@ def _all_or_nothing(
     for asset_id in asset_ids:
         caller.check(asset_id)
     answers = []
-    with service.desk() as desk:
-        desk.lock(asset_ids)
+    with service.desk() as unit_of_work:
+        unit_of_work.lock(asset_ids)
         for number, item in enumerate(items):
             try:
-                answers.append(work(desk, item))
+                answers.append(work(unit_of_work, item))
             except UnavailableError:
                 raise
             except WindbidError as error:
                 message = f"items.{number}: {error.message}. Nothing was stored."
                 raise type(error)(message, f"items.{number}.{error.field}") from None
-            desk.save([desk.book(item.asset)])
-        for book in desk.books.values():
-            settlement.apply_loss_limit(desk, book)
+            unit_of_work.save([unit_of_work.book(item.asset)])
+        for ledger in unit_of_work.books.values():
+            settlement.apply_loss_limit(unit_of_work, ledger)
     return answers
