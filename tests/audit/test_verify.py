@@ -195,7 +195,7 @@ def test_writes_during_verification_are_neither_blocked_nor_seen(rig, monkeypatc
         ok(rig.settle(production_mwh=45.0, **PENALTIES))
         return replay(*arguments)
 
-    monkeypatch.setattr(verifying, "Replay", settle_and_replay)
+    monkeypatch.setattr(verifying, "ModelReplay", settle_and_replay)
     assert verify(rig.database).lessons == 0
     assert verify(rig.database).lessons == 1
 

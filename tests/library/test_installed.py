@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.own_app import check_command, check_library
 from tests.support.processes import IS_LONG, Server, environment, windbid
 from tests.support.rig import CALLER_DRIVEN, HOUR, NOON, PENALTIES, ok
 from windbid import backtest
@@ -79,12 +80,21 @@ def test_a_package_is_backtested_runs_as_a_shadow_through_a_restart_and_verifies
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_outside_the_checkout_the_manuals_example_gives_the_commands_figures(tmp_path, monkeypatch, source):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     run(sys.executable, "-m", "venv", "venv")
     windbid_package = f"git+{ROOT.as_uri()}"
     if source == "wheel":
         run("venv/bin/pip", "wheel", "--no-deps", ROOT)
         (windbid_package,) = tmp_path.glob("*.whl")
-    run("venv/bin/pip", "install", windbid_package, Path(__file__).with_name("acme"))
+    run(
+        "venv/bin/pip",
+        "install",
+        windbid_package,
+        Path(__file__).with_name("acme"),
+        "pandas",
+        "polars",
+        "standardwebhooks",
+    )
     example = re.search(r"```python\n(.*?)```", (ROOT / "docs/backtesting.md").read_text(), re.DOTALL)[1]
 
     printed = run("venv/bin/python", "-c", f"{example}\nimport json; print(json.dumps(result.summary()))")
@@ -96,3 +106,10 @@ def test_outside_the_checkout_the_manuals_example_gives_the_commands_figures(tmp
     assert librarys["strategies"]["olnv"] == commands["strategies"]["olnv"]
     assert (list(librarys["strategies"])[-1], list(commands["strategies"])[-1]) == ("cautious", "drift")
     assert list(tmp_path.glob("venv/lib/*/site-packages/windbid/py.typed"))
+
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))  # as a project's image often has it
+    for order in ("before", "after"):
+        check_library("venv/bin/python", order)
+    check_command("venv/bin/windbid")
+    with Server("sqlite:///windbid.db", "--workers=2", program="venv/bin/windbid") as server:
+        ok(server.http.get("/ready"))

@@ -1,39 +1,52 @@
-"""Lists a source tree's public names, each with its parameters: `python -m tests.support.public_names ROOT`."""
+"""Lists what a release freezes, besides its routes: `python -m tests.support.public_names`."""
 
-import ast
+import inspect
 import sys
-from pathlib import Path
+
+from typer.main import get_command
+
+import windbid
+from app.cli.main import cli
+from app.settings import Settings
 
 
-def public_names(root):
-    for path in sorted([*root.glob("app/**/*.py"), *root.glob("windbid/**/*.py")]):
-        module = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
-        yield module
-        yield from (f"{module}:{name}" for name in _defined(ast.parse(path.read_text()).body))
+def public_names():
+    yield from library_names()
+    yield from commands_and_settings()
 
 
-def _defined(body, owner=""):
-    for node in body:
-        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef) and _is_public(node.name):
-            by_position = [each.arg for each in (*node.args.posonlyargs, *node.args.args)]
-            by_name = [f"{each.arg}=" for each in node.args.kwonlyargs]
-            yield " ".join(
-                [owner + node.name, *(n for n in by_position + by_name if n not in {"self", "cls"})]
-            )
-        elif isinstance(node, ast.ClassDef) and _is_public(node.name):
-            is_tuple = any(getattr(base, "id", None) == "NamedTuple" for base in node.bases)
-            fields = [each.target.id for each in node.body if is_tuple and isinstance(each, ast.AnnAssign)]
-            yield " ".join([owner + node.name, *fields])
-            yield from _defined(node.body, f"{node.name}.")
-        elif isinstance(node, ast.Assign | ast.AnnAssign) and not owner:
-            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-            names = (each for target in targets for each in ast.walk(target) if isinstance(each, ast.Name))
-            yield from (each.id for each in names if _is_public(each.id))
+def library_names():
+    """Yield each name in `windbid.__all__`, and each public member of its classes, with the parameters."""
+    for name in windbid.__all__:
+        found = getattr(windbid, name)
+        yield " ".join([f"windbid:{name}", *_parameters(found)])
+        for member, value in vars(found).items() if inspect.isclass(found) else ():
+            if not member.startswith("_"):
+                yield " ".join([f"windbid:{name}.{member}", *_parameters(value)])
 
 
-def _is_public(name):
-    return name == "__init__" or not name.startswith("_")
+def commands_and_settings():
+    yield from _commands(get_command(cli), "windbid")
+    yield from (f"setting WINDBID_{name.upper()}" for name in Settings.model_fields)
+
+
+def _commands(command, words):
+    yield f"command {words}"
+    flags = (flag for each in command.params for flag in (*each.opts, *each.secondary_opts))
+    yield from (f"command {words} {flag}" for flag in flags if flag.startswith("-"))
+    for name, subcommand in getattr(command, "commands", {}).items():
+        yield from _commands(subcommand, f"{words} {name}")
+
+
+def _parameters(found):
+    if not inspect.isfunction(found):
+        return getattr(found, "_fields", ())
+    return [
+        each.name + "=" * (each.kind is each.KEYWORD_ONLY)
+        for each in inspect.signature(found).parameters.values()
+        if each.name != "self" and each.kind not in {each.VAR_KEYWORD, each.VAR_POSITIONAL}
+    ]
 
 
 if __name__ == "__main__":
-    sys.stdout.writelines(f"{name}\n" for name in public_names(Path(sys.argv[1])))
+    sys.stdout.writelines(f"{name}\n" for name in public_names())

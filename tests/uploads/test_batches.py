@@ -210,7 +210,7 @@ def test_tick_waits_out_a_locked_database_and_offers(rig, monkeypatch):
     monkeypatch.setattr("app.logs.start_logging", lambda _: None)
     with ExitStack() as held:
         coordination.lock(held.enter_context(rig.database.write()))
-        monkeypatch.setattr(logging.getLogger("app.cli.running"), "warning", lambda _: held.close())
+        monkeypatch.setattr(logging.getLogger("app.cli.server"), "warning", lambda _: held.close())
         result = CliRunner().invoke(cli, ["tick", "--at", iso(START)], env=environment(rig.url))
     assert result.exit_code == 0, result.exception
     assert rig.line("farm")["status"] == "offered"
