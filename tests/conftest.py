@@ -16,6 +16,7 @@ from tests.support.mail import MailServer
 from tests.support.postgres import fresh_database, postgres_server
 from tests.support.receiver import Receiver
 from tests.support.rig import Rig
+from tests.support.tables import simulated_table, write_csv
 
 
 def pytest_collection_finish():
@@ -99,3 +100,8 @@ def windbid(monkeypatch, capsys):
         return SimpleNamespace(status=stopped.value.code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def table_csv(tmp_path):
+    return write_csv(tmp_path / "farm.csv", simulated_table())
