@@ -189,7 +189,7 @@ def test_one_asset_is_verified_alone(ledger):
 def test_writes_during_verification_are_neither_blocked_nor_seen(rig, monkeypatch):
     rig.put_asset()
     ok(rig.offer(forecast_mwh=40.0))
-    replay = verifying.Replay
+    replay = verifying.ModelReplay
 
     def settle_and_replay(*arguments):
         ok(rig.settle(production_mwh=45.0, **PENALTIES))
