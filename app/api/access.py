@@ -56,7 +56,7 @@ def is_loopback(host: str) -> bool:
 
 
 class Keyring:
-    """Once any key has been issued, one is needed: revoking the last does not open the service."""
+    """Recognises callers by API key. Once any key has been issued, one is needed, even if all are revoked."""
 
     def __init__(self, service: Service, main_key: SecretStr | None) -> None:
         self._service = service
@@ -99,7 +99,7 @@ class Keyring:
 
 
 def _check_local(headers: Headers) -> None:
-    """Keep out web pages: a foreign Host is DNS rebinding, and a foreign Origin is another site's script or form."""
+    """Refuse requests from other sites' pages: a foreign Host is DNS rebinding, a foreign Origin a script or form."""
     host = headers.get("host", "")
     try:
         name = urlsplit(f"//{host}").hostname or ""

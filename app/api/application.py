@@ -56,7 +56,7 @@ TOPICS = (
 
 class _Api(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        """Declare the key, which `Guard` checks before any route."""
+        """Add the API key to the OpenAPI schema, since `Guard` checks it outside the routes."""
         schema = super().openapi()
         schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         schema["security"] = [{"key": []}, {}]
@@ -69,7 +69,7 @@ def create_api(
     lifespan: Lifespan[FastAPI] | None = None,
     settings: Settings | None = None,
 ) -> FastAPI:
-    """Without `settings`, no route calls an outside service."""
+    """Build the FastAPI application. Without `settings`, no route calls an outside service."""
     api = _Api(
         title="Windbid",
         version=version("windbid"),

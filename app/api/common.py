@@ -100,5 +100,5 @@ class Change(Why):
 
 
 def reply(answer: BaseModel, status: int = 200) -> Response:
-    """Answer without FastAPI's second validation, which costs another hop between threads."""
+    """Build a JSON response without FastAPI's second validation, which costs a hop between threads."""
     return Response(answer.model_dump_json(), status, media_type="application/json")

@@ -42,7 +42,7 @@ class Guard:
 
 
 def _is_open(path: str, headers: Headers) -> bool:
-    """Let a browser open the empty frame of the API docs too: it cannot send a key until that has asked for one."""
+    """Tell whether a request needs no key. The API docs' empty frame needs none, since it asks for the key."""
     return bool(OPEN_PATHS.fullmatch(path)) or (path == "/docs" and "text/html" in headers.get("accept", ""))
 
 

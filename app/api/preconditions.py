@@ -20,7 +20,7 @@ class Preconditions(NamedTuple):
     if_none_match: str | None
 
     def check(self, asset: Asset | None) -> None:
-        """Refuse a stale change. Call it under the asset's lock."""
+        """Refuse a change whose `If-Match` or `If-None-Match` fails. Call it under the asset's lock."""
         if self.if_match is not None and not _names(self.if_match, asset):
             raise StaleError("The asset has changed since it was read; read it again", "If-Match")
         if self.if_none_match is not None and _names(self.if_none_match, asset):
@@ -28,7 +28,7 @@ class Preconditions(NamedTuple):
 
 
 def _names(header: str, asset: Asset | None) -> bool:
-    """Count a weak tag too, since a proxy that compresses an answer weakens its tag."""
+    """Tell whether a header names this ETag. A weak tag counts, since a compressing proxy weakens it."""
     tags = {tag.strip().removeprefix("W/").strip('"') for tag in header.split(",")}
     return asset is not None and bool(tags & {"*", etag_of(asset).strip('"')})
 

@@ -108,7 +108,7 @@ class LedgerLine(Offer):
 
     @classmethod
     def with_delivery(cls, period: Period, message: Message | None, **more: object) -> Self:
-        """Give `sold_mwh` and `confirmed` in `more`, or they go by the latest offer alone."""
+        """Show a period with its offer's delivery. Unless `more` has them, the latest offer sets the sale's fields."""
         delivered = message is not None and message.state == "delivered"
         return cls.model_validate(
             _fields(period)

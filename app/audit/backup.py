@@ -48,7 +48,7 @@ class Backup(NamedTuple):
 
 @patiently()
 def back_up(database: Database, path: Path, now: datetime, *, overwrite: bool = False) -> Backup:
-    """Write the database as it stands at one moment. It is not migrated, so this can precede an upgrade."""
+    """Back up a snapshot of the database to a file. It is not migrated, so this can precede an upgrade."""
     if (own := database.file) is not None and path.resolve() in {
         Path(f"{own.resolve()}{suffix}") for suffix in ("", "-wal", "-shm")
     }:
@@ -125,7 +125,7 @@ def _refusing_damage(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _up_to_date(path: Path, header: BackupHeader) -> Iterator[Iterator[Chunk]]:
-    """Lend the backup's rows in this release's schema. Older ones go through the migrations in a scratch file."""
+    """Yield the backup's rows in this release's schema. An older backup is migrated in a scratch file."""
     newest = migrations.known_versions()[-1]
     if header.schema_version == newest:
         yield backup_file.chunks(path)
@@ -166,7 +166,7 @@ def _chunks(connection: Connection, schema_version: str) -> Iterator[Chunk]:
 
 
 def _shut_out_writers(connection: Connection) -> None:
-    """Take Postgres's tables in the order in which the service does. SQLite has one writer anyway."""
+    """Lock Postgres's tables for a restore, in the service's own order. SQLite has one writer anyway."""
     if connection.dialect.name == "postgresql":
         names = dict.fromkeys([service.name, tables.assets.name, *tables.metadata.tables])
         connection.execute(text(f"LOCK TABLE {', '.join(names)} IN EXCLUSIVE MODE"))
@@ -181,7 +181,7 @@ def _holds_data(connection: Connection) -> bool:
 
 
 def load(connection: Connection, schema_version: str, chunks: Iterable[Chunk]) -> int:
-    """Put these rows in place of all others, and count them."""
+    """Replace all rows in the database with a backup's, and count them."""
     found, count = _tables(connection, schema_version), 0
     for table in found.values():
         connection.execute(delete(table))
@@ -205,7 +205,7 @@ def _parser(column: Column[Any]) -> Callable[[str], date] | None:
 
 
 def _continue_sequences(connection: Connection, loaded: Iterable[Table]) -> None:
-    """Make new rows count on from the restored ones. Unlike `setval`, this is undone with the transaction."""
+    """Make new ids follow the restored ones. Unlike `setval`, this is undone with the transaction."""
     for table in loaded:
         if (column := table.autoincrement_column) is None:
             continue

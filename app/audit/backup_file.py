@@ -1,4 +1,4 @@
-"""The backup file: gzipped JSON lines that no database's habits have shaped.
+"""The backup file: gzipped JSON lines, the same for SQLite and Postgres.
 
 The first line is the `BackupHeader`. Each table is a line that names it and its columns, and then a list for each
 row. The last line holds the SHA-256 of all before it.
@@ -33,7 +33,7 @@ class BackupHeader(Checked):
 
 
 class Chunk(NamedTuple):
-    """Some rows of a table."""
+    """A batch of one table's rows in a backup."""
 
     table: str
     columns: list[str]
@@ -41,7 +41,7 @@ class Chunk(NamedTuple):
 
 
 def write(path: Path, header: BackupHeader, chunks: Iterable[Chunk], *, overwrite: bool) -> int:
-    """Write the whole file or nothing, and count its rows."""
+    """Write a backup file, whole or not at all, and count its rows."""
     digest, rows, table = hashlib.sha256(), 0, None
     with _appearing_whole(path, overwrite=overwrite) as file, gzip.GzipFile("", "wb", 3, file, 0) as packed:
 
@@ -62,7 +62,7 @@ def write(path: Path, header: BackupHeader, chunks: Iterable[Chunk], *, overwrit
 
 
 def checked_header(path: Path) -> BackupHeader:
-    """Read the file to its end, and return its header if all is sound."""
+    """Read a backup file to its end, and return its header if the file is intact."""
     lines = _lines(path)
     first = orjson.loads(next(lines))
     for _ in lines:
@@ -90,7 +90,7 @@ def damaged(path: Path, cause: str) -> InvalidInputError:
 
 
 def _lines(path: Path) -> Iterator[bytes]:
-    """Yield all lines but the last, and then raise unless that one vouches for them."""
+    """Yield a backup's lines but the last, and then raise unless that one's checksum matches them."""
     digest, line = hashlib.sha256(), b""
     try:
         with gzip.open(path) as packed:
@@ -132,7 +132,7 @@ def _foreign(path: Path) -> InvalidInputError:
 
 @contextmanager
 def _appearing_whole(path: Path, *, overwrite: bool) -> Iterator[IO[bytes]]:
-    """Lend a file that only its owner can read, and that takes its name once it is all on disk."""
+    """Open a file that only its owner can read, and that takes its name once it is all on disk."""
     exists = ConflictError(f"{path} exists; choose another name, or pass --overwrite")
     if os.path.lexists(path) and not overwrite:
         raise exists

@@ -1,4 +1,4 @@
-"""Comparing what is stored with what it must be, and naming where they part."""
+"""Comparing stored values with recomputed ones, and naming the first difference."""
 
 import math
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ def place_of(period: Period) -> str:
 def expect(
     place: str, stored: object, due: object, *, relative: float = NOISE, absolute: float = NOISE
 ) -> None:
-    """Raise at the first value that differs by more than noise. Dictionaries give the values their names."""
+    """Raise at the first stored value that differs beyond rounding. Dictionary keys name the values."""
     if stored == due:
         return
     for path, stored_value, due_value in _leaves("", stored, due):
@@ -46,7 +46,7 @@ def expect_fields(place: str, stored: tuple[object, ...], **due: object) -> None
 
 @contextmanager
 def reading(place: str) -> Iterator[None]:
-    """Report a stored value that has lost its shape as a difference, not as a crash."""
+    """Report a malformed stored value as a difference, not as a crash."""
     try:
         yield
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:

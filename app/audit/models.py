@@ -1,4 +1,4 @@
-"""Living an asset's life again: each checkpoint, offer and lesson in turn, up to today's model."""
+"""Verifying an asset's model by replaying each checkpoint, offer and update, up to today's state."""
 
 import heapq
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ from windbid.market.periods import danish_day
 
 
 class _Event(NamedTuple):
-    """Something that the model of this revision and version did."""
+    """A checkpoint, offer or update in the history of an asset's model."""
 
     revision: int
     version: int
@@ -59,7 +59,7 @@ class ModelReplay:
         self._check_weights()
 
     def _enter(self, revision: Revision) -> AssetModel:
-        """Check a checkpoint, and go on from it, so that rounding cannot pile up."""
+        """Check a checkpoint against the replayed model, and go on from it, so that rounding cannot pile up."""
         place, model = f"revision {revision.number} ({revision.kind})", past_models.checkpoint(revision)
         if revision.number != self._revision + 1:
             raise DifferenceError(f"revision {self._revision + 1}", "it is missing")
@@ -134,7 +134,7 @@ class ModelReplay:
 
 
 def _events(connection: Connection, asset_id: str) -> Iterator[_Event]:
-    """Merge the record into the order of events: a version makes its offers, then one lesson moves it on."""
+    """Merge a model's history in order: each version makes its offers, then one update leads to the next."""
     offers = [
         (
             _Event(period.revision, period.model_version, "offer", period)
@@ -153,6 +153,6 @@ def _events(connection: Connection, asset_id: str) -> Iterator[_Event]:
 
 
 def _expect_model(place: str, stored: AssetModel, due: AssetModel) -> None:
-    """Both sides are loaded first, since a later release may add fields to what an earlier one saved."""
+    """Compare two saved models after loading both, since a later release may add fields to a saved one."""
     expect(place, {"config": stored.config.model_dump()}, {"config": due.config.model_dump()})
     expect(place, orjson.loads(stored.dump()), orjson.loads(due.dump()))

@@ -1,4 +1,4 @@
-"""An offer against the model and the configuration that made it."""
+"""Verifying an offer against the model and the configuration that made it."""
 
 from app.assets.model import AssetModel
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of
@@ -29,7 +29,7 @@ def check_offer(model: AssetModel, period: Period) -> None:
 
 
 def _check_inputs(model: AssetModel, period: Period, basis: OfferBasis) -> None:
-    """Check that the situation holds what the caller gave, and the forecast that its source and enhancement give."""
+    """Check an offer's stored inputs against the caller's values, and against the forecast's source."""
     place, inputs, request = place_of(period), basis["situation"], period.request or {}
     forecast_mwh = inputs["forecast_pct"] * (period.capacity_mwh / FULL_PCT)
     expect_fields(place, period, forecast_mwh=forecast_mwh)

@@ -1,4 +1,4 @@
-"""Each period against itself: its offer, its money, its lesson and its earlier forms."""
+"""Verifying each ledger period: its offers, its money, its model update and its earlier versions."""
 
 from collections.abc import Iterator, Sequence
 
@@ -25,7 +25,7 @@ Overrides = set[tuple[str, float]]  # by delivery start and energy
 
 
 def checked_periods(connection: Connection, asset: Asset) -> Iterator[Period]:
-    """Yield the asset's periods by delivery time, each after it has passed."""
+    """Verify and yield the asset's periods, by delivery time."""
     overrides = {(each["delivery_start"], each["to_mwh"]) for each in streams.overrides(connection, asset.id)}
     records = streams.superseded_by_delivery(connection, asset.id)
     record = next(records, None)
@@ -69,7 +69,7 @@ def _check_offers(
     first_numbers: set[int],
     sent: list[SentOffer],
 ) -> None:
-    """Check each offer in turn. Their numbers rise by one, or leap to where a restore has set them."""
+    """Check each version of a period's offer. Their numbers rise by one, or leap after a restore."""
     made, number = (
         [*(streams.period_of(each.period) for each in earlier if each.cause == "replaced"), period],
         0,
@@ -106,7 +106,7 @@ def _check_settlements(period: Period, earlier: Sequence[Superseded], sent: list
 
 
 def _as_in(form: Period, period: Period) -> Period:
-    """Leave out what users' strategies said of the lesson, if `form` is from before the settlement."""
+    """Leave out what users' strategies reported of their update, if `form` is from before the settlement."""
     if form.settled_at is not None or form.basis is None or period.basis is None:
         return period
     basis = period.basis.copy()

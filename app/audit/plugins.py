@@ -1,4 +1,4 @@
-"""Users' strategies in a verification. What their package cannot repeat is taken as given, and counted."""
+"""Verifying users' strategies. What their package cannot reproduce is taken as given, and counted."""
 
 from collections import defaultdict
 
@@ -15,7 +15,7 @@ class PluginCheck:
         self._asset_id, self._tally = asset_id, tally
 
     def check_offer(self, model: AssetModel, period: Period) -> None:
-        """Ask each strategy again. A failure is not expected to happen again: the forecast stood in for it."""
+        """Check that users' strategies repeat their offers. One that failed is skipped: the forecast stood in."""
         if period.basis is None or not model.plugins:
             return
         inputs = inputs_of(period.basis["situation"], model.config.features)
@@ -30,7 +30,7 @@ class PluginCheck:
                 self._tally.unchecked[self._asset_id, label, doubt, "offers"] += 1
 
     def trusting(self, due: AssetModel, stored: AssetModel, replayed: AssetModel | None) -> AssetModel:
-        """Return `due`, with the stored state of each strategy whose lessons `replayed` could not repeat."""
+        """Return the model `due`, with the stored state of each user's strategy that `replayed` could not reproduce."""
         plugins = {} if replayed is None else replayed.plugins
         labels = [label for label, each in plugins.items() if each.doubt and label in stored.plugins]
         for label in labels:
@@ -40,7 +40,7 @@ class PluginCheck:
     def after_restore(
         self, due: AssetModel, stored: AssetModel, present: AssetModel, past: AssetModel
     ) -> AssetModel:
-        """Allow for a strategy that was left as it stood, because its package was gone at the time."""
+        """Allow for a user's strategy that a model's restore left unchanged, because its package was missing."""
         due = _with_states(
             due, stored, [each for each in present.plugins if _are_alike(present, stored, each)]
         )

@@ -22,7 +22,7 @@ _OF_SERIES = _v.quantity.in_(get_args(Quantity)) & _v.area.in_(AREAS)  # lets a 
 
 
 def safe_end(connection: Connection, end: datetime, lookback: timedelta) -> datetime:
-    """Move `end` back so that `lookback` stays before any period yet to be booked, and the last prices stay."""
+    """Move the end of a pruning back, to keep the last prices and `lookback` before any unbooked period."""
     ends = [end]
     if (unbooked := connection.scalar(select(func.min(assets.c.booked_until)))) is not None:
         ends.append(unbooked - lookback)
@@ -34,7 +34,7 @@ def safe_end(connection: Connection, end: datetime, lookback: timedelta) -> date
 
 
 def prune(database: Database, end: datetime) -> int:
-    """Remove the values that start before `end`, and count them."""
+    """Remove the market values that start before `end`, and count them."""
     with database.read() as connection:
         unsettled_s = _unsettled_hours_s(connection, end)
         first_s = connection.scalar(select(func.min(_HOUR_S)))

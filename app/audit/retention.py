@@ -16,7 +16,7 @@ MIN_KEEP_DAYS = (warm_up.SPAN + BEFORE_AN_OFFER).days
 
 @patiently()
 def prune_market(database: Database, now: datetime, keep_days: int) -> tuple[datetime, int]:
-    """Remove older market values. Return the time before which they went, and their count."""
+    """Remove market history beyond its retention. Return the cut-off time, and the number of values removed."""
     if keep_days < MIN_KEEP_DAYS:
         raise InvalidInputError(f"--keep-days must be at least {MIN_KEEP_DAYS}, which a warm-up reads")
     with database.read() as connection:

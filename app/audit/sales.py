@@ -1,4 +1,4 @@
-"""What a period was settled on, against the caller's word and the deliveries of its offers."""
+"""Verifying the volume that a period was settled on, against the reported sale and the offers' deliveries."""
 
 from collections.abc import Iterator
 from itertools import islice

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class AuditCounts:
-    """`offers` includes the replaced ones. `warm_ups` are the checkpoints that were partly taken as given.
+    """What a verification covered. `offers` includes replaced ones; `warm_ups` were partly taken as given.
 
     `unchecked` counts the offers and states of users' strategies that could not be repeated, by the asset, the
     strategy, the cause and which of the two it is.

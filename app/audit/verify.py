@@ -20,7 +20,7 @@ ASSETS_AT_A_TIME = 100
 
 @patiently()
 def verify(database: Database, asset_id: str | None = None) -> AuditCounts:
-    """Check one asset or all. Raise `DifferenceError` at the first thing that is not what it must be."""
+    """Verify one asset or all. Raise `DifferenceError` at the first stored value that is wrong."""
     tally = AuditCounts()
     with database.snapshot() as connection, reading("assets"):
         if asset_id is None and (orphan := streams.first_orphan(connection)) is not None:
@@ -41,7 +41,7 @@ def _all(connection: Connection) -> Iterator[Asset]:
 
 
 def _verify_asset(connection: Connection, asset: Asset, tally: AuditCounts) -> None:
-    """Causes go before effects: a wrong period is named, not the totals or the model that it spoils."""
+    """Verify one asset, causes first: a wrong period is named, not the totals or the model that it spoils."""
     with reading("ledger"):
         sums, accounts, priced = SumCheck(connection, asset.id), AccountCheck(connection, asset.id), None
         for period in checked_periods(connection, asset):

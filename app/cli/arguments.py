@@ -14,7 +14,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tab
 
 
 def checked(flag: str, kind: Any, value: Value) -> Value:  # noqa: ANN401 - an annotated type
-    """Hold a flag to the rule that the same field has over HTTP."""
+    """Validate a flag's value by the rule that the same field has over HTTP."""
     try:
         valid: Value = TypeAdapter(kind).validate_python(value)
     except ValidationError as invalid:

@@ -158,7 +158,7 @@ def patch_of(fields: list[str]) -> dict[str, Any]:
 
 
 def _value_of(path: str, text: str) -> object:
-    """Read a value. A strategy may be just its name, and a list just its items, which then stay text.
+    """Parse the VALUE of FIELD=VALUE. A strategy may be just its name, and a list just its items, as text.
 
     >>> _value_of("shadows", "mean,quantile"), _value_of("metering_points", "571313100000000001")
     ([{'name': 'mean'}, {'name': 'quantile'}], ['571313100000000001'])

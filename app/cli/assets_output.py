@@ -43,7 +43,7 @@ def print_changes(before: AssetConfig, after: AssetConfig) -> None:
 
 
 def _cautions(config: AssetConfig) -> list[str]:
-    """Name what a new asset would not have by default, but a change of one field can leave."""
+    """Warn of risky settings that a new asset lacks by default, but that a change of one field can leave."""
     cautions = {
         "Its offers may lie any distance from the forecast; max_deviation_pct=10 limits that.": (
             config.autonomous and config.max_deviation_pct is None

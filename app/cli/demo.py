@@ -57,7 +57,7 @@ def _trade_history(running: "Demo") -> None:
 
 
 def _serve(running: "Demo", listener: socket.socket) -> None:
-    """Serve in a thread, while this one moves the clock and takes the signals."""
+    """Serve the demo in a thread, while this one moves the simulated clock and handles signals."""
     import uvicorn
 
     from app.api.application import create_api

@@ -22,7 +22,7 @@ def register(cli: typer.Typer) -> None:
 
 
 def _waiting_out_locks(command: Callable[..., None]) -> Callable[..., None]:
-    """Begin the command again while another process holds the database. It must be safe to repeat."""
+    """Retry a command while another process locks the database. The command must be safe to repeat."""
 
     @wraps(command)
     def waiting(**options: object) -> None:

@@ -66,7 +66,7 @@ def statement(
 
 
 def _print(found: "Statement") -> None:
-    """Write plain columns, however narrow the terminal: a figure that is cut or folded misleads."""
+    """Print a statement in plain columns, however narrow the terminal: a cut or folded figure misleads."""
     from app.reports.statement_files import HEADINGS, LEGEND, sections, shown
 
     typer.echo(f"Statement for {found.month}")

@@ -10,7 +10,7 @@ from app.tables import actions
 
 
 class Action(NamedTuple):
-    """No asset means the whole service."""
+    """One entry in the record of operators' actions. Without an `asset`, it concerns the whole service."""
 
     at: datetime
     actor: str
@@ -27,7 +27,7 @@ def add(connection: Connection, action: Action) -> None:
 def newest(
     connection: Connection, assets: Sequence[str] | None, before_id: int | None, limit: int
 ) -> dict[int, Action]:
-    """Return by id, newest first, the actions on these assets and those on all."""
+    """Return the actions on these assets and on the whole service, by id, newest first."""
     c = actions.c
     query = select(c.id, *c[Action._fields]).order_by(c.id.desc()).limit(limit)
     query = query if assets is None else query.where(c.asset.in_(assets) | c.asset.is_(None))

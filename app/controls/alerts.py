@@ -1,4 +1,4 @@
-"""What a change or a restore has left for a person to put right. Each finder maps assets to the words for it."""
+"""Alerts on offers that a change or a restore has left for a person to correct, as a message by asset."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -104,7 +104,7 @@ def _configs(connection: Connection, asset_ids: Sequence[str]) -> dict[str, Asse
 
 
 def _spans(starts: Sequence[datetime], minutes: int) -> list[str]:
-    """Join periods that follow each other, so that a whole auction day is one span."""
+    """Join consecutive delivery periods into spans, so that a whole auction day is one."""
     spans: list[list[datetime]] = []
     for start in starts:
         if not spans or spans[-1][1] != start:

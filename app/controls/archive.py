@@ -39,13 +39,13 @@ def remove_asset(desk: UnitOfWork, book: AssetLedger, by: Actor) -> Outcome:
 
 
 def _has_sent_advice(work: UnitOfWork, asset_id: str) -> bool:
-    """Tell whether a stop may have to be taken back, which no deleted asset could do."""
+    """Tell whether the asset's advice may have reached the webhook. A deleted asset could not take a stop back."""
     standing = advice_rows.between(work.connection, [asset_id], work.now - HOUR, work.now + AHEAD)
     return any(given.sent_action is not None for given in standing)
 
 
 def unarchive(desk: UnitOfWork, book: AssetLedger, by: Actor, coming: AssetConfig | None = None) -> None:
-    """Let it bid again from its next gate. The time between stays out of the ledger.
+    """Let an archived asset bid again from its next gate. The time between stays out of the ledger.
 
     `coming` is the configuration that the same desk goes on to give it.
     """

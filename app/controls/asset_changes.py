@@ -37,7 +37,7 @@ NAMED_OUTAGES = 3
 
 
 def hold_name(desk: UnitOfWork, asset_id: str) -> AssetLedger | None:
-    """Take the asset's book. If there is no such asset, none can be made by another until the desk closes."""
+    """Lock and return an asset's ledger. If there is none, reserve its id until the transaction ends."""
     coordination.lock(desk.connection)  # a new asset has no row of its own to lock yet
     desk.lock([asset_id])
     return desk.books.get(asset_id)
@@ -63,7 +63,7 @@ def put_asset(desk: UnitOfWork, asset_id: str, config: AssetConfig, by: Actor) -
 
 
 def changes_between(old: AssetConfig, new: AssetConfig) -> dict[str, dict[str, Any]]:
-    """Return each changed field's `from` and `to`. Of the outages, those are only the ones that went and came."""
+    """Return each changed field's `from` and `to`. Of the outages, list only the removed and the added."""
     before, after = old.model_dump(mode="json"), new.model_dump(mode="json")
     changes = {
         field: {"from": before[field], "to": value}
@@ -120,7 +120,7 @@ def reconfigure(
 
 
 def _claim_new_points(work: UnitOfWork, asset_id: str, points: list[str], by: Actor) -> None:
-    """Let the file's tables pass: a refusal would stop every asset, and an alert tells of the pair."""
+    """Claim an asset's new metering points. The configuration file is exempt: a refusal would stop every asset."""
     if by.actor != CONFIGURATION:
         claim_points(work, asset_id, points)
 
@@ -132,7 +132,7 @@ def _advise_anew(work: UnitOfWork, ledger: AssetLedger) -> None:
 
 
 def _keep_gates_closed(work: UnitOfWork, ledger: AssetLedger) -> None:
-    """Note, before the gate is changed, how far it has closed."""
+    """Record which periods are past gate closure before the gate is changed, so that none reopens."""
     if ledger.config.gate_rule is not None:
         work.save([ledger])
         made_at = min(revision.at for revision in streams.checkpoints(work.connection, ledger.asset.id))
@@ -220,7 +220,7 @@ def apply_declared(service: Service, *, only_if_empty: bool) -> None:
 
 
 def apply_one_declared(desk: UnitOfWork, *, asset_id: str, only_if_empty: bool) -> None:
-    """Do for one asset what `apply_declared` does, on a desk that the caller may roll back."""
+    """Apply one `[assets.ID]` table, in a transaction that the caller may roll back."""
     applied = asset_rows.declared(desk.connection)
     config = _to_apply(desk.service.config, applied, fleet.archived_by_id(desk.connection)).get(asset_id)
     if config is not None and not (applied and only_if_empty):
@@ -258,7 +258,7 @@ def unapplied(config: Config, applied: Mapping[str, str | None]) -> dict[str, As
 def _to_apply(
     config: Config, applied: Mapping[str, str | None], is_archived: Mapping[str, bool]
 ) -> dict[str, AssetConfig]:
-    """Return the unapplied tables. That of a deleted or archived asset must differ in more than its wording."""
+    """Return the `[assets.ID]` tables to apply. Mere rewording brings back no deleted or archived asset."""
     return {
         asset_id: table
         for asset_id, table in unapplied(config, applied).items()

@@ -7,12 +7,12 @@ from app.ledger.service import Service, UnitOfWork
 
 
 class _UndoError(Exception):
-    """Rolls the transaction back."""
+    """Raised to roll back a dry run's transaction."""
 
 
 @contextmanager
 def desk_for(service: Service, *, dry_run: bool) -> Iterator[UnitOfWork]:
-    """Open a desk. After a dry run nothing is stored, and so nothing is sent."""
+    """Open a unit of work. A dry run's is rolled back, so nothing is stored or sent."""
     with suppress(_UndoError), service.desk() as work:
         yield work
         if dry_run:

@@ -32,7 +32,7 @@ def set_paused(desk: UnitOfWork, asset_id: str, by: Actor, *, paused: bool) -> A
 
 
 def set_all_paused(service: Service, by: Actor, *, paused: bool) -> None:
-    """Set the general pause. It is apart from each asset's own, so lifting it leaves those in place.
+    """Pause or resume the whole service. Each asset's own pause stays as it is.
 
     A held offer may be out of date, so it is made again in the transaction that frees it. The rest can wait.
     """
@@ -113,7 +113,7 @@ def mark_curtailed(
 
 
 def restore_model(service: Service, asset_id: str, moment: datetime, by: Actor) -> AssetLedger:
-    """Go back to the model as it stood at `moment`. The ledger stays, and the version goes on counting."""
+    """Restore an asset's model as it stood at `moment`. The ledger stays, and the version goes on counting."""
     if moment > service.clock():
         raise InvalidInputError("at is in the future", "at")
     with service.desk() as work:

@@ -22,14 +22,14 @@ def digest(secret: bytes) -> str:
 
 
 def recognise(secret: bytes, keys: Sequence[ApiKey]) -> ApiKey | None:
-    """Find the live key that this is, taking the same time whichever it is."""
+    """Find the unrevoked API key that matches a caller's secret, in constant time."""
     given = digest(secret)
     matches = [key for key in keys if hmac.compare_digest(key.digest, given)]
     return next((key for key in matches if key.revoked_at is None), None)
 
 
 def issue(desk: UnitOfWork, name: str, asset_ids: list[str] | None, by: Actor, *, can_write: bool) -> str:
-    """Make a key and return it. It cannot be shown again."""
+    """Create an API key and return its secret, which cannot be shown again."""
     coordination.lock(desk.connection)
     if name in RESERVED_ACTORS or any(key.name == name for key in key_rows.read(desk.connection)):
         raise ConflictError(

@@ -8,7 +8,7 @@ from windbid.errors import ConflictError
 
 
 def claim_points(work: UnitOfWork, asset_id: str, points: Collection[str]) -> None:
-    """Refuse points that another asset names, unless it is archived. Other claims wait until the desk closes."""
+    """Refuse metering points that another unarchived asset has. Other claims wait for this transaction."""
     if not points:
         return
     point_claims.lock(work.connection)

@@ -37,7 +37,7 @@ class OutageEffect(BaseModel):
 def add_outages(
     desk: UnitOfWork, book: AssetLedger, new: Iterable[Outage], by: Actor
 ) -> tuple[Outages, int, OutageEffect]:
-    """Return the outages by id, and how many were new: one that is on record is not entered twice."""
+    """Add outages to an asset. Return them by id, and how many were not on record already."""
     outages, given = outages_of(book.config), {}
     ids = {content_of(outage): outage_id for outage_id, outage in outages.items()}
     before = len(outages)
@@ -98,7 +98,7 @@ def _store(
 
 
 def _warnings(work: UnitOfWork, ledger: AssetLedger, entered: list[Outage]) -> list[str]:
-    """Name the offers yet to be delivered that the outages have left too high."""
+    """Warn of undelivered periods whose offers exceed the capacity that the outages leave."""
     if not entered:
         return []
     config = ledger.config

@@ -40,7 +40,7 @@ def queue(
     active_before: Mapping[Kind, Mapping[str, Alert]],
     now: datetime,
 ) -> None:
-    """Queue what is worth telling of the alerts that have just started or cleared."""
+    """Queue a notice of the alerts that have just started or cleared, for each destination."""
     if destinations and (told := list(_worth_telling(news, active_before))):
         notice_rows.add(connection, destinations, _ALERTS.dump_json(told).decode(), now, now + KEPT_FOR)
 
@@ -62,7 +62,7 @@ def _worth_telling(
 
 
 def compose(bodies: Iterable[str]) -> AlertMessage:
-    """Write one message of all that waits. An alert that has come and gone meanwhile is told once, as cleared."""
+    """Write one message from all waiting notices. An alert that came and went is told once, as cleared."""
     alerts = [alert for body in bodies for alert in _ALERTS.validate_json(body)]
     cleared = [alert for alert in alerts if alert.cleared_at is not None]
     gone = {alert.id for alert in cleared}
@@ -91,7 +91,7 @@ def _cleared(kind: Kind, alerts: Sequence[Alert]) -> str:
 
 
 def _causes(alerts: Sequence[Alert]) -> list[str]:
-    """Give a line to each cause, with all that share it. A chat service cuts a long message short."""
+    """List alerts with one line for each cause, and few lines: a chat service cuts a long message short."""
     subjects: dict[str, list[str]] = defaultdict(list)
     for alert in alerts:
         subjects[alert.message].append(alert.subject)

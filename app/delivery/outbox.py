@@ -43,7 +43,7 @@ class AttemptOutcome(NamedTuple):
 
 
 class DeliveryRecord(NamedTuple):
-    """An asset's offers whose way has ended: the last deadline that was met and missed, and the last arrival."""
+    """An asset's delivered and expired offers: the last deadline met, the last missed, and the last arrival."""
 
     met: datetime | None
     missed: datetime | None
@@ -96,7 +96,7 @@ def end_by(connection: Connection, message_id: str, deadline: datetime) -> None:
 
 
 def end_all_by(connection: Connection, asset: str, deadline: datetime) -> None:
-    """Do the same for all of an asset's messages but its alerts."""
+    """Bring forward the deadlines of an asset's pending offers and advice."""
     later = (_c.asset == asset) & _c.start_s.is_not(None) & _IS_PENDING & (_c.deadline > deadline)
     connection.execute(update(outbox).where(later).values(deadline=deadline))
 
@@ -133,7 +133,7 @@ def undelivered_advice(connection: Connection, since: datetime) -> list[Message]
 
 
 def assets_with_pending_offers(connection: Connection, now: datetime) -> Sequence[str]:
-    """Return them in the order in which assets are locked."""
+    """Return the ids of the assets with offers still to be sent, in the order in which assets are locked."""
     query = select(_c.asset).distinct().where(_IS_PENDING, _c.deadline > now, _c.kind == "offer")
     return connection.scalars(query.order_by(_c.asset)).all()
 
@@ -239,7 +239,7 @@ def has_delivered_since(connection: Connection, kind: Kind, since: datetime) -> 
 
 
 def records(connection: Connection, since: datetime) -> dict[str, DeliveryRecord]:
-    """Return each asset's record over the deadlines after `since`."""
+    """Return each asset's record of offer deliveries, over the deadlines after `since`."""
     query = select(
         _c.asset,
         func.max(_c.deadline).filter(_c.state == "delivered"),
@@ -260,7 +260,7 @@ def count(
 
 
 def _goes_with(kind: Kind) -> ColumnElement[bool]:
-    """Advice goes to the offers' webhook, ahead of them."""
+    """Match the messages that go to this kind's webhook. Advice goes to the offers'."""
     return _c.kind.in_(["offer", "advice"] if kind == "offer" else [kind])
 
 

@@ -32,7 +32,7 @@ Kind = Literal[
 
 
 class Alert(NamedTuple):
-    """At most one is active for a kind and subject. No asset means the whole service."""
+    """A stored alert. One at most is active for a kind and subject. No `asset` means the whole service."""
 
     kind: Kind
     subject: str

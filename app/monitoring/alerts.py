@@ -1,4 +1,4 @@
-"""Turning troubles into alerts: told once when they start and once when they clear, by whoever sees it first."""
+"""Starting and clearing alerts. Each change is announced once, by the process that sees it first."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -26,7 +26,7 @@ OF_DELIVERIES: list[Kind] = ["undelivered_offer", "undelivered_advice"]
 
 
 class _Told(NamedTuple):
-    """What has been told so far. `last_id` also shows an alert that has come and gone."""
+    """The alerts announced so far. `last_id` also shows an alert that has come and gone."""
 
     active: dict[Kind, dict[str, Alert]]
     last_id: int
@@ -34,7 +34,7 @@ class _Told(NamedTuple):
 
 @dataclass(frozen=True)
 class AlertWatcher:
-    """`patience` is how long an offer may fail before an alert: a retry often mends it.
+    """Starts and clears alerts. `patience` is how long an offer may fail first: a retry often mends it.
 
     `destinations` is the number of addresses at which people are told.
     """
@@ -49,7 +49,7 @@ class AlertWatcher:
         self.check_deliveries()
 
     def check_deliveries(self) -> None:
-        """Raise the alarm for late offers, and only then mark the lapsed as expired, so that none goes untold."""
+        """Alert on late offers and advice, and only then mark the lapsed as expired, so that none goes unnoticed."""
         now = self.service.clock()
         self._check(OF_DELIVERIES)
         with self.service.database.read() as connection:
@@ -59,7 +59,7 @@ class AlertWatcher:
                 outbox.expire(connection, now)
 
     def _check(self, kinds: list[Kind]) -> None:
-        """Survey without a lock, and write only if no other process has told anything meanwhile."""
+        """Start and clear alerts of these kinds. Look without a lock, and again if another process wrote meanwhile."""
         while True:
             with self.service.database.snapshot() as connection:
                 told = _told(connection, kinds)

@@ -54,7 +54,7 @@ def feed_health(connection: Connection, config: Config, now: datetime) -> list[F
 
 
 def _newest_minutes(dataset: Dataset, newest_start: datetime, stored: dict[str, Feed]) -> int:
-    """Return the length of the newest value. A mirror may serve the predecessor past its last date."""
+    """Return the minutes that a feed's newest value covers. A mirror may serve a discontinued dataset late."""
     old = dataset.predecessor
     if old is None or old.discontinued is None:
         return dataset.minutes

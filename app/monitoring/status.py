@@ -41,7 +41,7 @@ Activity = Literal["bidding", "paused", "stalled", "starting", "failing", "no_da
 
 
 class Money(BaseModel):
-    """Settled periods, against offering the forecast. Without a traded price, valued at the day-ahead price."""
+    """The money of settled periods, against offering the forecast. Without a traded price, day-ahead is used."""
 
     periods: int
     unsold_periods: int

@@ -15,7 +15,7 @@ REMEMBERED = 10 * MINUTE  # so that a failure between two surveys is not missed
 
 
 def strategy_failures(connection: Connection, member: FleetAsset, now: datetime) -> list[str]:
-    """Word each package that is gone, or else what failed in the asset's latest offers and lessons."""
+    """Describe an asset's missing strategy packages, or else the failures in its latest offers and updates."""
     names = {
         each["label"] or each["name"]: each["name"]
         for each in (member.config["strategy"], *member.config["shadows"])
@@ -32,7 +32,7 @@ def strategy_failures(connection: Connection, member: FleetAsset, now: datetime)
         return offer_warnings(gone)
 
     def failed(answers: list[dict[str, PluginAnswer]]) -> dict[str, PluginAnswer]:
-        """Leave out what was since removed, and what failed for want of a package that is back."""
+        """Pick the failures, except those of a removed strategy, or of a missing package that is back."""
         return {
             label: answer
             for each in answers

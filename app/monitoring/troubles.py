@@ -1,4 +1,4 @@
-"""What is wrong at one moment. Each finder maps the subjects in trouble to the words for it."""
+"""The conditions that raise alerts. Each finder maps the affected assets or services to a message."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -40,7 +40,7 @@ Active = Mapping[str, Alert]
 
 
 class TroubleCheck:
-    """`patience` is how long an offer may fail before anyone is told."""
+    """Finds what is wrong at one moment. `patience` is how long an offer may fail before an alert."""
 
     def __init__(self, connection: Connection, service: Service, patience: timedelta) -> None:
         self._connection, self._service, self._patience = connection, service, patience
@@ -55,7 +55,7 @@ class TroubleCheck:
         return list(fleet.members(self._connection))
 
     def find(self, kind: Kind, active: Active) -> Troubles:
-        """Run a kind's finder. An archived asset has no troubles."""
+        """Map the subjects that need an alert of this kind to its message. Archived assets are left out."""
         troubles = FINDERS[kind](self, active)
         if kind in OF_THE_SERVICE:
             return troubles
@@ -71,7 +71,7 @@ class TroubleCheck:
         }
 
     def undelivered_offers(self, active: Active) -> Troubles:
-        """Find late offers. That one has expired is no cure: the trouble lasts until a later one arrives."""
+        """Find assets whose offers are late to the webhook. The alert lasts until a later offer arrives."""
         if self._state.paused:
             return {}
         now = self.now
@@ -175,7 +175,7 @@ class TroubleCheck:
         }
 
     def overdue_meters(self, active: Active) -> Troubles:
-        """Look at the readings that have just fallen due, and further back only before an alert is cleared."""
+        """Find assets whose meter readings are overdue. Older periods are searched only before an alert clears."""
         ids_by_delay = defaultdict(list)
         for member in self._members:
             config = member.config
@@ -232,7 +232,7 @@ class TroubleCheck:
         return {asset: " ".join(warnings) for asset, warnings in failures.items() if warnings}
 
     def stopped_cycles(self, _: Active) -> Troubles:
-        """Find work that never ran: a gate is booked as missed only by a later cycle."""
+        """Find that cycles have stopped. No other alert would: only a later cycle books a gate as missed."""
         finished_at = self._state.cycle_finished_at
         if finished_at is None or finished_at > self.now or is_cycling(self._service, self._state, self.now):
             return {}

@@ -56,7 +56,7 @@ def read_uploads(
 def _forecasts(
     config: Config, asset: AssetConfig, stored: list[list[float]], issued: ForecastIssued
 ) -> Iterator[tuple[datetime, FarmRow]]:
-    """Yield each version that was received before its gate, at that time. For other periods, assume a time."""
+    """Yield each forecast that was received before its gate, at that time. For other periods, assume a time."""
     gate = asset.gate_rule
     if gate is None:
         return

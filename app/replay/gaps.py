@@ -90,7 +90,7 @@ def _require(asset_id: str, series: dict[str, Mask], window: Window, command: st
 
 
 def _gaps(series: dict[str, Mask], window: Window) -> Iterator[str]:
-    """Word each set of missing periods once, with all the series that share it."""
+    """Describe each set of missing periods once, with all the series that lack it."""
     alike: dict[tuple[int, ...], list[str]] = {}
     for name, known in series.items():
         if not known.all():

@@ -29,7 +29,7 @@ SeriesKey = tuple[Quantity, Area]
 
 
 class MarketRecording:
-    """All that cycles at `slots` would pull, each value as a `tick --at` at those times would store it."""
+    """The market values that cycles at `slots` would pull, each as `tick --at` would store it then."""
 
     def __init__(self, connection: Connection, publication: Publication, slots: list[datetime]) -> None:
         span = (
@@ -54,7 +54,7 @@ class MarketRecording:
         return zero_wind_warnings(area, window, *(self._stored[quantity, area] for quantity in OTHER_WIND))
 
     def play(self, database: Database, cycle: int) -> None:
-        """Store what is due before this cycle, counted from 0."""
+        """Store the market values that are published before this cycle, counted from 0."""
         if cycle in self._due:
             with database.write() as connection:
                 for series, rows in self._due[cycle]:

@@ -91,7 +91,7 @@ def read_script(
 
 
 def slots_between(schedule: Schedule, first: datetime, end: datetime) -> list[datetime]:
-    """Return the scheduled times in [first, end)."""
+    """Return the times in [first, end) at which a cycle is scheduled."""
     if end - first > MAX_SPAN:
         raise InvalidInputError(f"A replay can span at most {MAX_SPAN.days // 366} years")
     earliest = schedule.last_slot(first - timedelta(milliseconds=1)) + schedule.interval

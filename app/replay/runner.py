@@ -53,7 +53,7 @@ class ReplayResult(BaseModel):
 
 @contextmanager
 def replayed(script: ReplayPlan, path: Path, progress: Progress = silent) -> Iterator[Service]:
-    """Run every cycle in a new SQLite file, and lend the service as the last one left it."""
+    """Run every cycle of a replay in a new SQLite file, and yield the service as the last one left it."""
     clock, uploads = SetClock(script.slots[0]), deque(script.uploads)
     url = URL.create("sqlite", database=str(path)).render_as_string()
     with closing(Database(url, scratch=True)) as database:

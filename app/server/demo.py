@@ -81,7 +81,7 @@ ASSETS = (
 
 
 class _YoungMarket(SimulatedMarket):
-    """Has no values before `since`, which keeps the first pull and the warm-ups short."""
+    """A simulated market with no values before `since`, which keeps the first pull and the warm-ups short."""
 
     def __init__(self, since: datetime) -> None:
         self._since = since
@@ -138,7 +138,7 @@ class Demo:
         run_cycle(self.service, pull)
 
     def _send_data(self, asset_id: str, back: timedelta) -> None:
-        """Follow the asset as it is now. A visitor may have edited it, or uploaded readings of their own."""
+        """Upload the demo farm's data for the asset as it is now: a visitor may have edited it or sent readings."""
         with suppress(WindbidError), self.service.desk() as work:
             take_rows(work, asset_id, self._own_data(work.book(asset_id).config, back), correction=False)
 
@@ -168,7 +168,7 @@ class Demo:
 
 @contextmanager
 def open_demo(now: datetime, history: timedelta = HISTORY) -> Iterator[Demo]:
-    """Lend a demo in a scratch database, which is removed afterwards. No setting is read."""
+    """Open a demo in a scratch database, which is removed afterwards. No setting is read."""
     with (
         TemporaryDirectory(prefix="windbid-demo-") as folder,
         closing(Database(f"sqlite:///{Path(folder, 'demo.db')}", scratch=True)) as database,

@@ -21,7 +21,7 @@ from windbid.sources.open_meteo import OpenMeteo
 def cycles(
     service: Service, settings: Settings, hooks: CycleHooks, *, trial: bool = False
 ) -> Iterator[Callable[[datetime | None], None]]:
-    """Lend the function that runs a cycle, or joins one that began since a given time."""
+    """Yield the function that runs a cycle, or joins one that began since a given time."""
     with ExitStack() as clients:
         pull = Pull(service, clients.enter_context(closing(Energinet(settings.energinet_url))), trial=trial)
         session = clients.enter_context(closing(session_of(service, settings)))

@@ -58,7 +58,7 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
 
 
 class _Sweep:
-    """Runs the slot's cycle, or joins it. The first begins a new one, unless another worker just has."""
+    """Runs or joins the current slot's cycle. The first call begins a new one, unless another worker just has."""
 
     def __init__(self, service: Service, cycle: Callable[[datetime], None], watch: AlertWatcher) -> None:
         self._service, self._cycle, self._watch = service, cycle, watch
@@ -86,7 +86,7 @@ def send_offers(service: Service, settings: Settings) -> None:
 
 
 def send_and_watch(service: Service, settings: Settings) -> None:
-    """Follow a single cycle. No retry will come, so an offer that fails is told of at once."""
+    """Send and alert after a single cycle. No retry will come, so a failed offer raises its alert at once."""
     sending = {sender.kind: sender for sender in senders(service, settings)}
     send_offers(service, settings)
     notifier = Notifier(service, destinations(settings))

@@ -19,7 +19,7 @@ from windbid.sources import http
 
 @contextmanager
 def open_service(settings: Settings, clock: Clock = wall_clock, *, create: bool = True) -> Iterator[Service]:
-    """Migrate the database and lend the service. Without `create`, a missing SQLite file is an error."""
+    """Migrate the database and yield the service. Without `create`, a missing SQLite file is an error."""
     config = read_config(settings.config)
     with closing(Database(settings.database_url.get_secret_value())) as database:
         database.check_file(create=create)

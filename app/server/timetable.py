@@ -20,7 +20,7 @@ SHORTEST_WAIT_S = 0.05  # a job that falls due while it still runs is tried agai
 
 
 class TimedJob(NamedTuple):
-    """`wait_s` tells how long from now the next run is due."""
+    """A periodic job. `wait_s` returns the seconds from now until its next run."""
 
     name: str
     work: Callable[[], None]
@@ -28,7 +28,7 @@ class TimedJob(NamedTuple):
 
 
 class _FromNow(BaseTrigger):  # type: ignore[misc]
-    """Counts from now. APScheduler's own triggers step through every missed run, millions after a clock's leap."""
+    """A trigger that counts from now. APScheduler's own step through every run missed in a clock's leap."""
 
     def __init__(self, wait_s: Callable[[], float]) -> None:
         self._wait_s = wait_s

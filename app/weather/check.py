@@ -25,7 +25,7 @@ class WeatherFinding(NamedTuple):
 
 
 def check_weather(service: Service, client: OpenMeteo, place: Place) -> list[WeatherFinding]:
-    """Ask for the newest run and for a past one. The calls count toward the limits, and nothing is stored."""
+    """Request the newest weather run and a past one. The calls count toward the limits; nothing is stored."""
     calls, now = WeatherCalls(service.database, service.clock, client), service.clock()
     age, past = (
         now - newest_run(now, service.config.publication.weather_run_delay),
@@ -68,7 +68,7 @@ def check_weather(service: Service, client: OpenMeteo, place: Place) -> list[Wea
 
 
 def _with_stored_gaps(archive: WeatherFinding, service: Service, place: Place) -> WeatherFinding:
-    """One good run says little of the archive, so add what the cycles have found there."""
+    """Add the gaps that cycles have found in the weather archive, of which one good run says little."""
     with service.database.read() as connection:
         gaps_s = weather_runs.past_gaps_s(connection, [place.key], service.clock() - DAY)[place.key]
         runs = len(weather_runs.starts_s(connection, [place.key])[place.key])

@@ -38,7 +38,7 @@ class WeatherChores:
         self._seen_action_id: int | None = None
 
     def after(self, pull: Callable[[], None]) -> Callable[[], None]:
-        """Return the reads that come before the offers. The weather is read even if the market's pull fails."""
+        """Return `pull` followed by the reading of the weather, which happens even if the market's pull fails."""
 
         def read() -> None:
             try:
@@ -60,7 +60,7 @@ class WeatherChores:
         self._seen_action_id = last_id
 
     def _before_offers(self) -> bool:
-        """Read and issue as far as the next gate leaves time. Return False if it leaves none."""
+        """Read the weather and issue forecasts, as far as the next gate leaves time. Return False if it leaves none."""
         found = self._sites()
         if found and not self._has_told_terms:
             self._has_told_terms = True
@@ -101,7 +101,7 @@ class WeatherChores:
             self._has_issued |= issue_due(self._service, found, must_stop) > 0
 
     def _thin_runs(self) -> None:
-        """Follow a new forecast only: that shows a fresh run, so the clock is right."""
+        """Thin out old weather runs. Call it only after a new forecast: a fresh run shows that the clock is right."""
         self._has_issued, now = False, self._service.clock()
         with self._service.database.write() as connection:
             coordination.lock(connection)

@@ -32,7 +32,7 @@ def newest_origins(connection: Connection, now: datetime) -> dict[str, IssueOrig
 
 
 def add(connection: Connection, issues: Mapping[str, ForecastIssue], now: datetime) -> None:
-    """Store an issue for each asset, whose lock the caller holds, in place of any from `now` on."""
+    """Store a forecast for each asset, whose lock the caller holds, in place of any issued from `now` on."""
     if issues:
         connection.execute(delete(forecast_issues).where(_c.asset.in_(issues), _c.known_at_s >= epoch_s(now)))
         rows = [{"asset": asset, **issue._asdict()} for asset, issue in issues.items()]

@@ -10,7 +10,7 @@ from app.tables import forecast_models
 
 
 class Fit(NamedTuple):
-    """What the last try had to go on. After a failure, `fitted_at` and `learned_hours` are the kept model's."""
+    """The last attempt to fit a farm's model. After a failure, `fitted_at` and `learned_hours` are the old model's."""
 
     asset: str
     place: str
@@ -41,13 +41,13 @@ def errors(connection: Connection) -> dict[str, str]:
 
 
 def texts(connection: Connection, asset_ids: Sequence[str]) -> dict[tuple[str, str], str]:
-    """Return the learned models, by asset and the place whose weather they know."""
+    """Return the saved forecast models, by asset and by the place whose weather they were fitted to."""
     query = select(_c.asset, _c.place, _c.model).where(_c.asset.in_(asset_ids), _c.fitted_at.is_not(None))
     return {(asset, place): text for asset, place, text in connection.execute(query)}
 
 
 def save(connection: Connection, fit: Fit, text: str | None) -> None:
-    """Without `text`, the stored model stays, if `fit` says that there is one."""
+    """Store a fit and its model. Without `text`, the stored model stays, if `fit` says that there is one."""
     if text is None and fit.fitted_at is not None:
         connection.execute(update(forecast_models).where(_c.asset == fit.asset), fit._asdict())
         return

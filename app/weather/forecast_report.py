@@ -29,7 +29,7 @@ ErrorSource = Literal[ForecastSource, "used"]
 
 
 class WeatherCredit(BaseModel):
-    """Wherever the forecast is shown, show `text` as a link to `url`, and the note."""
+    """The credit for the weather data. Beside the forecast, show `text` as a link to `url`, and the note."""
 
     text: str = CREDIT.text
     url: str = CREDIT.url
@@ -77,7 +77,7 @@ class ComingForecast(BaseModel):
 
 
 class SourceError(BaseModel):
-    """In percent of capacity, over the settled periods for which the source had a forecast at the offer."""
+    """A forecast source's error in percent of capacity, over the settled periods that it forecast at the offer."""
 
     source: ErrorSource = Field(description="`used` is the forecast that the offers rested on, as enhanced.")
     periods: int
@@ -144,7 +144,7 @@ def newest_run_gaps(connection: Connection, members: Iterable[FleetAsset], now: 
 
 
 def source_errors(periods: Iterable[Period]) -> list[SourceError]:
-    """Leave out the periods whose output was held back, which no forecast of the wind could know."""
+    """Score each forecast source. Periods whose output was held back are left out: no wind forecast knows them."""
     errors_pct = defaultdict(list)
     for period in periods:
         if period.basis is not None and period.production_mwh is not None and teaches(period):

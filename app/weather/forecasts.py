@@ -26,7 +26,7 @@ KEPT_FOR = LOOKBACK + DAY
 
 
 def issue_due(service: Service, sites: Sequence[Site], must_stop: Callable[[], bool]) -> int:
-    """Issue for the farms whose run, place or model is newer than their forecast, the stalest first. Count them."""
+    """Forecast each farm whose weather run, place or model has changed, the stalest first, and count them."""
     now, count = service.clock(), 0
     with service.database.read() as connection:
         newest = weather_runs.newest(connection, now - RUN_SPAN, now)
@@ -82,7 +82,7 @@ def issue_for(service: Service, sites: Sequence[Site], newest_s: Mapping[str, in
 
 
 def _issued(text: str | None, run: WeatherRun, place: str, now: datetime) -> tuple[ForecastIssue, str | None]:
-    """Return the issue, and why the generic curve had to stand in for a stored model."""
+    """Return a farm's forecast from a weather run, and why the generic curve stood in for its model, if it did."""
     failure = None
     if text is not None:
         try:

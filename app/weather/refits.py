@@ -34,7 +34,7 @@ Span = tuple[int, int] | tuple[None, None]  # of an asset's uploaded readings
 
 
 class Refits:
-    """Lives for one turn after the offers, and works outside any lock. `must_stop` ends it early."""
+    """One round of fitting forecast models, after a cycle's offers and outside any lock. `must_stop` ends it."""
 
     def __init__(
         self, service: Service, runs: WeatherRunReader, sites: Sequence[Site], must_stop: Callable[[], bool]
@@ -57,7 +57,7 @@ class Refits:
                 self._spans |= ledger_edges.reading_spans_s(connection, ids)
 
     def run(self) -> None:
-        """Take the farms that have learned least first, many at a time, so that they share their calls."""
+        """Refit the farms' models, the least trained first, and many at a time, so that they share weather calls."""
         now, fits = self._service.clock(), self._fits
         stale = {asset for asset in self._sites if self._is_stale(asset, now)}
         waiting = [
@@ -142,7 +142,7 @@ class Refits:
             issue_for(self._service, [site], newest_s)
 
     def _teaching_runs(self, site: Site) -> list[datetime]:
-        """Return the starts of the runs for the span in which the farm has readings, uploaded or settled."""
+        """Return the starts of the weather runs that cover the farm's readings, uploaded or settled."""
         now = self._service.clock()
         edges = [from_epoch_s(edge_s) for edge_s in self._spans[site.asset] if edge_s is not None]
         if site.on_paper:
@@ -160,7 +160,7 @@ class Refits:
         return history.fit(epoch_s(now))
 
     def _warm_up_again(self, site: Site, before_s: set[int], held_s: set[int]) -> None:
-        """Warm up again on each whole week more of weather from before the asset began to bid."""
+        """Warm the asset's strategies up again for each further week of weather from before it began to bid."""
         with self._service.desk() as work:
             work.lock([site.asset])
             for ledger in work.books.values():
@@ -173,7 +173,7 @@ class Refits:
 
 
 def within(budget_s: float, must_stop: Callable[[], bool] = lambda: False) -> Callable[[], bool]:
-    """Return a test for when to stop, which also holds once the budget is spent."""
+    """Return a function that tells when to stop, which is at the latest after `budget_s` seconds."""
     give_up = time.monotonic() + budget_s
     return lambda: must_stop() or time.monotonic() > give_up
 

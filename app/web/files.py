@@ -41,7 +41,7 @@ def page(name: Literal["dashboard", "docs"], *, is_locked: bool) -> str:
 
 @cache
 def static_file(name: str) -> StaticFile:
-    """Look a name up among the known files. It is never used as a path."""
+    """Return one of the dashboard's known files by name. The name is never used as a path."""
     source = _sources().get(name)
     if source is None:
         raise NotFoundError("The dashboard has no such file")
@@ -70,6 +70,6 @@ def _sources() -> dict[str, Traversable]:
 
 @cache
 def _map_style_ids() -> list[str]:
-    """plotly.js adds inline styles for its maps, which the page's policy forbids, unless these ids are taken."""
+    """Return the ids of plotly.js's map styles. With them taken, it adds no inline style, which the policy forbids."""
     script = _sources()[_versioned_names()["plotly.js"]].read_text("utf-8")
     return re.findall(r'document\.getElementById\("([0-9a-f]{64})"\)', script)

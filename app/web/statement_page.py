@@ -31,11 +31,11 @@ def statement_page(statement: Statement) -> str:
 
 @cache
 def page_policy() -> str:
-    """Allow the page its one style sheet, and nothing else."""
+    """Return the statement page's Content-Security-Policy, which allows its one style sheet and nothing else."""
     digest = base64.b64encode(hashlib.sha256(_style().encode()).digest()).decode()
     return f"default-src 'none'; style-src 'sha256-{digest}'; base-uri 'none'; form-action 'none'"
 
 
 def _style() -> str:
-    """Drop carriage returns, as a browser does before it takes the digest."""
+    """Return the statement's style sheet without carriage returns, as a browser hashes it."""
     return static_file("statement.css").plain.decode().replace("\r", "")

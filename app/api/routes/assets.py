@@ -223,7 +223,7 @@ def _check_id(given: object, asset_id: str) -> None:
 
 
 def _check_not_archiving(archived: object, ledger: AssetLedger | None) -> None:
-    """Let the field be sent back as it was, or as false."""
+    """Refuse to archive an asset by a change. `archived` may be sent back as it was, or as false."""
     if archived is not False and not (archived is True and ledger is not None and ledger.asset.archived):
         raise InvalidInputError("archived can only be set to false; DELETE archives an asset", "archived")
 
@@ -231,7 +231,7 @@ def _check_not_archiving(archived: object, ledger: AssetLedger | None) -> None:
 def _warn_of_dropped_outages(
     response: Response, before: AssetConfig, ledger: AssetLedger, now: datetime, *, dry_run: bool
 ) -> None:
-    """Warn in a header, since the body must stay fit to be sent back."""
+    """Warn of outages that a change removes, in a header: the body must stay fit to be sent back."""
     if (warning := dropped_outages_warning(before, ledger.config, now)) is not None:
         response.headers["Windbid-Warning"] = warning
         if not dry_run:

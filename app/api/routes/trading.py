@@ -92,7 +92,7 @@ def settle_batch(service: TheService, caller: TheCaller, body: SettleBatch) -> S
 
 
 def _desk_for(request: Request, asset_id: str) -> AbstractContextManager[UnitOfWork]:
-    """Do without FastAPI's dependencies: on the two busiest routes their cost shows."""
+    """Open a unit of work for an asset that the caller may trade. FastAPI's dependencies are too slow here."""
     request.scope["caller"].check(asset_id)
     service: Service = request.app.state.service
     return service.desk()
