@@ -88,8 +88,7 @@ def tick(
     from app.cycle import clock_jumps
     from app.cycle.runner import CycleHooks
     from app.logs import start_logging
-    from app.server.full_cycle import cycles
-    from app.server.scheduler import send_and_watch, send_offers
+    from app.server.scheduler import cycles, send_and_watch, send_offers
     from app.server.startup import announce_webhook, check_outside_addresses, declare_assets, open_service
     from app.settings import read_settings
     from windbid.clock import SetClock, wall_clock

@@ -1,14 +1,20 @@
-"""Alerts as people read them: an outage is told once when it begins, and once when the last of it has cleared."""
+"""Alerts as people read them: an outage is told once when it begins, and once when the last of it has cleared.
+
+A notice waits in the outbox with a row for each destination, so that a failure at one repeats nothing at another.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
+from uuid import uuid4
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection
+from sqlalchemy import Connection, insert, select
 
-from app.delivery import notice_rows
+from app import tables
+from app.delivery import outbox
+from app.delivery.outbox import AttemptOutcome
 from app.monitoring.alert_rows import Alert, Kind
 from windbid.market.periods import DAY, HOUR, iso
 
@@ -25,6 +31,8 @@ CAUSES_LISTED = 8
 SUBJECTS_LISTED = 12
 
 _ALERTS = TypeAdapter(list[Alert])
+KIND = "notice"
+_c = tables.outbox.c
 
 
 class AlertMessage(NamedTuple):
@@ -42,7 +50,7 @@ def queue(
 ) -> None:
     """Queue a notice of the alerts that have just started or cleared, for each destination."""
     if destinations and (told := list(_worth_telling(news, active_before))):
-        notice_rows.add(connection, destinations, _ALERTS.dump_json(told).decode(), now, now + KEPT_FOR)
+        add(connection, destinations, _ALERTS.dump_json(told).decode(), now, now + KEPT_FOR)
 
 
 def _worth_telling(
@@ -121,3 +129,42 @@ def _by_kind(alerts: Iterable[Alert]) -> dict[Kind, list[Alert]]:
     for alert in alerts:
         grouped[alert.kind].append(alert)
     return grouped
+
+
+class Notice(NamedTuple):
+    id: str
+    body: str
+    next_attempt_at: datetime
+    attempts: int
+
+
+def add(connection: Connection, destinations: int, body: str, now: datetime, deadline: datetime) -> None:
+    """Queue a notice for each destination. Those go by their number, from 1, since an address is a secret."""
+    shared = {"kind": KIND, "state": "pending", "body": body, "attempts": 0}
+    times = {"created_at": now, "next_attempt_at": now, "deadline": deadline}
+    ids = [f"{_prefix(number)}{uuid4().hex}" for number in range(1, destinations + 1)]
+    connection.execute(insert(tables.outbox), [shared | times | {"id": each} for each in ids])
+
+
+def waiting(connection: Connection, destination: int, now: datetime, *, lock: bool = False) -> list[Notice]:
+    query = select(*_c[Notice._fields]).order_by(_c.created_at, _c.id)
+    query = query.where(_c.state == "pending", _c.deadline > now, _c.kind == KIND)
+    query = query.where(_c.id.startswith(_prefix(destination)))
+    return list(map(Notice._make, connection.execute(query.with_for_update() if lock else query)))
+
+
+def note_delivery(connection: Connection, ids: Sequence[str], at: datetime) -> None:
+    outbox.note(connection, [AttemptOutcome(each, at, None, at) for each in ids], skip_locked=False)
+
+
+def note_failure(connection: Connection, ids: Sequence[str], error: str, retry_at: datetime) -> None:
+    outbox.note(connection, [AttemptOutcome(each, None, error, retry_at) for each in ids], skip_locked=False)
+
+
+def oldest_waiting(connection: Connection, now: datetime) -> datetime | None:
+    query = select(_c.created_at).where(_c.state == "pending", _c.deadline > now, _c.kind == KIND)
+    return connection.scalar(query.order_by(_c.created_at).limit(1))
+
+
+def _prefix(destination: int) -> str:
+    return f"{KIND}-{destination}-"

@@ -2,16 +2,14 @@
 
 import logging
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from functools import partial
 
-from sqlalchemy import Connection
-
-from app.delivery import notice_rows
-from app.delivery.notice_rows import Notice
-from app.delivery.notices import GATHER, AlertMessage, compose
+from app.delivery import notices, outbox
+from app.delivery.notices import GATHER, AlertMessage, Notice, compose
+from app.delivery.outbox import AttemptOutcome
 from app.ledger.service import Service
 from app.settings import Settings
 from windbid.errors import InvalidInputError
@@ -54,7 +52,7 @@ class Destination:
         self._apprise, self._answer_within_s = Apprise(service, sender), answer_within_s
 
     def send(self, letter: AlertMessage) -> str | None:
-        """Return why it failed, in our own words."""
+        """Send a message to this address. Return why that failed, if it did, without quoting the address."""
         from apprise import AppriseResultStatus, NotifyFormat, NotifyType  # noqa: PLC0415 - as above
 
         result = self._apprise.notify(
@@ -78,60 +76,50 @@ def destinations(settings: Settings) -> list[Destination]:
 
 
 class Notifier:
-    """Claims all that waits for a destination, sends it as one message outside any transaction, and notes how it went.
-
-    Use it from one thread at a time. Any number of notifiers can share a database.
-    """
+    """Sends each destination all its waiting notices as one message. Use it from one thread at a time."""
 
     def __init__(self, service: Service, reached: Sequence[Destination]) -> None:
         self._service, self.destinations = service, reached
-        # By destination, kept while the database is away, or the message would be sent again.
-        self._unnoted: dict[int, Callable[[Connection], None]] = {}
+        self._outcomes = {each: outbox.Outcomes(service.database, skip_locked=False) for each in reached}
 
     def send(self, *, once: bool = False) -> None:
         """Send what is due. With `once` no later call will come, so nothing is left to gather."""
         gather, now = timedelta(0) if once else GATHER, self._service.clock()
-        for number in list(self._unnoted):
-            self._note(number)
+        for outcomes in self._outcomes.values():
+            outcomes.store()
         with self._service.database.read() as connection:
             due = [
                 destination
                 for destination in self.destinations
-                if _is_due(notice_rows.waiting(connection, destination.number, now), gather, now)
+                if _is_due(notices.waiting(connection, destination.number, now), gather, now)
             ]
         if due:
             with ThreadPoolExecutor(len(due)) as threads:
                 list(threads.map(partial(self._send_to, gather=gather), due))
 
     def _send_to(self, destination: Destination, gather: timedelta) -> None:
-        with self._service.database.write() as connection:
+        outcomes = self._outcomes[destination]
+        with outcomes.noted() as connection:
             now = self._service.clock()
-            waiting = notice_rows.waiting(connection, destination.number, now, lock=True)
+            waiting = notices.waiting(connection, destination.number, now, lock=True)
             if not _is_due(waiting, gather, now):
                 return
-            ids = [notice.id for notice in waiting]
-            notice_rows.claim(connection, ids, now + LEASE)
+            outbox.lease(connection, [notice.id for notice in waiting], now + LEASE, now)
         error = destination.send(compose(notice.body for notice in waiting))
-        now = self._service.clock()
         if error is None:
             log.info("Alert message delivered", extra={"to": destination.name})
-            self._unnoted[destination.number] = partial(notice_rows.note_delivery, ids=ids, at=now)
         else:
             log.warning("Alert message failed", extra={"to": destination.name, "cause": error})
-            retry_at = now + min(FIRST_WAIT * 2 ** min(waiting[0].attempts, 16), LONGEST_WAIT)
-            self._unnoted[destination.number] = partial(
-                notice_rows.note_failure, ids=ids, error=error, retry_at=retry_at
-            )
-        self._note(destination.number)
-
-    def _note(self, number: int) -> None:
-        with self._service.database.write() as connection:
-            self._unnoted[number](connection)
-        del self._unnoted[number]
+        now = self._service.clock()
+        retry_at = now + outbox.back_off(waiting[0].attempts + 1, FIRST_WAIT, LONGEST_WAIT)
+        outcomes.unnoted += [
+            AttemptOutcome(each.id, None if error else now, error, retry_at) for each in waiting
+        ]
+        outcomes.store()
 
 
 def _is_due(waiting: Sequence[Notice], gather: timedelta, now: datetime) -> bool:
-    """Newer news waits behind a message that is on its way or has failed, which keeps the order."""
+    """Tell whether to send a destination's notices. New ones wait behind an earlier attempt, to keep the order."""
     if tried := [notice.next_attempt_at for notice in waiting if notice.attempts]:
         return max(tried) <= now
     return any(notice.next_attempt_at + gather <= now for notice in waiting)

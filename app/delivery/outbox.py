@@ -1,12 +1,19 @@
-"""Webhook messages. Each is written in the transaction of the thing that it tells of."""
+"""Messages to webhooks and to people. Each is written in the transaction of the thing that it tells of.
 
-from collections.abc import Sequence
-from datetime import datetime
+A sender leases the messages that are due in one short transaction, delivers them outside any, and notes the
+outcomes in another. So any number of senders can share a database.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from typing import Literal, NamedTuple, get_args
 
 from sqlalchemy import ColumnElement, Connection, bindparam, case, func, insert, select, text, update
 
 from app.tables import assets, outbox
+from windbid.history.database import Database
 from windbid.history.tables import service
 
 ID_LENGTH = 36  # a longer id extends another's, and its message is sent after that one
@@ -55,7 +62,30 @@ class DeliveryRecord(NamedTuple):
         return self.delivered_at >= since and (self.missed is None or self.missed < self.met)
 
 
+@dataclass
+class Outcomes:
+    """One sender's outcomes that are not yet stored. They outlast a database outage, so that nothing is sent twice."""
+
+    database: Database
+    skip_locked: bool
+    unnoted: list[AttemptOutcome] = field(default_factory=list)
+
+    @contextmanager
+    def noted(self) -> Iterator[Connection]:
+        """Store the outcomes, in a transaction in which the sender can lease its next messages."""
+        with self.database.write() as connection:
+            held = note(connection, self.unnoted, skip_locked=self.skip_locked) if self.unnoted else []
+            yield connection
+        self.unnoted = held
+
+    def store(self) -> None:
+        if self.unnoted:
+            with self.noted():
+                pass
+
+
 _c = outbox.c
+_ALL = select(*_c[Message._fields])
 _IS_PENDING = _c.state == "pending"
 _IS_PAUSED = (
     select(service.c.paused).scalar_subquery()
@@ -66,12 +96,12 @@ _EARLIER_STATE = select(_earlier.c.state).where(_earlier.c.id == func.substr(_c.
 _HAS_ITS_TURN = (func.length(_c.id) <= ID_LENGTH) | _EARLIER_STATE.scalar_subquery().is_distinct_from(
     "pending"
 )
-_BY_ID = select(*_c[Message._fields]).where(_c.id.in_(bindparam("ids")))
+_BY_ID = _ALL.where(_c.id.in_(bindparam("ids")))
 _NOTE = update(outbox).where(_c.id == bindparam("key"), _c.state != "delivered")
 _NOTE_FAILURE = _NOTE.values(
     unanswered=case((_c.attempts == bindparam("in_vain"), False), else_=_c.unanswered)
 )
-_OFFERS = select(*_c[Message._fields]).where(
+_OFFERS = _ALL.where(
     _c.asset.in_(bindparam("assets")),
     _c.start_s.between(bindparam("first_s"), bindparam("last_s")),
     _c.kind == "offer",
@@ -120,16 +150,14 @@ def advice_due_between(
 ) -> list[Message]:
     """Return, in no order, the advice whose deadline is in [first, end)."""
     is_advice = text("kind = 'advice'")  # worded like its index, or SQLite would not use it
-    query = select(*_c[Message._fields]).where(is_advice, _c.asset.in_(assets))
-    return list(map(Message._make, connection.execute(query.where(_c.deadline >= first, _c.deadline < end))))
+    query = _ALL.where(is_advice, _c.asset.in_(assets), _c.deadline >= first, _c.deadline < end)
+    return list(map(Message._make, connection.execute(query)))
 
 
 def undelivered_advice(connection: Connection, since: datetime) -> list[Message]:
     """Return the advice that is pending or has expired, with a deadline after `since`, earliest first."""
-    query = select(*_c[Message._fields]).where(_c.state.in_(["pending", "expired"]), _c.deadline > since)
-    return list(
-        map(Message._make, connection.execute(query.where(_c.kind == "advice").order_by(_c.deadline)))
-    )
+    query = _ALL.where(_c.state.in_(["pending", "expired"]), _c.deadline > since, _c.kind == "advice")
+    return list(map(Message._make, connection.execute(query.order_by(_c.deadline))))
 
 
 def assets_with_pending_offers(connection: Connection, now: datetime) -> Sequence[str]:
@@ -150,43 +178,41 @@ def has_due(connection: Connection, kind: Kind, now: datetime, due_by: datetime)
 def claim(
     connection: Connection, kind: Kind, now: datetime, due_by: datetime, limit: int, until: datetime
 ) -> list[Message]:
-    """Take the most urgent messages that are due, and keep all other senders from them `until` then.
-
-    Each is stored as unanswered, in case its sender dies, and returned with what the earlier attempts gave.
-    """
-    query = select(*_c[Message._fields]).where(_is_due(kind, now, due_by))
+    """Lease a webhook's most urgent messages that are due, and return them with what the earlier attempts gave."""
+    query = _ALL.where(_is_due(kind, now, due_by))
     query = query.order_by(_c.kind != "advice", _c.deadline, _c.next_attempt_at).limit(limit)
     due = list(map(Message._make, connection.execute(query.with_for_update(of=outbox, skip_locked=True))))
-    if due:
-        taken = update(outbox).where(_c.id.in_([message.id for message in due]))
-        connection.execute(
-            taken.values(attempts=_c.attempts + 1, next_attempt_at=until, attempted_at=now, unanswered=True)
-        )
+    lease(connection, [message.id for message in due], until, now)
     return [message._replace(attempts=message.attempts + 1) for message in due]
 
 
-def note(connection: Connection, outcomes: Sequence[AttemptOutcome]) -> list[AttemptOutcome]:
-    """Store outcomes, and return those whose rows are held: waiting for them could deadlock with a cycle.
+def lease(connection: Connection, ids: Sequence[str], until: datetime, now: datetime | None = None) -> None:
+    """Keep other senders from these messages `until` then. Each counts as unanswered, in case its sender dies."""
+    if ids:
+        attempt = {"attempts": _c.attempts + 1, "attempted_at": now, "unanswered": True}
+        connection.execute(update(outbox).where(_c.id.in_(ids)).values(next_attempt_at=until, **attempt))
+
+
+def back_off(attempts: int, first: timedelta, longest: timedelta) -> timedelta:
+    """Return the wait after so many failed attempts. It doubles with each."""
+    return min(first * (1 << min(max(attempts - 1, 0), 16)), longest)
+
+
+def note(
+    connection: Connection, outcomes: Sequence[AttemptOutcome], *, skip_locked: bool = True
+) -> list[AttemptOutcome]:
+    """Store outcomes, and return those whose rows are locked: waiting for an offer's could deadlock with a cycle.
 
     A message that arrived counts as delivered even if it was replaced or expired on its way.
     """
     wanted = select(_c.id).where(_c.id.in_([outcome.id for outcome in outcomes]))
-    free = set(connection.scalars(wanted.with_for_update(skip_locked=True)))
-    arrived = [
-        {"key": each.id, "state": "delivered", "delivered_at": each.delivered_at, "error": None}
-        for each in outcomes
-        if each.id in free and each.error is None
-    ]
-    failed = [
-        {
-            "key": each.id,
-            "error": each.error,
-            "next_attempt_at": each.next_attempt_at,
-            "in_vain": each.in_vain,
-        }
-        for each in outcomes
-        if each.id in free and each.error is not None
-    ]
+    free = set(connection.scalars(wanted.with_for_update(skip_locked=skip_locked)))
+    arrived, failed = [], []
+    for key, delivered_at, error, retry_at, in_vain in outcomes:
+        if key in free and error is None:
+            arrived.append({"key": key, "state": "delivered", "delivered_at": delivered_at, "error": None})
+        elif key in free:
+            failed.append({"key": key, "error": error, "next_attempt_at": retry_at, "in_vain": in_vain})
     if arrived:
         connection.execute(_NOTE, arrived)
     if failed:

@@ -38,7 +38,7 @@ JITTER = 0.2  # of a wait, so that a fleet's retries do not all come at once
 
 
 class _Failure(NamedTuple):
-    """`error` is in our own words: an exception's or the receiver's could quote the address."""
+    """A failed post. `error` is in our own words: an exception's or the receiver's could quote the address."""
 
     error: str
     may_have_arrived: bool = False
@@ -46,14 +46,14 @@ class _Failure(NamedTuple):
 
 
 def senders(service: Service, settings: Settings) -> list["Sender"]:
-    """Return one for each webhook that is set, so that neither waits for the other's receiver."""
+    """Return a sender for each webhook that is set, so that neither waits for the other's receiver."""
     urls: dict[Kind, SecretStr | None] = {"offer": settings.webhook_url, "alert": settings.alert_webhook_url}
     return [Sender(service, kind, url, settings.webhook_secret) for kind, url in urls.items() if url]
 
 
 def retry_at(message: Message, now: datetime, asked_wait: timedelta | None = None) -> datetime:
-    """Double the wait with each attempt, or wait as long as asked, but never sleep through the last chance."""
-    wait: timedelta = min(FIRST_WAIT * 2 ** min(message.attempts - 1, 16), LONGEST_WAIT[message.kind])
+    """Return when to retry a message: after its back-off or the wait asked for, but in time for a last try."""
+    wait = outbox.back_off(message.attempts, FIRST_WAIT, LONGEST_WAIT[message.kind])
     wait *= 1 - JITTER * random.Random(f"{message.id} {message.attempts}").random()  # noqa: S311 - no secret
     last_try = message.deadline - LAST_TRY
     if now < last_try:
@@ -73,10 +73,7 @@ def _asked_wait(response: httpx.Response) -> timedelta | None:
 
 
 class Sender:
-    """Claims messages in one short transaction, posts them outside any, and notes the outcomes in another.
-
-    Use it from one thread at a time. Any number of senders can share a database.
-    """
+    """Posts the outbox's messages to one webhook, many at once. Use it from one thread at a time."""
 
     def __init__(
         self,
@@ -89,16 +86,14 @@ class Sender:
         self.kind = kind
         self._service, self._url, self._answer_within_s = service, url, answer_within_s
         self._keys = [] if secret is None else signing_keys(secret)
-        self._unnoted: list[
-            AttemptOutcome
-        ] = []  # kept while the database is away, or they would be sent again
+        self._outcomes = outbox.Outcomes(service.database, skip_locked=True)
         self._stopped = threading.Event()
 
     def send(self, *, once: bool = False) -> None:
         """Send until nothing is due. With `once`, a retry that falls due meanwhile is left for another call."""
         now = self._service.clock()
         with self._service.database.read() as connection:
-            has_work = bool(self._unnoted) or outbox.has_due(connection, self.kind, now, now)
+            has_work = bool(self._outcomes.unnoted) or outbox.has_due(connection, self.kind, now, now)
         if has_work:
             asyncio.run(self._drain(now if once else None))
 
@@ -126,7 +121,7 @@ class Sender:
                     return
                 for task in (await asyncio.wait(flying, timeout=GATHER_S))[0]:
                     del flying[task]
-                    self._unnoted.append(task.result())
+                    self._outcomes.unnoted.append(task.result())
                     errors[task.result().error] += 1
         finally:
             for client in clients:
@@ -134,19 +129,16 @@ class Sender:
             self._log(errors)
 
     def _client(self) -> httpx.AsyncClient:
-        """Make one without a timeout: `_post` limits the whole exchange, which a trickling answer cannot extend."""
+        """Make an HTTP client without a timeout: `_post` limits the whole exchange, even a trickling answer."""
         url = self._url.get_secret_value()
         return http.async_client(url, headers={"Content-Type": "application/json"}, timeout=None)
 
     def _note_and_claim(self, room: int, due_by: datetime | None) -> list[Message]:
-        if not self._unnoted and not room:
+        if not self._outcomes.unnoted and not room:
             return []
-        with self._service.database.write() as connection:
-            held = outbox.note(connection, self._unnoted) if self._unnoted else []
+        with self._outcomes.noted() as connection:
             now, room = self._service.clock(), 0 if self._stopped.is_set() else room
-            claimed = outbox.claim(connection, self.kind, now, due_by or now, room, now + LEASE)
-        self._unnoted = held
-        return claimed
+            return outbox.claim(connection, self.kind, now, due_by or now, room, now + LEASE)
 
     async def _attempt(self, client: httpx.AsyncClient, message: Message) -> AttemptOutcome:
         left_s = (message.deadline - self._service.clock()).total_seconds()

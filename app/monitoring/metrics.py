@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 
 from app.assets import fleet
 from app.assets.fleet import FleetAsset
-from app.delivery import notice_rows, outbox
+from app.delivery import notices, outbox
 from app.ledger import statement_sums
 from app.ledger.service import Service
 from app.ledger.statement_sums import StatementSums
@@ -77,7 +77,7 @@ class Metrics:
         active = alert_rows.count_active(connection, self.only)
         by_kind = {(kind,): active.get(kind, 0) for kind in get_args(alert_rows.Kind)}
         yield _gauges("alerts_active", "Active alerts.", ["kind"], by_kind)
-        waited_s = (now - (notice_rows.oldest_waiting(connection, now) or now)).total_seconds()
+        waited_s = (now - (notices.oldest_waiting(connection, now) or now)).total_seconds()
         yield _gauge(
             "alert_wait_seconds", "How long the oldest unsent mail or chat message has waited.", waited_s
         )

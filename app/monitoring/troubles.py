@@ -23,11 +23,13 @@ from app.meters import alerts as meter_alerts
 from app.monitoring.alert_rows import Alert, Kind
 from app.monitoring.feed_health import feed_health
 from app.monitoring.status import is_cycling
-from app.monitoring.strategy_health import strategy_failures
 from app.weather import alerts as weather_alerts
 from windbid.history import coordination
 from windbid.history.coordination import ServiceState
 from windbid.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
+from windbid.strategies.builtin import SETTINGS_BY_NAME
+from windbid.strategies.plugins.hosted_strategy import PluginAnswer, lesson_warnings, offer_warnings
+from windbid.strategies.plugins.registry import find_plugin
 
 MISS_SHOWN_FOR = HOUR  # from the start of its period, so to the end of the longest
 URGENT_BEFORE_GATE = 3 * MINUTE
@@ -37,6 +39,7 @@ METER_REMEMBERED = 7 * DAY
 
 Troubles = dict[str, str]
 Active = Mapping[str, Alert]
+STRATEGY_REMEMBERED = 10 * MINUTE  # so that a failure between two checks is not missed
 
 
 class TroubleCheck:
@@ -271,3 +274,37 @@ OF_THE_SERVICE: set[Kind] = {
     "meter_token",
     "meter_service",
 }
+
+
+def strategy_failures(connection: Connection, member: FleetAsset, now: datetime) -> list[str]:
+    """Describe an asset's missing strategy packages, or else the failures in its latest offers and updates."""
+    names = {
+        each["label"] or each["name"]: each["name"]
+        for each in (member.config["strategy"], *member.config["shadows"])
+        if each["name"] not in SETTINGS_BY_NAME
+    }
+    if not names:
+        return []
+    gone = {
+        label: PluginAnswer(package=None, failure=fault)
+        for label, name in names.items()
+        if (fault := find_plugin(name).fault)
+    }
+    if gone:
+        return offer_warnings(gone)
+
+    def failed(answers: list[dict[str, PluginAnswer]]) -> dict[str, PluginAnswer]:
+        """Pick the failures, except those of a removed strategy, or of a missing package that is back."""
+        return {
+            label: answer
+            for each in answers
+            for label, answer in each.items()
+            if label in names and "failure" in answer and answer["package"] is not None
+        }
+
+    offered = period_rows.latest_bases(connection, member.id, "offered_at", now - STRATEGY_REMEMBERED)
+    settled = period_rows.latest_bases(connection, member.id, "settled_at", now - STRATEGY_REMEMBERED)
+    return [
+        *offer_warnings(failed([basis.get("plugin_offers", {}) for basis in offered])),
+        *lesson_warnings(failed([basis.get("plugin_lessons", {}) for basis in settled])),
+    ]

@@ -1,20 +1,32 @@
-"""Running cycles, webhooks and alerts unattended."""
+"""Running cycles, webhooks and alerts: unattended under APScheduler for `serve`, and once for `tick`."""
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from datetime import datetime, timedelta
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import NamedTuple
 
-from app.cycle.runner import CycleHooks
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
+
+from app.cycle.runner import CycleHooks, run_cycle
 from app.delivery.notifier import Notifier, destinations
 from app.delivery.webhooks import senders
 from app.ledger.service import Service
+from app.meters.calls import session_of
+from app.meters.cycle_steps import read_meters
 from app.monitoring.alerts import AlertWatcher
-from app.server.full_cycle import cycles
-from app.server.timetable import TimedJob, running
 from app.settings import Settings
+from app.uploads.batches import clear_abandoned_uploads
+from app.weather.cycle_steps import WeatherChores
+from windbid.errors import UnavailableError
+from windbid.history.energinet_pull import Pull
 from windbid.market.periods import MINUTE
+from windbid.sources.energinet.client import Energinet
+from windbid.sources.open_meteo import OpenMeteo
 
 log = logging.getLogger("app.running.scheduler")  # its released name
 
@@ -24,6 +36,8 @@ NOTIFY_S = 2
 WATCH_DELIVERIES_S = 10
 WATCH_ALL_S = 60
 STARTED_TOGETHER = MINUTE / 4
+WATCHDOG_S = 1.0
+SHORTEST_WAIT_S = 0.05  # a job that falls due while it still runs is tried again this often
 
 
 @contextmanager
@@ -94,3 +108,90 @@ def send_and_watch(service: Service, settings: Settings) -> None:
     if "alert" in sending:
         sending["alert"].send(once=True)
     notifier.send(once=True)
+
+
+class TimedJob(NamedTuple):
+    """A periodic job. `wait_s` returns the seconds from now until its next run."""
+
+    name: str
+    work: Callable[[], None]
+    wait_s: Callable[[], float]
+
+
+class _FromNow(BaseTrigger):  # type: ignore[misc]
+    """A trigger that counts from now. APScheduler's own step through every run missed in a clock's leap."""
+
+    def __init__(self, wait_s: Callable[[], float]) -> None:
+        self._wait_s = wait_s
+
+    def get_next_fire_time(self, _previous: datetime | None, now: datetime) -> datetime:
+        return now + timedelta(seconds=max(self._wait_s(), SHORTEST_WAIT_S))
+
+
+@contextmanager
+def running(jobs: Sequence[TimedJob], stopping: threading.Event) -> Iterator[None]:
+    """Run each job in a thread of its own, until `stopping` is set or the block ends. Then finish those in hand."""
+    scheduler = BackgroundScheduler(
+        timezone=UTC,
+        executors={job.name: ThreadPoolExecutor(1, {"thread_name_prefix": job.name}) for job in jobs},
+        job_defaults={"max_instances": 1, "misfire_grace_time": None},
+    )
+    for job in jobs:
+        scheduler.add_job(_run, _FromNow(job.wait_s), [job, stopping], name=job.name, executor=job.name)
+    watchdog = threading.Thread(target=_keep_awake, args=[scheduler, stopping], name="watchdog", daemon=True)
+    scheduler.start()
+    watchdog.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        watchdog.join()
+        scheduler.shutdown(wait=True)
+
+
+def _run(job: TimedJob, stopping: threading.Event) -> None:
+    if stopping.is_set():
+        return
+    try:
+        job.work()
+    except UnavailableError as error:
+        log.warning("Scheduled work must wait", extra={"job": job.name, "cause": error.message})
+    except Exception:
+        log.exception("Scheduled work failed", extra={"job": job.name})
+
+
+def _keep_awake(scheduler: BackgroundScheduler, stopping: threading.Event) -> None:
+    """Bring forward the runs that a wall clock set back has left in the future. This waits on the monotonic clock."""
+    while not stopping.wait(WATCHDOG_S):
+        for job in scheduler.get_jobs():
+            latest = job.trigger.get_next_fire_time(None, datetime.now(UTC))
+            if job.next_run_time > latest:
+                job.modify(next_run_time=latest)
+        scheduler.wakeup()  # it may have gone to sleep by a clock that is right again since
+
+
+@contextmanager
+def cycles(
+    service: Service, settings: Settings, hooks: CycleHooks, *, trial: bool = False
+) -> Iterator[Callable[[datetime | None], None]]:
+    """Yield the function that runs a cycle, or joins one that began since a given time."""
+    with ExitStack() as clients:
+        pull = Pull(service, clients.enter_context(closing(Energinet(settings.energinet_url))), trial=trial)
+        session = clients.enter_context(closing(session_of(service, settings)))
+        meters = partial(read_meters, service, session, trial=trial)
+        weather = WeatherChores(service, clients.enter_context(closing(OpenMeteo.of(settings))), trial=trial)
+        hooks = hooks._replace(
+            chores=[
+                pull.read_owed,
+                meters,
+                weather.after_offers,
+                partial(clear_abandoned_uploads, service),
+                *hooks.chores,
+            ]
+        )
+
+        def cycle(join_since: datetime | None) -> None:
+            weather.meet_newcomers()
+            run_cycle(service, weather.after(pull), join_since, hooks)
+
+        yield cycle

@@ -10,9 +10,8 @@ from app.assets.fleet import until_next_gate
 from app.controls import actions
 from app.cycle.runner import GIVE_WAY
 from app.ledger.service import Service
-from app.weather.forecasts import issue_due
+from app.weather.forecasts import Site, issue_due, sites
 from app.weather.refits import Refits, within
-from app.weather.sites import Site, sites
 from windbid.forecasting.weather.history import SPAN
 from windbid.history import coordination, weather_runs
 from windbid.history.weather_fetch import WeatherRunReader

@@ -3,26 +3,49 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
+from typing import NamedTuple
 
+from sqlalchemy import Connection
+
+from app.assets import fleet
 from app.cycle.runner import batches
 from app.ledger import edges
 from app.ledger.autonomous_offers import offer_open_periods
 from app.ledger.offers import next_open
 from app.ledger.service import Service, UnitOfWork
 from app.weather import forecast_issues, forecast_models
-from app.weather.sites import Site
 from windbid.errors import UnavailableError, WindbidError
 from windbid.forecasting.weather.forecasts import issue
 from windbid.forecasting.weather.model import ForecastModel, generic_model
 from windbid.history import weather_runs
 from windbid.history.weather_fetch import RUN_SPAN
 from windbid.market.periods import DAY, epoch_s
-from windbid.market.weather import ForecastIssue, WeatherRun
+from windbid.market.weather import ForecastIssue, Place, WeatherRun
 from windbid.signals.known_series import LOOKBACK
 
 log = logging.getLogger("app.autonomy.weather.issuing")  # its released name
 
 KEPT_FOR = LOOKBACK + DAY
+
+
+class Site(NamedTuple):
+    asset: str
+    place: Place
+    capacity_mw: float
+    on_paper: bool
+
+
+def sites(connection: Connection) -> list[Site]:
+    return sorted(
+        Site(
+            member.id,
+            Place.at(config["latitude"], config["longitude"]),
+            config["capacity_mw"],
+            config["production"] == "area",
+        )
+        for member in fleet.members(connection)
+        if (config := member.config).get("latitude") is not None
+    )
 
 
 def issue_due(service: Service, sites: Sequence[Site], must_stop: Callable[[], bool]) -> int:

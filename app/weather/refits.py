@@ -14,8 +14,7 @@ from app.ledger.service import Service
 from app.offer_inputs.weather_history import PAPER_SPAN, weather_history
 from app.weather import forecast_models
 from app.weather.forecast_models import Fit
-from app.weather.forecasts import cause_of, issue_for
-from app.weather.sites import Site
+from app.weather.forecasts import Site, cause_of, issue_for
 from windbid.forecasting.weather.history import GROWTH, SPAN, refit_after
 from windbid.forecasting.weather.model import MIN_HOURS, ForecastModel
 from windbid.history import weather_runs

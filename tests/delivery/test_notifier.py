@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 from pydantic import SecretStr
 
-from app.delivery import notice_rows
+from app.delivery import notices, outbox
 from app.delivery.notices import GATHER, compose, queue
 from app.delivery.notifier import LEASE, Destination, Notifier, destinations
 from app.monitoring.alert_rows import Alert
@@ -144,8 +144,8 @@ def test_a_mail_whose_sender_died_is_sent_by_another(quick_rig, mail):
     rig = quick_rig
     miss_gates(rig, "farm")
     with rig.database.write() as connection:
-        ids = [notice.id for notice in notice_rows.waiting(connection, 1, rig.clock.now)]
-        notice_rows.claim(connection, ids, rig.clock.now + LEASE)
+        ids = [notice.id for notice in notices.waiting(connection, 1, rig.clock.now)]
+        outbox.lease(connection, ids, rig.clock.now + LEASE)
     for expected in (0, 1):
         notifier(rig, mail).send(once=True)
         assert len(mail.mails) == expected
@@ -219,7 +219,7 @@ def test_a_thousand_different_causes_fit_a_chat_message(quick_rig):
     ]
     with quick_rig.database.write() as connection:
         queue(connection, 1, news, {"cycle_failed": {}}, START)
-        letter = compose(notice.body for notice in notice_rows.waiting(connection, 1, START))
+        letter = compose(notice.body for notice in notices.waiting(connection, 1, START))
     assert letter.title == "Windbid: Cycle failed (1,000 assets)"
     assert letter.text.endswith("- farm-7: Cause 7.\n- and 992 more")
 
@@ -238,3 +238,17 @@ def test_one_variable_names_mail_teams_slack_and_telegram_and_a_bad_address_only
         with pytest.raises(InvalidInputError, match="address 5 is not") as refusal:
             destinations(Settings(alert_urls=SecretStr(urls + bad)))
         assert PASSWORD not in refusal.value.message
+
+
+def test_the_wait_for_a_failing_address_doubles_up_to_five_minutes(quick_rig, mail):
+    rig, waits_s = quick_rig, []
+    miss_gates(rig, "farm")
+    mail.status = "451 not now"
+    sender = notifier(rig, mail)
+    for _ in range(7):
+        sender.send(once=True)
+        with rig.database.read() as connection:
+            (notice,) = notices.waiting(connection, 1, rig.clock.now)
+        waits_s.append((notice.next_attempt_at - rig.clock.now).total_seconds())
+        rig.clock.now = notice.next_attempt_at
+    assert (waits_s, mail.attempts) == ([15, 30, 60, 120, 240, 300, 300], 7)

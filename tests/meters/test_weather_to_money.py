@@ -14,7 +14,7 @@ import pytest
 from app.audit.verify import verify
 from app.cycle.runner import CycleHooks
 from app.monitoring.alerts import AlertWatcher
-from app.server.full_cycle import cycles
+from app.server.scheduler import cycles
 from app.settings import Settings
 from tests.support.processes import IS_LONG, stand_in, windbid
 from tests.support.rig import DAY, HOUR

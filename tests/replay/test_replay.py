@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 import pytest
 
 from app.controls.asset_changes import apply_declared
-from app.replay import market_recording
+from app.replay import recordings
 from app.uploads.farm_data import take_rows
 from tests.support.history import Since, fetch, ledgers, replay
 from tests.support.processes import stand_in
@@ -59,7 +59,7 @@ def farm_rows(forecast_mwh=None, production_mwh=None):
 def test_fetched_history_replays_to_the_ledger_of_the_same_ticks(
     history, ticking, database_url, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(market_recording, "PRELOAD", 5 * HOUR)
+    monkeypatch.setattr(recordings, "PRELOAD", 5 * HOUR)
     ticks, source = ticking(BOTH), history(BOTH, database_url)
     ticks.tick()
     ticks.run(7)

@@ -4,8 +4,8 @@ from datetime import datetime, timedelta
 import pytest
 from apscheduler.schedulers import base
 
-from app.server import timetable
-from app.server.timetable import TimedJob, running
+from app.server import scheduler
+from app.server.scheduler import TimedJob, running
 from tests.support.processes import wait_until
 from windbid.errors import UnavailableError
 
@@ -23,9 +23,9 @@ def wall_clock(monkeypatch):
         def now(cls, tz=None):
             return datetime.now(tz) + cls.error
 
-    for module in (base, timetable):
+    for module in (base, scheduler):
         monkeypatch.setattr(module, "datetime", WrongClock)
-    monkeypatch.setattr(timetable, "WATCHDOG_S", 0.02)
+    monkeypatch.setattr(scheduler, "WATCHDOG_S", 0.02)
     return WrongClock
 
 
@@ -68,5 +68,5 @@ def test_a_job_that_fails_is_logged_by_name_and_runs_again(error, level, caplog)
 
     with running([often("failing", fail)], threading.Event()):
         wait_for_more(runs)
-    told = [(record.levelname, record.job) for record in caplog.records if record.name == timetable.log.name]
+    told = [(record.levelname, record.job) for record in caplog.records if record.name == scheduler.log.name]
     assert told == [(level, "failing")] * len(runs)

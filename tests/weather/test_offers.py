@@ -11,7 +11,7 @@ from app.audit.differences import DifferenceError
 from app.audit.verify import verify
 from app.cycle.runner import CycleHooks
 from app.monitoring.alerts import AlertWatcher
-from app.server.full_cycle import cycles
+from app.server.scheduler import cycles
 from app.settings import Settings
 from app.tables import forecast_models
 from tests.support.rig import ok, refused
