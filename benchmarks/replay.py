@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 
 from app.assets.config import read_config
 from app.ledger.service import Service
-from app.replay.plan import choose_assets, read_script
+from app.replay.plan import choose_assets, read_plan
 from app.replay.runner import replayed, result_of
 from windbid.clock import wall_clock
 from windbid.history.database import Database
@@ -33,7 +33,7 @@ def replay_s(source: Service, days: int, scratch: Path) -> float:
     began = time.process_time()
     with source.database.read() as connection:
         config = choose_assets(connection, source.config, ["dk1-onshore"], is_default_config=True)
-        script = read_script(connection, config, END - days * DAY, END)
+        script = read_plan(connection, config, END - days * DAY, END)
     with replayed(script, scratch) as service:
         result = result_of(service, script)
     seconds = time.process_time() - began

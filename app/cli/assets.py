@@ -1,17 +1,14 @@
 """`windbid assets`: list, add and change assets."""
 
 import json
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from app.cli.arguments import AsJson, checked
+from app.cli.arguments import AsJson, checked, opened_service, operator
 from app.cli.controls import ReasonOption
 from windbid.errors import ConflictError, InvalidInputError
-from windbid.fields import Id, Reason
-
-if TYPE_CHECKING:
-    from app.controls.actor import Actor
+from windbid.fields import Id
 
 assets = typer.Typer(no_args_is_help=True, help="List, add, change and remove assets.")
 
@@ -45,11 +42,9 @@ def list_assets(
     """List the assets with their main terms. --json gives every field."""
     from app.assets import asset_rows as stored
     from app.assets.asset_config import stored_config
-    from app.cli.assets_output import print_assets
-    from app.server.startup import open_service
-    from app.settings import read_settings
+    from app.cli.service_output import print_assets
 
-    with open_service(read_settings(), create=False) as service, service.database.read() as connection:
+    with opened_service() as service, service.database.read() as connection:
         found = stored.page(connection, archived=archived)
     if as_json:
         listed = [{"id": each.id} | stored_config(each.config).model_dump(mode="json") for each in found]
@@ -62,14 +57,12 @@ def list_assets(
 def add(asset: AssetId, fields: Fields, reason: ReasonOption = None) -> None:
     """Add an asset. It needs capacity_mw, and every other field has a default."""
     from app.assets.merge_patch import patched
-    from app.cli.assets_output import print_assets
+    from app.cli.service_output import print_assets
     from app.controls.asset_changes import hold_name, put_asset
-    from app.server.startup import open_service
-    from app.settings import read_settings
 
-    asset_id, by = checked("ASSET", Id, asset), _by(reason)
+    asset_id, by = checked("ASSET", Id, asset), operator(reason)
     config = patched(None, patch_of(fields))
-    with open_service(read_settings()) as service, service.desk() as work:
+    with opened_service(create=True) as service, service.desk() as work:
         if (held := hold_name(work, asset_id)) is not None:
             held.check_not_archived()
             raise ConflictError(f"There is already an asset {asset_id!r}; see windbid assets change")
@@ -87,14 +80,12 @@ def change(
 ) -> None:
     """Change the given fields of an asset, and no other."""
     from app.assets.merge_patch import patched
-    from app.cli.assets_output import print_changes
+    from app.cli.service_output import print_changes
     from app.controls.asset_changes import dropped_outages_warning, reconfigure
     from app.controls.dry_run import desk_for
-    from app.server.startup import open_service
-    from app.settings import read_settings
 
-    asset_id, by = checked("ASSET", Id, asset), _by(reason)
-    with open_service(read_settings(), create=False) as service, desk_for(service, dry_run=dry_run) as work:
+    asset_id, by = checked("ASSET", Id, asset), operator(reason)
+    with opened_service() as service, desk_for(service, dry_run=dry_run) as work:
         ledger = work.book(asset_id)
         before = ledger.config
         reconfigure(work, ledger, patched(before, patch_of(fields)), by)
@@ -109,11 +100,9 @@ def change(
 def remove(asset: AssetId, reason: ReasonOption = None) -> None:
     """Delete an asset that has no history, and archive any other."""
     from app.controls.archive import remove_asset
-    from app.server.startup import open_service
-    from app.settings import read_settings
 
-    with open_service(read_settings(), create=False) as service, service.desk() as work:
-        outcome = remove_asset(work, work.book(checked("ASSET", Id, asset)), _by(reason))
+    with opened_service() as service, service.desk() as work:
+        outcome = remove_asset(work, work.book(checked("ASSET", Id, asset)), operator(reason))
     kept = " Its open periods still settle, and its money stays in the statements." * (outcome == "archived")
     typer.echo(f"{outcome.capitalize()} {asset}.{kept}")
 
@@ -122,18 +111,10 @@ def remove(asset: AssetId, reason: ReasonOption = None) -> None:
 def unarchive(asset: AssetId, reason: ReasonOption = None) -> None:
     """Bring an archived asset back."""
     from app.controls import archive
-    from app.server.startup import open_service
-    from app.settings import read_settings
 
-    with open_service(read_settings(), create=False) as service, service.desk() as work:
-        archive.unarchive(work, work.book(checked("ASSET", Id, asset)), _by(reason))
+    with opened_service() as service, service.desk() as work:
+        archive.unarchive(work, work.book(checked("ASSET", Id, asset)), operator(reason))
     typer.echo(f"{asset} is back.")
-
-
-def _by(reason: str | None) -> "Actor":
-    from app.controls.actor import COMMAND, Actor
-
-    return Actor(COMMAND, checked("--reason", Reason | None, reason))
 
 
 def patch_of(fields: list[str]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import checked
+from app.cli.arguments import checked, opened_service, operator
 from windbid.fields import Id
 
 keys = typer.Typer(no_args_is_help=True, help="Issue, list and revoke named API keys.")
@@ -22,14 +22,11 @@ def add(
     asset: Annotated[list[str] | None, typer.Option(help="Limit the key to this asset. Repeatable.")] = None,
 ) -> None:
     """Issue a key and print it, this once. From then on every caller needs a key."""
-    from app.controls.actor import COMMAND, Actor
     from app.controls.keys import KEY_CACHE_S, issue
-    from app.server.startup import open_service
-    from app.settings import read_settings
 
     name, asset_ids = checked("NAME", Id, name), checked("--asset", list[Id] | None, asset or None)
-    with open_service(read_settings(), create=False) as service, service.desk() as work:
-        secret = issue(work, name, asset_ids, Actor(COMMAND), can_write=write)
+    with opened_service() as service, service.desk() as work:
+        secret = issue(work, name, asset_ids, operator(), can_write=write)
     time.sleep(KEY_CACHE_S)  # so that every running worker knows it by the time it is printed
     typer.echo(secret)
 
@@ -38,12 +35,9 @@ def add(
 def revoke(name: str) -> None:
     """Revoke a key. When this returns, no worker accepts it."""
     from app.controls import keys as keyring
-    from app.controls.actor import COMMAND, Actor
-    from app.server.startup import open_service
-    from app.settings import read_settings
 
-    with open_service(read_settings(), create=False) as service, service.desk() as work:
-        keyring.revoke(work, checked("NAME", Id, name), Actor(COMMAND))
+    with opened_service() as service, service.desk() as work:
+        keyring.revoke(work, checked("NAME", Id, name), operator())
     time.sleep(keyring.KEY_CACHE_S)
     typer.echo(f"Revoked {name}.")
 
@@ -52,11 +46,9 @@ def revoke(name: str) -> None:
 def list_keys() -> None:
     """List the keys' names and rights."""
     from app.controls import key_rows
-    from app.server.startup import open_service
-    from app.settings import read_settings
     from windbid.market.periods import iso
 
-    with open_service(read_settings(), create=False) as service, service.database.read() as connection:
+    with opened_service() as service, service.database.read() as connection:
         for key in key_rows.read(connection):
             rights = f"{'read-write' if key.can_write else 'read-only'} on {', '.join(key.assets or ['all assets'])}"
             revoked = "" if key.revoked_at is None else f", revoked {iso(key.revoked_at)}"

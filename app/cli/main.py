@@ -6,19 +6,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import (
-    alerts,
-    assets,
-    audit,
-    backtests,
-    controls,
-    demo,
-    keys,
-    market_data,
-    meter,
-    server,
-    statement,
-)
+from app.cli import assets, audit, backtests, controls, keys, market_data, meter, server, statement
 from app.cli.file_options import next_command
 from windbid.errors import WindbidError
 from windbid.files import FileError
@@ -44,19 +32,7 @@ def windbid(
     """Sell a wind farm's energy, settle the money and learn."""
 
 
-for commands in (
-    server,
-    demo,
-    controls,
-    assets,
-    meter,
-    statement,
-    alerts,
-    keys,
-    audit,
-    backtests,
-    market_data,
-):
+for commands in (server, controls, assets, meter, statement, keys, audit, backtests, market_data):
     commands.register(cli)
 
 

@@ -119,7 +119,7 @@ def replay(
 
     from app.cli.backtests_output import progress_bar
     from app.cli.market_data_output import print_replay
-    from app.replay.plan import script_from
+    from app.replay.plan import plan_from
     from app.replay.runner import replayed, result_of, write_offers
     from app.settings import read_settings
     from windbid.backtesting.output_file import drafted
@@ -134,11 +134,11 @@ def replay(
             scratch = Path(files.enter_context(TemporaryDirectory(prefix="windbid-")), "replay.db")
         else:
             scratch = files.enter_context(drafted("--keep", keep, replace=False))
-        script = script_from(read_settings(), asked, first, end, forecast_issued)
-        with replayed(script, scratch, progress_bar) as service:
-            result = result_of(service, script)
+        plan = plan_from(read_settings(), asked, first, end, forecast_issued)
+        with replayed(plan, scratch, progress_bar) as service:
+            result = result_of(service, plan)
             if offers_draft is not None:
-                write_offers(service, script, offers_draft)
+                write_offers(service, plan, offers_draft)
     print_replay(result, as_json=as_json)
 
 

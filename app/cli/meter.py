@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from app.cli.arguments import AsJson, checked, time_option
+from app.cli.arguments import AsJson, checked, opened_service, operator, time_option
 from app.cli.assets import AssetId, patch_of
 from app.cli.controls import ReasonOption
 from windbid.errors import InvalidInputError, UnavailableError
-from windbid.fields import Id, Reason
+from windbid.fields import Id
 
 MOST_ASSETS = 10
 
@@ -72,16 +72,13 @@ def reread_meter(
     """Have the next cycles read an asset's meter again from a day on, and correct the periods that differ."""
     from datetime import date
 
-    from app.controls.actor import COMMAND, Actor
     from app.meters.reread import read_again
-    from app.server.startup import open_service
-    from app.settings import read_settings
 
-    asset_id, by = checked("ASSET", Id, asset), Actor(COMMAND, checked("--reason", Reason | None, reason))
+    asset_id, by = checked("ASSET", Id, asset), operator(reason)
     try:
         day = date.fromisoformat(first)
     except ValueError:
         raise InvalidInputError("--from must be a date such as 2026-01-15") from None
-    with open_service(read_settings(), create=False) as service, service.desk() as work:
+    with opened_service() as service, service.desk() as work:
         read_again(work, asset_id, day, by)
     typer.echo(f"The next cycle reads the meter of {asset_id} again from {day}.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from app.cli.arguments import AsJson, checked
+from app.cli.arguments import AsJson, checked, opened_service
 from windbid.errors import InvalidInputError
 from windbid.fields import Id
 
@@ -35,9 +35,7 @@ def statement(
     from app.assets import asset_rows
     from app.reports import statement as reporting
     from app.reports.statement_files import statement_csv, statement_xlsx
-    from app.server.startup import open_service
-    from app.settings import read_settings
-    from app.web.statement_page import statement_page
+    from app.web.files import statement_page
     from windbid.backtesting.output_file import drafted
 
     month, only = (
@@ -51,7 +49,7 @@ def statement(
     }
     if output is not None and output.suffix.lower() not in writers:
         raise InvalidInputError(f"--output {output}: must end in {', '.join(writers)}")
-    with open_service(read_settings(), create=False) as service:
+    with opened_service() as service:
         with service.database.read() as connection:
             for asset_id in only or ():
                 asset_rows.get(connection, asset_id)

@@ -20,8 +20,7 @@ from app.ledger import statement_sums
 from app.ledger.service import Service
 from app.ledger.statement_sums import StatementSums
 from app.monitoring import alert_rows
-from app.monitoring.feed_health import feed_health
-from app.monitoring.status import is_cycling
+from app.monitoring.status import feed_health, is_cycling
 from windbid.history import coordination
 from windbid.market.periods import HOUR, danish_day
 

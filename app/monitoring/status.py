@@ -1,4 +1,4 @@
-"""The service at a glance, for the dashboard's top row and `windbid status`."""
+"""The service and its feeds at a glance, for the dashboard's top row and `windbid status`."""
 
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from app.assets import asset_rows, fleet
 from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.assets.asset_rows import Asset
+from app.assets.config import Config
 from app.assets.fleet import Bidders
 from app.cycle.clock_jumps import has_gone_back
 from app.delivery import outbox
@@ -25,12 +26,13 @@ from app.ledger.statement_entries import add_to
 from app.ledger.statement_sums import AccountKey, StatementSums
 from app.ledger.totals import Sums
 from app.monitoring import alert_rows
-from app.monitoring.feed_health import FeedHealth, feed_health
 from app.uploads import farm_values
-from windbid.history import coordination
+from windbid.history import coordination, feeds
 from windbid.history.coordination import ServiceState
-from windbid.market.periods import DAY, danish_day, danish_time, iso
+from windbid.history.feeds import Feed
+from windbid.market.periods import DAY, MINUTE, danish_day, danish_time, iso
 from windbid.market.values import CREDIT
+from windbid.sources.energinet.datasets import LIVE, ON_REQUEST, Dataset
 
 RECENT_DAYS = 30
 ALERTS_SHOWN = 20
@@ -38,6 +40,7 @@ SIMULATED_CREDIT = "Simulated market: every figure is made up."
 CYCLE_GRACE = timedelta(minutes=5)
 
 Activity = Literal["bidding", "paused", "stalled", "starting", "failing", "no_data", "on_request"]
+FEED_GRACE = timedelta(minutes=45)  # beyond the cycle interval, in which a value can wait to be read
 
 
 class Money(BaseModel):
@@ -90,6 +93,17 @@ class AssetStatus(BaseModel):
     deliberate_imbalance: bool = Field(
         default=False, description="Its strategy offers away from what it expects."
     )
+
+
+class FeedHealth(BaseModel):
+    dataset: str
+    covers_until: datetime | None = Field(
+        description="The end of the newest value. Prices and forecasts reach ahead."
+    )
+    age_minutes: float | None = Field(description="Since the newest value's usual publication time.")
+    stale: bool = Field(description="The next value is overdue, or nothing has been read yet.")
+    read_at: datetime | None
+    error: str | None = Field(description="Why the last attempt failed.")
 
 
 class AlertLine(BaseModel):
@@ -291,3 +305,41 @@ def _notes(
 def _in_brief(connection: Connection, period: Period) -> OfferInBrief:
     message = outbox.get(connection, period.message_id)
     return OfferInBrief.model_validate(period._asdict() | {"delivery": message and message.state})
+
+
+def feed_health(connection: Connection, config: Config, now: datetime) -> list[FeedHealth]:
+    """Tell how fresh each of Energinet's feeds is, judged by its own publication delay."""
+    stored, health = feeds.read(connection), []
+    for dataset in (*LIVE, *(each for each in ON_REQUEST if each.name in stored)):
+        feed = stored.get(dataset.name, Feed(dataset.name))
+        covers_until, age_minutes, stale = None, None, True
+        if feed.newest_start is not None:
+            quantity = next(iter(dataset.columns.values())) or "onshore_forecast"
+            minutes = _newest_minutes(dataset, feed.newest_start, stored)
+            covers_until = feed.newest_start + minutes * MINUTE
+            published, next_due = (
+                config.publication.usual_time(quantity, start, minutes)
+                for start in (feed.newest_start, covers_until)
+            )
+            age_minutes = max((now - published) / MINUTE, 0.0)
+            stale = now > next_due + config.schedule.interval + FEED_GRACE
+        health.append(
+            FeedHealth(
+                dataset=dataset.name,
+                covers_until=covers_until,
+                age_minutes=age_minutes,
+                stale=stale,
+                read_at=feed.succeeded_at,
+                error=feed.error,
+            )
+        )
+    return health
+
+
+def _newest_minutes(dataset: Dataset, newest_start: datetime, stored: dict[str, Feed]) -> int:
+    """Return the minutes that a feed's newest value covers. A mirror may serve a discontinued dataset late."""
+    old = dataset.predecessor
+    if old is None or old.discontinued is None:
+        return dataset.minutes
+    was_read_from_old = stored.get(old.name, Feed(old.name)).newest_start == newest_start
+    return old.minutes if was_read_from_old or newest_start < old.discontinued else dataset.minutes

@@ -21,9 +21,8 @@ from app.ledger.sales import Deliveries, received
 from app.ledger.service import Service
 from app.meters import alerts as meter_alerts
 from app.monitoring.alert_rows import Alert, Kind
-from app.monitoring.feed_health import feed_health
-from app.monitoring.status import is_cycling
-from app.weather import alerts as weather_alerts
+from app.monitoring.status import feed_health, is_cycling
+from app.weather import forecast_report
 from windbid.history import coordination
 from windbid.history.coordination import ServiceState
 from windbid.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
@@ -216,10 +215,10 @@ class TroubleCheck:
         return alerts.restored_offers(self._connection, self._service.config.schedule, self.now)
 
     def failed_weather(self, _: Active) -> Troubles:
-        return weather_alerts.service_troubles(self._connection)
+        return forecast_report.service_troubles(self._connection)
 
     def failed_forecasts(self, _: Active) -> Troubles:
-        return weather_alerts.forecast_troubles(self._connection, self._members, self.now)
+        return forecast_report.forecast_troubles(self._connection, self._members, self.now)
 
     def failed_cycles(self, _: Active) -> Troubles:
         return {

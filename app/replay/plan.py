@@ -39,7 +39,7 @@ class ReplayPlan(NamedTuple):
     notes: dict[str, list[str]]
 
 
-def script_from(
+def plan_from(
     settings: Settings, asked: Sequence[str], first: datetime, end: datetime, issued: ForecastIssued
 ) -> ReplayPlan:
     config = read_config(settings.config)
@@ -52,7 +52,7 @@ def script_from(
                     f"The database is empty or from an older Windbid. {FILL_IT}, and migrate it."
                 )
             config = choose_assets(connection, config, asked, is_default_config=settings.config is None)
-            return read_script(connection, config, first, end, issued)
+            return read_plan(connection, config, first, end, issued)
 
 
 def choose_assets(
@@ -75,7 +75,7 @@ def choose_assets(
     return config.model_copy(update={"assets": {each: autonomous[each] for each in asked or autonomous}})
 
 
-def read_script(
+def read_plan(
     connection: Connection,
     config: Config,
     first: datetime,

@@ -13,7 +13,7 @@ from app.controls.asset_changes import once_applied
 from app.ledger.service import Service
 from app.meters.calls import session_of
 from app.meters.check import MeterFinding, Outcome, check_meter
-from app.monitoring.feed_health import feed_health
+from app.monitoring.status import feed_health
 from app.settings import Settings
 from app.weather.check import check_weather
 from windbid.errors import UnavailableError

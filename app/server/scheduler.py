@@ -13,7 +13,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from app.cycle.runner import CycleHooks, run_cycle
-from app.delivery.notifier import Notifier, destinations
+from app.delivery.notices import Notifier, destinations
 from app.delivery.webhooks import senders
 from app.ledger.service import Service
 from app.meters.calls import session_of

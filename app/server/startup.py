@@ -7,7 +7,7 @@ from pydantic import SecretStr
 
 from app.assets.config import read_config
 from app.controls.asset_changes import apply_declared
-from app.delivery.notifier import destinations
+from app.delivery.notices import destinations
 from app.ledger.service import Service
 from app.settings import Settings
 from windbid.clock import Clock, wall_clock

@@ -1,7 +1,7 @@
-"""An asset's forecast from the weather, and how each source of forecasts has done."""
+"""An asset's forecast from the weather, what keeps it from being made, and how each source of forecasts has done."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Literal, Self, get_args
 
@@ -175,3 +175,18 @@ def _forecasts_pct(inputs: OfferInputs) -> dict[str, float]:
     if "area_pct" in inputs:
         found["area"] = inputs["area_pct"]
     return found
+
+
+def service_troubles(connection: Connection) -> dict[str, str]:
+    if (error := weather_service.read(connection).error) is None:
+        return {}
+    return {"Open-Meteo": f"Its newest run could not be read: {error}. Offers rest on older data."}
+
+
+def forecast_troubles(connection: Connection, members: Sequence[FleetAsset], now: datetime) -> dict[str, str]:
+    errors = forecast_models.errors(connection)
+    return newest_run_gaps(connection, members, now) | {
+        member.id: f"Its forecast model failed: {errors[member.id]}"
+        for member in members
+        if member.id in errors and member.config.get("latitude") is not None
+    }

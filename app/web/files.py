@@ -1,8 +1,10 @@
-"""The dashboard's pages and files, and those that it takes from installed packages."""
+"""The dashboard's pages and files, some from installed packages, and the statement as a page."""
 
+import base64
 import gzip
 import hashlib
 import re
+from datetime import date
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
@@ -12,7 +14,10 @@ from typing import Literal, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from app.reports.statement import Statement
+from app.reports.statement_files import HEADINGS, LEGEND, sections, shown
 from windbid.errors import NotFoundError
+from windbid.market.periods import DENMARK
 
 # By name: the package that carries it, and where.
 LIBRARIES = {
@@ -73,3 +78,30 @@ def _map_style_ids() -> list[str]:
     """Return the ids of plotly.js's map styles. With them taken, it adds no inline style, which the policy forbids."""
     script = _sources()[_versioned_names()["plotly.js"]].read_text("utf-8")
     return re.findall(r'document\.getElementById\("([0-9a-f]{64})"\)', script)
+
+
+def statement_page(statement: Statement) -> str:
+    """Render a statement as a page that prints. It needs no other file, so it can be saved and sent."""
+    return _PAGES.get_template("statement.html").render(
+        statement=statement,
+        month=f"{date.fromisoformat(f'{statement.month}-01'):%B %Y}",
+        made_at=f"{statement.made_at.astimezone(DENMARK):%Y-%m-%d %H:%M}",
+        sections=sections(statement),
+        headings=list(HEADINGS.values()),
+        shown=shown,
+        legend=LEGEND,
+        style=_style(),
+        policy=page_policy(),
+    )
+
+
+@cache
+def page_policy() -> str:
+    """Return the statement page's Content-Security-Policy, which allows its one style sheet and nothing else."""
+    digest = base64.b64encode(hashlib.sha256(_style().encode()).digest()).decode()
+    return f"default-src 'none'; style-src 'sha256-{digest}'; base-uri 'none'; form-action 'none'"
+
+
+def _style() -> str:
+    """Return the statement's style sheet without carriage returns, as a browser hashes it."""
+    return static_file("statement.css").plain.decode().replace("\r", "")

@@ -9,8 +9,7 @@ from pathlib import Path
 import pytest
 from pydantic import SecretStr
 
-from app.delivery.notices import AlertMessage
-from app.delivery.notifier import Destination, destinations
+from app.delivery.notices import AlertMessage, Destination, destinations
 from app.settings import Settings
 from tests.support.loopback import LoopbackServer
 from windbid.errors import InvalidInputError

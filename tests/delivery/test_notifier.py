@@ -8,8 +8,7 @@ import pytest
 from pydantic import SecretStr
 
 from app.delivery import notices, outbox
-from app.delivery.notices import GATHER, compose, queue
-from app.delivery.notifier import LEASE, Destination, Notifier, destinations
+from app.delivery.notices import GATHER, LEASE, Destination, Notifier, compose, destinations, queue
 from app.monitoring.alert_rows import Alert
 from app.monitoring.alerts import AlertWatcher
 from app.server import scheduler

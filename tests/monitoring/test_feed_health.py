@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from app.assets.config import Config
-from app.monitoring.feed_health import feed_health
+from app.monitoring.status import feed_health
 from windbid.history import feeds
 from windbid.history.feeds import Feed
 

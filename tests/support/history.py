@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from app.ledger import period_rows
-from app.replay.plan import choose_assets, read_script
+from app.replay.plan import choose_assets, read_plan
 from app.replay.runner import replayed, result_of
 from windbid.history.energinet_fetch import Fetch
 
@@ -37,6 +37,6 @@ def replay(rig, first, end, scratch, asked=(), issued="day_before"):
     """Return the result and each asset's ledger."""
     with rig.database.read() as connection:
         config = choose_assets(connection, rig.service.config, asked, is_default_config=False)
-        script = read_script(connection, config, first, end, issued)
+        script = read_plan(connection, config, first, end, issued)
     with replayed(script, scratch) as service:
         return result_of(service, script), ledgers(service, config.assets)

@@ -13,7 +13,7 @@ from app.reports.exports import schedule_text
 from app.reports.portfolio import Portfolio, portfolio
 from app.reports.statement import Month, Statement, statement
 from app.reports.statement_files import file_name, statement_csv, statement_xlsx
-from app.web.statement_page import page_policy, statement_page
+from app.web.files import page_policy, statement_page
 from windbid.fields import Time
 
 router = APIRouter(tags=["Portfolio"])
