@@ -1,50 +1,76 @@
 """`windbid backtest`, `tune`, `forecast` and `reproduce`."""
 
+from collections.abc import Callable
 from datetime import datetime
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 from app.cli.arguments import AsJson, date_or_time
 from app.cli.file_options import with_read_options
-from windbid.backtesting.engine.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
+from windbid.backtesting.engine.options import (
+    KEYWORDS,
+    MAX_DAYS,
+    OPTION_FIELDS,
+    PARTITION_DAYS,
+    BacktestOptions,
+)
 from windbid.errors import InvalidInputError
 from windbid.files.options import ReadOptions
 from windbid.market.periods import GateName
-from windbid.market.values import Technology
-from windbid.market.weather import NON_COMMERCIAL
+from windbid.market.values import Area
 
 if TYPE_CHECKING:
     from windbid.market.table import Table
     from windbid.strategies.builtin.olnv import OlnvSettings
 
 
+Command = Callable[..., None]
+# Typer repeats only a list, and the library checks an area, in either case.
+PARSED_AS: dict[object, object] = {tuple[str, ...] | None: list[str] | None, Area | None: str | None}
+FLAG_NAMES: dict[str, str] = {
+    name: shown.flag or KEYWORDS[name] for name, (_, shown) in OPTION_FIELDS.items()
+}
+
+
 def _date_option(meaning: str) -> object:
     return typer.Option(parser=date_or_time, metavar="DATE", help=f"{meaning} UTC unless it has an offset.")
 
 
+def _option(field: str) -> object:
+    kind, shown = OPTION_FIELDS[field]
+    if kind == datetime | None:
+        return _date_option(shown.text)
+    return typer.Option(f"--{FLAG_NAMES[field].replace('_', '-')}", metavar=shown.metavar, help=shown.text)
+
+
+def _with_backtest_flags(command: Command) -> Command:
+    """Give a command a flag for each field of `BacktestOptions`, in place of its `**flags`."""
+    first, *own, _ = signature(command).parameters.values()
+    flags = [
+        Parameter(
+            FLAG_NAMES[name],
+            Parameter.KEYWORD_ONLY,
+            default=getattr(BacktestOptions, name, Parameter.empty),
+            annotation=Annotated[PARSED_AS.get(kind, kind), _option(name)],
+        )
+        for name, (kind, _) in OPTION_FIELDS.items()
+    ]
+    command.__signature__ = Signature([first, *flags, *own])  # type: ignore[attr-defined]
+    return command
+
+
 TablePath = Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV or xlsx file of history.")]
-Capacity = Annotated[float, typer.Option(help="The farm's capacity.")]
-Lag = Annotated[
-    int | None,
-    typer.Option(help="Period t - LAG is the newest known when offering for t. Default: a 60-minute gate's."),
-]
-Gate = Annotated[
-    GateName, typer.Option(help="day_ahead offers each day at 12:00 Danish time the day before.")
-]
-FitUntil = Annotated[datetime | None, _date_option("Enhance forecasts on earlier rows, and start OLNV here.")]
-ScoreFrom = Annotated[datetime | None, _date_option("Score from here, by default from --fit-until.")]
-Fee = Annotated[float, typer.Option(help="EUR for each MWh of imbalance.")]
-ActivationDelay = Annotated[
-    int, typer.Option(metavar="PERIODS", help="Let each activation become known this much later than usual.")
-]
-Features = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAME", help="A feature in place of the penalty lags, such as activation_mw. Repeatable."
-    ),
-]
+Capacity = Annotated[float, _option("capacity_mw")]
+Lag = Annotated[int | None, _option("lag")]
+Gate = Annotated[GateName, _option("gate")]
+FitUntil = Annotated[datetime | None, _option("fit_until")]
+ScoreFrom = Annotated[datetime | None, _option("score_from")]
+Fee = Annotated[float, _option("imbalance_fee_eur_per_mwh")]
+ActivationDelay = Annotated[int, _option("activation_delay")]
+Features = Annotated[list[str] | None, _option("features")]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="STRATEGY.SETTING=VALUE", help="For example olnv.eta=0.01. Repeatable."),
@@ -52,6 +78,7 @@ Assignments = Annotated[
 
 
 @with_read_options
+@_with_backtest_flags
 def backtest(
     table: Annotated[
         list[Path],
@@ -59,12 +86,8 @@ def backtest(
             metavar="FILE...", help="A meter's file, forecasts and prices, or one table of them all."
         ),
     ],
-    capacity_mw: Capacity,
+    *,
     read_options: ReadOptions,
-    lag: Lag = None,
-    gate: Gate = "rolling",
-    fit_until: FitUntil = None,
-    score_from: ScoreFrom = None,
     strategy: Annotated[
         list[str] | None,
         typer.Option(
@@ -73,39 +96,12 @@ def backtest(
         ),
     ] = None,
     assignments: Assignments = None,
-    imbalance_fee: Fee = 0.0,
-    forecast_issued: Annotated[
-        ForecastIssued, typer.Option(help="at_gate keeps each forecast from the offers for earlier periods.")
-    ] = "day_before",
     regret: Annotated[bool, typer.Option(help="Compare with the best weights in hindsight.")] = True,
     partition_days: Annotated[
         int, typer.Option(min=1, max=MAX_DAYS, help="Length of the partitions for dynamic regret.")
     ] = PARTITION_DAYS,
     as_json: AsJson = False,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML report.")] = None,
-    activation_delay: ActivationDelay = 0,
-    feature: Features = None,
-    price_floor: Annotated[
-        float | None,
-        typer.Option(metavar="EUR/MWH", help="Also score selling nothing, and stopping, below this price."),
-    ] = None,
-    stop_on_imbalance: Annotated[
-        bool, typer.Option("--stop-on-imbalance", help="Stop on each quarter's activation price instead.")
-    ] = False,
-    area: Annotated[
-        str | None,
-        typer.Option(
-            metavar="DK1|DK2", help="Fetch the prices, and the forecast, that the files lack from Energinet."
-        ),
-    ] = None,
-    technology: Annotated[
-        Technology, typer.Option(help="Which of the area's forecasts stands in.")
-    ] = "onshore",
-    latitude: Annotated[
-        float | None,
-        typer.Option(help=f"Degrees north. With --longitude, forecast from past weather. {NON_COMMERCIAL}"),
-    ] = None,
-    longitude: Annotated[float | None, typer.Option(help="Degrees east.")] = None,
     offer_minutes: Annotated[
         int | None,
         typer.Option(
@@ -120,32 +116,20 @@ def backtest(
             rich_help_panel="Reading the file",
         ),
     ] = None,
+    **flags: Any,  # noqa: ANN401 - the fields of BacktestOptions, which checks them
 ) -> None:
     """Work out what a farm would have earned, and what strategies and a price floor would have added."""
     from app.cli.backtests_output import print_backtest, print_json, progress_bar, tell
     from windbid.backtesting import backtest
 
+    keywords = {KEYWORDS[name]: flags[flag] for name, flag in FLAG_NAMES.items() if flag in flags}
     result = backtest.backtest(
         table,
-        capacity_mw=capacity_mw,
-        area=area,
-        technology=technology,
-        latitude=latitude,
-        longitude=longitude,
+        **keywords,
         offer_minutes=offer_minutes,
         file_options=file_option or [],
-        lag=lag,
-        gate=gate,
-        fit_until=fit_until,
-        score_from=score_from,
         strategies=strategy or ["olnv"],
         settings=assignments or [],
-        features=feature or None,
-        imbalance_fee=imbalance_fee,
-        forecast_issued=forecast_issued,
-        activation_delay=activation_delay,
-        price_floor=price_floor,
-        stop_on_imbalance=stop_on_imbalance,
         regret=regret,
         partition_days=partition_days,
         report=report,

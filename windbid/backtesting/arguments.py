@@ -1,12 +1,14 @@
-"""Checks on what a Python caller passes, where the command has its parser."""
+"""Checks on the arguments of `windbid.backtest` and `windbid.forecast`."""
 
 import os
 import reprlib
+from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from windbid.backtesting.engine.options import KEYWORDS, OPTION_FIELDS, BacktestOptions
 from windbid.backtesting.example_table import ExampleTable
 from windbid.errors import InvalidInputError
 from windbid.fields import parse_edge, refusal
@@ -20,6 +22,18 @@ def checked(kind: Any, value: object, name: str | None = None) -> Any:  # noqa: 
     except ValidationError as invalid:
         named = [] if name is None else [name]
         raise refusal([{**error, "loc": [*named, *error["loc"]]} for error in invalid.errors()]) from None
+
+
+def backtest_options(arguments: Mapping[str, Any]) -> BacktestOptions:
+    """Pick the fields of `BacktestOptions` from the arguments of `windbid.backtest`, and check them."""
+    given = {name: arguments[keyword] for name, keyword in KEYWORDS.items()}
+    given |= {
+        name: span_edge(name, given[name]) for name in given if OPTION_FIELDS[name][0] == datetime | None
+    }
+    if isinstance(given["area"], str):
+        given["area"] = given["area"].upper()
+    options: BacktestOptions = checked(BacktestOptions, given)
+    return options
 
 
 def span_edge(name: str, given: str | date | None) -> datetime | None:

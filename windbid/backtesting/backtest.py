@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from windbid.backtesting.arguments import checked, span_edge, table_source
+from windbid.backtesting.arguments import backtest_options, checked, table_source
 from windbid.backtesting.dataset.file_options import FileOptions
 from windbid.backtesting.dataset.join import OfferMinutes
 from windbid.backtesting.dataset.loader import load
@@ -70,26 +70,7 @@ def backtest(
     takes names and `Strategy` objects, and `settings` stands for `--set`, as in `{"olnv.eta": 0.01}`. A date is
     UTC unless it has a zone.
     """
-    options = checked(
-        BacktestOptions,
-        {
-            "capacity_mw": capacity_mw,
-            "lag": lag,
-            "gate": gate,
-            "fit_until": span_edge("fit_until", fit_until),
-            "score_from": span_edge("score_from", score_from),
-            "imbalance_fee_eur_per_mwh": imbalance_fee,
-            "forecast_issued": forecast_issued,
-            "activation_delay": activation_delay,
-            "features": features,
-            "price_floor_eur_per_mwh": price_floor,
-            "stop_on_imbalance": stop_on_imbalance,
-            "area": area.upper() if isinstance(area, str) else area,
-            "technology": technology,
-            "latitude": latitude,
-            "longitude": longitude,
-        },
-    )
+    options = backtest_options(locals())
     days = checked(Annotated[int, Field(ge=1, le=MAX_DAYS)], partition_days, "partition_days")
     reading = checked(ReadOptions, read_options)
     chosen = choose_strategies(strategies, settings)

@@ -1,13 +1,14 @@
-"""What a backtest is asked: the farm, its gate and the spans."""
+"""A backtest's options, each with its default, its checks and its flag."""
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_type_hints
 
 from windbid.errors import InvalidInputError
 from windbid.market.periods import GateName, iso
 from windbid.market.plausible_bounds import MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
 from windbid.market.values import Area, Technology
+from windbid.market.weather import NON_COMMERCIAL
 
 MAX_CAPACITY_MW = 1_000_000
 MAX_LAG = 100_000
@@ -17,29 +18,65 @@ PARTITION_DAYS = 90
 ForecastIssued = Literal["day_before", "at_gate"]
 
 
+class Help(NamedTuple):
+    """How an option is shown. `keyword` defaults to the field's name, and `flag` to the keyword."""
+
+    text: str
+    metavar: str | None = None
+    keyword: str | None = None
+    flag: str | None = None
+
+
 @dataclass(frozen=True)
 class BacktestOptions:
-    """`lag` makes period t - lag the newest outcome known when offering for t; None follows the gate.
+    """The farm, its market and the spans of a backtest.
 
-    A forecast issued `at_gate` holds news that earlier offers did not have, so they may not read it.
-    Activations come `activation_delay` periods later than usual. `features` replaces the penalty lags.
+    Each field becomes a flag of `windbid backtest`. Add a new one last, and its keyword to `windbid.backtest`.
     """
 
-    capacity_mw: float
-    lag: int | None = None
-    gate: GateName = "rolling"
-    fit_until: datetime | None = None
-    score_from: datetime | None = None
-    imbalance_fee_eur_per_mwh: float = 0.0
-    forecast_issued: ForecastIssued = "day_before"
-    activation_delay: int = 0
-    features: tuple[str, ...] | None = None
-    price_floor_eur_per_mwh: float | None = None
-    stop_on_imbalance: bool = False
-    area: Area | None = None
-    technology: Technology = "onshore"
-    latitude: float | None = None
-    longitude: float | None = None
+    capacity_mw: Annotated[float, Help("The farm's capacity.")]
+    lag: Annotated[
+        int | None,
+        Help("Period t - LAG is the newest known when offering for t. Default: a 60-minute gate's."),
+    ] = None
+    gate: Annotated[GateName, Help("day_ahead offers each day at 12:00 Danish time the day before.")] = (
+        "rolling"
+    )
+    fit_until: Annotated[datetime | None, Help("Enhance forecasts on earlier rows, and start OLNV here.")] = (
+        None
+    )
+    score_from: Annotated[datetime | None, Help("Score from here, by default from --fit-until.")] = None
+    imbalance_fee_eur_per_mwh: Annotated[
+        float, Help("EUR for each MWh of imbalance.", keyword="imbalance_fee")
+    ] = 0.0
+    forecast_issued: Annotated[
+        ForecastIssued, Help("at_gate keeps each forecast from the offers for earlier periods.")
+    ] = "day_before"
+    activation_delay: Annotated[
+        int, Help("Let each activation become known this much later than usual.", "PERIODS")
+    ] = 0
+    features: Annotated[
+        tuple[str, ...] | None,
+        Help(
+            "A feature in place of the penalty lags, such as activation_mw. Repeatable.",
+            "NAME",
+            flag="feature",
+        ),
+    ] = None
+    price_floor_eur_per_mwh: Annotated[
+        float | None,
+        Help("Also score selling nothing, and stopping, below this price.", "EUR/MWH", "price_floor"),
+    ] = None
+    stop_on_imbalance: Annotated[bool, Help("Stop on each quarter's activation price instead.")] = False
+    area: Annotated[
+        Area | None,
+        Help("Fetch the prices, and the forecast, that the files lack from Energinet.", "DK1|DK2"),
+    ] = None
+    technology: Annotated[Technology, Help("Which of the area's forecasts stands in.")] = "onshore"
+    latitude: Annotated[
+        float | None, Help(f"Degrees north. With --longitude, forecast from past weather. {NON_COMMERCIAL}")
+    ] = None
+    longitude: Annotated[float | None, Help("Degrees east.")] = None
 
     def __post_init__(self) -> None:
         self._check_place()
@@ -76,3 +113,10 @@ class BacktestOptions:
         for flag, degrees, most in (("--latitude", self.latitude, 90), ("--longitude", self.longitude, 180)):
             if degrees is not None and not abs(degrees) <= most:
                 raise InvalidInputError(f"{flag} must be from -{most} to {most} degrees, not {degrees:g}")
+
+
+# Each field's type and help, and its keyword in `windbid.backtest`.
+OPTION_FIELDS: dict[str, tuple[Any, ...]] = {
+    name: get_args(hint) for name, hint in get_type_hints(BacktestOptions, include_extras=True).items()
+}
+KEYWORDS: dict[str, str] = {name: shown.keyword or name for name, (_, shown) in OPTION_FIELDS.items()}
