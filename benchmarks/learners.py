@@ -15,17 +15,14 @@ from multiprocessing import get_context
 
 import numpy as np
 
+from windbid.backtesting.engine.benchmarks import NewsvendorLp
 from windbid.backtesting.engine.history import History
-from windbid.backtesting.engine.newsvendor_lp import NewsvendorLp
-from windbid.backtesting.engine.online_strategies import run_online
 from windbid.backtesting.engine.options import PARTITION_DAYS, BacktestOptions
-from windbid.backtesting.engine.runner import run_backtest
+from windbid.backtesting.engine.runner import run_backtest, run_online
 from windbid.backtesting.engine.strategy_choice import choose_strategies
-from windbid.backtesting.scores.costs import BacktestLedger
-from windbid.backtesting.scores.regret import regrets
+from windbid.backtesting.scores.costs import BacktestLedger, regrets
 from windbid.backtesting.scores.summary import summarise
-from windbid.backtesting.tuning.grid_search import candidates
-from windbid.backtesting.tuning.olnv_grid import grid_penalty_costs_eur
+from windbid.backtesting.tuning import candidates, grid_penalty_costs_eur
 from windbid.market.arrays import Floats
 from windbid.market.table import Table, WindColumns
 from windbid.strategies.builtin import Inputs, Outcome

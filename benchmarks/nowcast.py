@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.learners import best_cpu_s, simulated_table
 from windbid.backtesting.engine.history import History
-from windbid.backtesting.engine.online_strategies import run_online
 from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import run_online
 from windbid.backtesting.engine.strategy_choice import choose_strategies
 from windbid.market.table import ActivationColumns
 

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from windbid.backtesting.backtest import backtest
     from windbid.backtesting.example_table import example_table
-    from windbid.backtesting.forecast_scores.result import ForecastResult
-    from windbid.backtesting.forecast_scores.table import forecast
+    from windbid.backtesting.forecast_scores import ForecastResult, forecast
     from windbid.backtesting.result import Result
     from windbid.backtesting.strategy_check import check_strategy
     from windbid.errors import InvalidInputError, WindbidError
@@ -41,7 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ForecastResult": "windbid.backtesting.forecast_scores.result",
+    "ForecastResult": "windbid.backtesting.forecast_scores",
     "Inputs": "windbid.strategies.base",
     "InvalidInputError": "windbid.errors",
     "Outcome": "windbid.strategies.base",
@@ -53,7 +52,7 @@ _HOMES = {
     "check_strategy": "windbid.backtesting.strategy_check",
     "clip_pct": "windbid.signals.known_series",
     "example_table": "windbid.backtesting.example_table",
-    "forecast": "windbid.backtesting.forecast_scores.table",
+    "forecast": "windbid.backtesting.forecast_scores",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these

@@ -1,4 +1,4 @@
-"""Time is passed in: the wall clock in service, a set one in trials."""
+"""The clocks that code is given: the wall clock in service, and a simulated one in replays and tests."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ def wall_clock() -> datetime:
 
 @dataclass
 class SetClock:
-    """Stands at `now` until that is changed."""
+    """A simulated clock, which stands at `now` until that is changed."""
 
     now: datetime
 

@@ -24,7 +24,7 @@ ConfigKind = TypeVar("ConfigKind", bound=MarketConfig)
 
 
 def read_toml(kind: type[ConfigKind], path: Path | None) -> ConfigKind:
-    """Read the named file, or else the default one. Its assets are read only into a kind that has them."""
+    """Read a TOML configuration, or the default one. `[assets]` is skipped unless `kind` has that field."""
     path = path or bundled("config") / "default.toml"
     try:
         data = path.read_bytes()

@@ -19,7 +19,7 @@ PATTERN_CAUSES = {
 
 
 class Checked(BaseModel):
-    """Refuses unknown fields, NaN and infinity."""
+    """A base model that refuses unknown fields, NaN and infinity."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -40,7 +40,7 @@ def parse_time(given: object) -> datetime:
 
 
 def _metering_point(given: object) -> str:
-    """Refuse a number too: JavaScript and spreadsheets round one of this length into another farm's."""
+    """Check a metering point id. It must be text: JavaScript and spreadsheets round a number of 18 digits."""
     if not isinstance(given, str) or not re.fullmatch(r"[0-9]{18}", given):
         raise ValueError('must be 18 digits in quotes, such as "570000000000000004"')
     return given
@@ -71,7 +71,7 @@ Reason = Annotated[str, Field(min_length=1, max_length=500, pattern=ONE_LINE)]
 
 
 def refusal(errors: Sequence[Mapping[str, Any]], where: str = "") -> InvalidInputError:
-    """Word pydantic's errors. The first names the field."""
+    """Turn pydantic's errors into one InvalidInputError, whose field is that of the first."""
     causes = [(".".join(map(str, error["loc"])), _cause(error)) for error in errors[:10]]
     message = "; ".join(f"{field}: {cause}" if field else cause for field, cause in causes)
     return InvalidInputError(where + message, causes[0][0] or None)

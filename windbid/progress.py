@@ -12,7 +12,7 @@ class Progress(Protocol):
 
 
 def untold(_line: str, /) -> None:
-    """Drop a line that tells of a request or a wait."""
+    """Discard a progress message. It is the default for a `tell` callback."""
 
 
 def silent(items: Sequence[Item], _task: str, /) -> Iterable[Item]:

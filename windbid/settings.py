@@ -22,7 +22,7 @@ def web_address(url: str) -> str:
 
 
 def one_word(secret: SecretStr) -> SecretStr:
-    """Hold a key to what a header can carry."""
+    """Check that an API key is one ASCII word, which an HTTP header can carry."""
     word = secret.get_secret_value().strip()
     if not (word and word.isascii() and word.isprintable()) or " " in word:
         raise ValueError("must be one word of ASCII characters")

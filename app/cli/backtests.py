@@ -168,16 +168,16 @@ def tune(
 ) -> None:
     """Choose OLNV's eta and mu on one span, by default from the paper's grid, and test on a later one."""
     from app.cli.backtests_output import print_json, print_results, progress_bar
+    from windbid.backtesting import tuning
     from windbid.backtesting.engine.strategy_choice import choose_strategies
     from windbid.backtesting.report.text import basis_lines, grid_table, money_table, penalty_table
-    from windbid.backtesting.tuning import grid_search
 
     options = BacktestOptions(capacity_mw, lag, gate, fit_until, score_from, imbalance_fee)
     if not asset or not asset.isprintable():
         raise InvalidInputError(f"--asset {asset!r} is not an asset's id")
     untuned = cast("OlnvSettings", choose_strategies(["olnv"], assignments or [])["olnv"])
-    candidates = grid_search.candidates(untuned, eta or grid_search.PAPER_ETAS, mu or grid_search.PAPER_MUS)
-    result = grid_search.tune(
+    candidates = tuning.candidates(untuned, eta or tuning.PAPER_ETAS, mu or tuning.PAPER_MUS)
+    result = tuning.tune(
         _read(table, read_options, options), options, untuned, candidates, test_from, progress_bar
     )
     if as_json:
@@ -204,11 +204,10 @@ def forecast(
 ) -> None:
     """Score the forecast that a farm would learn from the weather, each month from the earlier ones only."""
     from app.cli.backtests_output import print_json, print_results, progress_bar
-    from windbid.backtesting.forecast_scores import table as scoring
-    from windbid.backtesting.forecast_scores.result import fact_lines, month_table
+    from windbid.backtesting.forecast_scores import fact_lines, forecast, month_table
 
     reading = read_options.model_dump(exclude_unset=True)
-    summary = scoring.forecast(
+    summary = forecast(
         table, capacity_mw=capacity_mw, score_from=score_from, progress=progress_bar, **reading
     ).summary()
     if as_json:
@@ -231,14 +230,14 @@ def reproduce(
 ) -> None:
     """Run the paper's two examples, and its case study on a table, and print ours beside the paper's."""
     from app.cli.backtests_output import print_json, print_results, progress_bar
+    from windbid import paper
     from windbid.backtesting.report.text import basis_lines
-    from windbid.paper import reproduction
 
     if table is None and (fit_until is not None or score_from is not None):
         raise InvalidInputError("--fit-until and --score-from are for the case study, which needs a table")
     options = BacktestOptions(capacity_mw, fit_until=fit_until, score_from=score_from)
     history = None if table is None else _read(table, read_options, options)
-    result = reproduction.reproduce(history, options, seeds, progress_bar)
+    result = paper.reproduce(history, options, seeds, progress_bar)
     if as_json:
         print_json(result.as_json())
     else:

@@ -10,8 +10,7 @@ import typer
 from pydantic import ValidationError
 
 from windbid.errors import InvalidInputError
-from windbid.files.options import ReadOptions, flag_of
-from windbid.files.refusal import FileError
+from windbid.files.options import FileError, ReadOptions, flag_of
 
 Result = TypeVar("Result")
 

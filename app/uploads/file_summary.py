@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from windbid.files.farm import VALUES, FarmFile, FarmRows
 from windbid.files.names import is_energy
-from windbid.files.refusal import FileColumn
+from windbid.files.options import FileColumn
 from windbid.market.periods import MINUTE
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from windbid.files import ReadOptions, Source, read_table
-from windbid.paper.examples import alternating_example, smoothing_example
+from windbid.paper import alternating_example, smoothing_example
 
 SEEDS = range(10)
 

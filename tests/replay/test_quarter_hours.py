@@ -9,8 +9,8 @@ import pytest
 import windbid
 from app.ledger import advice_rows, period_rows
 from tests.support.processes import IS_LONG, WINDBID, environment, stand_in
-from windbid.backtesting.engine.online_strategies import period_inputs
-from windbid.backtesting.engine.stops import advice_by_row, withheld
+from windbid.backtesting.engine.runner import period_inputs
+from windbid.backtesting.scores.floor_saving import advice_by_row, withheld
 from windbid.bundled import bundled
 from windbid.history.database import Database
 from windbid.market.periods import from_epoch_s

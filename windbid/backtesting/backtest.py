@@ -10,9 +10,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from windbid.backtesting.arguments import backtest_options, checked, table_source
-from windbid.backtesting.dataset.file_options import FileOptions
 from windbid.backtesting.dataset.join import OfferMinutes
-from windbid.backtesting.dataset.loader import load
+from windbid.backtesting.dataset.loader import FileOptions, load
 from windbid.backtesting.engine.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
 from windbid.backtesting.engine.runner import run_backtest
 from windbid.backtesting.engine.strategy_choice import Settings, choose_strategies

@@ -34,7 +34,7 @@ class ExampleTable:
         )
 
     def frame(self, library: FrameLibrary | None = None) -> Frame:
-        """Return it as a pandas or Polars frame."""
+        """Return the example table as a pandas or Polars frame."""
         return as_frame(self.columns, library)
 
     def write_csv(self, path: str | Path) -> None:

@@ -10,7 +10,7 @@ from windbid.errors import InvalidInputError
 
 @contextmanager
 def drafted(flag: str, path: Path, *, replace: bool = True) -> Iterator[Path]:
-    """Lend a draft that becomes `path` if the block ends well. A bad `path` is refused before the block."""
+    """Yield a temporary file that becomes `path` if the block succeeds. A bad `path` is refused first."""
     try:
         with ExitStack() as cleanup:
             if path.exists() and not (replace and path.is_file()):

@@ -1,9 +1,11 @@
-"""What `windbid.backtest` returns, and the command prints."""
+"""What `windbid.backtest` returns, and how a notebook or a Python prompt shows it."""
 
 import os
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,13 +13,10 @@ import orjson
 from numpy.typing import NDArray
 
 from windbid.backtesting.output_file import drafted
-from windbid.backtesting.report.asset_toml import asset_toml
-from windbid.backtesting.report.display import as_html, as_text
 from windbid.backtesting.report.page import REGRET_POINTS, write_report
-from windbid.backtesting.report.verdict import Verdict, verdict_of
-from windbid.backtesting.scores.costs import BacktestLedger
-from windbid.backtesting.scores.periods import period_columns
-from windbid.backtesting.scores.regret import regrets
+from windbid.backtesting.report.text import TextTable, basis_lines, summary_tables
+from windbid.backtesting.report.verdict import Verdict, asset_toml, verdict_of
+from windbid.backtesting.scores.costs import BacktestLedger, period_columns, regrets
 from windbid.backtesting.scores.summary import Summary, summarise
 from windbid.errors import InvalidInputError
 from windbid.files.frames import Frame, FrameLibrary, as_frame
@@ -66,7 +65,7 @@ class Result:
         return verdict_of(self.ledger, self.figures)
 
     def toml(self) -> str:
-        """Return the asset that the result speaks for, to paste into the configuration."""
+        """Return the asset that this backtest recommends, as TOML to paste into the configuration."""
         return asset_toml(self.ledger.backtest.history, self.figures, self.verdict)
 
     def frame(self, library: FrameLibrary | None = None) -> Frame:
@@ -81,7 +80,7 @@ class Result:
         return period_columns(self.ledger)
 
     def learned(self, name: str) -> Strategy:
-        """Return the copy of one of your strategies that was played, as it is after the last period."""
+        """Return the backtest's copy of one of your strategies, as it is after the last period."""
         run = self.ledger.backtest.runs.get(name)
         if run is None or not isinstance(run.strategy, ResidentStrategy):
             raise InvalidInputError(f"This backtest has no windbid.Strategy named {name!r}", "name")
@@ -116,3 +115,36 @@ def drafted_report(report: str | os.PathLike[str], tables: list[Path]) -> Abstra
     if any(all(map(os.path.exists, (report, table))) and table.samefile(report) for table in tables):
         raise InvalidInputError(f"--report {report} would overwrite the table")
     return drafted("--report", Path(report))
+
+
+def as_text(summary: Summary, verdict: Verdict, toml: str) -> str:
+    facts = "\n".join(f"{name + ':':<12}{fact}" for name, fact in basis_lines(summary.basis).items())
+    notes = "\n".join(f"Note: {note}" for note in summary.notes)
+    return "\n\n".join([str(verdict), toml, facts, *map(_text_table, summary_tables(summary)), notes])
+
+
+def as_html(summary: Summary, verdict: Verdict, toml: str) -> str:
+    facts = [f"{name}: {fact}" for name, fact in basis_lines(summary.basis).items()]
+    tables = "".join(
+        f"<table><caption>{escape(title)}</caption><thead><tr>{_tagged('th', header)}</tr></thead><tbody>"
+        + "".join(f"<tr>{_tagged('td', row)}</tr>" for row in rows)
+        + "</tbody></table>"
+        for title, header, rows in summary_tables(summary)
+    )
+    opening = _tagged("p", filter(None, str(verdict).splitlines())) + _tagged("pre", [toml])
+    return (
+        f"<div>{opening}<ul>{_tagged('li', facts)}</ul>{tables}<ul>{_tagged('li', summary.notes)}</ul></div>"
+    )
+
+
+def _text_table(table: TextTable) -> str:
+    rows = [table.header, *table.rows]
+    first_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = (
+        "  ".join([name.ljust(first_width), *map(str.rjust, cells, widths)]).rstrip() for name, *cells in rows
+    )
+    return "\n".join([table.title, *lines])
+
+
+def _tagged(tag: str, texts: Iterable[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)

@@ -1,12 +1,12 @@
-"""`windbid.check_strategy`: the checks that every strategy faces, on simulated lessons."""
+"""`windbid.check_strategy`: the checks that every strategy faces, on simulated periods."""
 
 from functools import cache, partial
 
 import numpy as np
 
 from windbid.backtesting.engine.history import History
-from windbid.backtesting.engine.online_strategies import period_inputs
 from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.runner import period_inputs
 from windbid.backtesting.engine.strategy_choice import choose_strategies
 from windbid.backtesting.example_table import CAPACITY_MW, example_table
 from windbid.errors import InvalidInputError
@@ -37,17 +37,17 @@ def check_strategy(strategy: Strategy | str) -> None:
     build: Build = partial(settings.build, DEFAULT_FEATURES, 60)
     if isinstance(settings, GivenSettings):
         build = partial(StrictStrategy, settings.strategy, DEFAULT_FEATURES, 60)
-    lessons = _lessons(settings)
+    periods = _check_periods(settings)
     for check in CHECKS:
         try:
-            check(build, lessons)
+            check(build, periods)
         except (StrategyCheckError, StrategyFailedError) as fault:
             title = check.__name__.replace("_", " ")
             raise StrategyCheckError(f"{name} fails the check '{title}': {fault}") from fault.__cause__
 
 
-def _lessons(settings: StrategySettings) -> Lessons:
-    """Return ordinary hours, the last of them in reverse order, and then the edges of what can happen."""
+def _check_periods(settings: StrategySettings) -> Lessons:
+    """Return periods to check a strategy on: ordinary hours, the last in reverse order, then extreme ones."""
     history = _example_history()
     outcomes = map(Outcome, *(column[:HOURS].tolist() for column in history.samples[1:]))
     ordinary = [

@@ -3,17 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from windbid.files.options import ReadOptions
-from windbid.files.refusal import FileError
+from windbid.files.options import FileError, ReadOptions
 from windbid.files.source import Source
 
 if TYPE_CHECKING:
     from windbid.files.downloads import Download, read_download
     from windbid.files.farm import FarmRow, read_farm_rows
-    from windbid.files.period_lengths import in_periods
-    from windbid.files.read_report import FileSeries
-    from windbid.files.series import read_series
-    from windbid.files.tables import read_table
+    from windbid.files.file_series import FileSeries, in_periods
+    from windbid.files.tables import read_series, read_table
 
 __all__ = [
     "Download",
@@ -34,9 +31,9 @@ _LATE = {
     "read_download": "downloads",
     "FarmRow": "farm",
     "read_farm_rows": "farm",
-    "FileSeries": "read_report",
-    "read_series": "series",
-    "in_periods": "period_lengths",
+    "FileSeries": "file_series",
+    "read_series": "tables",
+    "in_periods": "file_series",
     "read_table": "tables",
 }
 

@@ -1,4 +1,4 @@
-"""The cells below the header, gathered by column, without the rows that hold no data."""
+"""The cells below a file's header, by column, and the bad rows that are found among them."""
 
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -7,14 +7,14 @@ from itertools import dropwhile, islice
 
 import numpy as np
 
-from windbid.files.cells import UNCALCULATED, Row, letters, quoted
-from windbid.files.faults import Faults
 from windbid.files.header import SAMPLE_ROWS, FileHeader
 from windbid.files.layouts.base import KnownLayout
 from windbid.files.moments import is_moment
-from windbid.files.options import ReadOptions, split_pairs
+from windbid.files.options import FileColumn, FileError, ReadOptions, Suggested, split_pairs
+from windbid.files.source import UNCALCULATED, Row, letters, quoted
 from windbid.market.arrays import Ints
 
+SHOWN_ROWS = 20
 # A column is kept as one string, at a tenth of a list's memory. A file that holds this is refused.
 BETWEEN_CELLS = "\0"
 CHUNK_ROWS = 2000
@@ -33,9 +33,59 @@ TOTALS = {
 }
 
 
+class Faults:
+    def __init__(self, place: str, columns: Sequence[FileColumn] = ()) -> None:
+        self.place = place
+        self.columns = columns
+        self.warnings: list[str] = []
+        self._suggested: dict[str, Suggested] = {}
+        self._rows: list[Ints] = []
+        self._shown: dict[int, tuple[str, str | None]] = {}
+
+    def add(self, rows: Sequence[int] | Ints, cause: Callable[[int], str], fix: str | None = None) -> None:
+        """Mark the file's `rows` as bad. `cause` gives the message for a position in `rows`."""
+        if len(rows):
+            self._rows.append(np.asarray(rows))
+            for at in np.argsort(rows)[:SHOWN_ROWS].tolist():
+                self._shown.setdefault(int(rows[at]), (cause(at), fix))
+
+    def __bool__(self) -> bool:
+        return bool(self._rows)
+
+    def suggest(self, **options: Suggested) -> None:
+        """Name the options that would probably mend the bad rows."""
+        self._suggested |= options
+
+    def warn(self, doubt: str) -> None:
+        self.warnings.append(f"{self.place}: {doubt}")
+
+    def check(self) -> None:
+        """Refuse the file if any row is bad."""
+        if not self._rows:
+            return
+        count = len(np.unique(np.concatenate(self._rows)))
+        shown = sorted(self._shown.items())[:SHOWN_ROWS]
+        lines = [f"row {row}: {cause}" for row, (cause, _) in shown]
+        fixes = list(dict.fromkeys(f"{fix[0].upper()}{fix[1:]}." for _, (_, fix) in shown if fix is not None))
+        if count == 1:
+            raise FileError(". ".join([f"{self.place}, {lines[0]}", *fixes]), self.columns, self._suggested)
+        if count > len(lines):
+            lines.append(f"and {count - len(lines):,} more")
+        listed = [f"  {line}" for line in lines]
+        message = "\n".join([f"{self.place}: {count:,} bad rows", *listed, *fixes])
+        raise FileError(message, self.columns, self._suggested)
+
+    def refusal(self, cause: str, row: int | None = None, **options: Suggested) -> FileError:
+        """Return the error for a fault of the whole file. Bad rows are raised first, since they may be its cause."""
+        self.check()
+        return FileError(
+            f"{self.place}{'' if row is None else f', row {row}'}: {cause}", self.columns, options
+        )
+
+
 @dataclass(frozen=True)
 class Columns:
-    """`rows` holds each entry's row in the file. A label is the heading, with any unit written below it."""
+    """A file's cells by column. `rows` holds each entry's row; a label is a heading and any unit below it."""
 
     rows: Ints
     labels: dict[str, str]
@@ -48,7 +98,7 @@ class Columns:
         return self.joined[name].split(BETWEEN_CELLS)
 
     def of_rows(self, rows: Ints) -> "Columns":
-        """Return these columns for entries that were picked or merged, to word their faults. It has no cells."""
+        """Return a copy without cells, for reporting faults in entries that were picked or merged."""
         return replace(self, rows=rows, joined={})
 
     def fault(
@@ -88,7 +138,7 @@ def read_columns(header: FileHeader, names: Iterable[str], options: ReadOptions)
 
 
 def with_wanted_rows(header: FileHeader, options: ReadOptions) -> FileHeader:
-    """Take the samples from the rows that `where` picks: the first rows may be another signal's."""
+    """Refill a header's sample rows from those that `where` picks: the first may be another signal's."""
     if not options.where:
         return header
     rows = _data_rows(header, {"time": header.position("time")}, {"time": ""}, Faults(""))

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windbid.files.cells import letters
 from windbid.files.columns import Columns, read_columns
 from windbid.files.header import FileHeader, find_header
 from windbid.files.numbers import EXCEL_DAMAGE, check_prices, read_numbers
 from windbid.files.options import ReadOptions
 from windbid.files.periods import by_period, period_starts_s
-from windbid.files.source import Source
+from windbid.files.source import Source, letters
 from windbid.files.times import read_times
 from windbid.market.arrays import Floats
 from windbid.market.periods import from_epoch_s

@@ -9,15 +9,13 @@ from typing import NamedTuple, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from windbid.files.file_series import FileSeries, ReadReport, in_periods
 from windbid.files.header import find_header
 from windbid.files.layouts import recognise
 from windbid.files.layouts.base import HeaderCandidate, KnownLayout
 from windbid.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, SOLD, farm_column
-from windbid.files.options import ReadOptions, set_option
-from windbid.files.period_lengths import in_periods
-from windbid.files.read_report import FileSeries, ReadReport
+from windbid.files.options import ReadOptions, foreseeing, set_option
 from windbid.files.reader import read_values
-from windbid.files.refusal import foreseeing
 from windbid.files.source import Source
 from windbid.market.arrays import Floats
 from windbid.market.periods import from_epoch_s
@@ -36,7 +34,7 @@ class FarmRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FarmRows(Sequence[FarmRow]):
-    """Rows in order of time, packed into arrays. `values` has a column for each of VALUES, with NaN for none."""
+    """A farm's rows in time order, as arrays. `values` has a column for each of VALUES, with NaN for none."""
 
     starts_s: Floats
     values: Floats

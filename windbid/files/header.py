@@ -1,21 +1,31 @@
-"""Finding the row that names the columns, and which of them we know."""
+"""Finding a file's header, of one row or two, and matching its headings to Windbid's columns."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from windbid.errors import InvalidInputError
-from windbid.files.cells import MAX_SHOWN_HEADING, Layout, Row, is_datum, letters, quoted, typed, words
-from windbid.files.guesses import likely_column
 from windbid.files.layouts.base import HeaderCandidate, KnownLayout
+from windbid.files.moments import has_clock, is_moment
 from windbid.files.names import ROW_COLUMNS
-from windbid.files.options import ReadOptions, set_option, split_pairs
-from windbid.files.refusal import FileColumn, FileError, Suggested
-from windbid.files.source import MAX_COLUMNS, Source, check_size
-from windbid.files.stacked_headers import stacked
+from windbid.files.options import FileColumn, FileError, ReadOptions, Suggested, set_option, split_pairs
+from windbid.files.source import (
+    MAX_COLUMNS,
+    MAX_SHOWN_HEADING,
+    Layout,
+    Row,
+    Source,
+    check_size,
+    is_datum,
+    letters,
+    quoted,
+    typed,
+    words,
+)
 from windbid.files.text import text_layouts
 
 SEARCHED_ROWS = 100
@@ -26,11 +36,22 @@ SHOWN_COLUMNS = 30
 # Turns a heading, as `words` spells it, into our name for that column, or None.
 Vocabulary = Callable[[str], str | None]
 Recogniser = Callable[[HeaderCandidate], KnownLayout]
+_UNIT = re.compile(r"(?i)\W*[mk]wh?\W*")
+_FORECAST = r".*(fore|progno|predict|expect|forvent|p50).*"
+_LOOKS = {
+    "production_mwh": r".*(prod|power|energ|effekt|output|generat|meas|actual|m.lt|m.ngde|leistung|[mk]wh?$).*",
+    "forecast_mwh": _FORECAST,
+    "forward_price": r".*(spot|day_?ahead|forward).*",
+    "imbalance_price": r".*(imbalance|ubalance).*pri[cs].*",
+}
+_NO_READING = (
+    rf"{_FORECAST}|.*(pri[cs]|eur|dkk|theor|reactive|possible|potential|speed|capacity|consum|forbrug).*"
+)
 
 
 @dataclass(frozen=True)
 class FileHeader:
-    """`positions` holds, for each of our names, every column that could be meant.
+    """A file's header row. `positions` maps each of Windbid's column names to the columns that could be it.
 
     In a header of two rows, `tiers` holds the lower and the upper headings, which `headings` joins.
     """
@@ -65,7 +86,7 @@ class FileHeader:
         return FileError(f"{self.layout.place}, row {self.row}: {cause}", self.columns(), options)
 
     def lacks(self, what: str, example: str | None = None, *others: str) -> FileError:
-        """Refuse for want of a column, and suggest the likeliest for `example`, or for the `others`."""
+        """Return the error for a missing column, suggesting the likeliest heading for `example` or the `others`."""
         whose = "the columns" if self.known.name is None else f"the columns of this {self.known.name}"
         cause = f"found no {what}; {whose} are {self.listed()}"
         if example is None:
@@ -90,7 +111,7 @@ class FileHeader:
         if len(found) > 1:
             likeliest = next((at for at in found if "total" in words(self.headings[at])), found[0])
             raise self.refusal(
-                f"{self._rivals(found)} {name}; rename one, or {set_option('columns', f'{name}=NAME')}",
+                f"{self._ambiguity(found)} {name}; rename one, or {set_option('columns', f'{name}=NAME')}",
                 columns=[f"{name}={typed(self.headings[likeliest])}"],
             )
         return found[0]
@@ -100,7 +121,7 @@ class FileHeader:
         if not found:
             raise self.lacks(f"column {quoted(heading, MAX_SHOWN_HEADING)}")
         if len(found) > 1:
-            raise self.refusal(f"{self._rivals(found)} {quoted(heading)}; name one in full, or rename it")
+            raise self.refusal(f"{self._ambiguity(found)} {quoted(heading)}; name one in full, or rename it")
         return found[0]
 
     def matching(self, wanted: str) -> list[int]:
@@ -111,14 +132,14 @@ class FileHeader:
                 return found
         return []
 
-    def _rivals(self, found: list[int]) -> str:
+    def _ambiguity(self, found: list[int]) -> str:
         *most, last = (
             f"{at + 1} ({quoted(self.headings[at], MAX_SHOWN_HEADING)})" for at in found[:SHOWN_COLUMNS]
         )
         return f"columns {', '.join(most)} and {last} could {'each' if len(found) > 2 else 'both'} be"
 
 
-class _Guess(NamedTuple):
+class _RankedHeader(NamedTuple):
     known_columns: int
     guessed_columns: int
     text_cells: int
@@ -128,14 +149,14 @@ class _Guess(NamedTuple):
 def find_header(
     source: Source, options: ReadOptions, vocabulary: Vocabulary, recognise: Recogniser | None = None
 ) -> FileHeader:
-    """Take the row near the top, under any separator or on any sheet, that names most of our columns."""
+    """Return a file's header: the row near the top, under any separator or sheet, with most known columns."""
     mapping = _mapping(source, options, vocabulary)
     guesses = [
         max(rows, key=_rank)
         for layout in _layouts(source, options)
         if (
             rows := [
-                _guess(_named(header, mapping, vocabulary), title, mapping, recognise)
+                _ranked(_named(header, mapping, vocabulary), title, mapping, recognise)
                 for title, header in _candidates(layout)
             ]
         )
@@ -158,7 +179,7 @@ def find_header(
     return header
 
 
-def _rank(guess: _Guess) -> tuple[int, ...]:
+def _rank(guess: _RankedHeader) -> tuple[int, ...]:
     return guess[:3]
 
 
@@ -223,12 +244,14 @@ def _named(header: FileHeader, mapping: dict[str, str], vocabulary: Vocabulary) 
     return replace(header, positions=positions)
 
 
-def _guess(header: FileHeader, title: str, mapping: dict[str, str], recognise: Recogniser | None) -> _Guess:
-    """Add the columns that the file's source is known for. A user who chooses values gets only those."""
+def _ranked(
+    header: FileHeader, title: str, mapping: dict[str, str], recognise: Recogniser | None
+) -> _RankedHeader:
+    """Rank a possible header, adding its known layout's columns unless the user has chosen value columns."""
     headings, named = header.top.headings, len(header.positions)
     texts = sum(bool(heading.strip()) and not is_datum(heading[:MAX_HEADING]) for heading in headings)
     if recognise is None or (not named and any(map(is_datum, headings[:3]))):
-        return _Guess(named, named, texts, header)
+        return _RankedHeader(named, named, texts, header)
     known = recognise(replace(header.top, title=title))
     has_chosen = any(theirs and ours not in ROW_COLUMNS for ours, theirs in mapping.items())
     positions = dict(header.positions)
@@ -238,4 +261,45 @@ def _guess(header: FileHeader, title: str, mapping: dict[str, str], recognise: R
         if free and name not in {*positions, *mapping} and (name in ROW_COLUMNS or not has_chosen):
             positions[name] = free
     found_header = replace(header, positions=positions, known=known)
-    return _Guess(named if known.name is None else len(positions), len(positions), texts, found_header)
+    return _RankedHeader(named if known.name is None else len(positions), len(positions), texts, found_header)
+
+
+def stacked(upper: list[str], lower: list[str]) -> list[tuple[str, str]] | None:
+    """Return each column's upper and lower heading, or None if the rows are not one header.
+
+    A merged cell is saved as its text and then blanks, in a workbook as in CSV. One that begins in the first
+    column is a title.
+
+    >>> stacked(["time", "Production", ""], ["", "North", "South"])
+    [('time', ''), ('Production', 'North'), ('Production', 'South')]
+    """
+    pairs = [(above.strip(), below.strip()) for above, below in zip_longest(upper, lower, fillvalue="")]
+    first = next((at for at, pair in enumerate(pairs) if any(pair)), 0)
+    if not any(map(all, pairs)) or any(map(is_datum, [*upper, *lower])):
+        return None
+    is_merged = False
+    for at in range(first + 2, len(pairs)):
+        (parent, sibling), (above, below) = pairs[at - 1], pairs[at]
+        ends_with_unit = _UNIT.fullmatch(sibling) and not _UNIT.fullmatch(below)
+        if not above and below and sibling and not ends_with_unit:
+            pairs[at] = parent, below
+            is_merged |= bool(parent)
+    if all(pairs[first]) and pairs[first][0] != pairs[first][1] and not is_merged:
+        return None  # a title and a header, or a header and its units
+    return [(above, "" if below == above else below) for above, below in pairs]
+
+
+def likely_column(name: str, top: HeaderCandidate, known: KnownLayout, taken: Collection[int]) -> int | None:
+    free = [at for at, heading in enumerate(top.spelled) if heading and at not in taken]
+    if name == "time":
+        found = [at for at in free if has_clock(top.sample(at)) and is_moment(top.sample(at))]
+    elif known.name is not None:
+        found = sorted(known.likely.get(name, []), key=lambda at: "onshore" not in top.spelled[at])
+    else:
+        numbers = [at for at in free if is_datum(top.sample(at)) and not is_moment(top.sample(at))]
+        if name == "production_mwh":
+            numbers = [at for at in numbers if not re.fullmatch(_NO_READING, top.spelled[at])]
+        found = [at for at in top.find(_LOOKS.get(name, "")) if at in numbers]
+        if not found and name == "production_mwh" and len(numbers) == 1:
+            found = numbers
+    return next((at for at in found if at in free), None)

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta, timezone
 
-from windbid.files.cells import STORED_POINT
+from windbid.files.source import STORED_POINT
 
 ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 CIVIL_ZONE = re.compile(r"\(?\b([CEW])ET\b.{0,12}?\b\1EST\b\)?", re.IGNORECASE)
@@ -35,7 +35,7 @@ _ONLY_CLOCK = re.compile(r"\d\d?(:\d\d|(\.\d\d){0,2}$)")
 
 
 def parse_moment(cell: str, *, is_day_first: bool) -> datetime:
-    """Read a cell, which is naive unless it gives its offset. Raise ValueError if it is no date.
+    """Parse a cell's date and time, which is naive unless it gives its offset. Raise ValueError if it has none.
 
     >>> [str(parse_moment(cell, is_day_first=True)) for cell in ("201702140100", "14 Feb 2017 24:00")]
     ['2017-02-14 01:00:00', '2017-02-15 00:00:00']
@@ -57,7 +57,7 @@ def parse_moment(cell: str, *, is_day_first: bool) -> datetime:
 
 
 def split_range(cell: str, *, is_tight: bool = False) -> tuple[str, str]:
-    """Return the start and the end, which is empty if there is none. `is_tight` takes -01:00 for an end.
+    """Split a time range into its start and its end, if any. `is_tight` takes -01:00 for an end.
 
     >>> split_range("23 - 00"), split_range("2025-01-31 14:00-01:00")
     (('23', '00'), ('2025-01-31 14:00-01:00', ''))
@@ -99,7 +99,7 @@ def has_clock(cell: str) -> bool:
 
 
 def _respelled(cell: str) -> str:
-    """Write the rarer forms as the usual one."""
+    """Rewrite a rarer form of date, such as Unix time or a named month, as year-month-day and time."""
     cell = " ".join(CIVIL_ZONE.sub("", cell).split())
     if whole := _WHOLE_NUMBER.fullmatch(cell):
         cell = whole[1]

@@ -13,7 +13,7 @@ _MARKET_COLUMNS = {name.replace("_", ""): name for name in (*PRICE_FIELDS, *ACTI
 
 
 def farm_column(heading: str) -> str | None:
-    """Return our name for a heading as `words` spells it.
+    """Return the column of a farm's file that a heading means. The heading is in lower snake case.
 
     >>> farm_column("delivery_start_utc"), farm_column("production_kw"), farm_column("wind_speed")
     ('time', 'production_mwh', None)

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from windbid.files.cells import STORED_POINT
 from windbid.files.columns import BETWEEN_CELLS, Columns
 from windbid.files.options import ReadOptions, set_option
+from windbid.files.source import STORED_POINT
 from windbid.market.arrays import Floats
 from windbid.market.plausible_bounds import MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
 
@@ -65,7 +65,7 @@ def check_prices(columns: Columns, name: str, prices: Floats) -> None:
 
 
 def has_letters(joined: str) -> bool:
-    """Spare a plain column of numbers the slower searches for units."""
+    """Tell whether a column's text may hold a unit or a currency, to spare plain numbers the slower searches."""
     return any(char in joined for char in "wWkKrRpPsS€$£")
 
 
@@ -74,7 +74,7 @@ def _without_units(joined: str) -> str:
 
 
 def _without_missing(joined: str, missing: Sequence[str]) -> str:
-    """Empty these cells before the decimal mark is sought: -999.9 may stand among decimal commas."""
+    """Empty the cells listed in `missing`, before the decimal mark is sought: -999.9 may stand among commas."""
     if not missing:
         return joined
     texts = {text.strip().casefold() for text in missing}
@@ -91,7 +91,7 @@ def _as_numbers(texts: Sequence[str]) -> list[float]:
 
 
 def _decimal_mark(columns: Columns, names: Sequence[str]) -> str | None:
-    """Return the mark that most numbers show, or None if every number can be read both ways."""
+    """Return the decimal mark that most numbers show, or None if every number can be read both ways."""
     counts = {mark: sum(columns.joined[name].count(mark) for name in names) for mark in OTHER_MARK}
     used = sorted(filter(counts.__getitem__, counts), key=counts.__getitem__, reverse=True)
     for mark in used:

@@ -1,10 +1,26 @@
-"""What a user can state about a file that the file does not say itself."""
+"""What a user can state about a file, and the refusals that suggest which option to set."""
 
-from collections.abc import Mapping
-from typing import Annotated, Literal
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Literal, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+)
+
+from windbid.errors import InvalidInputError
+from windbid.files.source import Source
+
+Suggested = str | int | bool | list[str]
+MAX_TRIALS = 4
+MAX_TRIED_BYTES = 8 * 1024**2
 
 
 def _listed(pairs: object) -> object:
@@ -27,7 +43,7 @@ def split_pairs(pairs: tuple[str, ...]) -> dict[str, str]:
 
 
 def set_option(field: str, value: str) -> str:
-    """Word a fix for both ways in.
+    """Tell the user to set a reading option, naming both its keyword and its flag.
 
     >>> set_option("date_order", "dmy")
     'set the option date_order to dmy (--date-order dmy)'
@@ -49,7 +65,7 @@ Pairs = Annotated[tuple[str, ...], BeforeValidator(_listed), AfterValidator(_che
 
 
 class ReadOptions(BaseModel):
-    """Each field is both a command-line flag and an HTTP query parameter."""
+    """How to read a file. Each field is both a command-line flag and an HTTP query parameter."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -123,3 +139,62 @@ class ReadOptions(BaseModel):
         if minutes is not None and (minutes <= 0 or 60 % minutes):
             raise ValueError("a row's period must divide an hour, as 5, 10, 15, 30 and 60 do")
         return minutes
+
+
+class FileColumn(NamedTuple):
+    heading: str
+    sample: str
+
+
+class FileError(InvalidInputError):
+    """A file's refusal. `options` holds the `ReadOptions` fields likely to mend it, for the user to judge."""
+
+    def __init__(
+        self, message: str, columns: Sequence[FileColumn] = (), options: Mapping[str, Suggested] | None = None
+    ) -> None:
+        super().__init__(message)
+        self.columns = list(columns)
+        self.options = dict(options or {})
+        self.source: str | None = None
+        self.is_one_of_several = False
+
+    def add(self, line: str) -> None:
+        self.message += f"\n{line}"
+        self.args = (self.message,)
+
+
+@contextmanager
+def foreseeing(source: Source, options: ReadOptions, read: Callable[[ReadOptions], object]) -> Iterator[None]:
+    """On a FileError, retry with its suggested options and add any further ones, so one more command is enough."""
+    try:
+        yield
+    except FileError as refusal:
+        refusal.source = source.name
+        for _ in range(MAX_TRIALS if refusal.options and len(source.data) <= MAX_TRIED_BYTES else 0):
+            further = _refusal_of(read, _joined(options.model_dump(exclude_unset=True), refusal.options))
+            if further is None or (joined := _joined(refusal.options, further.options)) == refusal.options:
+                break
+            refusal.options = joined
+            first, *rest = further.message.splitlines()
+            rows = [line for line in rest if line.startswith("  ")]
+            refusal.message += "\n".join([f"\nThen: {first}", *rows[:1], *rest[len(rows) :]])
+        refusal.args = (refusal.message,)
+        raise
+
+
+def _refusal_of(read: Callable[[ReadOptions], object], options: Mapping[str, Suggested]) -> FileError | None:
+    try:
+        read(ReadOptions.model_validate(options))
+    except (InvalidInputError, ValidationError) as refusal:  # an odd heading may make an option invalid
+        return refusal if isinstance(refusal, FileError) else None
+    return None
+
+
+def _joined(given: Mapping[str, Suggested], added: Mapping[str, Suggested]) -> dict[str, Suggested]:
+    joined = {**given, **added}
+    for field, new in added.items():
+        if isinstance(new, list) and isinstance(old := given.get(field), list | tuple):
+            both = (*old, *new)
+            pairs = [f"{name}={value}" for name, value in split_pairs(both).items()]
+            joined[field] = list(dict.fromkeys(both)) if field == "missing" else pairs
+    return joined

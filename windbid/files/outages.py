@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from windbid.files.cells import words
 from windbid.files.columns import read_columns
 from windbid.files.header import find_header
 from windbid.files.numbers import read_numbers
 from windbid.files.options import ReadOptions
-from windbid.files.source import Source
+from windbid.files.source import Source, words
 from windbid.files.times import read_times
 from windbid.market.periods import from_epoch_s
 

@@ -5,30 +5,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from windbid.files.cells import quoted, typed
 from windbid.files.columns import Columns, read_columns, with_wanted_rows
-from windbid.files.doubts import apply_quality, check_codes, warn_of_frozen, warn_of_price_codes
-from windbid.files.energy import check_energy, in_mwh, is_beyond
-from windbid.files.groups import (
+from windbid.files.energy import UNITS, RowUnits, check_energy, in_mwh, is_beyond, unit_columns, units_of
+from windbid.files.file_series import FileSeries, ReadReport
+from windbid.files.header import FileHeader
+from windbid.files.moments import is_moment, is_only_clock, split_range
+from windbid.files.names import FORECAST, PRODUCTION, SOLD, is_energy
+from windbid.files.numbers import check_prices, read_numbers
+from windbid.files.options import ReadOptions
+from windbid.files.periods import (
     GROUP,
     Groups,
+    Periods,
+    by_period,
     check_one_series,
     key_columns,
     read_groups,
     suggest_series,
     summed,
 )
-from windbid.files.header import FileHeader
-from windbid.files.moments import is_moment, is_only_clock, split_range
-from windbid.files.names import FORECAST, PRODUCTION, SOLD, is_energy
-from windbid.files.numbers import check_prices, read_numbers
-from windbid.files.options import ReadOptions
-from windbid.files.periods import Periods, by_period
-from windbid.files.read_report import FileSeries, ReadReport
-from windbid.files.running_total import check_not_a_total, differenced
+from windbid.files.source import quoted, typed
 from windbid.files.spans import Spans, read_spans, says_end
 from windbid.files.times import time_columns
-from windbid.files.units import UNITS, RowUnits, unit_columns, units_of
+from windbid.files.value_checks import (
+    apply_quality,
+    check_codes,
+    check_not_a_total,
+    differenced,
+    warn_of_frozen,
+    warn_of_price_codes,
+)
 from windbid.market.arrays import Floats, Ints
 from windbid.market.plausible_bounds import MAX_AREA_MW
 
@@ -47,7 +53,7 @@ def read_values(
 ) -> FileSeries:
     """Read the named columns, or refuse the file. `period_minutes` is what the caller will make of the rows."""
     energies = list(filter(is_energy, names))
-    columns = _gathered(header, names, options)
+    columns = _needed_columns(header, names, options)
     check_one_series(columns)
     groups = read_groups(columns)
     values = read_numbers(columns, names, options)
@@ -73,7 +79,9 @@ def read_values(
         if options.cumulative and len(part.rows):
             part = _from_total(own, part, spans, period_minutes, capacity_mw)
         if not columns.faults:
-            _check_shape(own, group, part, options, None if capacity_mw is None else capacity_mw * share)
+            _check_total_or_frozen(
+                own, group, part, options, None if capacity_mw is None else capacity_mw * share
+            )
         return part
 
     if groups is None:
@@ -87,12 +95,12 @@ def read_values(
         )
     minutes = periods.values.pop(LENGTH).astype(np.int64)
     _check_periods(columns.of_rows(periods.rows), periods, minutes, capacity_mw)
-    account = _account(columns, names, units, spans, minutes, groups, options)
+    report = _read_report(columns, names, units, spans, minutes, groups, options)
     read = {name: periods.values[name] for name in names}
-    return FileSeries(periods.starts_s, minutes, periods.rows, read, columns.faults.warnings, account)
+    return FileSeries(periods.starts_s, minutes, periods.rows, read, columns.faults.warnings, report)
 
 
-def _gathered(header: FileHeader, names: Sequence[str], options: ReadOptions) -> Columns:
+def _needed_columns(header: FileHeader, names: Sequence[str], options: ReadOptions) -> Columns:
     header.position("time")
     helpers = _date_column(header) | key_columns(header, options)
     helpers |= unit_columns(with_wanted_rows(header, options), list(filter(is_energy, names)))
@@ -176,7 +184,7 @@ def _from_total(
     return part
 
 
-def _check_shape(
+def _check_total_or_frozen(
     columns: Columns, group: str, part: Periods, options: ReadOptions, capacity_mw: float | None
 ) -> None:
     minutes = part.values[LENGTH].astype(np.int64)
@@ -203,7 +211,7 @@ def _check_periods(columns: Columns, periods: Periods, minutes: Ints, capacity_m
         raise columns.faults.refusal("none of its rows has a value")
 
 
-def _account(
+def _read_report(
     columns: Columns,
     names: Sequence[str],
     units: dict[str, RowUnits],

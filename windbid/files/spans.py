@@ -10,14 +10,22 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from windbid.files.cells import quoted, words
-from windbid.files.columns import Columns
-from windbid.files.faults import Faults
-from windbid.files.local_time import DAY_S, clock_change_s, local_to_utc
+from windbid.files.columns import Columns, Faults
 from windbid.files.moments import HOUR_NUMBER, are_tight_ranges, is_only_clock, split_range
 from windbid.files.options import ReadOptions, set_option
 from windbid.files.periods import period_starts_s, row_minutes
-from windbid.files.times import ClockTimes, dated, fault_unread, is_day_first, read_clock, zone_of
+from windbid.files.source import quoted, words
+from windbid.files.times import (
+    DAY_S,
+    ClockTimes,
+    clock_change_s,
+    dated,
+    fault_unread,
+    is_day_first,
+    local_to_utc,
+    read_clock,
+    zone_of,
+)
 from windbid.market.arrays import Floats, Ints
 
 MAX_SLIP_S = 29
@@ -32,7 +40,7 @@ SAY_MARKS = f"{set_option('time_marks', 'end')} if the times end their periods, 
 
 
 class Spans(NamedTuple):
-    """A start is NaN where the row is bad or left out. `is_stated` says that the lengths are no guess."""
+    """Each row's start and length. A start is NaN for a bad row; `is_stated` says the lengths are no guess."""
 
     starts_s: Floats
     minutes: Ints
@@ -50,7 +58,7 @@ def read_spans(
     groups: Ints | None,
     is_blank: NDArray[np.bool_],
 ) -> Spans:
-    """`otherwise` is the length of rows too few to show one. `local_to_utc` explains the rest."""
+    """Find each row's start and length, which is `otherwise` if rows are too few. See also `local_to_utc`."""
     written, end_cells = _starts_and_ends(columns)
     cells = dated(columns, written)
     day_first = is_day_first(columns, cells, options.date_order)
@@ -77,10 +85,10 @@ def read_spans(
     if end_cells is not None:
         lengths = _lengths(clock, _end_clock(end_cells, clock, is_day_first=day_first), times_s, zone)
         if is_sure or (60 % lengths[~np.isnan(times_s)] == 0).all():
-            times_s, minutes = _fitting(columns, times_s, lengths)
+            times_s, minutes = _without_daily_totals(columns, times_s, lengths)
     has_ends = minutes is not None
     if minutes is None:
-        minutes = _steps(columns, times_s, options, otherwise)
+        minutes = _minutes_by_step(columns, times_s, options, otherwise)
     marks = options.model_copy(update={"time_marks": "end" if marks_end else "start"})
     is_stated = has_ends or options.period_minutes is not None or columns.known.name is not None
     starts_s = period_starts_s(columns, "time", times_s, minutes, marks)
@@ -89,8 +97,10 @@ def read_spans(
 
 def _end_shift_s(columns: Columns, clock: ClockTimes, to_utc: Callable[..., Floats]) -> int:
     """Return 1 if an end at a change of the clocks is written by the old clock, which a second earlier shows."""
-    trial = replace(columns, faults=Faults(""))
-    return min((0, 1), key=lambda shift_s: np.isnan(to_utc(trial, seconds=clock.seconds - shift_s)).sum())
+    unreported = replace(columns, faults=Faults(""))
+    return min(
+        (0, 1), key=lambda shift_s: np.isnan(to_utc(unreported, seconds=clock.seconds - shift_s)).sum()
+    )
 
 
 def _starts_and_ends(columns: Columns) -> tuple[list[str], list[str] | None]:
@@ -139,7 +149,7 @@ def _slips_s(seconds: Floats) -> Floats:
 
 
 def _end_clock(cells: list[str], starts: ClockTimes, *, is_day_first: bool) -> ClockTimes:
-    """Read the ends. One without a date is on its start's day, or just past the next midnight."""
+    """Parse the rows' end times. One without a date is on its start's day, or just past the next midnight."""
     is_undated = np.array([is_only_clock(cell) for cell in cells])
     whole = [
         f"2000-01-01 {cell}{':00' * cell.isdigit()}" if undated else cell
@@ -168,7 +178,7 @@ def _lengths(starts: ClockTimes, ends: ClockTimes, starts_s: Floats, zone: ZoneI
     return np.where(minutes > 0, minutes, np.nan)
 
 
-def _fitting(columns: Columns, times_s: Floats, lengths: Floats) -> tuple[Floats, Ints]:
+def _without_daily_totals(columns: Columns, times_s: Floats, lengths: Floats) -> tuple[Floats, Ints]:
     """Leave out a few rows of totals for a day or more. Any other row must cover an even part of an hour."""
     has_time = ~np.isnan(times_s)
     is_total = has_time & (lengths >= 23 * 60)
@@ -190,8 +200,8 @@ def _fitting(columns: Columns, times_s: Floats, lengths: Floats) -> tuple[Floats
     return np.where(fits, times_s, np.nan), np.where(fits, lengths, 60).astype(np.int64)
 
 
-def _steps(columns: Columns, times_s: Floats, options: ReadOptions, otherwise: int) -> Ints:
-    """Take the length from the step. A market's export has no gaps, so its hours may turn into quarters."""
+def _minutes_by_step(columns: Columns, times_s: Floats, options: ReadOptions, otherwise: int) -> Ints:
+    """Return each row's minutes, from the step between times. A market's export may go from hours to quarters."""
     is_hour = np.zeros(len(times_s), dtype=bool)
     off_hour_s = times_s[times_s % 3600 > 0]
     if columns.known.series and options.period_minutes is None and len(off_hour_s):

@@ -1,4 +1,4 @@
-"""Delimited text, plain or gzipped, in the encodings that Windows and spreadsheets write."""
+"""Rows of a text file: delimited, plain or gzipped, or an HTML table such as Nord Pool's yearly .xls."""
 
 import codecs
 import csv
@@ -7,12 +7,11 @@ import io
 import zlib
 from collections.abc import Iterator
 from functools import partial
+from html.parser import HTMLParser
 
 from windbid.errors import InvalidInputError
-from windbid.files.cells import Layout, Row
 from windbid.files.options import set_option
-from windbid.files.page import page_layout
-from windbid.files.source import BLOCK_BYTES, Source, check_size
+from windbid.files.source import BLOCK_BYTES, MAX_COLUMNS, Layout, Row, Source, check_size
 
 SEPARATORS = ",;\t|"
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -31,6 +30,8 @@ OTHER_FORMATS = {
     b"[{": "JSON",
     b"[\n": "JSON",
 }
+PIECE = 64 * 1024
+MAX_PAGE_BYTES = 64 * 1024**2
 
 
 def text_layouts(source: Source, stated_encoding: str | None) -> list[Layout]:
@@ -81,7 +82,7 @@ def _checked_encoding(source: Source, stated: str | None) -> str:
 
 
 def _decodes(source: Source, encoding: str) -> bool:
-    """Pass over the whole file without keeping it, so that one past the limits is refused before parsing."""
+    """Tell whether a file decodes in `encoding`. It is streamed, so one past the limits is refused unparsed."""
     stream, decoder, lines = _unpacked(source), codecs.getincrementaldecoder(encoding)(), 0
     while block := stream.read(BLOCK_BYTES):
         is_last = len(block) < BLOCK_BYTES
@@ -114,3 +115,62 @@ def _rows(source: Source, encoding: str, separator: str) -> Iterator[Row]:
             number += 1
         else:
             return
+
+
+def page_layout(source: Source, encoding: str) -> Layout:
+    head = source.data[:PIECE].decode(encoding, "replace").lower()
+    if "<tr" not in head or len(source.data) > MAX_PAGE_BYTES:
+        raise InvalidInputError(f"{source.name}: this is HTML or XML; save it as CSV or xlsx")
+    text = source.data.decode(encoding, "replace")
+    return Layout(source.name, None, lambda: enumerate(_cells(source.name, text), 1))
+
+
+def _cells(name: str, text: str) -> Iterator[list[str]]:
+    parser = _Rows(name)
+    for at in range(0, len(text), PIECE):
+        try:
+            parser.feed(text[at : at + PIECE])
+        except AssertionError:  # which is how the parser refuses a broken declaration
+            raise InvalidInputError(
+                f"{name}: the web page is damaged; save its table as CSV or xlsx"
+            ) from None
+        yield from parser.rows[:-1]
+        del parser.rows[:-1]
+    yield from parser.rows
+
+
+class _Rows(HTMLParser):
+    """Parses HTML tables into rows. A cell that spans others becomes its text and then blanks."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.name = name
+        self.rows: list[list[str]] = []
+        self._open: int | None = None
+        self._spanned_rows: dict[int, int] = {}
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        if tag == "tr":
+            self.rows.append([])
+            self._open = None
+            self._spanned_rows = {at: left - 1 for at, left in self._spanned_rows.items() if left > 1}
+        elif tag in {"td", "th"} and self.rows:
+            cells = self.rows[-1]
+            while len(cells) in self._spanned_rows:
+                cells.append("")
+            if len(cells) > MAX_COLUMNS:
+                raise InvalidInputError(f"{self.name}: has more than the limit of {MAX_COLUMNS:,} columns")
+            spans = {name: int(size) for name, size in attrs if size and size.isdecimal() and len(size) < 4}
+            self._open = len(cells)
+            cells.extend([""] * max(spans.get("colspan", 1), 1))
+            self._spanned_rows |= dict.fromkeys(range(self._open, len(cells)), spans.get("rowspan", 1))
+        elif tag == "br":
+            self.handle_data(" ")
+
+    def handle_endtag(self, tag: str) -> None:
+        if tag in {"td", "th", "tr", "table"}:
+            self._open = None
+
+    def handle_data(self, data: str) -> None:
+        if self._open is not None:
+            self.rows[-1][self._open] += data

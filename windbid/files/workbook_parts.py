@@ -33,7 +33,7 @@ _ROW = re.compile(rb"[<:]row[ >/]")
 
 
 class _Survey(NamedTuple):
-    """A sheet up to its last cell. `closing` is the tag that ends its XML there."""
+    """The size of a sheet's XML up to its last cell. `closing` is the tag that ends it there."""
 
     size_bytes: int
     closing: bytes
@@ -80,7 +80,7 @@ def open_sheets(source: Source) -> list[tuple[Any, Any]]:
 
 
 class _Archive(zipfile.ZipFile):
-    """Counts the parts that openpyxl loads whole, which it does through `read`."""
+    """A workbook's zip file, which limits the parts that openpyxl loads whole through `read`."""
 
     def __init__(self, source: Source) -> None:
         super().__init__(io.BytesIO(source.data))
@@ -101,7 +101,7 @@ class _Archive(zipfile.ZipFile):
 
 
 class _Worksheet(ReadOnlyWorksheet):
-    """Ends with its cells. Merged ranges, links, validations and conditional formats follow, and go unread."""
+    """A worksheet that is read only to its last cell, skipping merged ranges, links and conditional formats."""
 
     def __init__(self, book: Any, sheet: Any, part: str, texts: list[str], survey: _Survey) -> None:  # noqa: ANN401
         super().__init__(book, sheet.name, part, texts)
@@ -125,7 +125,7 @@ class _CutStream(io.RawIOBase):
 
 
 def _survey(source: Source, archive: zipfile.ZipFile, part: str) -> _Survey:
-    """Look at the raw text, since parsing formulas where there are none doubles the time to read."""
+    """Measure a sheet and look for formulas in its raw XML: parsing for absent ones doubles the time to read."""
     size_bytes = elements = since_row = 0
     has_formulas, tail, root = False, b"", None
     with archive.open(part) as stream:

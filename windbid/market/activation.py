@@ -12,14 +12,14 @@ USUAL_GATE_MINUTES = 60
 
 
 class Activation(NamedTuple):
-    """The request up less the request down, and its price in EUR/MWh. A source may give only one of them."""
+    """A quarter's mFRR activation: MW up less MW down, and its price in EUR/MWh. Either may be unknown."""
 
     mw: float | None
     price: float | None
 
     @classmethod
     def of(cls, mw: float, price: float) -> Self | None:
-        """Read two cells in which NaN is empty. A price beside a request of 0 means nothing, and is dropped.
+        """Build an activation from cells in which NaN is empty. A price beside a request of 0 MW is dropped.
 
         >>> Activation.of(0.0, 55.0), Activation.of(math.nan, math.nan)
         (Activation(mw=0.0, price=None), None)
@@ -30,7 +30,7 @@ class Activation(NamedTuple):
 
 
 def activation_lag(period_minutes: int, lead_minutes: float = USUAL_GATE_MINUTES) -> int:
-    """Return how many periods before delivery lies the newest whose activations are all out by the gate.
+    """Return the lag, in periods, of the newest period whose activations are all published by the gate.
 
     >>> activation_lag(15), activation_lag(60), activation_lag(15, lead_minutes=0)
     (4, 2, 1)

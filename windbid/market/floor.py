@@ -8,7 +8,7 @@ Action = Literal["run", "stop"]
 
 
 class Advice(NamedTuple):
-    """`price` is the one compared with the floor. `warning` says what should have been known, and was not."""
+    """Whether to run or stop. `price` was compared with the floor; `warning` names a price that was missing."""
 
     action: Action
     price: float | None
@@ -28,7 +28,7 @@ def advise(
     *,
     stop_on_imbalance: bool = False,
 ) -> Advice:
-    """Advise on one quarter. None is a value that is not known; with no price at all the farm runs.
+    """Advise a farm to run or stop for one quarter. None is an unknown value; with no price the farm runs.
 
     What was sold is sunk by then, so with `stop_on_imbalance` the expected imbalance price decides alone.
 

@@ -35,7 +35,7 @@ def floor_to(moment: datetime, minutes: int) -> datetime:
 
 
 def period_starts(first: datetime, end: datetime, minutes: int) -> Iterator[datetime]:
-    """Yield the starts in [first, end)."""
+    """Yield the start of each period in [first, end)."""
     while first < end:
         yield first
         first += minutes * MINUTE

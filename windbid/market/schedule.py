@@ -36,5 +36,5 @@ class Schedule(Checked):
         return self.last_slot(earliest + self.interval - timedelta(seconds=1))
 
     def next_offering_slot(self, gate: Gate, delivery_start: datetime, now: datetime) -> datetime:
-        """Return the same, or the next scheduled time if that one has passed."""
+        """Return the time of the cycle that offers for a period, or of the next cycle if that one has passed."""
         return max(self.offering_slot(gate, delivery_start), self.last_slot(now) + self.interval)

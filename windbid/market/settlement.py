@@ -10,14 +10,14 @@ QUARTERLY_PRICES_FROM = datetime(2025, 3, 4, 12, tzinfo=UTC)
 
 
 class Penalties(NamedTuple):
-    """ψ⁺ and ψ⁻ in EUR/MWh, never negative: what a learner sees."""
+    """The imbalance penalties ψ⁺ and ψ⁻ that a strategy learns from, in EUR/MWh and never negative."""
 
     surplus: float
     shortfall: float
 
 
 class Prices(NamedTuple):
-    """One settlement interval, in EUR/MWh.
+    """The prices of one settlement interval, in EUR/MWh.
 
     `surplus` and `shortfall` are lost on each MWh above and below the offer. Under a single price
     one of them is negative. `forward` is None when only the penalties are known.

@@ -17,7 +17,7 @@ class WindColumns(NamedTuple):
 
 
 class ActivationColumns(NamedTuple):
-    """Each period's scheduled request, up less down, and its price. NaN if unknown; no request has no price."""
+    """Each period's mFRR activation, up less down, and its price. NaN if unknown, as is the price of 0 MW."""
 
     mw: Floats
     price: Floats
@@ -25,7 +25,7 @@ class ActivationColumns(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Row i is the period that starts i periods after `first_start`. Gaps are NaN, so lags go by time.
+    """A farm's history. Row i starts i periods after `first_start`. Gaps are NaN, so lags go by time.
 
     `surplus` and `shortfall` are those of `Prices`: signed under a single price, else clipped at zero.
     `forward_price` is all NaN for a table that gives only penalties. `activations` is None without its columns.

@@ -11,7 +11,7 @@ from windbid.market.zero_wind import OTHER_WIND, zero_wind_rows
 
 
 def usable_series(quantity: Quantity, rows_of: Callable[[Quantity], Floats], slot_minutes: int) -> Series:
-    """Leave out the zeros that stand for a gap, and let a copy of the day-ahead price fill in for it."""
+    """Return a quantity's series without false zeros of wind, and with the fallback for a missing forward price."""
     rows = rows_of(quantity)
     if quantity in OTHER_WIND and (rows[:, 2] == 0).any():
         rows = np.delete(rows, zero_wind_rows(rows, rows_of(OTHER_WIND[quantity])), axis=0)

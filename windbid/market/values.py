@@ -40,11 +40,11 @@ class MarketValue(NamedTuple):
 
     @property
     def is_copy(self) -> bool:
-        """Tell whether it repeats another dataset's. Its row may still lack the value that it is published for."""
+        """Tell whether this is the day-ahead price that Energinet repeats beside the imbalance price."""
         return self.quantity == "fallback_price"
 
     def can_be_out_at(self, now: datetime) -> bool:
-        """Tell whether a source could truly have it: an outcome needs its interval to have ended."""
+        """Tell whether this value can have been published by `now`: an outcome needs its interval to have ended."""
         if self.quantity == "forward_price" or self.quantity in FORECAST.values():
             return True
         length = self.minutes * MINUTE

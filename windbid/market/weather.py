@@ -67,7 +67,7 @@ class WeatherRun(NamedTuple):
 
 
 class ForecastIssue(NamedTuple):
-    """What one model made of one run.
+    """The production forecast that one model issued from one weather run.
 
     Each hour from `first_s` has its expected production and its 10th and 90th percentiles, in percent of capacity.
     """

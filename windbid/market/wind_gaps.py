@@ -1,4 +1,4 @@
-"""Gaps in a weather run. The service writes them as nulls, and at times as zeros."""
+"""Gaps in a weather run. Open-Meteo writes them as nulls, and at times as zeros."""
 
 from collections.abc import Collection
 
@@ -16,7 +16,7 @@ BLANK = Wind(0, *np.full((3, 1), np.nan))  # stands for an answer that held no w
 
 
 def without_false_zeros(wind: Wind) -> Wind:
-    """Turn each long stretch of exact zeros into NaN."""
+    """Return a weather run's wind with each long stretch of exact zeros turned into NaN."""
     return Wind(
         wind.first_s,
         _without_zeros(wind.speed_100m, ZERO_SPEED_HOURS),
@@ -36,7 +36,7 @@ def has_gap(wind: Wind) -> bool:
 
 
 def lacking_values(wind: Wind) -> str | None:
-    """Name the lesser values that are missing beside a known speed at 100 m."""
+    """Name what a weather run lacks beside a known speed at 100 m: the speed at 10 m, or the direction."""
     is_known = ~np.isnan(wind.speed_100m)
     lesser = {"wind at 10 m": wind.speed_10m, "wind direction": wind.direction_100m}
     lacking = [name for name, values in lesser.items() if np.isnan(values[is_known]).sum() > BRIDGED_HOURS]

@@ -16,14 +16,14 @@ OTHER_WIND: dict[Quantity, Quantity] = {
 
 
 def without_zero_wind(values: Sequence[MarketValue]) -> Sequence[MarketValue]:
-    """Take values that came together."""
+    """Drop the production values of one response in which onshore and offshore wind are both exactly 0."""
     zeros = {value for value in values if value.value == 0 and value.quantity in OTHER_WIND}
     gaps = {value for value in zeros if value._replace(quantity=OTHER_WIND[value.quantity]) in zeros}
     return [value for value in values if value not in gaps] if gaps else values
 
 
 def zero_wind_rows(rows: Floats, others: Floats) -> list[int]:
-    """Find such zeros among one technology's stored rows, in the form that `Series` takes, given the other's.
+    """Return the rows of one technology's production that are false zeros, given the other technology's rows.
 
     A zero stands after all if it is still the newest figure, and the other's has since been corrected.
     """
@@ -37,7 +37,7 @@ def zero_wind_rows(rows: Floats, others: Floats) -> list[int]:
 
 
 def zero_wind_warnings(area: Area, window: Window, rows: Floats, others: Floats) -> list[str]:
-    """Tell of the zeros in a window that have not been corrected."""
+    """Warn of an area's false zeros of wind in a window, unless Energinet has corrected them."""
     inside = rows[(window.first_s <= rows[:, 0]) & (rows[:, 0] < window.end_s)]
     newest = {start_s: row for row, start_s in enumerate(inside[:, 0].tolist())}
     zeros = inside[sorted(set(zero_wind_rows(inside, others)) & set(newest.values()))]

@@ -15,8 +15,7 @@ from app.uploads.farm_files import FileIntake, take_file
 from app.uploads.file_summary import Column
 from windbid.fields import Checked, Flag, Number, Time
 from windbid.files.farm import FarmRow
-from windbid.files.options import ReadOptions
-from windbid.files.refusal import FileError, Suggested
+from windbid.files.options import FileError, ReadOptions, Suggested
 
 router = APIRouter(prefix="/assets/{asset}/data", tags=["Own data"])
 

@@ -10,8 +10,8 @@ from tests.support.tables import START, simulated_table
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import run_backtest
-from windbid.backtesting.engine.stops import advice_by_row, withheld
 from windbid.backtesting.engine.strategy_choice import CHOICES, choose_strategies
+from windbid.backtesting.scores.floor_saving import advice_by_row, withheld
 from windbid.market.periods import DENMARK
 from windbid.signals.features import ACTIVATION_FEATURES
 

@@ -2,13 +2,13 @@ import highspy
 import numpy as np
 import pytest
 
-from windbid.backtesting.engine.history import Samples
-from windbid.backtesting.engine.newsvendor_lp import (
+from windbid.backtesting.engine.benchmarks import (
     MAX_UNPOOLED_SAMPLES,
     NewsvendorLp,
     best_scale,
     best_weights,
 )
+from windbid.backtesting.engine.history import Samples
 
 
 def samples_of(count, seed=0):

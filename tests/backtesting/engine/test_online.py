@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.tables import simulated_table
-from windbid.backtesting.engine import online_strategies
+from windbid.backtesting.engine import runner
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.strategy_choice import choose_strategies
@@ -32,7 +32,7 @@ def with_gaps(table):
 )
 def test_signals_worked_out_together_are_those_of_each_gate_alone(minutes, options):
     history = History(with_gaps(simulated_table(15, minutes)), BacktestOptions(100, **options))
-    together = online_strategies.period_inputs(history, choose_strategies(["mean"]).values())
+    together = runner.period_inputs(history, choose_strategies(["mean"]).values())
     for row, inputs in zip(history.offered_rows.tolist(), together, strict=True):
         alone = signals(history.known(row), inputs.forecast_pct)
         assert dict(inputs.signals) == pytest.approx(alone, rel=1e-12, abs=1e-12)
@@ -43,13 +43,11 @@ def test_signals_worked_out_together_are_those_of_each_gate_alone(minutes, optio
 )
 def test_sharing_work_changes_no_offer_and_no_state(monkeypatch, names):
     history = History(with_gaps(simulated_table(12, 15 if "nowcast" in names else 60)), BacktestOptions(100))
-    together = online_strategies.run_online(history, choose_strategies(names))
+    together = runner.run_online(history, choose_strategies(names))
 
-    shared_inputs = online_strategies.period_inputs
-    monkeypatch.setattr(
-        online_strategies, "period_inputs", lambda *given: map(Inputs._make, shared_inputs(*given))
-    )
+    shared_inputs = runner.period_inputs
+    monkeypatch.setattr(runner, "period_inputs", lambda *given: map(Inputs._make, shared_inputs(*given)))
     for name in names:
-        alone = online_strategies.run_online(history, choose_strategies([name]))[name]
+        alone = runner.run_online(history, choose_strategies([name]))[name]
         np.testing.assert_array_equal(together[name].offer_pct, alone.offer_pct)
         assert together[name].strategy.state() == alone.strategy.state()

@@ -10,8 +10,7 @@ from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import run_backtest
 from windbid.backtesting.engine.strategy_choice import choose_strategies
 from windbid.backtesting.report.page import write_report
-from windbid.backtesting.scores.costs import BacktestLedger
-from windbid.backtesting.scores.regret import regrets
+from windbid.backtesting.scores.costs import BacktestLedger, regrets
 from windbid.backtesting.scores.summary import summarise
 
 MARKUP = "</script><b>x</b>"

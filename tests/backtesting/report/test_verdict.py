@@ -7,8 +7,7 @@ from playwright.sync_api import sync_playwright
 import windbid as library
 from app.assets.config import read_config
 from tests.support.tables import simulated_table, write_csv
-from windbid.backtesting.report.asset_toml import asset_toml
-from windbid.backtesting.report.verdict import ChoiceEffect
+from windbid.backtesting.report.verdict import ChoiceEffect, asset_toml
 
 
 @pytest.fixture(scope="module")

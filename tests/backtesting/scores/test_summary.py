@@ -9,8 +9,7 @@ from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import run_backtest
 from windbid.backtesting.engine.strategy_choice import choose_strategies
 from windbid.backtesting.report.page import monthly_table
-from windbid.backtesting.scores.costs import BacktestLedger
-from windbid.backtesting.scores.regret import regrets
+from windbid.backtesting.scores.costs import BacktestLedger, regrets
 from windbid.backtesting.scores.summary import summarise
 from windbid.market.settlement import DeliveredPeriod, one_price
 from windbid.market.table import Table

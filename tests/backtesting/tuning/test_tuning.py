@@ -8,8 +8,7 @@ from tests.support.tables import START, simulated_table
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import run_backtest
 from windbid.backtesting.scores.costs import BacktestLedger
-from windbid.backtesting.tuning.grid_search import candidates, tune
-from windbid.backtesting.tuning.olnv_grid import BLOCK_ROWS, grid_penalty_costs_eur
+from windbid.backtesting.tuning import BLOCK_ROWS, candidates, grid_penalty_costs_eur, tune
 from windbid.strategies.builtin.olnv import OlnvSettings
 
 TEST_FROM = START + timedelta(days=12)

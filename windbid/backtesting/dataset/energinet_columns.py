@@ -49,7 +49,7 @@ Lacking = Mapping[str, NDArray[np.bool_]]
 
 
 class FromEnerginet(NamedTuple):
-    """Prices are by the quarter, and the other columns by the window's periods."""
+    """The columns taken from Energinet: prices by the quarter, and the others by the window's periods."""
 
     columns: dict[str, Floats]
     warnings: list[str]
@@ -90,7 +90,7 @@ def from_energinet(
 def _stored(
     store: HistoryStore, window: Window, area: Area, rule: Rule, options: BacktestOptions
 ) -> dict[str, Floats]:
-    """Scale the area's forecast by the two capacities alone, so that no reading of the farm's is in it."""
+    """Return an area's stored prices, activations and forecast. The forecast is scaled by capacity alone."""
     now = store.clock()
     window = window._replace(as_of_s=epoch_s(now))
     with store.database.snapshot() as connection:

@@ -1,4 +1,4 @@
-"""From a farm's files to a table: the span and its periods, the prices' rule, and where each column comes from."""
+"""Joining a farm's files by time into one table: its span, its settlement rule and each column's source."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -7,10 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from windbid.backtesting.dataset.grid import holding, joined_column
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.errors import InvalidInputError
-from windbid.files import FileSeries
+from windbid.files import FileSeries, in_periods
 from windbid.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, is_energy
 from windbid.files.source import MAX_ROWS
 from windbid.files.tables import check_span, losses, table_of
@@ -24,14 +23,63 @@ from windbid.market.table import ForecastSource, Table
 from windbid.market.weather import Place
 from windbid.progress import Item, Progress, silent
 
+SAME_ENERGY_MWH = 1e-6
+SAME_PRICE_EUR_PER_MWH = 0.011  # sources round to cents in their own ways
 OfferMinutes = Literal[15, 30, 60]
 SINGLE_PRICE, TWO_PRICES, PENALTIES = PRICE_FORMS
 HOUR_S = 3600
 CREDIT = "Source: Energinet (www.energidataservice.dk), CC BY 4.0."
 
 
+class GridColumn(NamedTuple):
+    """A column's value for each period. `row_end_s` is when the last of the file's rows behind it ends."""
+
+    values: Floats
+    row_end_s: Ints
+
+
+def holding(files: Sequence[FileSeries], name: str) -> list[FileSeries]:
+    """Return the files that have values in a column, each cut down to those."""
+    parts = []
+    for file in files:
+        if name in file.values and (has := ~np.isnan(file.values[name])).any():
+            rows = (file.starts_s[has], file.minutes[has], file.rows[has])
+            parts.append(FileSeries(*rows, {name: file.values[name][has]}, [], file.account))
+    return parts
+
+
+def joined_column(files: Sequence[FileSeries], name: str, window: Window, warnings: list[str]) -> GridColumn:
+    """Lay the files' values side by side in time. Files may overlap only where they agree."""
+    values, owner = np.full(window.periods, np.nan), np.zeros(window.periods, dtype=int)
+    ends_s = window.starts_s + window.minutes * 60
+    row_end_s, parts = ends_s.copy(), holding(files, name)
+    for number, part in enumerate(parts):
+        periods = in_periods(part, window.minutes)
+        warnings += periods.warnings
+        slots, new = (periods.starts_s - window.first_s) // (window.minutes * 60), periods.values[name]
+        is_wanted = (slots >= 0) & (slots < window.periods) & ~np.isnan(new)
+        slots, new = slots[is_wanted], new[is_wanted]
+        differs = np.abs(values[slots] - new) > (
+            SAME_ENERGY_MWH if is_energy(name) else SAME_PRICE_EUR_PER_MWH
+        )
+        if differs.any():
+            slot = slots[differs.argmax()]
+            raise InvalidInputError(
+                f"{parts[owner[slot]].account.place} and {part.account.place} give different {name} in "
+                f"{differs.sum():,} periods, first at {iso(from_epoch_s(int(window.starts_s[slot])))}: "
+                f"{values[slot]:g} and {new[differs.argmax()]:g}. Files are joined, and never summed. "
+                f"Leave a file out, or its column with --file-option FILE:column={name}="
+            )
+        is_new = np.isnan(values[slots])
+        slots = slots[is_new]
+        values[slots], owner[slots] = new[is_new], number
+        last_rows = part.starts_s.searchsorted(ends_s[slots]) - 1
+        row_end_s[slots] = part.starts_s[last_rows] + part.minutes[last_rows] * 60
+    return GridColumn(values, row_end_s)
+
+
 class JoinedTable(NamedTuple):
-    """`warnings` cast doubt on the data, and `notes` say where it came from."""
+    """A table joined from files. `warnings` cast doubt on its data, and `notes` say where that came from."""
 
     table: Table
     warnings: list[str]
@@ -39,7 +87,7 @@ class JoinedTable(NamedTuple):
 
 
 class Join:
-    """The span is the meter's. Prices are held by the quarter until the end, and all else by the period."""
+    """Joins files over the meter's span. Prices are held by the quarter until the end, all else by the period."""
 
     def __init__(
         self, files: Sequence[FileSeries], options: BacktestOptions, offer_minutes: OfferMinutes | None = None
@@ -201,7 +249,7 @@ def _is_in_longer_row(row_end_s: Ints) -> NDArray[np.bool_]:
 
 
 def _usual_minutes(files: Sequence[FileSeries], options: BacktestOptions) -> OfferMinutes:
-    """Offer as finely as the farm is metered or forecast. Stops on activations go by the quarter."""
+    """Return the default length of an offer: that of the meter's or forecast's rows, or 15 for imbalance stops."""
     lengths = {
         minutes
         for name in (PRODUCTION, FORECAST)
@@ -251,7 +299,7 @@ def _neighbours(names: set[str]) -> list[str]:
 
 
 def _price_form(names: set[str], window: Window, options: BacktestOptions) -> tuple[str, ...]:
-    """Let the files' prices set the rule, and else take the rule that held at the span's end."""
+    """Return the price columns to settle by: those that the files have, or those in force at the span's end."""
     begun = [form for form in PRICE_FORMS if names & {*form} - {FORWARD_PRICE}]
     if len(begun) > 1:
         raise InvalidInputError(

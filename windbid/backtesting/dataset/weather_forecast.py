@@ -118,7 +118,7 @@ def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Weathe
 
 
 def _gate(table: Table, options: BacktestOptions) -> Gate:
-    """Close a rolling gate early, since an offer also reads the forecasts for the periods just after its own."""
+    """Return the gate for weather forecasts. A rolling one is early, as an offer reads later periods too."""
     if options.gate == "day_ahead":
         return DayAheadGate()
     return RollingGate(gate_lead_minutes(table.period_minutes, options.lag) + LOOKAHEAD_MINUTES)

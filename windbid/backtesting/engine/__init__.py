@@ -1,1 +1,1 @@
-"""Playing a table to strategies, in the order in which its values became known."""
+"""Running strategies over a table, in the order in which its values became known."""

@@ -1,23 +1,168 @@
-"""The paper's benchmarks (section 5.2): two linear programs on a rolling window, and one in hindsight."""
+"""The paper's benchmarks (section 5.2), and their linear program (2.2), solved in its dual with HiGHS.
+
+Primal:  min Σ ψ⁺(E - x·q)⁺ + ψ⁻(x·q - E)⁺  subject to  0 ≤ x·q ≤ 100  in every period.
+Dual:    max Σ E a - 100 v  subject to  Σ (a + u - v) x = 0,  -ψ⁻ ≤ a ≤ ψ⁺,  u ≥ 0,  v ≥ 0.
+
+The dual has one row for each feature, and the prices of those rows are q.
+"""
 
 from collections.abc import Callable
 from typing import Literal
 
+import highspy
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from windbid.backtesting.engine.history import History, Samples
-from windbid.backtesting.engine.newsvendor_lp import NewsvendorLp, best_scale, best_weights
+from windbid.backtesting.engine.history import History, Samples, StrategyRun
 from windbid.backtesting.engine.options import MAX_DAYS
-from windbid.backtesting.engine.run import StrategyRun
-from windbid.market.arrays import Floats
+from windbid.errors import UnavailableError
+from windbid.market.arrays import Floats, Ints
 from windbid.market.periods import DAY, MINUTE
 from windbid.progress import Progress, silent
 from windbid.signals.known_series import FULL_PCT
 
+TOLERANCE_PCT = 1e-6
+BOUNDS_ADDED_AT_ONCE = 16
+MAX_UNPOOLED_SAMPLES = 5000
+THINNING = 5
+OPTIONS: dict[str, int | str] = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
+# A solve that stalls starts afresh, each time by a slower and surer method.
+FALLBACKS: dict[str, int | str] = {"simplex_scale_strategy": 2, "solver": "ipm"}
 MIN_PERIODS_PER_FEATURE = 10
 
 Solve = Callable[[int, int], Floats]
+
+
+class NewsvendorLp:
+    """Solves windows of `samples` that move forward, each from the basis of the one before.
+
+    Few capacity bounds bind, so the column u or v of a period is added only once its bound is broken.
+    """
+
+    def __init__(self, samples: Samples) -> None:
+        self._samples = samples
+        self._end = 0
+        self._sample_of_column: Ints = np.empty(0, dtype=np.int64)
+        self._basic_columns = np.empty(0, dtype=np.int32)
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        for option, value in OPTIONS.items():
+            self._highs.setOptionValue(option, value)
+        zeros = np.zeros(samples.x.shape[1])
+        self._highs.addRows(len(zeros), zeros, zeros, 0, zeros.astype(np.int32), np.empty(0, np.int32), [])
+
+    def solve(self, first: int, end: int) -> Floats:
+        """Return the best q for the samples in [first, end). Neither may be less than in the last call."""
+        x, production_pct, surplus, shortfall = self._samples
+        new = np.arange(max(first, self._end), end)
+        new = new[surplus[new] + shortfall[new] > 0]
+        self._add(new, production_pct[new], -shortfall[new], surplus[new])
+        self._end = end
+        self._retire(first)
+
+        bounded = np.zeros((2, end - first), dtype=bool)
+        while True:
+            q = self._run()
+            offer_pct = x[first:end] @ q
+            excess_pct = np.where(bounded, 0.0, [-offer_pct, offer_pct - FULL_PCT])
+            if excess_pct.max() <= TOLERANCE_PCT:
+                return q
+            for side, (bound_pct, lower, upper) in enumerate([(0.0, 0.0, np.inf), (FULL_PCT, -np.inf, 0.0)]):
+                broken = np.flatnonzero(excess_pct[side] > TOLERANCE_PCT)
+                worst = broken[np.argsort(-excess_pct[side, broken])[:BOUNDS_ADDED_AT_ONCE]]
+                bounded[side, worst] = True
+                self._add(first + worst, *(np.full(len(worst), each) for each in (bound_pct, lower, upper)))
+
+    def solve_with(self, more: Samples, *, dropping_last: int) -> Floats:
+        """Return the best q for all samples so far but the last few, and `more`."""
+        dropped = np.flatnonzero(self._sample_of_column >= self._end - dropping_last).astype(np.int32)
+        self._highs.changeColsBounds(len(dropped), dropped, np.zeros(len(dropped)), np.zeros(len(dropped)))
+        self._samples = _joined(self._samples, more)
+        return self.solve(0, len(self._samples.x))
+
+    def _add(self, samples: Ints, gain: Floats, lower: Floats, upper: Floats) -> None:
+        x = self._samples.x[samples]
+        count, width = x.shape
+        starts = np.arange(count, dtype=np.int32) * width
+        indices = np.tile(np.arange(width, dtype=np.int32), count)
+        self._highs.addCols(count, -gain, lower, upper, x.size, starts, indices, x.ravel())
+        self._sample_of_column = np.concatenate([self._sample_of_column, samples])
+
+    def _retire(self, first: int) -> None:
+        """Drop the columns of samples before `first`. One in the basis is held at zero, to keep the basis."""
+        old = np.flatnonzero(self._sample_of_column < first).astype(np.int32)
+        if len(old) == 0:
+            return
+        self._highs.changeColsBounds(len(old), old, np.zeros(len(old)), np.zeros(len(old)))
+        dropped = old[~np.isin(old, self._basic_columns)]
+        self._highs.deleteCols(len(dropped), dropped)
+        self._sample_of_column = np.delete(self._sample_of_column, dropped)
+
+    def _run(self) -> Floats:
+        if len(self._sample_of_column) == 0:
+            return np.zeros(self._samples.x.shape[1])
+        self._highs.run()
+        for option, value in FALLBACKS.items():
+            if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                self._highs.clearSolver()
+                self._highs.setOptionValue(option, value)
+                self._highs.run()
+        status = self._highs.getModelStatus()
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise UnavailableError(f"HiGHS could not solve a linear program: {status.name}")
+        self._basic_columns = self._highs.getBasicVariables()[1]  # type: ignore[attr-defined]
+        return -np.array(self._highs.getSolution().row_dual)
+
+
+def best_weights(samples: Samples) -> Floats:
+    """Return the exact optimum in time about proportional to the samples, which the simplex alone is not.
+
+    A thinned sample gives a first q. Periods far from its offer are pooled into one surplus and one
+    shortfall, which can only understate the cost. Once none of them has changed side or broken a bound, the
+    pools' cost is theirs and q is the optimum.
+    """
+    x, production_pct, surplus, shortfall = samples
+    if len(x) <= MAX_UNPOOLED_SAMPLES:
+        return NewsvendorLp(samples).solve(0, len(x))
+    q = best_weights(samples.take(slice(None, None, THINNING)))
+    side = np.sign(production_pct - x @ q)
+    penalised = surplus + shortfall > 0
+    distance_pct = np.where(penalised, np.abs(production_pct - x @ q), np.inf)
+    kept = np.zeros(len(x), dtype=bool)
+    added, lp = np.argsort(distance_pct)[: round(len(x) ** (2 / 3))], NewsvendorLp(samples.take(slice(0)))
+    while True:
+        kept[added] = True
+        pools = _pools(samples, np.where(kept, 0.0, [surplus * (side > 0), shortfall * (side < 0)]))
+        q = lp.solve_with(_joined(samples.take(added), pools), dropping_last=len(pools.x))
+        offer_pct = x @ q
+        crossed = penalised & (np.sign(production_pct - offer_pct) != side)
+        outside = np.abs(offer_pct - offer_pct.clip(0.0, FULL_PCT)) > TOLERANCE_PCT
+        wrong = np.flatnonzero((crossed | outside) & ~kept)
+        if len(wrong) == 0:
+            return q
+        added = wrong[np.argsort(distance_pct[wrong])[: kept.sum()]]
+
+
+def _joined(*parts: Samples) -> Samples:
+    return Samples(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _pools(samples: Samples, penalties: Floats) -> Samples:
+    """Return two mean samples: one weighted by, and paying, the first row's ψ⁺; the other the second's ψ⁻."""
+    totals = penalties.sum(axis=1)
+    shares = penalties / np.where(totals > 0, totals, 1.0)[:, None]
+    return Samples(shares @ samples.x, shares @ samples.production_pct, *np.diag(totals))
+
+
+def best_scale(forecast_pct: Floats, samples: Samples) -> float:
+    """Return the cheapest multiple of a forecast. With one weight and no bounds the program is a quantile."""
+    used = (forecast_pct > TOLERANCE_PCT) & (samples.surplus_penalty + samples.shortfall_penalty > 0)
+    if not used.any():
+        return 1.0
+    ratios = samples.production_pct[used] / forecast_pct[used]
+    order = np.argsort(ratios)
+    surplus, shortfall = ((forecast_pct * penalty)[used][order] for penalty in samples[2:])
+    past_best = np.searchsorted(np.cumsum(surplus + shortfall), surplus.sum())
+    return float(ratios[order[min(past_best, len(order) - 1)]])
 
 
 class BenchmarkSettings(BaseModel):
@@ -29,7 +174,7 @@ class BenchmarkSettings(BaseModel):
 
 
 class LpSettings(BenchmarkSettings):
-    """The best weights for the latest known window. With too little history it offers the forecast."""
+    """The LP benchmark: the best weights for the latest known window, or the forecast if that is too short."""
 
     name: Literal["lp", "lp2"] = "lp"
     window_days: int = Field(180, ge=1, le=MAX_DAYS)
@@ -60,7 +205,7 @@ class LpSettings(BenchmarkSettings):
 
 
 class Lp2Settings(LpSettings):
-    """First the wind forecasts are blended for least absolute error; then the penalties scale that blend."""
+    """The LP2 benchmark: it blends the wind forecasts for least absolute error, then scales for penalties."""
 
     name: Literal["lp2"] = "lp2"
 
@@ -79,7 +224,7 @@ class Lp2Settings(LpSettings):
 
 
 class FxSettings(BenchmarkSettings):
-    """The best fixed weights for the scored periods, chosen after seeing them: nobody can trade this."""
+    """The FX benchmark: the best fixed weights for the scored periods, in hindsight. It cannot be traded."""
 
     name: Literal["fx"] = "fx"
 

@@ -1,6 +1,6 @@
-"""A table as the learners see it: in percent of capacity, with the features known at each gate."""
+"""A table as strategies see it, in percent of capacity and as known at each gate, and their offers on it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from windbid.signals.features import (
 )
 from windbid.signals.gate_views import GateViews, latest_rows
 from windbid.signals.known_series import FULL_PCT, NO_TRACK, KnownSeries, SeriesSlice
+from windbid.strategies.builtin import OnlineStrategy
 
 ALWAYS_FEATURES = ("intercept", "forecast")
 
@@ -46,7 +47,7 @@ class Samples(NamedTuple):
 
 
 class History:
-    """`wind` holds the farm's own series under "forecast", then its neighbours. Each is a feature.
+    """A table prepared for strategies. `wind` holds the farm's series as "forecast", then its neighbours.
 
     `offered_rows` have every feature, `settled_rows` an outcome too, and `scored_rows` are the settled ones
     from `score_row` on. The enhancement is fitted on the `fitted_rows` known at the gate of `fit_row`.
@@ -94,7 +95,7 @@ class History:
 
     @property
     def is_enhanced(self) -> bool:
-        """A forecast from the weather already fits the meter, and the auction has no fresh reading to add."""
+        """Tell whether forecasts are enhanced. One from the weather is not for the auction: it already fits."""
         is_fitted = self.table.forecast_source == "weather" and self.options.gate == "day_ahead"
         return self.options.fit_until is not None and not is_fitted
 
@@ -123,7 +124,7 @@ class History:
         )
 
     def views(self, rows: Ints) -> GateViews:
-        """Return what `known` does, for many rising rows at once."""
+        """Return the series as known at the gate of each of many rising rows."""
         timeline = self.timeline
         series = [
             (self.own.raw_forecast_pct, timeline.forecast_end),
@@ -183,3 +184,15 @@ def _first_rows(table: Table, options: BacktestOptions) -> tuple[int, int]:
         last = iso(table.start_of(len(table) - 1))
         raise InvalidInputError(f"Nothing to score: {flag} is after the table's last period, {last}")
     return fit_row, score_row
+
+
+@dataclass(frozen=True)
+class StrategyRun:
+    """A strategy's offers by row, NaN where it made none, and the `weights` that it used at some rows.
+
+    `strategy` is an online strategy, as it is after the last row.
+    """
+
+    offer_pct: Floats
+    weights: dict[int, dict[str, float]] = field(default_factory=dict)
+    strategy: OnlineStrategy | None = None

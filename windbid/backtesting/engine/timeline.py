@@ -18,7 +18,7 @@ PUBLICATION = Publication()
 
 @dataclass(frozen=True)
 class Timeline:
-    """At row t's gate, a series is known on the rows before its `*_end[t]`, and read from `first[t]`.
+    """What each gate knew: at row t's, a series is known before `*_end[t]`, and read from `first[t]`.
 
     Under the day-ahead gate `lag` is None, and no activation is fresh enough to read. `needs_early_forecast`
     says that some gate comes before Energinet publishes its forecast for the delivery period.
@@ -61,7 +61,7 @@ def usual_lag(period_minutes: int) -> int:
 
 
 def gate_lead_minutes(period_minutes: int, lag: int | None) -> int:
-    """Move the 60-minute gate by as many periods as `lag` differs from the usual one."""
+    """Return the minutes from gate to delivery: 60, moved by as many periods as `lag` is from the usual one."""
     return (
         GATE_MINUTES
         if lag is None
@@ -80,8 +80,8 @@ def rolling_timeline(table: Table, calendar: Calendar, lag: int, activation_dela
     return Timeline(
         lag=lag,
         first=_lookback_row(table, gate_s),
-        production_end=_whole(outcome_end, table.production_known_with),
-        penalty_end=_whole(outcome_end, table.prices_known_with),
+        production_end=_fully_known(outcome_end, table.production_known_with),
+        penalty_end=_fully_known(outcome_end, table.prices_known_with),
         forecast_end=np.clip(forecast_end, rows + 1, ahead_end),
         forward_price_end=np.minimum(_published_by_day("forward_price", calendar, gate_s), ahead_end),
         needs_early_forecast=bool((forecast_end <= rows).any()),
@@ -91,24 +91,26 @@ def rolling_timeline(table: Table, calendar: Calendar, lag: int, activation_dela
 
 
 def day_ahead_timeline(table: Table, calendar: Calendar) -> Timeline:
-    """Take the table's forecast as issued, by the auction, for the whole delivery day and no further."""
+    """Return what each auction knew, taking the forecast as issued by then for the delivery day alone."""
     gate_s = np.array([epoch_s(DayAheadGate().closes(start)) for start in calendar.starts])
     gate_s = gate_s[calendar.day_of_row]
     ahead_end = np.arange(len(table)) + 1 + LOOKAHEAD_MINUTES // table.period_minutes
     return Timeline(
         lag=None,
         first=_lookback_row(table, gate_s),
-        production_end=_whole(
+        production_end=_fully_known(
             _published_by_period("onshore_production", table, gate_s), table.production_known_with
         ),
-        penalty_end=_whole(_published_by_period("imbalance_price", table, gate_s), table.prices_known_with),
+        penalty_end=_fully_known(
+            _published_by_period("imbalance_price", table, gate_s), table.prices_known_with
+        ),
         forecast_end=np.minimum(calendar.first_rows[calendar.day_of_row + 1], ahead_end),
         forward_price_end=_published_by_day("forward_price", calendar, gate_s),
         needs_early_forecast=True,
     )
 
 
-def _whole(ends: Ints, known_with: Ints | None) -> Ints:
+def _fully_known(ends: Ints, known_with: Ints | None) -> Ints:
     """Hold back the rows that share a reading or a price with a row that is not known yet."""
     return ends if known_with is None else known_with.searchsorted(ends)
 

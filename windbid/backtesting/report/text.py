@@ -6,7 +6,7 @@ from typing import NamedTuple
 from windbid.backtesting.engine.runner import BASELINE, is_deliberate_imbalance
 from windbid.backtesting.scores.floor_saving import FloorMonth, FloorSaving
 from windbid.backtesting.scores.summary import ScoreBasis, Summary
-from windbid.backtesting.tuning.grid_search import Validation
+from windbid.backtesting.tuning import Validation
 
 
 class TextTable(NamedTuple):

@@ -1,19 +1,24 @@
-"""The answer to an owner's question, in plain words: what the farm would have earned, and what would add to it."""
+"""A backtest's verdict in plain words, and the asset's configuration that follows from it."""
 
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import BASELINE, is_deliberate_imbalance
+from windbid.backtesting.engine.timeline import GATE_MINUTES, gate_lead_minutes
 from windbid.backtesting.report.text import number
 from windbid.backtesting.scores.costs import BacktestLedger
 from windbid.backtesting.scores.floor_saving import FloorSaving, floor_saving
 from windbid.backtesting.scores.summary import Summary
+from windbid.backtesting.toml_text import toml_value
 from windbid.market.activation import QUARTER_MINUTES
+from windbid.signals.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
+from windbid.strategies.builtin import SETTINGS_BY_NAME
 from windbid.strategies.evidence import MIN_DAYS
+from windbid.strategies.plugins.registry import registered_names
 
 Evidence = Literal["gain", "loss", "luck", "too_few_days", "no_change"]
 JUDGEMENTS: dict[Evidence, str] = {
@@ -24,6 +29,7 @@ JUDGEMENTS: dict[Evidence, str] = {
     "no_change": "",
 }
 FORECASTS = {"own": "the forecast", "area": "the area's forecast", "weather": "a forecast from the weather"}
+MAX_GATE_MINUTES, MAX_SHADOWS = 24 * 60, 10  # an asset's own bounds, which are slow to import
 
 
 class ChoiceEffect(NamedTuple):
@@ -64,7 +70,7 @@ class ChoiceEffect(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """`strategies` go by name, and `floors` by whether they stop on the imbalance price."""
+    """A backtest's conclusions. `strategies` go by name, and `floors` by whether they stop on imbalance."""
 
     earned: str
     imbalance: str
@@ -198,3 +204,79 @@ def _caveats(history: History, summary: Summary, effects: int) -> list[str]:
     if _can_stop(history) and basis.period_minutes > QUARTER_MINUTES:
         caveats.append("To see what stops on activations would have added, run it with --offer-minutes 15.")
     return caveats
+
+
+def asset_toml(history: History, summary: Summary, verdict: Verdict) -> str:
+    """Return an asset's TOML, with only what was asked for or gained beyond luck without deliberate imbalance."""
+    lines = [
+        *_asset_lines(history),
+        *_strategy_lines(history, summary, verdict),
+        *_floor_lines(history, verdict),
+    ]
+    return "\n".join(["[assets.my-farm]", *lines])
+
+
+def _toml_line(key: str, value: object, comment: str = "") -> str:
+    return f"{key} = {toml_value(value)}{f'  # {comment}' * bool(comment)}"
+
+
+def _asset_lines(history: History) -> list[str]:
+    table, options = history.table, history.options
+    is_frequent = options.gate == "rolling" and table.period_minutes < 60
+    schedule = "as tested, it needs [schedule] every_minutes = 15 and at_minute = 12" * is_frequent
+    lines = [
+        _toml_line("capacity_mw", options.capacity_mw),
+        _toml_line("area", options.area or "DK1", "or DK2" * (options.area is None)),
+        _toml_line("period_minutes", table.period_minutes, schedule),
+        _toml_line("autonomous", value=True),
+    ]
+    lead_minutes = min(gate_lead_minutes(table.period_minutes, options.lag), MAX_GATE_MINUTES)
+    unusual = {
+        "technology": (options.technology, "onshore"),
+        "gate": (options.gate, "rolling"),
+        "gate_minutes": (lead_minutes, GATE_MINUTES),
+        "settlement": (table.rule, "single_price"),
+        "imbalance_fee_eur_per_mwh": (options.imbalance_fee_eur_per_mwh, 0),
+        "latitude": (options.latitude, None),
+        "longitude": (options.longitude, None),
+    }
+    return lines + [_toml_line(key, value) for key, (value, usual) in unusual.items() if value != usual]
+
+
+def _strategy_lines(history: History, summary: Summary, verdict: Verdict) -> list[str]:
+    known = {*DEFAULT_FEATURES, *ACTIVATION_FEATURES, *AREA_FEATURES}
+    features = [name for name in history.features if name in known]
+    live = {
+        name: _strategy_table(name, settings.model_dump(exclude_defaults=True, exclude_none=True), features)
+        for name, settings in summary.settings.items()
+        if name in SETTINGS_BY_NAME or name in registered_names()
+    }
+    proven = {
+        name: effect.eur
+        for name, effect in verdict.strategies.items()
+        if name in live and effect.evidence == "gain" and not is_deliberate_imbalance(summary.settings[name])
+    }
+    best = max(proven, key=proven.__getitem__, default=BASELINE)
+    why = "the largest gain beyond luck" if proven else "no ordinary strategy here did better beyond luck"
+    lines = [_toml_line("strategy", live.pop(best), why)]
+    if live:
+        lines.append(_toml_line("shadows", list(live.values())[:MAX_SHADOWS], "scored, but never sent"))
+    return [*lines, _toml_line("features", features)]
+
+
+def _strategy_table(name: str, settings: dict[str, Any], features: list[str]) -> dict[str, Any]:
+    if isinstance(weights := settings.get("initial_weights"), dict):
+        settings["initial_weights"] = {
+            feature: weights[feature] for feature in features if feature in weights
+        }
+    return {"name": name, **settings}
+
+
+def _floor_lines(history: History, verdict: Verdict) -> list[str]:
+    options, key = history.options, "price_floor_eur_per_mwh"
+    if options.price_floor_eur_per_mwh is not None:
+        stops = _toml_line("stop_on_imbalance", value=True, comment="deliberate imbalance")
+        return [_toml_line(key, options.price_floor_eur_per_mwh), *[stops] * options.stop_on_imbalance]
+    if (floor := verdict.floors.get(False)) is None or floor.evidence != "gain":
+        return []
+    return [_toml_line(key, 0, "its saving is beyond luck")]

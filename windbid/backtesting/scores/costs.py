@@ -1,21 +1,25 @@
-"""What each strategy's offers cost and earned over the scored periods, and how sure that is."""
+"""What each strategy's offers cost and earned: in all, period by period, and as regret (section 3.3)."""
 
 from dataclasses import dataclass
-from datetime import date
-from typing import NamedTuple
+from datetime import date, datetime
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from windbid.backtesting.engine.benchmarks import FxSettings
+from windbid.backtesting.engine.benchmarks import FxSettings, best_weights, offers_pct
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.runner import BASELINE, Backtest
 from windbid.market.arrays import Floats
+from windbid.market.periods import DAY, MINUTE, epoch_s
+from windbid.progress import Progress, silent
 from windbid.signals.known_series import FULL_PCT
 from windbid.strategies.evidence import ratio_interval
 
 
 class Costs(NamedTuple):
-    """One value for each scored period. `deviation_cost_eur` is under the table's rule, with the fee."""
+    """A strategy's costs by scored period. `deviation_cost_eur` is under the table's rule, with the fee."""
 
     imbalance_mwh: Floats
     penalty_cost_eur: Floats
@@ -30,7 +34,7 @@ class Day:
 
 @dataclass(frozen=True)
 class StrategyScore:
-    """A ratio is None when its divisor is not positive, and an interval also when the days are too few."""
+    """A strategy's totals. A ratio is None without a positive divisor, and an interval also with too few days."""
 
     tradable: bool
     penalty_cost_eur: float
@@ -111,3 +115,65 @@ class BacktestLedger:
 def ratio(numerators: Floats, denominators: Floats) -> float | None:
     total = denominators.sum()
     return float(numerators.sum() / total) if total > 0 else None
+
+
+def period_columns(ledger: BacktestLedger) -> dict[str, NDArray[Any]]:
+    """Return a row for each strategy and scored period. The money adds up to that of the scores."""
+    parts = [_columns(ledger, name) for name in ledger.costs]
+    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+
+
+def _columns(ledger: BacktestLedger, name: str) -> dict[str, NDArray[Any]]:
+    history, own = ledger.backtest.history, ledger.costs[name]
+    table, rows = history.table, history.scored_rows
+    starts_s = epoch_s(table.first_start) + rows * table.period_minutes * 60
+    return {
+        "delivery_start": (starts_s * 10**6).astype("datetime64[us]"),
+        "strategy": np.full(len(rows), name),
+        "offer_mwh": ledger.backtest.runs[name].offer_pct[rows] / FULL_PCT * history.capacity_mwh,
+        "forecast_mwh": history.own.forecast_pct[rows] / FULL_PCT * history.capacity_mwh,
+        "production_mwh": ledger.production_mwh,
+        "imbalance_mwh": own.imbalance_mwh,
+        "forward_price": table.forward_price[rows],
+        "revenue_eur": table.forward_price[rows] * ledger.production_mwh - own.deviation_cost_eur,
+        "deviation_cost_eur": own.deviation_cost_eur,
+        "penalty_cost_eur": own.penalty_cost_eur,
+        "gain_eur": ledger.costs[BASELINE].deviation_cost_eur - own.deviation_cost_eur,
+    }
+
+
+@dataclass(frozen=True)
+class Regret:
+    """Mean regret a period up to `until`, against the best weights for the whole span, a partition or a period."""
+
+    until: datetime
+    static_eur: float
+    dynamic_eur: float
+    worst_case_eur: float
+
+
+def regrets(
+    ledger: BacktestLedger, partition_days: int, points: int = 1, progress: Progress = silent
+) -> dict[str, list[Regret]]:
+    """Return each strategy's regret at the ends of up to `points` partitions, always with the last one."""
+    history = ledger.backtest.history
+    table, rows = history.table, history.scored_rows
+    samples = history.samples.take(rows)
+    partition = (rows - history.score_row) // (partition_days * DAY // (table.period_minutes * MINUTE))
+    ends = [*(np.flatnonzero(np.diff(partition)) + 1).tolist(), len(rows)]
+    parts = [samples.take(slice(first, end)) for first, end in pairwise([0, *ends])]
+    dynamic_pct = np.concatenate(
+        [offers_pct(p.x, best_weights(p)) for p in progress(parts, "Dynamic regret")]
+    )
+    dynamic_eur = costs(history, dynamic_pct).penalty_cost_eur
+    least_eur = costs(history, np.clip(samples.production_pct, 0.0, FULL_PCT)).penalty_cost_eur
+
+    curves: dict[str, list[Regret]] = {name: [] for name in ledger.costs}
+    for end in progress(sorted(ends[:: -len(ends) // points]), "Static regret"):
+        q = best_weights(samples.take(slice(end)))
+        static_eur = costs(history, offers_pct(samples.x, q)).penalty_cost_eur
+        for name, own in ledger.costs.items():
+            beyond_eur = (own.penalty_cost_eur - best for best in (static_eur, dynamic_eur, least_eur))
+            until = table.start_of(rows.item(end - 1) + 1)
+            curves[name].append(Regret(until, *(float(each[:end].mean()) for each in beyond_eur)))
+    return curves

@@ -1,5 +1,6 @@
-"""What a price floor and its stops save a farm that offers the forecast. No strategy's gain is part of it."""
+"""What a price floor and its stops save a farm that offers the forecast, apart from any strategy's gain."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,12 +9,12 @@ from numpy.typing import NDArray
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import BASELINE
-from windbid.backtesting.engine.stops import advice_by_row, withheld
 from windbid.backtesting.scores.costs import BacktestLedger, ratio
-from windbid.market.activation import QUARTER_MINUTES
+from windbid.market.activation import QUARTER_MINUTES, Activation
 from windbid.market.arrays import Floats
-from windbid.market.floor import Advice
+from windbid.market.floor import Advice, advise, is_below_floor
 from windbid.market.settlement import DeliveredPeriod, Prices
+from windbid.market.table import Table
 from windbid.signals.known_series import FULL_PCT
 from windbid.strategies.evidence import ratio_interval
 
@@ -29,7 +30,7 @@ class FloorMonth:
 
 @dataclass(frozen=True)
 class FloorSaving:
-    """Ratios are for each MWh that could have been produced. A start is a run after a stop.
+    """What a price floor saved. Ratios are per MWh that could have been produced. A start is a run after a stop.
 
     `announced_…` values the stopped energy alone, at the price on which each stop was advised. `stale_…` is
     the saving had the stops followed late activations. `fallback_periods` lacked a price that they needed.
@@ -133,14 +134,14 @@ def _is_stopped(advice: list[Advice]) -> NDArray[np.bool_]:
 
 
 def _stopped_mwh(ledger: BacktestLedger, is_stopped: NDArray[np.bool_]) -> Floats:
-    """Count only production above zero: a farm at rest goes on consuming."""
+    """Return the MWh lost to stops in each period. Only production above zero counts: a farm at rest consumes."""
     return np.where(is_stopped, np.maximum(ledger.production_mwh, 0.0), 0.0)
 
 
 def _saving_eur(
     ledger: BacktestLedger, is_withheld: NDArray[np.bool_], is_stopped: NDArray[np.bool_]
 ) -> Floats:
-    """Settle each period that the floor touches twice, as the service does: with it, and without."""
+    """Return the floor's saving in each period, by settling the period with the floor and without."""
     history = ledger.backtest.history
     table, fee = history.table, history.options.imbalance_fee_eur_per_mwh
     offer_mwh = ledger.backtest.runs[BASELINE].offer_pct / FULL_PCT * history.capacity_mwh
@@ -175,3 +176,30 @@ def _months(
         )
         for month, within in within_month.items()
     ]
+
+
+def withheld(history: History, floor_eur_per_mwh: float) -> NDArray[np.bool_]:
+    """Tell for each row whether nothing is sold. In the auction the floor is the offer's limit price."""
+    table = history.table
+    is_below = np.array([is_below_floor(price, floor_eur_per_mwh) for price in _day_ahead_prices(table)])
+    if history.options.gate == "day_ahead":
+        return is_below
+    is_known: NDArray[np.bool_] = history.timeline.forward_price_end > np.arange(len(table))
+    return is_below & is_known
+
+
+def advice_by_row(table: Table, options: BacktestOptions, floor_eur_per_mwh: float) -> list[Advice]:
+    """Return each row's advice to run or stop, as the service gives it just before the period."""
+    activations: list[Activation | None] = [None] * len(table)
+    # A longer row's activation holds quarters that are announced only after it has begun.
+    is_in_time = table.period_minutes <= QUARTER_MINUTES and options.activation_delay == 0
+    if options.stop_on_imbalance and table.activations is not None and is_in_time:
+        activations = list(map(Activation.of, *(column.tolist() for column in table.activations)))
+    return [
+        advise(floor_eur_per_mwh, price, activation, stop_on_imbalance=options.stop_on_imbalance)
+        for price, activation in zip(_day_ahead_prices(table), activations, strict=True)
+    ]
+
+
+def _day_ahead_prices(table: Table) -> list[float | None]:
+    return [None if math.isnan(price) else price for price in table.forward_price.tolist()]

@@ -1,4 +1,4 @@
-"""A backtest's result with all that it rests on. `--json`, the terminal and the report show this."""
+"""A backtest's figures, forecast errors and notes, as `--json`, the terminal and the report show them."""
 
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.history import History, WindSeries
 from windbid.backtesting.engine.runner import is_deliberate_imbalance
 from windbid.backtesting.engine.strategy_choice import Settings
 from windbid.backtesting.engine.timeline import GATE_MINUTES, usual_lag
-from windbid.backtesting.scores.costs import BacktestLedger, StrategyScore
+from windbid.backtesting.scores.costs import BacktestLedger, Regret, StrategyScore
 from windbid.backtesting.scores.floor_saving import FloorSaving, floor_notes, floor_saving
-from windbid.backtesting.scores.forecast_errors import ForecastErrors, forecast_errors
-from windbid.backtesting.scores.regret import Regret
 from windbid.market.activation import NOTICE_MINUTES
 from windbid.market.settlement import Rule
 from windbid.signals.features import ACTIVATION_FEATURES
+from windbid.signals.gate_views import latest_rows
 from windbid.signals.known_series import FULL_PCT
 from windbid.strategies.base import StrategySettings
 from windbid.strategies.evidence import MIN_DAYS
@@ -26,8 +25,33 @@ LOW_PEAK_PCT = 20
 
 
 @dataclass(frozen=True)
+class ForecastErrors:
+    """Root mean square errors over the same scored periods. Persistence repeats the newest known reading."""
+
+    raw_mwh: float | None = None
+    persistence_mwh: float | None = None
+    enhanced_mwh: float | None = None
+
+
+def forecast_errors(history: History) -> dict[str, ForecastErrors]:
+    return {name: _errors(history, wind) for name, wind in history.wind.items()}
+
+
+def _errors(history: History, wind: WindSeries) -> ForecastErrors:
+    measured, rows = ~np.isnan(wind.production_pct), history.scored_rows
+    newest = latest_rows(measured, history.timeline.production_end)
+    rows = rows[measured[rows] & (newest[rows] >= 0)]
+    if len(rows) == 0:
+        return ForecastErrors()
+    forecasts_pct = np.array([wind.raw_forecast_pct, wind.production_pct[newest], wind.forecast_pct])
+    rmse_pct = np.sqrt(np.mean((forecasts_pct[:, rows] - wind.production_pct[rows]) ** 2, axis=1))
+    raw, persistence, enhanced = (rmse_pct / FULL_PCT * history.capacity_mwh).tolist()
+    return ForecastErrors(raw, persistence, None if history.options.fit_until is None else enhanced)
+
+
+@dataclass(frozen=True)
 class ScoreBasis:
-    """`left_out` counts the other periods of the scored span, each under its first cause."""
+    """What a backtest's scores rest on. `left_out` counts the unscored periods, each under its first cause."""
 
     periods: int
     left_out: dict[str, int]

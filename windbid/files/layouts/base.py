@@ -1,4 +1,4 @@
-"""What a source's module is shown of a file, and what it can say about it."""
+"""A file's possible header, and the known layout that a recogniser returns for it."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from windbid.files.cells import Row, first_filled, words
+from windbid.files.source import Row, first_filled, words
 
 DANISH_TIME = "Europe/Copenhagen"
 
 
 class RowFilter(NamedTuple):
-    """`wanted` completes the words "no row is"."""
+    """Picks the rows of a known layout to read. `wanted` completes the refusal "no row is ..."."""
 
     keeps: Callable[[list[str]], bool]
     wanted: str
@@ -20,7 +20,7 @@ class RowFilter(NamedTuple):
 
 @dataclass(frozen=True)
 class KnownLayout:
-    """What holds for a source's files unless the file or an option says otherwise. Columns are positions."""
+    """The defaults for one provider's export, unless the file or an option differs. Columns are positions."""
 
     name: str | None = None
     columns: Mapping[str, list[int]] = field(default_factory=dict)

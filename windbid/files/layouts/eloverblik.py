@@ -2,8 +2,8 @@
 
 import re
 
-from windbid.files.cells import letters
 from windbid.files.layouts.base import DANISH_TIME, HeaderCandidate, KnownLayout, RowFilter
+from windbid.files.source import letters
 
 # Danish letters are wildcards in these patterns, since a wrong code page garbles them.
 _MEASURED = re.compile(r"|m.{0,3}lt|measured|metered|asprovided|a04")

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import check_fits, run_backtest
@@ -12,8 +14,8 @@ from windbid.backtesting.engine.strategy_choice import validated
 from windbid.backtesting.scores.costs import BacktestLedger, costs
 from windbid.backtesting.scores.summary import Summary, summarise
 from windbid.backtesting.toml_text import toml_key, toml_value
-from windbid.backtesting.tuning.olnv_grid import grid_penalty_costs_eur
 from windbid.errors import InvalidInputError
+from windbid.market.arrays import Floats
 from windbid.market.periods import floor_to, iso
 from windbid.market.table import Table
 from windbid.progress import Progress, silent
@@ -23,6 +25,7 @@ from windbid.strategies.builtin.olnv import OlnvSettings
 PAPER_ETAS = (0.01, 0.001, 0.0001)
 PAPER_MUS = tuple(tenths / 10 for tenths in range(11))
 MAX_CANDIDATES = 1000
+BLOCK_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Validation:
 
 @dataclass(frozen=True)
 class Tuning:
-    """`test` scores the winner as "tuned", and the settings that the search began with as "untuned"."""
+    """A grid search's result. `test` scores the winner as "tuned", and the starting settings as "untuned"."""
 
     validation: Validation
     winner: OlnvSettings
@@ -93,7 +96,7 @@ def tune(
     test_from: datetime | None = None,
     progress: Progress = silent,
 ) -> Tuning:
-    """Choose on the scored rows known at the gate of `test_from`, which by default is about their middle."""
+    """Choose η and μ on the rows known at the gate of `test_from`, by default halfway, and test on the rest."""
     history = History(table, options, progress)
     check_fits(untuned, history)
     scored = history.scored_rows
@@ -122,3 +125,60 @@ def tune(
     strategies = {"tuned": winner, "untuned": untuned}
     test = run_backtest(table, replace(options, score_from=test_from), strategies, progress)
     return Tuning(validation, winner, summarise(BacktestLedger(test)))
+
+
+class OlnvGrid:
+    """Many OLNV learners in step, with one column for each candidate. They may differ only in η and μ."""
+
+    def __init__(self, candidates: Sequence[OlnvSettings], features: Sequence[str]) -> None:
+        self.shared = candidates[0]
+        self.mu = np.array([each.mu for each in candidates])
+        self.eta = np.array([[each.eta for each in candidates]] * len(features))
+        self.q = np.array([[each.initial_weight(name) for each in candidates] for name in features])
+        self.mean_g2 = np.zeros_like(self.q)
+
+    def anchored(self, penalty: Floats, side: int) -> Floats:
+        return np.outer(penalty, self.mu) + (1 - self.mu) * self.shared.anchor[side]
+
+    def learn(self, x: Floats, production_pct: float, psi_plus: Floats, psi_minus: Floats) -> None:
+        s = self.shared
+        error_pct = production_pct - x.dot(self.q)
+        if s.alpha is None:
+            slope = psi_minus * (error_pct < 0.0) - psi_plus * (error_pct > 0.0)
+        else:
+            slope = -psi_plus + (psi_plus + psi_minus) * (1 - np.tanh(error_pct / s.alpha / 2)) / 2
+        g = x[:, None].dot(slope[None])
+        self.mean_g2 = s.rho * self.mean_g2 + (1 - s.rho) * g * g
+        self.q -= self.eta / np.sqrt(self.mean_g2 + s.epsilon) * g
+        offer_pct = x.dot(self.q)
+        if offer_pct[offer_pct.argmin()] < 0.0 or offer_pct[offer_pct.argmax()] > FULL_PCT:
+            outside_pct = np.minimum(np.maximum(offer_pct, 0.0), FULL_PCT) - offer_pct
+            self.q += x[:, None].dot(outside_pct[None] / x.dot(x))
+
+
+def grid_penalty_costs_eur(
+    history: History, candidates: Sequence[OlnvSettings], end_row: int, progress: Progress = silent
+) -> Floats:
+    """Return each candidate's total penalty cost on the scored rows before `end_row`."""
+    grid = OlnvGrid(candidates, history.features)
+    rows = history.settled_rows[(history.settled_rows >= history.fit_row) & (history.settled_rows < end_row)]
+    x, production_pct, surplus, shortfall = history.samples.take(rows)
+    # Sample i is offered once the first known[i] have been learned, and costs nothing before the scored span.
+    known = np.searchsorted(rows, history.timeline.outcome_end[rows])
+    mwh_per_pct = (rows >= history.score_row) * history.capacity_mwh / FULL_PCT
+    total_eur = np.zeros(len(candidates))
+
+    for first in progress(range(0, len(rows), BLOCK_ROWS), "Grid"):
+        block = slice(first, first + BLOCK_ROWS)
+        psi_plus, psi_minus = grid.anchored(surplus[block], 0), grid.anchored(shortfall[block], 1)
+        q_before = np.empty((len(psi_plus), *grid.q.shape))
+        for step, sample in enumerate(zip(x[block], production_pct[block], psi_plus, psi_minus, strict=True)):
+            q_before[step] = grid.q
+            grid.learn(*sample)
+
+        offered = slice(*np.searchsorted(known, [first, first + BLOCK_ROWS]))
+        offer_pct = np.einsum("tf,tfc->tc", x[offered], q_before[known[offered] - first]).clip(0.0, FULL_PCT)
+        imbalance_mwh = (production_pct[offered, None] - offer_pct) * mwh_per_pct[offered, None]
+        total_eur += surplus[offered] @ imbalance_mwh.clip(min=0.0)
+        total_eur -= shortfall[offered] @ imbalance_mwh.clip(max=0.0)
+    return total_eur

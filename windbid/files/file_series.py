@@ -1,15 +1,61 @@
-"""From a file's rows to periods of another length."""
+"""The series read from a file, the report of how they were read, and their resampling."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from windbid.files.names import FORWARD_PRICE, PRODUCTION, SOLD, is_energy
-from windbid.files.read_report import FileSeries
-from windbid.files.source import check_size
+from windbid.files.options import FileColumn, FileError, Suggested
+from windbid.files.source import MAX_SHOWN_HEADING, check_size, quoted
+from windbid.market.arrays import Floats, Ints
 from windbid.market.periods import from_epoch_s, iso
 
 
+class ReadReport(NamedTuple):
+    """How a file was read. `used` and `units` go by Windbid's column names; `timezone` is None if unneeded."""
+
+    place: str
+    layout: str | None
+    columns: list[FileColumn]
+    used: dict[str, str]
+    units: dict[str, str]
+    timezone: str | None
+    row_minutes: list[int]
+    is_length_stated: bool
+    notes: list[str]
+
+    def describe(self) -> str:
+        units = self.units | ({} if self.timezone is None else {"time": self.timezone})
+        parts = [
+            f"{name}{f' from {quoted(heading, MAX_SHOWN_HEADING)}' * (heading != name)}"
+            f"{f' in {units.get(name)}' * (name in units)}"
+            for name, heading in self.used.items()
+        ]
+        rows = f"rows of {' and '.join(map(str, self.row_minutes))} minutes"
+        return f"{self.place}: {'; '.join(filter(None, [self.layout, ', '.join(parts), rows, *self.notes]))}"
+
+    def refusal(self, cause: str, row: int | None = None, **options: Suggested) -> FileError:
+        return FileError(
+            f"{self.place}{'' if row is None else f', row {row}'}: {cause}", self.columns, options
+        )
+
+
+class FileSeries(NamedTuple):
+    """The values read from a file, oldest first. Rows do not overlap, and each has its own length.
+
+    Energy is MWh in the row, prices are EUR/MWh, and NaN is no value.
+    """
+
+    starts_s: Ints
+    minutes: Ints
+    rows: Ints
+    values: dict[str, Floats]
+    warnings: list[str]
+    account: ReadReport
+
+
 def in_periods(series: FileSeries, minutes: int) -> FileSeries:
-    """Share each row's energy among the periods that it covers, and average its prices, both by time.
+    """Resample a series to periods of `minutes`, sharing out energy and averaging prices by time.
 
     A period that the rows cover only in part has no value, and is counted in a warning.
     """

@@ -1,1 +1,0 @@
-"""Tuning OLNV's settings."""
