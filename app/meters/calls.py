@@ -2,16 +2,17 @@
 
 import time
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from app.ledger.service import Service
 from app.meters import meter_rows
 from app.settings import Settings
 from windbid.history import coordination
-from windbid.market.periods import MINUTE, epoch_s
+from windbid.market.periods import MINUTE
 from windbid.sources.eloverblik.faults import NotAskedError
 from windbid.sources.eloverblik.session import Role, Session
+from windbid.sources.rate_limits import CallPause, MustWaitError, RateLimiter, ServicePausedError
 
 CALLS_IN_A_MINUTE = 120
 TOKEN_CALLS_IN_A_MINUTE = 2
@@ -27,7 +28,7 @@ def session_of(service: Service, settings: Settings) -> Session:
 
 
 class MeterCalls:
-    """`spare` calls of each minute are left to others. With `waits`, a full minute is waited out."""
+    """Counts calls to Eloverblik, leaving `spare` a minute to others. With `waits`, it waits for room."""
 
     def __init__(
         self, service: Service, must_stop: Callable[[], bool], *, spare: int = 0, waits: bool = False
@@ -70,23 +71,24 @@ class MeterCalls:
         with self._service.database.write() as connection:
             coordination.lock(connection)
             state, now = meter_rows.read_service(connection), self._service.clock()
-            calls_s, token_calls_s = _recent(state.calls_s, now), _recent(state.token_calls_s, now)
-            if state.paused_at is not None and abs(now - state.paused_at) < MINUTE:
-                raise NotAskedError(f"Eloverblik has asked for a pause. {TRY_AGAIN}")
-            if is_for_token and len(token_calls_s) >= TOKEN_CALLS_IN_A_MINUTE:
-                raise NotAskedError(
-                    f"Eloverblik allows {TOKEN_CALLS_IN_A_MINUTE} sign-ins a minute. {TRY_AGAIN}"
-                )
-            if len(calls_s) >= self._most:
-                return False
-            this_s = [epoch_s(now)]
-            counted = state._replace(
-                calls_s=calls_s + this_s, token_calls_s=token_calls_s + this_s * is_for_token
-            )
-            meter_rows.save_service(connection, counted)
-        return True
+            pause = state.paused_at and CallPause(state.paused_at, state.paused_at + MINUTE)
+            if is_for_token:
+                if (sign_ins_s := _counted(state.token_calls_s, TOKEN_CALLS_IN_A_MINUTE, pause, now)) is None:
+                    raise NotAskedError(
+                        f"Eloverblik allows {TOKEN_CALLS_IN_A_MINUTE} sign-ins a minute. {TRY_AGAIN}"
+                    )
+                state = state._replace(token_calls_s=sign_ins_s)
+            if (calls_s := _counted(state.calls_s, self._most, pause, now)) is not None:
+                meter_rows.save_service(connection, state._replace(calls_s=calls_s))
+        return calls_s is not None
 
 
-def _recent(calls_s: Sequence[int], now: datetime) -> list[int]:
-    """Count a replica whose clock is a little ahead, but not a clock that was far wrong."""
-    return [at_s for at_s in calls_s if abs(epoch_s(now) - at_s) < MINUTE_S]
+def _counted(calls_s: Sequence[int], most: int, pause: CallPause | None, now: datetime) -> list[int] | None:
+    """Return the times of the last minute's calls with one more, or None if the minute is full."""
+    limiter = RateLimiter({timedelta(seconds=MINUTE_S - 1): most}, [(at_s, 1) for at_s in calls_s], pause)
+    try:
+        return [at_s for at_s, _ in limiter.counted(now)]
+    except ServicePausedError:
+        raise NotAskedError(f"Eloverblik has asked for a pause. {TRY_AGAIN}") from None
+    except MustWaitError:
+        return None

@@ -18,6 +18,7 @@ from app.settings import Settings
 from app.weather.check import check_weather
 from windbid.errors import UnavailableError
 from windbid.history import feeds
+from windbid.history.energinet_queries import share_pause
 from windbid.market.periods import DAY, MINUTE, floor_to, iso
 from windbid.market.weather import Place
 from windbid.sources.eloverblik.session import Session
@@ -46,7 +47,7 @@ class Connections(BaseModel):
 
 
 class ConnectionChecker:
-    """Keeps Eloverblik's access token from check to check. Without settings, it calls nothing."""
+    """Tries a farm's outside services, on one sign-in to Eloverblik. Without settings, it calls nothing."""
 
     def __init__(self, service: Service, settings: Settings | None) -> None:
         self._service = service
@@ -78,46 +79,47 @@ class ConnectionChecker:
             return {outside: [MeterFinding(name, "skipped", cause)] for outside, name in names.items()}
         settings, session = self._outside
         return {
-            "energinet": list(self._energinet(settings, config)),
+            "energinet": self._energinet(settings, config),
             "weather": self._weather(settings, config),
             "meter": self._meter(session, config),
         }
 
-    def _energinet(self, settings: Settings, config: AssetConfig) -> Iterator[MeterFinding]:
-        """Go by the cycles' own reading while that is fresh: one call too many could block theirs."""
+    def _energinet(self, settings: Settings, config: AssetConfig) -> list[MeterFinding]:
+        """Try Energinet's prices. A pause that it asks for then holds for the cycles and `fetch` too."""
+        findings, failures, hour = [], [], floor_to(self._service.clock(), 60)
+        for name, dataset in PRICES.items():
+            old = dataset.predecessor
+            asked = old if old and old.discontinued and hour <= old.discontinued else dataset
+            try:
+                found = self._without_asking(dataset, asked) or self._prices(settings, asked, config)
+            except FeedError as failure:
+                failures.append((asked, failure))
+                found = (
+                    "failed",
+                    f"Energinet could not be read: {failure.message}. Nothing settles without it.",
+                )
+            findings.append(MeterFinding(name, *found))
+        for asked, error in failures:
+            share_pause(self._service, asked, error, others_answer=len(failures) < len(PRICES))
+        return findings
+
+    def _without_asking(self, live: Dataset, asked: Dataset) -> tuple[Outcome, str] | None:
+        """Judge a feed by a pause, or by the cycles' fresh reading: one call too many could block theirs."""
         service, now = self._service, self._service.clock()
         with service.database.read() as connection:
-            stored = feeds.read(connection)
-            health = {each.dataset: each for each in feed_health(connection, service.config, now)}
-        for name, dataset in PRICES.items():
-            feed, blocked_until = (
-                health[dataset.name],
-                stored.get(dataset.name, feeds.Feed(dataset.name)).blocked_until,
-            )
-            if blocked_until is not None and now < blocked_until:
-                yield MeterFinding(
-                    name, "failed", f"Energinet has asked for a pause until {iso(blocked_until)}."
-                )
-            elif (
-                feed.read_at
-                and not (feed.error or feed.stale)
-                and abs(now - feed.read_at) <= service.config.schedule.interval
-            ):
-                yield MeterFinding(
-                    name, "works", f"The cycle of {iso(feed.read_at)} read them from Energinet."
-                )
-            else:
-                yield MeterFinding(name, *self._prices(settings, dataset, config))
+            pauses = [feeds.paused_until(connection, each.name, now) for each in (live, asked)]
+            feed = {each.dataset: each for each in feed_health(connection, service.config, now)}[live.name]
+        if until := max(filter(None, pauses), default=None):
+            return "failed", f"Energinet has asked for a pause until {iso(until)}."
+        if feed.read_at is None or feed.error or feed.stale:
+            return None
+        is_fresh = abs(now - feed.read_at) <= service.config.schedule.interval
+        return ("works", f"The cycle of {iso(feed.read_at)} read them from Energinet.") if is_fresh else None
 
     def _prices(self, settings: Settings, dataset: Dataset, config: AssetConfig) -> tuple[Outcome, str]:
-        end, old = floor_to(self._service.clock(), 60), dataset.predecessor
-        if old is not None and old.discontinued is not None and end <= old.discontinued:
-            dataset = old
-        try:
-            with closing(Energinet(settings.energinet_url)) as energinet:
-                values = energinet.read(dataset, end - DAY, end, ENERGINET_S)
-        except FeedError as failure:
-            return "failed", f"Energinet could not be read: {failure.message}. Nothing settles without it."
+        end = floor_to(self._service.clock(), 60)
+        with closing(Energinet(settings.energinet_url)) as energinet:
+            values = energinet.read(dataset, end - DAY, end, ENERGINET_S)
         ends = [value.start + value.minutes * MINUTE for value in values if value.area == config.area]
         if not ends:
             return "failed", f"Energinet answers, but has none for {config.area} from the last day."

@@ -8,11 +8,12 @@ import numpy as np
 
 from app.ledger.service import Service
 from windbid.history import weather_runs
-from windbid.history.weather_calls import CALL_S, MustWaitError, WeatherCalls
+from windbid.history.weather_calls import CALL_S, WeatherCalls
 from windbid.market.periods import DAY, floor_to
 from windbid.market.weather import CREDIT, NON_COMMERCIAL, Place, Wind, newest_run
 from windbid.market.wind_gaps import has_gap, lacking_values, past_gaps_warning
 from windbid.sources.open_meteo import NoSuchRunError, OpenMeteo, WeatherError
+from windbid.sources.rate_limits import MustWaitError
 
 TRIED_RUN_AGE = 7 * DAY
 TOLERATED_GAP_SHARE = 0.05  # of the stored runs; the archive has a few that stay empty

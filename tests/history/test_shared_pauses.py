@@ -1,4 +1,4 @@
-"""A wait that Energinet, here a server on loopback, asks of `fetch`, a backtest or a cycle holds for all three."""
+"""A wait that Energinet, here a server on loopback, asks of any command or cycle holds for all of them."""
 
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler
@@ -6,6 +6,9 @@ from http.server import BaseHTTPRequestHandler
 import numpy as np
 import pytest
 
+from app.assets.asset_config import AssetConfig
+from app.server.connections import ConnectionChecker
+from app.settings import Settings
 from tests.support.history import fetch
 from tests.support.loopback import LoopbackServer
 from tests.support.rig import DAY, HOUR, START
@@ -39,7 +42,7 @@ class _Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def energinet():
     with LoopbackServer(_Handler) as server, closing(Energinet(server.url)) as server.client:
-        server.asked, server.status_of = [], lambda name: 403
+        server.asked, server.status_of, server.client.url = [], lambda name: 403, server.url
         yield server
 
 
@@ -63,13 +66,19 @@ def cycling(rig, source):
     Pull(rig.service, source)()
 
 
-@pytest.mark.parametrize("blocked", [fetching, backtesting, cycling])
+def checking(rig, source):
+    settings = Settings(energinet_url=source.url, weather_url=source.url, eloverblik_url=source.url)
+    with closing(ConnectionChecker(rig.service, settings)) as checker:
+        assert not checker.check(AssetConfig(capacity_mw=10)).works
+
+
+@pytest.mark.parametrize("blocked", [fetching, backtesting, cycling, checking])
 def test_a_block_keeps_everyone_away_for_30_minutes(rig, open_rig, energinet, blocked):
     blocked(rig, energinet.client)
     assert energinet.asked
     energinet.asked.clear()
     later = open_rig(rig.url, now=START + 10 * MINUTE)
-    for ask in (fetching, backtesting, cycling, fetching):
+    for ask in (fetching, backtesting, cycling, checking, fetching):
         ask(later, energinet.client)
     assert energinet.asked == []
     later.clock.now = START + 31 * MINUTE
@@ -102,9 +111,10 @@ def test_a_pause_for_activations_outlasts_a_cycle_and_adds_no_feed(quick_rig, en
     assert energinet.asked == [ACTIVATIONS.name]
 
 
-def test_one_forbidden_dataset_costs_the_cycles_no_other(quick_rig, energinet):
+@pytest.mark.parametrize("refused", [cycling, checking])
+def test_one_forbidden_dataset_costs_the_cycles_no_other(quick_rig, energinet, refused):
     energinet.status_of = lambda name: 403 if name == IMBALANCE_PRICES.name else 200
-    cycling(quick_rig, energinet.client)
+    refused(quick_rig, energinet.client)
     energinet.asked.clear()
     cycling(quick_rig, energinet.client)
     assert {DAY_AHEAD_PRICES.name, IMBALANCE_PRICES.name} & set(energinet.asked) == {DAY_AHEAD_PRICES.name}

@@ -12,13 +12,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection
 
 from windbid.history import coordination, feeds, market_values
-from windbid.history.energinet_queries import (
-    DatasetAnswer,
-    DatasetQuery,
-    DatasetReader,
-    blocks_the_address,
-    share_pause,
-)
+from windbid.history.energinet_queries import DatasetAnswer, DatasetQuery, DatasetReader, share_pause
 from windbid.history.feeds import Feed
 from windbid.history.store import WARM_UP_SPAN, HistoryStore
 from windbid.market.periods import DAY, HOUR, floor_to
@@ -136,7 +130,7 @@ class Pull:
         if any(answer.error is None for answer in answers):
             return
         for dataset, _, error in answers:
-            if error is not None and blocks_the_address(error):
+            if error is not None and error.blocks_address:
                 share_pause(self._history, dataset, error)
 
     def _next_part(self, dataset: Dataset, known: Mapping[str, Feed]) -> DatasetQuery | None:

@@ -96,15 +96,15 @@ class DatasetReader:
         return self.service.config.publication.usual_time(value.quantity, value.start, value.minutes)
 
 
-def blocks_the_address(error: FeedError) -> bool:
-    """Tell a block, which is on all datasets, from a rate limit, which is on one."""
-    return error.message.startswith("HTTP 403")
+def share_pause(
+    store: HistoryStore, dataset: Dataset, error: FeedError, *, others_answer: bool = False
+) -> None:
+    """Make every process on this database wait as long as Energinet's error asks.
 
-
-def share_pause(service: HistoryStore, dataset: Dataset, error: FeedError) -> None:
-    """Make the cycles, and every command on this database, wait as long as the error asks."""
+    A block on the address pauses all datasets, unless `others_answer`: one forbidden dataset must not cost the rest.
+    """
     if error.wait is not None:
-        name, now = EVERY_DATASET if blocks_the_address(error) else dataset.name, service.clock()
-        with service.database.write() as connection:
+        name = EVERY_DATASET if error.blocks_address and not others_answer else dataset.name
+        with store.database.write() as connection:
             coordination.lock(connection)
-            feeds.pause(connection, name, now, now + error.wait)
+            feeds.pause(connection, name, store.clock(), store.clock() + error.wait)

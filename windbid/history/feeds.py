@@ -1,16 +1,16 @@
 """What is known about each of Energinet's datasets as a source: how far it was read, and how that went."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple, Self
 
 from sqlalchemy import Connection, delete, insert, select
 
 from windbid.history.tables import feeds
+from windbid.sources.rate_limits import CallPause
 
 EVERY_DATASET = "*"
 # A pause that is shared has a row of its own, so that it makes no feed, and no pull writes over it.
 _PAUSE_OF = "pause:"
-_CLOCKS_DIFFER_BY = timedelta(minutes=1)
 
 
 class Feed(NamedTuple):
@@ -79,11 +79,12 @@ def pause(connection: Connection, dataset: str, now: datetime, until: datetime) 
 
 def shared_pauses(connection: Connection, now: datetime) -> dict[str, datetime]:
     """Return when each pause that holds now ends. None holds for a clock that is set to before it began."""
-    c = feeds.c
-    holding = select(c.dataset, c.blocked_until).where(
-        _IS_PAUSE, c.attempted_at <= now + _CLOCKS_DIFFER_BY, c.blocked_until > now
-    )
-    return {name.removeprefix(_PAUSE_OF): until for name, until in connection.execute(holding)}
+    rows = connection.execute(select(*feeds.c["dataset", "attempted_at", "blocked_until"]).where(_IS_PAUSE))
+    return {
+        name.removeprefix(_PAUSE_OF): until
+        for name, since, until in rows
+        if CallPause(since, until).holds(now)
+    }
 
 
 def paused_until(connection: Connection, dataset: str, now: datetime) -> datetime | None:

@@ -11,7 +11,7 @@ import numpy as np
 from windbid.clock import Clock
 from windbid.history import coordination, weather_runs
 from windbid.history.database import Database
-from windbid.history.weather_calls import CALL_S, MustWaitError, WeatherCalls, is_ahead
+from windbid.history.weather_calls import CALL_S, WeatherCalls, is_ahead
 from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso, period_starts
 from windbid.market.weather import HOUR_S, RUN_INTERVAL, Place, WeatherRun, Wind, newest_run
 from windbid.market.wind_gaps import BLANK
@@ -26,6 +26,7 @@ from windbid.sources.open_meteo import (
     TooSlowError,
     WeatherError,
 )
+from windbid.sources.rate_limits import MustWaitError
 
 log = logging.getLogger("app.autonomy.weather.runs")  # its released name
 

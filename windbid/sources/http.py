@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cache
 from importlib.metadata import version
 from ipaddress import ip_address, ip_network
@@ -35,7 +35,7 @@ def client(url: str, **options: Any) -> httpx.Client:  # noqa: ANN401
 
 
 def async_client(url: str, **options: Any) -> httpx.AsyncClient:  # noqa: ANN401
-    """Do as `client` does. Limit each exchange with `asyncio.timeout`, which covers a silent proxy too."""
+    """Return an async client for the host of `url`. Against a silent proxy, use it under `asyncio.timeout`."""
     transport = httpx.AsyncHTTPTransport(verify=_trusted_certificates(), proxy=proxy_for(url))
     return httpx.AsyncClient(transport=transport, **_signed(options))
 
@@ -48,31 +48,47 @@ def get_within(
     max_bytes: int,
     failure: Callable[[str], Exception],
 ) -> tuple[httpx.Response, bytes]:
-    """Get a whole answer within the time of one read, or raise `failure` with the cause.
+    """GET a whole answer within the timeout of one read, or raise `failure` with the cause."""
+    try:
+        return send_within(http, http.build_request("GET", path, params=query, timeout=timeout), max_bytes)
+    except TimeoutError as error:
+        raise failure(str(error)) from None
+    except httpx.TimeoutException:
+        raise failure("no answer in time") from None
+    except httpx.HTTPError as error:
+        raise failure(f"no connection ({type(error).__name__})") from None
 
-    httpx times each read alone, and no name lookup. So the request goes from a thread that can be left behind.
+
+def send_within(
+    http: httpx.Client, request: httpx.Request, max_bytes: int, must_stop: Callable[[], bool] = lambda: False
+) -> tuple[httpx.Response, bytes]:
+    """Return a request's whole answer within its read timeout, or raise `TimeoutError` or httpx's own error.
+
+    httpx times each read alone, and no name lookup. So the request goes from a thread that can be left behind,
+    as it also is, with `InterruptedError`, once `must_stop` is true.
     """
-    budget_s = timeout.read or 0.0
-    give_up, answer = time.monotonic() + budget_s, Future[tuple[httpx.Response, bytes]]()
+    give_up = time.monotonic() + (request.extensions["timeout"]["read"] or 0.0)
+    answer = Future[tuple[httpx.Response, bytes]]()
 
     def download() -> None:
         body = bytearray()
         try:
-            with http.stream("GET", path, params=query, timeout=timeout) as response:
+            with closing(http.send(request, stream=True)) as response:
                 for chunk in response.iter_bytes():
                     body += chunk
                     if time.monotonic() > give_up or len(body) > max_bytes:
-                        answer.set_exception(failure("the answer was too slow or too large"))
+                        answer.set_exception(TimeoutError("the answer was too slow or too large"))
                         return
             answer.set_result((response, bytes(body)))
         except Exception as error:  # noqa: BLE001 - it is raised where the result is taken
             answer.set_exception(error)
 
     threading.Thread(target=download, daemon=True).start()
-    if not wait([answer], budget_s + GRACE_S).done or isinstance(answer.exception(), httpx.TimeoutException):
-        raise failure("no answer in time")
-    if isinstance(answer.exception(), httpx.HTTPError):
-        raise failure(f"no connection ({type(answer.exception()).__name__})")
+    while not wait([answer], timeout=0.1).done:
+        if must_stop():
+            raise InterruptedError
+        if time.monotonic() > give_up + GRACE_S:
+            raise TimeoutError("no answer in time")
     return answer.result()
 
 
@@ -140,7 +156,7 @@ def _trusted_certificates() -> ssl.SSLContext:
 
 @cache
 def _certificates_in(name: str, _path: str | None) -> ssl.SSLContext:
-    """Load them once for each value of the variable, which httpx reads by itself."""
+    """Load the trusted certificates once for each value of the variable, which httpx reads by itself."""
     try:
         return httpx.create_ssl_context()
     except OSError:

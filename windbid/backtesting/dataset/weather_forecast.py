@@ -16,7 +16,6 @@ from windbid.forecasting.weather.forecasts import Forecasts
 from windbid.forecasting.weather.history import WeatherHistory
 from windbid.history import weather_runs
 from windbid.history.store import HistoryStore, open_history
-from windbid.history.weather_calls import MustWaitError
 from windbid.history.weather_fetch import WeatherRunReader
 from windbid.market.periods import DAY, MINUTE, DayAheadGate, Gate, RollingGate, epoch_s, iso
 from windbid.market.series import Series, Window
@@ -27,6 +26,7 @@ from windbid.progress import Progress, silent
 from windbid.settings import HistorySettings, read_environment
 from windbid.signals.known_series import FULL_PCT, LOOKAHEAD_MINUTES
 from windbid.sources.open_meteo import FIRST_RUN, OpenMeteo, RateLimitedError, WeatherError
+from windbid.sources.rate_limits import MustWaitError
 
 METER_DELAY = 2 * DAY  # a day's readings are out by the morning after next
 PAUSE_S, MOST_PAUSES = 10.0, 12

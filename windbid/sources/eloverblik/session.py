@@ -3,9 +3,6 @@
 import base64
 import re
 import threading
-import time
-from collections.abc import Callable
-from concurrent.futures import Future, wait
 from datetime import datetime
 from http import HTTPStatus
 from typing import Any, Literal, Protocol
@@ -61,7 +58,7 @@ class CallLimits(Protocol):
 
 
 class Session:
-    """Without a `role`, it is found by trying both: any refusal may mean a token of the other kind."""
+    """A sign-in to Eloverblik. Without a `role`, both are tried: any refusal may mean the other kind of token."""
 
     def __init__(
         self,
@@ -80,7 +77,7 @@ class Session:
 
     @property
     def token_expires_at(self) -> datetime | None:
-        """Return the refresh token's own word on that, if it is a JWT that has one."""
+        """Return when the refresh token expires, if it is a JWT that says so."""
         try:
             claims = (self._refresh_token or SecretStr("")).get_secret_value().split(".")[1]
             return from_epoch_s(orjson.loads(base64.urlsafe_b64decode(claims + "=="))["exp"])
@@ -95,7 +92,7 @@ class Session:
             return self._access[0]
 
     def call(self, limits: CallLimits, path: str, body: object = None) -> list[dict[str, Any]]:
-        """Return the items of an answer. An access token that has lapsed early is renewed once."""
+        """Call Eloverblik, and return the answer's items. An access token that has lapsed early is renewed once."""
         try:
             result = self._result(limits, path, self.sign_in(limits), body)
         except MeterError as failure:
@@ -177,53 +174,22 @@ class Session:
             headers={"Authorization": f"Bearer {token.get_secret_value()}", "Accept": "application/json"},
             timeout=httpx.Timeout(self._call_s, connect=min(self._call_s, CONNECT_TIMEOUT_S)),
         )
-        status, content = _exchange(self._http, request, self._call_s, limits.must_stop)
-        if status in {HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE}:
+        try:
+            response, content = outbound.send_within(self._http, request, MAX_BODY_BYTES, limits.must_stop)
+        except InterruptedError:
+            raise NotAskedError("there was no time to wait for the answer") from None
+        except TimeoutError as error:
+            raise NoAnswerError(str(error)) from None
+        except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
+            raise UnreachableError(f"no connection ({type(error).__name__})") from None
+        except httpx.TimeoutException:
+            raise NoAnswerError("no answer in time") from None
+        except httpx.HTTPError as error:
+            raise MeterError(f"the connection failed ({type(error).__name__})") from None
+        if response.status_code in {HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE}:
             limits.pause()
-            raise BusyError(f"it is busy (HTTP {status})")
-        return _result_in(status, content)
-
-
-def _exchange(
-    http: httpx.Client, request: httpx.Request, within_s: float, must_stop: Callable[[], bool]
-) -> tuple[int, bytes]:
-    """Send from a thread that can be left behind, so that no slow answer holds up a cycle or a shutdown."""
-    give_up = time.monotonic() + within_s
-    answer: Future[tuple[int, bytes]] = Future()
-
-    def send() -> None:
-        try:
-            answer.set_result(_download(http, request, give_up))
-        except Exception as error:  # noqa: BLE001 - it is raised where the result is taken
-            answer.set_exception(error)
-
-    threading.Thread(target=send, name="eloverblik", daemon=True).start()
-    while not wait([answer], timeout=0.1).done:
-        if must_stop():
-            raise NotAskedError("there was no time to wait for the answer")
-        if time.monotonic() > give_up:
-            raise NoAnswerError("no answer in time")
-    return answer.result()
-
-
-def _download(http: httpx.Client, request: httpx.Request, give_up: float) -> tuple[int, bytes]:
-    content = bytearray()
-    try:
-        response = http.send(request, stream=True)
-        try:
-            for chunk in response.iter_bytes():
-                content += chunk
-                if time.monotonic() > give_up or len(content) > MAX_BODY_BYTES:
-                    raise NoAnswerError("the answer was too slow or too large")
-        finally:
-            response.close()
-    except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
-        raise UnreachableError(f"no connection ({type(error).__name__})") from None
-    except httpx.TimeoutException:
-        raise NoAnswerError("no answer in time") from None
-    except httpx.HTTPError as error:
-        raise MeterError(f"the connection failed ({type(error).__name__})") from None
-    return response.status_code, bytes(content)
+            raise BusyError(f"it is busy (HTTP {response.status_code})")
+        return _result_in(response.status_code, content)
 
 
 def _result_in(status: int, content: bytes) -> object:

@@ -23,11 +23,11 @@ BLOCKED_WAIT = timedelta(minutes=30)  # a 403 is likely a block on this address,
 
 
 class FeedError(UnavailableError):
-    """A dataset could not be read. `wait` is how long to leave it alone."""
+    """A dataset could not be read. `wait` is how long to leave it alone, or all datasets if `blocks_address`."""
 
-    def __init__(self, message: str, wait: timedelta | None = None) -> None:
+    def __init__(self, message: str, wait: timedelta | None = None, *, blocks_address: bool = False) -> None:
         super().__init__(message)
-        self.wait = wait
+        self.wait, self.blocks_address = wait, blocks_address
 
 
 class MarketSource(Protocol):
@@ -81,7 +81,7 @@ def _check_status(response: httpx.Response, body: bytes) -> None:
         raise FeedError("rate limited (HTTP 429)", USUAL_WAIT if wait is None else wait)
     if status == HTTPStatus.FORBIDDEN and wait is None:
         wait = BLOCKED_WAIT
-    raise FeedError(f"HTTP {status} {text}".strip(), wait)
+    raise FeedError(f"HTTP {status} {text}".strip(), wait, blocks_address=status == HTTPStatus.FORBIDDEN)
 
 
 def _records(body: bytes) -> list[object]:
