@@ -71,7 +71,7 @@ class MeterCalls:
         with self._service.database.write() as connection:
             coordination.lock(connection)
             state, now = meter_rows.read_service(connection), self._service.clock()
-            pause = state.paused_at and CallPause(state.paused_at, state.paused_at + MINUTE)
+            pause = CallPause(state.paused_at, state.paused_at + MINUTE) if state.paused_at else None
             if is_for_token:
                 if (sign_ins_s := _counted(state.token_calls_s, TOKEN_CALLS_IN_A_MINUTE, pause, now)) is None:
                     raise NotAskedError(

@@ -19,7 +19,7 @@ from app.uploads import farm_values
 from app.uploads.farm_values import QUANTITIES
 from windbid.backtesting.engine.options import ForecastIssued
 from windbid.files import FarmRow
-from windbid.history import energinet_pull, market_history
+from windbid.history import energinet_pull, market_values
 from windbid.history.database import Database
 from windbid.history.market_cache import SLOT_MINUTES
 from windbid.market.arrays import Floats, Ints
@@ -47,7 +47,7 @@ class MarketRecording:
         )
         slots_s = np.array([epoch_s(slot) for slot in slots])
         self._stored = {
-            series: market_history.between(connection, *series, *span)
+            series: market_values.between(connection, *series, *span)
             for series in product(get_args(Quantity), AREAS)
         }
         self._due: dict[int, list[tuple[SeriesKey, Floats]]] = {}
@@ -67,7 +67,7 @@ class MarketRecording:
         if cycle in self._due:
             with database.write() as connection:
                 for series, rows in self._due[cycle]:
-                    market_history.add(connection, *series, rows)
+                    market_values.add(connection, *series, rows)
 
 
 def _usual_s(publication: Publication, quantity: Quantity, rows: Floats) -> Floats:

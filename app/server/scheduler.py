@@ -182,7 +182,7 @@ def cycles(
         weather = WeatherChores(service, clients.enter_context(closing(OpenMeteo.of(settings))), trial=trial)
         hooks = hooks._replace(
             chores=[
-                pull.read_owed,
+                pull.read_backfill,
                 meters,
                 weather.after_offers,
                 partial(clear_abandoned_uploads, service),

@@ -15,9 +15,8 @@ from windbid.history.area_table import TableOptions, build_table
 from windbid.history.energinet_pull import Pull
 from windbid.market.periods import MINUTE, iso
 from windbid.market.series import Window
-from windbid.sources.energinet.client import Energinet
+from windbid.sources.energinet.client import Energinet, values_of
 from windbid.sources.energinet.datasets import ACTIVATIONS
-from windbid.sources.energinet.records import values_of
 
 QUARTER = datetime(2025, 11, 10, 11, 15, tzinfo=UTC)
 CYCLE = QUARTER - 3 * MINUTE

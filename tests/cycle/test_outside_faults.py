@@ -12,7 +12,7 @@ from app.uploads.imports import read_downloads, store_downloads
 from tests.support.history import fetch, replay
 from tests.support.rig import DAY, HOUR, NOON, ON_PAPER, START
 from windbid.files import ReadOptions
-from windbid.history import energinet_pull, market_history
+from windbid.history import energinet_pull, market_values
 from windbid.history.area_table import TableOptions, build_table
 from windbid.market.periods import MINUTE, epoch_s, iso
 from windbid.sources.energinet.client import FeedError
@@ -36,7 +36,7 @@ class Fussy:
 
 def stored_prices(rig, first=TOP - 100 * DAY, end=TOP):
     with rig.database.read() as connection:
-        return market_history.between(connection, "imbalance_price", "DK1", first, end)
+        return market_values.between(connection, "imbalance_price", "DK1", first, end)
 
 
 def only_prices(value):
@@ -136,9 +136,9 @@ def test_a_rate_limit_is_sat_out_only_after_the_offers(quick_rig):
     source = Fussy(quick_rig.market, allow_every_other_request)
     reading = energinet_pull.Pull(quick_rig.service, source, trial=True)
     reading()
-    reading.read_owed(must_stop=lambda: True)
+    reading.read_backfill(must_stop=lambda: True)
     assert (len(source.spans), len(stored_prices(quick_rig))) == (2, 4 * 96)
-    reading.read_owed(must_stop=lambda: False)
+    reading.read_backfill(must_stop=lambda: False)
     assert (source.spans[-1][0], len(stored_prices(quick_rig))) == (TOP - 94 * DAY, 16 * 96)
 
 
@@ -151,7 +151,7 @@ def test_without_day_ahead_prices_their_copy_settles_and_a_real_one_wins_later(r
         each.tick(START + 3 * HOUR)
     assert rig.line("farm")["revenue_eur"] == usual.line("farm")["revenue_eur"] is not None
     with rig.database.read() as connection:
-        copies = market_history.between(connection, "fallback_price", "DK1", NOON, NOON + MINUTE)
+        copies = market_values.between(connection, "fallback_price", "DK1", NOON, NOON + MINUTE)
     assert copies[:, 3].tolist() == [epoch_s(NOON + 37 * MINUTE)]
 
     before, rig.market.down = rig.line("farm"), set()

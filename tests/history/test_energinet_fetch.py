@@ -11,8 +11,9 @@ from tests.support.rig import DAY, HOUR, ON_PAPER, START
 from windbid.errors import InvalidInputError, NotFoundError, UnavailableError
 from windbid.files import ReadOptions, Source, read_table
 from windbid.history import energinet_fetch as fetching
-from windbid.history import fetched_spans, market_history
+from windbid.history import feeds, fetched_spans, market_values
 from windbid.history.area_table import TableOptions, build_table
+from windbid.history.energinet_pull import Pull
 from windbid.market.periods import MINUTE, epoch_s
 from windbid.sources.energinet.client import Energinet, FeedError
 from windbid.sources.simulated_market import simulate
@@ -159,7 +160,7 @@ def test_refresh_takes_a_revision_as_known_from_now(quick_rig):
     assert fetch(quick_rig, FIRST, END)[0].revised_values == 0
     assert fetch(quick_rig, FIRST, END, refresh=True)[0].revised_values == 1
     with quick_rig.database.read() as connection:
-        rows = market_history.between(connection, "imbalance_price", "DK1", FIRST, FIRST + MINUTE)
+        rows = market_values.between(connection, "imbalance_price", "DK1", FIRST, FIRST + MINUTE)
     assert rows[:, 3].tolist() == [epoch_s(FIRST + 37 * MINUTE), pytest.approx(epoch_s(START), abs=30)]
 
 
@@ -196,7 +197,7 @@ def test_a_running_service_is_left_undisturbed(rig):
     assert rig.dump(without=("market_values", "fetched_spans")) == before
     assert not any(first < FIRST < end for _, first, end, _ in source.requests)  # which the service has read
     with rig.database.read() as connection:
-        rows = market_history.between(connection, "onshore_production", "DK2", lost, lost + 2 * DAY)
+        rows = market_values.between(connection, "onshore_production", "DK2", lost, lost + 2 * DAY)
     assert rows[rows[:, 0] == epoch_s(lost), 3].item() > epoch_s(
         START + HOUR
     )  # its past offers never saw this
@@ -221,3 +222,21 @@ def test_across_a_change_of_dataset_the_table_is_the_reference_table(shared, ene
         reference = [row for row in csv.DictReader(file) if row["time"] >= day][:48]
     for name, values in table.columns.items():
         assert values == pytest.approx([float(row[name]) for row in reference], abs=5.1e-4)
+
+
+def test_a_first_cycle_backfills_only_what_fetch_has_not_read(quick_rig):
+    now = START.replace(minute=0)
+    source = Asked(quick_rig, since=now - 8 * DAY)
+    with quick_rig.database.write() as connection:
+        fetched_spans.add(connection, "Forecasts_Hour", now - 40 * DAY, now - 4 * DAY)
+    Pull(quick_rig.service, source, trial=True)()
+    _, *backfill = [(first, end) for name, first, end, _ in source.requests if name == "Forecasts_Hour"]
+    assert max(end for _, end in backfill) == now - 40 * DAY
+    with quick_rig.database.read() as connection:
+        feed = feeds.read(connection)["Forecasts_Hour"]
+    assert (feed.covered_from, feed.backfill) == (now - fetching.BACKFILL, None)
+
+
+def test_a_reread_is_not_cut_short_by_what_fetch_has_read():
+    feed = feeds.Feed("Forecasts_Hour", succeeded_at=START).owing(FIRST, END)
+    assert feed.skipping([(FIRST, END)]).backfill == (FIRST, END)

@@ -30,7 +30,7 @@ DECIMALS = 6
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Without a `settlement`, the table takes the rule that held in its span."""
+    """What an area's table covers. Without a `settlement`, it takes the rule that held in its span."""
 
     first: datetime
     end: datetime
@@ -64,7 +64,7 @@ class TableOptions:
 
     @property
     def has_activations(self) -> bool:
-        """A longer row would hold activations that became known at different times."""
+        """Tell whether the table can hold activations. A longer row would mix ones known at different times."""
         return self.period_minutes == ACTIVATIONS.minutes and self.end > ACTIVATIONS_FROM
 
 
@@ -96,7 +96,7 @@ class AreaTable(NamedTuple):
 
 
 def build_table(service: HistoryStore, options: TableOptions) -> AreaTable:
-    """Take the newest version of every value. A period that is known only in part is a gap."""
+    """Build an area's table from the newest version of every value. A period known only in part is a gap."""
     now = service.clock()
     window = Window.between(options.first, options.end, options.period_minutes, now)
     notes = _notes(options)
@@ -128,7 +128,7 @@ def build_table(service: HistoryStore, options: TableOptions) -> AreaTable:
 
 
 def _last_day(end: datetime) -> date:
-    """Go by UTC, so that `--to 2021-11-01` counts as before the change, Danish day or not."""
+    """Return a span's last day in UTC, so that `--to 2021-11-01` counts as before two-price settlement ended."""
     return (end - MINUTE).date()
 
 

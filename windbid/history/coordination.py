@@ -9,7 +9,7 @@ from windbid.history.tables import service
 
 
 class ServiceState(NamedTuple):
-    """`pulling_until` is set while one process reads Energinet; the others wait no longer than that."""
+    """The cycle and the general pause. While one process reads Energinet, others wait until `pulling_until`."""
 
     paused: bool
     has_webhook: bool  # as the service was last run
@@ -43,7 +43,7 @@ def read(connection: Connection) -> ServiceState:
 
 
 def lock(connection: Connection) -> ServiceState:
-    """Read the row, and hold it until the transaction ends."""
+    """Read the service's state, and lock its row until the transaction ends."""
     return ServiceState(*connection.execute(_LOCK).one())
 
 

@@ -9,8 +9,10 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from windbid.errors import UnavailableError
-from windbid.history import coordination, energinet_pull, feeds, fetched_spans
+from windbid.history import coordination, feeds, fetched_spans
+from windbid.history.energinet_pull import AHEAD, BACKFILL, DAILY_REREAD, REREAD
 from windbid.history.energinet_queries import share_pause
+from windbid.history.fetched_spans import Span, without
 from windbid.history.market_intake import keep, live_feed
 from windbid.history.store import HistoryStore
 from windbid.market.arrays import Ints
@@ -31,8 +33,6 @@ LONGEST_WAIT = 2 * USUAL_WAIT
 BEFORE_CYCLE, AFTER_CYCLE = 2 * MINUTE, MINUTE  # left to the service, which shares the rate limit
 PAST_A_GAP = 4 * DAY  # a gap is settled only by a later value, and the longest on record is three days
 
-Span = tuple[datetime, datetime]
-
 
 class FetchRequest(NamedTuple):
     dataset: Dataset
@@ -48,7 +48,7 @@ class FetchCounts(NamedTuple):
 
 @dataclass
 class Fetch:
-    """`sleep` takes seconds, and `tell` a line that explains a wait."""
+    """Reads Energinet's history for a command. `sleep` takes seconds, and `tell` a line that explains a wait."""
 
     service: HistoryStore
     source: MarketSource
@@ -59,11 +59,11 @@ class Fetch:
     def __call__(
         self, first: datetime, end: datetime, *, refresh: bool = False, activations: bool = False
     ) -> FetchCounts:
-        """Store all that cycles from `first` to `end` would read. With `refresh`, ask again for all of it.
+        """Store the values that cycles from `first` to `end` would read. `refresh` asks for held ones too.
 
         Activations are read if asked for, here or by an asset. The rest is of use even if they fail.
         """
-        span = floor_to(first - energinet_pull.BACKFILL, 60), floor_to(end + energinet_pull.AHEAD, 60)
+        span = floor_to(first - BACKFILL, 60), floor_to(end + AHEAD, 60)
         with self.service.database.read() as connection:
             parts = list(_parts(LIVE, span))
             needs = self.service.data_needs(connection, self.service.clock())
@@ -179,17 +179,6 @@ class Fetch:
             yield kept.new, kept.differing
 
 
-def without(span: Span, held: Iterable[Span]) -> Iterator[Span]:
-    """Yield, in order, the parts of a span that are not held."""
-    first, end = span
-    for held_first, held_end in sorted(held):
-        if first < min(held_first, end):
-            yield first, min(held_first, end)
-        first = max(first, held_end)
-    if first < end:
-        yield first, end
-
-
 def _parts(datasets: Iterable[Dataset], span: Span) -> Iterator[tuple[Dataset, Span]]:
     """Share a span between each live dataset and the one that it replaced. A part may be empty."""
     first, end = span
@@ -203,16 +192,16 @@ def _parts(datasets: Iterable[Dataset], span: Span) -> Iterator[tuple[Dataset, S
 
 
 def _final_before(dataset: Dataset, read_at: datetime) -> datetime:
-    return floor_to(
-        read_at - (energinet_pull.DAILY_REREAD if dataset is IMBALANCE_PRICES else energinet_pull.REREAD), 60
-    )
+    corrected_for = DAILY_REREAD if dataset is IMBALANCE_PRICES else REREAD
+    return floor_to(read_at - corrected_for, 60)
 
 
 def _held(connection: Connection, dataset: Dataset) -> list[Span]:
+    """Return the spans of a dataset that `fetch` or the cycles have read, and Energinet no longer corrects."""
     spans, feed = fetched_spans.read(connection, dataset.name), live_feed(connection, dataset)
     if feed.covered_from is not None and feed.succeeded_at is not None:
-        owed = [(feed.owed_from, feed.owed_until)] if feed.owed_from and feed.owed_until else []
-        spans += without((feed.covered_from, _final_before(dataset, feed.succeeded_at)), owed)
+        covered = feed.covered_from, _final_before(dataset, feed.succeeded_at)
+        spans += without(covered, [feed.backfill] if feed.backfill else [])
     return spans
 
 

@@ -1,6 +1,6 @@
 """Reading Energinet into the database: as a rule one request for each dataset, however many assets there are.
 
-The newest days come first. What a first start or downtime leaves before them is owed, and is read in parts.
+The newest days come first. What a first start or downtime leaves before them is backfilled in parts.
 """
 
 import logging
@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
-from windbid.history import coordination, feeds, market_values
+from windbid.history import coordination, feeds, fetched_spans, market_values
 from windbid.history.energinet_queries import DatasetAnswer, DatasetQuery, DatasetReader, share_pause
 from windbid.history.feeds import Feed
 from windbid.history.store import WARM_UP_SPAN, HistoryStore
@@ -39,15 +39,15 @@ AFTER_OFFERS_BUDGET_S = 90.0  # enough to sit out the usual rate limit of a minu
 
 
 class Pull:
-    """With `trial`, the clock is set in the past, and what had not been published by then is left out."""
+    """A cycle's reading of Energinet. `trial` means a simulated clock: values published after it are left out."""
 
     def __init__(self, service: HistoryStore, source: MarketSource, *, trial: bool = False) -> None:
-        self._history, self._ask = service, DatasetReader(service, source, trial)
+        self._history, self._reader = service, DatasetReader(service, source, trial)
         self._parts: dict[str, timedelta] = {}
         self._unfinished: dict[str, tuple[Dataset, float]] = {}  # with when each may be asked again
 
     def __call__(self) -> None:
-        """Read the newest days, and then as much of what is owed as the next gate leaves time for."""
+        """Read the newest days, and then as much of the backfill as the next gate leaves time for."""
         began, now = time.monotonic(), self._history.clock()
         with self._history.database.read() as connection:
             known, needs = feeds.read(connection), self._history.data_needs(connection, now)
@@ -56,16 +56,16 @@ class Pull:
         if ACTIVATIONS.name in known and ACTIVATIONS not in datasets:
             with self._history.database.write() as connection:
                 feeds.forget(connection, ACTIVATIONS.name)  # or it would go stale
-        # A set clock stands still, so there no gate can pass.
-        to_gate_s = float("inf") if self._ask.trial else needs.until_next_gate.total_seconds()
+        # A simulated clock stands still, so there no gate can pass.
+        to_gate_s = float("inf") if self._reader.trial else needs.until_next_gate.total_seconds()
         newest_s = min(max(ROUTINE_SHARE * to_gate_s, LEAST_BUDGET_S), ROUTINE_BUDGET_S)
-        owed_s = min(BACKFILL_SHARE * to_gate_s, BACKFILL_BUDGET_S)
+        backfill_s = min(BACKFILL_SHARE * to_gate_s, BACKFILL_BUDGET_S)
         self._unfinished = {}
-        questions = [_newest_days(dataset, known, hole, now) for dataset in datasets]
-        self._work(questions, began + newest_s, began + owed_s, hole)
+        queries = [_newest_days(dataset, known, hole, now) for dataset in datasets]
+        self._run_queries(queries, began + newest_s, began + backfill_s, hole)
 
-    def read_owed(self, must_stop: Callable[[], bool]) -> None:
-        """Go on, once the offers are out, where the last pull met a rate limit or ran out of time."""
+    def read_backfill(self, must_stop: Callable[[], bool]) -> None:
+        """Go on backfilling, once the offers are out, where the pull met a rate limit or ran out of time."""
         give_up = time.monotonic() + AFTER_OFFERS_BUDGET_S
         while self._unfinished and not must_stop():
             # One part at a time, so that `must_stop` is heard.
@@ -79,20 +79,22 @@ class Pull:
             del self._unfinished[name]
             with self._history.database.read() as connection:
                 known = feeds.read(connection)
-            if due and name in known:  # its pause has been sat out, even if the clock is a set one
+            if due and name in known:  # its pause has been sat out, even on a simulated clock
                 known[name] = known[name]._replace(blocked_until=None)
-            if (question := self._next_part(dataset, known)) is not None:
-                self._work([question], time.monotonic() + ROUTINE_BUDGET_S, 0.0)
+            if (query := self._next_part(dataset, known)) is not None:
+                self._run_queries([query], time.monotonic() + ROUTINE_BUDGET_S, 0.0)
 
-    def _work(
+    read_owed = read_backfill  # its released name
+
+    def _run_queries(
         self,
-        questions: Sequence[DatasetQuery],
+        queries: Sequence[DatasetQuery],
         give_up: float,
-        owed_until: float,
+        backfill_until: float,
         hole: datetime | None = None,
     ) -> None:
-        """Ask side by side, and store each answer as it comes. Owed parts follow until `owed_until`."""
-        asked_at, pool = self._history.clock(), ThreadPoolExecutor(len(questions), "pull")
+        """Query datasets side by side, and store each answer as it comes. Backfill follows until `backfill_until`."""
+        asked_at, pool = self._history.clock(), ThreadPoolExecutor(len(queries), "pull")
         asked: dict[Future[list[DatasetAnswer]], tuple[DatasetQuery, float]] = {}
         last_answers: dict[str, DatasetAnswer] = {}
 
@@ -100,25 +102,25 @@ class Pull:
             with self._history.database.read() as connection:
                 paused = feeds.shared_pauses(connection, self._history.clock())
             for each in due:
-                asked[pool.submit(self._ask, each._replace(paused=paused), deadline)] = each, deadline
+                asked[pool.submit(self._reader, each._replace(paused=paused), deadline)] = each, deadline
 
         try:
-            ask(questions, give_up)
+            ask(queries, give_up)
             while asked:
                 left_s = min(deadline for _, deadline in asked.values()) + 1 - time.monotonic()
                 wait(asked, max(left_s, 0), FIRST_COMPLETED)
-                for read, (question, deadline) in list(asked.items()):
+                for read, (query, deadline) in list(asked.items()):
                     if not read.done() and time.monotonic() < deadline + 1:
                         continue
                     del asked[read]
-                    too_late = [DatasetAnswer(question.dataset, [], FeedError("no answer in time"))]
+                    too_late = [DatasetAnswer(query.dataset, [], FeedError("no answer in time"))]
                     answers = read.result() if read.done() else too_late
-                    last_answers[question.dataset.name] = question.failure(answers) or answers[0]
-                    known = self._store(question, answers, asked_at, hole)
-                    if known is None or (part := self._next_part(question.dataset, known)) is None:
+                    last_answers[query.dataset.name] = query.failure(answers) or answers[0]
+                    known = self._store(query, answers, asked_at, hole)
+                    if known is None or (part := self._next_part(query.dataset, known)) is None:
                         continue
-                    if time.monotonic() + LEAST_BUDGET_S < owed_until:
-                        ask([part], owed_until)
+                    if time.monotonic() + LEAST_BUDGET_S < backfill_until:
+                        ask([part], backfill_until)
                     else:
                         self._unfinished[part.dataset.name] = part.dataset, 0.0
         finally:
@@ -134,31 +136,31 @@ class Pull:
                 share_pause(self._history, dataset, error)
 
     def _next_part(self, dataset: Dataset, known: Mapping[str, Feed]) -> DatasetQuery | None:
-        feed = known.get(dataset.name)
-        if feed is None or feed.owed_from is None or feed.owed_until is None:
+        if (backfill := known.get(dataset.name, Feed(dataset.name)).backfill) is None:
             return None
-        first = max(feed.owed_from, feed.owed_until - self._parts.get(dataset.name, FIRST_PART))
-        return DatasetQuery(dataset, first, feed.owed_until, known, is_owed=True)
+        first, end = backfill
+        first = max(first, end - self._parts.get(dataset.name, FIRST_PART))
+        return DatasetQuery(dataset, first, end, known, is_owed=True)
 
     def _store(
-        self, question: DatasetQuery, answers: list[DatasetAnswer], asked_at: datetime, hole: datetime | None
+        self, query: DatasetQuery, answers: list[DatasetAnswer], asked_at: datetime, hole: datetime | None
     ) -> dict[str, Feed] | None:
         """Store a live dataset's answers with its predecessor's. Return the feeds if more may be asked."""
-        now, before, failure = self._history.clock(), question.feed, question.failure(answers)
+        now, before, failure = self._history.clock(), query.feed, query.failure(answers)
         values = [value for answer in answers for value in answer.values]
         usable = without_zero_wind(values)
         news = [value for value in usable if not value.is_copy]  # only these show that the feed is alive
-        live, *old = (_after(question.feed_of(answer.dataset), answer, now) for answer in answers)
+        live, *old = (_after_attempt(query.feed_of(answer.dataset), answer, now) for answer in answers)
         live = live._replace(newest_start=_newest(before.newest_start, news))
-        if question.is_owed:
-            live = self._after_part(live, question, failure)
+        if query.is_owed:
+            live = self._after_part(live, query, failure)
         else:
             live = _after_newest_days(
-                live, question, failure, any(not value.is_copy for value in values), asked_at, hole
+                live, query, failure, any(not value.is_copy for value in values), asked_at, hole
             )
 
         def known_at(value: MarketValue) -> datetime:
-            return before.known_at(value.start, self._ask.usual_time(value), now)
+            return before.known_at(value.start, self._reader.usual_time(value), now)
 
         with self._history.database.write() as connection:
             coordination.lock(connection)
@@ -172,6 +174,7 @@ class Pull:
                 return None
             if stored.covered_from != before.covered_from:  # it was pruned meanwhile
                 live = live._replace(covered_from=stored.covered_from)
+            live = live.skipping(fetched_spans.read(connection, live.dataset))
             market_values.store(connection, values, known_at, now)
             for feed in (live, *old):
                 feeds.save(connection, feed)
@@ -180,7 +183,7 @@ class Pull:
         return None if failure else known | {feed.dataset: feed for feed in (live, *old)}
 
     def _after_part(self, feed: Feed, part: DatasetQuery, failure: DatasetAnswer | None) -> Feed:
-        """Offers rest on the newest days, so a part that fails is no error of the feed. It stays owed."""
+        """Return the feed after a part of its backfill. Offers rest on newer days, so a failure is no feed error."""
         name = feed.dataset
         if failure is None or failure.error is None:
             self._parts[name] = min(2 * self._parts.get(name, FIRST_PART), LARGEST_PART)
@@ -196,7 +199,7 @@ class Pull:
 def _newest_days(
     dataset: Dataset, known: Mapping[str, Feed], hole: datetime | None, now: datetime
 ) -> DatasetQuery:
-    """Ask for all that is due at once, if it is little and the feed is well: requests are rationed."""
+    """Return the query for a dataset's newest days. It takes in the older ones due, if few: requests are rationed."""
     feed = known.get(dataset.name, Feed(dataset.name))
     first = _due_from(feed, hole, now)
     if feed.error is not None or first < now - DAILY_REREAD - HOUR:
@@ -227,7 +230,7 @@ def _was_attempted_today(feed: Feed, now: datetime) -> bool:
     return feed.attempted_at is not None and feed.attempted_at.date() == now.date()
 
 
-def _after(feed: Feed, answer: DatasetAnswer, now: datetime) -> Feed:
+def _after_attempt(feed: Feed, answer: DatasetAnswer, now: datetime) -> Feed:
     pause = None if answer.error is None else answer.error.wait
     return feed._replace(
         attempted_at=now,
@@ -238,20 +241,18 @@ def _after(feed: Feed, answer: DatasetAnswer, now: datetime) -> Feed:
 
 def _after_newest_days(
     feed: Feed,
-    question: DatasetQuery,
+    query: DatasetQuery,
     failure: DatasetAnswer | None,
     has_values: bool,  # noqa: FBT001
     asked_at: datetime,
     hole: datetime | None,
 ) -> Feed:
-    before = question.feed
+    before = query.feed
     # An empty answer is likely an outage, but the days before it are still worth one try a day.
     if failure is None and (has_values or not _was_attempted_today(before, asked_at)):
-        feed = feed.owing(_due_from(before, hole, asked_at), question.first)
+        feed = feed.owing(_due_from(before, hole, asked_at), query.first)
     if failure is None and has_values:
-        return feed._replace(
-            covered_from=feed.covered_from or question.first, succeeded_at=asked_at, error=None
-        )
+        return feed._replace(covered_from=feed.covered_from or query.first, succeeded_at=asked_at, error=None)
     error = "the answer held no values" if failure is None else _cause(failure)
     log.warning("Feed could not be read", extra={"dataset": feed.dataset, "cause": error})
     return feed._replace(error=error)

@@ -21,7 +21,7 @@ class DatasetAnswer(NamedTuple):
 
 
 class DatasetQuery(NamedTuple):
-    """`feeds` is the state that it was put in. One that `is_owed` asks for older days, after the newest.
+    """A span of a dataset to ask for, with the `feeds` as they stood then. `is_owed` marks part of a backfill.
 
     `paused` names the datasets that are under a shared pause.
     """
@@ -48,42 +48,40 @@ class DatasetQuery(NamedTuple):
 
 @dataclass(frozen=True)
 class DatasetReader:
-    """With `trial`, the clock is set in the past, and what had not been published by then is left out."""
+    """Puts queries to Energinet. `trial` means a simulated clock: values published after it are left out."""
 
     service: HistoryStore
     source: MarketSource
     trial: bool
 
-    def __call__(self, question: DatasetQuery, give_up: float) -> list[DatasetAnswer]:
+    def __call__(self, query: DatasetQuery, give_up: float) -> list[DatasetAnswer]:
         """Return the live dataset's answer, and then any of its predecessor's."""
-        dataset, first, end, *_ = question
+        dataset, first, end, *_ = query
         old = dataset.predecessor
         if old is None or old.discontinued is None:
-            return [self._read(question, dataset, end, give_up)]
+            return [self._read(query, dataset, end, give_up)]
         live = (
-            self._read(question, dataset, end, give_up)
-            if end > old.discontinued
-            else DatasetAnswer(dataset, [])
+            self._read(query, dataset, end, give_up) if end > old.discontinued else DatasetAnswer(dataset, [])
         )
         begins = min((value.start for value in live.values), default=end)
         if first < old.discontinued:
-            return [live, self._read(question, old, min(begins, old.discontinued), give_up)]
+            return [live, self._read(query, old, min(begins, old.discontinued), give_up)]
         # A mirror or a recording may change over on another date, which only its answers can show.
-        covered_from, old_newest = question.feed.covered_from, question.feed_of(old).newest_start
+        covered_from, old_newest = query.feed.covered_from, query.feed_of(old).newest_start
         may_hold_more = (
             covered_from is None or first < covered_from or (old_newest is not None and old_newest >= first)
         )
         if live.error is None and begins > first and may_hold_more:
-            return [live, self._read(question, old, begins, give_up)]
+            return [live, self._read(query, old, begins, give_up)]
         return [live]
 
-    def _read(self, question: DatasetQuery, dataset: Dataset, end: datetime, give_up: float) -> DatasetAnswer:
-        blocked_until = question.feed_of(dataset).blocked_until
-        is_paused = dataset.name in question.paused or EVERY_DATASET in question.paused
+    def _read(self, query: DatasetQuery, dataset: Dataset, end: datetime, give_up: float) -> DatasetAnswer:
+        blocked_until = query.feed_of(dataset).blocked_until
+        is_paused = dataset.name in query.paused or EVERY_DATASET in query.paused
         if is_paused or (blocked_until is not None and self.service.clock() < blocked_until):
             return DatasetAnswer(dataset, [], FeedError("Energinet has asked for a pause in the requests"))
         try:
-            values = self.source.read(dataset, question.first, end, max(give_up - time.monotonic(), 1.0))
+            values = self.source.read(dataset, query.first, end, max(give_up - time.monotonic(), 1.0))
         except FeedError as error:
             return DatasetAnswer(dataset, [], error)
         now = self.service.clock()

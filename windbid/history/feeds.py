@@ -1,10 +1,12 @@
 """What is known about each of Energinet's datasets as a source: how far it was read, and how that went."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple, Self
 
 from sqlalchemy import Connection, delete, insert, select
 
+from windbid.history.fetched_spans import Span, without
 from windbid.history.tables import feeds
 from windbid.sources.rate_limits import CallPause
 
@@ -14,9 +16,10 @@ _PAUSE_OF = "pause:"
 
 
 class Feed(NamedTuple):
-    """Everything published from `covered_from` on had been asked for at `succeeded_at`, but for what is owed.
+    """How far a dataset was read: all from `covered_from` on was asked for at `succeeded_at`, but the backfill.
 
-    The span from `owed_from` until `owed_until` is still to be read. It was last asked for at `owed_since`.
+    The backfill, still to be read, runs from `owed_from` until `owed_until`. It was last asked for at
+    `owed_since`, which is None on a first start.
     """
 
     dataset: str
@@ -30,29 +33,41 @@ class Feed(NamedTuple):
     owed_until: datetime | None = None
     owed_since: datetime | None = None
 
+    @property
+    def backfill(self) -> Span | None:
+        return (self.owed_from, self.owed_until) if self.owed_from and self.owed_until else None
+
     def owing(self, first: datetime, end: datetime) -> Self:
-        """Add a span to what is owed. Do so before `succeeded_at` moves on."""
+        """Add a span to the backfill. Do so before `succeeded_at` moves on."""
         if first >= end:
             return self
-        if self.owed_from is None or self.owed_until is None:
+        if self.backfill is None:
             return self._replace(owed_from=first, owed_until=end, owed_since=self.succeeded_at)
-        return self._replace(owed_from=min(first, self.owed_from), owed_until=max(end, self.owed_until))
+        return self._replace(owed_from=min(first, self.backfill[0]), owed_until=max(end, self.backfill[1]))
 
     def read_back_to(self, first: datetime) -> Self:
-        """Record that what was owed from `first` on has been read."""
+        """Record that the backfill has been read from `first` on."""
         feed = self._replace(
             covered_from=self.covered_from and min(first, self.covered_from), owed_until=first
         )
         is_done = self.owed_from is None or first <= self.owed_from
         return feed._replace(owed_from=None, owed_until=None, owed_since=None) if is_done else feed
 
+    def skipping(self, fetched: Iterable[Span]) -> Self:
+        """Move a first start's backfill past the days that `fetch` has read. A later one rereads on purpose."""
+        if self.backfill is None or self.owed_since is not None:
+            return self
+        first, end = self.backfill
+        unread_end = max((until for _, until in without(self.backfill, fetched)), default=first)
+        return self.read_back_to(unread_end) if unread_end < end else self
+
     def known_at(self, start: datetime, usual: datetime, now: datetime) -> datetime:
-        """Date a new value at its usual time, unless it was asked for since then and did not come.
+        """Return when a new value counts as known: at its usual time, or now if it was missing since then.
 
         What past offers knew must not change.
         """
-        is_owed = self.owed_from and self.owed_until and self.owed_from <= start < self.owed_until
-        asked_at = self.owed_since if is_owed else self.succeeded_at
+        is_backfill = self.backfill and self.backfill[0] <= start < self.backfill[1]
+        asked_at = self.owed_since if is_backfill else self.succeeded_at
         came_late = asked_at and self.covered_from and self.covered_from <= start and usual <= asked_at
         return now if came_late else min(usual, now)
 

@@ -1,24 +1,21 @@
 """Adding market values to the stored history, beside those of a service that may be running."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from windbid.history import coordination, feeds, market_history, market_values
+from windbid.history import coordination, feeds, market_values
 from windbid.history.feeds import Feed
 from windbid.history.store import HistoryStore
-from windbid.market.periods import MINUTE, epoch_s
-from windbid.market.values import Area, MarketValue, Quantity
+from windbid.market.values import MarketValue, Quantity
 from windbid.market.zero_wind import without_zero_wind
 from windbid.sources.energinet.datasets import ALL, FORECAST_TYPES, LIVE, ON_REQUEST, Dataset
 
 
 class IntakeCounts(NamedTuple):
-    """Counts of values. `unended` were outcomes of periods still running, and are left out.
+    """Counts of the market values given. `unended` were outcomes of periods still running, and are left out.
 
     `zero_wind` are stored, but read as a gap.
     """
@@ -64,22 +61,11 @@ def keep(
     def known_at(value: MarketValue) -> datetime:
         return feed.known_at(value.start, usual_time(value.quantity, value.start, value.minutes), now)
 
-    pairs = list(_with_stored(connection, (value for value in values if value.can_be_out_at(now))))
+    pairs = list(
+        market_values.with_stored(connection, (value for value in values if value.can_be_out_at(now)))
+    )
     new = [value for value, stored in pairs if stored is None]
     differing = [value for value, stored in pairs if stored not in {None, value.value}]
     market_values.store(connection, new + differing if revise else new, known_at, now)
     unchanged, zeros = len(pairs) - len(new) - len(differing), len(values) - len(without_zero_wind(values))
     return IntakeCounts(len(new), unchanged, len(differing), len(values) - len(pairs), zeros)
-
-
-def _with_stored(
-    connection: Connection, values: Iterable[MarketValue]
-) -> Iterator[tuple[MarketValue, float | None]]:
-    by_series: dict[tuple[Quantity, Area], list[MarketValue]] = defaultdict(list)
-    for value in values:
-        by_series[value.quantity, value.area].append(value)
-    for series, given in by_series.items():
-        starts = [value.start for value in given]
-        rows = market_history.between(connection, *series, min(starts), max(starts) + MINUTE)
-        newest = {(start_s, minutes): number for start_s, minutes, number, _ in rows.tolist()}
-        yield from ((value, newest.get((epoch_s(value.start), value.minutes))) for value in given)

@@ -37,7 +37,7 @@ def is_migrated(connection: Connection) -> bool:
 
 
 def migrate(database: Database) -> None:
-    """Apply what is missing, in one transaction."""
+    """Apply the migrations that the database lacks, in one transaction."""
     with database.read() as connection:
         if is_migrated(connection):
             return
@@ -46,7 +46,7 @@ def migrate(database: Database) -> None:
 
 
 def upgrade(connection: Connection, version: str) -> None:
-    """Go up to `version` within the caller's transaction. Processes that race take turns."""
+    """Migrate to `version` within the caller's transaction. Processes that race take turns."""
     from alembic import command  # noqa: PLC0415 - slow to import, and seldom needed
     from alembic.config import Config  # noqa: PLC0415
 

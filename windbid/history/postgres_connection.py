@@ -11,7 +11,7 @@ Result = TypeVar("Result")
 
 
 class TimedConnection(psycopg.Connection[Any]):
-    """`patience_s` tells how long the server may stay silent, at each exchange."""
+    """A connection that fails once the server has been silent for `patience_s` in one exchange."""
 
     patience_s: Callable[[], float]
 
@@ -19,7 +19,7 @@ class TimedConnection(psycopg.Connection[Any]):
         return super().wait(self._timed(gen, self.patience_s()), *args, **kwargs)
 
     def _timed(self, exchange: PQGen[Result], patience_s: float) -> PQGen[Result]:
-        """Pass an exchange through. psycopg resumes it ten times a second, whether the socket is ready or not."""
+        """Relay an exchange, and time its silences. psycopg resumes it ten times a second, ready or not."""
         try:
             waits_for, heard_at = next(exchange), time.monotonic()
             while True:

@@ -30,7 +30,7 @@ class DataNeeds(NamedTuple):
 
 @dataclass
 class HistoryStore:
-    """By itself it has no assets. The service extends it, and answers for its own."""
+    """A database of market history, with no assets. The service extends it with what its assets need."""
 
     database: Database
     config: MarketConfig

@@ -1,7 +1,7 @@
 """Calling the weather service within its limits, which all cycles and processes share through the database."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Any
@@ -33,8 +33,9 @@ class WeatherCalls:
             return weather_service.read(connection)
 
     def note(self, **fields: Any) -> None:  # noqa: ANN401 - those of `WeatherService`
+        """Store these fields of the weather service's state, if any has changed."""
         if (state := self.state()) != state._replace(**fields):
-            self._change(lambda held: held._replace(**fields))
+            self._save(fields)
 
     def room(self, live_places: int = 0) -> int:
         """Return how many places may be read now, leaving enough for each new run of `live_places`."""
@@ -56,7 +57,7 @@ class WeatherCalls:
             outcome["blocked_until"] = max(floor_to(now, limited.span // MINUTE) + limited.span, now + MINUTE)
             raise
         finally:
-            self._change(lambda state: state._replace(**outcome))
+            self._save(outcome)
 
     def _take_turn(self, places: int, live_places: int) -> bool:
         with self._database.write() as connection:
@@ -71,13 +72,13 @@ class WeatherCalls:
     def _limiter(self, state: WeatherService, live_places: int) -> RateLimiter:
         # One run more than is due, for second tries.
         reserved = {span: live_places * (span // RUN_INTERVAL + 1) for span in (HOUR, DAY)}
-        pause = state.blocked_until and CallPause(state.blocked_until - DAY, state.blocked_until)
+        pause = CallPause(state.blocked_until - DAY, state.blocked_until) if state.blocked_until else None
         return RateLimiter(self._limits, state.calls or [], pause, reserved)
 
-    def _change(self, changed: Callable[[WeatherService], WeatherService]) -> None:
+    def _save(self, fields: dict[str, Any]) -> None:
         with self._database.write() as connection:
             coordination.lock(connection)
-            weather_service.save(connection, changed(weather_service.read(connection)))
+            weather_service.save(connection, weather_service.read(connection)._replace(**fields))
 
 
 def is_ahead(until: datetime | None, now: datetime, longest: timedelta) -> bool:

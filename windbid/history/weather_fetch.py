@@ -1,4 +1,4 @@
-"""Reading runs into the database, many places to a call: the newest, and past ones by name."""
+"""Reading weather runs into the database, many places to a call: the newest, and past ones by name."""
 
 import logging
 import time
@@ -62,13 +62,13 @@ class _CallSize:
 
 
 class WeatherRunReader:
-    """With `trial`, the clock is set in the past, so even the newest run is asked for by name."""
+    """Reads weather runs into the database. `trial` means a simulated clock: each run is asked for by name."""
 
     def __init__(
         self, database: Database, clock: Clock, client: OpenMeteo, delay: timedelta, *, trial: bool = False
     ) -> None:
         self.calls = WeatherCalls(database, clock, client)
-        self._database, self._clock, self._delay, self._trial = database, clock, delay, trial
+        self._database, self._clock, self._delay, self._is_simulated = database, clock, delay, trial
         self._by_name = _CallSize()
 
     def read_newest(self, places: Collection[Place], budget_s: float) -> bool:
@@ -109,7 +109,7 @@ class WeatherRunReader:
         return True
 
     def past_starts(self, first: datetime, end: datetime) -> list[datetime]:
-        """Return, newest first, the runs that teach the hours in [first, end): each day's first, once it is old."""
+        """Return, newest first, the runs to train on for [first, end): each day's first, once it is old."""
         last = min(end, past_end(self._clock(), self._delay))
         return list(period_starts(max(floor_to(first - 2 * DAY, 24 * 60), FIRST_RUN), last, 24 * 60))[::-1]
 
@@ -161,7 +161,7 @@ class WeatherRunReader:
         """
         known_at = min(start + self._delay, self._clock())
         try:
-            winds = _twice(lambda: self._named(places, start, CALL_S, live_places), len(places))
+            winds = _with_one_retry(lambda: self._named(places, start, CALL_S, live_places), len(places))
         except NoSuchRunError:
             is_old = start < self._clock() - 2 * RUN_SPAN
             winds, known_at = [NO_WIND if is_old else BLANK] * len(places), self._clock()
@@ -181,7 +181,7 @@ class WeatherRunReader:
 
     def _newest_start(self, usual: datetime, give_up: float) -> datetime:
         """Ask which run is the newest, since its forecasts do not say. Without an answer, take the usual one."""
-        if self._trial:
+        if self._is_simulated:
             return usual
         try:
             with self.calls.turn(1) as client:
@@ -193,18 +193,18 @@ class WeatherRunReader:
         return start if start <= self._clock() else usual
 
     def _read_newest(self, wanted: Sequence[Place], start: datetime, give_up: float) -> None:
-        """Store the run. A place without wind gets a gap, but a run without wind anywhere is a failure."""
+        """Store the newest run. A place without wind gets a gap, but no wind anywhere is a failure."""
         blank: dict[Place, Wind] = {}
         while wanted:
             if time.monotonic() > give_up:
                 raise MustWaitError("the time for reading it is used up", MINUTE)
-            places = wanted[: self._room(len(wanted))][: self._by_name.places if self._trial else None]
+            places = wanted[: self._room(len(wanted))][: self._by_name.places if self._is_simulated else None]
             try:
                 winds = self._newest(places, start, give_up)
             except _NoWindError:
                 blank |= dict.fromkeys(places, BLANK)
             except TooSlowError:
-                if not self._trial or len(places) == 1:
+                if not self._is_simulated or len(places) == 1:
                     raise
                 continue
             else:
@@ -233,7 +233,7 @@ class WeatherRunReader:
     def _newest(self, places: Sequence[Place], start: datetime, give_up: float) -> list[Wind]:
         """Return the wind of the first places: of all, unless the run must be asked for by name."""
 
-        def read(*, by_name: bool = self._trial) -> list[Wind]:
+        def read(*, by_name: bool = self._is_simulated) -> list[Wind]:
             budget_s, now = _left_s(give_up), self._clock()
             if by_name:
                 winds = self._named(places[: self._by_name.places], start, budget_s)
@@ -245,9 +245,9 @@ class WeatherRunReader:
             return winds
 
         try:
-            return _twice(read, len(places) if self._trial else 1)
+            return _with_one_retry(read, len(places) if self._is_simulated else 1)
         except WeatherError as failure:
-            if not self._trial and not isinstance(failure, RefusedError):
+            if not self._is_simulated and not isinstance(failure, RefusedError):
                 with suppress(WeatherError, MustWaitError):  # the other host may be well
                     return read(by_name=True)
             raise
@@ -270,8 +270,8 @@ def past_end(now: datetime, delay: timedelta) -> datetime:
     return newest_run(now, delay) - RUN_INTERVAL
 
 
-def _twice(read: Callable[[], list[Wind]], named_places: int) -> list[Wind]:
-    """Try again at once after a fault, such as an answer that broke off.
+def _with_one_retry(read: Callable[[], list[Wind]], named_places: int) -> list[Wind]:
+    """Read the wind, and try again at once after a fault, such as an answer that broke off.
 
     That helps neither after a refusal, nor when a call by name for several places has timed out.
     """

@@ -30,7 +30,7 @@ class Newest(NamedTuple):
 
 
 def add(connection: Connection, runs: Mapping[str, WeatherRun], now: datetime) -> None:
-    """Store one run for these places, unless it is held whole. The caller holds the `coordination` lock.
+    """Store a run for each place, unless it is there without a gap. The caller holds the `coordination` lock.
 
     Of two tries, the one with more wind is kept. An empty run is one that the service never kept.
     """

@@ -47,7 +47,7 @@ class TooSlowError(WeatherError):
 
 
 class RefusedError(WeatherError):
-    """Asking again at once will not help."""
+    """Open-Meteo refused the call, or gave what cannot be used. Asking again at once will not help."""
 
 
 class RateLimitedError(RefusedError):
@@ -179,7 +179,7 @@ def _parsed(body: bytes) -> Any:  # noqa: ANN401 - JSON, or None
 
 
 def _winds_of(items: list[Any]) -> list[Wind]:
-    """Read each place on its own. One that cannot be read is blank, unless none can."""
+    """Return each place's wind. A place that cannot be read is blank, unless none can."""
     winds, failures = [], []
     for item in items:
         try:

@@ -17,7 +17,7 @@ WAVES = 12
 
 
 class SimulatedMarket:
-    """Every value follows from its time alone, so any span reads the same whenever it is asked for.
+    """A market source whose every value follows from its time alone, so a span always reads the same.
 
     It answers for the future too: read it through a `Pull` with `trial`, which holds back the unpublished.
     """

@@ -10,8 +10,7 @@ import pytest
 
 from tests.support.processes import NOWHERE
 from windbid.sources.energinet import datasets
-from windbid.sources.energinet.client import Energinet, FeedError
-from windbid.sources.energinet.records import values_of
+from windbid.sources.energinet.client import Energinet, FeedError, values_of
 
 FIRST = datetime(2025, 10, 26, tzinfo=UTC)
 END = FIRST + timedelta(days=1)

@@ -44,14 +44,14 @@ class FirstReadings(NamedTuple):
 
 
 class Eloverblik:
-    """With `by_hour` it asks for hours, which are a quarter of the data."""
+    """Reads metering points. With `by_hour` it asks for hourly readings, which are a quarter of the data."""
 
     def __init__(self, session: Session, limits: CallLimits, *, by_hour: bool = False) -> None:
         self._session, self._limits = session, limits
         self._aggregation = "Hour" if by_hour else "Quarter"
 
     def read(self, points: Sequence[str], days: Days) -> dict[str, Answer]:
-        """Read any number of points. One of an owner's that is not linked yet is linked, and read again."""
+        """Return each point's readings or fault. An owner's point that is not linked yet is linked first."""
         answers: dict[str, Answer] = {}
         for some in _in_calls(points):
             answers |= self._time_series(some, days)
@@ -100,7 +100,7 @@ class Eloverblik:
         }
 
     def _first_allowed(self, point: str, days: Days, today: date) -> date | None:
-        """Halve the way to a point's first day, which is after `days.first`. None if it refuses recent days too."""
+        """Find by bisection a point's first day, which is after `days.first`. None if it refuses recent days too."""
 
         def allows(first: date, end: date = days.end) -> bool:
             return not has_fault(self._one(point, first, end), TOO_EARLY)

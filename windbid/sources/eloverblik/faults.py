@@ -38,7 +38,7 @@ ADVICE = {
 
 
 class MeterError(UnavailableError):
-    """A request failed. A smaller one may work."""
+    """A request to Eloverblik failed. A smaller one may work."""
 
     def __init__(self, message: str, error_code: int | None = None) -> None:
         super().__init__(message)
@@ -46,15 +46,15 @@ class MeterError(UnavailableError):
 
 
 class NoAnswerError(MeterError):
-    """The service took too long."""
+    """Eloverblik took too long to answer."""
 
 
 class UnreachableError(MeterError):
-    """No other request will work now either."""
+    """Eloverblik cannot be used now, so no other request will work either."""
 
 
 class BusyError(UnreachableError):
-    """The service asks for a minute's pause."""
+    """Eloverblik asks for a minute's pause."""
 
 
 class TokenError(UnreachableError):
@@ -78,7 +78,7 @@ class PointFault(NamedTuple):
 
     @property
     def is_passing(self) -> bool:
-        """Tell whether the trouble is the service's, so that the user can do nothing about it."""
+        """Tell whether the fault is Eloverblik's own, so that the user can do nothing about it."""
         return self.cause.startswith(PointFault.of(None).cause)
 
     def about(self, point: str) -> str:

@@ -22,7 +22,7 @@ MWH_DECIMALS = 9
 
 
 class Days(NamedTuple):
-    """Danish days, without `end`."""
+    """The Danish days from `first` up to, but not including, `end`."""
 
     first: date
     end: date
@@ -78,7 +78,7 @@ def summed_mwh(points: Sequence[Readings], period_minutes: int) -> Floats:
 
 
 def answer_of(items: Sequence[dict[str, Any]], days: Days) -> Answer:
-    """Merge all items for one point. It comes once for each span of access, and some of those may fail."""
+    """Return a point's readings or fault from its items: one for each span of access, of which some may fail."""
     documents = [
         item.get("MyEnergyData_MarketDocument") or {} for item in items if item.get("success") is True
     ]
@@ -130,7 +130,7 @@ def _readings(all_series: Sequence[dict[str, Any]], days: Days) -> Answer:
 
 
 def _code_to_show(quality: str) -> str:
-    """Repeat only what looks like a code, since the service's other words may hold a name."""
+    """Return a quality if it looks like a code. Eloverblik's other words may hold a person's name."""
     return quality if re.fullmatch(r"[A-Z0-9]{1,4}", quality) else "no code"
 
 

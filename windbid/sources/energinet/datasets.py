@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from windbid.market.values import Quantity
-from windbid.sources.energinet.activations import ACTIVATION_COLUMNS, net_activation
 
 FORECAST_TYPES: dict[str, Quantity] = {
     "Onshore Wind": "onshore_forecast",
@@ -15,11 +14,39 @@ WIND_COLUMNS: dict[str, Quantity] = {
     "OnshoreWindPower": "onshore_production",
     "OffshoreWindPower": "offshore_production",
 }
+# The other mFRR columns include what happens during the quarter, so their history shows the future.
+UP_MW, UP_PRICE, DOWN_MW, DOWN_PRICE = "mFRRSAUpReqMW", "mFRRSAUpEUR", "mFRRSADownReqMW", "mFRRSADownEUR"
+ACTIVATION_COLUMNS: dict[str, Quantity] = {
+    UP_MW: "activation_mw",
+    UP_PRICE: "activation_price",
+    DOWN_MW: "activation_mw",
+    DOWN_PRICE: "activation_price",
+}
+
+
+def net_activation(cells: Mapping[str, float]) -> dict[Quantity, float]:
+    """Return a quarter's scheduled mFRR activation, up less down, from the filled cells of its row.
+
+    An empty request is none, but a row without prices is not published yet.
+    A request comes with its price or not at all, so that no revision pairs it with the other direction's.
+
+    >>> net_activation({UP_MW: 20.0, UP_PRICE: 90.0, DOWN_MW: 50.0, DOWN_PRICE: -5.0})
+    {'activation_mw': -30.0, 'activation_price': -5.0}
+    >>> net_activation({UP_PRICE: 90.0, DOWN_PRICE: -5.0})
+    {'activation_mw': 0.0}
+    """
+    up_mw, down_mw = cells.get(UP_MW, 0.0), cells.get(DOWN_MW, 0.0)
+    if not cells or min(up_mw, down_mw) < 0:
+        return {}
+    if up_mw == down_mw:
+        return {"activation_mw": 0.0}
+    price = cells.get(UP_PRICE if up_mw > down_mw else DOWN_PRICE)
+    return {} if price is None else {"activation_mw": up_mw - down_mw, "activation_price": price}
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """`columns` maps a column to its quantity. Forecasts take theirs from the record's `ForecastType`."""
+    """One of Energinet's datasets. `columns` gives each column's quantity, or None if `ForecastType` does."""
 
     name: str
     time_column: str
@@ -38,7 +65,7 @@ class Dataset:
         }
 
     def values_in(self, cells: Mapping[str, float], forecast_type: object = None) -> dict[Quantity, float]:
-        """Return what one row's filled cells say."""
+        """Return the quantities that one row's filled cells give."""
         if self.columns == ACTIVATION_COLUMNS:
             return net_activation(cells)
         quantities = self.quantities({"ForecastType": forecast_type})
