@@ -1,5 +1,7 @@
 """The service's tables. A change here needs a new migration; the row classes say what the columns mean."""
 
+from typing import get_type_hints
+
 from sqlalchemy import (
     BigInteger,
     Boolean,
@@ -15,6 +17,7 @@ from sqlalchemy import (
     text,
 )
 
+from app.ledger.money import Sums
 from windbid.history.columns import Json, Serial, UtcTime
 from windbid.history.tables import metadata as metadata  # noqa: PLC0414 - from here, it holds every table
 from windbid.history.tables import optional, required
@@ -139,25 +142,13 @@ totals = Table(
     metadata,
     *required(Text, "asset", "grain", "strategy"),
     *required(Date, "day"),
-    *required(Integer, "periods", "unsold_periods", "unconfirmed_periods", "unpriced_periods"),
-    *required(Double, "production_mwh", "offer_mwh", "forecast_mwh", "imbalance_mwh", "revenue_eur"),
-    *required(Double, "deviation_cost_eur", "forecast_cost_eur"),
-    *required(Double, "penalty_cost_eur", "forecast_penalty_cost_eur"),
-    *optional(Json, "weights"),
-    PrimaryKeyConstraint("asset", "grain", "day", "strategy"),
-)
-
-accounts = Table(
-    "accounts",
-    metadata,
-    *required(Text, "asset"),
-    *required(Date, "month"),
     *required(Boolean, "paper"),
-    *required(Integer, "periods", "unsold_periods", "unpriced_periods", "unconfirmed_periods"),
-    *required(Integer, "day_ahead_periods", "corrections"),
-    *required(Double, "sold_mwh", "production_mwh", "unconfirmed_mwh", "sales_eur", "fees_eur"),
-    *required(Double, "revenue_eur", "gain_eur", "corrections_eur", "unconfirmed_revenue_eur"),
-    PrimaryKeyConstraint("asset", "month", "paper"),
+    *(
+        Column(name, Integer if kind is int else Double, nullable=False)
+        for name, kind in get_type_hints(Sums).items()
+    ),
+    *optional(Json, "weights"),
+    PrimaryKeyConstraint("asset", "grain", "day", "strategy", "paper"),
 )
 
 advice = Table(

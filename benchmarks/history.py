@@ -39,7 +39,7 @@ def lengthen(rig: Rig) -> None:
         if not rig.database.is_sqlite:
             return f"{column} - n * interval '{count} {unit}'"
         shifted = f"({column}, (-n * {count}) || ' {unit}')"
-        return f"date{shifted}" if column in {"day", "month"} else f"datetime{shifted} || '.000000'"
+        return f"date{shifted}" if column == "day" else f"datetime{shifted} || '.000000'"
 
     end, shift_s = NOON + MONTH_DAYS * DAY, f"n * {MONTH_DAYS * 86_400}"
     with rig.database.write() as connection:
@@ -59,7 +59,6 @@ def lengthen(rig: Rig) -> None:
             f"grain = 'month' AND day < '{NOON:%F}'",
             day=back("day", 1, "months"),
         )
-        copy_rows(connection, tables.accounts, 120, f"month < '{NOON:%F}'", month=back("month", 1, "months"))
         times = {"start_s": f"start_s - {shift_s}", "known_at_s": f"known_at_s - {shift_s}"}
         in_month = f"start_s BETWEEN {epoch_s(NOON - 2 * DAY)} AND {epoch_s(end - 2 * DAY) - 1}"
         copy_rows(connection, history_tables.market_values, COPIES, in_month, **times)

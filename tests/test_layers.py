@@ -76,7 +76,7 @@ def part_of(module):
 
 def is_plain_sql(module):
     """Tell a feature's queries and rows, which any folder of the service may use, from the feature's work."""
-    holds_rows = "app.tables" in IMPORTS[module] or module == "app.ledger.period"
+    holds_rows = "app.tables" in IMPORTS[module] or module in {"app.ledger.period", "app.ledger.money"}
     higher = (other for other in IMPORTS[module] if LEVELS[part_of(other)] > LEVELS["app.assets"])
     return holds_rows and all(map(is_plain_sql, higher))
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from app.assets.strategy_choice import StrategyChoice
-from app.ledger.totals import TRADED
+from app.ledger.money import TRADED
 from windbid.fields import Checked, Flag, Id, MeteringPoint, Name, Number, Time
 from windbid.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, RollingGate
 from windbid.market.plausible_bounds import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW

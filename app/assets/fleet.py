@@ -9,8 +9,8 @@ from sqlalchemy import Connection, Row, Select, exists, func, select, text
 
 from app.assets.asset_config import AssetConfig, stored_config
 from app.ledger import period_rows
+from app.ledger.money import TRADED, Sums
 from app.ledger.period import Status
-from app.ledger.totals import TRADED, Sums
 from app.tables import assets, periods, totals
 from windbid.market.periods import DAY, HOUR
 

@@ -15,12 +15,11 @@ from app.assets.revisions import Revision
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.offers import check_offer
 from app.audit.plugins import PluginCheck, is_own_in_doubt
-from app.audit.sums import keys_of, place_of_total
+from app.audit.sums import place_of_total
 from app.audit.tally import AuditCounts
 from app.ledger import streams
 from app.ledger.period import Period
-from app.ledger.totals import TRADED, TotalKey
-from windbid.market.periods import danish_day
+from app.ledger.totals import TotalKey, traded_keys
 
 
 class _Event(NamedTuple):
@@ -116,7 +115,7 @@ class ModelReplay:
             )
         self._version += 1
         self._tally.lessons += 1
-        keys = keys_of(period.asset, danish_day(period.delivery_start), TRADED)
+        keys = traded_keys(period)
         self._weights |= dict.fromkeys(keys, None if is_own_in_doubt(model) else model.weights())
 
     def _check_present(self) -> None:
@@ -129,6 +128,8 @@ class ModelReplay:
 
     def _check_weights(self) -> None:
         for key, weights in streams.weights(self._connection, self._asset.id):
+            if weights is None and key._replace(paper=not key.paper) in self._weights:
+                continue  # up to release 0.2.0, a span of both kinds kept only the later one's weights
             if key not in self._weights or self._weights[key] is not None:
                 expect(place_of_total(key), {"weights": weights}, {"weights": self._weights.get(key)})
 

@@ -1,15 +1,15 @@
 """The totals against the periods that they sum, one month at a time."""
 
-from collections import defaultdict
 from datetime import date
+from itertools import product
 
 from sqlalchemy import Connection
 
 from app.audit.differences import DifferenceError, expect
 from app.ledger import totals
-from app.ledger.money import sums_of
+from app.ledger.money import Sums
 from app.ledger.period import Period
-from app.ledger.totals import Grain, Sums, TotalKey
+from app.ledger.totals import Grain, TotalKey
 from windbid.market.periods import danish_day
 
 # Sums depend on the order of adding, and a correction takes a period out again.
@@ -18,28 +18,26 @@ GRAINS: tuple[Grain, ...] = ("day", "month")
 
 
 class SumCheck:
-    """Takes an asset's periods by delivery time."""
+    """Checks an asset's stored totals. Give it every period, by delivery time, and then call `finish`."""
 
     def __init__(self, connection: Connection, asset_id: str) -> None:
         self._connection, self._asset_id = connection, asset_id
         self._checked_until = date.min
-        self._due: dict[TotalKey, Sums] = defaultdict(Sums)
+        self._due: dict[TotalKey, Sums] = {}
 
     def add(self, period: Period) -> None:
         day = danish_day(period.delivery_start)
         if day.replace(day=1) > self._checked_until:
             self._check_until(day.replace(day=1))
-        for strategy, sums in sums_of(period).items():
-            for key in keys_of(self._asset_id, day, strategy):
-                self._due[key] = self._due[key].plus(sums)
+        totals.add_period(self._due, period)
 
     def finish(self) -> None:
         self._check_until(date.max)
 
     def _check_until(self, end: date) -> None:
-        for grain in GRAINS:
+        for grain, paper in product(GRAINS, (False, True)):
             for key, sums, _ in totals.read(
-                self._connection, self._asset_id, grain, self._checked_until, end
+                self._connection, self._asset_id, grain, self._checked_until, end, paper=paper
             ):
                 expect(place_of_total(key), sums._asdict(), self._due.pop(key, Sums())._asdict(), **SUM_NOISE)
         if self._due:
@@ -47,10 +45,6 @@ class SumCheck:
         self._checked_until = end
 
 
-def keys_of(asset_id: str, day: date, strategy: str) -> tuple[TotalKey, TotalKey]:
-    return TotalKey(asset_id, "day", day, strategy), TotalKey(asset_id, "month", day.replace(day=1), strategy)
-
-
 def place_of_total(key: TotalKey) -> str:
     span = key.day.isoformat() if key.grain == "day" else f"{key.day:%Y-%m}"
-    return f"totals of {span} for {key.strategy}"
+    return f"{'paper ' * key.paper}totals of {span} for {key.strategy}"

@@ -6,7 +6,6 @@ from sqlalchemy import Connection
 
 from app.assets import asset_rows
 from app.assets.asset_rows import Asset
-from app.audit.accounts import AccountCheck
 from app.audit.differences import DifferenceError, expect_fields, reading
 from app.audit.models import ModelReplay
 from app.audit.periods import checked_periods
@@ -43,14 +42,12 @@ def _all(connection: Connection) -> Iterator[Asset]:
 def _verify_asset(connection: Connection, asset: Asset, tally: AuditCounts) -> None:
     """Verify one asset, causes first: a wrong period is named, not the totals or the model that it spoils."""
     with reading("ledger"):
-        sums, accounts, priced = SumCheck(connection, asset.id), AccountCheck(connection, asset.id), None
+        sums, priced = SumCheck(connection, asset.id), None
         for period in checked_periods(connection, asset):
             sums.add(period)
-            accounts.add(period)
             tally.settlements += period.settled_at is not None
             priced = priced if period.given_prices is None else period
         sums.finish()
-        accounts.finish()
         due = {"last_priced": priced and priced.delivery_start, "last_prices": priced and priced.given_prices}
         expect_fields("asset", asset, **due)
         ModelReplay(connection, asset, tally).run()

@@ -6,7 +6,7 @@ from pathlib import Path
 import typer
 
 from app.cli.backtests_output import print_json, print_results
-from app.ledger.totals import TRADED
+from app.ledger.money import TRADED
 from app.replay.runner import AssetResult, ReplayResult
 from app.uploads.farm_data import Intake
 from app.uploads.file_summary import FileSummary

@@ -15,16 +15,13 @@ from app.assets.model import AssetModel, Lesson
 from app.assets.revisions import Kind, Revision
 from app.delivery import outbox
 from app.delivery.outbox import Message
-from app.ledger import period_rows, statement_sums, totals
-from app.ledger.money import sums_of
+from app.ledger import period_rows, totals
+from app.ledger.money import Sums
 from app.ledger.period import OfferInputs, Period
 from app.ledger.period_rows import Superseded
-from app.ledger.statement_entries import add_to
-from app.ledger.statement_sums import AccountKey, StatementSums
-from app.ledger.totals import TRADED, Sums, Total, TotalKey
+from app.ledger.totals import Total, TotalKey
 from app.writes import Write, saving, write
 from windbid.errors import ConflictError
-from windbid.market.periods import danish_day
 from windbid.strategies.plugins.hosted_strategy import PluginAnswer
 
 
@@ -38,8 +35,8 @@ class AssetLedger:
     def mark_saved(self) -> None:
         self.stored = self.asset
         self.stored_periods: dict[datetime, Period | None] = {}  # of those that changed
-        self.added_sums: dict[tuple[date, str], Sums] = {}
-        self.weights_by_day: dict[date, dict[str, float]] = {}
+        self.added_sums: dict[TotalKey, Sums] = {}
+        self.weights_after: dict[datetime, dict[str, float]] = {}  # by the period learned from, in order
         self.superseded: list[Superseded] = []
         self.revisions: list[Revision] = []
         self.messages: list[Message] = []
@@ -84,14 +81,9 @@ class AssetLedger:
         self.periods[start] = period
         if period.given_prices is not None and start >= (self.asset.last_priced or start):
             self.change(last_priced=start, last_prices=period.given_prices)
-        if period.intervals is None and (before is None or before.intervals is None):
-            return
-        day = danish_day(start)
         for version, times in ((before, -1), (period, 1)):
-            for strategy, sums in sums_of(version).items():
-                added = self.added_sums.get((day, strategy))
-                is_first = added is None and times == 1
-                self.added_sums[day, strategy] = sums if is_first else (added or Sums()).plus(sums, times)
+            if version is not None and version.intervals is not None:
+                totals.add_period(self.added_sums, version, times)
 
     def remove(self, start: datetime) -> None:
         """Take an unsettled period out of the ledger."""
@@ -100,7 +92,7 @@ class AssetLedger:
     def learn(self, start: datetime, situation: OfferInputs, outcome: Lesson) -> dict[str, PluginAnswer]:
         answers = self.model.learn(situation, outcome)
         self.change(model_version=self.asset.model_version + 1)
-        self.weights_by_day[danish_day(start)] = self.model.weights()
+        self.weights_after[start] = self.model.weights()
         return answers
 
     def revise(
@@ -140,23 +132,14 @@ class AssetLedger:
                 yield from saving(tables.periods, before, self.periods[start])
             elif before is not None:
                 yield period_rows.removing(before)
-        yield from map(totals.adding, self._total_changes())
-        moved: dict[AccountKey, StatementSums] = {}
-        for start, before in self.stored_periods.items():
-            add_to(moved, before, -1)
-            add_to(moved, self.periods.get(start))
-        yield from map(statement_sums.adding, moved, moved.values())
-
-    def _total_changes(self) -> Iterator[Total]:
-        months: dict[TotalKey, Sums] = {}
-        for (day, strategy), sums in self.added_sums.items():
-            weights = self.weights_by_day.get(day) if strategy == TRADED else None
-            yield Total(TotalKey(self.asset.id, "day", day, strategy), sums, weights)
-            month = TotalKey(self.asset.id, "month", day.replace(day=1), strategy)
-            months[month] = months[month].plus(sums) if month in months else sums
-        weights_by_month = {day.replace(day=1): weights for day, weights in self.weights_by_day.items()}
-        for month, sums in months.items():
-            yield Total(month, sums, weights_by_month.get(month.day) if month.strategy == TRADED else None)
+        weights = {
+            key: learned
+            for start, learned in self.weights_after.items()
+            if start in self.periods
+            for key in totals.traded_keys(self.periods[start])
+        }
+        for key, sums in self.added_sums.items():
+            yield totals.adding(Total(key, sums, weights.get(key)))
 
 
 def save_books(connection: Connection, books: Sequence[AssetLedger]) -> None:

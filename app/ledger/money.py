@@ -1,11 +1,59 @@
 """What a settled period adds to the totals, as traded and under each strategy."""
 
+from operator import add
+from typing import NamedTuple
+
 from app.ledger.period import Period
-from app.ledger.totals import TRADED, Sums
 from windbid.market.settlement import DeliveredPeriod, imbalance_cost_eur, penalties
+
+TRADED = "traded"  # in place of a strategy: what was really sold
+NEGLIGIBLE = 1e-9  # what a correction can leave of a sum that should be zero
+
+
+class Sums(NamedTuple):
+    """The energy and money of some settled periods. Each field is a column of the table `totals`."""
+
+    periods: int = 0
+    unsold_periods: int = 0  # missed, paused, without data, or offered in vain
+    unconfirmed_periods: int = 0
+    unpriced_periods: int = 0  # settled on penalties alone, so not in the revenue
+    production_mwh: float = 0.0
+    offer_mwh: float = 0.0  # for `TRADED`, what was sold
+    forecast_mwh: float = 0.0
+    imbalance_mwh: float = 0.0
+    revenue_eur: float = 0.0
+    deviation_cost_eur: float = 0.0
+    forecast_cost_eur: float = 0.0
+    penalty_cost_eur: float = 0.0
+    forecast_penalty_cost_eur: float = 0.0
+    # The rest are for the statement, and are zero except for `TRADED`.
+    day_ahead_periods: int = 0  # the day-ahead price stands in for a traded one
+    corrections: int = 0
+    corrections_eur: float = 0.0
+    unconfirmed_mwh: float = 0.0
+    unconfirmed_revenue_eur: float = 0.0
+    sales_eur: float = 0.0  # what was sold, at its forward price
+    fees_eur: float = 0.0
+
+    @property
+    def gain_eur(self) -> float:
+        return self.forecast_cost_eur - self.deviation_cost_eur
+
+    @property
+    def gain_eur_per_mwh(self) -> float | None:
+        return self.gain_eur / self.production_mwh if self.production_mwh > NEGLIGIBLE else None
+
+    @property
+    def improvement_pct(self) -> float | None:
+        baseline_eur = self.forecast_penalty_cost_eur
+        return 100 * (1 - self.penalty_cost_eur / baseline_eur) if baseline_eur > NEGLIGIBLE else None
+
+    def plus(self, other: "Sums", times: int = 1) -> "Sums":
+        return Sums._make(map(add, self, other if times == 1 else [times * each for each in other]))
 
 
 def sums_of(period: Period | None) -> dict[str, Sums]:
+    """Return a period's sums under `TRADED` and under each strategy's label; nothing until it is settled."""
     delivery = None if period is None else period.traded_delivery()
     if period is None or delivery is None:
         return {}
@@ -22,9 +70,7 @@ def sums_of(period: Period | None) -> dict[str, Sums]:
     candidates_mwh = {label: period.cleared_mwh(mwh) for label, mwh in offered_mwh.items()}
     sold_mwh = period.position_mwh
     by_offer = {mwh: _offering(mwh, delivery, common) for mwh in {sold_mwh, *candidates_mwh.values()}}
-    traded = by_offer[sold_mwh]._replace(
-        unsold_periods=int(is_unsold(period)), unconfirmed_periods=int(period.confirmed is False)
-    )
+    traded = _as_traded(period, delivery, by_offer[sold_mwh])
     return {TRADED: traded} | {label: by_offer[mwh] for label, mwh in candidates_mwh.items()}
 
 
@@ -32,6 +78,26 @@ def is_unsold(period: Period) -> bool:
     """Tell whether a settled period sold nothing, other than by choice."""
     return period.position_mwh == 0 and (
         period.status != "offered" or period.cleared_mwh(period.offer_mwh) != 0
+    )
+
+
+def _as_traded(period: Period, delivery: DeliveredPeriod, sums: Sums) -> Sums:
+    """Add the statement's figures to the sums of what a period really sold."""
+    is_unconfirmed, share_mwh = period.confirmed is False, sums.offer_mwh / len(delivery.prices)
+    sales_eur = fees_eur = 0.0
+    if not sums.unpriced_periods:
+        sales_eur = share_mwh * sum(prices.forward or 0.0 for prices in delivery.prices)
+        fees_eur = period.fee_eur_per_mwh * sum(abs(mwh - share_mwh) for mwh in delivery.production_mwh)
+    return sums._replace(
+        unsold_periods=int(is_unsold(period)),
+        unconfirmed_periods=int(is_unconfirmed),
+        day_ahead_periods=int(period.price_basis == "day_ahead"),
+        corrections=period.corrections,
+        corrections_eur=period.corrections_eur or 0.0,
+        unconfirmed_mwh=sums.offer_mwh * is_unconfirmed,
+        unconfirmed_revenue_eur=sums.revenue_eur * is_unconfirmed,
+        sales_eur=sales_eur,
+        fees_eur=fees_eur,
     )
 
 

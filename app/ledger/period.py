@@ -134,6 +134,10 @@ class Period(NamedTuple):
         return self.delivery_start + self.minutes * MINUTE
 
     @property
+    def on_paper(self) -> bool:
+        return self.paper_technology is not None
+
+    @property
     def position_mwh(self) -> float:
         """Return the energy that a settled period's money follows."""
         return self.offer_mwh if self.sold_mwh is None else self.sold_mwh

@@ -87,20 +87,6 @@ def in_brief(connection: Connection, assets: Sequence[str], first: datetime, end
     )
 
 
-def gains_eur(
-    connection: Connection, assets: Sequence[str], first: datetime, end: datetime
-) -> dict[str, dict[bool, float]]:
-    """Sum the gain against the forecast of the periods that start in [first, end), by asset and whether on paper."""
-    paper = _c.paper_technology.is_not(None)
-    query = select(_c.asset, paper, func.sum(_c.forecast_cost_eur - _c.deviation_cost_eur)).where(_IN_SPAN)
-    found: dict[str, dict[bool, float]] = {asset: {} for asset in assets}
-    for row in connection.execute(
-        query.group_by(_c.asset, paper), {"assets": assets, "first": first, "end": end}
-    ):
-        found[row[0]][bool(row[1])] = row[2] or 0.0
-    return found
-
-
 def first_awaiting_market(
     connection: Connection, assets: Sequence[str], since: datetime
 ) -> dict[str, datetime]:

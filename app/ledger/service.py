@@ -15,15 +15,16 @@ from app.controls import actions
 from app.delivery import outbox
 from app.ledger import period_rows, restores, totals
 from app.ledger.asset_ledger import AssetLedger, save_books
+from app.ledger.money import TRADED, Sums
 from app.ledger.period import Period
 from app.ledger.sales import Deliveries
-from app.ledger.totals import TRADED, Sums
+from app.ledger.totals import TotalKey
 from app.offer_inputs.farm import Farm
 from windbid.history import coordination
 from windbid.history.market import Market
 from windbid.history.market_cache import MarketCache
 from windbid.history.store import DataNeeds, HistoryStore
-from windbid.market.periods import DAY, danish_day, danish_time
+from windbid.market.periods import DAY
 
 
 @dataclass
@@ -64,7 +65,7 @@ class UnitOfWork:
         self._farms: dict[str, Farm] = {}
         self._loaded: list[tuple[datetime, datetime]] = []
         self._deliveries: Deliveries | None = None
-        self._gains_eur: dict[date, dict[str, dict[bool, float]]] = {}
+        self._traded_by_day: dict[date, dict[tuple[str, bool], Sums]] = {}  # of every locked asset
 
     @cached_property
     def market(self) -> Market:
@@ -96,6 +97,7 @@ class UnitOfWork:
         for held in locked:
             self.books.setdefault(held.asset.id, AssetLedger(held.asset, all_paused=all_paused))
         self._loaded.clear()
+        self._traded_by_day.clear()
         self.now = self.service.clock()  # a gate may have closed during the wait
 
     def farm(self, book: AssetLedger) -> Farm:
@@ -122,28 +124,19 @@ class UnitOfWork:
 
     def traded_on(self, book: AssetLedger, day: date) -> Sums:
         """Return what a day's settled periods add up to, paper and real, with the unsaved."""
-        stored = totals.traded_by_asset(self.connection, [book.asset.id], "day", day, day + DAY)
-        return stored.get(book.asset.id, Sums()).plus(book.added_sums.get((day, TRADED), Sums()))
+        return self._traded(book, day, paper=False).plus(self._traded(book, day, paper=True))
 
     def gain_on_eur(self, ledger: AssetLedger, day: date) -> float:
         """Return a day's gain against the forecast, with the unsaved: on paper or real, as the asset now trades."""
-        asset_id, paper = ledger.asset.id, ledger.config.on_paper
-        if day not in self._gains_eur or asset_id not in self._gains_eur[day]:
-            self._gains_eur[day] = period_rows.gains_eur(
-                self.connection, list(self.books), danish_time(day), danish_time(day + DAY)
-            )
-        gain_eur = self._gains_eur[day][asset_id].get(paper, 0.0)
-        for start, stored in ledger.stored_periods.items():
-            for period, times in ((stored, -1), (ledger.periods.get(start), 1)):
-                if (
-                    period is not None
-                    and danish_day(start) == day
-                    and (period.paper_technology is not None) == paper
-                ):
-                    gain_eur += times * (
-                        (period.forecast_cost_eur or 0.0) - (period.deviation_cost_eur or 0.0)
-                    )
-        return gain_eur
+        return self._traded(ledger, day, paper=ledger.config.on_paper).gain_eur
+
+    def _traded(self, ledger: AssetLedger, day: date, *, paper: bool) -> Sums:
+        if day not in self._traded_by_day:
+            self._traded_by_day[day] = totals.traded(self.connection, list(self.books), "day", day, day + DAY)
+        stored = self._traded_by_day[day].get((ledger.asset.id, paper), Sums())
+        return stored.plus(
+            ledger.added_sums.get(TotalKey(ledger.asset.id, "day", day, TRADED, paper), Sums())
+        )
 
     def was_delivered(self, message_id: str) -> bool:
         message = outbox.get(self.connection, message_id)
@@ -176,4 +169,4 @@ class UnitOfWork:
         """Write the changes so far, so that later queries in this transaction see them."""
         save_books(self.connection, books or list(self.books.values()))
         self._farms.clear()
-        self._gains_eur.clear()
+        self._traded_by_day.clear()

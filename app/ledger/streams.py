@@ -10,7 +10,7 @@ from app.assets.revisions import Revision, made_whole
 from app.ledger.period import Period
 from app.ledger.period_rows import Superseded
 from app.ledger.totals import TotalKey
-from app.tables import accounts, actions, assets, periods, revisions, superseded, totals
+from app.tables import actions, assets, periods, revisions, superseded, totals
 from windbid.history.columns import UtcTime
 
 ROWS_AT_A_TIME = 500
@@ -82,7 +82,7 @@ def weights(connection: Connection, asset: str) -> Iterator[tuple[TotalKey, dict
 
 def first_orphan(connection: Connection) -> tuple[str, str] | None:
     """Return a table that has rows of an asset that does not exist, and that asset."""
-    for table in (periods, superseded, revisions, totals, accounts):
+    for table in (periods, superseded, revisions, totals):
         orphans = select(table.c.asset).except_(select(assets.c.id))
         if (asset := connection.scalar(orphans.limit(1))) is not None:
             return table.name, asset

@@ -1,49 +1,18 @@
-"""Sums of the settled ledger by Danish day and month, so that a long span reads few rows."""
+"""The running totals: the settled ledger summed by Danish day and month, with paper apart from real money."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
+from app.ledger.money import TRADED, Sums, sums_of
+from app.ledger.period import Period
 from app.tables import totals
 from app.writes import Write, insert_sql
+from windbid.market.periods import danish_day
 
 Grain = Literal["day", "month"]
-TRADED = "traded"  # in place of a strategy: what was really sold
-NEGLIGIBLE = 1e-9  # what a correction can leave of a sum that should be zero
-
-
-class Sums(NamedTuple):
-    periods: int = 0
-    unsold_periods: int = 0  # missed, paused, without data, or offered in vain
-    unconfirmed_periods: int = 0
-    unpriced_periods: int = 0  # settled on penalties alone, so not in the revenue
-    production_mwh: float = 0.0
-    offer_mwh: float = 0.0  # for `TRADED`, what was sold
-    forecast_mwh: float = 0.0
-    imbalance_mwh: float = 0.0
-    revenue_eur: float = 0.0
-    deviation_cost_eur: float = 0.0
-    forecast_cost_eur: float = 0.0
-    penalty_cost_eur: float = 0.0
-    forecast_penalty_cost_eur: float = 0.0
-
-    @property
-    def gain_eur(self) -> float:
-        return self.forecast_cost_eur - self.deviation_cost_eur
-
-    @property
-    def gain_eur_per_mwh(self) -> float | None:
-        return self.gain_eur / self.production_mwh if self.production_mwh > NEGLIGIBLE else None
-
-    @property
-    def improvement_pct(self) -> float | None:
-        baseline_eur = self.forecast_penalty_cost_eur
-        return 100 * (1 - self.penalty_cost_eur / baseline_eur) if baseline_eur > NEGLIGIBLE else None
-
-    def plus(self, other: "Sums", times: int = 1) -> "Sums":
-        return Sums._make(mine + times * theirs for mine, theirs in zip(self, other, strict=True))
 
 
 class TotalKey(NamedTuple):
@@ -51,6 +20,7 @@ class TotalKey(NamedTuple):
     grain: Grain
     day: date  # a month goes by its first day
     strategy: str
+    paper: bool = False
 
 
 class Total(NamedTuple):
@@ -63,6 +33,7 @@ class Total(NamedTuple):
 
 _c = totals.c
 _NAMES = (*TotalKey._fields, *Sums._fields, "weights")
+_SUMMED = [func.sum(_c[name]) for name in Sums._fields]
 _ADD = (
     f"{insert_sql(totals, _NAMES)} ON CONFLICT ({', '.join(TotalKey._fields)}) DO UPDATE SET "
     + "".join(f"{name} = totals.{name} + excluded.{name}, " for name in Sums._fields)
@@ -70,33 +41,103 @@ _ADD = (
 )
 
 
+def keys_of(asset_id: str, day: date, strategy: str, *, paper: bool = False) -> tuple[TotalKey, TotalKey]:
+    """Return the keys of a day's total and of its month's."""
+    return (
+        TotalKey(asset_id, "day", day, strategy, paper),
+        TotalKey(asset_id, "month", day.replace(day=1), strategy, paper),
+    )
+
+
+def traded_keys(period: Period) -> tuple[TotalKey, TotalKey]:
+    """Return the keys of the day's and the month's total that hold what a period really sold."""
+    return keys_of(period.asset, danish_day(period.delivery_start), TRADED, paper=period.on_paper)
+
+
+def add_period(sums_by_key: dict[TotalKey, Sums], period: Period, times: int = 1) -> None:
+    """Add a settled period to its day's and month's sums in memory. With `times` -1, take it out."""
+    day, paper = danish_day(period.delivery_start), period.on_paper
+    for strategy, sums in sums_of(period).items():
+        signed = sums if times == 1 else Sums().plus(sums, times)
+        for key in keys_of(period.asset, day, strategy, paper=paper):
+            sums_by_key[key] = sums_by_key[key].plus(signed) if key in sums_by_key else signed
+
+
 def adding(total: Total) -> Write:
+    """Return the statement that adds these sums to the stored total."""
     key, sums, weights = total
     return Write(totals, _ADD, dict(zip(_NAMES, (*key, *sums, weights), strict=True)))
 
 
 def read(
-    connection: Connection, asset: str, grain: Grain, first: date = date.min, end: date = date.max
+    connection: Connection,
+    asset: str,
+    grain: Grain,
+    first: date = date.min,
+    end: date = date.max,
+    *,
+    paper: bool | None = None,
 ) -> list[Total]:
-    """Return an asset's totals for the days in [first, end), oldest first."""
-    query = select(*_c[_NAMES]).where(_c.asset == asset, _c.grain == grain, _c.day >= first, _c.day < end)
-    rows = connection.execute(query.order_by(_c.day, _c.strategy))
-    return [Total(TotalKey._make(row[:4]), Sums._make(row[4:-1]), row[-1]) for row in rows]
+    """Return an asset's totals for the days in [first, end), oldest first: paper, real, or else both added."""
+    query = select(_c.day, _c.strategy, _c.weights, *_c[Sums._fields])
+    query = query.where(*_within([asset], grain, first, end, paper)).order_by(_c.day, _c.strategy, _c.paper)
+    found: dict[TotalKey, Total] = {}
+    for day, strategy, weights, *figures in connection.execute(query):
+        key, sums = TotalKey(asset, grain, day, strategy, bool(paper)), Sums._make(figures)
+        real = found.get(key)
+        found[key] = (
+            Total(key, sums.plus(real.sums), real.weights or weights) if real else Total(key, sums, weights)
+        )
+    return list(found.values())
 
 
-def count_days(connection: Connection, asset: str, first: date, end: date) -> dict[str, int]:
+def count_days(
+    connection: Connection, asset: str, first: date, end: date, *, paper: bool | None = None
+) -> dict[str, int]:
     """Count, for each strategy, the days in [first, end) that have a settled period."""
-    query = select(_c.strategy, func.count()).group_by(_c.strategy)
-    query = query.where(_c.asset == asset, _c.grain == "day", _c.day >= first, _c.day < end)
-    return {row[0]: row[1] for row in connection.execute(query)}
+    query = select(_c.strategy, func.count(_c.day.distinct())).group_by(_c.strategy)
+    rows = connection.execute(query.where(*_within([asset], "day", first, end, paper)))
+    return {row[0]: row[1] for row in rows}
+
+
+def traded(
+    connection: Connection, assets: Sequence[str], grain: Grain, first: date = date.min, end: date = date.max
+) -> dict[tuple[str, bool], Sums]:
+    """Sum what was really sold on the days in [first, end), by asset and by whether it was on paper."""
+    query = select(_c.asset, _c.paper, *_SUMMED).group_by(_c.asset, _c.paper)
+    rows = connection.execute(query.where(_c.strategy == TRADED, *_within(assets, grain, first, end)))
+    return {(row[0], row[1]): Sums._make(row[2:]) for row in rows}
+
+
+def traded_by_paper(connection: Connection, assets: Sequence[str], month: date) -> dict[bool, Sums]:
+    """Sum what these assets together sold in a month, by whether it was on paper."""
+    query = select(_c.paper, *_SUMMED).where(_c.strategy == TRADED, _c.day == month).group_by(_c.paper)
+    rows = connection.execute(query.where(_c.asset.in_(assets), _c.grain == "month"))
+    return {row[0]: Sums._make(row[1:]) for row in rows}
 
 
 def traded_by_asset(
     connection: Connection, assets: Sequence[str], grain: Grain, first: date = date.min, end: date = date.max
 ) -> Mapping[str, Sums]:
-    """Sum what each asset has traded on the days in [first, end)."""
-    query = select(_c.asset, *(func.sum(_c[name]) for name in Sums._fields)).group_by(_c.asset)
-    query = query.where(
-        _c.asset.in_(assets), _c.grain == grain, _c.day >= first, _c.day < end, _c.strategy == TRADED
-    )
-    return {row[0]: Sums._make(row[1:]) for row in connection.execute(query)}
+    """Sum what each asset sold on the days in [first, end), paper and real together."""
+    found: dict[str, Sums] = {}
+    for (asset, _), sums in traded(connection, assets, grain, first, end).items():
+        found[asset] = found.get(asset, Sums()).plus(sums)
+    return found
+
+
+def has_settled(connection: Connection, asset: str, first: date, end: date, *, paper: bool) -> bool:
+    """Tell whether an asset settled a period of this kind in a month that reaches into the days [first, end)."""
+    within = _within([asset], "month", first.replace(day=1), end, paper)
+    return connection.scalar(select(1).where(_c.periods > 0, *within).limit(1)) is not None
+
+
+def _within(
+    assets: Sequence[str],
+    grain: Grain,
+    first: date,
+    end: date,
+    paper: bool | None = None,  # noqa: FBT001
+) -> list[ColumnElement[bool]]:
+    span = [_c.asset.in_(assets), _c.grain == grain, _c.day >= first, _c.day < end]
+    return span if paper is None else [*span, _c.paper == paper]

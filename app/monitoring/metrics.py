@@ -16,9 +16,9 @@ from sqlalchemy import Connection
 from app.assets import fleet
 from app.assets.fleet import FleetAsset
 from app.delivery import notices, outbox
-from app.ledger import statement_sums
+from app.ledger import totals
+from app.ledger.money import Sums
 from app.ledger.service import Service
-from app.ledger.statement_sums import StatementSums
 from app.monitoring import alert_rows
 from app.monitoring.status import feed_health, is_cycling
 from windbid.history import coordination
@@ -92,10 +92,10 @@ class Metrics:
         states = Counter(map(_state_of, fleet.members(connection, self.only)))
         yield _gauges("assets", "Assets.", ["state"], {(state,): states[state] for state in ASSET_STATES})
         month = danish_day(now).replace(day=1)
-        sums = {False: StatementSums(), True: StatementSums()}
+        sums = {False: Sums(), True: Sums()}
         # As in the statement, the month's money does not leave with an asset that is archived.
         for ids in fleet.chunks(list(fleet.archived_by_id(connection, self.only))):
-            for paper, account in statement_sums.by_paper(connection, ids, month).items():
+            for paper, account in totals.traded_by_paper(connection, ids, month).items():
                 sums[paper] = sums[paper].plus(account)
         for name, meaning in MONTH_SUMS.items():
             values = {(str(paper).lower(),): getattr(each, name) for paper, each in sums.items()}

@@ -1,8 +1,7 @@
 """The service and its feeds at a glance, for the dashboard's top row and `windbid status`."""
 
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
-from functools import reduce
+from datetime import datetime, timedelta
 from typing import Literal, Self
 
 from pydantic import BaseModel, Field
@@ -16,21 +15,19 @@ from app.assets.fleet import Bidders
 from app.cycle.clock_jumps import has_gone_back
 from app.delivery import outbox
 from app.delivery.outbox import State
-from app.ledger import period_rows, statement_sums, totals
+from app.ledger import period_rows, totals
 from app.ledger.loss_limit import running_stop
+from app.ledger.money import Sums
 from app.ledger.offers import first_open
 from app.ledger.period import Period
 from app.ledger.period import Status as PeriodStatus
 from app.ledger.service import Service
-from app.ledger.statement_entries import add_to
-from app.ledger.statement_sums import AccountKey, StatementSums
-from app.ledger.totals import Sums
 from app.monitoring import alert_rows
 from app.uploads import farm_values
 from windbid.history import coordination, feeds
 from windbid.history.coordination import ServiceState
 from windbid.history.feeds import Feed
-from windbid.market.periods import DAY, MINUTE, danish_day, danish_time, iso
+from windbid.market.periods import DAY, MINUTE, danish_day, iso
 from windbid.market.values import CREDIT
 from windbid.sources.energinet.datasets import LIVE, ON_REQUEST, Dataset
 
@@ -55,7 +52,7 @@ class Money(BaseModel):
     gain_eur_per_mwh: float | None
 
     @classmethod
-    def of(cls, sums: Sums | StatementSums) -> Self:
+    def of(cls, sums: Sums) -> Self:
         revenue_eur = sums.revenue_eur if sums.unpriced_periods < sums.periods else None
         derived = {
             "revenue_eur": revenue_eur,
@@ -170,28 +167,9 @@ def status(
 def _money(connection: Connection, shown: list[Asset], now: datetime) -> dict[str, tuple[Money, Money]]:
     """Return each asset's recent money and that of all time, on paper or real as the asset is today."""
     ids, first_day = [asset.id for asset in shown], danish_day(now) - (RECENT_DAYS - 1) * DAY
-    by_day = totals.traded_by_asset(connection, ids, "day", first_day)
-    lately, ever = (
-        statement_sums.by_asset_and_paper(connection, ids, since) for since in (first_day, date.min)
-    )
-    money = {}
-    for asset in shown:
-        paper, recent = stored_config(asset.config).on_paper, by_day.get(asset.id, Sums())
-        is_mixed = (asset.id, not paper) in lately  # which the totals by day cannot tell apart
-        money[asset.id] = (
-            Money.of(_from_ledger(connection, asset.id, first_day, paper=paper) if is_mixed else recent),
-            Money.of(ever.get((asset.id, paper), StatementSums())),
-        )
-    return money
-
-
-def _from_ledger(connection: Connection, asset_id: str, first_day: date, *, paper: bool) -> StatementSums:
-    months: dict[AccountKey, StatementSums] = {}
-    for period in period_rows.in_brief(connection, [asset_id], danish_time(first_day), danish_time(date.max)):
-        add_to(months, period)
-    return reduce(
-        StatementSums.plus, (each for key, each in months.items() if key.paper == paper), StatementSums()
-    )
+    recent, ever = totals.traded(connection, ids, "day", first_day), totals.traded(connection, ids, "month")
+    keys = [(asset.id, stored_config(asset.config).on_paper) for asset in shown]
+    return {key[0]: (Money.of(recent.get(key, Sums())), Money.of(ever.get(key, Sums()))) for key in keys}
 
 
 def _overall(

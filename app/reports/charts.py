@@ -12,12 +12,11 @@ from sqlalchemy import Connection
 from app.assets import asset_rows
 from app.assets.asset_config import stored_config
 from app.ledger import period_rows, totals
-from app.ledger.money import sums_of
+from app.ledger.money import NEGLIGIBLE, TRADED, Sums, sums_of
 from app.ledger.period import Origin, Period, Status
 from app.ledger.sales import Sale, with_sales
-from app.ledger.totals import NEGLIGIBLE, TRADED, Sums, Total
+from app.ledger.totals import Total
 from app.monitoring.status import RECENT_DAYS
-from app.reports.paper_and_real import OneKind
 from app.weather.forecast_report import SourceError, WeatherCredit, offer_weather, source_errors
 from windbid.market.periods import DAY, danish_day, danish_time
 
@@ -106,15 +105,17 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
     review_day = min(first_day, last_day - (RECENT_DAYS - 1) * DAY)
     summed_by: totals.Grain = "month" if grain == "month" else "day"
     summed_days = (review_day.replace(day=1) if grain == "month" else review_day, last_day + DAY)
-    kind = OneKind(connection, asset_id, *summed_days, paper=config.on_paper)
+    paper = config.on_paper
     periods = period_rows.page(
         connection, asset_id, max(start, danish_time(last_day - (RECENT_DAYS - 1) * DAY)), end
     )
     if grain == "period":
         points = starmap(_period_point, with_sales(connection, periods))
-        steps = list(map(_Step, points, map(kind.sums_of, periods)))
+        steps = list(
+            map(_Step, points, (sums_of(each) if each.on_paper == paper else {} for each in periods))
+        )
     else:
-        summed = kind.read(summed_by, *summed_days)
+        summed = totals.read(connection, asset_id, summed_by, *summed_days, paper=paper)
         steps = [step for step in _summed_steps(summed) if step.point.end > start]
 
     before, next_day = (
@@ -131,7 +132,7 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
         later=None if next_day is None else min(next_day + (last_day - first_day), newest_day),
         points=[step.point for step in steps],
         cumulative_gain_eur=_cumulative_gain_eur(steps),
-        has_other_kind=kind.leaves_out,
+        has_other_kind=totals.has_settled(connection, asset_id, *summed_days, paper=not paper),
         review=_review(
             totals.read(connection, asset_id, summed_by, *summed_days), danish_time(review_day), end
         ),
@@ -166,7 +167,7 @@ def _period_point(period: Period, sale: Sale) -> Point:
         end=period.delivery_end,
         status=period.status,
         origin=period.origin,
-        paper=period.paper_technology is not None,
+        paper=period.on_paper,
         offer_mwh=period.offer_mwh,
         sold_mwh=sale.sold_mwh,
         forecast_mwh=period.forecast_mwh,

@@ -1,8 +1,9 @@
 """How an asset's strategies compare with offering the forecast, and how sure that is."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,9 +12,8 @@ from sqlalchemy import Connection
 
 from app.assets import asset_rows
 from app.assets.asset_config import label_of, stored_config
-from app.ledger import period_rows
-from app.ledger.totals import TRADED, Sums
-from app.reports.paper_and_real import OneKind
+from app.ledger import period_rows, totals
+from app.ledger.money import TRADED, Sums, sums_of
 from windbid.market.periods import DAY, danish_day, danish_time
 from windbid.strategies.evidence import CONFIDENCE_PCT, MIN_DAYS, ratio_interval
 
@@ -92,24 +92,25 @@ def _records(
     """Take whole months or days from the totals, and the broken days at the span's ends from the ledger."""
     first_day = date.min if first is None else danish_day(first) + DAY
     end_day = date.max if end is None else danish_day(end)
-    totals = OneKind(connection, asset_id, first_day, end_day, paper=paper)
-    months = totals.read("month", first_day, end_day.replace(day=1))
+    read = partial(totals.read, connection, asset_id, paper=paper)
+    months = read("month", first_day, end_day.replace(day=1))
     by_month = len({total.key.day for total in months}) >= MIN_MONTHS
     if by_month:
-        head = totals.read("day", first_day, months[0].key.day)
-        whole = [*head, *months, *totals.read("day", end_day.replace(day=1), end_day)]
+        head = read("day", first_day, months[0].key.day)
+        whole = [*head, *months, *read("day", end_day.replace(day=1), end_day)]
     else:
-        whole = totals.read("day", first_day, end_day)
+        whole = read("day", first_day, end_day)
     broken = [
         (label, danish_day(period.delivery_start), sums)
         for edge in _broken_days(first, end)
         for period in period_rows.page(connection, asset_id, *edge)
-        for label, sums in totals.sums_of(period).items()
+        if period.on_paper == paper
+        for label, sums in sums_of(period).items()
     ]
     records: dict[str, _Record] = defaultdict(_Record)
     for label, day, sums in [*((key.strategy, key.day, sums) for key, sums, _ in whole), *broken]:
         records[label].add(day.replace(day=1) if by_month else day, sums)
-    days = totals.count_days()
+    days = Counter(totals.count_days(connection, asset_id, first_day, end_day, paper=paper))
     days.update(label for label, _ in {(label, day) for label, day, _ in broken})
     for label, record in records.items():
         record.days = days[label]

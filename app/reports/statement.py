@@ -1,18 +1,20 @@
 """A Danish calendar month's energy and money, by asset and in total. It reads sums, never the settled ledger."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from functools import reduce
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, Field
+from sqlalchemy import Connection, func, select, text
 
 from app.assets import fleet
-from app.ledger import statement_sums
+from app.ledger import totals
+from app.ledger.money import Sums
 from app.ledger.service import Service
-from app.ledger.statement_sums import StatementSums, Unsettled
 from app.monitoring.status import SIMULATED_CREDIT
+from app.tables import periods
 from windbid.fields import YEARS
 from windbid.market.periods import DAY, danish_day, danish_time
 from windbid.market.values import CREDIT
@@ -20,13 +22,18 @@ from windbid.market.values import CREDIT
 DECIMALS = 6  # far below a cent, and above what a correction leaves of a sum that should be zero
 
 
-def _checked_month(text: str) -> str:
-    if not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", text) or int(text[:4]) not in YEARS:
+def _checked_month(month: str) -> str:
+    if not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", month) or int(month[:4]) not in YEARS:
         raise ValueError(f"must be a month such as 2025-10, in the years {YEARS[0]} to {YEARS[-1]}")
-    return text
+    return month
 
 
 Month = Annotated[str, AfterValidator(_checked_month)]
+
+
+class Unsettled(NamedTuple):
+    periods: int = 0
+    offer_mwh: float = 0.0
 
 
 class Figures(BaseModel):
@@ -55,9 +62,11 @@ class Figures(BaseModel):
     day_ahead_periods: int = Field(description="The day-ahead price stands in for a traded one.")
 
     @classmethod
-    def of(cls, account: StatementSums, unsettled: Unsettled, **more: object) -> Self:
+    def of(cls, account: Sums, unsettled: Unsettled, **more: object) -> Self:
         figures = account._asdict() | {
-            "imbalance_mwh": account.production_mwh - account.sold_mwh,
+            "sold_mwh": account.offer_mwh,
+            "gain_eur": account.gain_eur,
+            "imbalance_mwh": account.production_mwh - account.offer_mwh,
             "imbalance_eur": account.revenue_eur - account.sales_eur + account.fees_eur,
             "unsettled_periods": unsettled.periods,
             "unsettled_offer_mwh": unsettled.offer_mwh,
@@ -88,20 +97,16 @@ def statement(service: Service, month: str | None = None, only: Sequence[str] | 
     now = service.clock()
     first_day = danish_day(now).replace(day=1) if month is None else date.fromisoformat(f"{month}-01")
     first, end = danish_time(first_day), danish_time((first_day + 31 * DAY).replace(day=1))
-    settled: dict[tuple[str, bool], StatementSums] = {}
-    unsettled: dict[tuple[str, bool], Unsettled] = {}
+    settled: dict[tuple[str, bool], Sums] = {}
+    pending: dict[tuple[str, bool], Unsettled] = {}
     with service.database.snapshot() as connection:
         is_archived = fleet.archived_by_id(connection, only)
         for ids in fleet.chunks(list(is_archived)):
-            found = statement_sums.read(connection, ids, first_day)
-            settled |= {(key.asset, key.paper): account for key, account in found.items() if account.periods}
-            unsettled |= {
-                (asset, paper): rest
-                for asset, paper, rest in statement_sums.unsettled(connection, ids, first, end)
-            }
+            found = totals.traded(connection, ids, "month", first_day, first_day + DAY)
+            settled |= {key: sums for key, sums in found.items() if sums.periods}
+            pending |= {(asset, paper): rest for asset, paper, rest in unsettled(connection, ids, first, end)}
     sums = {
-        key: (settled.get(key, StatementSums()), unsettled.get(key, Unsettled()))
-        for key in sorted(settled | unsettled)
+        key: (settled.get(key, Sums()), pending.get(key, Unsettled())) for key in sorted(settled | pending)
     }
     real, on_paper = ([each for (_, paper), each in sums.items() if paper == kind] for kind in (False, True))
     total, paper_total = _total(real), _total(on_paper) if on_paper else None
@@ -121,11 +126,21 @@ def statement(service: Service, month: str | None = None, only: Sequence[str] | 
     )
 
 
-def _total(lines: list[tuple[StatementSums, Unsettled]]) -> Figures:
+def unsettled(
+    connection: Connection, assets: Sequence[str], first: datetime, end: datetime
+) -> Iterator[tuple[str, bool, Unsettled]]:
+    """Yield, by asset and by whether on paper, the unsettled periods that start in [first, end)."""
+    p = periods.c
+    is_unsettled = text("settled_at IS NULL")  # worded like its index, or SQLite would not use it
+    is_paper = p.paper_technology.is_not(None)
+    query = select(p.asset, is_paper, func.count(), func.sum(p.offer_mwh)).group_by(p.asset, is_paper)
+    query = query.where(is_unsettled, p.asset.in_(assets), p.delivery_start >= first, p.delivery_start < end)
+    return ((row[0], row[1], Unsettled._make(row[2:])) for row in connection.execute(query))
+
+
+def _total(lines: list[tuple[Sums, Unsettled]]) -> Figures:
     unsettled = Unsettled(sum(rest.periods for _, rest in lines), sum(rest.offer_mwh for _, rest in lines))
-    return Figures.of(
-        reduce(StatementSums.plus, (account for account, _ in lines), StatementSums()), unsettled
-    )
+    return Figures.of(reduce(Sums.plus, (account for account, _ in lines), Sums()), unsettled)
 
 
 def _notes(total: Figures, paper_total: Figures | None, *, is_over: bool, is_simulated: bool) -> list[str]:

@@ -184,8 +184,8 @@ def test_a_bad_month_is_refused(quick_rig, month):
 @pytest.mark.parametrize(
     ("change", "report"),
     [
-        ("UPDATE accounts SET fees_eur = fees_eur + 0.01", "statement of 2025-11: fees_eur"),
-        ("UPDATE accounts SET paper = true", "statement of 2025-11: its sums are missing"),
+        ("UPDATE totals SET fees_eur = fees_eur + 0.01", "totals of 2025-11-.*: fees_eur"),
+        ("UPDATE totals SET paper = true", "paper totals of 2025-11-.*: periods"),
         ("UPDATE periods SET corrections_eur = 1 WHERE revenue_eur > 0", "T12.*corrections_eur"),
     ],
 )
