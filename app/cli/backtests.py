@@ -48,17 +48,18 @@ def _option(field: str) -> object:
 
 def _with_backtest_flags(command: Command) -> Command:
     """Give a command a flag for each field of `BacktestOptions`, in place of its `**flags`."""
-    first, *own, _ = signature(command).parameters.values()
+    table, capacity, *own, _ = signature(command).parameters.values()
     flags = [
         Parameter(
             FLAG_NAMES[name],
             Parameter.KEYWORD_ONLY,
-            default=getattr(BacktestOptions, name, Parameter.empty),
+            default=getattr(BacktestOptions, name),
             annotation=Annotated[PARSED_AS.get(kind, kind), _option(name)],
         )
         for name, (kind, _) in OPTION_FIELDS.items()
+        if name != capacity.name
     ]
-    command.__signature__ = Signature([first, *flags, *own])  # type: ignore[attr-defined]
+    command.__signature__ = Signature([table, capacity, *flags, *own])  # type: ignore[attr-defined]
     return command
 
 
@@ -86,6 +87,7 @@ def backtest(
             metavar="FILE...", help="A meter's file, forecasts and prices, or one table of them all."
         ),
     ],
+    capacity_mw: Capacity,
     *,
     read_options: ReadOptions,
     strategy: Annotated[
@@ -122,10 +124,11 @@ def backtest(
     from app.cli.backtests_output import print_backtest, print_json, progress_bar, tell
     from windbid.backtesting import backtest
 
-    keywords = {KEYWORDS[name]: flags[flag] for name, flag in FLAG_NAMES.items() if flag in flags}
+    keywords = {flag: KEYWORDS[name] for name, flag in FLAG_NAMES.items()}
     result = backtest.backtest(
         table,
-        **keywords,
+        capacity_mw=capacity_mw,
+        **{keywords[flag]: value for flag, value in flags.items()},
         offer_minutes=offer_minutes,
         file_options=file_option or [],
         strategies=strategy or ["olnv"],
