@@ -38,10 +38,8 @@ def statement(
     from app.web.files import statement_page
     from windbid.backtesting.output_file import drafted
 
-    month, only = (
-        checked("--month", reporting.Month | None, month),
-        checked("--asset", list[Id] | None, asset or None),
-    )
+    month = checked("--month", reporting.Month | None, month)
+    only = checked("--asset", list[Id] | None, asset or None)
     writers: dict[str, Callable[[Statement], bytes]] = {
         ".csv": lambda found: statement_csv(found, decimal).encode(),
         ".xlsx": statement_xlsx,

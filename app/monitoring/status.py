@@ -225,13 +225,7 @@ def _asset_status(
         deliberate_imbalance=config.strategy.is_deliberate_imbalance,
         paper=config.on_paper,
         paused=asset.paused,
-        activity=_activity(
-            config,
-            asset,
-            period,
-            paused=asset.paused or state.paused,
-            cycling=is_cycling(service, state, now),
-        ),
+        activity=_activity(config, asset, period, state, cycling=is_cycling(service, state, now)),
         notes=_notes(connection, service, config, asset, start),
         next_gate=None if gate is None or start is None else gate.closes(start),
         next_delivery_start=start,
@@ -243,10 +237,10 @@ def _asset_status(
 
 
 def _activity(
-    config: AssetConfig, asset: Asset, period: Period | None, *, paused: bool, cycling: bool
+    config: AssetConfig, asset: Asset, period: Period | None, state: ServiceState, *, cycling: bool
 ) -> Activity:
     cases: dict[Activity, bool] = {
-        "paused": paused,
+        "paused": asset.paused or state.paused,
         "failing": asset.cycle_error is not None,
         "on_request": not config.autonomous,
         "starting": asset.booked_until is None,

@@ -28,10 +28,8 @@ class WeatherFinding(NamedTuple):
 def check_weather(service: Service, client: OpenMeteo, place: Place) -> list[WeatherFinding]:
     """Request the newest weather run and a past one. The calls count toward the limits; nothing is stored."""
     calls, now = WeatherCalls(service.database, service.clock, client), service.clock()
-    age, past = (
-        now - newest_run(now, service.config.publication.weather_run_delay),
-        floor_to(now - TRIED_RUN_AGE, 24 * 60),
-    )
+    age = now - newest_run(now, service.config.publication.weather_run_delay)
+    past = floor_to(now - TRIED_RUN_AGE, 24 * 60)
 
     def finding(name: str, read: Callable[[], list[Wind]], without: str) -> WeatherFinding:
         try:

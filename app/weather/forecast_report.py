@@ -103,10 +103,8 @@ def coming_forecast(connection: Connection, asset_id: str, now: datetime) -> Com
         for start in period_starts(floor_to(now, minutes) + minutes * MINUTE, now + AHEAD, minutes)
         if (band := forecasts.at(epoch_s(start), minutes, epoch_s(now))) is not None
     }
-    service, fit = (
-        weather_service.read(connection),
-        forecast_models.fits(connection, [asset_id]).get(asset_id),
-    )
+    service = weather_service.read(connection)
+    fit = forecast_models.fits(connection, [asset_id]).get(asset_id)
     telling = next(
         (band for band in bands.values() if band.gap_run_s is not None), next(iter(bands.values()), None)
     )

@@ -39,10 +39,8 @@ class Refits:
         self, service: Service, runs: WeatherRunReader, sites: Sequence[Site], must_stop: Callable[[], bool]
     ) -> None:
         self._service, self._runs = service, runs
-        self._must_stop, self._must_stop_reading = (
-            within(BUDGET_S, must_stop),
-            within(READ_BUDGET_S, must_stop),
-        )
+        self._must_stop = within(BUDGET_S, must_stop)
+        self._must_stop_reading = within(READ_BUDGET_S, must_stop)
         self._sites = {site.asset: site for site in sites}
         self._live_places = len({site.place for site in sites})
         self._spans: dict[str, Span] = defaultdict(lambda: (None, None))
@@ -69,7 +67,7 @@ class Refits:
             if self._must_stop_reading() or not self._runs.may_read_past(self._live_places):
                 waiting = [asset for asset in waiting if asset in stale]
             group, waiting = waiting[:PLACES_IN_A_CALL], waiting[PLACES_IN_A_CALL:]
-            self._work([self._sites[asset] for asset in group], stale)
+            self._fetch_and_refit([self._sites[asset] for asset in group], stale)
 
     def _is_stale(self, asset: str, now: datetime) -> bool:
         fit, site = self._fits.get(asset), self._sites[asset]
@@ -80,20 +78,20 @@ class Refits:
         has_grown = after_s > (1 + GROWTH) * before_s and after_s >= (MIN_HOURS * HOUR).total_seconds()
         return has_grown or not fit.tried_at <= now < fit.tried_at + serves_for
 
-    def _work(self, group: Sequence[Site], stale: set[str]) -> None:
+    def _fetch_and_refit(self, group: Sequence[Site], stale: set[str]) -> None:
         places = {site.place.key for site in group}
-        before_s = self._whole_starts_s(places)
+        before_s = self._gapless_starts_s(places)
         with self._service.database.read() as connection:
             asked_s = weather_runs.starts_s(connection, places)
             due_s = weather_runs.past_gaps_s(connection, places, self._past_end, self._service.clock())
         wanted: dict[datetime, dict[Place, None]] = defaultdict(dict)
         for site in group:
-            unasked_s = set(map(epoch_s, self._teaching_runs(site))) - asked_s[site.place.key]
+            unasked_s = set(map(epoch_s, self._training_runs(site))) - asked_s[site.place.key]
             for start_s in unasked_s | due_s[site.place.key]:
                 wanted[from_epoch_s(start_s)][site.place] = None
         lists = {start: list(each) for start, each in wanted.items()}
         is_whole = self._runs.read_past(lists, self._live_places, self._must_stop_reading)
-        held_s = self._whole_starts_s(places)
+        held_s = self._gapless_starts_s(places)
         for site in group:
             if held_s[site.place.key] != before_s[site.place.key]:
                 self._warm_up_again(site, before_s[site.place.key], held_s[site.place.key])
@@ -111,7 +109,7 @@ class Refits:
             if is_due:
                 self._refit(site, runs, lacks_runs=lacks_runs)
 
-    def _whole_starts_s(self, places: set[str]) -> dict[str, set[int]]:
+    def _gapless_starts_s(self, places: set[str]) -> dict[str, set[int]]:
         with self._service.database.read() as connection:
             starts_s = weather_runs.starts_s(connection, places)
             gaps_s = weather_runs.past_gaps_s(connection, places, self._past_end)
@@ -140,7 +138,7 @@ class Refits:
         if text is not None and newest_s:
             issue_for(self._service, [site], newest_s)
 
-    def _teaching_runs(self, site: Site) -> list[datetime]:
+    def _training_runs(self, site: Site) -> list[datetime]:
         """Return the starts of the weather runs that cover the farm's readings, uploaded or settled."""
         now = self._service.clock()
         edges = [from_epoch_s(edge_s) for edge_s in self._spans[site.asset] if edge_s is not None]
