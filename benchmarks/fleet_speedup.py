@@ -47,7 +47,9 @@ def build_fleet(rig: Rig, size: int, *, own_forecasts: bool) -> None:
             model = json.loads(model_json, object_hook=lambda part, by=factor: with_scaled_weights(part, by))
             row = {"id": asset, "config": json.dumps(config), "model": json.dumps(model), "by": factor**0.5}
             connection.execute(text("UPDATE assets SET config = :config, model = :model WHERE id = :id"), row)
-            connection.execute(text("UPDATE farm_values SET energy_mwh = energy_mwh * :by WHERE asset = :id"), row)
+            connection.execute(
+                text("UPDATE farm_values SET energy_mwh = energy_mwh * :by WHERE asset = :id"), row
+            )
     settle_down(rig)
 
 
@@ -71,7 +73,9 @@ def cycle_on_request(arguments: argparse.Namespace) -> None:
             times = {"wall_s": time.perf_counter() - began_s, "cpu_s": time.process_time() - began_cpu_s}
             c, now = periods.c, rig.clock.now
             with rig.database.read() as connection:
-                learned = connection.scalars(select(c.asset).where(c.settled_at == now, c.lesson.is_not(None)))
+                learned = connection.scalars(
+                    select(c.asset).where(c.settled_at == now, c.lesson.is_not(None))
+                )
                 count = len(set(learned))
                 offers = connection.execute(select(c.asset, c.offer_mwh, c.basis).where(c.offered_at == now))
                 offers_mwh = {asset: [mwh, *basis["candidates_mwh"].values()] for asset, mwh, basis in offers}
@@ -101,17 +105,21 @@ def cycle_in(worker: subprocess.Popen[str]) -> Any:  # noqa: ANN401 - JSON
 def compare(arguments: argparse.Namespace) -> None:
     """Let the two trees take turns, so that other load on the machine meets both alike."""
     with tempfile.TemporaryDirectory() as earlier, ExitStack() as stack:
-        archive = subprocess.check_output(["git", "archive", arguments.against], cwd=HERE)  # noqa: S607
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)  # noqa: S607
+        archive = subprocess.check_output(["git", "archive", arguments.against], cwd=HERE)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
         workers = [stack.enter_context(start_in(tree)) for tree in (Path(earlier), HERE)]
         for worker in workers:
             answer_of(worker)
         turns = [[cycle_in(worker) for worker in workers] for _ in range(arguments.cycles)]
     ratios = {}
     for clock, name in (("wall_s", "Wall time"), ("cpu_s", "The worker's processor time")):
-        then_s, now_s = (statistics.median(cycle[clock] for cycle in tree) for tree in zip(*turns, strict=True))
+        then_s, now_s = (
+            statistics.median(cycle[clock] for cycle in tree) for tree in zip(*turns, strict=True)
+        )
         ratios[clock] = statistics.median(then[clock] / now[clock] for then, now in turns)
-        print(f"{name}: {then_s:.2f} s at {arguments.against}, {now_s:.2f} s here; {ratios[clock]:.2f} times as fast")
+        print(
+            f"{name}: {then_s:.2f} s at {arguments.against}, {now_s:.2f} s here; {ratios[clock]:.2f} times as fast"
+        )
     gaps_mwh = [
         abs(then_mwh - now_mwh)
         for then, now in turns

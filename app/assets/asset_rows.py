@@ -91,7 +91,7 @@ def page(
 
 
 def lock(connection: Connection, ids: Sequence[str], *, skip_locked: bool = False) -> list[LockedAsset]:
-    """Hold these assets until the transaction ends. They are taken in one order, so holders cannot deadlock."""
+    """Lock these assets until the transaction ends. They are taken in one order, so holders cannot deadlock."""
     if len(ids) == 1 and not skip_locked:
         rows = connection.execute(_LOCK_ONE, {"id": ids[0]})
     else:
@@ -102,7 +102,7 @@ def lock(connection: Connection, ids: Sequence[str], *, skip_locked: bool = Fals
 def lock_with_period(
     connection: Connection, asset_id: str, start: datetime
 ) -> tuple[LockedAsset, Period] | None:
-    """Hold an asset and read one of its periods, in one trip. Without both, hold nothing."""
+    """Lock an asset and read one of its periods, in one query. If either is missing, lock nothing."""
     row = connection.execute(_LOCK_WITH_PERIOD, {"id": asset_id, "start": start}).first()
     width = len(Asset._fields)
     return (
@@ -119,7 +119,7 @@ def due(connection: Connection, cycle_number: int, failed_by: datetime) -> dict[
 
 
 def behind_ids(connection: Connection) -> Sequence[str]:
-    """Return those that have catching up to do, and whose cycle has not failed."""
+    """Return the assets that have a backlog to catch up, and whose cycle has not failed."""
     query = select(_c.id).where(_c.behind_from.is_not(None), _c.failed_at.is_(None)).order_by(_c.id)
     return connection.scalars(query).all()
 

@@ -7,16 +7,20 @@ import numpy as np
 import orjson
 
 from app.assets.asset_config import AssetConfig, label_of
+from app.assets.strategy_choice import StrategyChoice
 from app.ledger.period import OfferInputs
 from windbid.errors import ConflictError
-from windbid.forecasting.farm_enhancement import FarmEnhancement
+from windbid.forecasting.enhancement import FarmEnhancement
 from windbid.market.settlement import Penalties
-from windbid.strategies.builtin import Inputs, Outcome
+from windbid.strategies.base import Inputs, OnlineStrategy, Outcome
+from windbid.strategies.builtin.mean import MeanSettings
 from windbid.strategies.builtin.nowcast import Nowcast
 from windbid.strategies.builtin.olnv import OlnvSettings
+from windbid.strategies.builtin.quantile import QuantileSettings
 from windbid.strategies.plugins.hosted_strategy import HostedStrategy, PluginAnswer
 
 FORMAT = 1
+MEAN_STATE = MeanSettings().build([], 60).state().keys()
 
 Lesson = Outcome | Penalties  # a stopped period teaches only its prices
 
@@ -26,9 +30,22 @@ def stored_lesson(values: Sequence[float]) -> Lesson:
 
 
 def inputs_of(situation: OfferInputs, features: Sequence[str]) -> Inputs:
-    """Order the features. One gained since the offer counts as 0, which leaves its weight alone."""
+    """Turn an offer's stored inputs into a strategy's. A feature gained since is 0, which leaves its weight alone."""
     x = np.array([situation["features"].get(name, 0.0) for name in features])
     return Inputs(situation["forecast_pct"], x, situation["signals"])
+
+
+def _means_within_quantiles(
+    chosen: Mapping[str, StrategyChoice], states: Mapping[str, Any]
+) -> dict[str, str]:
+    """Map each `mean` to a `quantile` whose own mean has learned just the same, so that it is learned once."""
+    return {
+        mean: quantile
+        for mean, state in states.items()
+        if type(chosen.get(mean)) is MeanSettings and state.keys() == MEAN_STATE
+        for quantile, whole in states.items()
+        if type(chosen.get(quantile)) is QuantileSettings and state.items() <= whole.items()
+    }
 
 
 class AssetModel:
@@ -39,9 +56,16 @@ class AssetModel:
         enhancement: dict[str, Any] | None = None,
     ) -> None:
         self.config = config
-        self.strategies = {
-            label: settings.build(config.features, config.period_minutes, (states or {}).get(label))
-            for label, settings in config.strategies.items()
+        chosen, states = config.strategies, states or {}
+        self._parts = _means_within_quantiles(chosen, states)
+        built: dict[str, Any] = {
+            label: settings.build(config.features, config.period_minutes, states.get(label))
+            for label, settings in chosen.items()
+            if label not in self._parts
+        }
+        self.strategies: dict[str, OnlineStrategy] = {
+            label: built[self._parts[label]].mean if label in self._parts else built[label]
+            for label in chosen
         }
         self.plugins = {
             label: each for label, each in self.strategies.items() if isinstance(each, HostedStrategy)
@@ -71,13 +95,15 @@ class AssetModel:
     def learn(
         self, situation: OfferInputs, outcome: Lesson, recorded: Mapping[str, PluginAnswer] | None = None
     ) -> dict[str, PluginAnswer]:
-        """Return how each user's strategy took the lesson. To repeat a lesson, pass what that returned then."""
+        """Update every strategy on one outcome, and return the plug-ins' answers. A replay passes those back in."""
         inputs, answers = inputs_of(situation, self.config.features), {}
         if isinstance(outcome, Penalties):
             for learner in self.price_learners:
                 learner.learn_prices(inputs, outcome)
             return {}
         for label, strategy in self.strategies.items():
+            if label in self._parts:
+                continue
             if label not in self.plugins:
                 strategy.learn(inputs, outcome)
             elif recorded is None:
@@ -91,7 +117,7 @@ class AssetModel:
         return answers
 
     def usable(self, labels: Iterable[str]) -> list[str]:
-        """Leave out the strategies whose package is gone. Nothing may replace the state that waits for it."""
+        """Return the labels whose strategy is installed. The state of a missing plug-in must not be replaced."""
         return [label for label in labels if label not in self.plugins or self.plugins[label].plugin.kind]
 
     def shared_labels(self, config: AssetConfig) -> list[str]:

@@ -10,6 +10,7 @@ from windbid.market.floor import is_below_floor
 from windbid.market.periods import HOUR, MINUTE
 
 ROUNDING_LOTS = 1e-9
+LIMITS = ("daily_loss", "max_deviation", "availability", "lot", "price_floor")  # in the order applied
 
 
 class OfferLimits(NamedTuple):
@@ -46,20 +47,11 @@ class OfferLimits(NamedTuple):
         possible = min(near, self.available_mwh)
         in_lots = self._in_lots(possible, low, high)
         offer = 0.0 if self.is_below_floor else in_lots
-        stages = {
-            "": strategy_mwh,
-            "daily_loss": stopped,
-            "max_deviation": near,
-            "availability": possible,
-            "lot": in_lots,
-            "price_floor": offer,
-        }
-        return offer, {
-            name: after for (_, before), (name, after) in pairwise(stages.items()) if after != before
-        }
+        stages = zip(LIMITS, pairwise((strategy_mwh, stopped, near, possible, in_lots, offer)), strict=True)
+        return offer, {name: after for name, (before, after) in stages if after != before}
 
     def _in_lots(self, offer_mwh: float, low_mwh: float, high_mwh: float) -> float:
-        """Take the nearest whole lots that are available, if possible without leaving the band."""
+        """Round an offer to the nearest whole lots that are available, within the band if possible."""
         if self.lot_mwh is None:
             return offer_mwh
         lots = math.floor(offer_mwh / self.lot_mwh + ROUNDING_LOTS)

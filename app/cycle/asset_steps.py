@@ -13,8 +13,7 @@ from app.ledger.service import UnitOfWork
 from app.ledger.settlement import advance
 from app.offer_inputs.farm import load_farms
 from app.offer_inputs.reader import window_at
-from windbid.history import market_values
-from windbid.market.periods import DAY, HOUR, from_epoch_s
+from windbid.market.periods import DAY, HOUR
 
 USUAL_OUTCOME_DELAY = 5 * DAY
 
@@ -26,30 +25,28 @@ def load_for_cycle(desk: UnitOfWork) -> None:
     held = [ledger.asset for ledger in desk.books.values() if ledger.asset.behind_from is None]
     desk.load(min([first_open, *(asset.booked_until or first_open for asset in held)]), now + OPEN_SPAN)
     if held:
-        desk.load(
-            min(asset.cycled_at or now for asset in held) - USUAL_OUTCOME_DELAY, now, awaiting_market=True
-        )
         seen_ids = [asset.market_seen_id for asset in held if asset.market_seen_id is not None]
-        changed = enumerate(changed_hours(desk, min(seen_ids, default=None)))
+        changed = enumerate(desk.market.changed_hours(min(seen_ids, default=None)))
+        first = end = now
         for _, run in groupby(changed, key=lambda pair: pair[1] - pair[0] * HOUR):
             hours = [hour for _, hour in run]
-            desk.load(hours[0], min(hours[-1] + HOUR, now))
+            first, end = hours[0], min(hours[-1] + HOUR, now)
+            desk.load(first, end)
+        since = min(asset.cycled_at or now for asset in held) - USUAL_OUTCOME_DELAY
+        for span in ((since, first), (max(since, end), now)):  # the newest changed hours are not read twice
+            if span[0] < span[1]:
+                desk.load(*span, awaiting_market=True)
     window = window_at(now, 60, now)
     farms = [desk.farm(ledger) for ledger in desk.books.values()]
     load_farms(desk.connection, farms, window.first, window.end)
 
 
 def changed_hours(desk: UnitOfWork, seen_id: int | None) -> list[datetime]:
-    """Return, in order, the hours that have begun and have market values after `seen_id`."""
-    last_id = desk.market.version.last_id
-    if seen_id is None or seen_id >= last_id:
-        return []
-    hours = map(from_epoch_s, market_values.changed_hours_s(desk.connection, range(seen_id + 1, last_id + 1)))
-    return [hour for hour in hours if hour < desk.now]
+    return desk.market.changed_hours(seen_id)
 
 
 def catch_up(desk: UnitOfWork, book: AssetLedger, warmed: WarmUpResult | None) -> bool:
-    """Book, settle and learn. Tell whether that calls for the open offers to be made again."""
+    """Book, settle and learn an asset's past periods. Tell whether its open offers must be made again."""
     gate = book.config.gate_rule
     if book.bids and gate is not None:
         book_closed_periods(desk, book, gate)

@@ -1,10 +1,9 @@
 """An asset that is far behind offers first, and then works off its backlog a Danish day at a time."""
 
 from datetime import datetime
-from functools import cache, partial
 
 from app.assets.asset_rows import Asset
-from app.cycle.asset_steps import USUAL_OUTCOME_DELAY, changed_hours, mark_cycled, settle_ended
+from app.cycle.asset_steps import USUAL_OUTCOME_DELAY, mark_cycled, settle_ended
 from app.ledger import period_rows
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.autonomous_offers import book_closed_periods, offer_open_periods
@@ -23,7 +22,7 @@ def was_absent(asset: Asset, now: datetime) -> bool:
 
 def set_backlogs_aside(desk: UnitOfWork) -> None:
     """Mark where each backlog begins, so that the cycle can go straight to the offers."""
-    changed_since = cache(partial(changed_hours, desk))
+    changed_since = desk.market.changed_hours
     behind = [
         ledger
         for ledger in desk.books.values()
@@ -64,7 +63,7 @@ def work_off_a_day(desk: UnitOfWork, book: AssetLedger) -> None:
 
 
 def _first_with_work(work: UnitOfWork, ledger: AssetLedger) -> datetime | None:
-    """Skip the days from before the asset's ledger, which fetched history can touch."""
+    """Return where catching up begins, skipping days before the ledger that fetched history has touched."""
     if ledger.asset.behind_from is None:
         return None
     booked = period_rows.page(work.connection, ledger.asset.id, ledger.asset.behind_from, limit=1)

@@ -7,19 +7,23 @@ import logging
 from datetime import datetime
 from typing import Any
 
+from sqlalchemy import Connection, delete, exists, update
+
 from app.assets import asset_rows, past_models
 from app.assets.asset_config import stored_config
 from app.assets.revisions import Revision
-from app.cycle import clock_reset
 from app.ledger import period_rows, streams
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.offers import next_open
 from app.ledger.period import Period
 from app.ledger.period_rows import Superseded
 from app.ledger.service import Service, UnitOfWork
-from windbid.history import coordination
+from app.tables import alerts, assets, farm_values, outbox, periods, uploads
+from windbid.history import coordination, market_values
 from windbid.history.coordination import ServiceState
-from windbid.market.periods import DAY, MINUTE, danish_day, iso
+from windbid.history.tables import feeds
+from windbid.history.tables import market_values as values
+from windbid.market.periods import DAY, MINUTE, danish_day, epoch_s, iso
 from windbid.market.schedule import Schedule
 
 log = logging.getLogger("app.autonomy.clock_jumps")  # its released name
@@ -68,7 +72,7 @@ def set_back(service: Service) -> None:
         state, now = coordination.lock(connection), service.clock()
         if state.latest_at is None or not has_gone_back(state, now):
             return
-        clock_reset.rewind(connection, now)
+        rewind(connection, now)
         times = {"cycle_started_at": None, "cycle_finished_at": now, "pulling_until": None, "jumped_to": None}
         coordination.change(connection, set_back_from=state.latest_at, set_back_to=now, **times)
     log.warning("The clock was set back", extra={"from": iso(state.latest_at), "to": iso(now)})
@@ -137,3 +141,38 @@ def _reopen(work: UnitOfWork, ledger: AssetLedger, period: Period) -> None:
     else:
         period_rows.forget_superseded(work.connection, period.asset, period.delivery_start, "replaced")
         ledger.remove(period.delivery_start)
+
+
+def rewind(connection: Connection, now: datetime) -> None:
+    """Set the shared tables' future times back to `now`. The caller holds the `coordination` lock."""
+    for column in (*feeds.c["attempted_at", "succeeded_at", "blocked_until"], alerts.c.started_at):
+        connection.execute(update(column.table).where(column > now).values({column: now}))
+    for column in (farm_values.c.received_at_s, uploads.c.received_at_s):
+        connection.execute(update(column.table).where(column > epoch_s(now)).values({column: epoch_s(now)}))
+    _forget_market_values(connection, now)
+    _revive_messages(connection, now)
+
+
+def _forget_market_values(connection: Connection, now: datetime) -> None:
+    """Remove the values whose time of becoming known is wrong. The next pull reads them again."""
+    if connection.execute(delete(values).where(values.c.known_at_s > epoch_s(now))).rowcount:
+        market_values.start_epoch(connection)
+        last_id = market_values.version(connection).last_id  # SQLite gives the ids after it out again
+        connection.execute(
+            update(assets).where(assets.c.market_seen_id > last_id).values(market_seen_id=last_id)
+        )
+
+
+def _revive_messages(connection: Connection, now: datetime) -> None:
+    c = outbox.c
+    is_wanted = exists().where(
+        periods.c.asset == c.asset,
+        periods.c.delivery_start > now,
+        periods.c.message_id == c.id,
+        periods.c.settled_at.is_(None),
+    )
+    expired_early = (c.state == "expired") & (c.deadline > now) & ((c.kind != "offer") | is_wanted)
+    connection.execute(update(outbox).where(expired_early).values(state="pending"))
+    connection.execute(
+        update(outbox).where(c.state == "pending", c.next_attempt_at > now).values(next_attempt_at=now)
+    )

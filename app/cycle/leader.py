@@ -55,7 +55,7 @@ def mark(service: Service, cycle_number: int, **progress: datetime | None) -> No
 
 
 def inherits_pull(service: Service) -> bool:
-    """Wait while another process pulls. If it dies, its lease runs out, and one of the waiters takes over."""
+    """Wait while another process reads the feeds. Tell whether its lease ran out, and this one takes over."""
     give_up = time.monotonic() + 2 * PULL_LEASE.total_seconds()
     while time.monotonic() < give_up:
         with service.database.write() as connection:

@@ -3,6 +3,8 @@
 import logging
 import time
 from collections.abc import Callable, Container, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -34,7 +36,7 @@ Chore = Callable[[Callable[[], bool]], None]  # it is handed the test for when i
 
 
 class CycleHooks(NamedTuple):
-    """What goes with a cycle. Only the process that began it does the `chores`, after the offers and backlogs."""
+    """A cycle's callbacks. Only the process that began it does the `chores`, after the offers and backlogs."""
 
     on_offers: Callable[[], None] = lambda: None
     chores: Sequence[Chore] = ()
@@ -82,7 +84,7 @@ class _Cycle:
         self._warm_ups, self._warming_s = WarmUps(service), 0.0
 
     def run(self) -> None:
-        """First take what no other process holds. Then wait for the rest, in case their holder dies."""
+        """Cycle the due assets: first those that no other process holds, then the rest, in case that dies."""
         for skip_locked in (True, False):
             with self._service.database.read() as connection:
                 due = asset_rows.due(connection, self._number, self._failed_by)
@@ -91,12 +93,26 @@ class _Cycle:
             if skip_locked:
                 self._advise(due)
             # A warm-up takes seconds, so the assets that are ready to bid go first.
-            for is_cold in (False, True):
-                for ids in batches([asset_id for asset_id in due if due[asset_id] == is_cold]):
-                    self._work(ids, self._warm(ids) if is_cold else {}, skip_locked=skip_locked)
+            self._work_on_all([asset_id for asset_id in due if not due[asset_id]], skip_locked=skip_locked)
+            for ids in batches([asset_id for asset_id in due if due[asset_id]]):
+                self._work(ids, self._warm(ids), skip_locked=skip_locked)
+
+    def _work_on_all(self, ids: Sequence[str], *, skip_locked: bool) -> None:
+        """Cycle assets in batches. On Postgres, one batch is worked out while another waits for the server."""
+        if self._service.database.is_sqlite or len(ids) <= 2 * BATCH_ASSETS:
+            for batch in batches(ids):
+                self._work(batch, {}, skip_locked=skip_locked)
+            return
+        own = copy_context()
+        with ThreadPoolExecutor(2, "cycle") as threads:  # an error cancels the batches that have not begun
+            list(
+                threads.map(
+                    lambda b: own.copy().run(self._work, b, {}, skip_locked=skip_locked), batches(ids)
+                )
+            )
 
     def _advise(self, due: Container[str]) -> None:
-        """Advise before all else: an activation is out only minutes before its quarter."""
+        """Give stop advice before any offer: an activation is out only minutes before its quarter."""
         with self._service.database.read() as connection:
             advised = [asset_id for asset_id in asset_rows.advised_ids(connection) if asset_id in due]
         for ids in batches(advised):
@@ -168,7 +184,7 @@ class _Cycle:
         return self._hooks.is_stopping() or not is_its_time
 
     def _work_off_a_day(self, asset_id: str) -> bool:
-        """Tell whether more is left for this process. One that another process holds is left to that."""
+        """Catch up a day of an asset's backlog, unless another process holds it. Tell whether more is left."""
         try:
             with self._service.desk() as work:
                 work.lock([asset_id], skip_locked=True)
@@ -238,7 +254,7 @@ class _Cycle:
             asset_rows.record_failure(connection, asset_id, self._number, self._service.clock(), cause)
 
     def _work_for_a_while(self, work: UnitOfWork, warmings: Warmings) -> list[str]:
-        """Return the assets left over. Offers come last, so that no catch-up keeps one from its commit."""
+        """Settle the locked assets for up to `BATCH_S`, then offer for those. Return the assets left over."""
         work.books = {
             asset_id: ledger for asset_id, ledger in work.books.items() if self._is_due(ledger.asset)
         }
@@ -259,7 +275,7 @@ class _Cycle:
 
 
 def _version(asset: asset_rows.Asset) -> tuple[str, int, str]:
-    """Add the configuration, since an asset that is deleted and made anew counts its revisions again."""
+    """Identify an asset's version. A remade asset counts its revisions anew, so the configuration is in it."""
     return asset.id, asset.revision, asset.config
 
 

@@ -56,7 +56,7 @@ class WarmUpResult(NamedTuple):
 
 
 class WarmUps:
-    """Works outside any lock. Assets without history of their own learn from the area's, once for all alike."""
+    """Computes warm-ups outside any lock. Assets without own history share one on their area's."""
 
     def __init__(self, service: Service) -> None:
         self._service = service

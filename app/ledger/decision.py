@@ -1,4 +1,4 @@
-"""From a situation to an offer. Nothing else goes in, so `windbid verify` can repeat it."""
+"""Deciding an offer from its stored inputs. Nothing else goes in, so `windbid verify` can repeat it."""
 
 import math
 from datetime import datetime
@@ -19,9 +19,9 @@ def decide(
     loss_stop: bool,
     answers: dict[str, PluginAnswer] | None = None,
 ) -> OfferBasis:
-    """Shadows face the same limits, but for the daily loss, which is the traded strategy's own.
+    """Return a period's offer within the asset's limits, with what each shadow would have offered.
 
-    With `answers`, users' strategies are not asked again.
+    The daily loss limit binds only the traded strategy. With `answers`, plug-ins are not asked again.
     """
     config, own = model.config, label_of(model.config.strategy)
     inputs, mwh_per_pct = inputs_of(situation, config.features), config.capacity_mwh / FULL_PCT

@@ -40,7 +40,7 @@ _Entry = tuple[Column, int, float, float]  # and its start, value, and when it b
 
 
 class Farm:
-    """Reads on first use. With `backdated`, history counts as known when it would usually have come."""
+    """A farm's own series, read on first use. With `backdated`, each value is known when it usually comes."""
 
     def __init__(
         self, connection: Connection, asset: Asset, config: AssetConfig, *, backdated: bool = False
@@ -58,11 +58,11 @@ class Farm:
 
     @cached_property
     def from_weather(self) -> Forecasts:
-        """The forecasts that were issued for it. A warm-up sets its own here."""
+        """The farm's forecasts from the weather. A warm-up puts its own here."""
         return Forecasts(forecast_issues.of(self._connection, self.asset.id))
 
     def has(self, column: Column) -> bool:
-        """Tell whether the span last read holds any such value."""
+        """Tell whether the span last read holds any value of this column."""
         return column in self._series
 
     def latest_penalties(self, before: datetime) -> Penalties | None:
@@ -79,7 +79,7 @@ class Farm:
         reported: Sequence[CallerReport],
         stopped_s: Sequence[int] = (),
     ) -> None:
-        """Take a span's values. A reading from a quarter in `stopped_s` says nothing of the wind, and is hidden."""
+        """Keep the farm's values for a span. Readings of the quarters in `stopped_s` say nothing of the wind."""
         minutes, told = self.config.period_minutes, defaultdict(list)
         for column, *row in self._entries(reported):
             told[column].append(row)
@@ -133,7 +133,7 @@ class Farm:
 
 
 def load_farms(connection: Connection, farms: Sequence[Farm], first: datetime, end: datetime) -> None:
-    """Read a span for many farms at once."""
+    """Read many farms' forecasts, readings and given prices for [first, end), in a few queries."""
     values = farm_values.between(connection, [farm.asset.id for farm in farms], first, end)
     metered = [farm.asset.id for farm in farms if not farm.config.on_paper]
     reported = period_rows.reported(connection, metered, first, end) if metered else {}

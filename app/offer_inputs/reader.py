@@ -1,5 +1,6 @@
 """Gathering what is known about one period into the situation that its offer rests on."""
 
+import math
 from datetime import datetime, timedelta
 from functools import cached_property
 
@@ -10,11 +11,11 @@ from app.offer_inputs.activations import lateness, with_given
 from app.offer_inputs.farm import Column, Farm
 from app.offer_inputs.weather import weather_basis, weather_warnings
 from windbid.errors import InvalidInputError
-from windbid.forecasting.farm_enhancement import AGE_CLASSES_H, FarmEnhancement, enhancement_inputs
+from windbid.forecasting.enhancement import AGE_CLASSES_H, FarmEnhancement, enhancement_inputs
 from windbid.forecasting.weather.forecasts import Band
 from windbid.history.market import Market, PriceColumns, newest_reading, published_activations, track
 from windbid.market.arrays import Floats
-from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, iso
+from windbid.market.periods import DAY, HOUR, epoch_s, from_epoch_s, iso
 from windbid.market.series import Window
 from windbid.market.settlement import Penalties
 from windbid.market.table import ActivationColumns
@@ -50,7 +51,7 @@ def window_at(moment: datetime, minutes: int, as_of: datetime) -> Window:
 
 
 class OfferInputReader:
-    """Reads only what `as_of` knew, and only what the asset's features and strategies need."""
+    """Gathers one offer's inputs: only what was known at `as_of`, and only what the asset's strategies need."""
 
     def __init__(
         self, farm: Farm, market: Market, start: datetime, as_of: datetime, request: CallerInputs
@@ -85,7 +86,7 @@ class OfferInputReader:
         return inputs
 
     def _signals(self, source: ForecastSource, forecast_pct: float) -> dict[str, float]:
-        """Work them out once for all paper assets that read nothing but the same market."""
+        """Return the offer's signals. Paper assets that read nothing but the same market share them."""
         config = self._config
         if not config.on_paper or source != "area" or self._request:
             return signals(self._known(source), forecast_pct)
@@ -95,9 +96,9 @@ class OfferInputReader:
         return dict(self._market.last_signals[1])
 
     def _enhancement_inputs(self, source: ForecastSource, base_pct: float) -> dict[str, float]:
-        """Return none where the forecast is used as it is.
+        """Return what the forecast enhancement reads, or nothing where the forecast is used as it is.
 
-        One that was learned from the weather already fits the meter, so only fresh readings can add to it.
+        A forecast learned from the weather already fits the meter, so only fresh readings can add to it.
         """
         is_learned = source == "weather" and self._weather is not None and self._weather.issue.is_learned
         if not (is_learned or source == "own" or (source == "area" and not self._config.on_paper)):
@@ -109,14 +110,14 @@ class OfferInputReader:
 
     @cached_property
     def _window(self) -> Window:
-        """A caller who owns the clock offers for any time, so there the window follows the period."""
+        """The periods to read: around now, or around delivery where the caller owns the clock."""
         has_gate = self._config.gate_rule is not None
         moment = max(self._as_of, self._start - 2 * DAY) if has_gate else self._start
         return window_at(moment, self._config.period_minutes, self._as_of)
 
     @cached_property
     def _market_window(self) -> Window:
-        """An offer for a period that has begun still sees no market value from after its start."""
+        """The window for market values, which hides those published after delivery has begun."""
         return self._window._replace(as_of_s=int(min(self._as_of, self._start).timestamp()))
 
     def _track(self, values: Floats, last_offset: int) -> SeriesSlice:
@@ -176,7 +177,7 @@ class OfferInputReader:
         return "reading", self._newest_reading_pct()
 
     def _recent_mean_pct(self) -> float:
-        """Stand in for the weather at the auction. A day ahead, a mean errs less than the newest reading."""
+        """Return recent mean production as a forecast. A day ahead, it errs less than the newest reading."""
         config, start = self._config, iso(self._start)
         if config.place is None:
             raise MissingInputError(
@@ -330,12 +331,11 @@ def _latest_priced(
     prices: PriceColumns, window: Window, start: datetime
 ) -> tuple[datetime, Penalties] | None:
     """Return the end and the penalties of the last period before `start` whose prices are known."""
-    priced = np.flatnonzero(~np.isnan(prices.surplus + prices.shortfall)[: window.position(start)])
-    if len(priced) == 0:
-        return None
-    row = priced.item(-1)
-    end = window.first + (row + 1) * window.minutes * MINUTE
-    return end, Penalties(prices.surplus.item(row), prices.shortfall.item(row))
+    for row in reversed(range(len(prices.surplus[: window.position(start)]))):
+        penalties = Penalties(prices.surplus.item(row), prices.shortfall.item(row))
+        if not math.isnan(sum(penalties)):
+            return from_epoch_s(window.first_s + (row + 1) * window.minutes * 60), penalties
+    return None
 
 
 def _overlaid(under: Floats, over: Floats) -> Floats:

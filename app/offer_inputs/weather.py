@@ -25,7 +25,7 @@ def weather_basis(band: Band) -> WeatherBasis:
 
 
 def weather_warnings(band: Band | None, place: Place, as_of: datetime, failure: str | None) -> list[str]:
-    """Say what is amiss with a forecast. `failure` is why the newest run could not be read."""
+    """Return an offer's warnings about its weather forecast. `failure` is why the newest run could not be read."""
     failed = "" if failure is None else f"Open-Meteo could not be read ({failure}). "
     if band is None:
         return [f"{failed}No weather run covers this period."]

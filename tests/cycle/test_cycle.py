@@ -1,6 +1,7 @@
 import pytest
 from sqlalchemy import text
 
+from app.cycle import runner
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok, refused
 from windbid.market.periods import MINUTE, iso
 from windbid.sources.energinet.datasets import LIVE
@@ -273,3 +274,21 @@ def test_an_asset_taken_off_autonomy_settles_what_was_open_and_misses_nothing(qu
         (iso(NOON), True),
         (iso(NOON + 4 * HOUR), False),
     ]
+
+
+def test_every_batch_is_cycled_once_and_a_broken_asset_stops_no_other(rig, monkeypatch):
+    monkeypatch.setattr(runner, "BATCH_ASSETS", 2)
+    farms = [f"farm-{number}" for number in range(6)]
+    for size, farm in enumerate(farms, 1):
+        rig.put_asset(farm, ON_PAPER, capacity_mw=10 * size)
+    rig.tick()
+    with rig.database.write() as connection:
+        connection.execute(text("UPDATE assets SET model = 'damaged' WHERE id = 'farm-5'"))
+    rig.run(hours=4)
+    shares = [
+        [line["offer_mwh"] / size for line in rig.ledger(farm)] for size, farm in enumerate(farms[:5], 1)
+    ]
+    assert len(shares[0]) == 5
+    assert shares == [pytest.approx(shares[0])] * 5
+    assert all(rig.line(farm, NOON)["learned"] for farm in farms[:5])
+    assert len(rig.ledger("farm-5")) == 1

@@ -1,11 +1,13 @@
 import math
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 
 from tests.support.world import known, track
-from windbid.signals.recent_history import signals
+from windbid.signals.gate_views import GateViews
+from windbid.signals.known_series import KnownSeries, SeriesSlice
+from windbid.signals.recent_history import of_gate, signal_columns, signals
 
 
 def steady(period_minutes, days=4, lag_minutes=180):
@@ -84,3 +86,18 @@ def test_the_jitter_of_two_readings_is_their_one_change():
     view = known(raw_forecast_pct=track([50] * 10, 1), production_pct=track([40, 56], -1))
     found = signals(view, 50.0)
     assert (found["jitter_2h"], found["jitter_48h"]) == pytest.approx((16, 16))
+
+
+@pytest.mark.parametrize("period_minutes", [15, 60])
+def test_one_offers_signals_are_those_that_a_backtest_works_out_in_columns(period_minutes):
+    dice, count = np.random.default_rng(0), 5 * 24 * 60 // period_minutes
+    for missing in (0.0, 0.3, 0.9, 0.98, 0.995, 1.0) * 8:
+        values = dice.uniform(-20, 100, (5, count)).clip(0)
+        values[dice.random(values.shape) < missing] = np.nan
+        series = [SeriesSlice(each, dice.integers(-30, 12).item() - count) for each in values]
+        start = datetime(2025, 10, 25, tzinfo=UTC) + dice.integers(200).item() * timedelta(
+            minutes=period_minutes
+        )
+        at_gate = KnownSeries(start, period_minutes, *series)
+        in_columns = of_gate(signal_columns(GateViews.of(at_gate), np.array([40.0])), 0)
+        assert signals(at_gate, 40.0) == pytest.approx(in_columns, rel=0, abs=1e-11)

@@ -41,7 +41,7 @@ class Reading(NamedTuple):
 
 
 def track(values: Floats, window: Window, start: datetime, last_offset: int) -> SeriesSlice:
-    """View a window from the period at `start`, as far as `last_offset`."""
+    """Return a window's values by their offset from the period at `start`, up to `last_offset`."""
     position = window.position(start)
     return SeriesSlice(values[: position + last_offset + 1], -position)
 
@@ -54,7 +54,7 @@ def _remembered(method: Callable[["Market", *Arguments], Answer]) -> Callable[["
 
 
 class Market:
-    """Lives for one transaction, and remembers its answers, since many assets ask the same."""
+    """Reads prices and wind for one transaction. It remembers its answers, since many assets ask the same."""
 
     def __init__(
         self, connection: Connection, cache: MarketCache, capacities: WindCapacities, now: datetime
@@ -81,12 +81,22 @@ class Market:
 
     @property
     def activation_warnings(self) -> list[str]:
-        """Return what only the assets that read activations are told."""
+        """Return the warning that the activations feed has failed, for the assets that read it."""
         return [warning for name, warning in self._failures.items() if name == ACTIVATIONS.name]
 
     @_remembered
+    def changed_hours(self, seen_id: int | None) -> list[datetime]:
+        """Return, in order, the hours that have begun and have market values stored after `seen_id`."""
+        if seen_id is None or seen_id >= self.version.last_id:
+            return []
+        hours_s = market_values.changed_hours_s(
+            self._connection, range(seen_id + 1, self.version.last_id + 1)
+        )
+        return [hour for hour in map(from_epoch_s, hours_s) if hour < self._now]
+
+    @_remembered
     def activations(self, area: Area, window: Window) -> ActivationColumns:
-        """Take a window of quarters. A revision that withdraws a request leaves its price stored, but void."""
+        """Return the activations in a window of quarters. A withdrawn request's price is void."""
         mw = self._known("activation_mw", area, window).round(9)
         price = self._known("activation_price", area, window).round(9)
         return ActivationColumns(mw, np.where(mw == 0, np.nan, price))
@@ -169,7 +179,7 @@ class Market:
         )
 
     def _enhancer(self, area: Area, technology: Technology, window: Window) -> Enhancer:
-        """Fit once a day, on the days before as they were known at midnight UTC."""
+        """Return the area's forecast enhancer, fitted once a day on what was known at midnight UTC."""
         midnight = floor_to(from_epoch_s(window.as_of_s), 24 * 60)
         fitted, key = self._cache.enhancers(self.version), (area, technology, window.minutes, midnight)
         if key not in fitted:
@@ -201,7 +211,7 @@ def newest_reading(production_pct: Floats, window: Window) -> Reading | None:
 
 
 def published_activations(market: Market, area: Area, window: Window) -> ActivationColumns:
-    """Give a longer period its quarters' mean request once all are out, and the mean of their prices."""
+    """Return Energinet's activations by period. A longer period has its quarters' means, once all are out."""
     if window.minutes <= QUARTER_MINUTES:
         return market.activations(area, window)
     mw, price = market.activations(area, window.in_steps_of(QUARTER_MINUTES))

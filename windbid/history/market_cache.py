@@ -57,7 +57,7 @@ class MarketCache:
     def _up_to_date(
         self, connection: Connection, version: Version, quantity: Quantity, area: Area, since_s: int
     ) -> _Held:
-        """Read only the rows that are not held yet."""
+        """Return a series' cached rows, after reading those that the cache lacks."""
         held = self._held.get((quantity, area))
         if held is None or not held.reaches(version, since_s):
             rows = market_values.rows(connection, quantity, area, since_s, range(version.last_id + 1))

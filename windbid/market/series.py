@@ -6,11 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from windbid.market.arrays import Floats, Ints
-from windbid.market.periods import epoch_s, floor_to, from_epoch_s
+from windbid.market.periods import epoch_s, from_epoch_s
 
 
 class Window(NamedTuple):
-    """`periods` from `first_s`, as known at `as_of_s`."""
+    """A run of consecutive periods from `first_s`, to be read as they were known at `as_of_s`."""
 
     first_s: int
     periods: int
@@ -19,7 +19,7 @@ class Window(NamedTuple):
 
     @classmethod
     def between(cls, first: datetime, end: datetime, minutes: int, as_of: datetime) -> Self:
-        first_s = epoch_s(floor_to(first, minutes))
+        first_s = int(first.timestamp() // (minutes * 60)) * (minutes * 60)
         return cls(first_s, -((first_s - epoch_s(end)) // (minutes * 60)), minutes, epoch_s(as_of))
 
     @property
@@ -55,12 +55,12 @@ class Series:
 
     @classmethod
     def on_grid(cls, rows: Floats, minutes: int) -> Self:
-        """Take rows of start_s, value and known_at_s, each for one slot, in the order they were stored."""
+        """Build a series from rows of start_s, value and known_at_s, one slot each, in the order stored."""
         return cls(rows[:, 0].astype(np.int64) // (minutes * 60), rows[:, 1], rows[:, 2], minutes)
 
     @classmethod
     def of_any_length(cls, rows: Floats, slot_minutes: int) -> Self:
-        """Take rows of start_s, minutes, value and known_at_s likewise. Where they overlap, the finer wins."""
+        """Build a series from rows of start_s, minutes, value and known_at_s. Of overlapping rows the finer wins."""
         rows = rows[(-rows[:, 1]).argsort(kind="stable")]
         widths = rows[:, 1].astype(np.int64) // slot_minutes
         source = np.repeat(np.arange(len(rows)), widths)

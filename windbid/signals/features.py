@@ -33,7 +33,7 @@ def default_features(forecast_pct: float, latest: Penalties | None) -> dict[str,
 
 
 def default_features_of_each(forecast_pct: Floats, surplus: Floats, shortfall: Floats) -> dict[str, Floats]:
-    """Do the same for many gates. Where no earlier period has prices, both penalties are 0."""
+    """Compute `DEFAULT_FEATURES` for many gates. Where no earlier period has prices, both penalties are 0."""
     values = (np.ones(len(forecast_pct)), forecast_pct, *_with_ratio(surplus, shortfall))
     return dict(zip(DEFAULT_FEATURES, values, strict=True))
 

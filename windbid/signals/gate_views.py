@@ -12,7 +12,7 @@ from windbid.signals.known_series import LOOKAHEAD_MINUTES, LOOKBACK, KnownSerie
 
 
 class SeriesAtGates(NamedTuple):
-    """One series. Each gate knew the values before its own one of `ends`."""
+    """One series as several gates knew it: gate i knew the values before the index `ends[i]`."""
 
     values: Floats
     ends: Ints
@@ -38,7 +38,7 @@ class GateViews(NamedTuple):
 
     @classmethod
     def of(cls, known: KnownSeries) -> Self:
-        """Return the view from one gate."""
+        """Return the series that one offer's gate knew, as a batch of one."""
         rows, end = np.zeros(1, dtype=np.int64), np.array([1 + LOOKAHEAD_MINUTES // known.period_minutes])
         tracks = (
             known.raw_forecast_pct,
@@ -55,12 +55,12 @@ class GateViews(NamedTuple):
     def cut(
         cls, period_minutes: int, origin_s: int, rows: Ints, series: Sequence[tuple[SeriesSlice, Ints]]
     ) -> Self:
-        """Cut out what rising `rows` can see. They, the tracks and the ends count periods from `origin_s`."""
+        """Cut each series to what the rising delivery `rows` can see. All indices count periods from `origin_s`."""
         first = rows.item(0) - lookback_periods(period_minutes)
         end = rows.item(-1) + 1 + LOOKAHEAD_MINUTES // period_minutes
         grid = np.full((len(series), end - first), np.nan)
         seen = [
-            SeriesAtGates(_filled(grid[at], track, first), ends - first)
+            SeriesAtGates(track.copy_into(grid[at], first), ends - first)
             for at, (track, ends) in enumerate(series)
         ]
         return cls(period_minutes, origin_s + rows * (period_minutes * 60), rows - first, *seen)
@@ -79,10 +79,3 @@ def latest_rows(present: NDArray[np.bool_], ends: Ints) -> Ints:
     row_ends = np.arange(len(present) + 1)
     row_ends[1:] *= present
     return np.maximum.accumulate(row_ends)[ends] - 1
-
-
-def _filled(values: Floats, track: SeriesSlice, first: int) -> Floats:
-    low, high = max(track.first, first), min(track.first + len(track.values), first + len(values))
-    if low < high:
-        values[low - first : high - first] = track.values[low - track.first : high - track.first]
-    return values

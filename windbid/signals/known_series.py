@@ -26,6 +26,13 @@ class SeriesSlice(NamedTuple):
         value: float = self.values.item(index)
         return None if math.isnan(value) else value
 
+    def copy_into(self, grid: Floats, first: int) -> Floats:
+        """Fill a grid that begins at the offset `first`, as far as this stretch reaches."""
+        low, high = max(self.first, first), min(self.first + len(self.values), first + len(grid))
+        if low < high:
+            grid[low - first : high - first] = self.values[low - self.first : high - self.first]
+        return grid
+
     def latest(self, count: int) -> list[tuple[int, float]]:
         """Return up to `count` known (offset, value) pairs from before delivery, newest first."""
         stop = max(min(len(self.values), -self.first), 0)
@@ -58,5 +65,5 @@ class KnownSeries(NamedTuple):
 
 
 def clip_pct(energy_pct: float) -> float:
-    """Apply the box projection π."""
+    """Clip an energy to between 0 and 100% of capacity: the paper's box projection π."""
     return 0.0 if energy_pct < 0.0 else FULL_PCT if energy_pct > FULL_PCT else energy_pct  # noqa: FURB136 - min is slower

@@ -17,19 +17,18 @@ import numpy as np
 from windbid.market.arrays import Floats, Ints
 from windbid.signals.gate_views import GateViews, SeriesAtGates
 from windbid.signals.known_series import KnownSeries
-from windbid.signals.recent_history import RecentValues, of_gate, signal_columns
+from windbid.signals.recent_history import RecentValues, of_gate, signals
 
 NEWS_HOURS = 6  # an older activation says nothing of the system now
 SAME_TIME_DAYS = 3
 
 
 def signals_with_news(known: KnownSeries, forecast_pct: float) -> dict[str, float]:
-    views = GateViews.of(known)
-    return of_gate(signal_columns(views, np.array([forecast_pct])) | news_of_each(views), 0)
+    return signals(known, forecast_pct) | of_gate(news_of_each(GateViews.of(known)), 0)
 
 
 def news_of_each(views: GateViews) -> dict[str, Floats]:
-    """Return arrays with one value for each gate, and NaN where it lacks it."""
+    """Return each news signal as an array with a value for each gate, or NaN where that gate lacks it."""
     rows, raw, hour = views.rows, views.raw_forecast_pct, 60 // views.period_minutes
     return {
         **newest_activation(views),
@@ -71,7 +70,7 @@ def _earlier_activations(views: GateViews) -> dict[str, Floats]:
 
 
 def _requests(views: GateViews) -> RecentValues:
-    """Count a price that a source gives alone as an activation, of no known size."""
+    """Return the recent activation requests. A price without a size counts as a request of 0 MW."""
     mw, ends = views.activation_mw
     return RecentValues(
         views, np.where(np.isnan(mw) & np.isfinite(views.activation_price.values), 0.0, mw), ends
@@ -85,7 +84,7 @@ def _announced_price(views: GateViews, indices: Ints) -> Floats:
 
 
 def _above_neighbours(views: GateViews, reach: int) -> Floats:
-    """Compare with the pairs of periods that are known on both sides, so that a trend is not taken for a peak."""
+    """Return the forward price less its neighbours'. They count in pairs, so a trend is not taken for a peak."""
     prices, distances = views.forward_price, np.arange(1, reach + 1)
     pairs = (prices.at(views.rows - distances[:, None]) + prices.at(views.rows + distances[:, None])) / 2
     return np.subtract(prices.at(views.rows), _mean_of_known(pairs, distances[::-1].astype(float)))

@@ -21,11 +21,12 @@ from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from windbid.market.arrays import Floats, Ints
 from windbid.market.periods import DENMARK, from_epoch_s
 from windbid.signals.gate_views import GateViews, SeriesAtGates, latest_rows, lookback_periods
-from windbid.signals.known_series import KnownSeries
+from windbid.signals.known_series import KnownSeries, SeriesSlice
 
 MEMORY_HOURS = (1, 2, 6, 48)
 IDLE_BELOW_PCT = 0.1  # a meter at rest shows a little noise, or the farm's own consumption
@@ -34,8 +35,53 @@ HOUR_S, DAY_S = 3600, 86_400
 
 
 def signals(known: KnownSeries, forecast_pct: float) -> dict[str, float]:
-    """Summarise what is known. Every value is finite, whatever is missing."""
-    return of_gate(signal_columns(GateViews.of(known), np.array([forecast_pct])), 0)
+    """Return one offer's signals. `signal_columns` gives the same, but is several times slower for one gate."""
+    minutes, raw, price = known.period_minutes, known.raw_forecast_pct, known.forward_price
+    weights, clock = _weights(minutes), known.delivery_start.astimezone(DENMARK)
+    count, day = len(weights), 24 * 60 // minutes
+    series = (raw, known.production_pct, known.surplus_penalty, known.shortfall_penalty)
+    raws, readings, surplus, shortfall = map(
+        SeriesSlice.copy_into, series, np.full((4, count), np.nan), [-count] * 4
+    )
+    errors, spreads = readings - raws, surplus - shortfall
+    found = {
+        "hour": clock.hour + clock.minute / 60,
+        "raw": forecast_pct if raw.at(0) is None else raw.at(0),
+        "raw_before": raw.at(-(60 // minutes)),
+        "raw_after": raw.at(1),
+        "price": price.at(0),
+    }
+    if len(rows := np.isfinite(readings).nonzero()[0]):
+        found["reading"], found["reading_age_h"] = _newest(readings, rows, minutes)
+        found["reading_price"] = price.at(rows.item(-1) - count)
+    if len(rows := np.isfinite(errors).nonzero()[0]):
+        found["error_1"], found["error_age_h"] = _newest(errors, rows, minutes)
+        means = _fading_means((errors * _is_running(readings, raws))[rows], weights, rows)
+        found["error_1h"], _, found["error_6h"], found["error_48h"] = means
+    if len(rows) > 1:
+        found["error_2"], changes = errors.item(rows[-2]), abs(errors[rows[1:]] - errors[rows[:-1]])
+        _, found["jitter_2h"], _, found["jitter_48h"] = _fading_means(changes, weights, rows[1:])
+    if len(rows := np.isfinite(spreads).nonzero()[0]):
+        found["spread_1"], found["spread_age_h"] = _newest(spreads, rows, minutes)
+        found["spread_1h"], _, found["spread_6h"], _ = _fading_means(spreads[rows], weights, rows)
+        found["stake_48h"] = _fading_means(abs(spreads[rows]), weights, rows)[-1]
+        found["spread_day"] = next(filter(math.isfinite, spreads[-day::-day].tolist()), None)
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def _newest(values: Floats, rows: Ints, period_minutes: int) -> tuple[float, float]:
+    """Return the value in the last of `rows`, and the hours from its end to that of `values`."""
+    return values.item(rows[-1]), (len(values) - 1 - rows.item(-1)) * period_minutes / 60
+
+
+def _fading_means(values: Floats, weights: Floats, rows: Ints) -> list[float]:
+    chosen = weights.take(rows, axis=0)
+    return list((values.dot(chosen) / np.add.reduce(chosen)).tolist())
+
+
+def _is_running(production_pct: Floats, raw_pct: Floats) -> NDArray[np.bool_]:
+    """Mark the periods without a stop, which says nothing of the forecast and would depress its errors for days."""
+    return (production_pct >= IDLE_BELOW_PCT) | (raw_pct <= WINDY_ABOVE_PCT)
 
 
 def of_gate(columns: Mapping[str, Floats], gate: int) -> dict[str, float]:
@@ -89,8 +135,8 @@ class RecentValues:
 
 
 def _weighted_sums(terms: Floats, weights: Floats, origins: Ints, firsts: Ints, ends: Ints) -> Floats:
-    """Lay the weights over the terms from each origin on, and add up between that origin's first and end."""
-    if len(origins) == 1:  # a live offer, for which the windows would cost ten times the sum
+    """Return each gate's weighted sums of the terms. Its `firsts` and `ends` count from its origin."""
+    if len(origins) == 1:  # a live offer's news, for which the windows would cost ten times the sum
         origin, first, end = origins.item(), firsts.item(), ends.item()
         return np.atleast_3d(terms[:, origin + first : origin + end].dot(weights[first:end]))
     windows = np.lib.stride_tricks.sliding_window_view(terms, len(weights), axis=1)[:, origins]
@@ -114,8 +160,7 @@ def _reading_signals(views: GateViews) -> dict[str, Floats]:
 def _error_signals(views: GateViews) -> dict[str, Floats]:
     production, raw = views.production_pct, views.raw_forecast_pct
     errors = RecentValues(views, *_difference(production, raw))
-    # A stop says nothing about the forecast, and would depress the means for days after the restart.
-    running = (production.values >= IDLE_BELOW_PCT) | (raw.values <= WINDY_ABOVE_PCT)
+    running = _is_running(production.values, raw.values)
     ((error_1h, _, error_6h, error_48h),) = errors.fading_means([errors.values * running], errors.first)
     previous = latest_rows(errors.is_known, np.arange(len(errors.values)))
     changes = np.where(previous >= 0, np.abs(errors.values - errors.values[previous]), 0.0)

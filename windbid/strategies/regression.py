@@ -5,19 +5,20 @@ Memory and evidence are counted in hours, so that every period length learns at 
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from windbid.market.arrays import Floats
+from windbid.market.arrays import Floats, Ints
 
 try:  # the routine inside np.linalg.solve, whose checks take three times as long as the solving
     from numpy.linalg._umath_linalg import solve1 as _solve
 except ImportError:
     from numpy.linalg import solve as _solve  # type: ignore[assignment]
+
+UNLEARNED: Mapping[str, Any] = {"names": [], "theta": [], "hessian": []}
 
 
 class RegressionSpec:
@@ -58,16 +59,10 @@ class Regression:
     def __init__(
         self, model: RegressionSpec, period_minutes: int, state: Mapping[str, Any] | None = None
     ) -> None:
-        self.model = model
-        self.period_hours = period_minutes / 60
-        self.forgetting = math.exp(-self.period_hours / model.memory_hours)
-        self._faded_ridge = (1 - self.forgetting) * model.ridge
-        # As arrays, since numpy is slow to convert a float.
-        self._fading, self._factor = np.array(self.forgetting), np.array(0.0)
-        self.theta: Floats = np.zeros(len(model.names))
-        self.hessian: Floats = np.zeros(model.ridge_matrix.shape)
-        if state is not None:
-            self._restore(state)
+        self.model, self.period_hours = model, period_minutes / 60
+        self.forgetting, self._fading, self._faded_ridge = _forgetting(model, period_minutes)
+        self._factor = np.empty(())  # an array, since numpy is slow to convert a float
+        self.theta, self.hessian = _restored(model.names, UNLEARNED if state is None else state)
 
     def predict(self, x: Floats) -> float:
         return float(x.dot(self.theta))
@@ -88,21 +83,22 @@ class Regression:
         return self.model.named(self.theta, prefix)
 
     def state(self) -> dict[str, Any]:
-        triangle = self.hessian[_upper_triangle(len(self.theta))]
+        triangle = self.hessian.take(_triangle_places(len(self.theta))[0])
         return {"names": list(self.model.names), "theta": self.theta.tolist(), "hessian": triangle.tolist()}
 
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        names, saved_names, theta = self.model.names, state["names"], np.array(state["theta"], dtype=float)
-        hessian = np.empty((len(theta), len(theta)))
-        upper = _upper_triangle(len(theta))
-        hessian[upper] = hessian.T[upper] = np.array(state["hessian"], dtype=float)
-        if saved_names == names:
-            self.theta, self.hessian = theta, hessian
-            return
-        here = [index for index, name in enumerate(names) if name in saved_names]
+
+def _restored(names: list[str], state: Mapping[str, Any]) -> tuple[Floats, Floats]:
+    """Return a saved regression's weights and Hessian in the order of `names`."""
+    saved_names, saved_theta = state["names"], np.array(state["theta"], float)
+    triangle, in_triangle = _triangle_places(len(saved_theta))
+    saved_hessian = np.array(state["hessian"], float).reshape(len(triangle))[in_triangle]
+    if saved_names == names:
+        return saved_theta, saved_hessian
+    theta, hessian = np.zeros(len(names)), np.zeros((len(names), len(names)))
+    if here := [index for index, name in enumerate(names) if name in saved_names]:
         there = [saved_names.index(names[index]) for index in here]
-        self.theta[here] = theta[there]
-        self.hessian[np.ix_(here, here)] = hessian[np.ix_(there, there)]
+        theta[here], hessian[np.ix_(here, here)] = saved_theta[there], saved_hessian[np.ix_(there, there)]
+    return theta, hessian
 
 
 class FadingMean:
@@ -132,6 +128,17 @@ def logistic(log_odds: float) -> float:
     return (1 + math.tanh(log_odds / 2)) / 2
 
 
+@lru_cache
+def _forgetting(model: RegressionSpec, period_minutes: int) -> tuple[float, Floats, Floats]:
+    """Return the share of evidence that outlives a period, the same as an array, and the ridge that fades."""
+    kept = math.exp(-(period_minutes / 60) / model.memory_hours)
+    return kept, np.array(kept), (1 - kept) * model.ridge
+
+
 @cache
-def _upper_triangle(size: int) -> NDArray[np.bool_]:
-    return np.triu(np.ones((size, size), dtype=bool))
+def _triangle_places(size: int) -> tuple[Ints, Ints]:
+    """Return where a symmetric matrix has its upper triangle, and where that triangle has each of its cells."""
+    rows, columns = np.triu_indices(size)
+    in_triangle = np.empty((size, size), np.int64)
+    in_triangle[rows, columns] = in_triangle[columns, rows] = np.arange(len(rows))
+    return rows * size + columns, in_triangle
