@@ -56,24 +56,35 @@ def write(connection: Connection, writes: Sequence[Write]) -> None:
 def _write_sqlite(connection: Connection, batches: Batches) -> None:
     """Go straight to the driver, which reads the statements as they are, while all other writers wait."""
     for (table, sql), rows in batches.items():
-        encoders = _encoders(table, sql, connection.dialect)
-        connection.exec_driver_sql(
-            sql, [row | {name: encode(row[name]) for name, encode in encoders} for row in rows]
-        )
+        positional, encode = _for_sqlite(table, sql, connection.dialect)
+        connection.exec_driver_sql(positional, list(map(encode, rows)))
 
 
 @lru_cache(maxsize=1024)
-def _encoders(table: Table, sql: str, dialect: Dialect) -> list[tuple[str, Callable[[Any], object]]]:
-    return [
-        (name, encode)
-        for name in set(_PARAMETER.findall(sql))
-        if (encode := table.c[name].type.dialect_impl(dialect).bind_processor(dialect)) is not None
-    ]
+def _for_sqlite(
+    table: Table, sql: str, dialect: Dialect
+) -> tuple[str, Callable[[dict[str, Any]], tuple[Any, ...]]]:
+    """Return a statement with positional parameters, which bind quicker, and the function that encodes a row."""
+    names = _PARAMETER.findall(sql)
+    processors = (table.c[name].type.dialect_impl(dialect).bind_processor(dialect) for name in names)
+    encoders = [(place, each) for place, each in enumerate(processors) if each is not None]
+
+    def encode(row: dict[str, Any]) -> tuple[Any, ...]:
+        values = list(map(row.__getitem__, names))
+        for place, encoder in encoders:
+            if values[place] is not None:
+                values[place] = encoder(values[place])
+        return tuple(values)
+
+    return _PARAMETER.sub("?", sql), encode
 
 
 def _write_postgres(connection: Connection, batches: Batches) -> None:
-    for table, sql in [each for each in batches if each[1].startswith("INSERT")]:
-        batches[table, _from_json(table, sql)] = [{"rows": orjson.dumps(batches.pop((table, sql))).decode()}]
+    for (table, sql), rows in list(batches.items()):
+        if sql.startswith("INSERT") or (sql.startswith("UPDATE") and len(rows) > 1):
+            batches[table, _from_json(table, sql)] = [
+                {"rows": orjson.dumps(batches.pop((table, sql))).decode()}
+            ]
     if len(batches) > 1 and all(len(rows) == 1 for rows in batches.values()):
         numbered = enumerate(row for (row,) in batches.values())
         values = {f"{name}_{number}": value for number, row in numbered for name, value in row.items()}
@@ -83,10 +94,13 @@ def _write_postgres(connection: Connection, batches: Batches) -> None:
         connection.execute(_alone(table, sql), rows)
 
 
-@lru_cache
+@lru_cache(maxsize=1024)
 def _from_json(table: Table, sql: str) -> str:
     """Let Postgres unpack the rows from one parameter, which is several times quicker than binding each value."""
     source = f"json_populate_recordset(CAST(NULL AS {table.name}), CAST(:rows AS json))"
+    if sql.startswith("UPDATE"):
+        changes, key = _PARAMETER.sub(r"given.\1", sql).split(" WHERE ")
+        return f"{changes} FROM {source} AS given WHERE " + re.sub(r"(\w+) =", rf"{table.name}.\1 =", key)
     return re.sub(r"VALUES \((.*?)\)", lambda found: f"SELECT {found[1].replace(':', '')} FROM {source}", sql)  # noqa: S608 - as above
 
 
