@@ -21,8 +21,7 @@ from app.ledger.sales import Deliveries
 from app.ledger.totals import TotalKey
 from app.offer_inputs.farm import Farm
 from windbid.history import coordination
-from windbid.history.market import Market
-from windbid.history.market_cache import MarketCache
+from windbid.history.market import Market, MarketCache
 from windbid.history.store import DataNeeds, HistoryStore
 from windbid.market.periods import DAY
 

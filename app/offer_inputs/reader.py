@@ -26,11 +26,11 @@ from windbid.signals.features import (
     activation_features,
     default_features,
 )
-from windbid.signals.gate_views import GateViews
 from windbid.signals.known_series import (
     FULL_PCT,
     LOOKAHEAD_MINUTES,
     LOOKBACK,
+    GateViews,
     KnownSeries,
     SeriesSlice,
     clip_pct,

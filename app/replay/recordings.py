@@ -21,7 +21,7 @@ from windbid.backtesting.engine.options import ForecastIssued
 from windbid.files import FarmRow
 from windbid.history import energinet_pull, market_values
 from windbid.history.database import Database
-from windbid.history.market_cache import SLOT_MINUTES
+from windbid.history.market import SLOT_MINUTES
 from windbid.market.arrays import Floats, Ints
 from windbid.market.periods import HOUR, MINUTE, epoch_s, floor_to, from_epoch_s
 from windbid.market.series import Window

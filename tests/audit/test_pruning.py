@@ -13,7 +13,7 @@ from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
 from windbid.errors import InvalidInputError
 from windbid.history import feeds, fetched_spans, market_values
 from windbid.history import tables as history_tables
-from windbid.history.market_cache import MarketCache
+from windbid.history.market import MarketCache
 from windbid.market.periods import epoch_s, floor_to, from_epoch_s
 from windbid.market.values import MarketValue
 from windbid.sources.energinet.datasets import LIVE

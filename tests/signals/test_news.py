@@ -3,7 +3,7 @@ import pytest
 
 from tests.support.world import known, track
 from windbid.signals.features import activation_features
-from windbid.signals.gate_views import GateViews
+from windbid.signals.known_series import GateViews
 from windbid.signals.news import signals_with_news
 from windbid.signals.recent_history import signals
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from tests.support.world import known, track
-from windbid.signals.gate_views import GateViews
-from windbid.signals.known_series import KnownSeries, SeriesSlice
+from windbid.signals.known_series import GateViews, KnownSeries, SeriesSlice
 from windbid.signals.recent_history import of_gate, signal_columns, signals
 
 

@@ -11,8 +11,7 @@ from sqlalchemy import Connection
 from windbid.clock import Clock, wall_clock
 from windbid.config import MarketConfig, read_toml
 from windbid.history.database import Database
-from windbid.history.market import Market
-from windbid.history.market_cache import MarketCache
+from windbid.history.market import Market, MarketCache
 from windbid.history.migrations import migrate
 from windbid.market.periods import DAY
 from windbid.settings import HistorySettings

@@ -5,7 +5,7 @@ import numpy as np
 from windbid.market.arrays import Floats, Values
 from windbid.market.settlement import Penalties
 from windbid.market.values import Area, Technology
-from windbid.signals.gate_views import GateViews
+from windbid.signals.known_series import GateViews
 from windbid.signals.news import newest_activation
 
 DEFAULT_FEATURES = (

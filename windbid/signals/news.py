@@ -15,8 +15,7 @@ raw_2h_before, raw_1h_after, raw_2h_after    the raw forecast that far from deli
 import numpy as np
 
 from windbid.market.arrays import Floats, Ints
-from windbid.signals.gate_views import GateViews, SeriesAtGates
-from windbid.signals.known_series import KnownSeries
+from windbid.signals.known_series import GateViews, KnownSeries, SeriesAtGates
 from windbid.signals.recent_history import RecentValues, of_gate, signals
 
 NEWS_HOURS = 6  # an older activation says nothing of the system now

@@ -25,8 +25,14 @@ from numpy.typing import NDArray
 
 from windbid.market.arrays import Floats, Ints
 from windbid.market.periods import DENMARK, from_epoch_s
-from windbid.signals.gate_views import GateViews, SeriesAtGates, latest_rows, lookback_periods
-from windbid.signals.known_series import KnownSeries, SeriesSlice
+from windbid.signals.known_series import (
+    GateViews,
+    KnownSeries,
+    SeriesAtGates,
+    SeriesSlice,
+    latest_rows,
+    lookback_periods,
+)
 
 MEMORY_HOURS = (1, 2, 6, 48)
 IDLE_BELOW_PCT = 0.1  # a meter at rest shows a little noise, or the farm's own consumption

@@ -9,8 +9,7 @@ import orjson
 from windbid.errors import WindbidError
 from windbid.signals.known_series import FULL_PCT
 from windbid.strategies.base import Inputs, OnlineStrategy, Outcome, State
-from windbid.strategies.plugins.answers import checked_numbers, checked_parts, checked_state
-from windbid.strategies.plugins.calls import attempt
+from windbid.strategies.plugins.calls import attempt, checked_numbers, checked_parts, checked_state
 
 Build = Callable[[State | None], OnlineStrategy]
 Lessons = Sequence[tuple[Inputs, Outcome]]

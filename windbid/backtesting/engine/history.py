@@ -19,8 +19,7 @@ from windbid.signals.features import (
     activation_features,
     default_features_of_each,
 )
-from windbid.signals.gate_views import GateViews, latest_rows
-from windbid.signals.known_series import FULL_PCT, NO_TRACK, KnownSeries, SeriesSlice
+from windbid.signals.known_series import FULL_PCT, NO_TRACK, GateViews, KnownSeries, SeriesSlice, latest_rows
 from windbid.strategies.builtin import OnlineStrategy
 
 ALWAYS_FEATURES = ("intercept", "forecast")

@@ -26,7 +26,7 @@ from windbid.strategies.builtin import Inputs, Outcome
 from windbid.strategies.builtin.forecast import ForecastSettings
 from windbid.strategies.builtin.olnv import OlnvSettings
 from windbid.strategies.builtin.period_inputs import batched
-from windbid.strategies.builtin.shared_parts import share_parts
+from windbid.strategies.builtin.tilt import share_parts
 from windbid.strategies.plugins.resident_strategy import ResidentStrategy
 
 BASELINE = "forecast"

@@ -15,8 +15,7 @@ from windbid.backtesting.scores.floor_saving import FloorSaving, floor_notes, fl
 from windbid.market.activation import NOTICE_MINUTES
 from windbid.market.settlement import Rule
 from windbid.signals.features import ACTIVATION_FEATURES
-from windbid.signals.gate_views import latest_rows
-from windbid.signals.known_series import FULL_PCT
+from windbid.signals.known_series import FULL_PCT, latest_rows
 from windbid.strategies.base import StrategySettings
 from windbid.strategies.evidence import MIN_DAYS
 from windbid.strategies.plugins.resident_strategy import ResidentStrategy

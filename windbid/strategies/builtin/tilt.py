@@ -1,13 +1,14 @@
 """Offer expected production, leaning on purpose toward the side that a single price is likely to reward."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
 from windbid.signals.known_series import clip_pct
-from windbid.strategies.base import Inputs, Outcome, State, StrategySettings
+from windbid.strategies.base import Inputs, OnlineStrategy, Outcome, State, StrategySettings
 from windbid.strategies.builtin.mean import Mean
+from windbid.strategies.builtin.quantile import Quantile
 from windbid.strategies.builtin.ratio import CriticalRatio
 
 
@@ -55,3 +56,22 @@ class Tilt:
 
     def state(self) -> State:
         return self.mean.state() | self.ratio.state()
+
+
+def share_parts(strategies: Mapping[str, OnlineStrategy]) -> list[list[str]]:
+    """Join fresh strategies in teams, by name. Only the first of a team learns: the others read its parts.
+
+    Types are compared exactly, since a subclass may teach its parts something else.
+    """
+    quantiles = {name: each for name, each in strategies.items() if type(each) is Quantile}
+    tilts = {name: each for name, each in strategies.items() if type(each) is Tilt}
+    means = {name: each for name, each in strategies.items() if type(each) is Mean}
+    fullest: dict[str, Quantile | Tilt] = {**quantiles, **tilts}
+    if not fullest:
+        return [[name] for name in strategies]
+    teacher_name, teacher = next(iter(fullest.items()))
+    teacher.mean = next(iter(means.values()), teacher.mean)
+    for tilt in tilts.values():
+        tilt.mean, tilt.ratio = teacher.mean, teacher.ratio
+    team = list(dict.fromkeys([teacher_name, *tilts, *list(means)[:1]]))
+    return [team, *([name] for name in strategies if name not in team)]

@@ -1,21 +1,99 @@
 """The calls to a user's strategy. Each gives a checked answer, or raises `StrategyFailedError`."""
 
-from collections.abc import Callable, Sequence
+import math
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from numbers import Real
 from typing import NamedTuple, TypeVar
 
-from windbid.signals.known_series import clip_pct
+import numpy as np
+import orjson
+
+from windbid.signals.known_series import FULL_PCT, clip_pct
 from windbid.strategies.base import Inputs, Outcome, State
-from windbid.strategies.plugins.answers import (
-    cause_of,
-    checked_numbers,
-    checked_offer,
-    checked_parts,
-    checked_state,
-)
 from windbid.strategies.plugins.strategy import Strategy
 
+ROUNDING_PCT = 1e-9
+PARTS_SLACK_PCT = 1e-4
+MAX_STATE_BYTES = 1024**2  # it is written with every lesson
+MAX_NAMED_NUMBERS = 1000
+MAX_NUMBER = 1e100  # far from overflow, whatever it is multiplied by
+MAX_CAUSE = 300
 Returned = TypeVar("Returned")
+
+
+class AnswerError(ValueError):
+    """A method returned what it must not."""
+
+
+def checked_offer(answer: object) -> float:
+    offer_pct = _number(answer)
+    if not -ROUNDING_PCT <= offer_pct <= FULL_PCT + ROUNDING_PCT:
+        raise AnswerError(f"returned {offer_pct:g}, which is not from 0 to 100")
+    return clip_pct(offer_pct)
+
+
+def checked_numbers(answer: object) -> dict[str, float]:
+    if not isinstance(answer, Mapping) or not all(
+        isinstance(name, str) and name.isprintable() for name in answer
+    ):
+        raise AnswerError(f"returned {reprlib.repr(answer)}, which is not a dict of names and numbers")
+    if len(answer) > MAX_NAMED_NUMBERS:
+        raise AnswerError(f"returned more than {MAX_NAMED_NUMBERS} numbers")
+    return {str(name): _number(value) for name, value in answer.items()}
+
+
+def checked_parts(answer: object, offer_pct: float) -> dict[str, float]:
+    parts_pct = checked_numbers(answer)
+    if abs(clip_pct(sum(parts_pct.values())) - offer_pct) > PARTS_SLACK_PCT:
+        raise AnswerError(f"returned parts that add up to {sum(parts_pct.values()):g}, not to {offer_pct:g}")
+    return parts_pct
+
+
+def checked_state(answer: object) -> State:
+    """Return a copy of a state as it will be after saving. Tuples and numpy's values become plain ones."""
+    if not isinstance(answer, dict):
+        raise AnswerError(f"returned {reprlib.repr(answer)}, which is not a dict")
+    try:
+        text = orjson.dumps(_plain(answer))
+        orjson.dumps([[[[orjson.loads(text)]]]])  # the model that holds it nests it further
+    except (TypeError, RecursionError) as error:
+        raise AnswerError(f"returned what JSON cannot hold ({error})") from None
+    if len(text) > MAX_STATE_BYTES:
+        raise AnswerError(f"returned more than {MAX_STATE_BYTES // 1024**2} MiB")
+    state: State = orjson.loads(text)
+    return state
+
+
+def cause_of(method: str, error: BaseException) -> str:
+    """Word a failure as one short line that any database and page can hold."""
+    try:
+        words = str(error) if isinstance(error, AnswerError) else f"raised {type(error).__name__}: {error}"
+    except Exception:  # noqa: BLE001 - the user's code, too
+        words = f"raised {type(error).__name__}"
+    line = " ".join(f"{method} {words}".split()).rstrip(":.")[:MAX_CAUSE]
+    return "".join(character if character.isprintable() else "?" for character in line)
+
+
+def _number(answer: object) -> float:
+    if isinstance(answer, bool) or not isinstance(answer, Real) or not abs(float(answer)) < MAX_NUMBER:
+        raise AnswerError(f"returned {reprlib.repr(answer)} in place of a finite number")
+    return float(answer)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        raise TypeError(value)
+    if value is not None and not isinstance(value, str | int | float):
+        raise TypeError(f"a {type(value).__name__}")
+    return value
 
 
 class Failure(NamedTuple):

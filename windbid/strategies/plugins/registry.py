@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from windbid.strategies.plugins.answers import cause_of
+from windbid.strategies.plugins.calls import cause_of
 from windbid.strategies.plugins.strategy import Strategy
 
 if TYPE_CHECKING:
