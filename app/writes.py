@@ -28,8 +28,15 @@ def insert_sql(table: Table, names: tuple[str, ...]) -> str:
 
 @lru_cache(maxsize=1024)
 def _update_sql(table: Table, names: tuple[str, ...]) -> str:
-    key = " AND ".join(f"{column.name} = :{column.name}" for column in table.primary_key)
+    key = " AND ".join(f"{name} = :{name}" for name in _key_names(table))
     return f"UPDATE {table.name} SET {', '.join(f'{name} = :{name}' for name in names)} WHERE {key}"  # noqa: S608 - as above
+
+
+@lru_cache
+def _key_names(table: Table) -> list[str]:
+    return [
+        str(column.name) for column in table.primary_key
+    ]  # orjson refuses SQLAlchemy's own kind of string
 
 
 def saving(table: Table, before: "NamedTuple | None", after: NamedTuple) -> list[Write]:
@@ -41,7 +48,7 @@ def saving(table: Table, before: "NamedTuple | None", after: NamedTuple) -> list
         for name, old, new in zip(after._fields, before, after, strict=True)
         if new is not old and new != old
     }
-    key = {column.name: getattr(after, column.name) for column in table.primary_key}
+    key = {name: getattr(after, name) for name in _key_names(table)}
     return [Write(table, _update_sql(table, tuple(changed)), changed | key)] if changed else []
 
 
