@@ -1,6 +1,7 @@
 import pytest
 from sqlalchemy import text
 
+from app.assets import asset_rows
 from app.cycle import runner
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok, refused
 from windbid.market.periods import MINUTE, iso
@@ -292,3 +293,22 @@ def test_every_batch_is_cycled_once_and_a_broken_asset_stops_no_other(rig, monke
     assert shares == [pytest.approx(shares[0])] * 5
     assert all(rig.line(farm, NOON)["learned"] for farm in farms[:5])
     assert len(rig.ledger("farm-5")) == 1
+
+
+def test_the_changes_of_several_assets_are_saved_together_each_to_its_own_row(rig):
+    changes = {
+        "one": {
+            "cycled_at": NOON,
+            "cycle_error": 'a "quoted" \\ æ',
+            "loss_stops": {"2025-11-10": "2025-11-11"},
+        },
+        "two": {"cycled_at": NOON + HOUR, "cycle_error": "null", "loss_stops": {}},
+    }
+    for asset in (*changes, "untouched"):
+        rig.put_asset(asset)
+    with rig.service.desk() as work:
+        work.lock([*changes, "untouched"])
+        for asset, fields in changes.items():
+            work.book(asset).change(**fields)
+    with rig.database.read() as connection:
+        assert asset_rows.page(connection) == [ledger.asset for ledger in work.books.values()]
