@@ -16,11 +16,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import select, text
+from sqlalchemy import MetaData, Table, select, text
 
 # This file also runs inside the earlier commit, so it imports only what both trees have.
 from app.api.worker import tune_interpreter
-from app.tables import periods
 from benchmarks.copies import KINDS, empty_database, make_fleet, settle_down, trade
 from tests.support.rig import HOUR, Rig, ok
 
@@ -65,6 +64,7 @@ def cycle_on_request(arguments: argparse.Namespace) -> None:
     """Build a fleet, and answer each line of input with one cycle's times and offers."""
     with empty_database(arguments.database) as url, Rig(url) as rig:
         build_fleet(rig, arguments.assets, own_forecasts=arguments.own_forecasts)
+        periods = Table("periods", MetaData(), autoload_with=rig.database.engine)
         tune_interpreter()
         print("null", flush=True)
         for _ in sys.stdin:
@@ -78,7 +78,10 @@ def cycle_on_request(arguments: argparse.Namespace) -> None:
                 )
                 count = len(set(learned))
                 offers = connection.execute(select(c.asset, c.offer_mwh, c.basis).where(c.offered_at == now))
-                offers_mwh = {asset: [mwh, *basis["candidates_mwh"].values()] for asset, mwh, basis in offers}
+                offers_mwh = {
+                    asset: [mwh, *json.loads(basis)["candidates_mwh"].values()]
+                    for asset, mwh, basis in offers
+                }
             if {count, len(offers_mwh)} != {arguments.assets}:
                 sys.exit(f"The cycle learned for {count} assets and offered for {len(offers_mwh)}.")
             print(json.dumps(times | {"offers_mwh": offers_mwh}), flush=True)
