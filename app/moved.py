@@ -376,6 +376,7 @@ MOVED = {
     "app.ledger.period_rows:Reported": ":CallerReport",
     "app.ledger.service:Desk": ":UnitOfWork",
     "app.ledger.settlement:Report": ":SettlementInput",
+    "app.ledger.sales:sales_of": "app.ledger.positions",
     "app.ledger.settlement:is_confirmed": "app.ledger.sales",
     "app.ledger.totals:Key": ":TotalKey",
     "app.ledger.totals:NEGLIGIBLE": "app.ledger.money",

@@ -119,12 +119,42 @@ periods = Table(
     *optional(Double, "sold_mwh", "given_sold_mwh", "traded_price", "corrections_eur"),
     *optional(Double, "limit_price", "auction_price"),
     Column("stopped", Boolean, nullable=False, server_default=false()),
-    *optional(Json, "offered_terms"),
+    *optional(Json, "offered_terms", "markets", "reported_trades", "assumed_trades", "market_prices"),
+    Column("offer_market", Text, nullable=False, server_default="continuous"),
     PrimaryKeyConstraint("asset", "delivery_start"),
     _index_where("periods_awaiting_market", "awaits_market", "asset", "delivery_start"),
     _index_where("periods_with_given_prices", "given_prices IS NOT NULL", "asset", "delivery_start"),
     _index_where("periods_unsettled", "settled_at IS NULL", "asset", "delivery_start"),
     _index_where("periods_missed", "status IN ('missed', 'no_data')", "delivery_start"),
+)
+
+orders = Table(
+    "orders",
+    metadata,
+    *required(Text, "asset", "market", "origin", "area"),
+    *required(UtcTime, "delivery_start", "made_at"),
+    *required(Integer, "order_number", "revision"),
+    *required(Boolean, "paper"),
+    *required(Double, "position_mwh", "target_mwh", "volume_mwh", "volume_below_limit_mwh"),
+    *required(Json, "rests_on", "warnings"),
+    *optional(Double, "limit_price", "max_buy_price", "min_sell_price", "forecast_mwh", "day_ahead_price"),
+    *optional(UtcTime, "gate_closes"),
+    *optional(Integer, "offer_number"),
+    *optional(Text, "forecast_source", "message_id"),
+    *optional(Json, "room_mwh", "request"),
+    PrimaryKeyConstraint("asset", "delivery_start", "market", "order_number"),
+)
+
+trades = Table(
+    "trades",
+    metadata,
+    *required(Text, "asset", "id", "market", "actor"),
+    *required(UtcTime, "delivery_start", "delivery_end", "recorded_at"),
+    *required(Double, "volume_mwh"),
+    *optional(Double, "price"),
+    *required(Boolean, "paper", "cancelled"),
+    PrimaryKeyConstraint("asset", "id", "cancelled"),
+    Index("trades_by_delivery", "asset", "delivery_start"),
 )
 
 superseded = Table(

@@ -24,6 +24,7 @@ from app.api.routes import (
     own_data,
     portfolio,
     preview,
+    trades,
     trading,
     weather,
 )
@@ -37,6 +38,7 @@ DESCRIPTION = (
 )
 TOPICS = (
     trading,
+    trades,
     advice,
     preview,
     health,

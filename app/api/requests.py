@@ -9,6 +9,7 @@ from app.ledger.period import CallerInputs
 from app.ledger.settlement import SettlementInput
 from windbid.fields import Checked, Flag, Id, Name, Number, Time
 from windbid.market.given_prices import PRICE_FIELDS
+from windbid.market.markets import MarketName
 from windbid.market.plausible_bounds import MAX_AREA_MW, MAX_FEATURE, MAX_PRICE_EUR_PER_MWH
 
 Price = Annotated[Number, Field(ge=-MAX_PRICE_EUR_PER_MWH, le=MAX_PRICE_EUR_PER_MWH)]
@@ -51,6 +52,10 @@ class OfferRequest(Checked):
         "and a 60-minute gate it is that of four quarters before delivery. `nowcast` uses it.",
     )
     activation_price: Price | None = Field(None, description="Its price. Leave it out with no request.")
+    market: MarketName | None = Field(
+        None,
+        description="For an asset with `markets`: the one to order in. If not given: the one that closes next.",
+    )
 
     def inputs(self) -> CallerInputs:
         given = {name: getattr(self, name) for name in CallerInputs.__annotations__}

@@ -6,10 +6,13 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, Field
 
 from app.delivery.outbox import Message, State
+from app.ledger.order_rows import Order
 from app.ledger.period import ForecastSource, Origin, Period, PriceBasis, Status
 from app.ledger.period_rows import Superseded
 from app.ledger.sales import Sale, is_confirmed
 from app.weather.forecast_report import OfferWeather, offer_weather
+from windbid.market.markets import MarketName
+from windbid.market.trades import mean_price
 from windbid.market.values import Area
 
 PRICE_BASIS = "`day_ahead`: no traded price was given, so Energinet's day-ahead price stands in."
@@ -26,7 +29,7 @@ class Offer(BaseModel):
     )
     model_version: int = Field(description="The count of updates when the offer was made.")
     warnings: list[str]
-    status: Status = Field(description="Unless `offered`, nothing was sold and `offer_mwh` is 0.")
+    status: Status = Field(description="Unless `offered`, `offer_mwh` is 0 and the last market sold nothing.")
     origin: Origin
     offer_number: int = Field(description="Rises each time the period's offer is replaced.")
     offered_at: datetime
@@ -41,6 +44,39 @@ class Offer(BaseModel):
     @classmethod
     def of(cls, period: Period) -> Self:
         return cls.model_validate(_fields(period))
+
+
+class OrderFields(BaseModel):
+    """An order in one market. All are null for an asset without `markets`."""
+
+    market: MarketName | None = None
+    order_number: int | None = Field(
+        None, description="The highest for a period and market replaces the others."
+    )
+    gate_closes: datetime | None = None
+    position_mwh: float | None = Field(None, description="From the other markets.")
+    target_mwh: float | None = None
+    volume_mwh: float | None = Field(None, description="At or above `limit_price`. Selling is positive.")
+    volume_below_limit_mwh: float | None = None
+    max_buy_price: float | None = None
+    min_sell_price: float | None = None
+
+
+class MadeOffer(Offer, OrderFields):
+    """An offer. For an asset with `markets` it is one market's order, and `offer_mwh` is its target."""
+
+    @classmethod
+    def with_order(cls, period: Period, order: Order) -> Self:
+        return cls.model_validate(_fields(period) | order_fields(order))
+
+
+def order_fields(order: Order | None) -> dict[str, Any]:
+    """Return what an order adds to its period's fields, or puts in their place."""
+    if order is None:
+        return {}
+    shared = ("forecast_mwh", "forecast_source", "limit_price", "origin", "warnings", "paper")
+    own = {"offer_mwh": order.target_mwh, "offer_number": order.order_number, "offered_at": order.made_at}
+    return {name: getattr(order, name) for name in (*OrderFields.model_fields, *shared)} | own
 
 
 class Settlement(BaseModel):
@@ -84,10 +120,39 @@ class Delivery(BaseModel):
     error: str | None
 
 
+class PeriodTrade(BaseModel):
+    """A period's share of a trade."""
+
+    market: MarketName
+    volume_mwh: float
+    price: float | None = Field(
+        description="Null: the day-ahead price, which in a later market only stands in."
+    )
+    id: str | None = Field(
+        description="Null if it was assumed from an order or an offer, or given to `/settle`."
+    )
+
+
+class OrderLine(OrderFields):
+    made_at: datetime
+    origin: Origin
+    area: Area
+    paper: bool
+    limit_price: float | None
+    forecast_mwh: float | None
+    forecast_source: ForecastSource | None
+    warnings: list[str]
+    state: State | None = Field(description="Of its way to the webhook. Null if Windbid does not send it.")
+
+
 class LedgerLine(Offer):
+    markets: list[MarketName] | None = Field(None, description="Those that cover it, earliest gate first.")
+    trades: list[PeriodTrade] = Field([], description="They add up to `sold_mwh`.")
     area: Area | None = Field(None, description="Whose prices settle it. Null if the caller gives them.")
     sold_mwh: float = Field(description=SOLD)
-    traded_price: float | None = Field(description="A `forward_price` that was given alone.")
+    traded_price: float | None = Field(
+        description="The mean price of its reported trades, or a `forward_price` given alone."
+    )
     production_mwh: float | None
     deviation_cost_eur: float | None
     forecast_cost_eur: float | None
@@ -115,6 +180,10 @@ class LedgerLine(Offer):
             | {
                 "delivery": message and message._asdict(),
                 "confirmed": is_confirmed(period, delivered=delivered),
+                "trades": [trade._asdict() for trade in period.trades if trade.volume_mwh or trade.id],
+                "traded_price": mean_price(period.standing_trades)
+                if period.reported
+                else period.traded_price,
             }
             | more
         )
@@ -157,6 +226,7 @@ class Explanation(LedgerLine):
     intervals: list[Interval]
     earlier: list[EarlierVersion]
     weather: OfferWeather | None = None
+    orders: list[OrderLine] = Field([], description="Every order, also a replaced one, by market and number.")
 
     @classmethod
     def with_history(

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from app.assets.strategy_choice import StrategyChoice
 from app.ledger.money import TRADED
 from windbid.fields import Checked, Flag, Id, MeteringPoint, Name, Number, Time
+from windbid.market.markets import BEFORE_AREA_FORECASTS, MARKETS, MarketGates, MarketName
 from windbid.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, RollingGate
 from windbid.market.plausible_bounds import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
 from windbid.market.settlement import Rule
@@ -110,13 +111,24 @@ class AssetConfig(Checked):
         default=False,
         description="Advise on the expected imbalance price instead. That is deliberate imbalance.",
     )
+    markets: list[MarketName] = Field(
+        [], description="Sell in the first and correct in the later ones. With them, `gate` is ignored."
+    )
+    max_intraday_spread_eur_per_mwh: Annotated[
+        Annotated[Number, Field(ge=0, le=MAX_PRICE_EUR_PER_MWH)] | None, FalseIsNone
+    ] = Field(
+        None,
+        description="A correction buys no dearer, and sells no cheaper, than this from the day-ahead price.",
+    )
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
+        if self.markets:
+            self.markets = [market for market in MARKETS if market in self.markets]
         if self.autonomous:
             self._default_to("max_deviation_pct", AUTONOMOUS_MAX_DEVIATION_PCT)
             self._default_to("send_offers", self.production == "metered")
-        if self.autonomous and self.gate == "rolling":  # the areas' forecasts come after the auction
+        if self.autonomous and self.last_market not in BEFORE_AREA_FORECASTS:
             neighbours = [
                 name for name, wind in AREA_FEATURES.items() if wind != (self.area, self.technology)
             ]
@@ -175,9 +187,33 @@ class AssetConfig(Checked):
 
     @property
     def gate_rule(self) -> Gate | None:
+        if self.markets:
+            needs_no_minutes = self.follows_market and "continuous" not in self.markets
+            has_gates = self.gate_minutes is not None or needs_no_minutes
+            return self._market_gates if has_gates else None
         if self.gate == "day_ahead":
             return DayAheadGate()
         return None if self.gate_minutes is None else RollingGate(self.gate_minutes)
+
+    @property
+    def _market_gates(self) -> MarketGates:
+        return MarketGates(tuple(self.markets), (self.gate_minutes or 0) * ("continuous" in self.markets))
+
+    def markets_of(self, start: datetime) -> list[MarketName] | None:
+        """Return the listed markets that cover a period, earliest gate first, or None without `markets`."""
+        return list(self._market_gates.of(start)) if self.markets else None
+
+    @property
+    def last_market(self) -> MarketName:
+        """Return the market in which the strategy decides. Without `markets`, the gate stands for one."""
+        if self.markets:
+            return self.markets[-1]
+        return "day_ahead" if self.gate == "day_ahead" else "continuous"
+
+    @property
+    def sends_limit_price(self) -> bool:
+        """Tell whether its floor goes out as a limit price, rather than being applied to the day-ahead price."""
+        return bool(self.markets) or self.gate == "day_ahead"
 
     @property
     def place(self) -> Place | None:
@@ -213,7 +249,7 @@ class AssetConfig(Checked):
     def reads_activations(self) -> bool:
         """Tell whether it asks for Energinet's scheduled activations, which are read only if an asset does."""
         offers_on_them = self.needs_news or not set(self.features).isdisjoint(ACTIVATION_FEATURES)
-        return self.stop_on_imbalance or (offers_on_them and self.gate == "rolling")
+        return self.stop_on_imbalance or (offers_on_them and self.last_market == "continuous")
 
 
 def label_of(settings: StrategyChoice) -> str:

@@ -14,7 +14,12 @@ def check_offer(model: AssetModel, period: Period) -> None:
     period = period.as_offered()
     expect_fields(place, period, **terms_of(config))
     gate = config.gate_rule
-    if period.status == "offered" and gate is not None and period.offered_at >= gate.closes(start):
+    if (
+        period.status == "offered"
+        and period.has_offer
+        and gate is not None
+        and period.offered_at >= gate.closes(start)
+    ):
         raise DifferenceError(place, f"it was made at {iso(period.offered_at)}, after its gate")
     if (basis := period.basis) is not None:
         _check_inputs(model, period, basis)

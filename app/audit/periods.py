@@ -4,18 +4,20 @@ from collections.abc import Iterator, Sequence
 
 from sqlalchemy import Connection
 
+from app.assets.asset_config import stored_config
 from app.assets.asset_rows import Asset
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
+from app.audit.orders import OrderCheck
 from app.audit.sales import check_messages, check_sale, check_terms, with_sent_offers
 from app.audit.sums import SUM_NOISE
+from app.audit.tally import AuditCounts
 from app.ledger import restores, streams
 from app.ledger.period import Period
 from app.ledger.period_rows import Superseded
 from app.ledger.sales import SentOffer
-from app.ledger.settlement import outcome_of, priced, teaches
+from app.ledger.settlement import outcome_of, penalties_of, priced, teaches
 from windbid.market.given_prices import prices_of
 from windbid.market.periods import MINUTE, iso
-from windbid.market.settlement import penalties
 
 OFFER_FIELDS = Period._fields[: Period._fields.index("curtailed")]
 MONEY_FIELDS = ("deviation_cost_eur", "forecast_cost_eur", "revenue_eur")
@@ -24,14 +26,17 @@ LEARNING_FIELDS = ("settled_at", "settled_version", "learned_revision", "lesson"
 Overrides = set[tuple[str, float]]  # by delivery start and energy
 
 
-def checked_periods(connection: Connection, asset: Asset) -> Iterator[Period]:
+def checked_periods(
+    connection: Connection, asset: Asset, counts: AuditCounts | None = None
+) -> Iterator[Period]:
     """Verify and yield the asset's periods, by delivery time."""
     overrides = {(each["delivery_start"], each["to_mwh"]) for each in streams.overrides(connection, asset.id)}
     records = streams.superseded_by_delivery(connection, asset.id)
     record = next(records, None)
     first_numbers = {restore.first_offer_number for restore in restores.read(connection)}
     periods = _without_holes(asset, streams.by_delivery(connection, asset.id))
-    for period, sent in with_sent_offers(connection, periods):
+    orders = OrderCheck(connection, asset.id, stored_config(asset.config).period_minutes)
+    for period, sent in with_sent_offers(connection, periods, orders.load):
         earlier = []
         while record is not None and record.delivery_start == period.delivery_start:
             earlier.append(record)
@@ -39,13 +44,14 @@ def checked_periods(connection: Connection, asset: Asset) -> Iterator[Period]:
         if record is not None and record.delivery_start < period.delivery_start:
             break
         with reading(place_of(period)):
-            _check_offers(period, earlier, overrides, first_numbers, sent)
+            orders.check(_check_offers(period, earlier, overrides, first_numbers, sent))
             _check_settlements(period, earlier, sent)
         yield period
     if record is not None:
         raise DifferenceError(
             f"period {iso(record.delivery_start)}", "it has an earlier form, but is missing"
         )
+    (counts or AuditCounts()).orders += orders.finish()
 
 
 def _without_holes(asset: Asset, periods: Iterator[Period]) -> Iterator[Period]:
@@ -68,18 +74,19 @@ def _check_offers(
     overrides: Overrides,
     first_numbers: set[int],
     sent: list[SentOffer],
-) -> None:
+) -> list[Period]:
     """Check each version of a period's offer. Their numbers rise by one, or leap after a restore."""
     made, number = (
         [*(streams.period_of(each.period) for each in earlier if each.cause == "replaced"), period],
         0,
     )
-    for offer in made:
+    for offer in made if period.has_offer else ():
         number = max(number + 1, offer.offer_number if offer.offer_number in first_numbers else 0)
         expect_fields(place_of(offer), offer, delivery_start=period.delivery_start, offer_number=number)
         _check_offer(offer, overrides)
     check_messages(made, sent)
     check_terms(made, sent)
+    return made
 
 
 def _check_settlements(period: Period, earlier: Sequence[Superseded], sent: list[SentOffer]) -> None:
@@ -149,7 +156,9 @@ def _check_lesson(place: str, period: Period) -> None:
         expect_fields(place, period, lesson=None, learned_revision=None)
         return
     expect_fields(
-        place, period, lesson=penalties(delivery.prices) if taught_prices else outcome_of(period, delivery)
+        place,
+        period,
+        lesson=penalties_of(period, delivery) if taught_prices else outcome_of(period, delivery),
     )
     if period.learned_revision is None or period.settled_version is None:
         raise DifferenceError(place, "it has a lesson, but no model version that learned it")

@@ -1,6 +1,6 @@
 """Verifying the volume that a period was settled on, against the reported sale and the offers' deliveries."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 from sqlalchemy import Connection
@@ -9,12 +9,16 @@ from app.audit.differences import DifferenceError, expect, expect_fields, place_
 from app.ledger import streams
 from app.ledger.period import Period
 from app.ledger.sales import TERMS, Deliveries, SentOffer, given_sale, held_offer, on_terms_of, received
+from windbid.market.trades import position_mwh
 
 
 def with_sent_offers(
-    connection: Connection, periods: Iterator[Period]
+    connection: Connection,
+    periods: Iterator[Period],
+    on_chunk: Callable[[list[Period]], None] = lambda _: None,
 ) -> Iterator[tuple[Period, list[SentOffer]]]:
     while chunk := list(islice(periods, streams.ROWS_AT_A_TIME)):
+        on_chunk(chunk)
         deliveries = Deliveries(connection, chunk)
         yield from ((period, deliveries.offers(period)) for period in chunk)
 
@@ -48,7 +52,12 @@ def _as_made(offer: Period) -> dict[str, object]:
 def check_terms(made: list[Period], sent: list[SentOffer]) -> None:
     """Check that a settled period stands on the terms of the offer that the receiver held."""
     period = made[-1]
-    if period.settled_at is None or period.offered_terms == {}:
+    if (
+        period.settled_at is None
+        or period.offered_terms == {}
+        or period.markets is not None
+        or period.reported_trades
+    ):
         return
     by_number = {each.offer_number: each.as_offered()._asdict() for each in made}
 
@@ -74,6 +83,10 @@ def check_sale(place: str, period: Period, sent: list[SentOffer]) -> None:
             expect_fields(place, period, sold_mwh=None)
     elif period.given_sold_mwh is not None:
         expect_fields(place, period, **given_sale(period, period.given_sold_mwh)._asdict())
+    elif period.markets is not None or period.reported:
+        expect_fields(place, period, sold_mwh=position_mwh(period.trades))
+        if period.on_paper or period.assumed_trades:
+            expect_fields(place, period, confirmed=None if period.on_paper else False)
     elif period.sold_mwh is not None:  # or release 0.1.0 settled it, on its offer
         due = received(period, sent)
         if period.confirmed is not False and period.paper_technology is None:

@@ -19,3 +19,4 @@ class AuditCounts:
     settlements: int = 0
     lessons: int = 0
     unchecked: Counter[tuple[str, str, str, str]] = field(default_factory=Counter)
+    orders: int = 0

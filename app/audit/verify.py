@@ -43,7 +43,7 @@ def _verify_asset(connection: Connection, asset: Asset, tally: AuditCounts) -> N
     """Verify one asset, causes first: a wrong period is named, not the totals or the model that it spoils."""
     with reading("ledger"):
         sums, priced = SumCheck(connection, asset.id), None
-        for period in checked_periods(connection, asset):
+        for period in checked_periods(connection, asset, tally):
             sums.add(period)
             tally.settlements += period.settled_at is not None
             priced = priced if period.given_prices is None else period

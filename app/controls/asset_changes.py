@@ -96,14 +96,15 @@ def reconfigure(
             )
         book.change(booked_until=None)
     is_new_gate = config.gate_rule != old.gate_rule
-    if is_new_gate:
+    # The auctions' gates are the market's own, so a new choice among them reopens nothing.
+    if is_new_gate and not (old.markets and config.markets and old.gate_minutes == config.gate_minutes):
         _keep_gates_closed(desk, book)
     has_learned = book.asset.model_version > 0
     warm = set(book.model.shared_labels(config)) - set(book.asset.cold or []) if has_learned else set()
     cold = [label for label in config.strategies if label not in warm] if config.autonomous else []
     book.revise("changed", book.model.carried_to(config), desk.now)
     book.change(scheduled=book.asset.scheduled or config.follows_market, cold=cold or None)
-    if cold or changes.keys() & {"autonomous", "gate", "gate_minutes", "period_minutes"}:
+    if cold or changes.keys() & {"autonomous", "gate", "gate_minutes", "period_minutes", "markets"}:
         book.change(cycle_number=0)  # the running cycle takes it up again
     if not (old.autonomous and config.autonomous):
         book.change(booked_until=None)

@@ -14,6 +14,7 @@ from app.ledger import streams
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.autonomous_offers import offer_open_periods
 from app.ledger.offers import check_open, draw_up, enter, is_outdated
+from app.ledger.orders import check_not_real, renew_orders
 from app.ledger.period import Period
 from app.ledger.sales import OPEN_SPAN
 from app.ledger.service import Service, UnitOfWork
@@ -72,6 +73,11 @@ def override(desk: UnitOfWork, asset_id: str, start: datetime, offer_mwh: float 
     # After a restore, an offer must be withdrawn before the pause is lifted and it goes out again.
     check_open(desk, ledger, start, despite_pause=desk.is_paused_since_restore(ledger))
     request = {} if earlier is None else earlier.request or {}
+    if earlier is not None and earlier.markets is not None:
+        check_not_real(desk, ledger, earlier)
+        request = next(
+            (each.order.request for each in desk.orders(earlier)[::-1] if each.order.request), request
+        )
     if offer_mwh is None:
         period = draw_up(
             desk,
@@ -90,7 +96,9 @@ def override(desk: UnitOfWork, asset_id: str, start: datetime, offer_mwh: float 
         )
     before_mwh = None if earlier is None else earlier.offer_mwh
     record(desk, by, "override", asset_id, delivery_start=iso(start), from_mwh=before_mwh, to_mwh=offer_mwh)
-    return enter(desk, ledger, period)
+    enter(desk, ledger, period)
+    renew_orders(desk, ledger, [start])
+    return ledger.periods[start]
 
 
 def mark_curtailed(

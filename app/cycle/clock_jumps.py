@@ -37,6 +37,8 @@ _SETTLEMENT_FIELDS = (
     "in_outage",
     "auction_price",
     "corrections_eur",
+    "assumed_trades",
+    "market_prices",
 )
 
 
@@ -140,7 +142,14 @@ def _reopen(work: UnitOfWork, ledger: AssetLedger, period: Period) -> None:
         ledger.put(period._replace(offered_at=work.now))
     else:
         period_rows.forget_superseded(work.connection, period.asset, period.delivery_start, "replaced")
-        ledger.remove(period.delivery_start)
+        if period.markets is None and not period.reported_trades:
+            ledger.remove(period.delivery_start)
+        else:  # its orders and trades stay
+            ledger.put(
+                period._replace(
+                    status="offered", offered_at=work.now, offer_number=0, basis=None, warnings=[]
+                )
+            )
 
 
 def rewind(connection: Connection, now: datetime) -> None:

@@ -24,6 +24,7 @@ from windbid.forecasting.weather.forecasts import Forecasts
 from windbid.history import feeds
 from windbid.history.market import Market
 from windbid.history.store import WARM_UP_SPAN
+from windbid.market.markets import BEFORE_AREA_FORECASTS
 from windbid.market.periods import DAY, HOUR, MINUTE, Gate, epoch_s, from_epoch_s
 from windbid.market.series import Window
 from windbid.market.values import PRODUCTION
@@ -41,6 +42,7 @@ _SHAPING_FIELDS = {
     "technology",
     "period_minutes",
     "gate_minutes",
+    "markets",
     "settlement",
     "features",
     "strategy",
@@ -89,10 +91,12 @@ class WarmUps:
                     farm.from_weather = Forecasts(
                         history.hindcast(epoch_s(first), config.meter_delay_hours * HOUR)
                     )
-                    if config.gate == "day_ahead" and not (farm.from_weather or farm.has("forecast")):
+                    if config.last_market in BEFORE_AREA_FORECASTS and not (
+                        farm.from_weather or farm.has("forecast")
+                    ):
                         return None
                 own = self._learn(farm, market, gate, span, _held_back(connection, asset.id, span))
-            if own is not None or config.gate == "day_ahead":
+            if own is not None or config.last_market in BEFORE_AREA_FORECASTS:
                 return own
             shape = config.model_dump_json(include=_SHAPING_FIELDS)
             if shape not in self._on_area:

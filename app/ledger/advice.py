@@ -1,7 +1,8 @@
 """Advising assets with a price floor to run or stop, quarter by quarter, and telling their receivers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cache, partial
 from uuid import uuid4
@@ -11,16 +12,20 @@ import orjson
 
 from app import tables
 from app.delivery.outbox import Message
-from app.ledger import advice_rows, period_rows
+from app.ledger import advice_rows, period_rows, trade_rows
 from app.ledger.advice_rows import QUARTER_S, AdviceRow
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.period import Period
+from app.ledger.positions import known_prices
 from app.ledger.service import UnitOfWork
+from app.ledger.trade_rows import TradeRow
 from app.writes import Write, saving, write
 from windbid.market.activation import QUARTER_MINUTES, Activation
 from windbid.market.floor import Advice, advise
+from windbid.market.markets import MARKETS, MarketName
 from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s, iso, period_starts
 from windbid.market.series import Window
+from windbid.market.trades import Trade, mean_price
 from windbid.market.values import Area
 
 QUARTER = QUARTER_MINUTES * MINUTE
@@ -37,6 +42,12 @@ def give_advice(desk: UnitOfWork, books: Sequence[AssetLedger]) -> None:
     for given in advice_rows.between(desk.connection, list(stored), running, running + AHEAD):
         stored[given.asset][given.start_s] = given
     outline = cache(partial(_outline, desk))
+    in_markets = [ledger.asset.id for ledger in books if ledger.config.markets]
+    reported: dict[str, list[TradeRow]] = defaultdict(list)
+    for trade in (
+        trade_rows.overlapping(desk.connection, in_markets, running, running + AHEAD) if in_markets else ()
+    ):
+        reported[trade.asset].append(trade)
     writes: list[Write] = []
     for ledger in books:
         config, before = ledger.config, stored[ledger.asset.id]
@@ -45,7 +56,12 @@ def give_advice(desk: UnitOfWork, books: Sequence[AssetLedger]) -> None:
             due = {}
         elif config.follows_market:
             due = outline(
-                config.area, config.period_minutes, floor, stop_on_imbalance=config.stop_on_imbalance
+                config.area,
+                config.period_minutes,
+                floor,
+                tuple(config.markets),
+                tuple(each for each in reported[ledger.asset.id] if each.paper == config.on_paper),
+                stop_on_imbalance=config.stop_on_imbalance,
             )
         else:
             due = _outline_on_offers(desk, ledger, floor, running)
@@ -72,7 +88,36 @@ def advise_on_offer(desk: UnitOfWork, book: AssetLedger, period: Period) -> None
 def _on_offer(period: Period, floor: float) -> Outlined:
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
     starts_s = map(epoch_s, period_starts(first, period.delivery_end, QUARTER_MINUTES))
-    return dict.fromkeys(starts_s, advise(floor, (period.request or {}).get("forward_price")))
+    prices = known_prices(period, {}) if period.markets is not None else {}
+    day_ahead_price = (period.request or {}).get("forward_price")
+    return dict.fromkeys(starts_s, advise(floor, day_ahead_price, last_cleared=_last_cleared(prices)))
+
+
+def _last_cleared(prices: Mapping[MarketName, float]) -> tuple[str, float] | None:
+    return next(((market, prices[market]) for market in reversed(MARKETS) if market in prices), None)
+
+
+def _cleared_by_quarter(
+    work: UnitOfWork, area: Area, periods: Window, markets: Sequence[MarketName], reported: Sequence[TradeRow]
+) -> dict[int, dict[MarketName, float]]:
+    """Return the prices of the listed markets that have cleared, by quarter. An asset's own trades go first."""
+    cleared: dict[int, dict[MarketName, float]] = defaultdict(dict)
+    starts_s = periods.in_steps_of(QUARTER_MINUTES).starts_s
+    for market in markets:
+        prices = np.repeat(
+            work.market.cleared_prices(area, periods)[market], periods.minutes // QUARTER_MINUTES
+        )
+        for row in np.flatnonzero(~np.isnan(prices)):
+            cleared[starts_s.item(row)][market] = prices.item(row)
+    own: dict[tuple[int, MarketName], list[Trade]] = defaultdict(list)
+    for each in reported:
+        first = floor_to(each.delivery_start, QUARTER_MINUTES)
+        for start in () if each.cancelled else period_starts(first, each.delivery_end, QUARTER_MINUTES):
+            own[epoch_s(start), each.market].append(Trade(each.market, each.volume_mwh, each.price))
+    for (start_s, market), trades in own.items():
+        if (price := mean_price(trades)) is not None:
+            cleared[start_s][market] = price
+    return cleared
 
 
 def _outline_on_offers(work: UnitOfWork, ledger: AssetLedger, floor: float, running: datetime) -> Outlined:
@@ -92,7 +137,14 @@ def _last_chance(work: UnitOfWork) -> datetime:
 
 
 def _outline(
-    work: UnitOfWork, area: Area, period_minutes: int, floor: float, *, stop_on_imbalance: bool
+    work: UnitOfWork,
+    area: Area,
+    period_minutes: int,
+    floor: float,
+    markets: Sequence[MarketName],
+    reported: Sequence[TradeRow],
+    *,
+    stop_on_imbalance: bool,
 ) -> Outlined:
     """Without `stop_on_imbalance` a longer period is judged whole, as its offer is."""
     minutes = QUARTER_MINUTES if stop_on_imbalance else max(period_minutes, QUARTER_MINUTES)
@@ -102,16 +154,18 @@ def _outline(
         work.market.penalties(area, "single_price", periods).forward, minutes // QUARTER_MINUTES
     )
     activations = work.market.activations(area, quarters) if stop_on_imbalance else None
+    cleared = _cleared_by_quarter(work, area, periods, markets, reported)
     now_s, last_chance_s, outlined = work.now.timestamp(), epoch_s(_last_chance(work)), {}
     for row, (start_s, price) in enumerate(zip(quarters.starts_s.tolist(), forward.tolist(), strict=True)):
         is_last_chance = start_s <= last_chance_s
-        if start_s > now_s and (is_last_chance or not math.isnan(price)):
+        if start_s > now_s and (is_last_chance or not math.isnan(price) or start_s in cleared):
             activation = activations and Activation.of(activations.mw.item(row), activations.price.item(row))
             outlined[start_s] = advise(
                 floor,
                 None if math.isnan(price) else price,
                 activation or None,
                 stop_on_imbalance=stop_on_imbalance and (is_last_chance or activation is not None),
+                last_cleared=_last_cleared(cleared.get(start_s, {})),
             )
     return outlined
 
@@ -177,7 +231,7 @@ def _may_have_auction_news(
     work: UnitOfWork, ledger: AssetLedger, before: dict[int, AdviceRow], due: Outlined
 ) -> bool:
     """Take new quarters to advise on for new prices. A limit order can outlive its asset's floor or gate."""
-    if ledger.config.gate == "day_ahead":
+    if ledger.config.gate == "day_ahead" and not ledger.config.markets:
         return not due or not due.keys() <= before.keys()
     return ledger.asset.closed_until is not None and ledger.asset.closed_until > work.now
 
@@ -194,6 +248,7 @@ def _note_auction_prices(work: UnitOfWork, ledger: AssetLedger) -> None:
         if (
             is_awaited
             and period.market_area
+            and period.markets is None
             and window.first <= start < window.end
             and ledger.has_closed(start, work.now)
         ):

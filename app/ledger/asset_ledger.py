@@ -15,8 +15,9 @@ from app.assets.model import AssetModel, Lesson
 from app.assets.revisions import Kind, Revision
 from app.delivery import outbox
 from app.delivery.outbox import Message
-from app.ledger import period_rows, totals
+from app.ledger import order_rows, period_rows, totals
 from app.ledger.money import Sums
+from app.ledger.order_rows import Order
 from app.ledger.period import OfferInputs, Period
 from app.ledger.period_rows import Superseded
 from app.ledger.totals import Total, TotalKey
@@ -39,6 +40,7 @@ class AssetLedger:
         self.weights_after: dict[datetime, dict[str, float]] = {}  # by the period learned from, in order
         self.superseded: list[Superseded] = []
         self.revisions: list[Revision] = []
+        self.orders: list[Order] = []
         self.messages: list[Message] = []
         self.withdrawn_ids: list[str] = []
 
@@ -53,9 +55,19 @@ class AssetLedger:
     def has_closed(self, start: datetime, now: datetime) -> bool:
         """Tell whether the period's gate has closed: today's, or one that the asset had before a change."""
         gate, first, end = self.config.gate_rule, self.asset.closed_from, self.asset.closed_until
-        return (gate is not None and now >= gate.closes(start)) or (
-            first is not None and end is not None and first <= start < end
+        return (
+            (gate is not None and now >= gate.closes(start))
+            or (first is not None and end is not None and first <= start < end)
+            or self.was_traded_otherwise(start)
         )
+
+    def was_traded_otherwise(self, start: datetime) -> bool:
+        """Tell whether the period has orders though the asset now makes offers, or the reverse. Both would sell it."""
+        period = self.periods.get(start)
+        if period is None or (period.markets is not None) == bool(self.config.markets):
+            return False
+        may_be_sold = period.offer_number > 1 or (period.has_offer and period.offer_mwh != 0)
+        return period.markets is not None or may_be_sold
 
     @property
     def paused(self) -> bool:
@@ -140,6 +152,8 @@ class AssetLedger:
         }
         for key, sums in self.added_sums.items():
             yield totals.adding(Total(key, sums, weights.get(key)))
+        for order in self.orders:
+            yield from order_rows.adding(order)
 
 
 def save_books(connection: Connection, books: Sequence[AssetLedger]) -> None:

@@ -16,8 +16,10 @@ from app.ledger.offers import (
     is_outranked,
     send_again,
     terms_of,
+    unoffered,
     would_turn_a_sale_to_paper,
 )
+from app.ledger.orders import order_due_markets
 from app.ledger.period import Period
 from app.ledger.sales import OPEN_SPAN
 from app.ledger.service import UnitOfWork
@@ -38,9 +40,16 @@ def book_closed_periods(
     first, end = book.asset.booked_until or end, min(end, until or end)
     desk.load(first, until or desk.now + OPEN_SPAN)
     book.change(booked_until=max(first, end))
-    unbooked = [start for start in period_starts(first, end, minutes) if start not in book.periods]
+    unbooked = [start for start in period_starts(first, end, minutes) if _lacks_offer(book, start)]
     if unbooked:
         _book_unoffered(desk, book, gate, unbooked)
+
+
+def _lacks_offer(ledger: AssetLedger, start: datetime) -> bool:
+    period = ledger.periods.get(start)
+    return period is None or not (
+        period.has_offer or period.has_outcome or ledger.was_traded_otherwise(start)
+    )
 
 
 def _book_unoffered(work: UnitOfWork, ledger: AssetLedger, gate: Gate, unbooked: Sequence[datetime]) -> None:
@@ -49,12 +58,16 @@ def _book_unoffered(work: UnitOfWork, ledger: AssetLedger, gate: Gate, unbooked:
     pauses = actions.pauses(work.connection, ledger.asset.id)
     for start in unbooked:
         closed_at = gate.closes(start)
-        period = draw_up(work, ledger, start, "scheduler", {}, closed_at)._replace(
-            status="paused", offer_mwh=0.0
-        )
-        if not _was_paused(pauses, closed_at):
-            missed = f"Missed: no offer was made before the gate at {iso(closed_at)}."
-            period = period._replace(status="missed", warnings=[missed, *period.warnings])
+        if ledger.config.markets_of(start) == []:
+            period = ledger.periods.get(start) or unoffered(work, ledger, start)
+            period = period._replace(warnings=["None of the asset's markets covers this period."])
+        else:
+            period = draw_up(work, ledger, start, "scheduler", {}, closed_at)._replace(
+                status="paused", offer_mwh=0.0
+            )
+            if not _was_paused(pauses, closed_at):
+                missed = f"Missed: no offer was made before the gate at {iso(closed_at)}."
+                period = period._replace(status="missed", warnings=[missed, *period.warnings])
         if ("production", start) in uploaded and not ledger.config.on_paper:
             period = period._replace(production_mwh=uploaded["production", start], awaits_market=True)
         enter(work, ledger, period)
@@ -84,6 +97,9 @@ def offer_open_periods(desk: UnitOfWork, book: AssetLedger, *, again: bool = Fal
     """
     config, gate = book.config, book.config.gate_rule
     cycled_at = book.asset.cycled_at
+    if config.markets:
+        order_due_markets(desk, book, again=again)
+        return
     if again and gate is not None and (not config.autonomous or cycled_at is None):
         _renew_offers_made_by_hand(desk, book, period_rows.page(desk.connection, book.asset.id, desk.now))
     if not config.autonomous or gate is None or book.asset.booked_until is None or cycled_at is None:
@@ -95,12 +111,13 @@ def offer_open_periods(desk: UnitOfWork, book: AssetLedger, *, again: bool = Fal
         earlier = book.periods.get(start)
         if earlier is None or (
             _is_open_to_change(earlier, gate.closes(start) - reach, again=again)
+            and not book.was_traded_otherwise(start)
             and not would_turn_a_sale_to_paper(desk, book, earlier)
         ):
             period = draw_up(desk, book, start, "scheduler", {}, desk.now)
             if book.paused:
                 period = period._replace(status="paused", offer_mwh=0.0)
-            if earlier is None or _is_news(desk, book, period, earlier):
+            if earlier is None or not earlier.has_offer or _is_news(desk, book, period, earlier):
                 enter(desk, book, period)
         start += config.period_minutes * MINUTE
     _renew_offers_made_by_hand(desk, book, list(book.periods.values()))
@@ -131,8 +148,8 @@ def _was_paused(pauses: Sequence[Action], moment: datetime) -> bool:
 
 def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -> bool:
     """Count an offer from before its gate came in reach, as when an override is lifted early, as provisional."""
-    if earlier.has_outcome:
-        return False
+    if earlier.has_outcome or not earlier.has_offer:
+        return not earlier.has_outcome
     is_provisional = again or earlier.offered_at < in_reach_at
     return earlier.status != "offered" or (earlier.origin == "scheduler" and is_provisional)
 

@@ -61,6 +61,6 @@ def running_stop(loss_stops: dict[str, str] | None, now: datetime) -> date | Non
 def _day_to_stop(config: AssetConfig, period: Period, now: datetime) -> date:
     """Return the day of the loss. If that was sold at auction, or is settled late, return the next gate's."""
     gate, is_late = config.gate_rule, now - period.delivery_end > PROMPT
-    if gate is not None and (is_late or config.gate == "day_ahead"):
+    if gate is not None and (is_late or gate.is_auction):
         return danish_day(gate.first_open(now, config.period_minutes))
     return danish_day(period.delivery_start)

@@ -69,7 +69,10 @@ def sums_of(period: Period | None) -> dict[str, Sums]:
     offered_mwh = {} if period.basis is None else period.basis["candidates_mwh"]
     candidates_mwh = {label: period.cleared_mwh(mwh) for label, mwh in offered_mwh.items()}
     sold_mwh = period.position_mwh
-    by_offer = {mwh: _offering(mwh, delivery, common) for mwh in {sold_mwh, *candidates_mwh.values()}}
+    margin_eur = period.trading_margin_eur()
+    by_offer = {
+        mwh: _offering(mwh, delivery, common, margin_eur) for mwh in {sold_mwh, *candidates_mwh.values()}
+    }
     traded = _as_traded(period, delivery, by_offer[sold_mwh])
     return {TRADED: traded} | {label: by_offer[mwh] for label, mwh in candidates_mwh.items()}
 
@@ -86,7 +89,9 @@ def _as_traded(period: Period, delivery: DeliveredPeriod, sums: Sums) -> Sums:
     is_unconfirmed, share_mwh = period.confirmed is False, sums.offer_mwh / len(delivery.prices)
     sales_eur = fees_eur = 0.0
     if not sums.unpriced_periods:
-        sales_eur = share_mwh * sum(prices.forward or 0.0 for prices in delivery.prices)
+        sales_eur = (
+            share_mwh * sum(prices.forward or 0.0 for prices in delivery.prices) + period.trading_margin_eur()
+        )
         fees_eur = period.fee_eur_per_mwh * sum(abs(mwh - share_mwh) for mwh in delivery.production_mwh)
     return sums._replace(
         unsold_periods=int(is_unsold(period)),
@@ -101,13 +106,13 @@ def _as_traded(period: Period, delivery: DeliveredPeriod, sums: Sums) -> Sums:
     )
 
 
-def _offering(offer_mwh: float, delivery: DeliveredPeriod, common: Sums) -> Sums:
+def _offering(offer_mwh: float, delivery: DeliveredPeriod, common: Sums, margin_eur: float) -> Sums:
     revenue_eur, imbalance_mwh = delivery.revenue_eur(offer_mwh), common.production_mwh - offer_mwh
     return common._replace(
         unpriced_periods=int(revenue_eur is None),
         offer_mwh=offer_mwh,
         imbalance_mwh=abs(imbalance_mwh),
-        revenue_eur=revenue_eur or 0.0,
+        revenue_eur=(revenue_eur or 0.0) + margin_eur,
         deviation_cost_eur=delivery.deviation_cost_eur(offer_mwh),
         penalty_cost_eur=imbalance_cost_eur(imbalance_mwh, penalties(delivery.prices)),
     )

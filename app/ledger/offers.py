@@ -1,5 +1,6 @@
 """Drawing up a period's offer and entering it in the ledger, whoever asks. The learner never changes here."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 from uuid import NAMESPACE_URL, uuid5
@@ -33,7 +34,12 @@ def offer(desk: UnitOfWork, asset_id: str, start: datetime | None, request: Call
     ledger = desk.book(asset_id)
     start = start or first_open(ledger.asset, ledger.config, desk.now)
     earlier = desk.period(ledger, start)
-    is_repeat = earlier is not None and earlier.status == "offered" and (earlier.request or {}) == request
+    is_repeat = (
+        earlier is not None
+        and earlier.has_offer
+        and earlier.status == "offered"
+        and (earlier.request or {}) == request
+    )
     if (
         earlier is not None
         and is_repeat
@@ -98,7 +104,7 @@ def is_outdated(work: UnitOfWork, ledger: AssetLedger, period: Period) -> bool:
     start, config, offered = period.delivery_start, ledger.config, period.as_offered()
     if period.has_outcome or start <= work.now or ledger.has_closed(start, work.now) or ledger.asset.archived:
         return False
-    if would_turn_a_sale_to_paper(work, ledger, period):
+    if not period.has_offer or period.markets is not None or would_turn_a_sale_to_paper(work, ledger, period):
         return False
     terms = terms_of(config)
     names = SENT_TERMS if period.origin == "caller" else terms
@@ -109,8 +115,10 @@ def is_outdated(work: UnitOfWork, ledger: AssetLedger, period: Period) -> bool:
 
 def would_turn_a_sale_to_paper(work: UnitOfWork, ledger: AssetLedger, earlier: Period) -> bool:
     """Tell whether the asset has gone on paper while the receiver may hold its real offer."""
-    if not ledger.config.on_paper or earlier.paper_technology is not None or earlier.message_id is None:
+    if not ledger.config.on_paper or earlier.on_paper:
         return False
+    if earlier.reported or earlier.message_id is None:
+        return bool(earlier.reported)
     return bool(received(earlier, work.deliveries(earlier).offers(earlier)).sold_mwh)
 
 
@@ -163,7 +171,36 @@ def draw_up(
         basis=basis,
         warnings=warnings,
         awaits_market=config.on_paper,
+        **_markets_of(config, start),
     )
+
+
+def unoffered(work: UnitOfWork, ledger: AssetLedger, start: datetime) -> Period:
+    """Return a period that has no offer yet, to hold its trades and its orders in earlier markets."""
+    config = ledger.config
+    return Period(
+        asset=ledger.asset.id,
+        delivery_start=start,
+        **terms_of(config),
+        status="offered",
+        origin="scheduler" if config.autonomous else "caller",
+        offered_at=work.now,
+        revision=ledger.asset.revision,
+        model_version=ledger.asset.model_version,
+        offer_mwh=0.0,
+        forecast_mwh=None,
+        request=None,
+        basis=None,
+        warnings=[],
+        offer_number=0,
+        awaits_market=config.on_paper,
+        **_markets_of(config, start),
+    )
+
+
+def _markets_of(config: AssetConfig, start: datetime) -> dict[str, Any]:
+    markets = config.markets_of(start)
+    return {"markets": markets, "offer_market": markets[-1] if markets else config.last_market}
 
 
 def terms_of(config: AssetConfig) -> dict[str, Any]:
@@ -175,24 +212,24 @@ def terms_of(config: AssetConfig) -> dict[str, Any]:
         "fee_eur_per_mwh": config.imbalance_fee_eur_per_mwh,
         "market_area": config.area if config.follows_market else None,
         "paper_technology": config.technology if config.on_paper else None,
-        "limit_price": config.price_floor_eur_per_mwh if config.gate == "day_ahead" else None,
+        "limit_price": config.price_floor_eur_per_mwh if config.sends_limit_price else None,
     }
 
 
 def enter(desk: UnitOfWork, book: AssetLedger, period: Period) -> Period:
     """Put a period in the ledger, keep any offer that it replaces on record, and queue it for the webhook."""
     earlier = book.periods.get(period.delivery_start)
-    if earlier is not None:
+    period = period.carrying(earlier)
+    if earlier is not None and earlier.has_offer:
         book.superseded.append(
             Superseded(earlier.asset, earlier.delivery_start, desk.now, "replaced", earlier._asdict())
         )
         book.withdrawn_ids += filter(None, [earlier.message_id])
-        period = period._replace(
-            offer_number=earlier.offer_number + 1,
-            curtailed=earlier.curtailed,
-            traded_price=earlier.traded_price,
-        )
-    if period.status == "offered" and book.config.send_offers and desk.service.has_webhook:
+        period = period._replace(offer_number=earlier.offer_number + 1)
+    is_sent = (
+        book.config.send_offers and desk.service.has_webhook and period.markets is None
+    )  # or its orders are
+    if period.status == "offered" and is_sent:
         period = period._replace(offer_number=max(period.offer_number, desk.first_offer_number))
         message = _message(book.config, period, desk.now)
         book.messages.append(message)
@@ -220,7 +257,14 @@ def _message(config: AssetConfig, period: Period, now: datetime) -> Message:
     }
     if period.limit_price is not None:
         data["limit_price"] = period.limit_price
-    body = orjson.dumps({"type": "offer.made", "timestamp": iso(now), "data": data}).decode()
+    return webhook_message("offer.made", data, period, closes, now)
+
+
+def webhook_message(
+    event: str, data: Mapping[str, object], period: Period, closes: datetime | None, now: datetime
+) -> Message:
+    """Wrap an offer or an order for the outbox. It is tried until its gate, or without one for an hour."""
+    body = orjson.dumps({"type": event, "timestamp": iso(now), "data": data}).decode()
     name, start_s = f"msg_{uuid5(NAMESPACE_URL, body).hex}", epoch_s(period.delivery_start)
     return Message(name, "offer", period.asset, body, now, now, closes or now + HOUR, start_s=start_s)
 

@@ -4,8 +4,10 @@ from datetime import datetime
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 from windbid.market.floor import is_below_floor
+from windbid.market.markets import MARKETS, MarketName
 from windbid.market.periods import MINUTE
 from windbid.market.settlement import DeliveredPeriod, Prices, Rule
+from windbid.market.trades import Trade, mean_price
 from windbid.market.values import Area, Technology
 from windbid.strategies.plugins.hosted_strategy import PluginAnswer
 
@@ -67,6 +69,18 @@ class OfferBasis(TypedDict):
     plugin_lessons: NotRequired[dict[str, PluginAnswer]]  # and, once it is settled, how they took its lesson
 
 
+class ReportedTrade(NamedTuple):
+    """One period's share of a reported trade, with the terms that the period stood on when it came."""
+
+    market: MarketName
+    volume_mwh: float
+    price: float | None
+    id: str
+    paper: bool
+    area: Area | None
+    cancelled: bool = False
+
+
 class Period(NamedTuple):
     """It keeps the terms it was offered on, so a later change to the asset cannot move its money."""
 
@@ -125,6 +139,85 @@ class Period(NamedTuple):
     # Empty if release 0.2.0 or earlier settled it, always on the newest offer's.
     offered_terms: dict[str, Any] | None = None
 
+    offer_market: MarketName = "continuous"  # the one in which the strategy decides
+    markets: list[MarketName] | None = None  # earliest gate first; None if it is traded by one offer
+    reported_trades: list[list[Any]] | None = None  # each a `ReportedTrade`
+    assumed_trades: list[list[Any]] | None = None  # each a `Trade` assumed from an order; fixed at settlement
+    market_prices: dict[MarketName, float] | None = None  # the stored prices that they were judged by
+
+    @property
+    def has_offer(self) -> bool:
+        """Tell whether it has had its offer, or been booked without. Until then it only holds orders and trades."""
+        return self.offer_number > 0
+
+    def carrying(self, earlier: "Period | None") -> "Period":
+        """Return a newly drawn period with what was reported of the `earlier` one that it replaces."""
+        if earlier is None:
+            return self
+        return self._replace(
+            curtailed=earlier.curtailed,
+            traded_price=earlier.traded_price,
+            reported_trades=earlier.reported_trades,
+        )
+
+    @property
+    def all_reported(self) -> list[ReportedTrade]:
+        return [ReportedTrade(*each) for each in self.reported_trades or ()]
+
+    @property
+    def reported(self) -> list[ReportedTrade]:
+        """Return the reported trades of its own kind, paper or real, with the cancelled ones."""
+        return (
+            [each for each in self.all_reported if each.paper == self.on_paper]
+            if self.reported_trades
+            else []
+        )
+
+    @property
+    def standing_trades(self) -> list[Trade]:
+        """Return the reported trades that count."""
+        return [Trade(*each[:4]) for each in self.reported if not each.cancelled]
+
+    @property
+    def trades(self) -> list[Trade]:
+        """Return every trade that its money follows. One offer, or one `sold_mwh` from the caller, is one trade."""
+        if self.given_sold_mwh is not None or (self.markets is None and not self.reported):
+            return [Trade(self.offer_market, self.position_mwh, self.traded_price)]
+        assumed = [Trade(*each) for each in self.assumed_trades or ()]
+        if self.traded_price is not None:
+            assumed = [trade._replace(price=self.traded_price) for trade in assumed]
+        return self.standing_trades + assumed
+
+    @property
+    def last_market_price(self) -> float | None:
+        """Return the price of the last of its `markets`, or None where the day-ahead price takes its place."""
+        if not self.markets or (last := self.markets[-1]) == "day_ahead":
+            return None
+        price = mean_price(trade for trade in self.standing_trades if trade.market == last)
+        return (self.market_prices or {}).get(last) if price is None else price
+
+    @property
+    def reference_price(self) -> float | None:
+        """Return the price at which one MWh more would have been sold, or None for the day-ahead price.
+
+        Deviation costs, and so gains against the forecast, are counted from it.
+        """
+        if self.traded_price is not None or (self.markets is None and not self.reported_trades):
+            return self.traded_price
+        if self.markets is not None:
+            return self.last_market_price
+        filled = [trade for trade in self.standing_trades if trade.volume_mwh]
+        last = max((trade.market for trade in filled), key=MARKETS.index, default=None)
+        return mean_price(trade for trade in filled if trade.market == last)
+
+    def trading_margin_eur(self) -> float:
+        """Return what its trades earned above the reference price. A single trade sets that price, and earns 0."""
+        delivery = self.delivery() if self.markets is not None or self.reported_trades else None
+        if delivery is None or (day_ahead_price := delivery.mean_forward_price) is None:
+            return 0.0
+        reference = day_ahead_price if (price := self.reference_price) is None else price
+        return sum(each.volume_mwh * (each.price_or(day_ahead_price) - reference) for each in self.trades)
+
     def as_offered(self) -> "Period":
         """Return the period on its newest offer's terms, whichever offer the receiver holds."""
         return self._replace(**self.offered_terms, offered_terms=None) if self.offered_terms else self
@@ -161,7 +254,15 @@ class Period(NamedTuple):
     def price_basis(self) -> PriceBasis | None:
         if self.settled_at is None:
             return None
-        return "day_ahead" if self.given_prices is None and self.traded_price is None else "caller"
+        if self.markets is None and not self.reported:
+            return "day_ahead" if self.given_prices is None and self.traded_price is None else "caller"
+        stands_in = any(
+            each.volume_mwh and each.price is None and each.market != "day_ahead" for each in self.trades
+        )
+        has_own_price = (
+            self.given_prices or self.reported or any(each.price is not None for each in self.trades)
+        )
+        return "caller" if has_own_price and not stands_in else "day_ahead"
 
     def delivery(self) -> DeliveredPeriod | None:
         """Return the production and prices that it is settled on, before any traded price."""
@@ -172,6 +273,6 @@ class Period(NamedTuple):
         return DeliveredPeriod(production_mwh, prices, self.fee_eur_per_mwh)
 
     def traded_delivery(self) -> DeliveredPeriod | None:
-        """Return the same at the traded price, if one was given: what its money is counted on."""
+        """Return the same at the reference price, on which its deviation costs are counted."""
         delivery = self.delivery()
-        return None if delivery is None else delivery.traded_at(self.traded_price)
+        return None if delivery is None else delivery.traded_at(self.reference_price)

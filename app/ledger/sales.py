@@ -14,6 +14,7 @@ from app.ledger import period_rows, restores
 from app.ledger.period import Period
 from app.ledger.restores import Restore
 from windbid.market.periods import DAY, epoch_s
+from windbid.market.trades import position_mwh
 from windbid.market.values import Area
 
 OPEN_SPAN = 3 * DAY  # no gate within reach is for a later period than this
@@ -56,7 +57,8 @@ class Deliveries:
         if self._keys:
             assets, starts_s = zip(*self._keys, strict=True)
             for message in outbox.offers_between(connection, list(set(assets)), min(starts_s), max(starts_s)):
-                self._offers[message.asset or "", message.start_s].append(_sent_offer(message))
+                if not message.body.startswith('{"type":"order.made"'):
+                    self._offers[message.asset or "", message.start_s].append(_sent_offer(message))
 
     def covers(self, period: Period) -> bool:
         return not _may_have_been_queued(period) or _key(period) in self._keys
@@ -80,7 +82,7 @@ class Deliveries:
 
         With `now` it is about to be settled, so an offer that is still on its way counts as held.
         """
-        if period.settled_at is not None or period.offer_number == 1:
+        if period.settled_at is not None or period.offer_number <= 1 or period.markets is not None:
             return period
         held = held_offer(self.offers(period) if now is None else self._at_settlement(period, now))
         if held is None or held.number == period.offer_number:
@@ -98,6 +100,8 @@ class Deliveries:
     def _sale(self, period: Period, offers: Sequence[SentOffer], now: datetime | None) -> Sale:
         if period.given_sold_mwh is not None:
             return given_sale(period, period.given_sold_mwh)
+        if period.reported:
+            return given_sale(period, position_mwh(period.standing_trades))
         sold_mwh, confirmed = received(period, offers)
         if period.paper_technology is not None:
             return Sale(sold_mwh, None)
@@ -121,19 +125,6 @@ class Deliveries:
             and (accepted > 0 or period.delivery_start < restore.restored_at + OPEN_SPAN)
             for restore in self._restores
         )
-
-
-def sales_of(connection: Connection, periods: Sequence[Period], now: datetime | None = None) -> list[Sale]:
-    """Return what stands as sold for each period, settled or not."""
-    return [sale for _, sale in with_sales(connection, periods, now)]
-
-
-def with_sales(
-    connection: Connection, periods: Sequence[Period], now: datetime | None = None
-) -> list[tuple[Period, Sale]]:
-    """Return each period on the terms that the receiver holds, with what stands as sold."""
-    deliveries = Deliveries(connection, (period for period in periods if period.settled_at is None))
-    return [(period, deliveries.so_far(period, now)) for period in map(deliveries.on_held_terms, periods)]
 
 
 def on_terms_of(period: Period, made: dict[str, Any], sent: SentOffer) -> Period:

@@ -16,14 +16,17 @@ from app.delivery import outbox
 from app.ledger import period_rows, restores, totals
 from app.ledger.asset_ledger import AssetLedger, save_books
 from app.ledger.money import TRADED, Sums
+from app.ledger.order_rows import PeriodOrders, TrackedOrder
 from app.ledger.period import Period
+from app.ledger.positions import held_orders, on_traded_terms, stored_prices, with_position
+from app.ledger.restores import Restore
 from app.ledger.sales import Deliveries
 from app.ledger.totals import TotalKey
 from app.offer_inputs.farm import Farm
 from windbid.history import coordination
 from windbid.history.market import Market, MarketCache
 from windbid.history.store import DataNeeds, HistoryStore
-from windbid.market.periods import DAY
+from windbid.market.periods import DAY, MINUTE
 
 
 @dataclass
@@ -65,6 +68,7 @@ class UnitOfWork:
         self._loaded: list[tuple[datetime, datetime]] = []
         self._deliveries: Deliveries | None = None
         self._traded_by_day: dict[date, dict[tuple[str, bool], Sums]] = {}  # of every locked asset
+        self.period_orders = PeriodOrders(connection)
 
     @cached_property
     def market(self) -> Market:
@@ -149,14 +153,56 @@ class UnitOfWork:
             self._deliveries = Deliveries(self.connection, [period, *awaited])
         return self._deliveries
 
+    def load_orders(self, first: datetime, last: datetime) -> None:
+        """Read the orders of the periods that start from `first` to `last`, for every locked asset with `markets`."""
+        ids = [asset_id for asset_id, ledger in self.books.items() if ledger.config.markets]
+        if lacking := [asset_id for asset_id in ids if not self.period_orders.has(asset_id, first, last)]:
+            self.period_orders.load(lacking, first, last + MINUTE)
+
+    def orders(self, period: Period) -> list[TrackedOrder]:
+        """Return a loaded period's orders. One query answers for all that have ended unsettled."""
+        start = period.delivery_start
+        if (
+            period.markets is not None
+            and start < self.now
+            and not self.period_orders.has(period.asset, start, start)
+        ):
+            loaded = (each for ledger in self.books.values() for each in ledger.periods.values())
+            awaited = (each for each in loaded if each.settled_at is None and each.delivery_start < self.now)
+            self.period_orders.load_for(
+                [period, *(each for each in awaited if abs(each.delivery_start - start) < DAY)]
+            )
+        return self.period_orders.of(period)
+
+    def on_held_terms(self, period: Period) -> Period:
+        """Return an unsettled period on the terms of what was traded, or else of what its receiver holds."""
+        if period.settled_at is not None:
+            return period
+        if period.markets is not None:
+            return on_traded_terms(period.as_offered(), held_orders(self.orders(period), self.now))
+        if period.offer_number > 1:
+            period = self.deliveries(period).on_held_terms(period, self.now)
+        return on_traded_terms(period, {}) if period.reported_trades else period
+
+    def with_position(self, period: Period) -> Period:
+        """Return a period that is to be settled or restated, with the position that its money follows."""
+        if period.markets is None:
+            return period._replace(**self.deliveries(period).final(period, self.now)._asdict())
+        held = held_orders(self.orders(period), self.now)
+        return with_position(period, held, stored_prices(self.market, period), self.restores)
+
+    @cached_property
+    def restores(self) -> list[Restore]:
+        return restores.read(self.connection)
+
     @cached_property
     def first_offer_number(self) -> int:
         """Return the lowest number that outranks whatever was sent before the last restore."""
-        return max((restore.first_offer_number for restore in restores.read(self.connection)), default=1)
+        return max((restore.first_offer_number for restore in self.restores), default=1)
 
     def is_paused_since_restore(self, ledger: AssetLedger) -> bool:
         """Tell whether the general pause has held ever since the last restore."""
-        if not ledger.all_paused or not (restored := restores.read(self.connection)):
+        if not ledger.all_paused or not (restored := self.restores):
             return False
         pauses = actions.pauses(self.connection, ledger.asset.id)
         return not any(

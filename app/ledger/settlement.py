@@ -14,7 +14,7 @@ from app.ledger.autonomous_offers import book_if_missed, offer_open_periods
 from app.ledger.loss_limit import judge_losses
 from app.ledger.period import Period
 from app.ledger.period_rows import Superseded
-from app.ledger.sales import given_sale
+from app.ledger.positions import stored_prices
 from app.ledger.service import UnitOfWork
 from app.uploads import farm_values
 from windbid.errors import ConflictError, InvalidInputError, NotFoundError
@@ -22,7 +22,7 @@ from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.given_prices import check_form, prices_of
 from windbid.market.periods import MINUTE, danish_day, floor_to, iso
 from windbid.market.series import Window
-from windbid.market.settlement import DeliveredPeriod, Prices, penalties
+from windbid.market.settlement import DeliveredPeriod, Penalties, Prices, penalties
 from windbid.signals.known_series import FULL_PCT
 from windbid.strategies.builtin import Outcome
 from windbid.strategies.plugins.hosted_strategy import lesson_warnings
@@ -66,7 +66,7 @@ def settle_in_batch(desk: UnitOfWork, asset_id: str, start: datetime, report: Se
     ledger = desk.book_with_period(asset_id, start)
     check_on_grid(ledger.config, start)
     period = desk.period(ledger, start)
-    period = period and desk.deliveries(period).on_held_terms(period, desk.now)
+    period = period and desk.on_held_terms(period)
     _check_report(ledger, period, report)
     end = start + ledger.config.period_minutes * MINUTE
     if ledger.config.gate_rule is not None and desk.now < end and report.tells_of_delivery:
@@ -74,7 +74,7 @@ def settle_in_batch(desk: UnitOfWork, asset_id: str, start: datetime, report: Se
     period = period or book_if_missed(desk, ledger, start, is_sold=report.sold_mwh is not None)
     if period is None:
         raise NotFoundError(f"The asset {asset_id!r} has no offer for {iso(start)}", "delivery_start")
-    return take_report(desk, ledger, _with_uploaded_reading(desk, ledger, period), report, by_upload=False)
+    return take_report(desk, ledger, with_uploaded_reading(desk, ledger, period), report, by_upload=False)
 
 
 def apply_loss_limit(desk: UnitOfWork, book: AssetLedger) -> None:
@@ -83,7 +83,7 @@ def apply_loss_limit(desk: UnitOfWork, book: AssetLedger) -> None:
         offer_open_periods(desk, book, again=True)
 
 
-def _with_uploaded_reading(work: UnitOfWork, ledger: AssetLedger, period: Period) -> Period:
+def with_uploaded_reading(work: UnitOfWork, ledger: AssetLedger, period: Period) -> Period:
     """Add a reading that was uploaded before its period was in the ledger, as one without a gate can be."""
     if (
         not ledger.asset.has_uploads
@@ -100,6 +100,7 @@ def take_report(
 ) -> Period:
     """Enter what is new in a report. What contradicts the ledger needs to be a correction."""
     updated, contradicted = period, None
+    _check_no_trades(period, report)
     is_settled = period.settled_at is not None
     if report.curtailed not in {None, period.curtailed}:
         contradicted = "curtailed" if is_settled else None
@@ -136,6 +137,17 @@ def take_report(
     return advance(desk, book, updated, is_correction=contradicted is not None)
 
 
+def _check_no_trades(period: Period, report: SettlementInput) -> None:
+    """Refuse one figure for all that was sold, or one price for it, where trades have been reported."""
+    if (report.sold_mwh is not None or report.traded_price is not None) and period.standing_trades:
+        field = "forward_price" if report.sold_mwh is None else "sold_mwh"
+        raise ConflictError(
+            f"The period {iso(period.delivery_start)} has reported trades, from which {field} follows; "
+            "add or cancel a trade instead",
+            field,
+        )
+
+
 def changed_trade(period: Period, report: SettlementInput) -> list[str]:
     """Name what a report changes of the trade. Until settlement that is free, since orders fill bit by bit."""
     is_sure = period.settled_at is not None and period.confirmed is not False
@@ -158,13 +170,14 @@ def advance(desk: UnitOfWork, book: AssetLedger, period: Period, *, is_correctio
     before, period = book.periods[period.delivery_start], _on_held_terms(desk, book, period)
     delivery = _delivery(desk, period)
     if delivery is not None and period.settled_at is None:
-        period = _with_floor_outcome(desk, book, period, delivery)
-        sale = desk.deliveries(period).final(period, desk.now)
-        period = _closed(desk, book, priced(period._replace(**sale._asdict()), delivery), delivery)
-    elif delivery is not None and (is_correction or delivery != period.delivery()):
+        period = desk.with_position(_with_floor_outcome(desk, book, period, delivery))
+        period = _closed(desk, book, priced(period, delivery), delivery)
+    elif delivery is not None and (
+        is_correction or delivery != period.delivery() or _has_new_prices(desk, period)
+    ):
         period = _with_corrected_auction(desk, period, delivery)
-        if period.given_sold_mwh is not None:
-            period = period._replace(**given_sale(period, period.given_sold_mwh)._asdict())
+        if period.given_sold_mwh is not None or period.markets is not None or period.reported:
+            period = desk.with_position(period)
         period, is_correction = priced(period, delivery), True
         moved_eur = (period.revenue_eur or 0.0) - (before.revenue_eur or 0.0)
         period = period._replace(corrections_eur=(before.corrections_eur or 0.0) + moved_eur)
@@ -184,34 +197,45 @@ def advance(desk: UnitOfWork, book: AssetLedger, period: Period, *, is_correctio
 
 
 def _on_held_terms(work: UnitOfWork, ledger: AssetLedger, period: Period) -> Period:
-    if period.settled_at is not None or period.offer_number == 1:
-        return period
-    held = work.deliveries(period).on_held_terms(period, work.now)
-    return (
-        held
-        if held.paper_technology == period.paper_technology
-        else _with_uploaded_reading(work, ledger, held)
-    )
+    held = work.on_held_terms(period)
+    return held if held.on_paper == period.on_paper else with_uploaded_reading(work, ledger, held)
+
+
+def _has_new_prices(work: UnitOfWork, period: Period) -> bool:
+    """Tell whether a price of one of a settled period's markets has been imported or revised since."""
+    return period.markets is not None and stored_prices(work.market, period) != period.market_prices
 
 
 def priced(period: Period, delivery: DeliveredPeriod) -> Period:
     """Return the period with the money that follows from this delivery."""
-    traded = delivery.traded_at(period.traded_price)
-    return period._replace(
+    traded = delivery.traded_at(period.reference_price)
+    revenue_eur = traded.revenue_eur(period.position_mwh)
+    period = period._replace(
         production_mwh=sum(delivery.production_mwh) if period.paper_technology else period.production_mwh,
         intervals=[
             [mwh, *prices] for mwh, prices in zip(delivery.production_mwh, delivery.prices, strict=True)
         ],
         deviation_cost_eur=traded.deviation_cost_eur(period.position_mwh),
         forecast_cost_eur=traded.deviation_cost_eur(period.baseline_mwh),
-        revenue_eur=traded.revenue_eur(period.position_mwh),
+        revenue_eur=revenue_eur,
+    )
+    margin_eur = period.trading_margin_eur()
+    return (
+        period._replace(revenue_eur=revenue_eur + margin_eur)
+        if revenue_eur is not None and margin_eur
+        else period
     )
 
 
 def outcome_of(period: Period, delivery: DeliveredPeriod) -> Outcome:
-    return Outcome(
-        sum(delivery.production_mwh) * (FULL_PCT / period.capacity_mwh), *penalties(delivery.prices)
-    )
+    """Return what the strategies learn from a period: its production, and its penalties."""
+    production_pct = sum(delivery.production_mwh) * (FULL_PCT / period.capacity_mwh)
+    return Outcome(production_pct, *penalties_of(period, delivery))
+
+
+def penalties_of(period: Period, delivery: DeliveredPeriod) -> Penalties:
+    """Return the penalties against the price of the period's last market, or else the day-ahead price."""
+    return penalties(delivery.traded_at(period.last_market_price).prices)
 
 
 def _with_floor_outcome(
@@ -232,10 +256,10 @@ def _with_floor_outcome(
 def _with_corrected_auction(work: UnitOfWork, period: Period, delivery: DeliveredPeriod) -> Period:
     """Judge a limit order again. It may be an earlier offer that the receiver holds, with another limit."""
     price = _auction_price(period, delivery)
-    if (period.limit_price is None and period.auction_price is None) or price == period.auction_price:
+    has_no_limit = period.limit_price is None and period.auction_price is None
+    if has_no_limit or price == period.auction_price or period.markets is not None:
         return period
-    period = period._replace(auction_price=price)
-    return period._replace(**work.deliveries(period).final(period, work.now)._asdict())
+    return work.with_position(period._replace(auction_price=price))
 
 
 def _auction_price(period: Period, delivery: DeliveredPeriod) -> float | None:
@@ -247,8 +271,8 @@ def _auction_price(period: Period, delivery: DeliveredPeriod) -> float | None:
 
 
 def _mean_forward_price(delivery: DeliveredPeriod) -> float | None:
-    forward = [prices.forward for prices in delivery.prices if prices.forward is not None]
-    return round(sum(forward) / len(forward), 9) if forward else None
+    price = delivery.mean_forward_price
+    return None if price is None else round(price, 9)
 
 
 def _closed(work: UnitOfWork, ledger: AssetLedger, period: Period, delivery: DeliveredPeriod) -> Period:
@@ -256,7 +280,7 @@ def _closed(work: UnitOfWork, ledger: AssetLedger, period: Period, delivery: Del
     if most_mwh < min(_expected_mwh(period), ledger.config.capacity_mwh):
         period = period._replace(in_outage=True)
     if basis is not None and (teaches(period) or (period.stopped and ledger.model.price_learners)):
-        outcome = penalties(delivery.prices) if period.stopped else outcome_of(period, delivery)
+        outcome = penalties_of(period, delivery) if period.stopped else outcome_of(period, delivery)
         if answers := ledger.learn(period.delivery_start, basis["situation"], outcome):
             warnings = [*period.warnings, *lesson_warnings(answers)]
             period = period._replace(basis={**basis, "plugin_lessons": answers}, warnings=warnings)

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, Connection, Row, Select, cast, select, type_coerce
+from sqlalchemy import JSON, Connection, Row, Select, cast, func, select, type_coerce
 
+from app import tables
 from app.assets.revisions import Revision, made_whole
 from app.ledger.period import Period
 from app.ledger.period_rows import Superseded
@@ -73,6 +74,16 @@ def overrides(connection: Connection, asset: str) -> Iterator[dict[str, Any]]:
     return (row.details for row in rows(connection, query))
 
 
+def trades(connection: Connection, asset: str) -> Iterator[Row[Any]]:
+    """Yield the start and end of each reported trade, cancelled or not."""
+    c = tables.trades.c
+    return rows(connection, select(c.delivery_start, c.delivery_end).where(c.asset == asset, ~c.cancelled))
+
+
+def count_orders(connection: Connection, asset: str) -> int:
+    return connection.scalar(select(func.count()).where(tables.orders.c.asset == asset)) or 0
+
+
 def weights(connection: Connection, asset: str) -> Iterator[tuple[TotalKey, dict[str, float] | None]]:
     """Yield the weights that are kept with the totals."""
     key = totals.c[TotalKey._fields]
@@ -82,7 +93,7 @@ def weights(connection: Connection, asset: str) -> Iterator[tuple[TotalKey, dict
 
 def first_orphan(connection: Connection) -> tuple[str, str] | None:
     """Return a table that has rows of an asset that does not exist, and that asset."""
-    for table in (periods, superseded, revisions, totals):
+    for table in (periods, tables.orders, tables.trades, superseded, revisions, totals):
         orphans = select(table.c.asset).except_(select(assets.c.id))
         if (asset := connection.scalar(orphans.limit(1))) is not None:
             return table.name, asset

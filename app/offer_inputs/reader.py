@@ -15,6 +15,7 @@ from windbid.forecasting.enhancement import AGE_CLASSES_H, FarmEnhancement, enha
 from windbid.forecasting.weather.forecasts import Band
 from windbid.history.market import Market, PriceColumns, newest_reading, published_activations, track
 from windbid.market.arrays import Floats
+from windbid.market.markets import BEFORE_AREA_FORECASTS, MarketName
 from windbid.market.periods import DAY, HOUR, epoch_s, from_epoch_s, iso
 from windbid.market.series import Window
 from windbid.market.settlement import Penalties
@@ -54,16 +55,29 @@ class OfferInputReader:
     """Gathers one offer's inputs: only what was known at `as_of`, and only what the asset's strategies need."""
 
     def __init__(
-        self, farm: Farm, market: Market, start: datetime, as_of: datetime, request: CallerInputs
+        self,
+        farm: Farm,
+        market: Market,
+        start: datetime,
+        as_of: datetime,
+        request: CallerInputs,
+        traded_in: MarketName | None = None,
     ) -> None:
+        """Read for the market `traded_in`, or else for the period's last."""
         self._farm, self._market, self._start, self._request = farm, market, start, request
         self._config, self._as_of = farm.config, as_of
+        self._traded_in = traded_in or (farm.config.markets_of(start) or [farm.config.last_market])[-1]
         self.warnings: list[str] = []
 
-    def situation(self, enhancement: FarmEnhancement) -> OfferInputs:
+    def forecast(self, enhancement: FarmEnhancement) -> tuple[ForecastSource, float, dict[str, float]]:
+        """Return the forecast's source, the forecast in percent of capacity, and what its enhancement saw."""
         source, forecast_pct = self._base_forecast()
         if extra := self._enhancement_inputs(source, forecast_pct):
             forecast_pct = enhancement.forecast_pct(source, extra)
+        return source, forecast_pct, extra
+
+    def situation(self, enhancement: FarmEnhancement) -> OfferInputs:
+        source, forecast_pct, extra = self.forecast(enhancement)
         features, found = self._features(source, forecast_pct), {}
         if self._config.needs_news:
             found = signals_with_news(self._with_activations(self._known(source)), forecast_pct)
@@ -81,7 +95,7 @@ class OfferInputReader:
             inputs["day_ahead_price"] = price
         if self._weather is not None:
             inputs["weather"] = weather_basis(self._weather)
-            if self._config.gate == "rolling" and (area_pct := self._area_pct()) is not None:
+            if self._traded_in not in BEFORE_AREA_FORECASTS and (area_pct := self._area_pct()) is not None:
                 inputs["area_pct"] = area_pct
         return inputs
 
@@ -164,7 +178,7 @@ class OfferInputReader:
                     "No forecast of the asset's own for this period; the weather's was used."
                 )
             return "weather", self._weather.expected_pct
-        if config.gate == "day_ahead":
+        if self._traded_in in BEFORE_AREA_FORECASTS:
             return "reading", self._recent_mean_pct()
         if (area_pct := self._area_pct()) is not None:
             if self._farm.has("forecast") or not config.autonomous:
@@ -235,7 +249,7 @@ class OfferInputReader:
         area_pct = self._market.forecast_pct(area, technology, self._market_window, self._start)
         if area_pct is not None:
             return area_pct
-        if self._config.gate == "day_ahead":
+        if self._traded_in in BEFORE_AREA_FORECASTS:
             return forecast_pct  # Energinet's forecast is never out by the auction
         if not self._config.autonomous:
             raise MissingInputError(
@@ -258,7 +272,7 @@ class OfferInputReader:
         return PriceColumns(*map(_overlaid, published, map(self._own, columns)))
 
     def _price_for_the_floor(self) -> float | None:
-        if self._config.price_floor_eur_per_mwh is None or self._config.gate == "day_ahead":
+        if self._config.price_floor_eur_per_mwh is None or self._config.sends_limit_price:
             return None
         price = self._request.get("forward_price")
         if price is None and self._config.follows_market:
@@ -313,7 +327,7 @@ class OfferInputReader:
         )
 
     def _with_activations(self, known: KnownSeries) -> KnownSeries:
-        if self._config.gate == "day_ahead":  # half a day before delivery, none is fresh enough to read
+        if self._traded_in != "continuous":  # hours before delivery, none is fresh enough to read
             return known
         config = self._config
         published = published_activations(self._market, config.area, self._market_window)

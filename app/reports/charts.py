@@ -14,7 +14,8 @@ from app.assets.asset_config import stored_config
 from app.ledger import period_rows, totals
 from app.ledger.money import NEGLIGIBLE, TRADED, Sums, sums_of
 from app.ledger.period import Origin, Period, Status
-from app.ledger.sales import Sale, with_sales
+from app.ledger.positions import with_sales
+from app.ledger.sales import Sale
 from app.ledger.totals import Total
 from app.monitoring.status import RECENT_DAYS
 from app.weather.forecast_report import SourceError, WeatherCredit, offer_weather, source_errors

@@ -14,7 +14,8 @@ from app.delivery import outbox
 from app.delivery.outbox import State
 from app.ledger import period_rows
 from app.ledger.period import Period
-from app.ledger.sales import Sale, with_sales
+from app.ledger.positions import with_sales
+from app.ledger.sales import Sale
 from app.ledger.service import Service
 from windbid.market.periods import DENMARK, iso
 
@@ -145,7 +146,9 @@ def _pages(
         with service.database.snapshot() as connection:
             periods = period_rows.page(connection, asset_id, first, end, PAGE_PERIODS)
             messages = outbox.by_id(connection, [each.message_id for each in periods if each.message_id])
-            lines = with_sales(connection, periods, service.clock())
+            lines = with_sales(
+                connection, periods, service.clock(), service.market(connection, service.clock())
+            )
         states = {message.id: message.state for message in messages.values()}
         yield [
             Line(period, states.get(period.message_id or ""), service.simulated, sale)

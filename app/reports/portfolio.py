@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from app.assets import fleet, revisions
 from app.ledger import period_rows
-from app.ledger.sales import with_sales
+from app.ledger.positions import with_sales
 from app.ledger.service import Service
 from app.reports.netting import NettedSums, NettingPool
 from windbid.market.periods import DAY, danish_day, danish_time, from_epoch_s, iso
@@ -96,7 +96,7 @@ def portfolio(
             periods = period_rows.in_brief(connection, ids, first, end)
             # A period that the caller prices names no area, and its asset may have moved since.
             areas = revisions.areas(connection, {(p.asset, p.revision) for p in periods if not p.market_area})
-            for period, sale in with_sales(connection, periods, now):
+            for period, sale in with_sales(connection, periods, now, service.market(connection, now)):
                 area = period.market_area or areas[period.asset, period.revision]
                 pools[area, period.paper_technology is not None].add(period, sale)
     items, totals = [], []

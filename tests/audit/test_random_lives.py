@@ -19,9 +19,10 @@ from app.cli.main import cli
 from app.controls.asset_changes import apply_declared
 from app.monitoring.alerts import AlertWatcher
 from app.server import startup
+from tests.support.markets import ALL_MARKETS, AUCTIONS, Broker
 from tests.support.processes import IS_LONG
 from tests.support.receiver import SECRET, send_to
-from tests.support.rig import DAY, HOUR, METERED, ON_PAPER, PENALTIES
+from tests.support.rig import DAY, HOUR, METERED, ON_PAPER, PENALTIES, ok
 from windbid.errors import WindbidError
 from windbid.market.periods import MINUTE, floor_to, iso
 from windbid.sources.energinet.datasets import DAY_AHEAD_PRICES
@@ -51,6 +52,8 @@ CHOICES = {
     "max_deviation_pct": [None, 10],
     "price_floor_eur_per_mwh": [None, 0, 60],
     "stop_on_imbalance": [True, False],
+    "markets": [[], [], ALL_MARKETS, AUCTIONS, ["day_ahead", "continuous"], ["ida2", "ida3"]],
+    "max_intraday_spread_eur_per_mwh": [None, 20],
 }
 OF_THE_TERMS = ["production", "production", "area", "gate", "price_floor_eur_per_mwh"]
 PLACES = [{"latitude": 56.4, "longitude": 8.3}, {"latitude": None, "longitude": None}]
@@ -70,6 +73,9 @@ class Counterparty:
     def check(self, line, day_ahead_price):
         """Tell whether the line could be compared with a real sale."""
         held = self.held(line["delivery_start"])
+        if line["markets"] is not None:
+            assert held is None or not held["offer_mwh"] or held in self.forgotten, line
+            return False
         if line["confirmed"] is False or (line["paper"] and held in self.forgotten):
             return False
         if held is None or held["paper"]:
@@ -109,12 +115,12 @@ def holds(stored, entered):
 class User:
     """Many of its requests are refused, which must do no harm either."""
 
-    def __init__(self, rig, dice, receiver, backup):
+    def __init__(self, rig, dice, receiver, backup, fixed=(), **fields):
         self.rig, self.dice, self.receiver, self.backup = rig, dice, receiver, backup
-        self.counterparty = Counterparty(receiver)
+        self.counterparty, self.fixed = Counterparty(receiver), fixed
         self.fields, self.table = {}, {}  # all that was entered, and the asset's TOML table
         first = {"period_minutes": dice.choice([30, 60]), "send_offers": True, "meter_delay_hours": 48}
-        self.fields = dice.choice([METERED, METERED, ON_PAPER]) | first
+        self.fields = dice.choice([METERED, METERED, ON_PAPER]) | first | fields
         assert self._by_toml(self.fields)
 
     def act(self):
@@ -170,7 +176,9 @@ class User:
             if field == "place"
             else {field: self.dice.choice((CHOICES | {"outages": outages})[field])}
         )
-        if self.dice.choice([self._by_put, self._by_patch, self._by_command, self._by_toml])(edit):
+        if field not in self.fixed and self.dice.choice(
+            [self._by_put, self._by_patch, self._by_command, self._by_toml]
+        )(edit):
             self.fields = self.fields | edit
 
     def _by_put(self, edit):
@@ -235,15 +243,19 @@ def test_the_random_lives_change_every_field():
     assert {*CHOICES, *PLACES[0], "outages"} == set(AssetConfig.model_fields)
 
 
-@pytest.mark.parametrize("seed", range(40 if IS_LONG else 2))
-def test_a_random_life_verifies_and_agrees_with_the_receiver(
-    open_rig, database_url, receiver, tmp_path, monkeypatch, seed
-):
+@pytest.fixture
+def rig(open_rig, database_url, receiver, monkeypatch):
+    """The service, with the command on its database and its clock."""
     rig = open_rig(database_url, has_webhook=True)
     monkeypatch.setenv("WINDBID_DATABASE_URL", database_url)
     monkeypatch.setenv("WINDBID_WEBHOOK_URL", receiver.url)
     monkeypatch.setenv("WINDBID_WEBHOOK_SECRET", SECRET)
     monkeypatch.setattr(startup, "open_service", partial(startup.open_service, clock=rig.clock))
+    return rig
+
+
+@pytest.mark.parametrize("seed", range(40 if IS_LONG else 2))
+def test_a_random_life_verifies_and_agrees_with_the_receiver(rig, receiver, tmp_path, seed):
     user = User(rig, random.Random(seed), receiver, tmp_path / "backup")
     began_on_paper = "production" in user.fields
     rig.tick()
@@ -257,3 +269,43 @@ def test_a_random_life_verifies_and_agrees_with_the_receiver(
     assert any(compared) or began_on_paper
     stored = rig.get("/assets/default")
     assert {name: value for name, value in user.fields.items() if not holds(stored[name], value)} == {}
+
+
+@pytest.mark.parametrize("seed", range(40 if IS_LONG else 1))
+def test_a_random_life_in_several_markets_ends_on_the_brokers_own_book(rig, receiver, tmp_path, seed):
+    dice, fixed = random.Random(seed), ("send_offers", "settlement", "imbalance_fee_eur_per_mwh")
+    terms = {
+        "markets": ALL_MARKETS,
+        "production": "metered",
+        "period_minutes": 60,
+        "imbalance_fee_eur_per_mwh": 1.5,
+    }
+    user, broker = User(rig, dice, receiver, tmp_path / "backup", fixed, **terms), Broker(rig, receiver, dice)
+    rows = [
+        {"delivery_start": floor_to(rig.clock.now, 60) + hours * HOUR, "forecast_mwh": hours % 7}
+        for hours in range(99)
+    ]
+    ok(rig.post("/assets/default/data", rows=rows))
+    rig.tick()
+    send_to(receiver.url, rig)
+    for _ in range(STEPS):
+        user.act()
+        broker.act()
+    ok(rig.post("/pause"))
+    rig.clock.now += 3 * DAY
+    broker.clear()
+    broker.report_all()
+    book, lines = broker.book(), [line for line in rig.ledger() if line["markets"] is not None]
+    assert len(book) >= 24
+    assert hasattr(user, "backed_up") or not any(
+        line["paper"] and line["delivery_start"] in book for line in lines
+    )
+    outcome = {"production_mwh": 3, "forward_price": 50, "imbalance_price": 20, "correction": True}
+    for start in (line["delivery_start"] for line in lines if not line["paper"]):
+        position_mwh, trades_eur = book.get(start, (0, 0))
+        revenue_eur = trades_eur + (3 - position_mwh) * 20 - 1.5 * abs(3 - position_mwh)
+        answer = ok(rig.settle(start, **outcome))
+        assert (answer["sold_mwh"], answer["revenue_eur"]) == pytest.approx((position_mwh, revenue_eur)), (
+            start
+        )
+    assert verify(rig.database).orders >= 24

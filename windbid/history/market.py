@@ -14,12 +14,13 @@ from windbid.history.market_values import Version
 from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.arrays import Floats
 from windbid.market.capacity import WindCapacities
+from windbid.market.markets import MarketName
 from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, from_epoch_s
 from windbid.market.series import Series, Window, block_means
 from windbid.market.settlement import QUARTERLY_PRICES_FROM, Prices, Rule
 from windbid.market.table import ActivationColumns
 from windbid.market.usable_series import usable_series
-from windbid.market.values import FORECAST, PRODUCTION, Area, Quantity, Technology
+from windbid.market.values import FORECAST, INTRADAY_PRICE, PRODUCTION, Area, Quantity, Technology
 from windbid.market.zero_wind import OTHER_WIND, zero_wind_warnings
 from windbid.signals.known_series import FULL_PCT, SeriesSlice
 from windbid.sources.energinet.datasets import ACTIVATIONS
@@ -120,7 +121,7 @@ class Market:
     def __init__(
         self, connection: Connection, cache: MarketCache, capacities: WindCapacities, now: datetime
     ) -> None:
-        self._connection, self._cache, self._capacities, self._now = connection, cache, capacities, now
+        self._connection, self._cache, self._capacities, self.now = connection, cache, capacities, now
         self.last_signals: tuple[object, dict[str, float]] = None, {}  # and what they were worked out for
         self.memory = lru_cache(maxsize=256)(lambda method, *arguments: method(self, *arguments))
 
@@ -153,7 +154,7 @@ class Market:
         hours_s = market_values.changed_hours_s(
             self._connection, range(seen_id + 1, self.version.last_id + 1)
         )
-        return [hour for hour in map(from_epoch_s, hours_s) if hour < self._now]
+        return [hour for hour in map(from_epoch_s, hours_s) if hour < self.now]
 
     @_remembered
     def activations(self, area: Area, window: Window) -> ActivationColumns:
@@ -170,7 +171,7 @@ class Market:
 
     def is_past(self, moment: datetime) -> bool:
         """Tell whether an offer as of `moment` is only being worked out afterwards, to learn from."""
-        return moment < self._now
+        return moment < self.now
 
     @cached_property
     def weather_failure(self) -> str | None:
@@ -200,10 +201,18 @@ class Market:
         return PriceColumns(forward, np.maximum(surplus, 0.0), np.maximum(shortfall, 0.0))
 
     @_remembered
+    def cleared_prices(self, area: Area, window: Window) -> dict[MarketName, Floats]:
+        """Return each market's price for each period, earliest market first. One that is not known is NaN."""
+        quantities: dict[MarketName, Quantity] = {"day_ahead": "forward_price", **INTRADAY_PRICE}
+        return {
+            market: self._known(quantity, area, window).round(9) for market, quantity in quantities.items()
+        }
+
+    @_remembered
     def interval_prices(self, area: Area, rule: Rule, start: datetime, minutes: int) -> list[Prices] | None:
         """Return a period's prices, quarter by quarter where they are quarterly, or None while any is missing."""
         interval_minutes = min(minutes, 15) if start >= QUARTERLY_PRICES_FROM else minutes
-        window = Window.between(start, start + minutes * MINUTE, interval_minutes, self._now)
+        window = Window.between(start, start + minutes * MINUTE, interval_minutes, self.now)
         rows = np.column_stack(self._prices(area, rule, window))
         return None if np.isnan(rows).any() else [Prices(*row) for row in rows.tolist()]
 
@@ -223,9 +232,7 @@ class Market:
         return newest_reading(self.production_pct(area, technology, fine), fine)
 
     def _since_s(self, window: Window) -> int:
-        return min(
-            window.first_s - int(HOUR.total_seconds()), epoch_s(self._now - ENHANCEMENT_SPAN - 2 * DAY)
-        )
+        return min(window.first_s - int(HOUR.total_seconds()), epoch_s(self.now - ENHANCEMENT_SPAN - 2 * DAY))
 
     def _known(self, quantity: Quantity, area: Area, window: Window) -> Floats:
         since_s = self._since_s(window)

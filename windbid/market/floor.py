@@ -27,10 +27,12 @@ def advise(
     activation: Activation | None = None,
     *,
     stop_on_imbalance: bool = False,
+    last_cleared: tuple[str, float] | None = None,
 ) -> Advice:
     """Advise a farm to run or stop for one quarter. None is an unknown value; with no price the farm runs.
 
     What was sold is sunk by then, so with `stop_on_imbalance` the expected imbalance price decides alone.
+    Otherwise `last_cleared`, the last market with a price and that price, goes before the day-ahead price.
 
     >>> advise(0.0, 35.0, Activation(-120.0, -8.5), stop_on_imbalance=True)[:3]
     ('stop', -8.5, 'The activation price is below the floor.')
@@ -38,13 +40,17 @@ def advise(
     ('stop', -2.0, 'The day-ahead price is below the floor.')
     """
     price, named, warning = day_ahead_price, "The day-ahead price", None
+    if last_cleared is not None and last_cleared[0] != "day_ahead":
+        price, named = last_cleared[1], f"The {last_cleared[0]} price"
+    elif last_cleared is not None:
+        price = last_cleared[1]
     if stop_on_imbalance:
         if activation is not None and activation.mw == 0:
-            named = "Nothing was requested, and the day-ahead price"
+            price, named = day_ahead_price, "Nothing was requested, and the day-ahead price"
         elif activation is not None and activation.price is not None:
             price, named = activation.price, "The activation price"
         else:
-            warning = "The quarter's activation is not known, so the advice follows the day-ahead price."
+            warning = f"The quarter's activation is not known, so the advice follows t{named[1:]}."
     if price is None:
         return Advice("run", None, "No price is known.", "No price is known, so the advice is to run.")
     if is_below_floor(price, floor_eur_per_mwh):

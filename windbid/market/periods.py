@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from typing import Literal
+from typing import Literal, Protocol, runtime_checkable
 from zoneinfo import ZoneInfo
 
 DENMARK = ZoneInfo("Europe/Copenhagen")
@@ -54,11 +54,25 @@ def day_before_at(moment: datetime, clock: time) -> datetime:
     return danish_time(danish_day(moment) - DAY, clock)
 
 
+@runtime_checkable
+class Gate(Protocol):
+    """The rule by which an asset's periods close."""
+
+    @property
+    def is_auction(self) -> bool:
+        """Tell whether a day's periods close together."""
+
+    def closes(self, delivery_start: datetime) -> datetime: ...
+
+    def first_open(self, now: datetime, period_minutes: int) -> datetime: ...
+
+
 @dataclass(frozen=True)
 class RollingGate:
     """Offers close a fixed time before each period. At the gate itself they are closed."""
 
     minutes: int
+    is_auction = False
 
     def closes(self, delivery_start: datetime) -> datetime:
         return delivery_start - self.minutes * MINUTE
@@ -71,12 +85,11 @@ class RollingGate:
 class DayAheadGate:
     """Offers for a whole Danish day close at 12:00 Danish time on the day before."""
 
+    is_auction = True
+
     def closes(self, delivery_start: datetime) -> datetime:
         return day_before_at(delivery_start, AUCTION_CLOSES)
 
     def first_open(self, now: datetime, period_minutes: int) -> datetime:  # noqa: ARG002 - days start on every grid
         today = danish_day(now)
         return danish_time(today + DAY if now < danish_time(today, AUCTION_CLOSES) else today + 2 * DAY)
-
-
-Gate = RollingGate | DayAheadGate

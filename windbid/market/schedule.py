@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from windbid.fields import Checked
-from windbid.market.periods import MINUTE, DayAheadGate, Gate, floor_to
+from windbid.market.periods import MINUTE, Gate, floor_to
 
 AUCTION_MARGIN = timedelta(minutes=30)
 
@@ -28,7 +28,7 @@ class Schedule(Checked):
 
     def reach(self, gate: Gate) -> timedelta:
         """Return how long before a gate a cycle offers. A whole day rides on the auction, so it has a margin."""
-        return self.interval + (AUCTION_MARGIN if isinstance(gate, DayAheadGate) else timedelta(0))
+        return self.interval + (AUCTION_MARGIN if gate.is_auction else timedelta(0))
 
     def offering_slot(self, gate: Gate, delivery_start: datetime) -> datetime:
         """Return the first scheduled time that has the period's gate within reach."""

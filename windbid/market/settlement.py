@@ -67,6 +67,12 @@ class DeliveredPeriod(NamedTuple):
     prices: Sequence[Prices]
     fee_eur_per_mwh: float = 0.0
 
+    @property
+    def mean_forward_price(self) -> float | None:
+        """Return the price of a flat block, or None if only penalties are known."""
+        forward = [prices.forward for prices in self.prices if prices.forward is not None]
+        return sum(forward) / len(forward) if forward else None
+
     def traded_at(self, price: float | None) -> "DeliveredPeriod":
         """Put a traded price in place of the forward price. What an imbalance is paid stays the same.
 

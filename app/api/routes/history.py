@@ -12,7 +12,8 @@ from app.assets import asset_rows
 from app.controls import actions
 from app.delivery import outbox
 from app.ledger import period_rows
-from app.ledger.sales import with_sales
+from app.ledger.order_rows import PeriodOrders
+from app.ledger.positions import in_closing_order, with_sales
 from windbid.errors import NotFoundError
 from windbid.fields import Checked, Id, Time
 from windbid.market.periods import iso
@@ -60,7 +61,9 @@ def list_offers(service: TheService, asset_id: AssetId, page: Annotated[OfferPag
         asset_rows.get(connection, asset_id)
         found = period_rows.page(connection, asset_id, first, page.end, page.limit + 1)
         messages = outbox.by_id(connection, [period.message_id for period in found if period.message_id])
-        lines = with_sales(connection, found[: page.limit], service.clock())
+        lines = with_sales(
+            connection, found[: page.limit], service.clock(), service.market(connection, service.clock())
+        )
     return Ledger(
         items=[
             LedgerLine.with_delivery(period, messages.get(period.message_id or ""), **sale._asdict())
@@ -79,9 +82,16 @@ def explain_offer(service: TheService, asset_id: AssetId, delivery_start: Delive
         if period is None:
             raise NotFoundError(f"The asset has no offer for {iso(delivery_start)}", "delivery_start")
         earlier = period_rows.superseded_of(connection, asset_id, delivery_start)
-        ((period, sale),) = with_sales(connection, [period], service.clock())
+        ((period, sale),) = with_sales(
+            connection, [period], service.clock(), service.market(connection, service.clock())
+        )
         message = outbox.get(connection, period.message_id)
-    return Explanation.with_history(period, message, earlier, **sale._asdict())
+        closing = in_closing_order(period)
+        orders = sorted(
+            PeriodOrders(connection).of(period), key=lambda each: closing.index(each.order.market)
+        )
+    lines = [each.order._asdict() | {"state": each.state} for each in orders]
+    return Explanation.with_history(period, message, earlier, orders=lines, **sale._asdict())
 
 
 @router.get("/actions")

@@ -7,10 +7,11 @@ from pydantic import Field, ValidationError
 
 from app.api.common import AssetId, TheService
 from app.api.requests import OfferRequest
-from app.api.views import Explanation
-from app.ledger.preview import preview
+from app.api.views import Explanation, OrderFields, order_fields
+from app.ledger.preview import preview_with_order
 from windbid.errors import InvalidInputError
 from windbid.fields import Checked, Time, refusal
+from windbid.market.markets import MarketName
 
 router = APIRouter(tags=["Trading"])
 
@@ -19,6 +20,7 @@ class OfferQuery(Checked):
     """The inputs of `/offer`, as a query can hold them."""
 
     delivery_start: Time | None = Field(None, description="If not given: the next open period.")
+    market: MarketName | None = Field(None, description="If not given: the one that closes next.")
     forecast_mwh: float | None = None
     next_forecast_mwh: float | None = None
     forward_price: float | None = None
@@ -39,7 +41,7 @@ class OfferQuery(Checked):
             raise refusal(invalid.errors()) from None
 
 
-class OfferPreview(Explanation):
+class OfferPreview(Explanation, OrderFields):
     standing_mwh: float | None = Field(description="The offer that the ledger has for the period.")
     obstacle: str | None = Field(description="Why this offer could not be made now, such as a closed gate.")
 
@@ -50,6 +52,8 @@ def preview_offer(
 ) -> OfferPreview:
     """Show what would be offered on what is known now, and why. Nothing is stored or sent."""
     body = query.as_body()
-    period, standing_mwh, obstacle = preview(service, asset_id, body.delivery_start, body.inputs())
-    unsold = {"sold_mwh": 0.0, "confirmed": None}
+    (period, standing_mwh, obstacle), order = preview_with_order(
+        service, asset_id, body.delivery_start, body.inputs(), body.market
+    )
+    unsold = {"sold_mwh": 0.0, "confirmed": None, "trades": []} | order_fields(order)
     return OfferPreview.with_history(period, None, [], standing_mwh=standing_mwh, obstacle=obstacle, **unsold)

@@ -12,10 +12,13 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.api.access import Caller
 from app.api.common import TheCaller, TheService, reply
 from app.api.requests import OFFER_EXAMPLE, SETTLE_EXAMPLE, OfferRequest, SettleRequest
-from app.api.views import Offer, Settlement
+from app.api.views import MadeOffer, Settlement
 from app.controls.actor import record
 from app.controls.dry_run import desk_for
 from app.ledger import offers, settlement
+from app.ledger.advice import advise_on_offer
+from app.ledger.orders import order_for_caller
+from app.ledger.positions import with_sales
 from app.ledger.service import Service, UnitOfWork
 from windbid.errors import UnavailableError, WindbidError
 from windbid.fields import Checked
@@ -41,14 +44,14 @@ class SettleBatch(Checked):
 
 
 class Offers(BaseModel):
-    items: list[Offer]
+    items: list[MadeOffer]
 
 
 class Settlements(BaseModel):
     items: list[Settlement]
 
 
-@router.post("/offer", response_model=Offer)
+@router.post("/offer", response_model=MadeOffer)
 def offer(request: Request, body: OfferRequest | None = None) -> Response:
     """Make an offer. The same request again returns the stored one; other inputs replace it before the gate."""
     body = body or OfferRequest()
@@ -98,8 +101,13 @@ def _desk_for(request: Request, asset_id: str) -> AbstractContextManager[UnitOfW
     return service.desk()
 
 
-def _offer(work: UnitOfWork, body: OfferRequest) -> Offer:
-    return Offer.of(offers.offer(work, body.asset, body.delivery_start, body.inputs()))
+def _offer(work: UnitOfWork, body: OfferRequest) -> MadeOffer:
+    ledger = work.book(body.asset)
+    if not ledger.config.markets and body.market is None:
+        return MadeOffer.of(offers.offer(work, body.asset, body.delivery_start, body.inputs()))
+    period, order = order_for_caller(work, ledger, body.delivery_start, body.market, body.inputs())
+    advise_on_offer(work, ledger, period._replace(request=period.request or order.request))
+    return MadeOffer.with_order(period, order)
 
 
 def _settle(caller: Caller, work: UnitOfWork, body: SettleRequest) -> Settlement:
@@ -115,7 +123,9 @@ def _settle(caller: Caller, work: UnitOfWork, body: SettleRequest) -> Settlement
             delivery_start=iso(body.delivery_start),
             **money,
         )
-    sale = None if period.settled_at is not None else work.deliveries(period).so_far(period, work.now)
+    sale = None
+    if period.settled_at is None:
+        ((_, sale),) = with_sales(work.connection, [period], work.now, work.market)
     return Settlement.of(period, work.book(body.asset).asset.model_version, sale)
 
 

@@ -1,0 +1,149 @@
+"""Every order of the assets with `markets`. An order is never changed: one with a higher number replaces it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, bindparam, select
+
+from app.delivery.outbox import State
+from app.ledger.period import CallerInputs, ForecastSource, Origin, Period
+from app.tables import orders, outbox
+from app.writes import Write, saving
+from windbid.market.markets import MarketName
+from windbid.market.trades import OrderCurve
+from windbid.market.values import Area
+
+
+class Order(NamedTuple):
+    """What was asked of one market for one period, and what that rested on."""
+
+    asset: str
+    delivery_start: datetime
+    market: MarketName
+    order_number: int
+    made_at: datetime
+    gate_closes: datetime | None  # None where the caller owns the clock
+    origin: Origin
+    revision: int
+    area: Area
+    paper: bool
+
+    position_mwh: float  # from the other markets
+    target_mwh: float
+    volume_mwh: float
+    limit_price: float | None
+    volume_below_limit_mwh: float
+    max_buy_price: float | None
+    min_sell_price: float | None
+
+    forecast_mwh: float | None
+    forecast_source: ForecastSource | None
+    offer_number: int | None  # of the period's offer that set the target, if the forecast did not
+    day_ahead_price: float | None
+    rests_on: list[list[Any]]  # each `Trade` of the position
+    room_mwh: list[float] | None  # the most that it could buy and sell, where something held it back
+    request: CallerInputs | None
+    warnings: list[str]
+    message_id: str | None = None
+
+    @property
+    def curve(self) -> OrderCurve:
+        return OrderCurve(
+            self.volume_mwh,
+            self.limit_price,
+            self.volume_below_limit_mwh,
+            self.max_buy_price,
+            self.min_sell_price,
+        )
+
+
+class TrackedOrder(NamedTuple):
+    """An order with how far it has got. `state` is None if Windbid does not send it."""
+
+    order: Order
+    state: State | None = None
+    unanswered: bool = False
+    deadline: datetime | None = None
+
+    def may_have_arrived(self, now: datetime | None) -> bool:
+        """With `now`, also count an order that is still on its way."""
+        is_on_its_way = self.state == "pending" and now is not None and now < (self.deadline or now)
+        return self.state == "delivered" or bool(self.unanswered) or is_on_its_way
+
+
+_c = orders.c
+_BETWEEN = (
+    select(*_c[Order._fields], *outbox.c["state", "unanswered", "deadline"])
+    .outerjoin_from(orders, outbox, outbox.c.id == _c.message_id)
+    .where(_c.asset.in_(bindparam("assets")))
+    .where(_c.delivery_start >= bindparam("first"), _c.delivery_start < bindparam("end"))
+    .order_by(_c.order_number)
+)
+
+
+def adding(order: Order) -> list[Write]:
+    return saving(orders, None, order)
+
+
+def between(
+    connection: Connection, assets: Sequence[str], first: datetime, end: datetime
+) -> list[TrackedOrder]:
+    """Return the orders for the periods that start in [first, end), lowest number first."""
+    rows = connection.execute(_BETWEEN, {"assets": assets, "first": first, "end": end}).all()
+    return [TrackedOrder(Order._make(row[:-3]), *row[-3:]) for row in rows]
+
+
+def open_starts(connection: Connection, asset: str, now: datetime) -> Sequence[datetime]:
+    """Return the starts of an asset's periods that have an order whose gate is still open."""
+    query = select(_c.delivery_start).distinct().order_by(_c.delivery_start)
+    return connection.scalars(
+        query.where(_c.asset == asset, _c.delivery_start > now, _c.gate_closes > now)
+    ).all()
+
+
+class PeriodOrders:
+    """The orders of many periods, read a span at a time, with those that the transaction has added."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._spans: dict[str, list[tuple[datetime, datetime]]] = defaultdict(list)
+        self._orders: dict[tuple[str, datetime], list[TrackedOrder]] = {}
+
+    def has(self, asset: str, first: datetime, last: datetime) -> bool:
+        return any(held_first <= first and last < held_end for held_first, held_end in self._spans[asset])
+
+    def load(self, assets: Sequence[str], first: datetime, end: datetime) -> None:
+        found = defaultdict(list)
+        for tracked in between(self._connection, assets, first, end):
+            found[tracked.order.asset, tracked.order.delivery_start].append(tracked)
+        for key, orders_of_period in found.items():
+            self._orders.setdefault(key, orders_of_period)
+        for asset in assets:
+            self._spans[asset].append((first, end))
+
+    def load_for(self, periods: Sequence[Period]) -> None:
+        if periods := [period for period in periods if period.markets is not None]:
+            first = min(period.delivery_start for period in periods)
+            self.load(
+                list({period.asset for period in periods}), first, max(each.delivery_end for each in periods)
+            )
+
+    def of(self, period: Period) -> list[TrackedOrder]:
+        """Return a period's orders in all markets, lowest number first."""
+        if period.markets is None:
+            return []
+        if not self.has(period.asset, period.delivery_start, period.delivery_start):
+            self.load_for([period])
+        return self._orders.get((period.asset, period.delivery_start), [])
+
+    def add(self, period: Period, tracked: TrackedOrder) -> None:
+        """Add an order. One of the same market that was still waiting to be sent is withdrawn with it."""
+        earlier = [
+            each._replace(state="replaced")
+            if each.order.market == tracked.order.market and each.state == "pending"
+            else each
+            for each in self.of(period)
+        ]
+        self._orders[period.asset, period.delivery_start] = [*earlier, tracked]
