@@ -1,13 +1,14 @@
 """Writing a transaction's changes in few trips to the database."""
 
 import re
+import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Dialect, Table, Text, TextClause, bindparam, text
+from sqlalchemy import Connection, Dialect, Table, Text, TextClause, bindparam, exc, text
 
 _PARAMETER = re.compile(r":(\w+)")
 Batches = dict[tuple[Table, str], list[dict[str, Any]]]  # the rows for each statement
@@ -61,10 +62,14 @@ def write(connection: Connection, writes: Sequence[Write]) -> None:
 
 
 def _write_sqlite(connection: Connection, batches: Batches) -> None:
-    """Go straight to the driver, which reads the statements as they are, while all other writers wait."""
+    """Hand the statements straight to SQLite's driver, since all other writers wait meanwhile."""
+    cursor = connection.connection.cursor()
     for (table, sql), rows in batches.items():
         positional, encode = _for_sqlite(table, sql, connection.dialect)
-        connection.exec_driver_sql(positional, list(map(encode, rows)))
+        try:
+            cursor.executemany(positional, list(map(encode, rows)))
+        except sqlite3.Error as error:
+            raise exc.DBAPIError.instance(sql, None, error, sqlite3.Error) from error
 
 
 @lru_cache(maxsize=1024)
@@ -87,6 +92,7 @@ def _for_sqlite(
 
 
 def _write_postgres(connection: Connection, batches: Batches) -> None:
+    """Send each batch to Postgres in one trip, and all together where each has one set of parameters."""
     for (table, sql), rows in list(batches.items()):
         if sql.startswith("INSERT") or (sql.startswith("UPDATE") and len(rows) > 1):
             batches[table, _from_json(table, sql)] = [
@@ -103,7 +109,7 @@ def _write_postgres(connection: Connection, batches: Batches) -> None:
 
 @lru_cache(maxsize=1024)
 def _from_json(table: Table, sql: str) -> str:
-    """Let Postgres unpack the rows from one parameter, which is several times quicker than binding each value."""
+    """Reword a write to take its rows as one JSON parameter: several times quicker than binding each value."""
     source = f"json_populate_recordset(CAST(NULL AS {table.name}), CAST(:rows AS json))"
     if sql.startswith("UPDATE"):
         changes, key = _PARAMETER.sub(r"given.\1", sql).split(" WHERE ")
@@ -118,6 +124,7 @@ def _alone(table: Table, sql: str) -> TextClause:
 
 @lru_cache(maxsize=256)
 def _joined(statements: tuple[tuple[Table, str], ...]) -> TextClause:
+    """Make one Postgres statement of several. Each parameter gains its statement's number as a suffix."""
     *first, last = (_PARAMETER.sub(rf":\1_{number}", sql) for number, (_, sql) in enumerate(statements))
     joined = text(
         f"WITH {', '.join(f'write_{number} AS ({sql})' for number, sql in enumerate(first))} {last}"

@@ -1,8 +1,10 @@
 """`/offer` and `/settle` against a bare FastAPI route that commits one row, on each database.
 
 Run `python -m benchmarks.throughput`, with the `dev` extra. The inputs are made up. It exits 1 on a missed target.
+For a short run, add `--requests 200 --rounds 3`.
 """
 
+import argparse
 import itertools
 import multiprocessing
 import statistics
@@ -25,10 +27,11 @@ from tests.support.rig import CALLER_DRIVEN, HOUR, NOON
 from windbid.history.database import Database
 from windbid.market.periods import iso
 
+DATABASES = ("sqlite", "postgres")
 CALLERS = (1, 8)  # each on its own connection and asset
 REQUESTS = 800
 ROUNDS = 7
-TARGET_SHARE = 0.5
+TARGET_SHARES = {"/offer": 0.5, "/settle": 0.55}
 BODIES = {
     "/bare": {"forecast_mwh": 42.0},
     "/offer": {"forecast_mwh": 42.0},
@@ -74,12 +77,12 @@ def bare_server(url: str) -> Iterator[int]:
         process.kill()
 
 
-def burst(port: int, path: str, callers: int, first_hour: int) -> tuple[float, list[float]]:
+def burst(port: int, path: str, callers: int, first_hour: int, requests: int) -> tuple[float, list[float]]:
     """Return the requests per second, and each one's time."""
 
     def call(caller: int) -> list[float]:
         connection, body = Connection(port), BODIES[path] | {"asset": f"farm-{caller}"}
-        starts = (NOON + (first_hour + hour) * HOUR for hour in range(REQUESTS // callers))
+        starts = (NOON + (first_hour + hour) * HOUR for hour in range(requests // callers))
         return [connection.post_ms(path, body | {"delivery_start": iso(start)}) for start in starts]
 
     began = time.perf_counter()
@@ -88,31 +91,40 @@ def burst(port: int, path: str, callers: int, first_hour: int) -> tuple[float, l
     return len(times_ms) / (time.perf_counter() - began), times_ms
 
 
-def measure(kind: str) -> Iterator[float]:
+def measure(kind: str, requests: int, round_count: int) -> Iterator[str]:
+    """Print each route's figures on one kind of database, and yield the targets that are missed."""
     with empty_database(kind) as url, Server(url, scheduler="false") as server, bare_server(url) as bare_port:
         for caller in range(max(CALLERS)):
             server.http.put(f"/assets/farm-{caller}", json=CALLER_DRIVEN).raise_for_status()
         ports, hours = (
             dict.fromkeys(BODIES, server.http.base_url.port) | {"/bare": bare_port},
-            itertools.count(0, REQUESTS),
+            itertools.count(0, requests),
         )
         for callers in CALLERS:
-            first_hours = itertools.islice(hours, ROUNDS)
+            first_hours = itertools.islice(hours, round_count)
             rounds = [
-                {path: burst(ports[path], path, callers, hour) for path in BODIES} for hour in first_hours
+                {path: burst(ports[path], path, callers, hour, requests) for path in BODIES}
+                for hour in first_hours
             ]
             for path in BODIES:
                 per_s = statistics.median(each[path][0] for each in rounds)
                 share = statistics.median(each[path][0] / each["/bare"][0] for each in rounds)
                 p99_ms = np.percentile([each[path][1] for each in rounds], 99)
                 print(f"{kind:9}{callers:8}  {path:8}{per_s:9.0f}{share:9.2f}{p99_ms:9.1f}")
-                yield share
+                if share < TARGET_SHARES.get(path, 0):
+                    yield f"{path} on {kind} with {callers} at a time, {share:.2f}"
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--requests", type=int, default=REQUESTS, help="to each route in a round")
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
+    parser.add_argument("--database", choices=DATABASES, help="only this one")
+    options = parser.parse_args()
+    kinds = [options.database] if options.database else DATABASES
     print(f"{'database':9}{'callers':>8}  {'route':8}{'per s':>9}{'of bare':>9}{'p99 ms':>9}")
-    lowest = min(share for kind in ("sqlite", "postgres") for share in measure(kind))
-    sys.exit(0 if lowest >= TARGET_SHARE else f"Missed: {lowest:.2f} of the bare route's throughput")
+    missed = [each for kind in kinds for each in measure(kind, options.requests, options.rounds)]
+    sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)
 
 
 if __name__ == "__main__":

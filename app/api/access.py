@@ -3,6 +3,7 @@
 import contextlib
 import ipaddress
 import time
+from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -22,6 +23,8 @@ from windbid.errors import ForbiddenError, UnauthorizedError, UnavailableError
 
 
 class Caller(NamedTuple):
+    """Whoever made a request, with the rights of their API key."""
+
     name: str
     can_write: bool = True
     assets: list[str] | None = None  # None: all
@@ -45,6 +48,7 @@ class Caller(NamedTuple):
             )
 
     def because(self, reason: str | None) -> Actor:
+        """Return the caller and their reason, as the action record names them."""
         return Actor(self.name, reason)
 
 
@@ -70,6 +74,7 @@ class Keyring:
         self._read_at = time.monotonic()
 
     async def is_locked(self) -> bool:
+        """Tell whether requests need an API key."""
         return bool(self._main or await self._named_keys())
 
     async def identify(self, headers: Headers) -> Caller:
@@ -98,14 +103,18 @@ class Keyring:
             return key_rows.read(connection)
 
 
+@lru_cache(maxsize=16)
+def _names_loopback(host_header: str) -> bool:
+    try:
+        return is_loopback(urlsplit(f"//{host_header}").hostname or "")
+    except ValueError:
+        return False
+
+
 def _check_local(headers: Headers) -> None:
     """Refuse requests from other sites' pages: a foreign Host is DNS rebinding, a foreign Origin a script or form."""
     host = headers.get("host", "")
-    try:
-        name = urlsplit(f"//{host}").hostname or ""
-    except ValueError:
-        name = ""
-    if not is_loopback(name):
+    if not _names_loopback(host):
         raise ForbiddenError(
             "Without an API key the service answers only to a loopback name, such as localhost", "Host"
         )

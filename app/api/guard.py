@@ -22,6 +22,8 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
 class Guard:
+    """Middleware that refuses a request without a fitting key, or whose body is too large or too deep."""
+
     def __init__(self, app: ASGIApp, keyring: Keyring) -> None:
         self._app, self._keyring = app, keyring
 

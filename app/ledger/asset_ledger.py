@@ -1,4 +1,4 @@
-"""A locked asset's working copy. Changes gather here, and many books are written in a few statements."""
+"""A locked asset's working copy. Changes gather here, and many ledgers are written in a few statements."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
@@ -27,6 +27,8 @@ from windbid.strategies.plugins.hosted_strategy import PluginAnswer
 
 
 class AssetLedger:
+    """A locked asset with its loaded periods, and the changes that `save_books` has yet to write."""
+
     def __init__(self, asset: Asset, *, all_paused: bool) -> None:
         self.asset, self.all_paused = asset, all_paused
         self.periods: dict[datetime, Period] = {}
@@ -75,7 +77,7 @@ class AssetLedger:
 
     @property
     def bids(self) -> bool:
-        """Tell whether the scheduler books its periods."""
+        """Tell whether the scheduler books the asset's periods."""
         return self.config.autonomous and not self.asset.archived
 
     def check_not_archived(self) -> None:
@@ -136,6 +138,7 @@ class AssetLedger:
         )
 
     def writes(self) -> Iterator[Write]:
+        """Yield the statements that store the changes to the asset, its periods and its totals."""
         if self.asset.model_version != self.stored.model_version:
             self.change(model=self.model.dump())
         yield from saving(tables.assets, self.stored, self.asset)

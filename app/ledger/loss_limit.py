@@ -14,7 +14,7 @@ FURTHEST_STOP = 2 * DAY  # the day that the next auction sells
 
 
 def judge_losses(desk: UnitOfWork, book: AssetLedger) -> bool:
-    """Judge each day on all the money that has come together. Tell whether that stops a day."""
+    """Hold each newly settled day against the loss limit. Tell whether that adds a stop."""
     stops = book.asset.loss_stops
     for _, period in sorted(book.unjudged.items()):
         watch_loss(desk, book, period)
@@ -23,7 +23,7 @@ def judge_losses(desk: UnitOfWork, book: AssetLedger) -> bool:
 
 
 def watch_loss(desk: UnitOfWork, book: AssetLedger, period: Period) -> None:
-    """Record a stop if the period's day has now lost too much."""
+    """Record a stop if the period's day has now lost more than the daily limit."""
     limit_eur, stops = book.config.daily_loss_limit_eur, book.asset.loss_stops or {}
     day = danish_day(period.delivery_start)
     if limit_eur is None or day.isoformat() in stops:
@@ -48,18 +48,19 @@ def lift_paper_stops(work: UnitOfWork, ledger: AssetLedger, before: AssetConfig)
 
 
 def is_stopped(book: AssetLedger, start: datetime) -> bool:
+    """Tell whether the loss limit has stopped the Danish day of this delivery start."""
     stopped_days = (book.asset.loss_stops or {}).values()
     return book.config.daily_loss_limit_eur is not None and danish_day(start).isoformat() in stopped_days
 
 
 def running_stop(loss_stops: dict[str, str] | None, now: datetime) -> date | None:
-    """Return the latest stopped day that is today or about to come."""
+    """Return the latest day that the loss limit has stopped, if it is today or about to come."""
     today, days = danish_day(now), map(date.fromisoformat, (loss_stops or {}).values())
     return max((day for day in days if today <= day <= today + FURTHEST_STOP), default=None)
 
 
 def _day_to_stop(config: AssetConfig, period: Period, now: datetime) -> date:
-    """Return the day of the loss. If that was sold at auction, or is settled late, return the next gate's."""
+    """Return the day that a loss stops: its own, or the next gate's if it was sold at auction or settled late."""
     gate, is_late = config.gate_rule, now - period.delivery_end > PROMPT
     if gate is not None and (is_late or gate.is_auction):
         return danish_day(gate.first_open(now, config.period_minutes))

@@ -58,21 +58,30 @@ def sums_of(period: Period | None) -> dict[str, Sums]:
     if period is None or delivery is None:
         return {}
     production_mwh, clipped = sum(delivery.production_mwh), penalties(delivery.prices)
-    baseline_mwh = period.baseline_mwh
-    common = Sums(
-        periods=1,
-        production_mwh=production_mwh,
-        forecast_mwh=baseline_mwh,
-        forecast_cost_eur=delivery.deviation_cost_eur(baseline_mwh),
-        forecast_penalty_cost_eur=imbalance_cost_eur(production_mwh - baseline_mwh, clipped),
-    )
+    forecast_mwh, margin_eur = period.baseline_mwh, period.trading_margin_eur()
+    forecast_cost_eur = delivery.deviation_cost_eur(forecast_mwh)
+    forecast_penalty_cost_eur = imbalance_cost_eur(production_mwh - forecast_mwh, clipped)
+
+    def selling(offer_mwh: float) -> Sums:
+        revenue_eur = delivery.revenue_eur(offer_mwh)
+        return Sums(
+            periods=1,
+            unpriced_periods=int(revenue_eur is None),
+            production_mwh=production_mwh,
+            offer_mwh=offer_mwh,
+            forecast_mwh=forecast_mwh,
+            imbalance_mwh=abs(production_mwh - offer_mwh),
+            revenue_eur=(revenue_eur or 0.0) + margin_eur,
+            deviation_cost_eur=delivery.deviation_cost_eur(offer_mwh),
+            forecast_cost_eur=forecast_cost_eur,
+            penalty_cost_eur=imbalance_cost_eur(production_mwh - offer_mwh, clipped),
+            forecast_penalty_cost_eur=forecast_penalty_cost_eur,
+        )
+
     offered_mwh = {} if period.basis is None else period.basis["candidates_mwh"]
     candidates_mwh = {label: period.cleared_mwh(mwh) for label, mwh in offered_mwh.items()}
     sold_mwh = period.position_mwh
-    margin_eur = period.trading_margin_eur()
-    by_offer = {
-        mwh: _offering(mwh, delivery, common, margin_eur) for mwh in {sold_mwh, *candidates_mwh.values()}
-    }
+    by_offer = {mwh: selling(mwh) for mwh in {sold_mwh, *candidates_mwh.values()}}
     traded = _as_traded(period, delivery, by_offer[sold_mwh])
     return {TRADED: traded} | {label: by_offer[mwh] for label, mwh in candidates_mwh.items()}
 
@@ -103,16 +112,4 @@ def _as_traded(period: Period, delivery: DeliveredPeriod, sums: Sums) -> Sums:
         unconfirmed_revenue_eur=sums.revenue_eur * is_unconfirmed,
         sales_eur=sales_eur,
         fees_eur=fees_eur,
-    )
-
-
-def _offering(offer_mwh: float, delivery: DeliveredPeriod, common: Sums, margin_eur: float) -> Sums:
-    revenue_eur, imbalance_mwh = delivery.revenue_eur(offer_mwh), common.production_mwh - offer_mwh
-    return common._replace(
-        unpriced_periods=int(revenue_eur is None),
-        offer_mwh=offer_mwh,
-        imbalance_mwh=abs(imbalance_mwh),
-        revenue_eur=(revenue_eur or 0.0) + margin_eur,
-        deviation_cost_eur=delivery.deviation_cost_eur(offer_mwh),
-        penalty_cost_eur=imbalance_cost_eur(imbalance_mwh, penalties(delivery.prices)),
     )

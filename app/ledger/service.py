@@ -1,4 +1,4 @@
-"""The parts that every piece of work shares, and the desk at which one transaction's work is done."""
+"""The parts that every piece of work shares, and the unit of work that holds one transaction's changes."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -75,7 +75,7 @@ class UnitOfWork:
         return self.service.market(self.connection, self.now)
 
     def lock(self, asset_ids: Sequence[str], *, skip_locked: bool = False) -> None:
-        """Take the books of those assets that exist. Take all that the work needs in one call."""
+        """Lock those of the assets that exist, and keep their ledgers. Lock all that the work needs in one call."""
         self._hold(asset_rows.lock(self.connection, asset_ids, skip_locked=skip_locked))
 
     def book(self, asset_id: str) -> AssetLedger:
@@ -86,7 +86,7 @@ class UnitOfWork:
         return self.books[asset_id]
 
     def book_with_period(self, asset_id: str, start: datetime) -> AssetLedger:
-        """Take the book with a period that is likely to be in the ledger, which saves a query."""
+        """Lock an asset and load a period that is likely to be in the ledger, which saves a query."""
         if asset_id not in self.books and (
             found := asset_rows.lock_with_period(self.connection, asset_id, start)
         ):
@@ -115,7 +115,7 @@ class UnitOfWork:
         return book.periods.get(start)
 
     def load(self, first: datetime, end: datetime, *, awaiting_market: bool = False) -> None:
-        """Bring the periods that start in [first, end) into every book."""
+        """Bring the periods that start in [first, end) into every locked asset's ledger."""
         if any(held_first <= first and end <= held_end for held_first, held_end in self._loaded):
             return
         for period in period_rows.between(
@@ -126,11 +126,11 @@ class UnitOfWork:
             self._loaded.append((first, end))
 
     def traded_on(self, book: AssetLedger, day: date) -> Sums:
-        """Return what a day's settled periods add up to, paper and real, with the unsaved."""
+        """Return what a day's settled periods add up to, paper and real, unsaved changes included."""
         return self._traded(book, day, paper=False).plus(self._traded(book, day, paper=True))
 
     def gain_on_eur(self, ledger: AssetLedger, day: date) -> float:
-        """Return a day's gain against the forecast, with the unsaved: on paper or real, as the asset now trades."""
+        """Return a day's gain against the forecast, unsaved changes included, on paper or real as the asset now is."""
         return self._traded(ledger, day, paper=ledger.config.on_paper).gain_eur
 
     def _traded(self, ledger: AssetLedger, day: date, *, paper: bool) -> Sums:
@@ -146,7 +146,7 @@ class UnitOfWork:
         return message is not None and message.state == "delivered"
 
     def deliveries(self, period: Period) -> Deliveries:
-        """Return those of a loaded period. One query answers for all that have ended unsettled."""
+        """Return the offers that were queued for a loaded period. One query serves all that ended unsettled."""
         if self._deliveries is None or not self._deliveries.covers(period):
             loaded = (each for ledger in self.books.values() for each in ledger.periods.values())
             awaited = (each for each in loaded if each.settled_at is None and each.delivery_start < self.now)

@@ -27,6 +27,8 @@ Cell = str | float | bool | None
 
 
 class Line(NamedTuple):
+    """What one row of an export is made from."""
+
     period: Period
     delivery: State | None
     simulated: bool
@@ -63,7 +65,7 @@ _OFFER: Columns = {
     "offer_mw": lambda line: _mw(line.period.offer_mwh, line.period),
     "offer_mwh": lambda line: line.period.offer_mwh,
 }
-_ITS_WAY: Columns = {
+_DELIVERY: Columns = {
     "offer_number": lambda line: line.period.offer_number,
     "origin": lambda line: line.period.origin,
     "delivery": lambda line: line.delivery,
@@ -85,7 +87,7 @@ _SETTLEMENT: Columns = {
 }
 _MARKS: Columns = {
     "unconfirmed": lambda line: line.sale.confirmed is False,
-    "paper": lambda line: line.period.paper_technology is not None,
+    "paper": lambda line: line.period.on_paper,
     "simulated": lambda line: line.simulated,
 }
 _SALE: Columns = {  # last, so that the released columns keep their places
@@ -93,7 +95,7 @@ _SALE: Columns = {  # last, so that the released columns keep their places
     "sold_mwh": lambda line: line.sale.sold_mwh,
     "limit_price": lambda line: line.period.limit_price,
 }
-SCHEDULE = Export(_OFFER | _ITS_WAY | _MARKS | _SALE, settled_only=False)
+SCHEDULE = Export(_OFFER | _DELIVERY | _MARKS | _SALE, settled_only=False)
 LEDGER = Export(_OFFER | _SETTLEMENT | _MARKS | _SALE, settled_only=True)
 
 
@@ -105,7 +107,7 @@ def csv_text(
     end: datetime | None,
     decimal: DecimalMark,
 ) -> Iterator[str]:
-    """Yield the header, then the periods that start in [first, end). A slow reader holds no connection."""
+    """Yield as CSV an asset's periods that start in [first, end). A slow reader holds no connection."""
     yield csv_line(export.columns, decimal)
     for lines in _pages(service, asset_id, first, end):
         wanted = (line for line in lines if line.period.settled_at is not None or not export.settled_only)
@@ -121,13 +123,11 @@ def schedule_text(
     *,
     with_paper: bool,
 ) -> Iterator[str]:
-    """Do the same for the schedules of many assets, one after another. What an archived one sold still binds."""
+    """Yield many assets' schedules as one CSV. Archived assets are in it, since what they sold still binds."""
     with service.database.read() as connection:
         asset_ids = sorted(fleet.archived_by_id(connection, only))
     pages = (lines for asset_id in asset_ids for lines in _pages(service, asset_id, first, end))
-    wanted = (
-        [line for line in lines if with_paper or line.period.paper_technology is None] for lines in pages
-    )
+    wanted = ([line for line in lines if with_paper or not line.period.on_paper] for lines in pages)
     return chain([csv_line(SCHEDULE.columns, decimal)], (_text(SCHEDULE, lines, decimal) for lines in wanted))
 
 

@@ -55,6 +55,7 @@ class Scoreboard(BaseModel):
 def scoreboard(
     connection: Connection, asset_id: str, first: datetime | None, end: datetime | None
 ) -> Scoreboard:
+    """Score each of an asset's strategies over the periods that start in [first, end)."""
     config = stored_config(asset_rows.get(connection, asset_id).config)
     roles = dict.fromkeys(config.strategies, "shadow") | {label_of(config.strategy): "own", TRADED: "traded"}
     records = _records(connection, asset_id, first, end, paper=config.on_paper)
@@ -89,7 +90,7 @@ class _Record:
 def _records(
     connection: Connection, asset_id: str, first: datetime | None, end: datetime | None, *, paper: bool
 ) -> dict[str, _Record]:
-    """Take whole months or days from the totals, and the broken days at the span's ends from the ledger."""
+    """Gather each strategy's sums: whole months or days from the totals, and part days from the ledger."""
     first_day = date.min if first is None else danish_day(first) + DAY
     end_day = date.max if end is None else danish_day(end)
     read = partial(totals.read, connection, asset_id, paper=paper)
@@ -118,6 +119,7 @@ def _records(
 
 
 def _broken_days(first: datetime | None, end: datetime | None) -> Iterator[tuple[datetime, datetime]]:
+    """Yield the parts of [first, end) that lie before its first Danish midnight and after its last."""
     first_midnight = None if first is None else danish_time(danish_day(first) + DAY)
     if first is not None and first_midnight is not None:
         yield first, min(first_midnight, end or first_midnight)

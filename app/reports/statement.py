@@ -93,7 +93,7 @@ class Statement(BaseModel):
 
 
 def statement(service: Service, month: str | None = None, only: Sequence[str] | None = None) -> Statement:
-    """Sum a month, or else the present one, over the named assets or all."""
+    """Return the statement of a month, or else the present one, for the named assets or all."""
     now = service.clock()
     first_day = danish_day(now).replace(day=1) if month is None else date.fromisoformat(f"{month}-01")
     first, end = danish_time(first_day), danish_time((first_day + 31 * DAY).replace(day=1))

@@ -29,7 +29,7 @@ LEGEND = (
 
 
 class Section(NamedTuple):
-    """One kind of money. Sections are never added up."""
+    """The real or the paper part of a statement. Sections are never added up."""
 
     title: str
     paper: bool
@@ -47,7 +47,7 @@ def sections(statement: Statement) -> list[Section]:
 
 
 def shown(figures: Figures) -> list[str]:
-    """Write the figures under `HEADINGS`."""
+    """Format a statement line's figures for people, in the order of `HEADINGS`."""
     return [f"{getattr(figures, name):z,.{_decimals(name)}f}" for name in HEADINGS]
 
 
@@ -61,7 +61,7 @@ def statement_csv(statement: Statement, decimal: DecimalMark) -> str:
 
 
 def statement_xlsx(statement: Statement) -> bytes:
-    """Give each kind of money a sheet of its own, so that no column holds both."""
+    """Return a statement as a workbook. Paper and real money each have a sheet, so no column holds both."""
     from openpyxl import Workbook  # noqa: PLC0415 - slow to import
     from openpyxl.styles import Font  # noqa: PLC0415
 

@@ -112,7 +112,7 @@ def _note_kind(last_updates: LastUpdates, period: Figures, start: datetime) -> l
 def _amounts(period: Figures, *, with_strategies: bool) -> Iterator[tuple[str, Figures]]:
     """Yield what a settled period adds as it was traded, and under each strategy."""
     intervals = [_traded(period["traded_price"], *each) for each in orjson.loads(period["intervals"])]
-    basis = orjson.loads(period["basis"]) if period["basis"] else {}
+    basis: Figures = orjson.loads(period["basis"]) if period["basis"] else {}
     count, fee = len(intervals), period["fee_eur_per_mwh"]
     produced, forward, surplus, shortfall = zip(*intervals, strict=True)
     production_mwh, is_priced = sum(produced), None not in forward
@@ -139,7 +139,7 @@ def _amounts(period: Figures, *, with_strategies: bool) -> Iterator[tuple[str, F
             "penalty_cost_eur": penalty_eur(offer_mwh),
         }
 
-    forecast_mwh = cleared * basis.get("baseline_mwh", period["offer_mwh"])
+    forecast_mwh = cleared * (basis["baseline_mwh"] if basis else period["offer_mwh"])
     common = {
         "periods": 1,
         "unpriced_periods": not is_priced,

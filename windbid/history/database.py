@@ -23,7 +23,7 @@ POSTGRES_SESSION = (
 )
 READ_ONLY = "25006"  # after a failover, the server that a connection leads to may have become a standby
 LOCK_TIMEOUT = "55P03"
-# Postgres's codes for faults of set-up, not of a query: that, a missing privilege, another program's table.
+# Postgres's codes for faults of set-up, not of a query: a standby, a missing privilege, another program's table.
 UNUSABLE = {READ_ONLY, "42501", "42P07"}
 
 _is_patient = ContextVar("is_patient", default=False)
@@ -40,6 +40,8 @@ def patiently() -> Iterator[None]:
 
 
 class Database:
+    """A SQLite or Postgres database. An outage inside any of its blocks is raised as `UnavailableError`."""
+
     def __init__(self, url: str, *, scratch: bool = False) -> None:
         """With `scratch`, SQLite does not wait for the disk: for a file that is thrown away afterwards."""
         self.url = _checked_url(url)
@@ -122,6 +124,7 @@ def is_locked_out(error: UnavailableError) -> bool:
 
 
 def _is_outage(error: exc.DBAPIError) -> bool:
+    """Tell a database that cannot be used from a query that is wrong."""
     is_damaged_file = type(error.orig) is sqlite3.DatabaseError
     return (
         isinstance(error, exc.OperationalError | exc.InterfaceError)
@@ -180,7 +183,7 @@ def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
 
 
 def _postgres_engine(url: URL) -> Engine:
-    from windbid.history.postgres_connection import TimedConnection  # noqa: PLC0415 - psycopg is slow to import
+    from windbid.history.postgres_connection import QuickCursor, TimedConnection  # noqa: PLC0415 - slow to import
 
     engine = create_engine(
         url,
@@ -201,7 +204,7 @@ def _postgres_engine(url: URL) -> Engine:
     def connect(
         _: object, entry: ConnectionPoolEntry, args: list[Any], options: dict[str, Any]
     ) -> TimedConnection:
-        connection = TimedConnection.connect(*args, **options)
+        connection = TimedConnection.connect(*args, **options, cursor_factory=QuickCursor)
         # Longer than the wait for a lock, which has its own message.
         connection.patience_s = lambda: math.inf if _is_patient.get() else 3 * LOCK_WAIT_S
         # A pooler may give each transaction another session, so there nothing is kept in one.

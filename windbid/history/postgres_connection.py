@@ -10,6 +10,22 @@ from psycopg.abc import PQGen
 Result = TypeVar("Result")
 
 
+_DESCRIPTIONS: dict[tuple[object, ...], list[psycopg.Column]] = {}  # by the columns' names and types
+
+
+class QuickCursor(psycopg.Cursor[Any]):
+    """A cursor that describes each shape of result once. For one wide row, that costs as much as the query."""
+
+    @property
+    def description(self) -> list[psycopg.Column] | None:
+        if (result := self.pgresult) is None or not (columns := range(result.nfields)):
+            return super().description
+        shape = (*map(result.fname, columns), *map(result.ftype, columns), *map(result.fmod, columns))
+        if shape not in _DESCRIPTIONS:
+            _DESCRIPTIONS[shape] = super().description or []
+        return _DESCRIPTIONS[shape]
+
+
 class TimedConnection(psycopg.Connection[Any]):
     """A connection that fails once the server has been silent for `patience_s` in one exchange."""
 
