@@ -1,9 +1,11 @@
 """Charts and the scoreboard of an asset that has traded both on paper and for real."""
 
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import pytest
 
+from app.ledger import former_sums, streams, totals
+from app.writes import write
 from tests.support.rig import METERED, ON_PAPER, ok
 from windbid.market.periods import DAY, HOUR
 
@@ -45,3 +47,21 @@ def test_every_sum_holds_only_the_kind_that_the_asset_trades_now(rig):
 
     points = rig.get("/assets/default/charts")["points"]
     assert [point["paper"] for point in points] == [line["paper"] for line in rig.ledger()]
+
+
+def test_release_0_2_0_s_functions_still_part_the_two_kinds(rig):
+    november, real = date(2025, 11, 1), former_sums.AccountKey("default", date(2025, 11, 1), paper=False)
+    due = {}
+    with rig.database.write() as connection:
+        for period in streams.by_delivery(connection, "default"):
+            former_sums.add_to(due, period)
+        assert former_sums.read(connection, ["default"]) == {key: pytest.approx(due[key]) for key in due}
+        assert set(former_sums.settled_months(connection, "default", date.min, date.max)) == set(due)
+        assert former_sums.by_asset_and_paper(connection, ["default"])["default", True].periods == 4
+        kind = former_sums.OneKind(connection, "default", november, date.max, paper=True)
+        assert (kind.leaves_out, kind.count_days()["traded"]) == (True, 1)
+        assert {total.sums.periods for total in kind.read("month", november, date.max)} == {1}
+        assert {total.sums.periods for total in totals.read(connection, "default", "month", november)} == {3}
+        write(connection, [former_sums.adding(real, due[real])])
+        doubled = former_sums.by_paper(connection, ["default"], november)[False]
+        assert doubled == pytest.approx(due[real].plus(due[real]))
