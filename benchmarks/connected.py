@@ -1,6 +1,7 @@
 """Cycles for farms that read the weather and their meters, against farms that upload both. All is simulated.
 
 Run `python -m benchmarks.connected [--gate rolling] [--hours 24]`, with the `dev` extra. It exits 1 on a missed target.
+`--reread` measures only the cycle that reads the meters' last 28 days again, in about a minute with `--assets 50`.
 """
 
 import argparse
@@ -11,12 +12,13 @@ from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 from statistics import median
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, update
 
 from app import tables
 from app.cycle.runner import CycleHooks
 from app.meters.calls import session_of
 from app.meters.cycle_steps import read_meters
+from app.meters.meter_rows import REREAD
 from app.settings import Settings
 from app.uploads.farm_data import take_rows
 from benchmarks.copies import copy_rows, empty_database, settle_down
@@ -108,6 +110,29 @@ def seconds_of(work: Callable[[datetime], None], now: datetime) -> float:
     return time.thread_time() - began
 
 
+def reread_ratio(uploading: Fleet, connected: Fleet) -> float:
+    """Compare the cycle after midnight, which reads the meters' last 28 days again. It is repeated, for a median."""
+    midnight, times_s = danish_time(danish_day(FIRST_CYCLE) + DAY), []
+    for minute in (-70, -10, *range(50, 55)):
+        with connected.rig.database.write() as connection:
+            if minute > 0:
+                connection.execute(update(tables.meters).values(reread_on=None, asked_at=None))
+        connected.meter.calls.clear()
+        times_s.append(
+            [seconds_of(fleet.cycle, midnight + minute * MINUTE) for fleet in (uploading, connected)]
+        )
+    asked = [
+        call.points for call in connected.meter.calls if call.days and call.days[1] - call.days[0] >= REREAD
+    ]
+    if sum(map(len, asked)) != len(connected.assets):
+        sys.exit("Missed: not every meter was read again")
+    uploading_s, connected_s = map(median, zip(*times_s[2:], strict=True))
+    print(
+        f"The second reading: {uploading_s:.2f} s and {connected_s:.2f} s, {connected_s / uploading_s:.2f} times"
+    )
+    return connected_s / uploading_s
+
+
 def faults(uploading: Fleet, connected: Fleet) -> Iterator[str]:
     """Say where the connected fleet did less than the other, or broke a limit."""
     c, size = tables.periods.c, len(connected.assets)
@@ -148,11 +173,14 @@ def main() -> None:
     parser.add_argument(
         "--hours", type=int, default=6, help="6 holds one new run; 24 also the auction and the meters"
     )
+    parser.add_argument("--reread", action="store_true")
     arguments = parser.parse_args()
     with ExitStack() as opened:
         fleets = [
             Fleet(opened, arguments.gate, arguments.assets, is_connected=each) for each in (False, True)
         ]
+        if arguments.reread:
+            sys.exit("Missed: the second reading" if reread_ratio(*fleets) > TARGET else 0)
         times_s = []
         print("Cycle  Uploading  Connected  Ratio")
         for now in period_starts(FIRST_CYCLE, FIRST_CYCLE + arguments.hours * HOUR, 60):

@@ -100,19 +100,23 @@ def _news(service: Service, job: MeterJob, readings_mwh: dict[int, float]) -> _N
     asset, config = job.farm.id, job.farm.config
     first, end = map(danish_time, job.days)
     with service.database.read() as connection:
-        held = farm_values.between(connection, [asset], first, end).get(asset)
-        booked = meter_rows.booked(connection, asset, first, end)
-    stored_mwh = {} if held is None else dict(held["production"][:, :2].tolist())
+        recorded_mwh: dict[int, float | None] = {
+            **farm_values.readings_mwh(connection, asset, first, end),
+            **meter_rows.booked_readings_mwh(connection, asset, first, end),
+        }
+        differing_mwh = {
+            start_s: mwh
+            for start_s, mwh in readings_mwh.items()
+            if (held_mwh := recorded_mwh.get(start_s)) is None or not -SAME_MWH < held_mwh - mwh < SAME_MWH
+        }
+        booked = meter_rows.booked(connection, asset, first, end) if differing_mwh else {}
     capacity_mwh = config["capacity_mw"] * config["period_minutes"] / 60
     kept_until_s = epoch_s(danish_time(job.meter.kept_until))
     groups: dict[date, list[FarmRow]] = defaultdict(list)
     unfit, changed = {}, 0
-    for start_s, energy_mwh in readings_mwh.items():
-        period = booked.get(start_s)
+    for start_s, energy_mwh in differing_mwh.items():
+        period, on_record_mwh = booked.get(start_s), recorded_mwh.get(start_s)
         is_in_ledger = period is not None and not period.on_paper
-        on_record_mwh = period.production_mwh if period and is_in_ledger else stored_mwh.get(start_s)
-        if on_record_mwh is not None and abs(on_record_mwh - energy_mwh) < SAME_MWH:
-            continue
         is_kept = on_record_mwh is not None and start_s < kept_until_s
         if is_kept if is_in_ledger else job.farm.archived:
             continue

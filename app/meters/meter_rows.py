@@ -5,7 +5,7 @@ from datetime import date, datetime
 from typing import Any, Literal, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, bindparam, delete, exists, insert, select
+from sqlalchemy import BigInteger, Connection, bindparam, cast, delete, exists, extract, func, insert, select
 
 from app.tables import assets, meter_service, meters, periods
 from windbid.market.periods import DAY
@@ -106,5 +106,17 @@ def save_service(connection: Connection, state: MeterService) -> None:
 
 def booked(connection: Connection, asset: str, first: datetime, end: datetime) -> dict[float, BookedPeriod]:
     """Return the ledger's periods that start in [first, end), by their start in seconds."""
-    rows = connection.execute(_BOOKED, {"asset": asset, "first": first, "end": end})
-    return {start.timestamp(): BookedPeriod(*rest) for start, *rest in rows}
+    rows = connection.execute(_BOOKED, {"asset": asset, "first": first, "end": end}).all()
+    return {row[0].timestamp(): BookedPeriod._make(row[1:]) for row in rows}
+
+
+def booked_readings_mwh(
+    connection: Connection, asset: str, first: datetime, end: datetime
+) -> dict[int, float | None]:
+    """Return the reading, or None, of each period in the ledger that is not on paper, by its start in seconds."""
+    if connection.dialect.name == "sqlite":
+        start_s = cast(func.strftime("%s", _p.delivery_start), BigInteger)
+    else:
+        start_s = cast(extract("epoch", _p.delivery_start), BigInteger)
+    query = _BOOKED.with_only_columns(start_s, _p.production_mwh).where(_p.paper_technology.is_(None))
+    return dict(connection.execute(query, {"asset": asset, "first": first, "end": end}).tuples().all())

@@ -55,6 +55,14 @@ _BETWEEN = (
     .where(upload_rows.IS_PUBLISHED)
     .order_by(_c.asset, _c.start_s, _c.id)
 )
+_READINGS = (
+    select(_c.start_s, _c.energy_mwh)
+    .where(
+        _c.asset == bindparam("asset"), _c.start_s >= bindparam("first_s"), _c.start_s < bindparam("end_s")
+    )
+    .where(_c.quantity == "production", upload_rows.IS_PUBLISHED)
+    .order_by(_c.start_s, _c.id)
+)
 
 
 def between(
@@ -82,6 +90,12 @@ def newest(connection: Connection, asset: str, first: datetime, end: datetime) -
         for quantity, rows in between(connection, [asset], first, end).get(asset, {}).items()
         for start_s, energy_mwh, _ in rows.tolist()
     }
+
+
+def readings_mwh(connection: Connection, asset: str, first: datetime, end: datetime) -> dict[int, float]:
+    """Return the meter reading that counts for each period, by its start in seconds. Faster than `newest`."""
+    span = {"asset": asset, "first_s": epoch_s(first), "end_s": epoch_s(end)}
+    return dict(connection.execute(_READINGS, span).tuples().all())
 
 
 def in_ledger(

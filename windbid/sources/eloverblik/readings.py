@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date, datetime
+from itertools import chain, compress
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -109,44 +111,57 @@ def _readings(all_series: Sequence[dict[str, Any]], days: Days) -> Answer:
     if periods and not usable:
         return PointFault(NO_USABLE_RESOLUTION)
     span_s, is_hourly = days.span_s, False
-    quarters_kwh = [math.nan] * len(span_s)
+    quarters_kwh = np.full(len(span_s), np.nan)
     unknown: dict[int, str] = {}
-    # Where both exist, quarters overwrite hours.
-    for period in sorted(usable, key=lambda each: -QUARTERS_IN[each["resolution"]]):
-        quarters = QUARTERS_IN[period["resolution"]]
-        for start_s, energy_kwh, quality in _values(period, quarters * QUARTER_S):
-            if start_s not in span_s or quality in GAP_QUALITIES:
-                continue
-            first = span_s.index(start_s)
-            if quality in USABLE_QUALITIES:
-                is_hourly = is_hourly or quarters > 1
-                quarters_kwh[first : first + quarters] = [energy_kwh / quarters] * quarters
-            else:
-                unknown |= dict.fromkeys(range(first, first + quarters), _code_to_show(quality))
+    for quarters in (4, 1):  # where both exist, quarters overwrite hours
+        own = [period for period in usable if QUARTERS_IN[period["resolution"]] == quarters]
+        starts_s, energies_kwh, qualities = _values(own, quarters * QUARTER_S)
+        is_sound = (starts_s >= span_s.start) & (starts_s < span_s.stop) & np.isfinite(energies_kwh)
+        firsts = np.where(is_sound, (starts_s - span_s.start) / QUARTER_S, 0).astype(int)
+        if not USABLE_QUALITIES.issuperset(qualities):
+            for first, quality in compress(zip(firsts.tolist(), qualities, strict=True), is_sound):
+                if quality not in USABLE_QUALITIES and quality not in GAP_QUALITIES:
+                    unknown |= dict.fromkeys(range(first, first + quarters), _code_to_show(quality))
+            is_sound &= [quality in USABLE_QUALITIES for quality in qualities]
+        is_hourly = is_hourly or (quarters > 1 and bool(is_sound.any()))
+        for quarter in range(quarters):
+            quarters_kwh[firsts[is_sound] + quarter] = energies_kwh[is_sound] / quarters
     left_out = (
         UnknownQuality(span_s[at], code) for at, code in unknown.items() if math.isnan(quarters_kwh[at])
     )
-    return Readings(np.array(quarters_kwh), is_hourly, tuple(sorted(left_out)))
+    return Readings(quarters_kwh, is_hourly, tuple(sorted(left_out)))
 
 
 def _code_to_show(quality: str) -> str:
     """Return a quality if it looks like a code. Eloverblik's other words may hold a person's name."""
-    return quality if re.fullmatch(r"[A-Z0-9]{1,4}", quality) else "no code"
+    return quality if re.fullmatch(r"[A-Z0-9]{1,4}", str(quality)) else "no code"
 
 
-def _values(period: dict[str, Any], step_s: int) -> Iterator[tuple[int, float, str]]:
-    """Yield each sound value's start, energy and quality. Positions count elapsed time, so clock changes fit."""
-    first_s, end_s = (_utc_s(period["timeInterval"][edge]) for edge in ("start", "end"))
-    if first_s % step_s:
+def _values(periods: Sequence[dict[str, Any]], step_s: int) -> tuple[Floats, Floats, list[str]]:
+    """Return the start, kWh and quality of each value in a time series. A start outside its day is NaN.
+
+    Positions count elapsed time, so clock changes fit.
+    """
+    edges_s = [[_utc_s(period["timeInterval"][edge]) for edge in ("start", "end")] for period in periods]
+    if any(first_s % step_s for first_s, _ in edges_s):
         raise ValueError
-    for point in period.get("Point") or ():
-        try:
-            start_s = first_s + (int(point["position"]) - 1) * step_s
-            energy_kwh = float(point["out_Quantity.quantity"])
-        except (LookupError, TypeError, ValueError):
-            continue
-        if first_s <= start_s < end_s and math.isfinite(energy_kwh):
-            yield start_s, energy_kwh, str(point.get("out_Quantity.quality"))
+    by_period = [period.get("Point") or () for period in periods]
+    points = list(chain.from_iterable(by_period))
+    first_s, end_s = np.repeat(np.reshape(edges_s, (-1, 2)), list(map(len, by_period)), axis=0).T
+    starts_s = first_s + (np.array(_field(points, "position", int), dtype=float) - 1) * step_s
+    return (
+        np.where((first_s <= starts_s) & (starts_s < end_s), starts_s, np.nan),
+        np.array(_field(points, "out_Quantity.quantity", float), dtype=float),
+        _field(points, "out_Quantity.quality", str),
+    )
+
+
+def _field(points: Sequence[Any], name: str, kind: type) -> list[Any]:
+    """Convert one field of all a time series' values at once. Where it is missing or unreadable, give None."""
+    try:
+        return list(map(kind, map(itemgetter(name), points)))
+    except (LookupError, TypeError, ValueError):
+        return [None] if len(points) == 1 else [_field([point], name, kind)[0] for point in points]
 
 
 def _utc_s(text: str) -> int:
