@@ -170,7 +170,7 @@ MOVED = {
     "app.operating.authority": "app.controls.actor",
     "app.operating.configuring": "app.controls.asset_changes",
     "app.operating.control": "app.controls.interventions",
-    "app.operating.file_summary": "app.uploads.file_summary",
+    "app.operating.file_summary": "app.uploads.farm_files",
     "app.operating.keys": "app.controls.keys",
     "app.operating.outages": "app.controls.outages",
     "app.operating.own_data": "app.uploads.farm_data",

@@ -49,6 +49,16 @@ uploads = Table(
     *optional(BigInteger, "received_at_s"),
 )
 
+settlement_steps = Table(
+    "settlement_steps",
+    metadata,
+    Column("asset", Text, primary_key=True),
+    Column("first_s", BigInteger, primary_key=True, autoincrement=False),
+    *required(BigInteger, "queued_at_s"),
+    *required(Json, "entries"),
+    *optional(Json, "actor"),
+)
+
 meters = Table(
     "meters",
     metadata,

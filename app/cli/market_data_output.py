@@ -9,7 +9,7 @@ from app.cli.backtests_output import print_json, print_results
 from app.ledger.money import TRADED
 from app.replay.runner import AssetResult, ReplayResult
 from app.uploads.farm_data import Intake
-from app.uploads.file_summary import FileSummary
+from app.uploads.farm_files import FileSummary
 from app.uploads.imports import FarmImport, ImportedFile
 from windbid.backtesting.report.text import TextTable, interval, number, span
 from windbid.history.area_table import AreaTable, TableOptions

@@ -40,7 +40,7 @@ class MeterFinding(NamedTuple):
 
 
 def check_meter(service: Service, session: Session, config: AssetConfig) -> Iterator[MeterFinding]:
-    """Sign in, and read each point's last week. The calls count toward the limits."""
+    """Sign in to Eloverblik, and read each metering point's last week. The calls count toward its limits."""
     give_up, now, points = time.monotonic() + BUDGET_S, service.clock(), config.metering_points
     calls, today = MeterCalls(service, lambda: time.monotonic() > give_up), danish_day(now)
     client, days = Eloverblik(session, calls), Days(today - TRIED_DAYS * DAY, today)

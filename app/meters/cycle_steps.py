@@ -46,14 +46,14 @@ SHORT_READ = 7 * DAY
 def read_meters(
     service: Service, session: Session, must_stop: Callable[[], bool], *, trial: bool = False
 ) -> None:
-    """With `trial` the clock stands still, so there is no waiting for the next minute's calls."""
+    """Read the meters that are due. With `trial` the clock is simulated, so no limit on calls is waited out."""
     with service.database.read() as connection:
         farms = meter_rows.metered(connection, service.clock())
     if farms:
-        _Turn(service, session, farms, must_stop, trial=trial).run()
+        _MeterReader(service, session, farms, must_stop, trial=trial).run()
 
 
-class _Turn:
+class _MeterReader:
     def __init__(
         self,
         service: Service,
@@ -125,7 +125,7 @@ class _Turn:
         return [job for job in jobs if job is not None]
 
     def _work(self, batch: Sequence[MeterJob]) -> None:
-        """If a call fails, try its halves, so that one point stops no other."""
+        """Read a batch of meters in one call. If that fails, try its halves, so that one point stops no other."""
         client = Eloverblik(self._session, self._calls, by_hour=batch[0].by_hour)
         try:
             answers = self._answers(client, batch)
@@ -207,7 +207,7 @@ class _Turn:
             self._save(moved)
 
     def _taken(self, client: Eloverblik, job: MeterJob, begun: FirstReadings) -> Meter | None:
-        """Return where the meter now stands, or None if its asset has been changed meanwhile."""
+        """Enter a farm's readings. Return its meter's progress, or None if the asset was changed meanwhile."""
         faults = {point: answer for point, answer in begun.answers.items() if isinstance(answer, PointFault)}
         if faults:
             point, fault = min(faults.items(), key=lambda each: each[1].is_passing)
@@ -253,7 +253,7 @@ class _Turn:
 
 
 def _double_count(client: Eloverblik, meter: Meter) -> str | None:
-    """Say why a new list of points must not be summed. Without their details, what was last found holds."""
+    """Say why a meter's new points would count energy twice. If Eloverblik cannot tell, the last finding holds."""
     if len(meter.points) == 1 or meter.reread_on is not None:
         return None
     try:

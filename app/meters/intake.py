@@ -33,8 +33,8 @@ class MeterIntake(NamedTuple):
     left_out: str | None = None
 
 
-class _News(NamedTuple):
-    """`unfit` are the readings that leave a period without one. `changed` counts those that replace one."""
+class _Differences(NamedTuple):
+    """A meter's readings that differ from the record: rows to enter, unusable ones, and a count of revisions."""
 
     groups: list[list[FarmRow]]
     unfit: dict[int, float]
@@ -48,9 +48,9 @@ def take(
     must_stop: Callable[[], bool],
     unknown_qualities: Mapping[str, Sequence[UnknownQuality]] | None = None,
 ) -> MeterIntake | None:
-    """Store what is new in the job's periods. Return None if the asset has been changed meanwhile.
+    """Store a meter's new and revised readings. Return None if the asset has been changed meanwhile.
 
-    `unknown_qualities`, by point, are told of where they leave a period without a reading.
+    The result names those `unknown_qualities`, by metering point, that leave a period without a reading.
     """
     step_s = job.farm.config["period_minutes"] * 60
     known = np.flatnonzero(~np.isnan(energies_mwh))
@@ -60,7 +60,7 @@ def take(
         return MeterIntake()
     starts_s = (job.days.span_s.start + step_s * known).tolist()
     readings_mwh = dict(zip(starts_s, energies_mwh[known].tolist(), strict=True))
-    groups, unfit, changed = _news(service, job, readings_mwh | unread_mwh)
+    groups, unfit, changed = _differences(service, job, readings_mwh | unread_mwh)
     for rows in groups:
         if must_stop():
             raise NotAskedError("The time for reading Eloverblik is used up.")
@@ -95,8 +95,8 @@ def implausible_words(readings_mwh: dict[int, float], capacity_mw: float) -> str
     )
 
 
-def _news(service: Service, job: MeterJob, readings_mwh: dict[int, float]) -> _News:
-    """Group the ledger's rows by day, so that no transaction holds a lock for long."""
+def _differences(service: Service, job: MeterJob, readings_mwh: dict[int, float]) -> _Differences:
+    """Compare a meter's readings with the record. Those for the ledger are grouped by day, to keep locks short."""
     asset, config = job.farm.id, job.farm.config
     first, end = map(danish_time, job.days)
     with service.database.read() as connection:
@@ -127,7 +127,7 @@ def _news(service: Service, job: MeterJob, readings_mwh: dict[int, float]) -> _N
             changed += on_record_mwh is not None
         elif on_record_mwh is None:
             unfit[start_s] = energy_mwh
-    return _News(list(groups.values()), unfit, changed)
+    return _Differences(list(groups.values()), unfit, changed)
 
 
 def _enter(service: Service, job: MeterJob, rows: list[FarmRow], *, refits: bool) -> bool:

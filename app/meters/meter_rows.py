@@ -14,7 +14,7 @@ REREAD = 28 * DAY  # DataHub tells of no correction, so this much is read again 
 
 
 class Meter(NamedTuple):
-    """Days are Danish. Whoever changes one holds its asset's lock."""
+    """How far an asset's meter has been read, in Danish days. Whoever changes it holds the asset's lock."""
 
     asset: str
     points: list[str]
@@ -32,7 +32,7 @@ class Meter(NamedTuple):
 
 
 class MeterService(NamedTuple):
-    """Whoever changes it holds the `coordination` lock."""
+    """The state of the calls to Eloverblik. Whoever changes it holds the `coordination` lock."""
 
     calls_s: Sequence[int] = ()  # the times of the last minute's calls
     token_calls_s: Sequence[int] = ()
@@ -53,7 +53,7 @@ class MeteredAsset(NamedTuple):
 
 
 class BookedPeriod(NamedTuple):
-    """What the ledger has of a period, as far as its reading goes."""
+    """The part of a ledger's period that a meter reading is checked against."""
 
     production_mwh: float | None
     capacity_mwh: float

@@ -33,7 +33,7 @@ class MeterJob(NamedTuple):
 
 
 def meter_for(farm: MeteredAsset, stored: Meter | None, today: date) -> Meter:
-    """Return where the meter stands, after any change to the asset.
+    """Return how far a farm's meter has been read, allowing for new metering points or a new capacity.
 
     Other points may be another farm's worth of energy, so what the ledger has from the old ones is kept.
     """
@@ -54,7 +54,7 @@ def meter_for(farm: MeteredAsset, stored: Meter | None, today: date) -> Meter:
 
 
 def recent_job(farm: MeteredAsset, meter: Meter, now: datetime) -> MeterJob | None:
-    """Ask for the days that have yet to come, and once a day for the recent weeks too."""
+    """Return the job that reads a meter's missing days, and once a day its last 28 days too, if one is due."""
     today = danish_day(now)
     if _is_within(meter.asked_at, now, ASK_EVERY if meter.failing_since is None else RETRY_AFTER):
         return None
@@ -64,7 +64,7 @@ def recent_job(farm: MeteredAsset, meter: Meter, now: datetime) -> MeterJob | No
 
 
 def history_job(farm: MeteredAsset, meter: Meter, now: datetime) -> MeterJob | None:
-    """Go back a step, as far as the forecast or the warm-up can use, once the recent weeks are in."""
+    """Return the job that reads more of a meter's history, as far back as the forecast or the warm-up can use."""
     if farm.archived or meter.reread_on is None or meter.fault is not None:
         return None
     if _is_within(meter.history_failed_at, now, RETRY_HISTORY_AFTER):
@@ -84,7 +84,7 @@ def history_job(farm: MeteredAsset, meter: Meter, now: datetime) -> MeterJob | N
 
 
 def in_batches(jobs: Iterable[MeterJob]) -> Iterator[list[MeterJob]]:
-    """Put together the jobs that one call can answer, roughly in their order. One that has failed goes alone."""
+    """Group the jobs that one call to Eloverblik can answer, roughly in order. One that has failed goes alone."""
     batches: list[tuple[list[MeterJob], set[str]]] = []
     unfilled: dict[tuple[Days, bool], tuple[list[MeterJob], set[str]]] = {}
     for job in jobs:
@@ -101,7 +101,7 @@ def in_batches(jobs: Iterable[MeterJob]) -> Iterator[list[MeterJob]]:
 
 
 def after_reading(job: MeterJob, read_until: datetime | None, left_out: str | None, now: datetime) -> Meter:
-    """Move the meter on. `read_until` is the end of the last period that all its points have."""
+    """Return a meter's progress after a job. `read_until` is the end of the last period that all its points have."""
     meter, today = job.meter, danish_day(now)
     if job.is_history:
         return meter._replace(history_from=job.days.first, history_failed_at=None)

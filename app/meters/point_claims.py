@@ -11,7 +11,7 @@ CLAIM_LOCK = 0x77696E64_6D657472  # any number that no other advisory lock uses
 
 
 def lock(connection: Connection) -> None:
-    """Keep other claims waiting until the transaction ends. SQLite has one writer anyway.
+    """Keep other claims to metering points waiting until the transaction ends. SQLite has one writer anyway.
 
     The `coordination` lock will not do: it is taken before an asset's row, and this one after.
     """

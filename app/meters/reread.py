@@ -1,4 +1,4 @@
-"""Going back further than the recent weeks, when a person asks for it."""
+"""Reading a meter again from further back than the last 28 days, when a person asks for it."""
 
 from datetime import date
 
@@ -14,7 +14,7 @@ YEARS_HELD = 5  # before this one
 
 
 def read_again(desk: UnitOfWork, asset_id: str, first: date, by: Actor) -> None:
-    """Let the present points' readings replace all that is on record from `first` on."""
+    """Have the next cycles read an asset's meter from `first` on, and replace the readings on record."""
     ledger, today = desk.book(asset_id), danish_day(desk.now)
     if not ledger.config.metering_points:
         raise ConflictError(f"The asset {asset_id!r} has no metering_points", "metering_points")

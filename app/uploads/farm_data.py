@@ -1,7 +1,7 @@
 """Taking in a farm's own forecasts and meter readings in bulk, all or nothing."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -13,20 +13,21 @@ from sqlalchemy import Connection
 
 from app.assets.asset_config import AssetConfig
 from app.assets.checks import check_energy, check_on_grid
-from app.controls.actor import Actor, record
+from app.controls.actor import Actor
 from app.cycle import warm_up
-from app.ledger import restores
+from app.ledger import period_rows, restores
 from app.ledger.asset_ledger import AssetLedger
-from app.ledger.autonomous_offers import book_if_missed, offer_open_periods
+from app.ledger.autonomous_offers import offer_open_periods
 from app.ledger.loss_limit import judge_losses
 from app.ledger.sales import OPEN_SPAN
 from app.ledger.service import UnitOfWork
-from app.ledger.settlement import SettlementInput, changed_trade, take_report, takes_traded_price
+from app.ledger.settlement import changed_trade
 from app.uploads import farm_values
 from app.uploads.farm_values import QUANTITIES, FarmKey, FarmValue, LedgerReading
+from app.uploads.settling import SettlementStep, SettlementTally, UploadEntry, settle_step, trade_report
 from app.weather import forecast_models
 from windbid.errors import ConflictError, InvalidInputError, WindbidError
-from windbid.files.farm import FarmRow, FarmRows
+from windbid.files.farm import VALUES, FarmRow, FarmRows
 from windbid.files.names import FORWARD_PRICE, SOLD
 from windbid.market.arrays import Floats, Ints
 from windbid.market.periods import MINUTE, epoch_s, from_epoch_s, iso
@@ -34,6 +35,7 @@ from windbid.market.periods import MINUTE, epoch_s, from_epoch_s, iso
 WINDOW_PERIODS = 10_000  # what is on record is read for this many at a time
 NAMED_FAULTS = 10
 REFIT_AFTER_MINUTES = 7 * 24 * 60  # of changed readings; a meter's usual corrections are far fewer
+_TRADE_COLUMNS = [VALUES.index(SOLD), VALUES.index(FORWARD_PRICE)]
 
 
 class Intake(BaseModel):
@@ -64,22 +66,39 @@ class NewValues(NamedTuple):
             )
         ]
 
+    def intake(self, tally: SettlementTally, *more_warnings: str) -> Intake:
+        """Return the answer to an upload of these values."""
+        readings, warnings = int(np.count_nonzero(self.is_reading)), []
+        if tally.unplaced_s:
+            warnings.append(
+                f"sold_mwh or forward_price was left out for {len(tally.unplaced_s):,} periods from "
+                f"{iso(from_epoch_s(min(tally.unplaced_s)))}: "
+                "they are not in the ledger, or have no imbalance price for a traded price to go with."
+            )
+        return Intake(
+            forecasts=len(self.starts_s) - readings,
+            readings=readings,
+            settled=tally.settled,
+            corrected=tally.corrected,
+            trades=tally.trades,
+            warnings=[*warnings, *more_warnings],
+        )
+
 
 def take_rows(
     desk: UnitOfWork, asset_id: str, rows: Sequence[FarmRow], *, correction: bool, by: Actor | None = None
 ) -> Intake:
-    """Store the rows, and settle what they complete. A reading that differs from the record needs `correction`.
+    """Store a farm's rows, and settle the periods that they complete, all in the caller's transaction.
 
-    With `by`, the action record says who corrected.
+    A reading that differs from the record needs `correction`. With `by`, the action record says who corrected.
     """
     config, ordered = desk.book(asset_id).config, FarmRows.of(rows)
     desk.save()
     new = compare_rows(desk.connection, asset_id, config, ordered, desk.now, correction=correction)
-
-    def store(work: UnitOfWork) -> None:
-        farm_values.add(work.connection, asset_id, new.received(work.now, slice(None)))
-
-    return enter_rows(desk, asset_id, ordered, new, store, correction=correction, by=by)
+    entries, tally = ledger_entries(desk, asset_id, ordered, correction=correction)
+    farm_values.add(desk.connection, asset_id, new.received(desk.now, slice(None)))
+    enter_values(desk, asset_id, new, SettlementStep(entries, by), tally)
+    return new.intake(tally)
 
 
 def compare_rows(
@@ -91,7 +110,7 @@ def compare_rows(
     *,
     correction: bool,
 ) -> NewValues:
-    """Refuse bad rows, and return the values that are new. This only reads, so it needs no lock."""
+    """Refuse an upload's bad rows, and return its values that are new. This only reads, so it needs no lock."""
     faults, contradictions, parts = _Faults(), _Faults(), []
     for window, first, end in _windows(rows, config):
         booked = farm_values.in_ledger(connection, asset_id, first, end)
@@ -112,91 +131,92 @@ def compare_rows(
     return NewValues(*(table[name] for name in table.dtype.names or ()))
 
 
-def enter_rows(
-    work: UnitOfWork,
-    asset_id: str,
-    rows: FarmRows,
-    new: NewValues,
-    store: Callable[[UnitOfWork], None],
-    *,
-    correction: bool,
-    by: Actor | None,
-) -> Intake:
-    """Have `store` make the compared values count, and bring the ledger and the open offers into line."""
-    ledger = work.book(asset_id)
-    is_traded = ~np.isnan(rows.column(SOLD)) | ~np.isnan(rows.column(FORWARD_PRICE))
-    booked, is_for_ledger = _load_ledger(work, ledger, rows, is_traded)
-    for_ledger = list(rows[is_for_ledger])
-    readings = {row.start: row.production_mwh for row in for_ledger if row.production_mwh is not None}
-    trades, left_out = _trades(work, ledger, for_ledger, rows.starts_s[is_traded & ~is_for_ledger])
+def without_settled_trades(
+    connection: Connection, asset_id: str, config: AssetConfig, rows: FarmRows
+) -> FarmRows:
+    """Blank the trades that periods are already settled on, and refuse any that contradicts its settlement.
+
+    This only reads, so it needs no lock.
+    """
+    values, contradictions = rows.values.copy(), _Faults()
+    for window, first, end in _windows(rows[_is_traded(rows)], config):
+        periods = {
+            each.delivery_start: each for each in period_rows.in_brief(connection, [asset_id], first, end)
+        }
+        for row in window:
+            if (period := periods.get(row.start)) is None or period.settled_at is None:
+                continue
+            report = trade_report(period, row.sold_mwh, row.forward_price)
+            if changed := changed_trade(period, report):
+                cause = f"it is settled on another {changed[0]}, and only a correction changes that"
+                contradictions.add(iter([f"{iso(row.start)}: {cause}"]))
+            elif report.traded_price == row.forward_price:
+                values[np.searchsorted(rows.starts_s, epoch_s(row.start)), _TRADE_COLUMNS] = np.nan
+    contradictions.refuse(ConflictError)
+    return FarmRows(rows.starts_s, values)
+
+
+def ledger_entries(
+    work: UnitOfWork, asset_id: str, rows: FarmRows, *, correction: bool
+) -> tuple[list[UploadEntry], SettlementTally]:
+    """Return the rows that can change the ledger, and a tally of the trades that it has no place for.
+
+    The ledger may have moved on since `compare_rows`, so what contradicts it is refused here too.
+    """
+    ledger, contradictions = work.book(asset_id), _Faults()
     if not correction:
-        contradictions = _Faults()
-        contradictions.add(_contradictions(for_ledger, booked, {}))  # the ledger may have moved on
-        contradictions.add(_late_trades(ledger, trades))
-        contradictions.refuse(ConflictError)
-
-    store(work)
-    ledger.change(has_uploads=True)
-    changed = np.count_nonzero(new.is_reading & new.replaces)
-    if changed * ledger.config.period_minutes >= REFIT_AFTER_MINUTES:
-        forecast_models.forget_readings(work.connection, asset_id)
-
-    settled = corrected = 0
-    for start in sorted(readings.keys() | trades.keys()):
-        before = ledger.periods.get(start)
-        if before is not None and (before.paper_technology is None or start in trades):
-            production_mwh = None if before.paper_technology else readings.get(start)
-            report = trades.get(start, SettlementInput())._replace(
-                production_mwh=production_mwh, correction=True
-            )
-            after = take_report(work, ledger, before, report, by_upload=True)
-            settled += before.settled_at is None and after.settled_at is not None
-            corrected += after.corrections > before.corrections
-    if corrected and by is not None:
-        record(work, by, "correct", asset_id, periods=corrected)
-    forecasts = int(np.count_nonzero(~new.is_reading))
-    _warm_up_again_on_new_history(work, ledger, new)
-    is_stopped = judge_losses(work, ledger)
-    work.save()
-    offer_open_periods(work, ledger, again=forecasts > 0 or is_stopped)
-    return Intake(
-        forecasts=forecasts,
-        readings=len(new.starts_s) - forecasts,
-        settled=settled,
-        corrected=corrected,
-        trades=len(trades),
-        warnings=left_out,
-    )
-
-
-def _windows(rows: FarmRows, config: AssetConfig) -> Iterator[tuple[FarmRows, datetime, datetime]]:
-    """Split the rows by time, and give each part's first start and a moment past its last."""
-    numbers = (rows.starts_s - rows.starts_s[:1]) // (WINDOW_PERIODS * config.period_minutes * 60)
-    for first, end in pairwise([*np.flatnonzero(np.diff(numbers, prepend=-1)).tolist(), len(rows)]):
-        yield rows[first:end], rows[first].start, rows[end - 1].start + MINUTE
-
-
-def _load_ledger(
-    work: UnitOfWork, ledger: AssetLedger, rows: FarmRows, is_traded: NDArray[np.bool_]
-) -> tuple[dict[datetime, LedgerReading], NDArray[np.bool_]]:
-    """Load the periods that the rows can change. Return what these have on record, and which rows they are."""
-    is_for_ledger, on_record = is_traded & _may_be_missed(work, ledger, rows.starts_s), {}
+        rows = without_settled_trades(work.connection, asset_id, ledger.config, rows)
+    is_traded, entries = _is_traded(rows), {}
     for _, first, end in _windows(rows, ledger.config):
-        booked = farm_values.in_ledger(work.connection, ledger.asset.id, first, end)
+        booked = farm_values.in_ledger(work.connection, asset_id, first, end)
         places = np.searchsorted(rows.starts_s, [epoch_s(start) for start in booked])
         for (start, period), at in zip(booked.items(), places.tolist(), strict=True):
             if at == len(rows) or (row := rows[at]).start != start:
                 continue
             is_done = period.on_paper or (period.is_settled and period.production_mwh == row.production_mwh)
             if is_traded[at] or (row.production_mwh is not None and not is_done):
-                is_for_ledger[at], on_record[start] = True, period
-    for _, first, end in _windows(rows[is_for_ledger], ledger.config):
-        work.load(first, end)
-    return on_record, is_for_ledger
+                held = period.production_mwh, period.given_sold_mwh, period.traded_price
+                entries[at] = UploadEntry(epoch_s(start), *row[2:], *held)
+                if not correction:
+                    contradictions.add(_contradictions([row], booked, {}))
+    contradictions.refuse(ConflictError)
+    is_traded[list(entries)] = False
+    may_be_missed = _may_be_missed(work, ledger, rows.starts_s)
+    for at in np.flatnonzero(is_traded & may_be_missed).tolist():
+        entries[at] = UploadEntry(epoch_s(rows[at].start), *rows[at][2:])
+    unplaced_s = rows.starts_s[is_traded & ~may_be_missed].tolist()
+    return [entries[at] for at in sorted(entries)], SettlementTally(unplaced_s=unplaced_s)
+
+
+def enter_values(
+    work: UnitOfWork, asset_id: str, new: NewValues, step: SettlementStep, tally: SettlementTally
+) -> None:
+    """Bring the asset into line with values just stored: settle `step`, and redo open offers on new forecasts."""
+    ledger = work.book(asset_id)
+    ledger.change(has_uploads=True)
+    changed = np.count_nonzero(new.is_reading & new.replaces)
+    if changed * ledger.config.period_minutes >= REFIT_AFTER_MINUTES:
+        forecast_models.forget_readings(work.connection, asset_id)
+    settle_step(work, ledger, step, tally)
+    _warm_up_again_on_new_history(work, ledger, new)
+    is_stopped = judge_losses(work, ledger)
+    work.save()
+    offer_open_periods(work, ledger, again=is_stopped or not new.is_reading.all())
+
+
+def _is_traded(rows: FarmRows) -> NDArray[np.bool_]:
+    return np.asarray(~np.isnan(rows.values[:, _TRADE_COLUMNS]).all(axis=1))
+
+
+def _windows(rows: FarmRows, config: AssetConfig) -> Iterator[tuple[FarmRows, datetime, datetime]]:
+    """Split an upload's rows by time, and give each part's first start and a moment past its last."""
+    numbers = (rows.starts_s - rows.starts_s[:1]) // (WINDOW_PERIODS * config.period_minutes * 60)
+    for first, end in pairwise([*np.flatnonzero(np.diff(numbers, prepend=-1)).tolist(), len(rows)]):
+        yield rows[first:end], rows[first].start, rows[end - 1].start + MINUTE
 
 
 def _may_be_missed(work: UnitOfWork, ledger: AssetLedger, starts_s: Floats) -> NDArray[np.bool_]:
-    """Rule out at once the periods that `book_if_missed` would not enter."""
+    """Mark the periods that downtime or a restore may have kept out of the ledger, for `book_if_missed`."""
     spans = [(each.made_at, each.restored_at) for each in restores.read(work.connection)]
     if ledger.asset.booked_until is not None:
         spans.append((ledger.asset.booked_until, work.now))
@@ -206,44 +226,8 @@ def _may_be_missed(work: UnitOfWork, ledger: AssetLedger, starts_s: Floats) -> N
     return is_within
 
 
-def _trades(
-    work: UnitOfWork, ledger: AssetLedger, rows: Sequence[FarmRow], unbooked_s: Floats
-) -> tuple[dict[datetime, SettlementInput], list[str]]:
-    """Return what is new of each period's trade, and a warning of those that the ledger has no place for."""
-    trades, unplaced = {}, []
-    for row in rows:
-        if row.sold_mwh is None and row.forward_price is None:
-            continue
-        period = ledger.periods.get(row.start) or book_if_missed(
-            work, ledger, row.start, is_sold=row.sold_mwh is not None
-        )
-        price = row.forward_price if period is not None and takes_traded_price(period) else None
-        if period is None or price != row.forward_price:
-            unplaced.append(row.start)
-        report = SettlementInput(
-            prices=None if price is None else {"forward_price": price}, sold_mwh=row.sold_mwh
-        )
-        if period is not None and changed_trade(period, report):
-            trades[row.start] = report
-    if not (count := len(unplaced) + len(unbooked_s)):
-        return trades, []
-    first = min([*unplaced, *map(from_epoch_s, unbooked_s[:1])])
-    warning = (
-        f"sold_mwh or forward_price was left out for {count:,} periods from {iso(first)}: "
-        "they are not in the ledger, or have no imbalance price for a traded price to go with."
-    )
-    return trades, [warning]
-
-
-def _late_trades(ledger: AssetLedger, trades: dict[datetime, SettlementInput]) -> Iterator[str]:
-    for start, report in trades.items():
-        if (period := ledger.periods[start]).settled_at is not None:
-            field = changed_trade(period, report)[0]
-            yield f"{iso(start)}: it is settled on another {field}, and only a correction changes that"
-
-
 def _warm_up_again_on_new_history(work: UnitOfWork, ledger: AssetLedger, values: NewValues) -> None:
-    """Warm up again on each whole week more of history from before it began to bid: that beats the area's."""
+    """Warm the learner up again when an upload adds a whole week of history from before the farm began to bid."""
     config, (first, end) = ledger.config, warm_up.span_before_bidding(ledger, work.now)
     is_added = ~values.replaces & (values.starts_s >= first.timestamp()) & (values.starts_s < end.timestamp())
     new = Counter(QUANTITIES[is_reading] for is_reading in values.is_reading[is_added].tolist())
@@ -298,7 +282,7 @@ def _contradictions(
 
 
 class _Faults:
-    """Keeps the first few faults, and counts the rest."""
+    """Keeps an upload's first few faults for its refusal, and counts the rest."""
 
     def __init__(self) -> None:
         self._named: list[str] = []

@@ -27,12 +27,14 @@ class FarmValue(NamedTuple):
 
 
 class LedgerReading(NamedTuple):
-    """What an upload is checked against, of a period in the ledger."""
+    """The part of a ledger's period that an upload is checked against."""
 
     capacity_mwh: float
     production_mwh: float | None
     on_paper: bool
     is_settled: bool
+    given_sold_mwh: float | None
+    traded_price: float | None
 
 
 _c, _p = farm_values.c, periods.c
@@ -42,6 +44,8 @@ _IN_LEDGER = select(
     _p.production_mwh,
     _p.paper_technology.is_not(None),
     _p.settled_at.is_not(None),
+    _p.given_sold_mwh,
+    _p.traded_price,
 ).where(
     _p.asset == bindparam("asset"),
     _p.delivery_start >= bindparam("first"),
@@ -68,7 +72,7 @@ _READINGS = (
 def between(
     connection: Connection, assets: Sequence[str], first: datetime, end: datetime
 ) -> dict[str, dict[FarmQuantity, Floats]]:
-    """Return each asset's rows of start_s, energy_mwh and received_at_s: by time, a period's oldest first."""
+    """Return each asset's forecasts and readings as rows of start_s, energy_mwh and received_at_s, oldest first."""
     rows = connection.execute(
         _BETWEEN, {"assets": assets, "first_s": epoch_s(first), "end_s": epoch_s(end)}
     ).all()
@@ -84,7 +88,7 @@ def between(
 
 
 def newest(connection: Connection, asset: str, first: datetime, end: datetime) -> dict[FarmKey, float]:
-    """Return the energy that counts for each quantity and period."""
+    """Return an asset's newest forecast and reading for each period in [first, end), in MWh."""
     return {
         (quantity, from_epoch_s(start_s)): energy_mwh
         for quantity, rows in between(connection, [asset], first, end).get(asset, {}).items()
@@ -113,6 +117,6 @@ def add(connection: Connection, asset: str, values: Sequence[FarmValue]) -> None
 
 
 def stage(connection: Connection, asset: str, values: Sequence[FarmValue], upload_id: int) -> None:
-    """Store values that stay hidden until their upload is published."""
+    """Store forecasts and readings that stay hidden until their upload is published."""
     of_upload = {"asset": asset, "upload": upload_id}
     connection.execute(insert(farm_values), [of_upload | value._asdict() for value in values])

@@ -1,6 +1,8 @@
-"""Loading files into the database, all of them or none: Energinet's downloads, or a farm's own data."""
+"""Importing files of Energinet's downloads, or of a farm's own data. If one file is bad, none is stored."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -10,17 +12,19 @@ import numpy as np
 from app.controls.actor import COMMAND, Actor
 from app.controls.dry_run import desk_for
 from app.ledger.service import Service, UnitOfWork
-from app.uploads.batches import upload_rows
+from app.uploads.batches import STEP_VALUES, giving_way, upload_rows
 from app.uploads.farm_data import Intake
 from app.uploads.farm_files import FarmReader
 from windbid.errors import InvalidInputError
 from windbid.files import Download, ReadOptions, Source, read_download
 from windbid.files.farm import VALUES, FarmFile, FarmRows
 from windbid.history.market_intake import IntakeCounts, keep
-from windbid.market.periods import MINUTE, from_epoch_s, iso
+from windbid.market.periods import MINUTE, floor_to, from_epoch_s, iso
+from windbid.market.values import MarketValue
+from windbid.market.zero_wind import without_zero_wind
 from windbid.sources.energinet.datasets import Dataset
 
-Key = TypeVar("Key")
+Key = TypeVar("Key")  # a released name
 
 
 class ImportedFile(NamedTuple):
@@ -38,31 +42,46 @@ class FarmImport(NamedTuple):
 
 def read_downloads(paths: Sequence[Path], options: ReadOptions) -> dict[Path, Download]:
     downloads = {path: read_download(Source.from_path(path), options) for path in paths}
-    _merged(
-        {
-            path: (((v.quantity, v.area, v.start, v.minutes), v.value) for v in each.values)
-            for path, each in downloads.items()
-        },
-        lambda key: f"{key[1]}'s {key[0]} at {iso(key[2])}",
-    )
+    first_found: dict[tuple[object, ...], tuple[float, Path]] = {}
+    for path, (_, values) in downloads.items():
+        for v in values:
+            earlier = first_found.setdefault((v.quantity, v.area, v.start, v.minutes), (v.value, path))
+            if earlier[0] != v.value:
+                raise _disagreement(f"{v.area}'s {v.quantity} at {iso(v.start)}", earlier, (v.value, path))
     return downloads
 
 
 def store_downloads(
     service: Service, downloads: Mapping[Path, Download], *, correction: bool, dry_run: bool = False
 ) -> list[ImportedFile]:
-    """Replace a stored value only as a `correction`, since the file may be the older of the two."""
-    with desk_for(service, dry_run=dry_run) as work:
-        return [
-            ImportedFile(
-                path,
-                dataset,
-                values[0].start,
-                values[-1].start + dataset.minutes * MINUTE,
-                keep(service, work.connection, dataset, values, revise=correction),
-            )
-            for path, (dataset, values) in downloads.items()
-        ]
+    """Store Energinet's checked downloads in short transactions, oldest values first.
+
+    A stored value is replaced only as a `correction`, since the file may be the older of the two.
+    """
+    starts = sorted(value.start for each in downloads.values() for value in each.values)
+    # Whole hours, so that no period is settled on half of its corrected values.
+    edges = sorted({floor_to(start, 60) for start in starts[::STEP_VALUES]})
+    parts: dict[tuple[int, Path], list[MarketValue]] = defaultdict(list)
+    for path, (_, values) in downloads.items():
+        for value in values:
+            parts[bisect_right(edges, value.start) - 1, path].append(value)
+    counts = {path: np.zeros(len(IntakeCounts._fields), dtype=int) for path in downloads}
+    for step in range(len(edges)):
+        with giving_way(service), desk_for(service, dry_run=dry_run) as work:
+            for path, (dataset, _) in downloads.items():
+                counts[path] += keep(service, work.connection, dataset, parts[step, path], revise=correction)
+    return [
+        ImportedFile(
+            path,
+            dataset,
+            values[0].start,
+            values[-1].start + dataset.minutes * MINUTE,
+            IntakeCounts(*counts[path].tolist())._replace(
+                zero_wind=len(values) - len(without_zero_wind(values))
+            ),
+        )
+        for path, (dataset, values) in downloads.items()
+    ]
 
 
 def import_farm_files(
@@ -81,7 +100,7 @@ def import_farm(
     dry_run: bool = False,
     rehearse: Callable[[UnitOfWork], None] | None = None,
 ) -> FarmImport:
-    """Take the files as one upload, so that forecasts and readings can come in files of their own.
+    """Import a farm's files as one upload, so that forecasts and readings can come in files of their own.
 
     In a dry run, `rehearse` makes the changes that would have come before the import.
     """
@@ -120,20 +139,6 @@ def _joined(files: Mapping[Path, FarmRows]) -> FarmRows:
             is_new = np.isnan(earlier)
             values[places[is_new], column], found_in[places[is_new], column] = given[is_new], number
     return FarmRows(starts_s, values)
-
-
-def _merged(
-    files: Mapping[Path, Iterable[tuple[Key, float]]], name: Callable[[Key], str]
-) -> dict[Key, float]:
-    """Join the files' values, and refuse files that disagree."""
-    merged: dict[Key, float] = {}
-    found_in: dict[Key, Path] = {}
-    for path, values in files.items():
-        for key, value in values:
-            found_in.setdefault(key, path)
-            if merged.setdefault(key, value) != value:
-                raise _disagreement(name(key), (merged[key], found_in[key]), (value, path))
-    return merged
 
 
 def _disagreement(what: str, one: tuple[float, Path], other: tuple[float, Path]) -> InvalidInputError:

@@ -39,7 +39,7 @@ def extend(connection: Connection, upload_id: int, staged: int, more: int, now: 
 
 
 def publish(connection: Connection, upload_id: int, staged: int, now: datetime) -> bool:
-    """Make the upload's values count from `now`. Return False as `extend` does."""
+    """Make an upload's values count from `now`. Return False if it was dropped, or lacks those `staged`."""
     change = update(uploads).where(_is_whole(upload_id, staged)).values(received_at_s=epoch_s(now))
     published = connection.execute(change.returning(_c.asset, _c.first_s, _c.last_s)).first()
     if published is not None and staged:

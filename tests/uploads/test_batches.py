@@ -10,14 +10,16 @@ from typer.testing import CliRunner
 
 from app import tables
 from app.cli.main import cli
-from app.ledger import edges
+from app.ledger import edges, period_rows
 from app.uploads import farm_values
+from app.uploads.batches import clear_abandoned_uploads, upload_rows
 from app.uploads.imports import import_farm_files
 from tests.support.processes import environment, windbid
 from tests.support.rig import HOUR, METERED, NOON, START, ok, refused
-from windbid.files import ReadOptions
+from windbid.errors import UnavailableError
+from windbid.files import FarmRow, ReadOptions
 from windbid.history import coordination, database
-from windbid.market.periods import iso
+from windbid.market.periods import DAY, danish_day, danish_time, iso
 
 ROWS = 5100  # just over one step
 FIRST = NOON - ROWS * HOUR
@@ -127,8 +129,6 @@ def kill_an_import(rig, folder):
 
 
 def test_a_killed_upload_counts_for_nothing_and_can_be_sent_again(rig, tmp_path):
-    from app.uploads.batches import clear_abandoned_uploads  # noqa: PLC0415
-
     kill_an_import(rig, tmp_path)
     assert ok(by_file(rig, content=csv(7)))["readings"] == ROWS
     clear_abandoned_uploads(rig.service, lambda: False)
@@ -214,3 +214,113 @@ def test_tick_waits_out_a_locked_database_and_offers(rig, monkeypatch):
         result = CliRunner().invoke(cli, ["tick", "--at", iso(START)], env=environment(rig.url))
     assert result.exit_code == 0, result.exception
     assert rig.line("farm")["status"] == "offered"
+
+
+BACKLOG = [danish_time(danish_day(NOON) - 9 * DAY) + at * HOUR for at in range(4 * 24)]
+
+
+@pytest.fixture
+def short_steps(monkeypatch):
+    monkeypatch.setattr("app.uploads.settling.STEP_PERIODS", 10)
+
+
+def book_backlog(rig, asset="farm", **config):
+    rig.put_asset(asset, **config)
+    prices = {"forward_price": 80, "up_price": 90, "down_price": 62}
+    for route, body in {"offer": {"forecast_mwh": 4}, "settle": prices}.items():
+        items = [body | {"asset": asset, "delivery_start": iso(start)} for start in BACKLOG]
+        ok(rig.post(f"/{route}/batch", items=items))
+
+
+def send_backlog(rig, asset="farm", mwh=5, **options):
+    rows = [FarmRow(start, None, mwh + at % 3, 3.0, 70.0) for at, start in enumerate(BACKLOG)]
+    return upload_rows(rig.service, asset, rows, **{"correction": False} | options)
+
+
+def ledger(rig, asset="farm"):
+    with rig.database.read() as connection:
+        settled = [each for each in period_rows.page(connection, asset) if each.settled_at]
+    return [
+        (each.production_mwh, each.revenue_eur, each.settled_version, each.corrections) for each in settled
+    ]
+
+
+def after_each_write(rig, act):
+    write = rig.database.write
+
+    @contextmanager
+    def watched():
+        with write() as connection:
+            yield connection
+        act()
+
+    rig.database.write = watched
+    return lambda: setattr(rig.database, "write", write)
+
+
+def interrupt_backlog(rig, error=Killed):
+    def die():
+        if len(ledger(rig)) == 48:
+            raise error
+
+    mend = after_each_write(rig, die)
+    try:
+        return send_backlog(rig)
+    finally:
+        mend()
+
+
+def test_a_backlog_is_settled_in_whole_days_for_the_same_money_and_lessons(rig, monkeypatch):
+    book_backlog(rig)
+    book_backlog(rig, "at-once")
+    at_once, seen = send_backlog(rig, "at-once"), []
+    monkeypatch.setattr("app.uploads.settling.STEP_PERIODS", 10)
+    before = rig.dump()
+    assert (send_backlog(rig, dry_run=True), rig.dump()) == (at_once, before)
+    after_each_write(rig, lambda: seen.append(len(ledger(rig))))
+    assert send_backlog(rig) == at_once
+    assert (at_once.settled, at_once.trades, sorted(set(seen))) == (96, 96, [24, 48, 72, 96])
+    assert ledger(rig) == ledger(rig, "at-once")
+
+
+@pytest.mark.usefixtures("short_steps")
+def test_the_loss_limit_judges_each_day_of_a_backlog_as_a_whole(quick_rig):
+    book_backlog(quick_rig, daily_loss_limit_eur=100)
+    # Selling 2 MWh more than was forecast and made loses 20 EUR an hour, and gains 36 if they were made.
+    wins_back = [at % 24 >= 12 and at // 24 != 2 for at in range(96)]
+    rows = [
+        FarmRow(start, None, 6.0 if wins else 4.0, 6.0)
+        for start, wins in zip(BACKLOG, wins_back, strict=True)
+    ]
+    upload_rows(quick_rig.service, "farm", rows, correction=False)
+    with quick_rig.service.desk() as work:
+        assert list(work.book("farm").asset.loss_stops) == [danish_day(BACKLOG[48]).isoformat()]
+
+
+@pytest.mark.usefixtures("short_steps")
+@pytest.mark.parametrize("finisher", ["cycle", "upload"])
+def test_settling_that_was_killed_is_finished_once(quick_rig, finisher):
+    book_backlog(quick_rig)
+    book_backlog(quick_rig, "unbroken")
+    send_backlog(quick_rig, "unbroken")
+    with pytest.raises(Killed):
+        interrupt_backlog(quick_rig)
+    assert (len(ledger(quick_rig)), len(readings(quick_rig))) == (48, 96)
+    if finisher == "cycle":
+        quick_rig.clock.now += HOUR
+        clear_abandoned_uploads(quick_rig.service, lambda: False)
+    else:
+        assert send_backlog(quick_rig).readings == 0
+    assert ledger(quick_rig) == ledger(quick_rig, "unbroken")
+    assert quick_rig.dump()["settlement_steps"] == []
+
+
+@pytest.mark.usefixtures("short_steps")
+def test_a_correction_that_comes_before_the_settling_is_finished_stands(quick_rig):
+    book_backlog(quick_rig)
+    intake = interrupt_backlog(quick_rig, UnavailableError("busy"))
+    assert (intake.settled, "A later cycle settles the rest" in intake.warnings[0]) == (48, True)
+    ok(quick_rig.settle(BACKLOG[-1], asset="farm", production_mwh=1, sold_mwh=1, correction=True))
+    quick_rig.clock.now += HOUR
+    clear_abandoned_uploads(quick_rig.service, lambda: False)
+    assert (len(ledger(quick_rig)), ledger(quick_rig)[-1][:2]) == (96, (1, 70))

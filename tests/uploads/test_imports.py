@@ -86,3 +86,22 @@ def test_every_real_download_is_stored_with_its_values_but_the_damaged_one(share
     expected = [v._replace(start=epoch_s(v.start)) for path in sound for v in values_in(path)]
     assert sum(kept.new for kept in imported(quick_rig, *sound)) == len(expected) > 1000
     assert sorted(row[:5] for row in stored(quick_rig)) == sorted(expected)
+
+
+def test_a_large_import_is_stored_in_whole_hours_and_counted_as_one(quick_rig, saved, monkeypatch):
+    monkeypatch.setattr("app.uploads.imports.STEP_VALUES", 6)
+    lines = [f"2025-11-01 {12 + at // 4}:{at % 4 * 15:02};DK1;{at},5\n" for at in range(16)]
+    paths = saved("a.csv", HEADER + "".join(lines)), saved("b.csv", HEADER + "".join(lines[2:]))
+    write, seen = quick_rig.database.write, []
+
+    def watched():
+        seen.append(len(stored(quick_rig)))
+        return write()
+
+    rehearsed = store_downloads(
+        quick_rig.service, read_downloads(paths, ReadOptions()), correction=False, dry_run=True
+    )
+    quick_rig.database.write = watched
+    counts = [IntakeCounts(16, 0, 0, 0), IntakeCounts(0, 14, 0, 0)]
+    assert imported(quick_rig, *paths) == [file.kept for file in rehearsed] == counts
+    assert (seen, len(stored(quick_rig))) == ([0, 4, 8, 12], 16)

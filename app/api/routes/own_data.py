@@ -11,8 +11,7 @@ from app.api.errors import Fault, Refusal
 from app.api.requests import Price
 from app.uploads.batches import upload_rows
 from app.uploads.farm_data import Intake
-from app.uploads.farm_files import FileIntake, take_file
-from app.uploads.file_summary import Column
+from app.uploads.farm_files import Column, FileIntake, take_file
 from windbid.fields import Checked, Flag, Number, Time
 from windbid.files.farm import FarmRow
 from windbid.files.options import FileError, ReadOptions, Suggested
