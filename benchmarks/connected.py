@@ -1,7 +1,7 @@
 """Cycles for farms that read the weather and their meters, against farms that upload both. All is simulated.
 
 Run `python -m benchmarks.connected [--gate rolling] [--hours 24]`, with the `dev` extra. It exits 1 on a missed target.
-`--reread` measures only the cycle that reads the meters' last 28 days again, in about a minute with `--assets 50`.
+`--reread` measures only the cycle that reads the meters' last 28 days again. Try it with `--assets 60`.
 """
 
 import argparse

@@ -176,7 +176,7 @@ def ledger_entries(
             is_done = period.on_paper or (period.is_settled and period.production_mwh == row.production_mwh)
             if is_traded[at] or (row.production_mwh is not None and not is_done):
                 held = period.production_mwh, period.given_sold_mwh, period.traded_price
-                entries[at] = UploadEntry(epoch_s(start), *row[2:], *held)
+                entries[at] = UploadEntry._make((epoch_s(start), *row[2:], *held))
                 if not correction:
                     contradictions.add(_contradictions([row], booked, {}))
     contradictions.refuse(ConflictError)
