@@ -119,4 +119,4 @@ def booked_readings_mwh(
     else:
         start_s = cast(extract("epoch", _p.delivery_start), BigInteger)
     query = _BOOKED.with_only_columns(start_s, _p.production_mwh).where(_p.paper_technology.is_(None))
-    return dict(connection.execute(query, {"asset": asset, "first": first, "end": end}).tuples().all())
+    return dict(connection.execute(query, {"asset": asset, "first": first, "end": end}).all())

@@ -99,7 +99,7 @@ def newest(connection: Connection, asset: str, first: datetime, end: datetime) -
 def readings_mwh(connection: Connection, asset: str, first: datetime, end: datetime) -> dict[int, float]:
     """Return the meter reading that counts for each period, by its start in seconds. Faster than `newest`."""
     span = {"asset": asset, "first_s": epoch_s(first), "end_s": epoch_s(end)}
-    return dict(connection.execute(_READINGS, span).tuples().all())
+    return dict(connection.execute(_READINGS, span).all())
 
 
 def in_ledger(

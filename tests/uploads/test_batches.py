@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 from app import tables
 from app.cli.main import cli
 from app.ledger import edges, period_rows
+from app.meters import meter_rows
 from app.uploads import farm_values
 from app.uploads.batches import clear_abandoned_uploads, upload_rows
 from app.uploads.imports import import_farm_files
@@ -324,3 +325,13 @@ def test_a_correction_that_comes_before_the_settling_is_finished_stands(quick_ri
     quick_rig.clock.now += HOUR
     clear_abandoned_uploads(quick_rig.service, lambda: False)
     assert (len(ledger(quick_rig)), ledger(quick_rig)[-1][:2]) == (96, (1, 70))
+
+
+def test_the_ledger_and_the_store_give_a_meter_the_same_readings_by_second(rig):
+    book_backlog(rig)
+    send_backlog(rig, mwh=4)
+    send_backlog(rig, correction=True)
+    with rig.database.read() as connection:
+        booked = meter_rows.booked_readings_mwh(connection, "farm", FIRST, NOON)
+        stored = farm_values.readings_mwh(connection, "farm", FIRST, NOON)
+    assert booked == stored == {start.timestamp(): 5 + at % 3 for at, start in enumerate(BACKLOG)}
