@@ -8,7 +8,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from tests.support.processes import IS_LONG, NOWHERE, stand_in
-from windbid.history import energinet_fetch
+from windbid.clock import wall_clock
+from windbid.history import energinet_fetch, store
 from windbid.market.periods import DENMARK, HOUR, MINUTE
 
 # Imbalance prices turn quarterly on 4 March, and the clocks change on the 30th.
@@ -94,6 +95,10 @@ def test_one_command_gives_the_revenue_with_a_forecast_and_without(
     refused = run("forecast.csv")
     assert (refused.status, "run the same command again after" in refused.err) == (1, True)
     energinet.put("/_faults", json={})
+    too_soon = run("forecast.csv")
+    assert (too_soon.status, "has asked for a pause" in too_soon.err) == (1, True)
+    assert "ImbalancePrice" not in too_soon.asked
+    monkeypatch.setattr(store, "wall_clock", lambda: wall_clock() + timedelta(seconds=100_000))
 
     given = run("forecast.csv")
     assert given.revenue_eur == pytest.approx(revenue_eur(own_mwh), abs=0.01)
