@@ -3,12 +3,11 @@
 from datetime import datetime, timedelta
 from typing import get_args
 
-from sqlalchemy import Connection, delete, func, select, update
+from sqlalchemy import Connection, delete, func, select
 
 from app.tables import assets, periods
 from windbid.history import coordination, fetched_spans, market_values
 from windbid.history.database import Database
-from windbid.history.tables import feeds
 from windbid.history.tables import market_values as values
 from windbid.market.periods import DAY, epoch_s, floor_to, from_epoch_s
 from windbid.market.values import AREAS, Quantity
@@ -46,11 +45,7 @@ def prune(database: Database, end: datetime) -> int:
             kept_s = [hour_s for hour_s in unsettled_s | _unseen_hours_s(connection) if hour_s in span_s]
             old = _OF_SERIES & _v.start_s.between(span_s.start, span_s.stop - 1) & _HOUR_S.not_in(kept_s)
             if count := connection.execute(delete(values).where(old)).rowcount:
-                until = from_epoch_s(span_s.stop)
-                connection.execute(
-                    update(feeds).where(feeds.c.covered_from < until).values(covered_from=until)
-                )
-                fetched_spans.forget_before(connection, until)
+                fetched_spans.forget_before(connection, from_epoch_s(span_s.stop))
                 market_values.start_epoch(connection)
         removed += count
     return removed

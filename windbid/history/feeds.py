@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 from sqlalchemy import Connection, delete, insert, select
 
-from windbid.history.fetched_spans import Span, without
-from windbid.history.tables import feeds
+from windbid.history.fetched_spans import Span, set_pulled, without
+from windbid.history.tables import feeds, fetched_spans
+from windbid.market.periods import from_epoch_s
 from windbid.sources.rate_limits import CallPause
 
 EVERY_DATASET = "*"
@@ -19,7 +20,7 @@ class Feed(NamedTuple):
     """How far a dataset was read: all from `covered_from` on was asked for at `succeeded_at`, but the backfill.
 
     The backfill, still to be read, runs from `owed_from` until `owed_until`. It was last asked for at
-    `owed_since`, which is None on a first start.
+    `owed_since`, which is None on a first start. These three and `covered_from` are a view of `fetched_spans`.
     """
 
     dataset: str
@@ -73,17 +74,31 @@ class Feed(NamedTuple):
 
 
 _IS_PAUSE = feeds.c.dataset.startswith(_PAUSE_OF)
-_READ = select(*feeds.c[Feed._fields]).where(~_IS_PAUSE).order_by(feeds.c.dataset)
+_followed, _due = fetched_spans.alias("followed"), fetched_spans.alias("due")
+_READ = (
+    select(_followed.c.first_s, _due.c.first_s, _due.c.end_s, _due.c.asked_at, feeds)
+    .select_from(feeds)
+    .outerjoin(_followed, (_followed.c.dataset == feeds.c.dataset) & (_followed.c.state == "followed"))
+    .outerjoin(_due, (_due.c.dataset == feeds.c.dataset) & (_due.c.state == "due"))
+    .where(~_IS_PAUSE)
+    .order_by(feeds.c.dataset)
+)
 
 
 def read(connection: Connection) -> dict[str, Feed]:
-    return {row.dataset: Feed(*row) for row in connection.execute(_READ)}
+    found = {}
+    for row in connection.execute(_READ):
+        covered_from, first, end = (None if at_s is None else from_epoch_s(at_s) for at_s in row[:3])
+        feed = Feed(**{each.name: getattr(row, each.name) for each in feeds.c}, covered_from=covered_from)
+        found[feed.dataset] = feed._replace(owed_from=first, owed_until=end, owed_since=row.asked_at)
+    return found
 
 
 def save(connection: Connection, feed: Feed) -> None:
     """Store a feed's state. The caller holds the `coordination` lock."""
-    forget(connection, feed.dataset)
-    connection.execute(insert(feeds), feed._asdict())
+    connection.execute(delete(feeds).where(feeds.c.dataset == feed.dataset))
+    connection.execute(insert(feeds), {column.name: getattr(feed, column.name) for column in feeds.c})
+    set_pulled(connection, feed.dataset, feed.covered_from, feed.backfill, feed.owed_since)
 
 
 def pause(connection: Connection, dataset: str, now: datetime, until: datetime) -> None:
@@ -110,5 +125,6 @@ def paused_until(connection: Connection, dataset: str, now: datetime) -> datetim
 
 
 def forget(connection: Connection, dataset: str) -> None:
-    """Drop a feed's state. Its values stay."""
+    """Drop a feed's state. Its values stay, and so does the record of what is final."""
     connection.execute(delete(feeds).where(feeds.c.dataset == dataset))
+    set_pulled(connection, dataset, None, None, None)

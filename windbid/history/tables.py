@@ -44,9 +44,8 @@ feeds = Table(
     "feeds",
     metadata,
     Column("dataset", Text, primary_key=True),
-    *optional(UtcTime, "covered_from", "attempted_at", "succeeded_at", "blocked_until", "newest_start"),
+    *optional(UtcTime, "attempted_at", "succeeded_at", "blocked_until", "newest_start"),
     *optional(Text, "error"),
-    *optional(UtcTime, "owed_from", "owed_until", "owed_since"),
 )
 
 
@@ -69,6 +68,8 @@ fetched_spans = Table(
     Column("id", Serial, primary_key=True),
     *required(Text, "dataset"),
     *required(BigInteger, "first_s", "end_s"),
+    Column("state", Text, nullable=False, server_default="final"),
+    *optional(UtcTime, "asked_at"),
 )
 
 
