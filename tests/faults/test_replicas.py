@@ -89,7 +89,7 @@ def test_replicas_share_a_cycle_ask_once_and_finish_the_assets_of_one_that_is_ki
         stage.feed.asked.clear()
         with witness.holding():
             stage.next_slot()
-            witness.await_held(2)
+            witness.await_held(3)  # a replica holds at most two of the three batches
         wait_until(stage.has_cycled)
         shares = witness.booked(start=NOON + HOUR)
         assert (shares.keys(), shares.total()) == ({"first", "second"}, len(FLEET))
@@ -101,7 +101,7 @@ def test_replicas_share_a_cycle_ask_once_and_finish_the_assets_of_one_that_is_ki
         stage.feed.asked.clear()
         with witness.holding():
             stage.next_slot()
-            witness.await_held(2)  # each has settled and learned for a batch, and not committed
+            witness.await_held(3)  # each has settled and learned for a batch, and not committed
             replicas[0].kill()
         wait_until(stage.has_cycled)
         assert witness.booked(start=NOON + 3 * HOUR) == {"second": len(FLEET)}
