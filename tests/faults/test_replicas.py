@@ -141,7 +141,7 @@ def test_two_workers_share_a_cycle_and_ask_once(postgres_url, tmp_path):
         with witness.holding():
             settings = {"config": stage.config, "energinet_url": stage.feed_url}
             running.enter_context(Server(postgres_url, "--workers", "2", **settings))
-            witness.await_held(2)  # a process works on one batch at a time
+            witness.await_held(2)  # a process takes so few batches one at a time
         wait_until(lambda: stage.state().is_finished)
         assert witness.booked("asset") == dict.fromkeys(fleet, 1)
         assert set(stage.feed.counts().values()) == {1}
