@@ -156,7 +156,7 @@ def import_files(
         bool, typer.Option("--dry-run", help="Show what would be stored or refused, and store nothing.")
     ] = False,
 ) -> None:
-    """Store downloads from Energinet's website, or a farm's own data: all of the files or none."""
+    """Store Energinet's downloads and Nord Pool's intraday prices, or a farm's own data: all of the files or none."""
     from functools import partial
 
     from app.cli.market_data_output import print_farm_import, print_imported

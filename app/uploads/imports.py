@@ -1,4 +1,4 @@
-"""Importing files of Energinet's downloads, or of a farm's own data. If one file is bad, none is stored."""
+"""Importing files of a market's downloads, or of a farm's own data. If one file is bad, none is stored."""
 
 from bisect import bisect_right
 from collections import defaultdict

@@ -16,7 +16,9 @@ HOUR = timedelta(hours=1)
 
 
 def series(content, area=None, **options):
-    return read_series(source(content), ReadOptions(**options), area=area)
+    return read_series(
+        source(content)._replace(name="farm.csv, day-ahead"), ReadOptions(**options), area=area
+    )
 
 
 def spans(start, lengths):

@@ -172,6 +172,7 @@ def _data_rows(
     """Yield rows that reach the last heading. Units go to `labels`, and misshapen rows to `faults`."""
     width, time_at = len(header.headings), next(iter(positions.values()))
     named_width = max(at for at, heading in enumerate(header.headings) if heading.strip()) + 1
+    least_width = time_at + 2 if header.known.has_short_rows else named_width - header.known.ends_with_label
     misshapen, widths = array("q"), array("q")
     for row, cells in dropwhile(lambda row: row[0] <= header.row, header.layout.rows()):
         if len(cells) == width and cells[time_at][:1].isdigit() and cells[0].lower() not in TOTALS:
@@ -186,7 +187,7 @@ def _data_rows(
             labels.update({name: f"{labels[name]} {padded[at]}" for name, at in positions.items()})
         elif header.layout.separator is None or len(cells) == width:
             yield row, padded
-        elif len(cells) < named_width - header.known.ends_with_label or "".join(cells[named_width:]).strip():
+        elif len(cells) < least_width or "".join(cells[named_width:]).strip():
             misshapen.append(row)
             widths.append(len(cells))
         else:

@@ -1,22 +1,28 @@
-"""Files downloaded from Energinet's website."""
+"""Files downloaded from Energinet's website, and intraday prices from Nord Pool's."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from windbid.files.columns import Columns, read_columns
 from windbid.files.header import FileHeader, find_header
+from windbid.files.layouts import nordpool, recognise
+from windbid.files.names import ROW_COLUMNS
 from windbid.files.numbers import EXCEL_DAMAGE, check_prices, read_numbers
 from windbid.files.options import ReadOptions
 from windbid.files.periods import by_period, period_starts_s
+from windbid.files.reader import read_values
 from windbid.files.source import Source, letters
+from windbid.files.tables import table_header
 from windbid.files.times import read_times
 from windbid.market.arrays import Floats
 from windbid.market.periods import from_epoch_s
 from windbid.market.plausible_bounds import MAX_AREA_MW
-from windbid.market.values import AREAS, MarketValue
+from windbid.market.values import AREAS, INTRADAY_PRICE, MarketValue
 from windbid.sources.energinet import datasets
 from windbid.sources.energinet.datasets import Dataset
 
@@ -37,6 +43,8 @@ class Download(NamedTuple):
 
 def read_download(source: Source, options: ReadOptions) -> Download:
     """Recognise the dataset by its header, and return its values for DK1 and DK2, oldest first."""
+    if _is_from_nord_pool(source, options):
+        return _intraday_prices(table_header(source, options), options)
     header = find_header(source, options, lambda heading: _NAMES.get(heading.replace("_", "")))
     dataset = _dataset(header)
     if (
@@ -70,6 +78,42 @@ def read_download(source: Source, options: ReadOptions) -> Download:
     if not values:
         raise columns.faults.refusal(f"it has no wind or price values of {dataset.name} for DK1 or DK2")
     return Download(dataset, values)
+
+
+def _is_from_nord_pool(source: Source, options: ReadOptions) -> bool:
+    unmapped = options.model_copy(update={"columns": ()})
+    return find_header(source, unmapped, lambda _: None, recognise).known.name == nordpool.PORTAL
+
+
+def _intraday_prices(header: FileHeader, options: ReadOptions) -> Download:
+    times = {name: found for name, found in header.positions.items() if name in ROW_COLUMNS}
+    values = []
+    for quantity, area in product(INTRADAY_PRICE.values(), AREAS):
+        if found := [at for at in header.positions.get(quantity, ()) if area in header.headings[at].upper()]:
+            own = replace(header, positions=times | {quantity: found})
+            series = read_values(own, [quantity], options, capacity_mw=None, period_minutes=60)
+            if odd := {*series.account.row_minutes} - {15, 30, 60}:
+                raise header.refusal(f"its rows cover {min(odd)} minutes, and a market's cover 15, 30 or 60")
+            rows = zip(
+                series.starts_s.tolist(),
+                series.minutes.tolist(),
+                series.values[quantity].tolist(),
+                strict=True,
+            )
+            values += [
+                MarketValue(quantity, area, from_epoch_s(start_s), minutes, price)
+                for start_s, minutes, price in rows
+                if not math.isnan(price)
+            ]
+    if not values:
+        raise header.refusal(
+            f"this {nordpool.PORTAL} has no intraday price for DK1 or DK2. Other market data comes from "
+            "Energinet. If this is a farm's own data, name the farm (--asset ID)"
+        )
+    values.sort(key=lambda value: value.start)
+    quantities = {value.quantity: value.quantity for value in values}
+    name = f"Nord Pool's {' and '.join(quantities)}"
+    return Download(Dataset(name, "time", values[-1].minutes, dict(quantities.items())), values)
 
 
 def _dataset(header: FileHeader) -> Dataset:

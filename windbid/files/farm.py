@@ -116,6 +116,11 @@ def _read(source: Source, options: ReadOptions, period_minutes: int, capacity_mw
     header = find_header(source, options, farm_column, _without_prices)
     header.position("time")
     names = [name for name in VALUES if name in header]
+    if not names and (header.known.auction_prices or header.known.has_short_rows):
+        raise header.refusal(
+            "it holds a market's prices, which are not a farm's own data. Store intraday prices with "
+            "`windbid import FILE`, without --asset"
+        )
     if not names:
         raise header.lacks(f"column {PRODUCTION} or {FORECAST}", PRODUCTION, FORECAST)
     series = read_values(header, names, options, capacity_mw=capacity_mw, period_minutes=period_minutes)

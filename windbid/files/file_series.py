@@ -40,10 +40,19 @@ class ReadReport(NamedTuple):
         )
 
 
+class FileIssues(NamedTuple):
+    """Every forecast in a file that says when each was issued."""
+
+    starts_s: Ints
+    minutes: Ints
+    issued_s: Floats
+    forecast_mwh: Floats
+
+
 class FileSeries(NamedTuple):
     """The values read from a file, oldest first. Rows do not overlap, and each has its own length.
 
-    Energy is MWh in the row, prices are EUR/MWh, and NaN is no value.
+    Energy is MWh in the row, prices are EUR/MWh, and NaN is no value. With `issues`, the forecast is their newest.
     """
 
     starts_s: Ints
@@ -52,6 +61,7 @@ class FileSeries(NamedTuple):
     values: dict[str, Floats]
     warnings: list[str]
     account: ReadReport
+    issues: FileIssues | None = None
 
 
 def in_periods(series: FileSeries, minutes: int) -> FileSeries:

@@ -4,12 +4,16 @@ import re
 
 from windbid.market.activation import ACTIVATION_FIELDS
 from windbid.market.given_prices import PRICE_FIELDS
+from windbid.market.values import INTRADAY_PRICE
 
 PRODUCTION, FORECAST, SOLD = "production_mwh", "forecast_mwh", "sold_mwh"
-FORWARD_PRICE = "forward_price"
+FORWARD_PRICE, ISSUED_AT = "forward_price", "issued_at"
+INTRADAY_FIELDS: tuple[str, ...] = tuple(INTRADAY_PRICE.values())
 # Columns that place or qualify a row, and hold no value.
-ROW_COLUMNS = ("time", "date", "end", "quality")
-_MARKET_COLUMNS = {name.replace("_", ""): name for name in (*PRICE_FIELDS, *ACTIVATION_FIELDS)}
+ROW_COLUMNS = ("time", "date", "end", "quality", ISSUED_AT)
+_MARKET_COLUMNS = {
+    name.replace("_", ""): name for name in (*PRICE_FIELDS, *ACTIVATION_FIELDS, *INTRADAY_FIELDS)
+}
 
 
 def farm_column(heading: str) -> str | None:
@@ -38,6 +42,8 @@ def _shared_column(heading: str) -> str | None:
 def table_column(heading: str) -> str | None:
     if neighbour := re.fullmatch(r"(.+)_(production|forecast)_[mk]wh?", heading):
         return f"{neighbour[1]}_{neighbour[2]}_mwh"
+    if re.fullmatch(r"issued_?at(_utc)?", heading):
+        return ISSUED_AT
     without_unit = re.sub(r"(eur)?(per)?(mwh)?$", "", heading.replace("_", ""))
     return _shared_column(heading) or _MARKET_COLUMNS.get(without_unit)
 

@@ -9,8 +9,9 @@ from windbid.files.columns import Columns, read_columns, with_wanted_rows
 from windbid.files.energy import UNITS, RowUnits, check_energy, in_mwh, is_beyond, unit_columns, units_of
 from windbid.files.file_series import FileSeries, ReadReport
 from windbid.files.header import FileHeader
+from windbid.files.issued_forecasts import issue_of_each, read_issues
 from windbid.files.moments import is_moment, is_only_clock, split_range
-from windbid.files.names import FORECAST, PRODUCTION, SOLD, is_energy
+from windbid.files.names import FORECAST, ISSUED_AT, PRODUCTION, SOLD, is_energy
 from windbid.files.numbers import check_prices, read_numbers
 from windbid.files.options import ReadOptions
 from windbid.files.periods import (
@@ -56,12 +57,17 @@ def read_values(
     columns = _needed_columns(header, names, options)
     check_one_series(columns)
     groups = read_groups(columns)
+    has_issues, issues = ISSUED_AT in columns.joined, None
+    if has_issues and groups is not None:
+        raise columns.faults.refusal(
+            f"the option sum_by does not go with {ISSUED_AT}; give the farm's forecast"
+        )
     values = read_numbers(columns, names, options)
     spans = read_spans(
         columns,
         options,
         otherwise=period_minutes,
-        groups=None if groups is None else groups.of_entry,
+        groups=issue_of_each(columns) if has_issues else None if groups is None else groups.of_entry,
         is_blank=np.logical_and.reduce([np.isnan(column) for column in values.values()]),
     )
     _check_market_values(columns, values)
@@ -69,6 +75,12 @@ def read_values(
     units = units_of(columns, energies, options)
     _check_cumulative(columns, units, spans, options)
     values |= _energies_mwh(columns, values, units, spans, options, capacity_mw)
+    if has_issues:
+        if capacity_mw is not None:
+            check_energy(columns, FORECAST, values[FORECAST], capacity_mw * spans.minutes / 60)
+        issues, values[FORECAST] = read_issues(
+            columns, spans.starts_s, spans.minutes, values[FORECAST], options
+        )
 
     values[LENGTH] = spans.minutes.astype(float)
 
@@ -97,7 +109,7 @@ def read_values(
     _check_periods(columns.of_rows(periods.rows), periods, minutes, capacity_mw)
     report = _read_report(columns, names, units, spans, minutes, groups, options)
     read = {name: periods.values[name] for name in names}
-    return FileSeries(periods.starts_s, minutes, periods.rows, read, columns.faults.warnings, report)
+    return FileSeries(periods.starts_s, minutes, periods.rows, read, columns.faults.warnings, report, issues)
 
 
 def _needed_columns(header: FileHeader, names: Sequence[str], options: ReadOptions) -> Columns:
@@ -105,7 +117,7 @@ def _needed_columns(header: FileHeader, names: Sequence[str], options: ReadOptio
     helpers = _date_column(header) | key_columns(header, options)
     helpers |= unit_columns(with_wanted_rows(header, options), list(filter(is_energy, names)))
     header = replace(header, positions=header.positions | helpers)
-    marks = ["quality"] * ("quality" in header)
+    marks = ["quality"] * ("quality" in header) + [ISSUED_AT] * (ISSUED_AT in header and FORECAST in names)
     return read_columns(header, dict.fromkeys([*time_columns(header), *names, *helpers, *marks]), options)
 
 
@@ -221,6 +233,7 @@ def _read_report(
     options: ReadOptions,
 ) -> ReadReport:
     notes = ["times end their periods"] * spans.marks_end + ["a running total"] * bool(options.cumulative)
+    notes += [f"forecasts by {ISSUED_AT}"] * (ISSUED_AT in columns.joined)
     if groups is not None:
         notes.append(f"summed over {len(groups.names)} of {quoted(columns.labels[GROUP])}")
     return ReadReport(

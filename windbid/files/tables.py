@@ -9,20 +9,32 @@ import numpy as np
 
 from windbid.files.file_series import FileSeries
 from windbid.files.header import FileHeader, find_header
-from windbid.files.layouts import recognise
-from windbid.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, ROW_COLUMNS, table_column
+from windbid.files.issued_forecasts import on_window
+from windbid.files.layouts import nordpool, recognise
+from windbid.files.names import (
+    FORECAST,
+    FORWARD_PRICE,
+    INTRADAY_FIELDS,
+    PRODUCTION,
+    ROW_COLUMNS,
+    table_column,
+)
 from windbid.files.options import ReadOptions, foreseeing, set_option
 from windbid.files.reader import read_values
-from windbid.files.source import MAX_ROWS, Source
+from windbid.files.source import MAX_ROWS, Source, quoted, typed
 from windbid.market.activation import ACTIVATION_FIELDS
 from windbid.market.arrays import Floats
 from windbid.market.given_prices import PRICE_FORMS
 from windbid.market.periods import DAY, PeriodMinutes, from_epoch_s, iso
+from windbid.market.series import Window
 from windbid.market.table import ActivationColumns, Table, WindColumns
+from windbid.market.values import INTRADAY_PRICE
 
 STRAY_GAP_S = (300 * DAY).total_seconds()  # a wrong year leaves about this gap, or more
 SMALL_GRID = 100_000
 MAX_GRID_VALUES = 20 * MAX_ROWS
+AUCTIONS = (FORWARD_PRICE, *INTRADAY_FIELDS[:3])
+OPTIONAL = (*ACTIVATION_FIELDS, *INTRADAY_FIELDS)
 
 
 def read_table(
@@ -39,7 +51,11 @@ def read_table(
         if warn is not None:
             warn(warning)
     minutes = int(series.minutes[0])
-    return table_of(_on_grid(series, minutes), from_epoch_s(int(series.starts_s[0])), minutes, neighbours)
+    table = table_of(_on_grid(series, minutes), from_epoch_s(int(series.starts_s[0])), minutes, neighbours)
+    if series.issues is None:
+        return table
+    window = Window(int(series.starts_s[0]), len(table), minutes, 0)
+    return replace(table, issues=on_window([series.issues], window, series.account.place))
 
 
 def table_of(grid: dict[str, Floats], first_start: datetime, minutes: int, neighbours: list[str]) -> Table:
@@ -55,16 +71,47 @@ def table_of(grid: dict[str, Floats], first_start: datetime, minutes: int, neigh
         shortfall=shortfall,
         neighbours={x: WindColumns(grid[f"{x}_{PRODUCTION}"], grid[f"{x}_{FORECAST}"]) for x in neighbours},
         activations=_activations(grid),
+        intraday_prices={
+            market: grid[name].round(9)  # as the service does, so that a mean of quarters can be at the floor
+            for market, name in INTRADAY_PRICE.items()
+            if not np.isnan(grid.get(name, np.nan)).all()
+        },
     )
 
 
+def table_header(source: Source, options: ReadOptions, area: str | None = None) -> FileHeader:
+    """Find the header of a backtest's file, and refuse an auction's prices unless it is sure which auction's."""
+    header = find_header(
+        source, options, table_column, lambda top: recognise(replace(top, area=area, file_name=source.name))
+    )
+    prices, named = header.known.auction_prices, nordpool.price_column_of(source.name)
+    read_as = {name for name, found in header.positions.items() if not {*found}.isdisjoint(prices)}
+    if named in INTRADAY_FIELDS and read_as - {named}:
+        raise header.refusal(
+            f"by its name it holds {named}, and the option columns takes that for {min(read_as - {named})}. "
+            "Drop the option for this file, or rename the file"
+        )
+    if (
+        prices
+        and header.positions.keys() <= {*ROW_COLUMNS}
+        and header.known.columns.keys().isdisjoint(AUCTIONS)
+    ):
+        heading = typed(header.headings[prices[0]])
+        raise header.refusal(
+            f"which auction is {quoted(heading)} from? Nord Pool's files differ only by name, and this name does "
+            "not tell. Put DayAhead, IntradayAuction1, IntradayAuction2 or IntradayAuction3 in the name, or "
+            f"{set_option('columns', repr(f'OURS={heading}'))}, where OURS is one of {', '.join(AUCTIONS)}"
+        )
+    return header
+
+
 def _read(source: Source, options: ReadOptions, capacity_mw: float | None) -> tuple[FileSeries, list[str]]:
-    header = find_header(source, options, table_column, recognise)
+    header = table_header(source, options)
     for name in ("time", PRODUCTION, FORECAST):
         header.position(name)
     neighbours, prices = _neighbours(header), _price_columns(header)
     energies = [PRODUCTION, FORECAST, *(f"{x}_{own}" for x in neighbours for own in (PRODUCTION, FORECAST))]
-    names = [*energies, *prices, *(name for name in ACTIVATION_FIELDS if name in header)]
+    names = [*energies, *prices, *(name for name in OPTIONAL if name in header)]
     series = read_values(header, names, options, capacity_mw=capacity_mw, period_minutes=60)
     minutes, *others = series.account.row_minutes
     if others or minutes not in get_args(PeriodMinutes):
@@ -73,7 +120,7 @@ def _read(source: Source, options: ReadOptions, capacity_mw: float | None) -> tu
             f"its rows cover {lengths} minutes, and a table's must cover 5, 15, 30 or 60"
         )
     for name, column in series.values.items():
-        is_optional = name in ACTIVATION_FIELDS or (name == "forward_price" and "surplus_penalty" in names)
+        is_optional = name in OPTIONAL or (name == "forward_price" and "surplus_penalty" in names)
         if np.isnan(column).all() and not is_optional:
             raise series.account.refusal(f"the column {name} has no values")
     check_span(series, minutes)
@@ -172,7 +219,7 @@ def read_series(
     """
 
     def read(options: ReadOptions) -> FileSeries:
-        header = find_header(source, options, table_column, lambda top: recognise(replace(top, area=area)))
+        header = table_header(source, options, area)
         header.position("time")
         names = [name for name in header.positions if name not in ROW_COLUMNS]
         if not names:

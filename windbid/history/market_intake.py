@@ -11,7 +11,14 @@ from windbid.history.feeds import Feed
 from windbid.history.store import HistoryStore
 from windbid.market.values import MarketValue, Quantity
 from windbid.market.zero_wind import without_zero_wind
-from windbid.sources.energinet.datasets import ALL, FORECAST_TYPES, LIVE, ON_REQUEST, Dataset
+from windbid.sources.energinet.datasets import (
+    ALL,
+    DAY_AHEAD_PRICES,
+    FORECAST_TYPES,
+    LIVE,
+    ON_REQUEST,
+    Dataset,
+)
 
 
 class IntakeCounts(NamedTuple):
@@ -40,8 +47,11 @@ _LIVE_NAME = {
 
 
 def live_feed(connection: Connection, dataset: Dataset) -> Feed:
-    """Return the feed through which the service itself reads what this dataset holds."""
-    name = _LIVE_NAME[dataset.name]
+    """Return the feed through which the service itself reads what this dataset holds.
+
+    Intraday prices have none. They go by the day-ahead prices', which tells when the service ran without them.
+    """
+    name = _LIVE_NAME.get(dataset.name, DAY_AHEAD_PRICES.name)
     return feeds.read(connection).get(name, Feed(name))
 
 

@@ -4,7 +4,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from windbid.market.arrays import Floats, Ints
+from windbid.market.markets import MarketName
 from windbid.market.periods import MINUTE
 from windbid.market.settlement import Rule
 
@@ -23,6 +26,26 @@ class ActivationColumns(NamedTuple):
     price: Floats
 
 
+class IssuedForecasts(NamedTuple):
+    """Every issue of a table's forecast, oldest first. A row is `slots_per_row` slots, since issues may be finer."""
+
+    slots: Ints
+    issued_s: Floats
+    forecast_mwh: Floats
+    slots_per_row: int = 1
+
+    def before(self, gate_s: Ints | Floats) -> tuple[Floats, Floats]:
+        """Return each row's newest forecast from before its gate, and when that was issued. NaN if there is none."""
+        is_out = self.issued_s < gate_s[self.slots // self.slots_per_row]
+        grid = np.full((2, len(gate_s) * self.slots_per_row), np.nan)
+        grid[:, self.slots[is_out]] = (
+            self.forecast_mwh[is_out],
+            self.issued_s[is_out],
+        )  # the last write stands
+        forecast_mwh, issued_s = grid.reshape(2, -1, self.slots_per_row)
+        return forecast_mwh.sum(axis=1), issued_s.max(axis=1)
+
+
 @dataclass(frozen=True)
 class Table:
     """A farm's history. Row i starts i periods after `first_start`. Gaps are NaN, so lags go by time.
@@ -30,6 +53,7 @@ class Table:
     `surplus` and `shortfall` are those of `Prices`: signed under a single price, else clipped at zero.
     `forward_price` is all NaN for a table that gives only penalties. `activations` is None without its columns.
     Where one reading or price is spread over several rows, `*_known_with` gives for each the row that it waits for.
+    `intraday_prices` has the markets with any price. With `issues`, `forecast_mwh` is the newest of them.
     """
 
     first_start: datetime
@@ -45,6 +69,8 @@ class Table:
     forecast_source: ForecastSource = "own"
     production_known_with: Ints | None = None
     prices_known_with: Ints | None = None
+    intraday_prices: dict[MarketName, Floats] = field(default_factory=dict)
+    issues: IssuedForecasts | None = None
 
     def __len__(self) -> int:
         return len(self.production_mwh)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.errors import InvalidInputError
 from windbid.files import FileSeries, in_periods
-from windbid.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, is_energy
+from windbid.files.issued_forecasts import on_window
+from windbid.files.names import FORECAST, FORWARD_PRICE, INTRADAY_FIELDS, ISSUED_AT, PRODUCTION, is_energy
 from windbid.files.source import MAX_ROWS
 from windbid.files.tables import check_span, losses, table_of
 from windbid.market.activation import ACTIVATION_FIELDS, QUARTER_MINUTES
@@ -19,7 +20,7 @@ from windbid.market.given_prices import PRICE_FORMS
 from windbid.market.periods import MINUTE, danish_day, epoch_s, from_epoch_s, iso
 from windbid.market.series import Window, block_means
 from windbid.market.settlement import QUARTERLY_PRICES_FROM, TWO_PRICES_ENDED, Rule
-from windbid.market.table import ForecastSource, Table
+from windbid.market.table import ForecastSource, IssuedForecasts, Table
 from windbid.market.weather import Place
 from windbid.progress import Item, Progress, silent
 
@@ -114,10 +115,16 @@ class Join:
         self._prices = dict.fromkeys((FORWARD_PRICE, *self._form))
         self._values: dict[str, Floats] = {}
         self._row_end_s: dict[str, Ints] = {}
-        others = sorted(name for name in names if is_energy(name) or name in ACTIVATION_FIELDS)
+        self._issues = _issues(files, self._window)
+        others = sorted(
+            name for name in names if is_energy(name) or name in (*ACTIVATION_FIELDS, *INTRADAY_FIELDS)
+        )
         for name in dict.fromkeys((PRODUCTION, FORECAST, *self._prices, *others)):
             grid = self._quarters if name in self._prices else self._window
-            self._values[name], self._row_end_s[name] = joined_column(files, name, grid, self._warnings)
+            if name == FORECAST and self._issues is not None:
+                self._values[name] = self._issues.before(np.full(grid.periods, np.inf))[0]
+            else:
+                self._values[name], self._row_end_s[name] = joined_column(files, name, grid, self._warnings)
             if name in names and np.isnan(self._values[name]).all():
                 self._check_overlap(name)
 
@@ -137,7 +144,7 @@ class Join:
     def _check_overlap(self, name: str) -> None:
         if name in self._prices and self._options.area is not None:
             return
-        if name in {PRODUCTION, FORECAST, *self._form}:
+        if name in {PRODUCTION, FORECAST, *self._form, *INTRADAY_FIELDS}:
             parts = holding(self._files, name)
             raise InvalidInputError(
                 f"{', '.join(part.account.place for part in parts)}: {name} runs from {_span(parts)}, and covers "
@@ -216,6 +223,7 @@ class Join:
             table_of(columns, window.first, window.minutes, self._neighbours),
             rule="single_price" if self._form == SINGLE_PRICE else "two_price",
             forecast_source=self._source,
+            issues=self._issues,
             production_known_with=self._last_rows(self._row_end_s[PRODUCTION]),
             prices_known_with=self._last_rows(price_end_s),
         )
@@ -240,6 +248,19 @@ class Join:
         table, notes = with_weather_forecast(table, self._options, place, announced)
         self._notes += notes
         return table
+
+
+def _issues(files: Sequence[FileSeries], window: Window) -> IssuedForecasts | None:
+    """Gather the forecast's issues from all files, if they say when each came out."""
+    forecasts = [file for file in files if holding([file], FORECAST)]
+    if not (issues := [file.issues for file in forecasts if file.issues is not None]):
+        return None
+    if undated := [file.account.place for file in forecasts if file.issues is None]:
+        raise InvalidInputError(
+            f"{undated[0]} has {FORECAST} without {ISSUED_AT}, which another file has. Add that column, or leave "
+            f"its forecast out with --file-option FILE:column={FORECAST}="
+        )
+    return on_window(issues, window, ", ".join(file.account.place for file in forecasts))
 
 
 def _is_in_longer_row(row_end_s: Ints) -> NDArray[np.bool_]:

@@ -40,6 +40,10 @@ class KnownLayout:
     may_mark_ends: bool = False
     # The last heading is only a label, and rows may have no cell for it.
     ends_with_label: bool = False
+    # Rows leave out their last cells when those are empty.
+    has_short_rows: bool = False
+    # An auction's prices. Only the file's name tells which auction, and `columns` has them if it does.
+    auction_prices: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class HeaderCandidate:
     headings: list[str]
     below: Sequence[Row]
     area: str | None
+    file_name: str = ""
 
     @cached_property
     def spelled(self) -> list[str]:

@@ -1,10 +1,14 @@
 """Nord Pool: its data portal, and the older yearly files, whose title says what the areas' columns hold."""
 
 import re
+from pathlib import PurePath
 
 from windbid.files.layouts.base import DANISH_TIME, HeaderCandidate, KnownLayout
+from windbid.files.source import words
 
+PORTAL = "Nord Pool export"
 _AREA = r"(sys|[a-z]{2,3}\d?)"
+_BEFORE_INTRADAY_AUCTIONS = re.compile(r"\b20([01]\d|2[0-3])\b")
 
 
 def recognise(top: HeaderCandidate) -> KnownLayout | None:
@@ -18,16 +22,40 @@ def _portal(top: HeaderCandidate) -> KnownLayout | None:
         return None
     wind = top.find(r".*wind.*")
     forecasts = [at for at in wind if re.search("forecast|day_ahead|prognosis", top.spelled[at])]
+    auction = top.of_area(top.find(rf"{_AREA}_price_[a-z]{{3}}(_mwh)?"))
+    continuous = top.of_area(top.find(rf"{_AREA}_average_price_last_3_?h_[a-z]{{3}}(_mwh)?"))
+    named = price_column_of(top.file_name)
+    if named is None and _BEFORE_INTRADAY_AUCTIONS.search(top.sample(start[0])):
+        named = "forward_price"
     return KnownLayout(
-        "Nord Pool export",
+        PORTAL,
         {
             "time": start,
             "end": end,
-            "forward_price": top.of_area(top.find(rf"{_AREA}_price_[a-z]{{3}}(_mwh)?")),
+            **({} if named is None else {named: auction}),
+            "continuous_price": continuous,
             "imbalance_price": top.of_area(top.find(rf"{_AREA}_imbalance_price_[a-z]{{3}}(_mwh)?")),
         },
         likely={"production_mwh": [at for at in wind if at not in forecasts], "forecast_mwh": forecasts},
+        has_short_rows=bool(continuous),
+        auction_prices=auction,
     )
+
+
+def price_column_of(file_name: str) -> str | None:
+    """Return the column for the auction that a file's name tells of. All auctions' files have the same headings.
+
+    >>> [price_column_of(f"AuctionPrice_2025_{each}_DK1.csv") for each in ("DayAhead", "SIDC_IntradayAuction2", "")]
+    ['forward_price', 'ida2_price', None]
+    """
+    name = words(PurePath(file_name).name)
+    found = {f"ida{n}_price" for n in re.findall(r"(?:intraday_?auction|(?<![a-z])ida)_?([123])(?!\d)", name)}
+    if re.search(r"day_?ahead|spot", name):
+        found.add("forward_price")
+    is_doubtful = len(found) != 1 or (
+        "forward_price" in found and re.search(r"intraday|sidc|(?<![a-z])ida", name)
+    )
+    return None if is_doubtful else found.pop()
 
 
 def _yearly(top: HeaderCandidate) -> KnownLayout | None:
