@@ -18,9 +18,8 @@ from sqlalchemy import (
 )
 
 from app.ledger.money import Sums
-from windbid.history.columns import Json, Serial, UtcTime
+from windbid.history.tables import Json, Serial, UtcTime, optional, required
 from windbid.history.tables import metadata as metadata  # noqa: PLC0414 - from here, it holds every table
-from windbid.history.tables import optional, required
 
 
 def _index_where(name: str, condition: str, *columns: str) -> Index:

@@ -9,7 +9,7 @@ from app.ledger.money import TRADED, Sums
 from app.ledger.totals import Total, TotalKey, adding
 from app.writes import write
 from windbid.errors import UnavailableError
-from windbid.history.columns import UtcTime
+from windbid.history.tables import UtcTime
 
 
 def totals_of(days, **sums):

@@ -1,12 +1,13 @@
 """An asset's configuration, the same in TOML and over HTTP."""
 
+import operator
+from collections.abc import Iterable, Mapping
 from datetime import datetime
-from functools import cached_property, lru_cache
-from typing import Annotated, Literal, Self
+from functools import cached_property, lru_cache, reduce
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from app.assets.strategy_choice import StrategyChoice
 from app.ledger.money import TRADED
 from windbid.fields import Checked, Flag, Id, MeteringPoint, Name, Number, Time
 from windbid.market.markets import BEFORE_AREA_FORECASTS, MARKETS, MarketGates, MarketName
@@ -16,7 +17,9 @@ from windbid.market.settlement import Rule
 from windbid.market.values import Area, Technology
 from windbid.market.weather import NON_COMMERCIAL, Place
 from windbid.signals.features import ACTIVATION_FEATURES, AREA_FEATURES, DEFAULT_FEATURES
+from windbid.strategies.builtin import SETTINGS_BY_NAME, AnySettings
 from windbid.strategies.builtin.olnv import OlnvSettings
+from windbid.strategies.plugins.settings import PluginSettings, made
 
 MAX_FEATURES = 200
 MAX_SHADOWS = 10
@@ -26,6 +29,33 @@ MAX_GATE_MINUTES = 24 * 60
 AUTONOMOUS_MAX_DEVIATION_PCT = 10.0
 UPLOAD_DELAY_HOURS = 24.0
 ELOVERBLIK_DELAY_HOURS = 96.0  # a whole day comes at once, one or two days after its end
+PLUGIN = "plugin"
+
+
+def _kind(choice: object) -> str:
+    name = choice.get("name") if isinstance(choice, Mapping) else getattr(choice, "name", None)
+    return name if isinstance(name, str) and name in SETTINGS_BY_NAME else PLUGIN
+
+
+# What an asset's `strategy` and each of its `shadows` can be: a built-in strategy, or a registered one.
+if TYPE_CHECKING:
+    StrategyChoice = AnySettings | PluginSettings
+else:
+    _KINDS = [Annotated[kind, Tag(tag)] for tag, kind in {**SETTINGS_BY_NAME, PLUGIN: PluginSettings}.items()]
+    StrategyChoice = Annotated[
+        reduce(operator.or_, _KINDS),
+        Discriminator(_kind),
+        BeforeValidator(lambda value: {"name": "olnv"} | value if isinstance(value, dict) else value),
+    ]
+
+
+def check_new_plugins(chosen: Iterable[StrategyChoice], before: Iterable[StrategyChoice] = ()) -> None:
+    """Refuse a user's strategy that cannot be made. One that the asset has already may stay, even if gone."""
+    kept = list(before)
+    for place, settings in enumerate(chosen):
+        if isinstance(settings, PluginSettings) and settings not in kept:
+            made(settings.name, settings.arguments, "shadows" if place else "strategy")
+
 
 # TOML has no null.
 FalseIsNone = BeforeValidator(lambda value: None if value is False else value)

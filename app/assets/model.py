@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 import orjson
 
-from app.assets.asset_config import AssetConfig, label_of
-from app.assets.strategy_choice import StrategyChoice
+from app.assets.asset_config import AssetConfig, StrategyChoice, label_of
 from app.ledger.period import OfferInputs
 from windbid.errors import ConflictError
 from windbid.forecasting.enhancement import FarmEnhancement

@@ -1,8 +1,10 @@
-"""Comparing stored values with recomputed ones, and naming the first difference."""
+"""What a verification finds: the first stored value that differs from its recomputed one, and what was covered."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from app.ledger.period import Period
@@ -70,3 +72,21 @@ def _shown(value: object) -> str:
         return "absent"
     text = iso(value) if isinstance(value, datetime) else repr(value)
     return text if len(text) <= SHOWN_CHARACTERS else f"{text[:SHOWN_CHARACTERS]}..."
+
+
+@dataclass
+class AuditCounts:
+    """What a verification covered. `offers` includes replaced ones; `warm_ups` were partly taken as given.
+
+    `unchecked` counts the offers and states of users' strategies that could not be repeated, by the asset, the
+    strategy, the cause and which of the two it is.
+    """
+
+    assets: int = 0
+    checkpoints: int = 0
+    warm_ups: int = 0
+    offers: int = 0
+    settlements: int = 0
+    lessons: int = 0
+    unchecked: Counter[tuple[str, str, str, str]] = field(default_factory=Counter)
+    orders: int = 0

@@ -1,6 +1,7 @@
 """Verifying an asset's model by replaying each checkpoint, offer and update, up to today's state."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
@@ -10,16 +11,18 @@ from sqlalchemy import Connection
 from app.assets import past_models
 from app.assets.asset_config import label_of, stored_config
 from app.assets.asset_rows import Asset
-from app.assets.model import AssetModel, stored_lesson
+from app.assets.model import AssetModel, inputs_of, stored_lesson
 from app.assets.revisions import Revision
-from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
-from app.audit.offers import check_offer
-from app.audit.plugins import PluginCheck, is_own_in_doubt
+from app.audit.differences import AuditCounts, DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.sums import place_of_total
-from app.audit.tally import AuditCounts
 from app.ledger import streams
-from app.ledger.period import Period
+from app.ledger.decision import decide
+from app.ledger.offers import terms_of
+from app.ledger.period import OfferBasis, Period
 from app.ledger.totals import TotalKey, traded_keys
+from windbid.market.periods import iso
+from windbid.signals.known_series import FULL_PCT
+from windbid.strategies.plugins.hosted_strategy import why_unlike
 
 
 class _Event(NamedTuple):
@@ -157,3 +160,119 @@ def _expect_model(place: str, stored: AssetModel, due: AssetModel) -> None:
     """Compare two saved models after loading both, since a later release may add fields to a saved one."""
     expect(place, {"config": stored.config.model_dump()}, {"config": due.config.model_dump()})
     expect(place, orjson.loads(stored.dump()), orjson.loads(due.dump()))
+
+
+def check_offer(model: AssetModel, period: Period) -> None:
+    config, place, start = model.config, place_of(period), period.delivery_start
+    period = period.as_offered()
+    expect_fields(place, period, **terms_of(config))
+    gate = config.gate_rule
+    if (
+        period.status == "offered"
+        and period.has_offer
+        and gate is not None
+        and period.offered_at >= gate.closes(start)
+    ):
+        raise DifferenceError(place, f"it was made at {iso(period.offered_at)}, after its gate")
+    if (basis := period.basis) is not None:
+        _check_inputs(model, period, basis)
+        due = decide(
+            model,
+            start,
+            basis["situation"],
+            loss_stop=basis["loss_stop"],
+            answers=basis.get("plugin_offers", {}),
+        )
+        expect(place, {"basis": {**basis, "plugin_lessons": None}}, {"basis": due})
+
+
+def _check_inputs(model: AssetModel, period: Period, basis: OfferBasis) -> None:
+    """Check an offer's stored inputs against the caller's values, and against the forecast's source."""
+    place, inputs, request = place_of(period), basis["situation"], period.request or {}
+    forecast_mwh = inputs["forecast_pct"] * (period.capacity_mwh / FULL_PCT)
+    expect_fields(place, period, forecast_mwh=forecast_mwh)
+    features = request.get("features", {})
+    seen = {
+        "forecast_mwh": forecast_mwh,
+        "features": {name: inputs["features"][name] for name in features},
+    }
+    given = {"forecast_mwh": request.get("forecast_mwh", forecast_mwh), "features": features}
+    expect(place, {"request": given}, {"request": seen})
+    if inputs["forecast_source"] == "weather":
+        base_pct = inputs.get("enhancement", {}).get("base", inputs["forecast_pct"])
+        expect(
+            place,
+            {"the base forecast": base_pct},
+            {"the base forecast": inputs["weather"]["expected_pct"]},
+        )
+    if "enhancement" in inputs:
+        enhanced_pct = model.enhancement.forecast_pct(inputs["forecast_source"], inputs["enhancement"])
+        expect(place, {"forecast_pct": inputs["forecast_pct"]}, {"forecast_pct": enhanced_pct})
+
+
+class PluginCheck:
+    """Verifies users' strategies. What their package cannot reproduce is taken as given, and counted."""
+
+    def __init__(self, asset_id: str, tally: AuditCounts) -> None:
+        self._asset_id, self._tally = asset_id, tally
+
+    def check_offer(self, model: AssetModel, period: Period) -> None:
+        """Check that users' strategies repeat their offers. One that failed is skipped: the forecast stood in."""
+        if period.basis is None or not model.plugins:
+            return
+        inputs = inputs_of(period.basis["situation"], model.config.features)
+        for label, plugin in model.plugins.items():
+            recorded = period.basis["plugin_offers"][label]
+            if "offer_pct" not in recorded:
+                continue
+            repeated = plugin.answer(inputs, explained="parts_pct" in recorded)
+            if (doubt := plugin.doubt or why_unlike(recorded, repeated)) is None:
+                expect(place_of(period), {label: {**recorded, "failure": None}}, {label: repeated})
+            else:
+                self._tally.unchecked[self._asset_id, label, doubt, "offers"] += 1
+
+    def trusting(self, due: AssetModel, stored: AssetModel, replayed: AssetModel | None) -> AssetModel:
+        """Return the model `due`, with the stored state of each user's strategy that `replayed` could not reproduce."""
+        plugins = {} if replayed is None else replayed.plugins
+        labels = [label for label, each in plugins.items() if each.doubt and label in stored.plugins]
+        for label in labels:
+            self._tally.unchecked[self._asset_id, label, plugins[label].doubt or "", "states"] += 1
+        return _with_states(due, stored, labels)
+
+    def after_restore(
+        self, due: AssetModel, stored: AssetModel, present: AssetModel, past: AssetModel
+    ) -> AssetModel:
+        """Allow for a user's strategy that a model's restore left unchanged, because its package was missing."""
+        due = _with_states(
+            due, stored, [each for each in present.plugins if _are_alike(present, stored, each)]
+        )
+        for label, plugin in present.plugins.items():
+            if label in past.plugins and not _are_alike(due, stored, label):
+                plugin.doubt = plugin.doubt or plugin.plugin.fault or past.plugins[label].doubt
+        return due
+
+
+def is_own_in_doubt(model: AssetModel) -> bool:
+    own = model.plugins.get(label_of(model.config.strategy))
+    return own is not None and own.doubt is not None
+
+
+def unchecked_lines(tally: AuditCounts) -> list[str]:
+    counts = defaultdict(list)
+    for (asset, label, cause, what), count in tally.unchecked.items():
+        counts[asset, label, cause].append(f"{what}: {count:,}")
+    return [
+        f"Could not check the strategy {label} of {asset}: {cause}. Taken as given: {'; '.join(taken)}."
+        for (asset, label, cause), taken in counts.items()
+    ]
+
+
+def _are_alike(one: AssetModel, other: AssetModel, label: str) -> bool:
+    return one.strategies[label].state() == other.strategies[label].state()
+
+
+def _with_states(model: AssetModel, source: AssetModel, labels: list[str]) -> AssetModel:
+    if not labels:
+        return model
+    states = model.states() | {label: source.strategies[label].state() for label in labels}
+    return AssetModel(model.config, states, model.enhancement.state())

@@ -6,11 +6,10 @@ from sqlalchemy import Connection
 
 from app.assets.asset_config import stored_config
 from app.assets.asset_rows import Asset
-from app.audit.differences import DifferenceError, expect, expect_fields, place_of, reading
+from app.audit.differences import AuditCounts, DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.orders import OrderCheck
 from app.audit.sales import check_messages, check_sale, check_terms, with_sent_offers
 from app.audit.sums import SUM_NOISE
-from app.audit.tally import AuditCounts
 from app.ledger import restores, streams
 from app.ledger.period import Period
 from app.ledger.period_rows import Superseded

@@ -5,13 +5,19 @@ from typing import get_args
 
 from sqlalchemy import Connection, delete, func, select
 
+from app.cycle import warm_up
 from app.tables import assets, periods
+from windbid.errors import InvalidInputError
 from windbid.history import coordination, fetched_spans, market_values
-from windbid.history.database import Database
+from windbid.history.database import Database, patiently
+from windbid.history.market import ENHANCEMENT_SPAN
 from windbid.history.tables import market_values as values
 from windbid.market.periods import DAY, epoch_s, floor_to, from_epoch_s
 from windbid.market.values import AREAS, Quantity
+from windbid.signals.known_series import LOOKBACK
 
+BEFORE_AN_OFFER = ENHANCEMENT_SPAN + LOOKBACK + 2 * DAY  # a gate can close a day and a half ahead
+MIN_KEEP_DAYS = (warm_up.SPAN + BEFORE_AN_OFFER).days
 HOUR_S = 3600
 STEP_S = 7 * 24 * HOUR_S  # one transaction's share, so that an offer never waits long
 
@@ -67,3 +73,13 @@ def _unseen_hours_s(connection: Connection) -> set[int]:
     seen_id = connection.scalar(select(func.min(assets.c.market_seen_id)).where(assets.c.scheduled))
     first_id = last_id if seen_id is None else min(seen_id + 1, last_id)
     return set(connection.scalars(select(_HOUR_S).where(_v.id >= first_id).distinct()))
+
+
+@patiently()
+def prune_market(database: Database, now: datetime, keep_days: int) -> tuple[datetime, int]:
+    """Remove market history beyond its retention. Return the cut-off time, and the number of values removed."""
+    if keep_days < MIN_KEEP_DAYS:
+        raise InvalidInputError(f"--keep-days must be at least {MIN_KEEP_DAYS}, which a warm-up reads")
+    with database.read() as connection:
+        end = safe_end(connection, now - keep_days * DAY, BEFORE_AN_OFFER)
+    return end, prune(database, end)

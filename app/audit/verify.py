@@ -6,11 +6,10 @@ from sqlalchemy import Connection
 
 from app.assets import asset_rows
 from app.assets.asset_rows import Asset
-from app.audit.differences import DifferenceError, expect_fields, reading
+from app.audit.differences import AuditCounts, DifferenceError, expect_fields, reading
 from app.audit.models import ModelReplay
 from app.audit.periods import checked_periods
 from app.audit.sums import SumCheck
-from app.audit.tally import AuditCounts
 from app.ledger import streams
 from windbid.history.database import Database, patiently
 

@@ -26,7 +26,7 @@ def verify(asset: AssetArgument = None) -> None:
     """Rebuild every model, offer and sum of money from the ledger. Exit 1 at the first difference."""
     from app.audit import verify as audit
     from app.audit.differences import DifferenceError
-    from app.audit.plugins import unchecked_lines
+    from app.audit.models import unchecked_lines
     from windbid.history.migrations import migrate
 
     asset_id = None if asset is None else checked("ASSET", Id, asset)
@@ -100,7 +100,7 @@ def prune(
     keep_days: Annotated[int, typer.Option(max=36_500, help="Days of market data to keep.")] = 400,
 ) -> None:
     """Remove old market data. The ledger stays, and so does what unsettled periods need."""
-    from app.audit.retention import prune_market
+    from app.audit.pruning import prune_market
     from windbid.history.migrations import migrate
 
     with _database(create=False) as database:

@@ -1,23 +1,21 @@
 """Creating and changing assets. A change keeps the ledger, and all learning that still applies."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Connection
 
 from app.assets import asset_rows, fleet
-from app.assets.asset_config import AssetConfig, Outage, label_of, stored_config
+from app.assets.asset_config import AssetConfig, Outage, check_new_plugins, label_of, stored_config
 from app.assets.asset_rows import Asset
 from app.assets.config import Config
 from app.assets.model import AssetModel
 from app.assets.outage_list import content_of, in_words, only_in
-from app.assets.strategy_choice import check_new_plugins
 from app.assets.table_edits import as_written, edited
 from app.controls import actions
 from app.controls.actor import CONFIGURATION, Actor, record
-from app.controls.metering_points import claim_points
 from app.cycle.runner import batches
 from app.delivery import outbox
 from app.ledger import period_rows, streams
@@ -27,6 +25,7 @@ from app.ledger.autonomous_offers import book_closed_periods, offer_open_periods
 from app.ledger.loss_limit import lift_paper_stops
 from app.ledger.offers import can_send_again, first_open, send_again
 from app.ledger.service import Service, UnitOfWork
+from app.meters import point_claims
 from windbid.errors import ConflictError, InvalidInputError, NotFoundError
 from windbid.history import coordination
 from windbid.market.periods import HOUR, floor_to
@@ -278,3 +277,18 @@ def once_applied(connection: Connection, config: Config) -> dict[str, AssetConfi
         for asset in asset_rows.page(connection, only=ids):
             coming[asset.id] = edited(stored_config(asset.config), asset.declared, tables[asset.id]).config
     return coming
+
+
+def claim_points(work: UnitOfWork, asset_id: str, points: Collection[str]) -> None:
+    """Refuse metering points that another unarchived asset has. Other claims wait for this transaction."""
+    if not points:
+        return
+    point_claims.lock(work.connection)
+    owners = point_claims.assets_by_point(work.connection)
+    for point in points:
+        if others := [other for other in owners.get(point, []) if other != asset_id]:
+            raise ConflictError(
+                f"The asset {others[0]!r} has the metering point {point}, whose money would be counted twice. "
+                "First take the point from that asset, or archive it",
+                "metering_points",
+            )

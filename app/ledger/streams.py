@@ -12,7 +12,7 @@ from app.ledger.period import Period
 from app.ledger.period_rows import Superseded
 from app.ledger.totals import TotalKey
 from app.tables import actions, assets, periods, revisions, superseded, totals
-from windbid.history.columns import UtcTime
+from windbid.history.tables import UtcTime
 
 ROWS_AT_A_TIME = 500
 

@@ -1,5 +1,5 @@
 from app.api.requests import OfferRequest
-from app.api.routes.preview import OfferQuery
+from app.api.routes.trading import OfferQuery
 from tests.support.rig import HOUR, METERED, NOON, ok, refused
 from windbid.market.periods import iso
 

@@ -5,8 +5,8 @@ import pytest
 from sqlalchemy import func, select
 
 from app.assets import asset_rows
-from app.audit import pruning, retention
-from app.audit.retention import BEFORE_AN_OFFER, MIN_KEEP_DAYS, prune_market
+from app.audit import pruning
+from app.audit.pruning import BEFORE_AN_OFFER, MIN_KEEP_DAYS, prune_market
 from app.audit.verify import verify
 from app.cycle import warm_up
 from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, START, ok
@@ -93,7 +93,7 @@ def test_no_row_id_is_given_out_twice(rig):
 def test_a_warm_up_learns_the_same_from_the_least_that_may_be_kept(quick_rig, monkeypatch):
     rig, keep_days = quick_rig, MIN_KEEP_DAYS - 88
     monkeypatch.setattr(warm_up, "SPAN", warm_up.SPAN - 88 * DAY)
-    monkeypatch.setattr(retention, "MIN_KEEP_DAYS", keep_days)
+    monkeypatch.setattr(pruning, "MIN_KEEP_DAYS", keep_days)
     first = floor_to(START - (keep_days + 2) * DAY, 60)
     hourly = [replace(dataset, minutes=60) for dataset in LIVE]
     store(rig, [value for dataset in hourly for value in SimulatedMarket().read(dataset, first, NOON)])

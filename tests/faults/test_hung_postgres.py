@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import event, text
 
 from app.audit import backup
-from app.audit.retention import MIN_KEEP_DAYS, prune_market
+from app.audit.pruning import MIN_KEEP_DAYS, prune_market
 from app.audit.verify import verify
 from tests.faults.stage import Stage, autonomous, caller_driven
 from tests.support.postgres import relayed

@@ -11,7 +11,7 @@ from sqlalchemy import text
 import windbid
 from app.audit.backup import back_up, restore
 from app.audit.differences import DifferenceError
-from app.audit.plugins import unchecked_lines
+from app.audit.models import unchecked_lines
 from app.audit.verify import verify
 from app.controls.asset_changes import apply_declared
 from app.monitoring.alerts import AlertWatcher

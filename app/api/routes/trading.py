@@ -1,27 +1,29 @@
-"""Offers and settlements, one at a time or in batches."""
+"""Offers and settlements: one at a time, in batches, or as a preview."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from http import HTTPStatus
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
-from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, ConfigDict, Field
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from app.api.access import Caller
-from app.api.common import TheCaller, TheService, reply
+from app.api.common import AssetId, TheCaller, TheService, reply
 from app.api.requests import OFFER_EXAMPLE, SETTLE_EXAMPLE, OfferRequest, SettleRequest
-from app.api.views import MadeOffer, Settlement
+from app.api.views import Explanation, MadeOffer, OrderFields, Settlement, order_fields
 from app.controls.actor import record
 from app.controls.dry_run import desk_for
 from app.ledger import offers, settlement
 from app.ledger.advice import advise_on_offer
 from app.ledger.orders import order_for_caller
 from app.ledger.positions import with_sales
+from app.ledger.preview import preview_with_order
 from app.ledger.service import Service, UnitOfWork
-from windbid.errors import UnavailableError, WindbidError
-from windbid.fields import Checked
+from windbid.errors import InvalidInputError, UnavailableError, WindbidError
+from windbid.fields import Checked, Time, refusal
+from windbid.market.markets import MarketName
 from windbid.market.periods import iso
 
 router = APIRouter(tags=["Trading"])
@@ -150,3 +152,46 @@ def _all_or_nothing(
         for ledger in unit_of_work.books.values():
             settlement.apply_loss_limit(unit_of_work, ledger)
     return answers
+
+
+class OfferQuery(Checked):
+    """The inputs of `/offer`, as a query can hold them."""
+
+    delivery_start: Time | None = Field(None, description="If not given: the next open period.")
+    market: MarketName | None = Field(None, description="If not given: the one that closes next.")
+    forecast_mwh: float | None = None
+    next_forecast_mwh: float | None = None
+    forward_price: float | None = None
+    activation_mw: float | None = None
+    activation_price: float | None = None
+    feature: list[str] = Field([], description="A feature's value, as name=number. Repeatable.")
+
+    def as_body(self) -> OfferRequest:
+        try:
+            features = {
+                name: float(number) for name, number in (each.rsplit("=", 1) for each in self.feature)
+            }
+        except ValueError:
+            raise InvalidInputError("feature: must be of the form name=number", "feature") from None
+        try:
+            return OfferRequest(**self.model_dump(exclude={"feature"}), features=features)
+        except ValidationError as invalid:
+            raise refusal(invalid.errors()) from None
+
+
+class OfferPreview(Explanation, OrderFields):
+    standing_mwh: float | None = Field(description="The offer that the ledger has for the period.")
+    obstacle: str | None = Field(description="Why this offer could not be made now, such as a closed gate.")
+
+
+@router.get("/assets/{asset}/preview")
+def preview_offer(
+    service: TheService, asset_id: AssetId, query: Annotated[OfferQuery, Query()]
+) -> OfferPreview:
+    """Show what would be offered on what is known now, and why. Nothing is stored or sent."""
+    body = query.as_body()
+    (period, standing_mwh, obstacle), order = preview_with_order(
+        service, asset_id, body.delivery_start, body.inputs(), body.market
+    )
+    unsold = {"sold_mwh": 0.0, "confirmed": None, "trades": []} | order_fields(order)
+    return OfferPreview.with_history(period, None, [], standing_mwh=standing_mwh, obstacle=obstacle, **unsold)
