@@ -1,6 +1,6 @@
 """The commands for audit and recovery: `verify`, `backup`, `restore` and `prune`."""
 
-from contextlib import closing
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,11 +27,9 @@ def verify(asset: AssetArgument = None) -> None:
     from app.audit import verify as audit
     from app.audit.differences import DifferenceError
     from app.audit.models import unchecked_lines
-    from windbid.history.migrations import migrate
 
     asset_id = None if asset is None else checked("ASSET", Id, asset)
-    with _database(create=False) as database:
-        migrate(database)
+    with _database(migrated=True) as database:
         try:
             tally = audit.verify(database, asset_id)
         except DifferenceError as difference:
@@ -56,7 +54,7 @@ def backup(
     """Write the whole database to one portable file, while the service runs."""
     from app.audit.backup import back_up
 
-    with _database(create=False) as database:
+    with _database() as database:
         header, rows = back_up(database, path, wall_clock(), overwrite=overwrite)
     typer.echo(f"Backed up {rows:,} rows to {path}, as of {iso(header.made_at)}.")
 
@@ -101,19 +99,15 @@ def prune(
 ) -> None:
     """Remove old market data. The ledger stays, and so does what unsettled periods need."""
     from app.audit.pruning import prune_market
-    from windbid.history.migrations import migrate
 
-    with _database(create=False) as database:
-        migrate(database)
+    with _database(migrated=True) as database:
         end, removed = prune_market(database, wall_clock(), keep_days)
     typer.echo(f"Removed {removed:,} market values from before {iso(end)}.")
 
 
-def _database(*, create: bool) -> "closing[Database]":
+def _database(*, create: bool = False, migrated: bool = False) -> "AbstractContextManager[Database]":
     """Open the database alone: recovery must not depend on a sound configuration file."""
     from app.settings import read_settings
-    from windbid.history.database import Database
+    from windbid.history.store import open_database
 
-    database = Database(read_settings().database_url.get_secret_value())
-    database.check_file(create=create)
-    return closing(database)
+    return open_database(read_settings(), create=create, migrated=migrated)

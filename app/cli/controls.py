@@ -9,6 +9,7 @@ import typer
 from app.cli.arguments import AssetArgument, checked, opened_service, operator
 from windbid.errors import InvalidInputError, NotFoundError, UnavailableError
 from windbid.fields import Id
+from windbid.market.periods import iso
 
 ReasonOption = Annotated[str | None, typer.Option(help="Kept in the action record.")]
 
@@ -131,7 +132,6 @@ def revoke(name: str) -> None:
 def list_keys() -> None:
     """List the keys' names and rights."""
     from app.controls import key_rows
-    from windbid.market.periods import iso
 
     with opened_service() as service, service.database.read() as connection:
         for key in key_rows.read(connection):

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli.arguments import time_option
+from windbid.clock import SetClock, wall_clock
 from windbid.errors import ConflictError, InvalidInputError, UnavailableError
 
 if TYPE_CHECKING:
@@ -102,7 +103,6 @@ def tick(
     from app.server.scheduler import cycles, send_and_watch, send_offers
     from app.server.startup import announce_webhook, check_outside_addresses, declare_assets, open_service
     from app.settings import read_settings
-    from windbid.clock import SetClock, wall_clock
     from windbid.history import coordination
     from windbid.market.periods import iso
 
@@ -139,7 +139,6 @@ def demo(port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any f
     with _listen(port) as listener, suppress(KeyboardInterrupt):
         typer.echo("Windbid's demo runs on a simulated market. Every figure in it is made up.")
         from app.server.demo import open_demo
-        from windbid.clock import wall_clock
 
         with open_demo(wall_clock()) as running:
             _trade_demo_history(running)

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import NamedTuple
@@ -175,20 +175,15 @@ def cycles(
     service: Service, settings: Settings, hooks: CycleHooks, *, trial: bool = False
 ) -> Iterator[Callable[[datetime | None], None]]:
     """Yield the function that runs a cycle, or joins one that began since a given time."""
-    with ExitStack() as clients:
-        pull = Pull(service, clients.enter_context(closing(Energinet(settings.energinet_url))), trial=trial)
-        session = clients.enter_context(closing(session_of(service, settings)))
+    with (
+        closing(Energinet(settings.energinet_url)) as energinet,
+        closing(session_of(service, settings)) as session,
+        closing(OpenMeteo.of(settings)) as open_meteo,
+    ):
+        pull, weather = Pull(service, energinet, trial=trial), WeatherChores(service, open_meteo, trial=trial)
         meters = partial(read_meters, service, session, trial=trial)
-        weather = WeatherChores(service, clients.enter_context(closing(OpenMeteo.of(settings))), trial=trial)
-        hooks = hooks._replace(
-            chores=[
-                pull.read_backfill,
-                meters,
-                weather.after_offers,
-                partial(clear_abandoned_uploads, service),
-                *hooks.chores,
-            ]
-        )
+        chores = [pull.read_backfill, meters, weather.after_offers, partial(clear_abandoned_uploads, service)]
+        hooks = hooks._replace(chores=[*chores, *hooks.chores])
 
         def cycle(join_since: datetime | None) -> None:
             weather.meet_newcomers()

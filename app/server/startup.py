@@ -1,7 +1,7 @@
 """Opening the service that the settings describe."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
 from pydantic import SecretStr
 
@@ -12,8 +12,7 @@ from app.ledger.service import Service
 from app.settings import Settings
 from windbid.clock import Clock, wall_clock
 from windbid.history import coordination
-from windbid.history.database import Database
-from windbid.history.migrations import migrate
+from windbid.history.store import open_database
 from windbid.sources import http
 
 
@@ -21,9 +20,7 @@ from windbid.sources import http
 def open_service(settings: Settings, clock: Clock = wall_clock, *, create: bool = True) -> Iterator[Service]:
     """Migrate the database and yield the service. Without `create`, a missing SQLite file is an error."""
     config = read_config(settings.config)
-    with closing(Database(settings.database_url.get_secret_value())) as database:
-        database.check_file(create=create)
-        migrate(database)
+    with open_database(settings, create=create) as database:
         with database.read() as connection:
             # A command run without the service's settings must still queue the offers that it makes.
             has_webhook = settings.webhook_url is not None or coordination.read(connection).has_webhook

@@ -31,24 +31,6 @@ def check_weather(service: Service, client: OpenMeteo, place: Place) -> list[Wea
     age = now - newest_run(now, service.config.publication.weather_run_delay)
     past = floor_to(now - TRIED_RUN_AGE, 24 * 60)
 
-    def finding(name: str, read: Callable[[], list[Wind]], without: str) -> WeatherFinding:
-        try:
-            (wind,) = read()
-        except (WeatherError, MustWaitError) as failure:
-            return WeatherFinding(
-                name, works=False, message=f"Open-Meteo could not be read: {failure.message}. {without}"
-            )
-        if not len(speeds_ms := wind.speed_100m[~np.isnan(wind.speed_100m)]):
-            return WeatherFinding(
-                name, works=False, message=f"Open-Meteo has no wind for {place.key}. {without}"
-            )
-        found = f"{len(speeds_ms)} hours, with a mean of {speeds_ms.mean():.1f} m/s at 100 m."
-        if has_gap(wind):
-            return WeatherFinding(name, works=False, message=f"The run has gaps for {place.key}: {found}")
-        if (lacks := lacking_values(wind)) is not None:
-            found += f" It has no {lacks}, so the forecast is less exact."
-        return WeatherFinding(name, works=True, message=f"{found} {CREDIT.text} ({CREDIT.url}).")
-
     def read_newest() -> list[Wind]:
         with calls.turn(1):
             return client.newest([place], age, CALL_S)
@@ -59,11 +41,27 @@ def check_weather(service: Service, client: OpenMeteo, place: Place) -> list[Wea
         with calls.turn(1):
             return client.run([place], past - DAY, CALL_S)
 
-    newest = finding("Newest weather", read_newest, "The asset has no forecast of its own.")
-    if newest.works and not client.is_subscriber:
-        newest = newest._replace(message=f"{newest.message} {NON_COMMERCIAL}")
-    archive = finding("Past weather", read_past, "The forecast cannot learn from earlier readings.")
-    return [newest, _with_stored_gaps(archive, service, place)]
+    works, message = _tried(read_newest, place, "The asset has no forecast of its own.")
+    terms = f" {NON_COMMERCIAL}" if works and not client.is_subscriber else ""
+    newest = WeatherFinding("Newest weather", works, message + terms)
+    archive = _tried(read_past, place, "The forecast cannot learn from earlier readings.")
+    return [newest, _with_stored_gaps(WeatherFinding("Past weather", *archive), service, place)]
+
+
+def _tried(read: Callable[[], list[Wind]], place: Place, without: str) -> tuple[bool, str]:
+    """Tell whether a call gives usable wind, and what it gave. `without` says what its failure costs."""
+    try:
+        (wind,) = read()
+    except (WeatherError, MustWaitError) as failure:
+        return False, f"Open-Meteo could not be read: {failure.message}. {without}"
+    if not len(speeds_ms := wind.speed_100m[~np.isnan(wind.speed_100m)]):
+        return False, f"Open-Meteo has no wind for {place.key}. {without}"
+    found = f"{len(speeds_ms)} hours, with a mean of {speeds_ms.mean():.1f} m/s at 100 m."
+    if has_gap(wind):
+        return False, f"The run has gaps for {place.key}: {found}"
+    if (lacks := lacking_values(wind)) is not None:
+        found += f" It has no {lacks}, so the forecast is less exact."
+    return True, f"{found} {CREDIT.text} ({CREDIT.url})."
 
 
 def _with_stored_gaps(archive: WeatherFinding, service: Service, place: Place) -> WeatherFinding:

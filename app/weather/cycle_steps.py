@@ -4,9 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 
-from app.assets import fleet
-from app.assets.asset_config import stored_config
-from app.assets.fleet import until_next_gate
+from app.assets.fleet import stored_configs, until_next_gate
 from app.controls import actions
 from app.cycle.runner import GIVE_WAY
 from app.ledger.service import Service
@@ -77,8 +75,7 @@ class WeatherChores:
         if self._trial:  # its clock stands still, so no gate can pass
             return math.inf
         with self._service.database.read() as connection:
-            configs = map(stored_config, fleet.distinct_configs(connection))
-            return until_next_gate(configs, self._service.clock()).total_seconds()
+            return until_next_gate(stored_configs(connection), self._service.clock()).total_seconds()
 
     def after_offers(self, must_stop: Callable[[], bool]) -> None:
         if not (found := self._sites()):

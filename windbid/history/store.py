@@ -47,10 +47,18 @@ class HistoryStore:
 
 
 @contextmanager
+def open_database(settings: HistorySettings, *, create: bool, migrated: bool = True) -> Iterator[Database]:
+    """Lend the database that the settings name. Without `create`, a missing SQLite file is an error."""
+    with closing(Database(settings.database_url.get_secret_value())) as database:
+        database.check_file(create=create)
+        if migrated:
+            migrate(database)
+        yield database
+
+
+@contextmanager
 def open_history(settings: HistorySettings) -> Iterator[HistoryStore]:
     """Create or migrate the database, and lend the store."""
     config = read_toml(MarketConfig, settings.config)
-    with closing(Database(settings.database_url.get_secret_value())) as database:
-        database.check_file(create=True)
-        migrate(database)
+    with open_database(settings, create=True) as database:
         yield HistoryStore(database, config, wall_clock)

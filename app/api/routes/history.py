@@ -56,14 +56,12 @@ class Actions(BaseModel):
 @router.get("/assets/{asset}/offers")
 def list_offers(service: TheService, asset_id: AssetId, page: Annotated[OfferPage, Query()]) -> Ledger:
     """List the asset's periods by delivery time, with their money once settled."""
-    first = max(filter(None, [page.first, page.cursor]), default=None)
+    first, now = max(filter(None, [page.first, page.cursor]), default=None), service.clock()
     with service.database.snapshot() as connection:
         asset_rows.get(connection, asset_id)
         found = period_rows.page(connection, asset_id, first, page.end, page.limit + 1)
         messages = outbox.by_id(connection, [period.message_id for period in found if period.message_id])
-        lines = with_sales(
-            connection, found[: page.limit], service.clock(), service.market(connection, service.clock())
-        )
+        lines = with_sales(connection, found[: page.limit], now, service.market(connection, now))
     return Ledger(
         items=[
             LedgerLine.with_delivery(period, messages.get(period.message_id or ""), **sale._asdict())
@@ -82,9 +80,8 @@ def explain_offer(service: TheService, asset_id: AssetId, delivery_start: Delive
         if period is None:
             raise NotFoundError(f"The asset has no offer for {iso(delivery_start)}", "delivery_start")
         earlier = period_rows.superseded_of(connection, asset_id, delivery_start)
-        ((period, sale),) = with_sales(
-            connection, [period], service.clock(), service.market(connection, service.clock())
-        )
+        now = service.clock()
+        ((period, sale),) = with_sales(connection, [period], now, service.market(connection, now))
         message = outbox.get(connection, period.message_id)
         closing = in_closing_order(period)
         orders = sorted(
