@@ -19,6 +19,7 @@ from windbid.backtesting.engine.options import (
 )
 from windbid.errors import InvalidInputError
 from windbid.files.options import ReadOptions
+from windbid.market.markets import MarketName
 from windbid.market.periods import GateName
 from windbid.market.values import Area
 
@@ -29,7 +30,11 @@ if TYPE_CHECKING:
 
 Command = Callable[..., None]
 # Typer repeats only a list, and the library checks an area, in either case.
-PARSED_AS: dict[object, object] = {tuple[str, ...] | None: list[str] | None, Area | None: str | None}
+PARSED_AS: dict[object, object] = {
+    tuple[str, ...] | None: list[str] | None,
+    tuple[MarketName, ...] | None: list[str] | None,
+    Area | None: str | None,
+}
 FLAG_NAMES: dict[str, str] = {
     name: shown.flag or KEYWORDS[name] for name, (_, shown) in OPTION_FIELDS.items()
 }

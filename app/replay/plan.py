@@ -19,10 +19,11 @@ from windbid.backtesting.engine.options import ForecastIssued
 from windbid.errors import InvalidInputError, NotFoundError
 from windbid.history.database import Database
 from windbid.history.migrations import is_migrated
+from windbid.market.markets import BEFORE_AREA_FORECASTS, covers
 from windbid.market.periods import DAY, HOUR, epoch_s, from_epoch_s, iso, period_starts
 from windbid.market.schedule import Schedule
 from windbid.market.series import Window
-from windbid.market.values import FORECAST, PRODUCTION, Area, Technology
+from windbid.market.values import FORECAST, INTRADAY_PRICE, PRODUCTION, Area, Technology
 from windbid.signals.features import AREA_FEATURES
 
 MAX_SPAN = 20 * 366 * DAY
@@ -111,10 +112,12 @@ def _assumptions(asset: AssetConfig, uploads: Sequence[Upload], issued: Forecast
     if not asset.on_paper:
         yield f"Each reading, as last corrected, comes {asset.meter_delay_hours:g} hours after its period ends."
     if any(row.forecast_mwh is not None for upload in uploads for row in upload.rows):
-        is_early = issued == "day_before" and asset.gate == "rolling"
+        is_early = issued == "day_before" and asset.gate == "rolling" and not asset.markets
         when = (
             "with Energinet's, the evening before" if is_early else "just before the cycle that offers on it"
         )
+        if asset.markets:
+            when = f"in time for its {'first' if issued == 'day_before' else 'last'} market"
         yield (
             f"A forecast of the asset's own that was stored after its gate is assumed to have come {when}. "
             "If it was made later than that, these results have seen the future."
@@ -135,7 +138,7 @@ def check_history(
     has_forecast = np.isin(
         window.starts_s, [epoch_s(row.start) for row in rows if row.forecast_mwh is not None]
     )
-    uses_own_forecasts = has_forecast.any() or asset.gate == "day_ahead"
+    uses_own_forecasts = has_forecast.any() or asset.last_market in BEFORE_AREA_FORECASTS
     forecasts, production = _wind(market, window, asset.area, asset.technology)
 
     public = _prices(asset, market, window)
@@ -147,7 +150,13 @@ def check_history(
             public |= forecasts | production
     if asset.reads_activations:
         public[f"{asset.area} activations"] = market.is_known("activation_mw", asset.area, window)
-    notes = [*_gaps(public, window), *_warm_up(asset, market, first)]
+    notes = [*_gaps(public, window), *_warm_up(asset, market, first), *_intraday_gaps(asset, market, window)]
+    if not uses_own_forecasts and (
+        early := [each for each in asset.markets if each in BEFORE_AREA_FORECASTS]
+    ):
+        notes.append(
+            f"The asset has no forecasts of its own, and Energinet's come too late for {' and '.join(early)}."
+        )
     notes += market.zero_wind_warnings(asset.area, window)
 
     own = [({"forecasts of its own": has_forecast}, window)] if uses_own_forecasts else []
@@ -205,6 +214,16 @@ def _gaps(series: dict[str, Mask], window: Window) -> Iterator[str]:
             f"History lacks {', '.join(names)} in {len(starts_s):,} of {window.periods:,} periods, the first "
             f"at {iso(from_epoch_s(starts_s[0]))} and the last at {iso(from_epoch_s(starts_s[-1]))}."
         )
+
+
+def _intraday_gaps(asset: AssetConfig, market: MarketRecording, window: Window) -> Iterator[str]:
+    for name in (each for each in asset.markets if each in INTRADAY_PRICE):
+        unpriced_s = window.starts_s[~market.is_known(INTRADAY_PRICE[name], asset.area, window)]
+        if count := sum(covers(name, from_epoch_s(start_s)) for start_s in unpriced_s.tolist()):
+            yield (
+                f"History lacks {asset.area} {name} prices in {count:,} periods, so the day-ahead price stands in "
+                "there. `windbid import` stores Nord Pool's downloads."
+            )
 
 
 def _warm_up(asset: AssetConfig, market: MarketRecording, first: datetime) -> Iterator[str]:

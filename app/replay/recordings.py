@@ -23,10 +23,11 @@ from windbid.history import energinet_pull, market_values
 from windbid.history.database import Database
 from windbid.history.market import SLOT_MINUTES
 from windbid.market.arrays import Floats, Ints
+from windbid.market.markets import MarketGates
 from windbid.market.periods import HOUR, MINUTE, epoch_s, floor_to, from_epoch_s
 from windbid.market.series import Window
 from windbid.market.usable_series import usable_series
-from windbid.market.values import AREAS, FORECAST, Area, Publication, Quantity
+from windbid.market.values import AREAS, FORECAST, INTRADAY_PRICE, Area, Publication, Quantity
 from windbid.market.zero_wind import OTHER_WIND, zero_wind_warnings
 
 # Values that came on time are stored this far ahead, and hidden by the time that they became known.
@@ -52,7 +53,10 @@ class MarketRecording:
         }
         self._due: dict[int, list[tuple[SeriesKey, Floats]]] = {}
         for series, rows in self._stored.items():
-            for cycle, due in _by_cycle(rows, _usual_s(publication, series[0], rows), slots_s):
+            usual_s = _usual_s(publication, series[0], rows)
+            if series[0] in INTRADAY_PRICE.values():  # imported long after an exchange's members knew them
+                rows[:, 3] = usual_s
+            for cycle, due in _by_cycle(rows, usual_s, slots_s):
                 self._due.setdefault(cycle, []).append((series, due))
 
     def is_known(self, quantity: Quantity, area: Area, window: Window) -> Mask:
@@ -158,6 +162,10 @@ def _forecasts(
         if not timely:
             at = config.schedule.offering_slot(gate, start)
             if issued == "day_before":
+                if markets := asset.markets_of(start):
+                    at = config.schedule.offering_slot(
+                        MarketGates((markets[0],), asset.gate_minutes or 0), start
+                    )
                 at = min(
                     at, config.publication.usual_time(FORECAST[asset.technology], start, asset.period_minutes)
                 )

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from sqlalchemy import URL, Connection
 
 from app.assets import asset_rows
+from app.assets.asset_config import AssetConfig
 from app.controls.asset_changes import apply_declared
 from app.cycle.runner import run_cycle
 from app.ledger import streams
@@ -28,7 +29,7 @@ from windbid.progress import Progress, silent
 
 OFFER_COLUMNS = (
     *("asset", "delivery_start", "offered_at", "status", "offer_mwh", "forecast_mwh", "model_version"),
-    *("production_mwh", "deviation_cost_eur", "forecast_cost_eur", "revenue_eur"),
+    *("production_mwh", "deviation_cost_eur", "forecast_cost_eur", "revenue_eur", "sold_mwh"),
 )
 
 
@@ -97,15 +98,28 @@ def _asset_result(connection: Connection, script: ReplayPlan, asset_id: str) -> 
     if (error := asset_rows.get(connection, asset_id).cycle_error) is not None:
         notes.append(f"The asset's last cycle failed: {error}.")
     return AssetResult(
-        **dict(board) | {"valued_at": "the day-ahead price, which stands in for a traded price"},
+        **dict(board) | {"valued_at": _valued_at(asset)},
         capacity_mw=asset.capacity_mw,
         period_minutes=asset.period_minutes,
-        gate="day-ahead, 12:00 Danish time the day before"
-        if asset.gate == "day_ahead"
-        else f"{asset.gate_minutes} minutes before delivery",
+        gate=_gate(asset),
         settlement=asset.settlement,
         imbalance_fee_eur_per_mwh=asset.imbalance_fee_eur_per_mwh,
         periods={status: counts[status, True] + counts[status, False] for status, _ in counts},
         unsettled_periods=sum(count for (_, is_open), count in counts.items() if is_open),
         notes=notes,
     )
+
+
+def _valued_at(asset: AssetConfig) -> str:
+    if asset.last_market == "day_ahead":
+        return "the day-ahead price"
+    if asset.markets:
+        return "each market's imported price; where it has none, the day-ahead price stands in"
+    return "the day-ahead price, which stands in for a traded price"
+
+
+def _gate(asset: AssetConfig) -> str:
+    rolling = f"{asset.gate_minutes} minutes before delivery"
+    if asset.markets:
+        return ", ".join(asset.markets) + f" until {rolling}" * ("continuous" in asset.markets)
+    return "day-ahead, 12:00 Danish time the day before" if asset.gate == "day_ahead" else rolling

@@ -12,6 +12,7 @@ from pydantic import Field
 from windbid.backtesting.arguments import backtest_options, checked, table_source
 from windbid.backtesting.dataset.join import OfferMinutes
 from windbid.backtesting.dataset.loader import FileOptions, load
+from windbid.backtesting.engine.markets import with_markets
 from windbid.backtesting.engine.options import MAX_DAYS, PARTITION_DAYS, BacktestOptions, ForecastIssued
 from windbid.backtesting.engine.runner import run_backtest
 from windbid.backtesting.engine.strategy_choice import Settings, choose_strategies
@@ -20,6 +21,7 @@ from windbid.backtesting.result import Result, TableOrigin, drafted_report
 from windbid.backtesting.scores.costs import BacktestLedger
 from windbid.files import ReadOptions
 from windbid.files.frames import Frame, library_of
+from windbid.market.markets import MarketName
 from windbid.market.periods import GateName
 from windbid.market.values import Technology
 from windbid.progress import Progress, silent, untold
@@ -57,6 +59,7 @@ def backtest(
     report: str | os.PathLike[str] | None = None,
     progress: Progress = silent,
     tell: Callable[[str], None] = untold,
+    markets: Sequence[MarketName] | None = None,
     **read_options: Any,  # noqa: ANN401 - the fields of ReadOptions, which checks them
 ) -> Result:
     """Work out what a farm would have earned, and what strategies would have added to offering the forecast.
@@ -92,7 +95,7 @@ def backtest(
         library = next((found for each in given if (found := library_of(each))), None)
         origin = TableOrigin(name, paths, library, any(map(is_simulated, sources)), warnings, notes)
         del sources  # as large as the table, and no longer needed
-        ledger = BacktestLedger(run_backtest(history, options, chosen, progress))
+        ledger = BacktestLedger(run_backtest(history, with_markets(options, history), chosen, progress))
         return Result(ledger, origin, days if regret else None, progress, draft)
 
 

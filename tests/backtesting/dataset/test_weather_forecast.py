@@ -9,6 +9,7 @@ from tests.support.weather_rig import WeatherRig
 from windbid.backtesting.dataset.weather_forecast import fetch_runs, forecast_from_runs
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.errors import InvalidInputError, UnavailableError
+from windbid.market.markets import MARKETS, covers, gate_of
 from windbid.market.periods import DAY, HOUR, MINUTE, DayAheadGate, RollingGate, epoch_s
 from windbid.market.table import Table
 from windbid.market.weather import Place
@@ -41,6 +42,26 @@ def test_nothing_from_after_a_gate_moves_the_forecasts_that_its_offer_reads(name
     assert np.corrcoef(honest.forecast_mwh, TABLE.production_mwh)[0, 1] > 0.9
     assert "Weather data by Open-Meteo.com" in notes[0]
     assert "generic power curve" in notes[1]
+
+
+def test_each_market_sees_the_run_that_was_out_at_its_own_gate():
+    options, cut_s = BacktestOptions(20, markets=MARKETS), RUNS[-4].known_at_s
+    windier = [run._replace(wind=run.wind._replace(speed_100m=run.wind.speed_100m + 3)) for run in RUNS[-4:]]
+    honest, changed = (
+        forecast_from_runs(TABLE, options, runs).table for runs in (RUNS, [*RUNS[:-4], *windier])
+    )
+    seen = []
+    for market in MARKETS:
+        gate_s = np.array([epoch_s(gate_of(market, TABLE.start_of(row))) for row in range(len(TABLE))])
+        (forecast_mwh, issued_s), moved_mwh = honest.issues.before(gate_s), changed.issues.before(gate_s)[0]
+        is_traded = [covers(market, TABLE.start_of(row)) for row in range(len(TABLE))]
+        newest_s = [
+            max(run.known_at_s for run in RUNS if run.known_at_s < each) for each in gate_s[is_traded]
+        ]
+        assert issued_s[is_traded].tolist() == newest_s
+        assert (forecast_mwh == moved_mwh)[gate_s <= cut_s].all()
+        seen.append(forecast_mwh)
+    assert (seen[0] != seen[-1]).any()
 
 
 def test_a_span_without_runs_is_refused():

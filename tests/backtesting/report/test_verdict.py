@@ -1,6 +1,7 @@
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -103,6 +104,46 @@ def test_the_toml_trades_on_no_luck_and_no_deliberate_imbalance(table_csv, low_e
         result.ledger.backtest.history, result.figures, result.verdict._replace(strategies=effects)
     )
     assert f'strategy = {{ name = "{chosen}" }}' in toml
+
+
+def test_a_gain_at_a_stand_in_price_is_not_judged_and_chooses_no_strategy(quarters_csv, tmp_path):
+    result = backtest(quarters_csv, strategies=["nowcast"], report=tmp_path / "report.html")
+    summary, effect = result.summary(), result.verdict.strategies["nowcast"]
+    assert effect.interval_eur[0] > 0  # at a real price, that would be more than luck
+    assert summary["stand_in_price"] is result.verdict.stand_in_price is True
+    assert f"added {summary['strategies']['nowcast']['gain_eur']:,.0f} EUR at a stand-in price" in str(effect)
+    assert 'strategy = { name = "forecast" }' in result.toml()
+    for shown in (repr(result), (tmp_path / "report.html").read_text().split("</main>")[0]):
+        assert ("luck" in shown, "continuous_price" in shown) == (False, True)
+
+
+def test_the_auction_and_two_prices_need_no_stand_in(table_csv):
+    penalties = {
+        "columns": {
+            "surplus_penalty": "north_forecast_mwh",
+            "shortfall_penalty": "north_production_mwh",
+            "imbalance_price": "",
+        }
+    }
+    for result in (backtest(table_csv, gate="day_ahead"), backtest(table_csv, **penalties)):
+        assert (result.summary()["stand_in_price"], "stand-in" in repr(result)) == (False, False)
+        assert "luck" in str(result.verdict)
+
+
+@pytest.mark.parametrize(("bias", "chosen"), [(0.6, "mean"), (None, "forecast")])
+def test_the_cut_in_imbalance_chooses_between_the_forecast_and_mean(tmp_path, bias, chosen):
+    table = simulated_table()
+    forecast_mwh = (
+        table.production_mwh + np.random.default_rng(0).normal(0, 0.5, len(table))
+        if bias is None
+        else bias * table.forecast_mwh
+    )
+    result = backtest(
+        write_csv(tmp_path / "farm.csv", replace(table, forecast_mwh=forecast_mwh)), strategies=["mean"]
+    )
+    forecast, mean = (each["imbalance_mwh"] for each in result.summary()["strategies"].values())
+    assert f"imbalance by {abs(100 - 100 * mean / forecast):,.1f}%" in str(result.verdict)
+    assert f'strategy = {{ name = "{chosen}" }}' in result.toml()
 
 
 def test_the_reports_first_screen_holds_the_whole_verdict(quarters_csv, tmp_path):

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from windbid.backtesting.engine.markets import with_markets
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.errors import InvalidInputError
 from windbid.files import FileSeries, in_periods
@@ -245,7 +246,7 @@ class Join:
                 tell(f"Fetching {len(runs):,} weather runs from Open-Meteo, within its rate limits")
             return progress(runs, task)
 
-        table, notes = with_weather_forecast(table, self._options, place, announced)
+        table, notes = with_weather_forecast(table, with_markets(self._options, table), place, announced)
         self._notes += notes
         return table
 
@@ -346,7 +347,7 @@ def _forecast_source(names: set[str], options: BacktestOptions) -> ForecastSourc
     if options.latitude is not None:
         return "weather"
     ways = "Add a file of forecasts, or --latitude and --longitude for one from the weather"
-    if options.gate == "day_ahead":
+    if options.gate == "day_ahead" and not options.markets:
         raise InvalidInputError(f"No file has {FORECAST}, and Energinet's comes after the auction. {ways}")
     if options.area is None:
         raise InvalidInputError(f"No file has {FORECAST}. {ways}, or --area DK1 or --area DK2 for the area's")

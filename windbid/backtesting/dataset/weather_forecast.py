@@ -1,5 +1,6 @@
 """A backtest's forecast, made from past weather runs and the farm's own earlier readings."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -9,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from windbid.backtesting.engine.markets import gate_times_s, gates_of
 from windbid.backtesting.engine.options import BacktestOptions
-from windbid.backtesting.engine.timeline import gate_lead_minutes
+from windbid.backtesting.engine.timeline import Calendar, gate_lead_minutes
 from windbid.errors import InvalidInputError, UnavailableError
 from windbid.forecasting.weather.forecasts import Forecasts
 from windbid.forecasting.weather.history import WeatherHistory
@@ -19,7 +21,7 @@ from windbid.history.store import HistoryStore, open_history
 from windbid.history.weather_fetch import WeatherRunReader
 from windbid.market.periods import DAY, MINUTE, DayAheadGate, Gate, RollingGate, epoch_s, iso
 from windbid.market.series import Series, Window
-from windbid.market.table import Table
+from windbid.market.table import IssuedForecasts, Table
 from windbid.market.weather import CREDIT, NON_COMMERCIAL, Place, WeatherRun
 from windbid.market.wind_gaps import has_gap, past_gaps_warning
 from windbid.progress import Progress, silent
@@ -114,11 +116,30 @@ def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Weathe
         notes.append(f"{lacking:,} periods have no weather run, and so no forecast.")
     if gaps is not None:
         notes.append(gaps)
-    return ForecastTable(replace(table, forecast_mwh=forecast_mwh), notes)
+    issues = _at_each_gate(table, options, forecasts, mwh_per_pct) if options.markets else None
+    return ForecastTable(replace(table, forecast_mwh=forecast_mwh, issues=issues), notes)
+
+
+def _at_each_gate(
+    table: Table, options: BacktestOptions, forecasts: Forecasts, mwh_per_pct: float
+) -> IssuedForecasts:
+    """Return the forecast from each market's own run. The day-ahead auction's is what the others are compared with."""
+    gates = gates_of(table, replace(options, markets=("day_ahead", *(options.markets or ()))))
+    found = {
+        (band.issue.known_at_s, row): band.expected_pct * mwh_per_pct
+        for gates_s in gate_times_s(table, Calendar(table), gates).tolist()
+        for row, gate_s in enumerate(gates_s)
+        if not math.isnan(gate_s)
+        and (band := forecasts.at(epoch_s(table.start_of(row)), table.period_minutes, int(gate_s) - 1))
+    }
+    issued_s, rows = np.array(keys := sorted(found), dtype=np.int64).reshape(-1, 2).T
+    return IssuedForecasts(rows, issued_s.astype(float), np.array([found[key] for key in keys]))
 
 
 def _gate(table: Table, options: BacktestOptions) -> Gate:
     """Return the gate for weather forecasts. A rolling one is early, as an offer reads later periods too."""
+    if options.markets:
+        return gates_of(table, options)
     if options.gate == "day_ahead":
         return DayAheadGate()
     return RollingGate(gate_lead_minutes(table.period_minutes, options.lag) + LOOKAHEAD_MINUTES)

@@ -1,15 +1,25 @@
 """A table as strategies see it, in percent of capacity and as known at each gate, and their offers on it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from windbid.backtesting.engine.markets import ListedMarkets, Trading, gates_of
 from windbid.backtesting.engine.options import BacktestOptions
-from windbid.backtesting.engine.timeline import Calendar, day_ahead_timeline, rolling_timeline, usual_lag
+from windbid.backtesting.engine.timeline import (
+    Calendar,
+    Timeline,
+    auction_timeline,
+    rolling_timeline,
+    usual_lag,
+    without_later_issues,
+)
 from windbid.errors import InvalidInputError
 from windbid.forecasting.enhancement import Enhancer
 from windbid.market.arrays import Floats, Ints
+from windbid.market.markets import MarketGates, MarketName
 from windbid.market.periods import epoch_s, iso
 from windbid.market.table import Table, WindColumns
 from windbid.progress import Progress, silent
@@ -50,6 +60,8 @@ class History:
 
     `offered_rows` have every feature, `settled_rows` an outcome too, and `scored_rows` are the settled ones
     from `score_row` on. The enhancement is fitted on the `fitted_rows` known at the gate of `fit_row`.
+    Offers are valued at `reference_price`: that of a row's last market, or else the day-ahead price. `surplus`
+    and `shortfall` are the table's, against that price.
     """
 
     def __init__(self, table: Table, options: BacktestOptions, progress: Progress = silent) -> None:
@@ -63,23 +75,36 @@ class History:
             )
         self.fit_row, self.score_row = _first_rows(table, options)
         self.calendar = Calendar(table)
-        if options.gate == "day_ahead":
-            self.timeline = day_ahead_timeline(table, self.calendar)
-        else:
-            lag = usual_lag(table.period_minutes) if options.lag is None else options.lag
-            self.timeline = rolling_timeline(table, self.calendar, lag, options.activation_delay)
+        self.timeline = self._timeline(
+            (options.markets or ("day_ahead",)) if options.gate == "day_ahead" else ()
+        )
         if options.forecast_issued == "at_gate" and options.gate == "rolling":
             self.timeline = replace(self.timeline, forecast_end=np.arange(len(table)) + 1)
+        if table.issues is not None:
+            forecast_mwh, issued_s = table.issues.before(self.timeline.gate_s)
+            table = self.table = replace(table, forecast_mwh=forecast_mwh)
+            self.timeline = without_later_issues(self.timeline, issued_s)
+        self.markets = (
+            ListedMarkets(table, self.calendar, gates_of(table, options)) if options.markets else None
+        )
+        self.reference_price, self.surplus, self.shortfall = self._prices()
+        self._trading: dict[float | None, Trading] = {}
         self.fitted_rows = int(self.timeline.production_end[self.fit_row])
 
         columns = {"forecast": WindColumns(table.production_mwh, table.forecast_mwh), **table.neighbours}
-        self.wind = {name: self._wind(columns[name]) for name in progress(list(columns), "Forecasts")}
+        self.wind = {
+            name: self._wind(columns[name], self.timeline) for name in progress(list(columns), "Forecasts")
+        }
         self.own = self.wind["forecast"]
         priced = ~np.isnan(table.surplus + table.shortfall)
         self._surplus = np.where(priced, np.maximum(table.surplus, 0.0), np.nan)
         self._shortfall = np.where(priced, np.maximum(table.shortfall, 0.0), np.nan)
         x = self._features()
-        self.samples = Samples(x, self.own.production_pct, self._surplus, self._shortfall)
+        self.samples = Samples(
+            x,
+            self.own.production_pct,
+            *np.where(priced, np.maximum([self.surplus, self.shortfall], 0.0), np.nan),
+        )
 
         offered = ~np.isnan(x).any(axis=1)
         self.settled = offered & priced & ~np.isnan(table.production_mwh)
@@ -94,9 +119,20 @@ class History:
 
     @property
     def is_enhanced(self) -> bool:
-        """Tell whether forecasts are enhanced. One from the weather is not for the auction: it already fits."""
-        is_fitted = self.table.forecast_source == "weather" and self.options.gate == "day_ahead"
-        return self.options.fit_until is not None and not is_fitted
+        """Tell whether forecasts are enhanced. One from the weather is not for an auction: it already fits."""
+        return self._is_enhanced_at(self.timeline)
+
+    def trading(self, floor: float | None) -> Trading | None:
+        """Return the scored periods' trades when the forecast is offered in every market. None without markets."""
+        if self.markets is not None and floor not in self._trading:
+            self._trading[floor] = self.markets.trade(self.scored_rows, self._targets_mwh, floor)
+        return self._trading.get(floor)
+
+    def auction_forecast_mwh(self, auction: MarketName) -> Floats:
+        """Return the forecast as one auction's gate knew it, within the capacity."""
+        table, timeline = self.table, self._timeline((auction,))
+        raw_mwh = table.forecast_mwh if table.issues is None else table.issues.before(timeline.gate_s)[0]
+        return self._in_mwh(self._wind(WindColumns(table.production_mwh, raw_mwh), timeline).forecast_pct)
 
     def known(self, row: int) -> KnownSeries:
         """Return views of the table that end where knowledge ended at the row's gate."""
@@ -139,12 +175,46 @@ class History:
         tracks = [(SeriesSlice(values, 0), ends[rows]) for values, ends in series]
         return GateViews.cut(self.table.period_minutes, epoch_s(self.table.first_start), rows, tracks)
 
-    def _wind(self, columns: WindColumns) -> WindSeries:
+    def _timeline(self, auctions: tuple[MarketName, ...]) -> Timeline:
+        """Return what was known at the last of some auctions, or with none at the rolling gate."""
+        table, options = self.table, self.options
+        if auctions:
+            return auction_timeline(table, self.calendar, MarketGates(auctions))
+        lag = usual_lag(table.period_minutes) if options.lag is None else options.lag
+        return rolling_timeline(table, self.calendar, lag, options.activation_delay)
+
+    def _prices(self) -> tuple[Floats, Floats, Floats]:
+        """Apply `DeliveredPeriod.traded_at` to every row."""
+        table = self.table
+        if self.markets is None:
+            return table.forward_price, table.surplus, table.shortfall
+        price = np.where(np.isnan(self.markets.last_price), table.forward_price, self.markets.last_price)
+        dearer = price - table.forward_price
+        return price, table.surplus + dearer, table.shortfall - dearer
+
+    @cached_property
+    def _targets_mwh(self) -> list[Floats]:
+        last, own_mwh = -1 if self.markets is None else self.markets.last, self._in_mwh(self.own.forecast_pct)
+        return [
+            own_mwh
+            if market == "continuous"
+            else np.where(last == at, own_mwh, self.auction_forecast_mwh(market))
+            for at, market in enumerate(self.options.markets or ())
+        ]
+
+    def _in_mwh(self, forecast_pct: Floats) -> Floats:
+        return forecast_pct.clip(0.0, FULL_PCT) / FULL_PCT * self.capacity_mwh
+
+    def _is_enhanced_at(self, timeline: Timeline) -> bool:
+        is_fitted = self.table.forecast_source == "weather" and timeline.lag is None
+        return self.options.fit_until is not None and not is_fitted
+
+    def _wind(self, columns: WindColumns, timeline: Timeline) -> WindSeries:
         production_pct, raw_pct = (column / self.capacity_mwh * FULL_PCT for column in columns)
-        if not self.is_enhanced:
+        if not self._is_enhanced_at(timeline):
             return WindSeries(production_pct, raw_pct, raw_pct)
-        enhancer = Enhancer(raw_pct[: self.fitted_rows], production_pct[: self.fitted_rows])
-        timeline = self.timeline
+        fitted_rows = timeline.production_end[self.fit_row]
+        enhancer = Enhancer(raw_pct[:fitted_rows], production_pct[:fitted_rows])
         forecast_pct = enhancer.forecasts_pct(
             raw_pct, production_pct, timeline.first, timeline.production_end
         )

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_type_hints
 
 from windbid.errors import InvalidInputError
+from windbid.market.markets import MARKETS, MarketName
 from windbid.market.periods import GateName, iso
 from windbid.market.plausible_bounds import MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
 from windbid.market.values import Area, Technology
@@ -77,9 +78,19 @@ class BacktestOptions:
         float | None, Help(f"Degrees north. With --longitude, forecast from past weather. {NON_COMMERCIAL}")
     ] = None
     longitude: Annotated[float | None, Help("Degrees east.")] = None
+    markets: Annotated[
+        tuple[MarketName, ...] | None,
+        Help(
+            "day_ahead, ida1, ida2, ida3 or continuous. Repeatable. Default: those that the files have prices of.",
+            "NAME",
+            flag="market",
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         self._check_place()
+        if self.markets:
+            self._follow_markets(self.markets)
         if not MIN_CAPACITY_MW <= self.capacity_mw <= MAX_CAPACITY_MW:
             raise InvalidInputError(
                 f"--capacity-mw must be from {MIN_CAPACITY_MW} to {MAX_CAPACITY_MW}, not {self.capacity_mw:g}"
@@ -106,6 +117,13 @@ class BacktestOptions:
                 f"--score-from {iso(self.score_from)} is before --fit-until {iso(self.fit_until)}: "
                 "the forecasts would be scored on the rows they were fitted to"
             )
+
+    def _follow_markets(self, markets: tuple[MarketName, ...]) -> None:
+        """Put the markets in order. `gate` then says how the last of them closes: rolling, or as an auction."""
+        if self.lag is not None and "continuous" not in markets:
+            raise InvalidInputError("--lag needs --market continuous: at an auction the clock sets the lag")
+        object.__setattr__(self, "markets", tuple(each for each in MARKETS if each in markets))
+        object.__setattr__(self, "gate", "rolling" if "continuous" in markets else "day_ahead")
 
     def _check_place(self) -> None:
         if (self.latitude is None) != (self.longitude is None):

@@ -11,6 +11,7 @@ import numpy as np
 
 from windbid.backtesting.engine.benchmarks import BenchmarkSettings
 from windbid.backtesting.engine.history import History, StrategyRun
+from windbid.backtesting.engine.markets import check_markets_fit
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.strategy_choice import Settings
 from windbid.errors import InvalidInputError
@@ -71,6 +72,7 @@ def run_backtest(
 ) -> Backtest:
     """Run `strategies`, under any labels, and always the baseline `forecast`."""
     check_floor_fits(table, options)
+    check_markets_fit(table, options)
     history = History(table, options, progress)
     settings: dict[str, Settings] = {BASELINE: ForecastSettings(), **strategies}
     for each in settings.values():

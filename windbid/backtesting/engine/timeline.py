@@ -1,13 +1,15 @@
 """How far each series of a table was known at each row's gate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 
 from windbid.market.activation import USUAL_GATE_MINUTES, activation_lag
-from windbid.market.arrays import Ints
-from windbid.market.periods import DAY, DayAheadGate, danish_day, danish_time, epoch_s, from_epoch_s
+from windbid.market.arrays import Floats, Ints
+from windbid.market.markets import IDA3_DELIVERS_FROM, MarketGates
+from windbid.market.periods import DAY, danish_day, danish_time, epoch_s, from_epoch_s
 from windbid.market.table import Table
 from windbid.market.values import Publication, Quantity
 from windbid.signals.known_series import LOOKAHEAD_MINUTES, LOOKBACK
@@ -20,7 +22,7 @@ PUBLICATION = Publication()
 class Timeline:
     """What each gate knew: at row t's, a series is known before `*_end[t]`, and read from `first[t]`.
 
-    Under the day-ahead gate `lag` is None, and no activation is fresh enough to read. `needs_early_forecast`
+    At an auction `lag` is None, and no activation is fresh enough to read. `needs_early_forecast`
     says that some gate comes before Energinet publishes its forecast for the delivery period.
     """
 
@@ -33,6 +35,7 @@ class Timeline:
     needs_early_forecast: bool
     activation_lag: int | None = None
     activation_end: Ints | None = None
+    gate_s: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
     @cached_property
     def outcome_end(self) -> Ints:
@@ -48,6 +51,11 @@ class Calendar:
         self.starts = [danish_time(day) for day in self.days]
         self.first_rows: Ints = np.array([*map(table.rows_before, self.starts), len(table)])
         self.day_of_row: Ints = np.repeat(np.arange(len(self.days)), np.diff(self.first_rows))
+        # Every auction treats the periods of a morning alike, and those of an afternoon.
+        self.half_days: list[datetime] = sorted(
+            self.starts + [danish_time(day, IDA3_DELIVERS_FROM) for day in self.days]
+        )
+        self.half_day_rows: Ints = np.diff([*map(table.rows_before, self.half_days), len(table)])
 
 
 def usual_lag(period_minutes: int) -> int:
@@ -87,13 +95,20 @@ def rolling_timeline(table: Table, calendar: Calendar, lag: int, activation_dela
         needs_early_forecast=bool((forecast_end <= rows).any()),
         activation_lag=news_lag,
         activation_end=np.maximum(rows - news_lag + 1, 0),
+        gate_s=gate_s,
     )
 
 
 def day_ahead_timeline(table: Table, calendar: Calendar) -> Timeline:
-    """Return what each auction knew, taking the forecast as issued by then for the delivery day alone."""
-    gate_s = np.array([epoch_s(DayAheadGate().closes(start)) for start in calendar.starts])
-    gate_s = gate_s[calendar.day_of_row]
+    """Return what the day-ahead auction knew."""
+    return auction_timeline(table, calendar, MarketGates(("day_ahead",)))
+
+
+def auction_timeline(table: Table, calendar: Calendar, auctions: MarketGates) -> Timeline:
+    """Return what each row's last auction knew, taking the forecast as issued by then for the delivery day alone."""
+    gate_s = np.repeat(
+        [epoch_s(auctions.closes(start)) for start in calendar.half_days], calendar.half_day_rows
+    )
     ahead_end = np.arange(len(table)) + 1 + LOOKAHEAD_MINUTES // table.period_minutes
     return Timeline(
         lag=None,
@@ -105,9 +120,21 @@ def day_ahead_timeline(table: Table, calendar: Calendar) -> Timeline:
             _published_by_period("imbalance_price", table, gate_s), table.prices_known_with
         ),
         forecast_end=np.minimum(calendar.first_rows[calendar.day_of_row + 1], ahead_end),
-        forward_price_end=_published_by_day("forward_price", calendar, gate_s),
-        needs_early_forecast=True,
+        forward_price_end=np.minimum(_published_by_day("forward_price", calendar, gate_s), ahead_end),
+        needs_early_forecast=bool(
+            (_published_by_day("onshore_forecast", calendar, gate_s) <= np.arange(len(table))).any()
+        ),
+        gate_s=gate_s,
     )
+
+
+def without_later_issues(timeline: Timeline, issued_s: Floats) -> Timeline:
+    """End each gate's view of the forecast at the first row whose own forecast was issued only after that gate."""
+    ends, rows = timeline.forecast_end, np.arange(len(issued_s))
+    for ahead in range(1, int((ends - rows).max())):
+        is_later = np.append(issued_s, np.full(ahead, np.nan))[ahead:] >= timeline.gate_s
+        ends = np.where(is_later, np.minimum(ends, rows + ahead), ends)
+    return replace(timeline, forecast_end=ends)
 
 
 def _fully_known(ends: Ints, known_with: Ints | None) -> Ints:

@@ -16,6 +16,7 @@ from windbid.backtesting.report.text import (
     basis_lines,
     label,
     number,
+    price_label,
     regret_table,
     summary_tables,
 )
@@ -42,7 +43,7 @@ def gain_chart(ledger: BacktestLedger, summary: Summary) -> Chart:
         _line(label(summary, name), day_ends, [0.0, *ledger.daily_gain_eur(name).cumsum()], colour)
         for name, colour in zip(summary.scores, cycle(COLOURS))
     ]
-    return Chart("Cumulative gain against offering the forecast", "EUR", lines)
+    return Chart(f"Cumulative gain against offering the forecast{price_label(summary)}", "EUR", lines)
 
 
 def regret_chart(summary: Summary) -> Chart:
@@ -127,4 +128,4 @@ def monthly_table(ledger: BacktestLedger, summary: Summary) -> TextTable:
         [month, *(number(value, 0) for value in values)]
         for month, values in zip([*months.tolist(), "All"], [*sums, sums.sum(axis=0)], strict=True)
     ]
-    return TextTable("By month, in Danish time", ["Month", *daily], rows)
+    return TextTable(f"By month, in Danish time{price_label(summary)}", ["Month", *daily], rows)

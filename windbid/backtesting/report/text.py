@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from windbid.backtesting.engine.runner import BASELINE, is_deliberate_imbalance
-from windbid.backtesting.scores.floor_saving import FloorMonth, FloorSaving
+from windbid.backtesting.scores.floor_saving import FloorMonth, FloorSaving, stop_price_words
 from windbid.backtesting.scores.summary import ScoreBasis, Summary
 from windbid.backtesting.tuning import Validation
 
@@ -30,6 +30,10 @@ def span(first: datetime, end: datetime) -> str:
 def basis_lines(basis: ScoreBasis) -> dict[str, str]:
     causes = ", ".join(f"{count:,} with {cause.replace('_', ' ')}" for cause, count in basis.left_out.items())
     gate = f"lag {basis.lag}" if basis.gate == "rolling" else "day-ahead, 12:00 Danish time the day before"
+    price = f"the table's {basis.valued_at}" + ", a stand-in" * basis.stand_in_price
+    if basis.markets:
+        gate = ", ".join(basis.markets) + f" at lag {basis.lag}" * (basis.lag is not None)
+        price = "each market's own price"
     if basis.activation_lag is not None:
         gate += f", activations at lag {basis.activation_lag}"
     return {
@@ -38,7 +42,7 @@ def basis_lines(basis: ScoreBasis) -> dict[str, str]:
         "Left out": causes or "none",
         "Farm": f"{basis.capacity_mw:g} MW, {basis.production_mwh:,.0f} MWh produced",
         "Gate": gate,
-        "Settlement": f"{basis.settlement.replace('_', ' ')}, valued at the table's {basis.valued_at}, "
+        "Settlement": f"{basis.settlement.replace('_', ' ')}, valued at {price}, "
         f"imbalance fee {basis.imbalance_fee_eur_per_mwh:g} EUR/MWh",
     }
 
@@ -64,7 +68,40 @@ def money_table(summary: Summary) -> TextTable:
         for name, score in summary.scores.items()
     ]
     header = ["Strategy", "EUR/MWh", "95% interval", "EUR in all", "Worst day, EUR", "On"]
-    return TextTable("Gain against offering the forecast", header, rows)
+    return TextTable(f"Gain against offering the forecast{price_label(summary)}", header, rows)
+
+
+def price_label(summary: Summary) -> str:
+    if summary.basis.markets:
+        return ", at the last market's price"
+    return ", at a stand-in price" * summary.basis.stand_in_price
+
+
+def intraday_table(summary: Summary) -> TextTable:
+    header, gain = (
+        ["Market", "EUR/MWh", "EUR in all", "Periods priced", "Sold, MWh", "Bought, MWh"],
+        summary.intraday,
+    )
+    if gain is None:
+        return TextTable("", header, [])
+    rows = [
+        [
+            each.market,
+            number(each.gain_eur_per_mwh, 3),
+            *(number(value, 0) for value in (each.gain_eur, each.periods, each.sold_mwh, each.bought_mwh)),
+        ]
+        for each in gain.markets
+    ]
+    rows.append(["All", number(gain.gain_eur_per_mwh, 3), number(gain.gain_eur, 0), "", "", ""])
+    return TextTable("What each later market adds to those before it", header, rows)
+
+
+def intraday_month_table(summary: Summary) -> TextTable:
+    months = [] if summary.intraday is None else summary.intraday.months
+    rows = [[each.month, number(each.gain_eur_per_mwh), number(each.gain_eur, 0)] for each in months]
+    return TextTable(
+        "The later markets' gain by month, in Danish time", ["Month", "EUR/MWh", "EUR in all"], rows
+    )
 
 
 def floor_table(summary: Summary) -> TextTable:
@@ -87,8 +124,9 @@ def floor_table(summary: Summary) -> TextTable:
         rows.append(
             ["the final prices, had stops followed late news", number(floor.stale_saving_eur_per_mwh, 3), ""]
         )
-    stops = "the imbalance price" if floor.stop_on_imbalance else "the day-ahead price"
+    stops = "the imbalance price" if floor.stop_on_imbalance else stop_price_words(summary.basis.markets)
     title = f"Saving of a floor of {floor.price_floor_eur_per_mwh:g} EUR/MWh, stopping on {stops}"
+    title += ", with sales at a stand-in price" * summary.basis.stand_in_price
     return TextTable(title, header, rows)
 
 
@@ -169,6 +207,8 @@ def grid_table(validation: Validation) -> TextTable:
 def summary_tables(summary: Summary) -> list[TextTable]:
     makers = (
         money_table,
+        intraday_table,
+        intraday_month_table,
         floor_table,
         floor_month_table,
         imbalance_table,

@@ -1,5 +1,6 @@
 """A backtest's verdict in plain words, and the asset's configuration that follows from it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -10,8 +11,9 @@ from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import BASELINE, is_deliberate_imbalance
 from windbid.backtesting.engine.timeline import GATE_MINUTES, gate_lead_minutes
 from windbid.backtesting.report.text import number
-from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.costs import BacktestLedger, StrategyScore
 from windbid.backtesting.scores.floor_saving import FloorSaving, floor_saving
+from windbid.backtesting.scores.intraday_gain import IntradayGain
 from windbid.backtesting.scores.summary import Summary
 from windbid.backtesting.toml_text import toml_value
 from windbid.market.activation import QUARTER_MINUTES
@@ -20,14 +22,20 @@ from windbid.strategies.builtin import SETTINGS_BY_NAME
 from windbid.strategies.evidence import MIN_DAYS
 from windbid.strategies.plugins.registry import registered_names
 
-Evidence = Literal["gain", "loss", "luck", "too_few_days", "no_change"]
+Evidence = Literal["gain", "loss", "luck", "too_few_days", "no_change", "stand_in"]
 JUDGEMENTS: dict[Evidence, str] = {
     "gain": "That is more than luck",
     "loss": "That is more than bad luck",
     "luck": "That cannot be told from luck",
     "too_few_days": f"Telling that from luck takes {MIN_DAYS} days with production",
     "no_change": "",
+    "stand_in": "That is no evidence of real money",
 }
+STAND_IN = (
+    "The day-ahead price stands in for the intraday price at which these offers would trade. Where strategies were "
+    "checked at real intraday prices, their mean gain fell from 0.73 to 0.10 EUR/MWh, and none of 12 runs held up. "
+    "For real prices, add Nord Pool's intraday downloads or a column continuous_price, or use --gate day_ahead."
+)
 FORECASTS = {"own": "the forecast", "area": "the area's forecast", "weather": "a forecast from the weather"}
 MAX_GATE_MINUTES, MAX_SHADOWS = 24 * 60, 10  # an asset's own bounds, which are slow to import
 
@@ -39,11 +47,14 @@ class ChoiceEffect(NamedTuple):
     eur: float
     interval_eur: tuple[float, float] | None
     caveat: str = ""
+    stand_in_price: bool = False
 
     @property
     def evidence(self) -> Evidence:
         if abs(self.eur) < 0.005:
             return "no_change"
+        if self.stand_in_price:
+            return "stand_in"
         if self.interval_eur is None:
             return "too_few_days"
         low, high = self.interval_eur
@@ -53,7 +64,8 @@ class ChoiceEffect(NamedTuple):
     def outcome(self) -> str:
         if self.evidence == "no_change":
             return "changed nothing"
-        return f"{'added' if self.eur > 0 else 'lost'} {euros(abs(self.eur))}"
+        label = " at a stand-in price" * self.stand_in_price
+        return f"{'added' if self.eur > 0 else 'lost'} {euros(abs(self.eur))}{label}"
 
     @property
     def judgement(self) -> str:
@@ -62,7 +74,7 @@ class ChoiceEffect(NamedTuple):
         bounds = (
             "" if self.interval_eur is None else " to ".join(number(each, 0) for each in self.interval_eur)
         )
-        within = f" (95% interval: {bounds} EUR)" * bool(bounds)
+        within = f" (95% interval: {bounds} EUR)" * (bool(bounds) and not self.stand_in_price)
         return f"{JUDGEMENTS[self.evidence]}{within}. {self.caveat}".strip()
 
     def __str__(self) -> str:
@@ -78,10 +90,16 @@ class Verdict(NamedTuple):
     floors: dict[bool, ChoiceEffect]
     caveats: list[str]
     warnings: list[str]
+    intraday: ChoiceEffect | None = None
+    stand_in_price: bool = False
 
     @property
     def effects(self) -> list[ChoiceEffect]:
-        return [*self.strategies.values(), *self.floors.values()]
+        return [
+            *([] if self.intraday is None else [self.intraday]),
+            *self.strategies.values(),
+            *self.floors.values(),
+        ]
 
     def __str__(self) -> str:
         paragraphs = (
@@ -107,7 +125,8 @@ def verdict_of(ledger: BacktestLedger, summary: Summary) -> Verdict:
             f"The strategy {name}",
             score.gain_eur,
             in_eur(score.gain_interval_eur_per_mwh),
-            _strategy_caveat(summary, name),
+            f"{_imbalance_cut(score)} {_strategy_caveat(summary, name)}".strip(),
+            summary.basis.stand_in_price,
         )
         for name, score in summary.scores.items()
         if name != BASELINE
@@ -122,13 +141,28 @@ def verdict_of(ledger: BacktestLedger, summary: Summary) -> Verdict:
             saving.saving_eur,
             in_eur(saving.saving_interval_eur_per_mwh),
             _floor_caveat(saving, summary),
+            summary.basis.stand_in_price,
         )
         for saving in savings
         if saving is not None
     }
-    caveats = _caveats(history, summary, len(strategies) + len(floors))
+    intraday = None
+    if (gain := summary.intraday) is not None:
+        intraday = ChoiceEffect(
+            "Against the day-ahead auction alone, the later markets",
+            gain.gain_eur,
+            in_eur(gain.gain_interval_eur_per_mwh),
+            _intraday_caveat(gain, summary),
+        )
     return Verdict(
-        _earned(ledger, summary), _imbalance(ledger, summary), strategies, floors, caveats, summary.warnings
+        _earned(ledger, summary),
+        _imbalance(ledger, summary),
+        strategies,
+        floors,
+        _caveats(history, summary, len(strategies) + len(floors)),
+        summary.warnings,
+        intraday,
+        summary.basis.stand_in_price,
     )
 
 
@@ -153,6 +187,9 @@ def _earned(ledger: BacktestLedger, summary: Summary) -> str:
     if revenue_eur is None:
         return f"The farm produced {what}. Without a forward_price for it all, what it earned is not known."
     forecast = FORECASTS[ledger.backtest.history.table.forecast_source]
+    if summary.basis.markets:
+        forecast += f" in {_listed(summary.basis.markets)}"
+    what += ", at a stand-in price" * summary.basis.stand_in_price
     return f"Offering {forecast} would have earned {euros(revenue_eur)}, for {what}."
 
 
@@ -171,6 +208,31 @@ def _imbalance(ledger: BacktestLedger, summary: Summary) -> str:
     return f"{each}Imbalance {effect} against a perfect forecast, which is already counted."
 
 
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _intraday_caveat(gain: IntradayGain, summary: Summary) -> str:
+    before, after = (number(mwh, 0) for mwh in (gain.imbalance_before_mwh, gain.imbalance_after_mwh))
+    worst = gain.worst_day
+    return "Both sides have the floor. " * (summary.floor is not None) + (
+        f"Imbalance goes from {before} to {after} MWh. The worst day, {worst.day}, "
+        f"{'lost' if worst.gain_eur < 0 else 'added'} {euros(abs(worst.gain_eur))}."
+    )
+
+
+def _imbalance_cut(score: StrategyScore) -> str:
+    if (cut_pct := score.imbalance_cut_pct) is None:
+        return ""
+    sign, bounds = (1 if cut_pct >= 0 else -1), score.imbalance_cut_interval_pct
+    within = (
+        ""
+        if bounds is None
+        else f" ({' to '.join(number(each, 1) for each in sorted(sign * b for b in bounds))})"
+    )
+    return f"It {'cuts' if sign > 0 else 'raises'} imbalance by {number(abs(cut_pct), 1)}%{within}."
+
+
 def _strategy_caveat(summary: Summary, name: str) -> str:
     if not summary.scores[name].tradable:
         return "It uses hindsight, and cannot be traded."
@@ -185,24 +247,48 @@ def _floor_caveat(saving: FloorSaving, summary: Summary) -> str:
 
 
 def _caveats(history: History, summary: Summary, effects: int) -> list[str]:
-    basis, caveats = (
-        summary.basis,
-        ["Each is against offering the forecast, so they do not add up."] * (effects > 1),
-    )
+    basis = summary.basis
+    caveats = [STAND_IN] * basis.stand_in_price + _market_caveats(history, summary.intraday)
+    if summary.intraday is not None and effects:
+        caveats.append(
+            "The others are each against offering the forecast with no floor, so none of them add up."
+        )
+    elif effects > 1:
+        caveats.append("Each is against offering the forecast, so they do not add up.")
     metered_mwh = float(np.nansum(history.table.production_mwh[history.score_row :]))
     if left_out := sum(basis.left_out.values()):
         caveats.append(
             f"{left_out:,} of {left_out + basis.periods:,} periods lack a reading, a forecast or a price. They are "
             f"left out, with {number(metered_mwh - basis.production_mwh, 0)} MWh that was metered."
         )
-    if basis.valued_at != "penalties" and basis.gate == "rolling":
-        caveats.append(
-            "Unless your files give traded prices, the day-ahead price stands in for an intraday one."
-        )
     if basis.settlement == "two_price":
         caveats.append("This is two-price settlement, which Denmark no longer has.")
     if _can_stop(history) and basis.period_minutes > QUARTER_MINUTES:
         caveats.append("To see what stops on activations would have added, run it with --offer-minutes 15.")
+    return caveats
+
+
+def _market_caveats(history: History, gain: IntradayGain | None) -> list[str]:
+    listed, rows = history.markets, history.scored_rows
+    if listed is None or listed.names == ("day_ahead",):
+        return []
+    caveats = [
+        "The farm is taken to move no price. The intraday markets are thin, so a large order would get less."
+    ]
+    if unpriced := np.isnan(listed.last_price[rows]).sum():
+        caveats.append(
+            f"In {unpriced:,} of {len(rows):,} periods the last market has no price, so the earlier position "
+            "stands, and no strategy gains."
+        )
+    if gain is not None and gain.late_forecast_periods:
+        caveats.append(
+            f"{gain.late_forecast_periods:,} periods had no forecast by the day-ahead auction, which sells nothing "
+            "for them."
+        )
+    if history.table.issues is None and history.table.forecast_source == "own":
+        caveats.append(
+            "Your forecast has no issued_at, and is taken to have been out by the day-ahead auction."
+        )
     return caveats
 
 
@@ -233,7 +319,8 @@ def _asset_lines(history: History) -> list[str]:
     lead_minutes = min(gate_lead_minutes(table.period_minutes, options.lag), MAX_GATE_MINUTES)
     unusual = {
         "technology": (options.technology, "onshore"),
-        "gate": (options.gate, "rolling"),
+        "markets": (options.markets or None, None),
+        "gate": ("rolling" if options.markets else options.gate, "rolling"),
         "gate_minutes": (lead_minutes, GATE_MINUTES),
         "settlement": (table.rule, "single_price"),
         "imbalance_fee_eur_per_mwh": (options.imbalance_fee_eur_per_mwh, 0),
@@ -258,10 +345,22 @@ def _strategy_lines(history: History, summary: Summary, verdict: Verdict) -> lis
     }
     best = max(proven, key=proven.__getitem__, default=BASELINE)
     why = "the largest gain beyond luck" if proven else "no ordinary strategy here did better beyond luck"
+    if not proven and _mean_cuts_imbalance(summary, verdict):
+        best, why = "mean", "it cuts imbalance, which needs no price"
+    elif summary.basis.stand_in_price:
+        why = "a gain at a stand-in price chooses no strategy"
     lines = [_toml_line("strategy", live.pop(best), why)]
     if live:
         lines.append(_toml_line("shadows", list(live.values())[:MAX_SHADOWS], "scored, but never sent"))
     return [*lines, _toml_line("features", features)]
+
+
+def _mean_cuts_imbalance(summary: Summary, verdict: Verdict) -> bool:
+    """Tell whether `mean` was run, surely cut imbalance, and did not surely lose money at real prices."""
+    if "mean" not in verdict.strategies or verdict.strategies["mean"].evidence == "loss":
+        return False
+    bounds = summary.scores["mean"].imbalance_cut_interval_pct
+    return bounds is not None and bounds[0] > 0
 
 
 def _strategy_table(name: str, settings: dict[str, Any], features: list[str]) -> dict[str, Any]:
@@ -277,6 +376,11 @@ def _floor_lines(history: History, verdict: Verdict) -> list[str]:
     if options.price_floor_eur_per_mwh is not None:
         stops = _toml_line("stop_on_imbalance", value=True, comment="deliberate imbalance")
         return [_toml_line(key, options.price_floor_eur_per_mwh), *[stops] * options.stop_on_imbalance]
-    if (floor := verdict.floors.get(False)) is None or floor.evidence != "gain":
+    if (floor := verdict.floors.get(False)) is None or floor._replace(
+        stand_in_price=False
+    ).evidence != "gain":
         return []
-    return [_toml_line(key, 0, "its saving is beyond luck")]
+    why = (
+        "it saved at the day-ahead price, a stand-in" if floor.stand_in_price else "its saving is beyond luck"
+    )
+    return [_toml_line(key, 0, why)]

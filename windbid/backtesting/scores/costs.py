@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from windbid.backtesting.engine.benchmarks import FxSettings, best_weights, offers_pct
 from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.markets import Trading
 from windbid.backtesting.engine.runner import BASELINE, Backtest
 from windbid.market.arrays import Floats
 from windbid.market.periods import DAY, MINUTE, epoch_s
@@ -48,19 +49,34 @@ class StrategyScore:
     imbalance_mwh: float
     imbalance_pct_of_production: float | None
     worst_day: Day
+    imbalance_cut_pct: float | None = None
+    imbalance_cut_interval_pct: tuple[float, float] | None = None
 
 
 def costs(history: History, offer_pct: Floats) -> Costs:
-    """Settle one offer for each scored period, as the service does."""
+    """Settle one offer for each scored period, as the service does. Where its market has no price, it is not traded."""
     table, rows, fee = history.table, history.scored_rows, history.options.imbalance_fee_eur_per_mwh
-    imbalance_mwh = table.production_mwh[rows] - offer_pct / FULL_PCT * history.capacity_mwh
+    position_mwh = offer_pct / FULL_PCT * history.capacity_mwh
+    if history.markets is not None and (trading := history.trading(None)) is not None:
+        position_mwh = np.where(
+            np.isnan(history.markets.last_price[rows]), trading.position_mwh[-1], position_mwh
+        )
+    imbalance_mwh = table.production_mwh[rows] - position_mwh
     return Costs(
         imbalance_mwh,
         _costs_eur(
             imbalance_mwh, history.samples.surplus_penalty[rows], history.samples.shortfall_penalty[rows]
         ),
-        _costs_eur(imbalance_mwh, table.surplus[rows] + fee, table.shortfall[rows] + fee),
+        _costs_eur(imbalance_mwh, history.surplus[rows] + fee, history.shortfall[rows] + fee),
     )
+
+
+def settled_eur(history: History, trading: Trading, production_mwh: Floats) -> Floats:
+    """Return what each scored period earns if it is settled after each step of its trading."""
+    table, rows, fee = history.table, history.scored_rows, history.options.imbalance_fee_eur_per_mwh
+    imbalance_mwh = production_mwh - trading.position_mwh
+    cost_eur = _costs_eur(imbalance_mwh, table.surplus[rows] + fee, table.shortfall[rows] + fee)
+    return trading.sales_eur + table.forward_price[rows] * imbalance_mwh - cost_eur
 
 
 def _costs_eur(imbalance_mwh: Floats, surplus: Floats, shortfall: Floats) -> Floats:
@@ -77,6 +93,12 @@ class BacktestLedger:
         history, rows = backtest.history, backtest.history.scored_rows
         self.costs = {name: costs(history, run.offer_pct[rows]) for name, run in backtest.runs.items()}
         self.production_mwh = history.table.production_mwh[rows]
+        # What a perfect last offer earns, with what the earlier markets paid above the last one's price.
+        self.perfect_eur = history.reference_price[rows] * self.production_mwh
+        if (trading := history.trading(None)) is not None:
+            self.perfect_eur += (
+                trading.sales_eur[-1] - history.reference_price[rows] * trading.position_mwh[-1]
+            )
         days, self._day_of_period = np.unique(history.calendar.day_of_row[rows], return_inverse=True)
         self.days: list[date] = [history.calendar.days[day] for day in days]
 
@@ -87,11 +109,13 @@ class BacktestLedger:
         return self.by_day(self.costs[BASELINE].deviation_cost_eur - self.costs[name].deviation_cost_eur)
 
     def score(self, name: str) -> StrategyScore:
-        history, own = self.backtest.history, self.costs[name]
+        own = self.costs[name]
         gain_eur, produced_mwh = self.daily_gain_eur(name), self.by_day(self.production_mwh)
         baseline_eur = self.by_day(self.costs[BASELINE].penalty_cost_eur)
         cut_eur = baseline_eur - self.by_day(own.penalty_cost_eur)
-        perfect_eur = history.table.forward_price[history.scored_rows] @ self.production_mwh
+        perfect_eur = self.perfect_eur.sum()
+        baseline_mwh = self.by_day(np.abs(self.costs[BASELINE].imbalance_mwh))
+        cut_mwh = baseline_mwh - self.by_day(np.abs(own.imbalance_mwh))
         worst = int(gain_eur.argmin())
         return StrategyScore(
             tradable=not isinstance(self.backtest.settings[name], FxSettings),
@@ -106,6 +130,8 @@ class BacktestLedger:
             imbalance_mwh=float(np.abs(own.imbalance_mwh).sum()),
             imbalance_pct_of_production=ratio(100 * np.abs(own.imbalance_mwh), produced_mwh),
             worst_day=Day(self.days[worst], gain_eur.item(worst)),
+            imbalance_cut_pct=ratio(100 * cut_mwh, baseline_mwh),
+            imbalance_cut_interval_pct=ratio_interval(100 * cut_mwh, baseline_mwh),
         )
 
     def scores(self) -> dict[str, StrategyScore]:
@@ -134,8 +160,8 @@ def _columns(ledger: BacktestLedger, name: str) -> dict[str, NDArray[Any]]:
         "forecast_mwh": history.own.forecast_pct[rows] / FULL_PCT * history.capacity_mwh,
         "production_mwh": ledger.production_mwh,
         "imbalance_mwh": own.imbalance_mwh,
-        "forward_price": table.forward_price[rows],
-        "revenue_eur": table.forward_price[rows] * ledger.production_mwh - own.deviation_cost_eur,
+        "forward_price": history.reference_price[rows],
+        "revenue_eur": ledger.perfect_eur - own.deviation_cost_eur,
         "deviation_cost_eur": own.deviation_cost_eur,
         "penalty_cost_eur": own.penalty_cost_eur,
         "gain_eur": ledger.costs[BASELINE].deviation_cost_eur - own.deviation_cost_eur,

@@ -1,6 +1,7 @@
 """What a price floor and its stops save a farm that offers the forecast, apart from any strategy's gain."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.typing import NDArray
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import BASELINE
-from windbid.backtesting.scores.costs import BacktestLedger, ratio
+from windbid.backtesting.scores.costs import BacktestLedger, ratio, settled_eur
 from windbid.market.activation import QUARTER_MINUTES, Activation
 from windbid.market.arrays import Floats
 from windbid.market.floor import Advice, advise, is_below_floor
+from windbid.market.markets import MarketName
 from windbid.market.settlement import DeliveredPeriod, Prices
 from windbid.market.table import Table
 from windbid.signals.known_series import FULL_PCT
@@ -61,18 +63,23 @@ def floor_saving(ledger: BacktestLedger, options: BacktestOptions | None = None)
     if floor is None:
         return None
 
-    by_row, is_withheld = advice_by_row(history.table, options, floor), withheld(history, floor)[rows]
+    table, is_withheld = history.table, withheld(history, floor)[rows]
+    cleared = None
+    if (trading := history.trading(floor)) is not None:
+        cleared, is_withheld = table.forward_price.copy(), trading.last_price[-1] < floor
+        cleared[rows] = trading.last_price[-1]
+    by_row = advice_by_row(table, options, floor, cleared)
     advice = [by_row[row] for row in rows.tolist()]
     is_stopped = _is_stopped(advice)
     is_start = np.append(False, is_stopped[:-1] & ~is_stopped[1:])
     stopped_mwh = _stopped_mwh(ledger, is_stopped)
-    saving_eur = _saving_eur(ledger, is_withheld, is_stopped)
+    saving_eur = _saving_eur(ledger, floor, is_withheld, is_stopped)
     announced_eur = -stopped_mwh * np.array([each.price or 0.0 for each in advice])
     stale = None
     if options.stop_on_imbalance and options.activation_delay > 0:
-        in_time = _is_stopped(advice_by_row(history.table, replace(options, activation_delay=0), floor))
+        in_time = _is_stopped(advice_by_row(table, replace(options, activation_delay=0), floor, cleared))
         late = np.append(np.zeros(options.activation_delay, dtype=bool), in_time)
-        stale = ratio(_saving_eur(ledger, is_withheld, late[rows]), ledger.production_mwh)
+        stale = ratio(_saving_eur(ledger, floor, is_withheld, late[rows]), ledger.production_mwh)
     possible_mwh = ledger.by_day(ledger.production_mwh)
     return FloorSaving(
         price_floor_eur_per_mwh=floor,
@@ -107,8 +114,8 @@ def floor_notes(history: History, saving: FloorSaving) -> list[str]:
         return notes
     if saving.fallback_periods:
         notes.append(
-            f"In {saving.fallback_periods:,} periods the advice fell back on the day-ahead price: "
-            f"{_fallback_cause(history)}."
+            f"In {saving.fallback_periods:,} periods the advice fell back on "
+            f"{stop_price_words(history.options.markets)}: {_fallback_cause(history)}."
         )
     if saving.fallback_periods < len(history.scored_rows):
         notes.append(
@@ -117,6 +124,10 @@ def floor_notes(history: History, saving: FloorSaving) -> list[str]:
             "at the announced price too. The wear of each start is not counted."
         )
     return notes
+
+
+def stop_price_words(markets: Sequence[MarketName] | None) -> str:
+    return "the last market's price" if markets else "the day-ahead price"
 
 
 def _fallback_cause(history: History) -> str:
@@ -139,13 +150,17 @@ def _stopped_mwh(ledger: BacktestLedger, is_stopped: NDArray[np.bool_]) -> Float
 
 
 def _saving_eur(
-    ledger: BacktestLedger, is_withheld: NDArray[np.bool_], is_stopped: NDArray[np.bool_]
+    ledger: BacktestLedger, floor: float, is_withheld: NDArray[np.bool_], is_stopped: NDArray[np.bool_]
 ) -> Floats:
     """Return the floor's saving in each period, by settling the period with the floor and without."""
     history = ledger.backtest.history
     table, fee = history.table, history.options.imbalance_fee_eur_per_mwh
     offer_mwh = ledger.backtest.runs[BASELINE].offer_pct / FULL_PCT * history.capacity_mwh
     left_mwh = ledger.production_mwh - _stopped_mwh(ledger, is_stopped)
+    if (floored := history.trading(floor)) is not None:
+        without_eur = ledger.perfect_eur - ledger.costs[BASELINE].deviation_cost_eur
+        gained_eur: Floats = settled_eur(history, floored, left_mwh)[-1] - without_eur
+        return gained_eur.round(9)
 
     def revenue_eur(row: int, sold_mwh: float, production_mwh: float) -> float:
         prices = Prices(table.forward_price.item(row), table.surplus.item(row), table.shortfall.item(row))
@@ -188,16 +203,30 @@ def withheld(history: History, floor_eur_per_mwh: float) -> NDArray[np.bool_]:
     return is_below & is_known
 
 
-def advice_by_row(table: Table, options: BacktestOptions, floor_eur_per_mwh: float) -> list[Advice]:
-    """Return each row's advice to run or stop, as the service gives it just before the period."""
+def advice_by_row(
+    table: Table, options: BacktestOptions, floor_eur_per_mwh: float, last_price: Floats | None = None
+) -> list[Advice]:
+    """Return each row's advice to run or stop, as the service gives it just before the period.
+
+    With markets, `last_price` is that of the last one that cleared.
+    """
     activations: list[Activation | None] = [None] * len(table)
     # A longer row's activation holds quarters that are announced only after it has begun.
     is_in_time = table.period_minutes <= QUARTER_MINUTES and options.activation_delay == 0
     if options.stop_on_imbalance and table.activations is not None and is_in_time:
         activations = list(map(Activation.of, *(column.tolist() for column in table.activations)))
+    cleared: list[tuple[str, float] | None] = [None] * len(table)
+    if last_price is not None:
+        cleared = [None if math.isnan(price) else ("last market's", price) for price in last_price.tolist()]
     return [
-        advise(floor_eur_per_mwh, price, activation, stop_on_imbalance=options.stop_on_imbalance)
-        for price, activation in zip(_day_ahead_prices(table), activations, strict=True)
+        advise(
+            floor_eur_per_mwh,
+            price,
+            activation,
+            stop_on_imbalance=options.stop_on_imbalance,
+            last_cleared=last,
+        )
+        for price, activation, last in zip(_day_ahead_prices(table), activations, cleared, strict=True)
     ]
 
 

@@ -12,7 +12,9 @@ from windbid.backtesting.engine.strategy_choice import Settings
 from windbid.backtesting.engine.timeline import GATE_MINUTES, usual_lag
 from windbid.backtesting.scores.costs import BacktestLedger, Regret, StrategyScore
 from windbid.backtesting.scores.floor_saving import FloorSaving, floor_notes, floor_saving
+from windbid.backtesting.scores.intraday_gain import IntradayGain, intraday_gain, market_notes
 from windbid.market.activation import NOTICE_MINUTES
+from windbid.market.markets import MarketName
 from windbid.market.settlement import Rule
 from windbid.signals.features import ACTIVATION_FEATURES
 from windbid.signals.known_series import FULL_PCT, latest_rows
@@ -68,6 +70,8 @@ class ScoreBasis:
     imbalance_fee_eur_per_mwh: float
     features: tuple[str, ...]
     activation_lag: int | None = None  # None when no activation could be read
+    markets: tuple[MarketName, ...] | None = None
+    stand_in_price: bool = False  # the day-ahead price stands in for the one at which the offers would trade
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,7 @@ class Summary:
     regrets: dict[str, list[Regret]]
     floor: FloorSaving | None = None
     warnings: list[str] = field(default_factory=list)  # doubts about the data, which go with the verdict
+    intraday: IntradayGain | None = None
 
     def as_json(self) -> dict[str, Any]:
         strategies = {
@@ -98,6 +103,7 @@ class Summary:
             "notes": [*self.warnings, *self.notes],
             "strategies": strategies,
             "floor": None if self.floor is None else asdict(self.floor),
+            "intraday": None if self.intraday is None else asdict(self.intraday),
             "forecast_rmse": self.forecast_errors,
         }
 
@@ -120,10 +126,16 @@ def summarise(
         lag=history.timeline.lag,
         forecast_issued=options.forecast_issued,
         settlement=table.rule,
-        valued_at="penalties" if np.isnan(table.forward_price).all() else "forward_price",
+        valued_at="penalties"
+        if np.isnan(table.forward_price).all()
+        else "last_market_price"
+        if options.markets
+        else "forward_price",
         imbalance_fee_eur_per_mwh=options.imbalance_fee_eur_per_mwh,
         features=history.features,
         activation_lag=None if table.activations is None else history.timeline.activation_lag,
+        markets=options.markets or None,
+        stand_in_price=options.gate == "rolling" and not options.markets and table.rule == "single_price",
     )
     notes = (
         _timing_notes(history) + _data_notes(history) + _money_notes(basis) + _strategy_notes(ledger, scores)
@@ -131,8 +143,11 @@ def summarise(
     notes = _failure_notes(ledger) + notes
     settings, floor = ledger.backtest.settings, floor_saving(ledger)
     notes += _activation_notes(ledger, floor) + ([] if floor is None else floor_notes(history, floor))
-    errors = forecast_errors(history)
-    return Summary(basis, notes, settings, scores, errors, partition_days, regrets or {}, floor)
+    errors, intraday = forecast_errors(history), intraday_gain(ledger)
+    notes += market_notes(history, intraday)
+    return Summary(
+        basis, notes, settings, scores, errors, partition_days, regrets or {}, floor, intraday=intraday
+    )
 
 
 def _left_out(history: History) -> dict[str, int]:
@@ -170,8 +185,12 @@ def _timing_notes(history: History) -> list[str]:
         notes.append(
             f"Lag {lag} needs a faster market: Denmark's {GATE_MINUTES}-minute gate gives lag {usual}."
         )
-    if history.timeline.needs_early_forecast and history.table.forecast_source != "weather":
-        gate = "12:00 Danish time on the day before delivery" if lag is None else "each period's gate"
+    markets, table = history.options.markets, history.table
+    is_early = history.timeline.needs_early_forecast or (markets and table.forecast_source == "own")
+    if is_early and table.forecast_source != "weather" and table.issues is None:
+        gate = (
+            "12:00 Danish time on the day before delivery" if lag is None or markets else "each period's gate"
+        )
         notes.append(
             f"The table's forecast must have been issued by {gate}. Energinet's comes too late for that."
         )
@@ -214,10 +233,10 @@ def _money_notes(basis: ScoreBasis) -> list[str]:
     notes = []
     if basis.valued_at == "penalties":
         notes.append("The table has penalties and no prices, so revenue is not known.")
-    elif basis.gate == "rolling":
+    elif basis.stand_in_price:
         notes.append(
-            "Offers are valued at the table's forward_price. If that is the day-ahead price, it stands in "
-            "for the intraday price at which they would have traded."
+            "Offers are valued at the table's forward_price. That day-ahead price stands in for the intraday "
+            "price at which they would have traded. Give that one as continuous_price."
         )
     if basis.settlement == "two_price":
         notes.append("Two-price settlement ended in Denmark on 2021-11-01: this is not today's money.")
@@ -244,7 +263,8 @@ def _strategy_notes(ledger: BacktestLedger, scores: dict[str, StrategyScore]) ->
     ahead = [
         name for name, each in settings.items() if isinstance(each, StrategySettings) and each.needs_signals
     ]
-    is_own = ledger.backtest.history.table.forecast_source == "own"
+    table = ledger.backtest.history.table
+    is_own = table.forecast_source == "own" and table.issues is None
     if ahead and is_own and options.gate == "rolling" and options.forecast_issued == "day_before":
         notes.append(
             f"The next period's forecast is an input to {', '.join(ahead)}. If your forecasts are renewed "
