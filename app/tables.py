@@ -152,6 +152,7 @@ orders = Table(
     *optional(Text, "forecast_source", "message_id"),
     *optional(Json, "room_mwh", "request"),
     PrimaryKeyConstraint("asset", "delivery_start", "market", "order_number"),
+    _index_where("orders_idle", "(forecast_mwh IS NULL OR room_mwh IS NOT NULL)", "delivery_start"),
 )
 
 trades = Table(
@@ -185,7 +186,9 @@ totals = Table(
     *(
         Column(name, Integer if kind is int else Double, nullable=False)
         for name, kind in get_type_hints(Sums).items()
+        if name != "stand_in_periods"
     ),
+    Column("stand_in_periods", Integer, nullable=False, server_default="0"),
     *optional(Json, "weights"),
     PrimaryKeyConstraint("asset", "grain", "day", "strategy", "paper"),
 )

@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, Field
 
 from app.delivery.outbox import Message, State
+from app.ledger.money import rests_on_stand_in
 from app.ledger.order_rows import Order
 from app.ledger.period import ForecastSource, Origin, Period, PriceBasis, Status
 from app.ledger.period_rows import Superseded
@@ -158,6 +159,9 @@ class LedgerLine(Offer):
     forecast_cost_eur: float | None
     revenue_eur: float | None
     price_basis: PriceBasis | None = Field(description=PRICE_BASIS)
+    stand_in_price: bool = Field(
+        default=False, description="Its money rests on a stand-in for an intraday price."
+    )
     settled_at: datetime | None
     settled_model_version: int | None
     learned: bool
@@ -257,6 +261,7 @@ def _fields(period: Period) -> dict[str, Any]:
         "weather": offer_weather(period),
         "paper": period.paper_technology is not None,
         "price_basis": period.price_basis,
+        "stand_in_price": rests_on_stand_in(period),
         "settled_model_version": period.settled_version,
         "learned": period.lesson is not None and not period.stopped,
     }

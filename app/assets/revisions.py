@@ -92,3 +92,11 @@ def areas(connection: Connection, wanted: Collection[tuple[str, int]]) -> dict[t
     c, (assets, numbers) = revisions.c, zip(*wanted, strict=True)
     query = select(c.asset, c.number, c.config).where(c.asset.in_(set(assets)), c.number.in_(set(numbers)))
     return {(row[0], row[1]): orjson.loads(row[2])["area"] for row in connection.execute(query)}
+
+
+def config_before(connection: Connection, asset: str, moment: datetime) -> dict[str, Any] | None:
+    """Return an asset's configuration, as stored, just before `moment`. It is None if the asset was made later."""
+    c = revisions.c
+    query = select(c.config).where(c.asset == asset, c.at < moment).order_by(c.number.desc())
+    config = connection.scalar(query.limit(1))
+    return None if config is None else dict(orjson.loads(config))

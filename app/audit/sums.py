@@ -14,7 +14,7 @@ from windbid.market.periods import danish_day
 
 # Sums depend on the order of adding, and a correction takes a period out again.
 SUM_NOISE = {"relative": 1e-12, "absolute": 1e-5}
-GRAINS: tuple[Grain, ...] = ("day", "month")
+GRAINS: tuple[Grain, ...] = ("day", "month", "market_month")
 
 
 class SumCheck:

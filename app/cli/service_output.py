@@ -10,6 +10,7 @@ from rich.table import Column, Table
 from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.assets.asset_rows import Asset
 from app.controls.asset_changes import changes_between
+from app.ledger.money import STAND_IN_NOTE
 from app.monitoring.status import AssetStatus, Money, Status
 
 
@@ -42,9 +43,9 @@ def print_status(report: Status) -> None:
             console.print(f"{asset.id}: {note}")
     if report.next_cursor is not None:
         console.print(f"These are the first {len(report.assets)} assets; name another to see it.")
-    console.print(
-        "Gain is against offering the forecast. Where no traded price was given, the day-ahead price stands in."
-    )
+    console.print("Gain is against offering the forecast.")
+    if any(asset.last_30_days.stand_in_price for asset in report.assets):
+        console.print(STAND_IN_NOTE)
     console.print(report.credit)
 
 
@@ -80,7 +81,10 @@ def _gain(money: Money) -> str:
     if money.periods == 0:
         return "nothing settled in them"
     unconfirmed = f", {money.unconfirmed_periods} unconfirmed" if money.unconfirmed_periods else ""
-    return f"{money.gain_eur:+,.0f} EUR in {money.periods} periods{unconfirmed}"
+    return (
+        f"{money.gain_eur:+,.0f} EUR in {money.periods} periods{unconfirmed}"
+        + ", at a stand-in price" * money.stand_in_price
+    )
 
 
 def _age(minutes: float) -> str:

@@ -1,6 +1,6 @@
 """`windbid statement`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -62,25 +62,24 @@ def statement(
 
 
 def _print(found: "Statement") -> None:
-    """Print a statement in plain columns, however narrow the terminal: a cut or folded figure misleads."""
-    from app.reports.statement_files import HEADINGS, LEGEND, sections, shown
+    from app.reports.statement_files import HEADINGS, LEGEND, MARKET_HEADINGS, sections, shown
 
     typer.echo(f"Statement for {found.month}")
     for section in sections(found):
         if not section.lines:
             typer.echo(f"\n{section.title}: none in this month.")
             continue
-        rows = [
-            *zip(
-                (section.title, ""),
-                *((*heading.split(), "")[:2] for heading in HEADINGS.values()),
-                strict=True,
-            ),
-            *((line.asset + " (archived)" * line.archived, *shown(line)) for line in section.lines),
-            ("Total", *shown(section.total)),
-        ]
-        name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        typer.echo()
-        for name, *cells in rows:
-            typer.echo("  ".join([name.ljust(name_width), *map(str.rjust, cells, widths)]))
+        rows = [(line.asset + " (archived)" * line.archived, *shown(line)) for line in section.lines]
+        _print_table(section.title, HEADINGS.values(), [*rows, ("Total", *shown(section.total))])
+        if rows := [(f"{row.asset or 'Total'}: {row.market}", *row.cells) for row in section.market_rows()]:
+            _print_table(f"{section.title}, by market", MARKET_HEADINGS.values(), rows)
     typer.echo("\n".join(["", *found.notes, LEGEND]))
+
+
+def _print_table(title: str, headings: Iterable[str], body: list[tuple[str, ...]]) -> None:
+    """Print plain columns, however narrow the terminal: a cut or folded figure misleads."""
+    rows = [*zip((title, ""), *((*heading.split(), "")[:2] for heading in headings), strict=True), *body]
+    name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    typer.echo()
+    for name, *cells in rows:
+        typer.echo("  ".join([name.ljust(name_width), *map(str.rjust, cells, widths)]))

@@ -52,3 +52,14 @@ def pauses(connection: Connection, asset: str) -> list[Action]:
         (c.asset == asset) | c.asset.is_(None), c.kind.in_(["pause", "resume", "delete"])
     )
     return list(map(Action._make, connection.execute(query.order_by(c.id))))
+
+
+def was_paused(asset_pauses: Sequence[Action], moment: datetime) -> bool:
+    """Tell whether the asset's own pause or the general one was set just before `moment`."""
+    return "pause" in {action.asset: action.kind for action in asset_pauses if action.at < moment}.values()
+
+
+def was_unarchived_since(connection: Connection, asset: str, moment: datetime) -> bool:
+    c = actions.c
+    query = select(c.id).where(c.asset == asset, c.kind == "unarchive", c.at >= moment)
+    return connection.scalar(query.limit(1)) is not None

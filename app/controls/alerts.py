@@ -14,7 +14,8 @@ from app.ledger import manual_offers, restores
 from app.ledger.restores import Restore
 from app.ledger.sales import OPEN_SPAN
 from app.meters import point_claims
-from windbid.market.periods import MINUTE, from_epoch_s, iso
+from windbid.market.markets import MarketGates, gate_of
+from windbid.market.periods import MINUTE, Gate, from_epoch_s, iso
 from windbid.market.schedule import Schedule
 
 MOST_NAMED = 6
@@ -88,11 +89,28 @@ def _open_at(
         starts, gate = known[asset], config.gate_rule
         if gate is not None:
             starts = {start: gate.closes(start) for start in starts}
-            start = gate.first_open(moment, config.period_minutes)
-            while config.autonomous and gate.closes(start) <= moment + schedule.reach(gate):
-                starts[start] = gate.closes(start)
-                start += config.period_minutes * MINUTE
+            if config.autonomous:
+                in_reach = _in_reach(gate, config.period_minutes, schedule, moment)
+                starts |= {start: gate.closes(start) for start in in_reach}
         yield asset, config, starts
+
+
+def _in_reach(gate: Gate, minutes: int, schedule: Schedule, moment: datetime) -> Iterator[datetime]:
+    """Yield the open periods that a cycle at `moment` offers for, or orders for in any market."""
+    if isinstance(gate, MarketGates):
+        for market in gate.markets:
+            start, last_gate = (
+                gate.first_open_in(market, moment, minutes),
+                moment + schedule.reach(MarketGates((market,))),
+            )
+            while gate_of(market, start, gate.gate_minutes) <= last_gate:
+                yield start
+                start += minutes * MINUTE
+        return
+    start = gate.first_open(moment, minutes)
+    while gate.closes(start) <= moment + schedule.reach(gate):
+        yield start
+        start += minutes * MINUTE
 
 
 def _configs(connection: Connection, asset_ids: Sequence[str]) -> dict[str, AssetConfig]:

@@ -5,7 +5,6 @@ from contextlib import suppress
 from datetime import datetime
 
 from app.controls import actions
-from app.controls.actions import Action
 from app.ledger import period_rows, restores
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.offers import (
@@ -65,7 +64,7 @@ def _book_unoffered(work: UnitOfWork, ledger: AssetLedger, gate: Gate, unbooked:
             period = draw_up(work, ledger, start, "scheduler", {}, closed_at)._replace(
                 status="paused", offer_mwh=0.0
             )
-            if not _was_paused(pauses, closed_at):
+            if not actions.was_paused(pauses, closed_at):
                 missed = f"Missed: no offer was made before the gate at {iso(closed_at)}."
                 period = period._replace(status="missed", warnings=[missed, *period.warnings])
         if ("production", start) in uploaded and not ledger.config.on_paper:
@@ -139,11 +138,6 @@ def _renew_offers_made_by_hand(work: UnitOfWork, ledger: AssetLedger, periods: I
                 if earlier.origin == "override":
                     period = period._replace(status="offered", offer_mwh=earlier.offer_mwh)
                 enter(work, ledger, period)
-
-
-def _was_paused(pauses: Sequence[Action], moment: datetime) -> bool:
-    """Tell whether the asset's own pause or the general one was set just before `moment`."""
-    return "pause" in {action.asset: action.kind for action in pauses if action.at < moment}.values()
 
 
 def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -> bool:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from app.delivery.outbox import State
 from app.ledger.period import CallerInputs, ForecastSource, Origin, Period
 from app.tables import orders, outbox
 from app.writes import Write, saving
 from windbid.market.markets import MarketName
+from windbid.market.periods import MINUTE
 from windbid.market.trades import OrderCurve
 from windbid.market.values import Area
 
@@ -93,6 +94,24 @@ def between(
     """Return the orders for the periods that start in [first, end), lowest number first."""
     rows = connection.execute(_BETWEEN, {"assets": assets, "first": first, "end": end}).all()
     return [TrackedOrder(Order._make(row[:-3]), *row[-3:]) for row in rows]
+
+
+def page(
+    connection: Connection, asset: str, first: datetime | None, end: datetime | None, periods: int
+) -> tuple[list[TrackedOrder], datetime | None]:
+    """Return the orders of the earliest so many periods in [first, end), and where the next page begins, if any."""
+    query = select(_c.delivery_start).distinct().where(_c.asset == asset).order_by(_c.delivery_start)
+    query = query if first is None else query.where(_c.delivery_start >= first)
+    query = query if end is None else query.where(_c.delivery_start < end)
+    starts = connection.scalars(query.limit(periods + 1)).all()
+    if not starts:
+        return [], None
+    following = starts[-1] if len(starts) > periods else None
+    return between(connection, [asset], starts[0], following or starts[-1] + MINUTE), following
+
+
+def highest_order_number(connection: Connection) -> int:
+    return connection.scalar(select(func.max(_c.order_number))) or 0
 
 
 def open_starts(connection: Connection, asset: str, now: datetime) -> Sequence[datetime]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, bindparam, delete, func, insert, null, select, text
+from sqlalchemy import Connection, bindparam, case, delete, func, insert, null, select, text
 
 from app.ledger.period import CallerInputs, OfferBasis, Period
 from app.tables import periods, superseded
@@ -45,8 +45,11 @@ _IN_SPAN = (
 )
 _ONE = _ALL.where(_OF_ASSET, _c.delivery_start == bindparam("start"))
 _BETWEEN = _ALL.where(_IN_SPAN)
-_BULKY = {"request", "basis", "warnings", "lesson", "offered_at", "production_at", "prices_at"}
-_IN_BRIEF = select(*(null() if name in _BULKY else _c[name] for name in Period._fields)).where(_IN_SPAN)
+_BULKY = {
+    **{name: null() for name in ("basis", "warnings", "lesson", "offered_at", "production_at", "prices_at")},
+    "request": case((_c.markets.is_not(None), _c.request)),  # its day-ahead price judges the open orders
+}
+_IN_BRIEF = select(*(_BULKY.get(name, _c[name]) for name in Period._fields)).where(_IN_SPAN)
 AWAITS_MARKET = text("awaits_market")  # worded like its index, or SQLite would not use it
 _AWAITING = _BETWEEN.where(AWAITS_MARKET)
 _REPORTED = select(_c.asset, *_c[CallerReport._fields]).where(

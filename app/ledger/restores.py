@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
-from app.ledger import period_rows
+from app.ledger import order_rows, period_rows
 from app.tables import actions, outbox
 
 KIND = "restore_backup"
@@ -69,8 +69,9 @@ def offers_left_open(connection: Connection, restore: Restore) -> list[tuple[str
 
 
 def outranking_number(connection: Connection, now: datetime) -> int:
-    """Return an offer number above all in this database, and above all in one that is lost.
+    """Return an offer or order number above all in this database, and above all in one that is lost.
 
     A lost one started from an earlier time, and no period's offer is replaced as often as once a second.
     """
-    return max(int((now - NUMBERING_EPOCH).total_seconds()), period_rows.highest_offer_number(connection) + 1)
+    highest = max(period_rows.highest_offer_number(connection), order_rows.highest_order_number(connection))
+    return max(int((now - NUMBERING_EPOCH).total_seconds()), highest + 1)

@@ -6,20 +6,21 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from app.ledger.money import TRADED, Sums, sums_of
+from app.ledger.money import TRADED, Sums, sums_by_market, sums_of
 from app.ledger.period import Period
 from app.tables import totals
 from app.writes import Write, insert_sql
+from windbid.market.markets import MarketName
 from windbid.market.periods import danish_day
 
-Grain = Literal["day", "month"]
+Grain = Literal["day", "month", "market_month"]  # the last holds a month's trades in one market
 
 
 class TotalKey(NamedTuple):
     asset: str
     grain: Grain
     day: date  # a month goes by its first day
-    strategy: str
+    strategy: str  # or, for `market_month`, the market
     paper: bool = False
 
 
@@ -57,10 +58,19 @@ def traded_keys(period: Period) -> tuple[TotalKey, TotalKey]:
 def add_period(sums_by_key: dict[TotalKey, Sums], period: Period, times: int = 1) -> None:
     """Add a settled period to its day's and month's sums in memory. With `times` -1, take it out."""
     day, paper = danish_day(period.delivery_start), period.on_paper
-    for strategy, sums in sums_of(period).items():
+    shares = [
+        (key, sums)
+        for strategy, sums in sums_of(period).items()
+        for key in keys_of(period.asset, day, strategy, paper=paper)
+    ]
+    if shares:
+        shares += [
+            (TotalKey(period.asset, "market_month", day.replace(day=1), market, paper), sums)
+            for market, sums in sums_by_market(period).items()
+        ]
+    for key, sums in shares:
         signed = sums if times == 1 else Sums().plus(sums, times)
-        for key in keys_of(period.asset, day, strategy, paper=paper):
-            sums_by_key[key] = sums_by_key[key].plus(signed) if key in sums_by_key else signed
+        sums_by_key[key] = sums_by_key[key].plus(signed) if key in sums_by_key else signed
 
 
 def adding(total: Total) -> Write:
@@ -107,6 +117,18 @@ def traded(
     query = select(_c.asset, _c.paper, *_SUMMED).group_by(_c.asset, _c.paper)
     rows = connection.execute(query.where(_c.strategy == TRADED, *_within(assets, grain, first, end)))
     return {(row[0], row[1]): Sums._make(row[2:]) for row in rows}
+
+
+def traded_by_market(
+    connection: Connection, assets: Sequence[str], month: date
+) -> dict[tuple[str, bool], dict[MarketName, Sums]]:
+    """Return a month's settled trades in each market, by asset and by whether they were on paper."""
+    query = select(_c.asset, _c.paper, _c.strategy, *_c[Sums._fields]).where(_c.asset.in_(assets))
+    query = query.where(_c.grain == "market_month", _c.day == month, _c.periods > 0)
+    found: dict[tuple[str, bool], dict[MarketName, Sums]] = {}
+    for asset, paper, market, *figures in connection.execute(query):
+        found.setdefault((asset, paper), {})[market] = Sums._make(figures)
+    return found
 
 
 def traded_by_paper(connection: Connection, assets: Sequence[str], month: date) -> dict[bool, Sums]:

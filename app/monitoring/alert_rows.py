@@ -28,6 +28,7 @@ Kind = Literal[
     "shared_meter_point",
     "offer_too_high",
     "restored_offers",
+    "order_held_back",
 ]
 
 

@@ -50,6 +50,7 @@ class Money(BaseModel):
     revenue_eur: float | None = Field(description="Of the periods that have prices, not just penalties.")
     gain_eur: float
     gain_eur_per_mwh: float | None
+    stand_in_price: bool = Field(default=False, description="It rests on a stand-in for an intraday price.")
 
     @classmethod
     def of(cls, sums: Sums) -> Self:
@@ -58,6 +59,7 @@ class Money(BaseModel):
             "revenue_eur": revenue_eur,
             "gain_eur": sums.gain_eur,
             "gain_eur_per_mwh": sums.gain_eur_per_mwh,
+            "stand_in_price": sums.stand_in_periods > 0,
         }
         return cls.model_validate(sums._asdict() | derived)
 

@@ -20,6 +20,7 @@ from app.ledger.loss_limit import running_stop
 from app.ledger.sales import Deliveries, received
 from app.ledger.service import Service
 from app.meters import alerts as meter_alerts
+from app.monitoring import order_troubles
 from app.monitoring.alert_rows import Alert, Kind
 from app.monitoring.status import feed_health, is_cycling
 from app.weather import forecast_report
@@ -56,6 +57,12 @@ class TroubleCheck:
     def _members(self) -> list[FleetAsset]:
         return list(fleet.members(self._connection))
 
+    @cached_property
+    def _trading(self) -> list[FleetAsset]:
+        """Return the assets with `markets` that are not paused."""
+        members = [] if self._state.paused else self._members
+        return [member for member in members if member.config.get("markets") and not member.paused]
+
     def find(self, kind: Kind, active: Active) -> Troubles:
         """Map the subjects that need an alert of this kind to its message. Archived assets are left out."""
         troubles = FINDERS[kind](self, active)
@@ -67,10 +74,19 @@ class TroubleCheck:
     def missed_gates(self, _: Active) -> Troubles:
         causes = {"missed": "no offer was made before its gate", "no_data": "there is no data to offer from"}
         found = fleet.unsold(self._connection, self.now - MISS_SHOWN_FOR)
-        return {
-            asset: f"Nothing is sold for {iso(start)}: {causes[status]}."
+        trading = {member.id for member in self._members if member.config.get("markets")}
+        last_gates = {
+            asset: f"Nothing {'more ' * (asset in trading)}is sold for {iso(start)}: {causes[status]}."
             for asset, status, start in sorted(found, key=lambda unsold: unsold.first_start, reverse=True)
         }
+        return (
+            order_troubles.without_forecast(self._connection, self._trading, self.now)
+            | order_troubles.missed_earlier_gates(self._connection, self._trading, self.now)
+            | last_gates
+        )
+
+    def held_orders(self, _: Active) -> Troubles:
+        return order_troubles.held_back(self._connection, self._trading, self.now)
 
     def undelivered_offers(self, active: Active) -> Troubles:
         """Find assets whose offers are late to the webhook. The alert lasts until a later offer arrives."""
@@ -99,6 +115,8 @@ class TroubleCheck:
         period = None if start_s is None else period_rows.get(self._connection, asset, from_epoch_s(start_s))
         if period is None:
             return ""
+        if period.markets is not None:
+            return order_troubles.what_the_receiver_holds(self._connection, period, deadline)
         offers, start = Deliveries(self._connection, [period]).offers(period), iso(period.delivery_start)
         accepted = [sent.offer_mwh for sent in offers if sent.message.state == "delivered"]
         holds = f"holds {accepted[-1]:g} MWh" if accepted else "holds no offer"
@@ -255,6 +273,7 @@ FINDERS: dict[Kind, Callable[[TroubleCheck, Active], Troubles]] = {
     "shared_meter_point": TroubleCheck.shared_points,
     "offer_too_high": TroubleCheck.offers_too_high,
     "restored_offers": TroubleCheck.restored_offers,
+    "order_held_back": TroubleCheck.held_orders,
     "weather_failed": TroubleCheck.failed_weather,
     "forecast_failed": TroubleCheck.failed_forecasts,
     "cycle_failed": TroubleCheck.failed_cycles,

@@ -106,7 +106,7 @@ def _asset_result(connection: Connection, script: ReplayPlan, asset_id: str) -> 
         imbalance_fee_eur_per_mwh=asset.imbalance_fee_eur_per_mwh,
         periods={status: counts[status, True] + counts[status, False] for status, _ in counts},
         unsettled_periods=sum(count for (_, is_open), count in counts.items() if is_open),
-        notes=notes,
+        notes=[*notes, *filter(None, [board.stand_in_note])],
     )
 
 

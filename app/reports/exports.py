@@ -4,7 +4,7 @@ Every cell is a number, a time, one of our own words or an asset's id, which sta
 So none needs quoting, and no spreadsheet takes one for a formula. A column of free text would need both seen to.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import chain
 from typing import Literal, NamedTuple
@@ -13,10 +13,12 @@ from app.assets import fleet
 from app.delivery import outbox
 from app.delivery.outbox import State
 from app.ledger import period_rows
+from app.ledger.money import NOTHING, Sums, rests_on_stand_in, sums_by_market
 from app.ledger.period import Period
 from app.ledger.positions import with_sales
 from app.ledger.sales import Sale
 from app.ledger.service import Service
+from windbid.market.markets import MARKETS, MarketName
 from windbid.market.periods import DENMARK, iso
 
 PAGE_PERIODS = 1000
@@ -33,6 +35,7 @@ class Line(NamedTuple):
     delivery: State | None
     simulated: bool
     sale: Sale = Sale(0.0, None)
+    by_market: Mapping[MarketName, Sums] = {}
 
 
 Columns = dict[str, Callable[[Line], Cell]]
@@ -43,7 +46,7 @@ class Export(NamedTuple):
     settled_only: bool
 
 
-def _danish(moment: datetime) -> str:
+def danish_iso(moment: datetime) -> str:
     return moment.astimezone(DENMARK).isoformat(timespec="seconds")
 
 
@@ -55,12 +58,22 @@ def _minus(first: float | None, second: float | None) -> float | None:
     return None if first is None or second is None else first - second
 
 
+def _sold_in(market: MarketName) -> Callable[[Line], Cell]:
+    return lambda line: line.by_market.get(market, NOTHING).offer_mwh
+
+
+def _sales_in(market: MarketName) -> Callable[[Line], Cell]:
+    return lambda line: (
+        None if line.period.revenue_eur is None else line.by_market.get(market, NOTHING).sales_eur
+    )
+
+
 _OFFER: Columns = {
     "asset": lambda line: line.period.asset,
     "start_utc": lambda line: iso(line.period.delivery_start),
     "end_utc": lambda line: iso(line.period.delivery_end),
-    "start_danish": lambda line: _danish(line.period.delivery_start),
-    "end_danish": lambda line: _danish(line.period.delivery_end),
+    "start_danish": lambda line: danish_iso(line.period.delivery_start),
+    "end_danish": lambda line: danish_iso(line.period.delivery_end),
     "status": lambda line: line.period.status,
     "offer_mw": lambda line: _mw(line.period.offer_mwh, line.period),
     "offer_mwh": lambda line: line.period.offer_mwh,
@@ -90,13 +103,19 @@ _MARKS: Columns = {
     "paper": lambda line: line.period.on_paper,
     "simulated": lambda line: line.simulated,
 }
-_SALE: Columns = {  # last, so that the released columns keep their places
+# Columns are only ever added at the end, so that the released ones keep their places.
+_SALE: Columns = {
     "sold_mw": lambda line: _mw(line.sale.sold_mwh, line.period),
     "sold_mwh": lambda line: line.sale.sold_mwh,
     "limit_price": lambda line: line.period.limit_price,
+    **{f"{market}_sold_mwh": _sold_in(market) for market in MARKETS},
+}
+_SALES: Columns = {
+    **{f"{market}_sales_eur": _sales_in(market) for market in MARKETS},
+    "stand_in_price": lambda line: rests_on_stand_in(line.period),
 }
 SCHEDULE = Export(_OFFER | _DELIVERY | _MARKS | _SALE, settled_only=False)
-LEDGER = Export(_OFFER | _SETTLEMENT | _MARKS | _SALE, settled_only=True)
+LEDGER = Export(_OFFER | _SETTLEMENT | _MARKS | _SALE | _SALES, settled_only=True)
 
 
 def csv_text(
@@ -151,7 +170,7 @@ def _pages(
             )
         states = {message.id: message.state for message in messages.values()}
         yield [
-            Line(period, states.get(period.message_id or ""), service.simulated, sale)
+            Line(period, states.get(period.message_id or ""), service.simulated, sale, sums_by_market(period))
             for period, sale in lines
         ]
         if len(periods) < PAGE_PERIODS:
@@ -169,5 +188,7 @@ def _written(cell: Cell, decimal: DecimalMark) -> str:
         return cell or ""
     if isinstance(cell, bool):
         return str(cell).lower()
+    if not cell:
+        return "0"
     digits = f"{cell:z.{DECIMALS}f}".rstrip("0").rstrip(".")
     return digits.replace(".", ",") if decimal == "comma" else digits

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime, timedelta
 from typing import Self
 
@@ -10,10 +10,12 @@ from pydantic import BaseModel, Field
 
 from app.assets import fleet, revisions
 from app.ledger import period_rows
+from app.ledger.money import rests_on_stand_in, sums_by_market
 from app.ledger.period import Period
 from app.ledger.positions import with_sales
 from app.ledger.sales import Sale
 from app.ledger.service import Service
+from windbid.market.markets import MARKETS, MarketName
 from windbid.market.periods import DAY, danish_day, danish_time, epoch_s, from_epoch_s, iso
 from windbid.market.settlement import imbalance_cost_eur
 from windbid.market.values import Area
@@ -23,6 +25,18 @@ PAGE_DAYS = 7
 ASSETS_AT_A_TIME = 10
 
 Slot = tuple[int, int]  # its start and its length, in seconds
+
+
+@dataclass(slots=True)
+class _MarketSums:
+    sold_mwh: float = 0.0
+    sales_eur: float = 0.0
+    stand_in_periods: int = 0
+
+    def add(self, sold_mwh: float, sales_eur: float, stand_in_periods: int) -> None:
+        self.sold_mwh += sold_mwh
+        self.sales_eur += sales_eur
+        self.stand_in_periods += stand_in_periods
 
 
 @dataclass(slots=True)
@@ -45,12 +59,16 @@ class NettedSums:
     surplus_toll_eur: float = 0.0  # what would be saved if every surplus met a shortfall
     shortfall_toll_eur: float = 0.0
     netting_gain_eur: float = 0.0
+    stand_in_periods: int = 0
+    by_market: dict[MarketName, _MarketSums] = field(default_factory=lambda: defaultdict(_MarketSums))
 
     def add(self, other: "NettedSums", parts: int = 1) -> None:
         """Add one of `parts` equal shares of the other's amounts. A period counts whole in each."""
-        for field in fields(self):
-            mine, theirs = getattr(self, field.name), getattr(other, field.name)
-            setattr(self, field.name, mine + (theirs if field.type is int else theirs / parts))
+        for figure in fields(self)[:-1]:
+            mine, theirs = getattr(self, figure.name), getattr(other, figure.name)
+            setattr(self, figure.name, mine + (theirs if figure.type is int else theirs / parts))
+        for market, sums in other.by_market.items():
+            self.by_market[market].add(sums.sold_mwh / parts, sums.sales_eur / parts, sums.stand_in_periods)
 
     def net(self) -> None:
         """Set one interval's surpluses against its shortfalls. Each asset is relieved in proportion."""
@@ -76,11 +94,15 @@ class NettingPool:
         tally.offer_mwh += period.offer_mwh
         tally.sold_mwh += sale.sold_mwh
         tally.forecast_mwh += period.forecast_mwh or 0.0
+        for market, sums in sums_by_market(period).items():
+            tally.by_market[market].add(sums.offer_mwh, sums.sales_eur, sums.stand_in_periods)
         if (delivery := period.traded_delivery()) is None:
             tally.production_mwh += period.production_mwh or 0.0
             return
         tally.settled_periods += 1
         tally.priced_periods += period.revenue_eur is not None
+        tally.stand_in_periods += rests_on_stand_in(period)
+        tally.revenue_eur += period.trading_margin_eur()  # the intervals value it all at the reference price
         tally.gain_eur += (period.forecast_cost_eur or 0.0) - (period.deviation_cost_eur or 0.0)
         step_s, share_mwh = length_s // len(delivery.prices), sale.sold_mwh / len(delivery.prices)
         for number, (produced_mwh, prices) in enumerate(
@@ -128,6 +150,16 @@ def _spread(tallies: dict[Slot, NettedSums], step_s: int) -> dict[Slot, NettedSu
     return spread
 
 
+class AreaMarket(BaseModel):
+    """The trades in one market. Buying counts as negative."""
+
+    sold_mwh: float
+    sales_eur: float | None = Field(description="Of the settled periods.")
+    stand_in_price: bool = Field(
+        description="In some of them the day-ahead price stands in for this market's."
+    )
+
+
 class AreaSums(BaseModel):
     """Imbalance and money are those of the settled periods, and null while there is none."""
 
@@ -148,6 +180,10 @@ class AreaSums(BaseModel):
         description="Saved where one asset's surplus meets another's shortfall."
     )
     netted_revenue_eur: float | None
+    stand_in_price: bool = Field(
+        default=False, description="Some of the money rests on a stand-in for an intraday price."
+    )
+    markets: dict[MarketName, AreaMarket] = {}
 
     @classmethod
     def of(cls, tally: NettedSums, **place: object) -> Self:
@@ -161,6 +197,15 @@ class AreaSums(BaseModel):
             "netting_gain_eur": tally.netting_gain_eur,
             "netted_revenue_eur": tally.revenue_eur + tally.netting_gain_eur,
         }
+        markets = {
+            market: AreaMarket(
+                sold_mwh=sums.sold_mwh,
+                sales_eur=sums.sales_eur if tally.priced_periods else None,
+                stand_in_price=sums.stand_in_periods > 0,
+            )
+            for market in MARKETS
+            if (sums := tally.by_market.get(market)) is not None
+        }
         return cls.model_validate(
             {
                 "periods": tally.periods,
@@ -172,6 +217,8 @@ class AreaSums(BaseModel):
                 "production_mwh": tally.production_mwh if tally.read_periods else None,
                 **(settled if tally.settled_periods else dict.fromkeys(settled)),
                 **(priced if tally.priced_periods else dict.fromkeys(priced)),
+                "stand_in_price": tally.stand_in_periods > 0,
+                "markets": markets,
                 **place,
             }
         )

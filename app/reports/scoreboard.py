@@ -11,9 +11,9 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from app.assets import asset_rows
-from app.assets.asset_config import label_of, stored_config
+from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.ledger import period_rows, totals
-from app.ledger.money import TRADED, Sums, sums_of
+from app.ledger.money import STAND_IN_NOTE, TRADED, Sums, sums_of
 from windbid.market.periods import DAY, danish_day, danish_time
 from windbid.strategies.evidence import CONFIDENCE_PCT, MIN_DAYS, ratio_interval
 
@@ -41,6 +41,12 @@ class Score(BaseModel):
     verdict: Verdict
     evidence: str
     deliberate_imbalance: bool = Field(default=False, description="It offers away from what it expects.")
+    stand_in_periods: int = Field(
+        0, description="Those in which the day-ahead price values an intraday trade."
+    )
+    stand_in_price: bool = Field(
+        default=False, description="There are such, so the verdict is never `better` or `worse`."
+    )
 
 
 class Scoreboard(BaseModel):
@@ -50,6 +56,8 @@ class Scoreboard(BaseModel):
     strategies: dict[str, Score] = Field(
         description="`traded` is what was really sold, missed gates and all."
     )
+    stand_in_price: bool = Field(default=False, description="Some gain here rests on a stand-in price.")
+    stand_in_note: str | None = Field(None, description="What that means, and how to get real prices.")
 
 
 def scoreboard(
@@ -61,19 +69,27 @@ def scoreboard(
     records = _records(connection, asset_id, first, end, paper=config.on_paper)
     labels = dict.fromkeys([TRADED, *config.strategies, *records])
     leaning = {label for label, settings in config.strategies.items() if settings.is_deliberate_imbalance}
+    scores = {
+        label: _score(roles.get(label, "former"), records.get(label, _Record()), leans=label in leaning)
+        for label in labels
+    }
+    stands_in = any(score.stand_in_price for score in scores.values())
     return Scoreboard(
         asset=asset_id,
         paper=config.on_paper,
-        valued_at=(
-            "the day-ahead price, where the caller gave no traded price"
-            if config.follows_market
-            else "the caller's prices"
-        ),
-        strategies={
-            label: _score(roles.get(label, "former"), records.get(label, _Record()), leans=label in leaning)
-            for label in labels
-        },
+        valued_at=_valued_at(config),
+        strategies=scores,
+        stand_in_price=stands_in,
+        stand_in_note=STAND_IN_NOTE if stands_in else None,
     )
+
+
+def _valued_at(config: AssetConfig) -> str:
+    if config.markets:
+        return "the price of each period's last market, or else the day-ahead price"
+    if config.follows_market:
+        return "the day-ahead price, where the caller gave no traded price"
+    return "the caller's prices"
 
 
 class _Record:
@@ -136,7 +152,7 @@ def _score(role: str, record: _Record, *, leans: bool) -> Score:
         columns["forecast_cost_eur"] - columns["deviation_cost_eur"], columns["production_mwh"]
     )
     baseline_eur = columns["forecast_penalty_cost_eur"]
-    verdict, evidence = _verdict(record.days, gain)
+    verdict, evidence = _verdict(record.days, gain, total)
     return Score.model_validate(
         {
             "role": role,
@@ -154,11 +170,13 @@ def _score(role: str, record: _Record, *, leans: bool) -> Score:
             "verdict": verdict,
             "evidence": evidence,
             "deliberate_imbalance": leans,
+            "stand_in_periods": total.stand_in_periods,
+            "stand_in_price": total.stand_in_periods > 0,
         }
     )
 
 
-def _verdict(days: int, gain: tuple[float, float] | None) -> tuple[Verdict, str]:
+def _verdict(days: int, gain: tuple[float, float] | None, total: Sums) -> tuple[Verdict, str]:
     if gain is None:
         lack = (
             f"{days} of the {MIN_DAYS} days needed"
@@ -166,6 +184,9 @@ def _verdict(days: int, gain: tuple[float, float] | None) -> tuple[Verdict, str]
             else "too little production, or too few months in so long a span"
         )
         return "too_thin", f"The evidence is too thin: {lack}."
+    if total.stand_in_periods:
+        share = f"{total.stand_in_periods:,.0f} of {total.periods:,.0f} periods"
+        return "unclear", f"Cannot be judged: it rests on a stand-in price in {share}."
     if gain[0] > 0:
         return "better", "Gains on the forecast: the whole interval is above zero."
     if gain[1] < 0:

@@ -1,7 +1,7 @@
 """A Danish calendar month's energy and money, by asset and in total. It reads sums, never the settled ledger."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime
 from functools import reduce
 from typing import Annotated, NamedTuple, Self
@@ -11,11 +11,12 @@ from sqlalchemy import Connection, func, select, text
 
 from app.assets import fleet
 from app.ledger import totals
-from app.ledger.money import Sums
+from app.ledger.money import STAND_IN_NOTE, Sums
 from app.ledger.service import Service
 from app.monitoring.status import SIMULATED_CREDIT
 from app.tables import periods
 from windbid.fields import YEARS
+from windbid.market.markets import MARKETS, MarketName
 from windbid.market.periods import DAY, danish_day, danish_time
 from windbid.market.values import CREDIT
 
@@ -34,6 +35,34 @@ Month = Annotated[str, AfterValidator(_checked_month)]
 class Unsettled(NamedTuple):
     periods: int = 0
     offer_mwh: float = 0.0
+
+
+class MarketFigures(BaseModel):
+    """The settled periods' trades in one market. Buying counts as negative."""
+
+    periods: int = Field(description="Those that traded there.")
+    sold_mwh: float
+    sales_eur: float
+    stand_in_periods: int = Field(description="The day-ahead price stands in for this market's.")
+
+    @classmethod
+    def by_market(cls, sums: Mapping[MarketName, Sums]) -> dict[MarketName, Self]:
+        return {
+            market: cls(
+                periods=each.periods,
+                sold_mwh=round(each.offer_mwh, DECIMALS) + 0,
+                sales_eur=round(each.sales_eur, DECIMALS) + 0,
+                stand_in_periods=each.stand_in_periods,
+            )
+            for market in MARKETS
+            if (each := sums.get(market)) is not None
+        }
+
+
+class _LineSums(NamedTuple):
+    settled: Sums
+    unsettled: Unsettled
+    by_market: Mapping[MarketName, Sums]
 
 
 class Figures(BaseModel):
@@ -60,9 +89,24 @@ class Figures(BaseModel):
         description="Settled on penalties alone, so in the gain but not the revenue."
     )
     day_ahead_periods: int = Field(description="The day-ahead price stands in for a traded one.")
+    stand_in_periods: int = Field(
+        0, description="Their gain or sales rest on a stand-in for an intraday price."
+    )
+    stand_in_price: bool = Field(default=False, description="There is such a period.")
+    markets: dict[MarketName, MarketFigures] = Field({}, description="`sold_mwh` and `sales_eur`, by market.")
 
     @classmethod
-    def of(cls, account: Sums, unsettled: Unsettled, **more: object) -> Self:
+    def of(
+        cls,
+        account: Sums,
+        unsettled: Unsettled,
+        by_market: Mapping[MarketName, Sums] | None = None,
+        **more: object,
+    ) -> Self:
+        more |= {
+            "stand_in_price": account.stand_in_periods > 0,
+            "markets": MarketFigures.by_market(by_market or {}),
+        }
         figures = account._asdict() | {
             "sold_mwh": account.offer_mwh,
             "gain_eur": account.gain_eur,
@@ -99,14 +143,17 @@ def statement(service: Service, month: str | None = None, only: Sequence[str] | 
     first, end = danish_time(first_day), danish_time((first_day + 31 * DAY).replace(day=1))
     settled: dict[tuple[str, bool], Sums] = {}
     pending: dict[tuple[str, bool], Unsettled] = {}
+    by_market: dict[tuple[str, bool], dict[MarketName, Sums]] = {}
     with service.database.snapshot() as connection:
         is_archived = fleet.archived_by_id(connection, only)
         for ids in fleet.chunks(list(is_archived)):
             found = totals.traded(connection, ids, "month", first_day, first_day + DAY)
             settled |= {key: sums for key, sums in found.items() if sums.periods}
+            by_market |= totals.traded_by_market(connection, ids, first_day)
             pending |= {(asset, paper): rest for asset, paper, rest in unsettled(connection, ids, first, end)}
     sums = {
-        key: (settled.get(key, Sums()), pending.get(key, Unsettled())) for key in sorted(settled | pending)
+        key: _LineSums(settled.get(key, Sums()), pending.get(key, Unsettled()), by_market.get(key, {}))
+        for key in sorted(settled | pending)
     }
     real, on_paper = ([each for (_, paper), each in sums.items() if paper == kind] for kind in (False, True))
     total, paper_total = _total(real), _total(on_paper) if on_paper else None
@@ -138,13 +185,19 @@ def unsettled(
     return ((row[0], row[1], Unsettled._make(row[2:])) for row in connection.execute(query))
 
 
-def _total(lines: list[tuple[Sums, Unsettled]]) -> Figures:
-    unsettled = Unsettled(sum(rest.periods for _, rest in lines), sum(rest.offer_mwh for _, rest in lines))
-    return Figures.of(reduce(Sums.plus, (account for account, _ in lines), Sums()), unsettled)
+def _total(lines: list[_LineSums]) -> Figures:
+    rests = [line.unsettled for line in lines]
+    unsettled = Unsettled(sum(rest.periods for rest in rests), sum(rest.offer_mwh for rest in rests))
+    by_market: dict[MarketName, Sums] = {}
+    for line in lines:
+        for market, sums in line.by_market.items():
+            by_market[market] = by_market.get(market, Sums()).plus(sums)
+    return Figures.of(reduce(Sums.plus, (line.settled for line in lines), Sums()), unsettled, by_market)
 
 
 def _notes(total: Figures, paper_total: Figures | None, *, is_over: bool, is_simulated: bool) -> list[str]:
     uses_market = total.day_ahead_periods > 0 or paper_total is not None
+    stand_in_periods = total.stand_in_periods + (paper_total.stand_in_periods if paper_total else 0)
     notes = {
         SIMULATED_CREDIT: is_simulated,
         "The month is not over.": not is_over,
@@ -160,6 +213,7 @@ def _notes(total: Figures, paper_total: Figures | None, *, is_over: bool, is_sim
         ),
         "Paper trades are not real money, and are not in the total.": paper_total is not None,
         CREDIT: uses_market and not is_simulated,
+        f"At a stand-in price: {_periods(stand_in_periods)}. {STAND_IN_NOTE}": stand_in_periods,
     }
     return [note for note, holds in notes.items() if holds]
 

@@ -1,10 +1,12 @@
 """A statement as CSV, as a workbook, and as the tables that a page or a terminal shows."""
 
 import io
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from app.reports.exports import Cell, DecimalMark, csv_line
-from app.reports.statement import Figures, Statement, StatementLine
+from app.reports.statement import Figures, MarketFigures, Statement, StatementLine
+from windbid.market.markets import MARKETS
 from windbid.market.periods import iso
 
 # The figures that people are shown, with their headings.
@@ -21,10 +23,22 @@ HEADINGS = {
     "periods": "Settled periods",
     "unsettled_periods": "Unsettled periods",
     "unconfirmed_periods": "Unconfirmed periods",
+    "stand_in_periods": "Stand-in periods",
 }
+MARKET_HEADINGS = {
+    "sold_mwh": "Sold MWh",
+    "sales_eur": "Sales EUR",
+    "periods": "Traded periods",
+    "stand_in_periods": "Stand-in periods",
+}
+# In a file these follow the marks, so that the released columns keep their places.
+_LAST_FIELDS = ("stand_in_periods", "stand_in_price")
+_FIRST_FIELDS = [name for name in Figures.model_fields if name not in {*_LAST_FIELDS, "markets"}]
+_NO_TRADES = MarketFigures(periods=0, sold_mwh=0, sales_eur=0, stand_in_periods=0)
 LEGEND = (
     "Revenue is sales, plus imbalance, less fees, and includes the corrections. Gain is against offering the "
-    "forecast. Each figure is rounded by itself, so a total can differ from its lines in the last digit."
+    "forecast. By market, buying counts as negative. Each figure is rounded by itself, so a total can differ from "
+    "its lines in the last digit."
 )
 
 
@@ -35,6 +49,21 @@ class Section(NamedTuple):
     paper: bool
     lines: list[StatementLine]
     total: Figures
+
+    def market_rows(self) -> list["MarketRow"]:
+        """List each asset's markets, and then each market's total."""
+        named = [*((line.asset, line) for line in self.lines), (None, self.total)]
+        return [
+            MarketRow(asset, market, _formatted(sums, MARKET_HEADINGS))
+            for asset, figures in named
+            for market, sums in figures.markets.items()
+        ]
+
+
+class MarketRow(NamedTuple):
+    asset: str | None  # None for the total
+    market: str
+    cells: list[str]  # in the order of `MARKET_HEADINGS`
 
 
 def sections(statement: Statement) -> list[Section]:
@@ -48,7 +77,11 @@ def sections(statement: Statement) -> list[Section]:
 
 def shown(figures: Figures) -> list[str]:
     """Format a statement line's figures for people, in the order of `HEADINGS`."""
-    return [f"{getattr(figures, name):z,.{_decimals(name)}f}" for name in HEADINGS]
+    return _formatted(figures, HEADINGS)
+
+
+def _formatted(figures: Figures | MarketFigures, names: Iterable[str]) -> list[str]:
+    return [f"{getattr(figures, name):z,.{_decimals(name)}f}" for name in names]
 
 
 def file_name(statement: Statement, suffix: str) -> str:
@@ -91,9 +124,15 @@ def _rows(statement: Statement, section: Section) -> list[dict[str, Cell]]:
         return {
             "asset": name,
             "month": statement.month,
-            **{field: getattr(figures, field) for field in Figures.model_fields},
+            **{field: getattr(figures, field) for field in _FIRST_FIELDS},
             **marks,
             "is_total": figures is section.total,  # an asset may be called total
+            **{field: getattr(figures, field) for field in _LAST_FIELDS},
+            **{
+                f"{market}_{field}": getattr(figures.markets.get(market, _NO_TRADES), field)
+                for market in MARKETS
+                for field in ("sold_mwh", "sales_eur", "stand_in_periods")
+            },
         }
 
     total = row("paper_total" if section.paper else "total", section.total, archived=None)

@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from app.reports.statement import Statement
-from app.reports.statement_files import HEADINGS, LEGEND, sections, shown
+from app.reports.statement_files import HEADINGS, LEGEND, MARKET_HEADINGS, sections, shown
 from windbid.errors import NotFoundError
 from windbid.market.periods import DENMARK
 
@@ -88,6 +88,7 @@ def statement_page(statement: Statement) -> str:
         made_at=f"{statement.made_at.astimezone(DENMARK):%Y-%m-%d %H:%M}",
         sections=sections(statement),
         headings=list(HEADINGS.values()),
+        market_headings=list(MARKET_HEADINGS.values()),
         shown=shown,
         legend=LEGEND,
         style=_style(),

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support import markets
 from tests.support.rig import DAY, HOUR, NOON, PENALTIES, ok
 
 HIGH = {"name": "olnv", "label": "high", "eta": 1e-12, "initial_weights": {"intercept": 5}}
@@ -59,3 +60,26 @@ def test_a_span_of_years_is_read_by_the_month_and_still_counts_just_its_periods(
     for span, periods in (({}, 200), ({"from": starts[7], "to": starts[-9] + HOUR}, 185)):
         score = rig.get("/assets/default/scoreboard", **span)["strategies"]["high"]
         assert (score["periods"], score["days"], score["verdict"]) == (periods, periods, "better")
+
+
+def test_a_gain_at_a_stand_in_price_is_shown_but_not_judged_until_the_trades_are_reported(quick_rig):
+    rig, starts = quick_rig, [NOON + number * DAY for number in range(16)]
+    rig.put_asset(
+        strategy={"name": "forecast"}, shadows=[HIGH, LOW], settlement="single_price", markets=["ida1"]
+    )
+    periods = [{"delivery_start": start} for start in starts]
+    ok(rig.post("/offer/batch", items=[period | {"forecast_mwh": 40} for period in periods]))
+    outcome = {"production_mwh": 50, "forward_price": 50, "imbalance_price": 40}
+    ok(rig.post("/settle/batch", items=[period | outcome for period in periods]))
+
+    def judged():
+        board = rig.get("/assets/default/scoreboard")
+        high, low = board["strategies"]["high"], board["strategies"]["low"]
+        assert high["gain_interval_eur_per_mwh"] == pytest.approx([1, 1])
+        assert board["stand_in_price"] == high["stand_in_price"] == bool(board["stand_in_note"])
+        return high["stand_in_price"], high["verdict"], low["verdict"]
+
+    assert judged() == (True, "unclear", "unclear")
+    fills = [markets.trade(number, "ida1", 40, 50, start) for number, start in enumerate(starts)]
+    ok(markets.report(rig, *fills, correction=True))
+    assert judged() == (False, "better", "worse")

@@ -100,6 +100,7 @@ def test_revenue_is_split_and_what_is_left_out_of_it_is_named(quick_rig):
     small_month(quick_rig)
     found = quick_rig.get("/statement")
     assert {name: size for name, size in found["total"].items() if size} == {
+        "markets": {"continuous": {"periods": 2, "sold_mwh": 12, "sales_eur": 300, "stand_in_periods": 0}},
         "periods": 2,
         "sold_mwh": 12,
         "production_mwh": 9,

@@ -33,5 +33,6 @@ def test_the_page_is_styled_under_its_policy_served_or_saved_and_fits_paper_and_
             assert page.evaluate("document.documentElement.scrollWidth") <= A4_LANDSCAPE_PX
         page.emulate_media(media="screen")
         page.set_viewport_size({"width": 360, "height": 700})
-        assert page.locator(".sheet").evaluate("sheet => sheet.scrollWidth <= sheet.clientWidth")
+        fit = "sheets => sheets.map(sheet => sheet.scrollWidth <= sheet.clientWidth)"
+        assert page.locator(".sheet").evaluate_all(fit) == [True, True]
     assert faults == []

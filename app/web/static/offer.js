@@ -194,6 +194,7 @@ function settlement(offer) {
     quiet(
       `Settled on ${dateAndTime(offer.settled_at)}, `,
       offer.price_basis === "day_ahead" ? "valued at the day-ahead price. " : "at the caller's prices. ",
+      offer.stand_in_price ? "The day-ahead price stands in for an intraday one. " : "",
       offer.learned ? "The model learned from it." : "The model did not learn from it.",
     ),
     el("dl", { class: "facts" }, figures),

@@ -122,7 +122,8 @@ function assetTable({ assets }, chosenId) {
   return [
     table("Assets", columns, assets, { stacks: true, rowClass: (asset) => asset.id === chosenId && "chosen", rowDrop }),
     quiet(
-      "Gain is against offering the forecast, valued at the day-ahead price where no traded price was given. ",
+      "Gain is against offering the forecast. At a stand-in price, the day-ahead price values intraday trades, ",
+      "and the gain proves nothing: report your trades, or import intraday prices. ",
       "For unconfirmed periods, what was sold is not known for sure, so their money may not be real.",
     ),
   ];
@@ -166,6 +167,7 @@ function money(sums) {
   if (sums.periods === 0) return el("span", { class: "quiet" }, "Nothing settled");
   const rate = sums.gain_eur_per_mwh == null ? "" : `${signed(sums.gain_eur_per_mwh)} EUR/MWh · `;
   const doubts = [
+    sums.stand_in_price && "at a stand-in price",
     sums.unconfirmed_periods > 0 && `${count(sums.unconfirmed_periods, "period")} unconfirmed`,
     sums.unsold_periods > 0 && `${count(sums.unsold_periods, "period")} unsold`,
   ];

@@ -76,18 +76,19 @@ export function removeShadow({ asset, strategy }) {
 }
 
 export async function promote({ asset, strategy }) {
-  const [{ strategies: scores }, model, preview] = await Promise.all([
+  const [{ strategies: scores, stand_in_note: standInNote }, model, preview] = await Promise.all([
     get(assetPath(asset, "/scoreboard")),
     get(assetPath(asset, "/model")),
     get(assetPath(asset, "/preview")).catch(() => null), // an asset without a gate has no next period
   ]);
   const row = (name, wordsOf) => [name, wordsOf(model.strategy), wordsOf(strategy)];
+  const standIn = (label) => (scores[label].stand_in_price ? " at a stand-in price" : "");
   const rows = [
     row("Strategy", String),
     preview?.strategy &&
       row(`Offer for ${when(preview.delivery_start)}`, (label) => mwh(preview.candidates_mwh[label])),
     row("Scored on", (label) => count(scores[label].days, "day")),
-    row("Gain, EUR/MWh", (label) => signed(scores[label].gain_eur_per_mwh)),
+    row("Gain, EUR/MWh", (label) => signed(scores[label].gain_eur_per_mwh) + standIn(label)),
     row("Against the forecast", (label) => VERDICTS[scores[label].verdict][0]),
   ];
   ask({
@@ -102,6 +103,7 @@ export async function promote({ asset, strategy }) {
       scores[strategy].deliberate_imbalance && notice("warn", DELIBERATE),
       model.awaiting_warm_up.includes(strategy) && notice("warn", `${strategy} has not been warmed up yet.`),
       scores[strategy].verdict !== "better" && notice("warn", scores[strategy].evidence),
+      scores[strategy].stand_in_price && notice("warn", standInNote),
       grid(reason()),
     ],
     verb: "Promote",

@@ -1,6 +1,6 @@
 // An asset's tables: its scoreboard, its periods and the actions taken on it.
 
-import { badge, button, el, empty, gauge, quiet, small, table } from "./dom.js";
+import { badge, button, el, empty, gauge, notice, quiet, small, table } from "./dom.js";
 import { count, danishDay, date, dateAndTime, days, energy, number, signed, when } from "./format.js";
 import {
   deliberateBadge,
@@ -50,7 +50,11 @@ export function scoreboard(board, review, label) {
     {
       head: "Gain",
       number: true,
-      cell: (score) => [score.periods ? gain(score.gain_eur) : "–", small(`in ${count(score.days, "day")}`)],
+      cell: (score) => [
+        score.periods ? gain(score.gain_eur) : "–",
+        small(`in ${count(score.days, "day")}`),
+        score.stand_in_price && small("at a stand-in price", "warn"),
+      ],
     },
     {
       head: "Gain, EUR/MWh",
@@ -74,6 +78,7 @@ export function scoreboard(board, review, label) {
   return [
     heading("Scoreboard", note, task("Add a shadow", "addShadow", { asset: board.asset })),
     table("Scoreboard", columns, scores, { stacks: true }),
+    board.stand_in_price && notice("warn", board.stand_in_note),
   ];
 }
 
