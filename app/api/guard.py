@@ -16,6 +16,7 @@ MAX_NESTING = 16
 READING_METHODS = {"GET", "HEAD", "OPTIONS"}
 # The dashboard's own files hold no data, and its sign-in form is among them.
 OPEN_PATHS = re.compile(r"/(health|health/scheduler|ready|static/.*)?")
+TRADES_PATH = re.compile(r"/assets/[^/]+/trades")
 FILE_PATH = re.compile(r"/assets/[^/]+/(data|outages)/file")
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -35,9 +36,7 @@ class Guard:
             if scope["method"] not in READING_METHODS:
                 if not caller.can_write:
                     raise ForbiddenError(f"The key {caller.name!r} is read-only")
-                receive = await _checked_body(
-                    headers, receive, is_file=bool(FILE_PATH.fullmatch(scope["path"]))
-                )
+                receive = await _checked_body(headers, receive, is_file=_is_file(scope["path"], headers))
         except WindbidError as error:
             return await error_response(error)(scope, receive, send)
         return await self._app(scope, receive, send)
@@ -46,6 +45,12 @@ class Guard:
 def _is_open(path: str, headers: Headers) -> bool:
     """Tell whether a request needs no key. The API docs' empty frame needs none, since it asks for the key."""
     return bool(OPEN_PATHS.fullmatch(path)) or (path == "/docs" and "text/html" in headers.get("accept", ""))
+
+
+def _is_file(path: str, headers: Headers) -> bool:
+    """Tell whether a body is a file. Trades come as a file under any stated type but JSON."""
+    is_json = "json" in (headers.get("content-type") or "json").lower()
+    return bool(FILE_PATH.fullmatch(path) or (TRADES_PATH.fullmatch(path) and not is_json))
 
 
 async def _checked_body(headers: Headers, receive: Receive, *, is_file: bool) -> Receive:

@@ -231,6 +231,9 @@ class Explanation(LedgerLine):
     earlier: list[EarlierVersion]
     weather: OfferWeather | None = None
     orders: list[OrderLine] = Field([], description="Every order, also a replaced one, by market and number.")
+    gates: dict[MarketName, datetime] = Field({}, description="Of the asset's markets, as it is set now.")
+    day_ahead_price: float | None = Field(None, description="That of the trades without a price, if known.")
+    sale_is_given: bool = Field(default=False, description="`sold_mwh` was given to `/settle`, or uploaded.")
 
     @classmethod
     def with_history(
@@ -238,9 +241,14 @@ class Explanation(LedgerLine):
     ) -> Self:
         traded = period.traded_delivery()
         rows = [] if traded is None else zip(traded.production_mwh, traded.prices, strict=True)
+        delivery = period.delivery()
         return cls.with_delivery(
             period,
             message,
+            day_ahead_price=delivery.mean_forward_price
+            if delivery
+            else (period.market_prices or {}).get("day_ahead"),
+            sale_is_given=period.given_sold_mwh is not None,
             intervals=[dict(zip(Interval.model_fields, (mwh, *prices), strict=True)) for mwh, prices in rows],
             earlier=[record.period | {"until": record.at, "cause": record.cause} for record in earlier],
             **more,

@@ -27,8 +27,8 @@ def print_status(report: Status) -> None:
         assets.add_row(
             name,
             asset.activity.replace("_", " "),
-            _time(asset.next_gate),
-            _offer(asset),
+            _time(asset.next_gate) + (f"\n{asset.next_market}" if asset.next_market else ""),
+            _order_and_position(asset) if asset.markets else _offer(asset),
             _gain(asset.last_30_days),
         )
     feeds = _table("Feed", "Age", "State")
@@ -75,6 +75,15 @@ def _offer(asset: AssetStatus) -> str:
         return "none yet"
     what = f"{offer.offer_mwh:,.2f} MWh" if offer.status == "offered" else offer.status.replace("_", " ")
     return f"{what} for {_time(offer.delivery_start)}" + (f" ({offer.delivery})" if offer.delivery else "")
+
+
+def _order_and_position(asset: AssetStatus) -> str:
+    order = "no order yet" if asset.next_order_mwh is None else f"order {asset.next_order_mwh:+,.2f} MWh"
+    lines = [order] if asset.next_market else []
+    if (ahead := asset.position) is not None:
+        forecast = "no forecast" if ahead.forecast_mwh is None else f"forecast {ahead.forecast_mwh:,.2f}"
+        lines += [f"position {ahead.position_mwh:,.2f}", forecast]
+    return "\n".join(lines) or "no position"
 
 
 def _gain(money: Money) -> str:
@@ -141,9 +150,11 @@ def _cautions(config: AssetConfig) -> list[str]:
 
 
 def _gate(config: AssetConfig) -> str:
-    if config.gate == "day_ahead":
-        return "day-ahead"
-    return "none" if config.gate_minutes is None else f"{config.gate_minutes} min"
+    minutes = "none" if config.gate_minutes is None else f"{config.gate_minutes} min"
+    if not config.markets:
+        return "day-ahead" if config.gate == "day_ahead" else minutes
+    shows_minutes = config.gate_rule is None or "continuous" in config.markets
+    return ", ".join(config.markets) + f" ({minutes})" * shows_minutes
 
 
 def _offers(asset: Asset, config: AssetConfig) -> str:

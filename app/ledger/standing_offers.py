@@ -1,12 +1,13 @@
-"""What many assets have offered for one span, and whose gates a change has left closed."""
+"""What many assets have offered or ordered for one span, and whose gates a change has left closed."""
 
 from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, exists, func, select
 
-from app.assets.fleet import IDS_IN_A_QUERY
-from app.tables import assets, periods
+from app.assets.fleet import chunks
+from app.tables import assets, orders, periods
+from windbid.market.markets import MarketName
 
 
 def ids_closed_ahead(connection: Connection, now: datetime) -> Sequence[str]:
@@ -22,6 +23,22 @@ def offered_mwh(
     query = query.where(c.delivery_start >= first, c.delivery_start < end, c.status == "offered")
     return {
         row[0]: row[1]
-        for skipped in range(0, len(asset_ids), IDS_IN_A_QUERY)
-        for row in connection.execute(query.where(c.asset.in_(asset_ids[skipped : skipped + IDS_IN_A_QUERY])))
+        for some in chunks(asset_ids)
+        for row in connection.execute(query.where(c.asset.in_(some)))
+    }
+
+
+def ordered_mwh(
+    connection: Connection, asset_ids: Sequence[str], market: MarketName, first: datetime, end: datetime
+) -> dict[str, float]:
+    """Do the same for each period's newest order in one market. Buying is negative."""
+    c, later = orders.c, orders.alias("later").c
+    is_same = (later.asset == c.asset, later.delivery_start == c.delivery_start, later.market == c.market)
+    query = select(c.asset, func.sum(c.volume_mwh)).group_by(c.asset)
+    query = query.where(c.delivery_start >= first, c.delivery_start < end, c.market == market)
+    query = query.where(~exists().where(*is_same, later.order_number > c.order_number))
+    return {
+        row[0]: row[1]
+        for some in chunks(asset_ids)
+        for row in connection.execute(query.where(c.asset.in_(some)))
     }

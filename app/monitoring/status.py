@@ -16,17 +16,22 @@ from app.cycle.clock_jumps import has_gone_back
 from app.delivery import outbox
 from app.delivery.outbox import State
 from app.ledger import period_rows, totals
+from app.ledger.asset_ledger import AssetLedger
 from app.ledger.loss_limit import running_stop
 from app.ledger.money import Sums
 from app.ledger.offers import first_open
 from app.ledger.period import Period
 from app.ledger.period import Status as PeriodStatus
-from app.ledger.service import Service
+from app.ledger.service import Service, UnitOfWork
+from app.ledger.standing_offers import ordered_mwh
 from app.monitoring import alert_rows
+from app.monitoring.gates import GateAhead, gates_ahead
+from app.monitoring.open_position import OpenPosition, open_position
 from app.uploads import farm_values
 from windbid.history import coordination, feeds
 from windbid.history.coordination import ServiceState
 from windbid.history.feeds import Feed
+from windbid.market.markets import BEFORE_AREA_FORECASTS, MarketName
 from windbid.market.periods import DAY, MINUTE, danish_day, iso
 from windbid.market.values import CREDIT
 from windbid.sources.energinet.datasets import LIVE, ON_REQUEST, Dataset
@@ -92,6 +97,11 @@ class AssetStatus(BaseModel):
     deliberate_imbalance: bool = Field(
         default=False, description="Its strategy offers away from what it expects."
     )
+    markets: list[MarketName] = []
+    next_market: MarketName | None = Field(None, description="Whose gate `next_gate` is.")
+    next_order_mwh: float | None = Field(None, description="Its net order for that gate, once it is made.")
+    open_from: datetime | None = Field(None, description="The first period that is open in some market.")
+    position: OpenPosition | None = Field(None, description="Only of an asset with `markets`.")
 
 
 class FeedHealth(BaseModel):
@@ -145,7 +155,8 @@ def status(
         page = asset_rows.page(connection, only=only, after=after, limit=limit + 1, archived=False)
         shown, ids = page[:limit], [asset.id for asset in page[:limit]]
         money = _money(connection, shown, now)
-        rows = [_asset_status(connection, service, state, asset, *money[asset.id]) for asset in shown]
+        work = UnitOfWork(service, connection)
+        rows = [_asset_status(work, state, asset, *money[asset.id]) for asset in shown]
         activity, summary = _overall(service, state, fleet.bidders(connection, only, now), rows)
         return Status(
             now=now,
@@ -199,27 +210,21 @@ def _overall(
 
 
 def _asset_status(
-    connection: Connection,
-    service: Service,
-    state: ServiceState,
-    asset: Asset,
-    recent: Money,
-    all_time: Money,
+    work: UnitOfWork, state: ServiceState, asset: Asset, recent: Money, all_time: Money
 ) -> AssetStatus:
-    config, now, schedule = stored_config(asset.config), service.clock(), service.config.schedule
-    gate = config.gate_rule
-    start = None if gate is None else first_open(asset, config, now)
-    period = period_rows.last_before(
-        connection, asset.id, None if start is None else start + timedelta(seconds=1)
-    )
+    service, connection, now, config = work.service, work.connection, work.now, stored_config(asset.config)
+    rule, open_from = config.gate_rule, first_open(asset, config, now)
+    gates = [] if rule is None else gates_ahead(rule, config.period_minutes, now, open_from)
+    gate = next(iter(gates), None)
+    period = period_rows.last_before(connection, asset.id, gate and gate.start + timedelta(seconds=1))
+    order_mwh = None
+    if gate is not None and gate.market is not None:
+        order_mwh = ordered_mwh(connection, [asset.id], gate.market, gate.start, gate.end).get(asset.id)
     offer_at = None
-    if (
-        config.autonomous
-        and gate is not None
-        and start is not None
-        and (period is None or period.delivery_start < start)
-    ):
-        offer_at = schedule.next_offering_slot(gate, start, now)
+    if config.autonomous and gate is not None:
+        has_offer = period is not None and period.delivery_start == gate.start and period.has_offer
+        if order_mwh is None and (gate.market is not None or not has_offer):
+            offer_at = service.config.schedule.next_offering_slot(gate.rule, gate.start, now)
     return AssetStatus(
         id=asset.id,
         capacity_mw=config.capacity_mw,
@@ -228,13 +233,18 @@ def _asset_status(
         paper=config.on_paper,
         paused=asset.paused,
         activity=_activity(config, asset, period, state, cycling=is_cycling(service, state, now)),
-        notes=_notes(connection, service, config, asset, start),
-        next_gate=None if gate is None or start is None else gate.closes(start),
-        next_delivery_start=start,
+        notes=_notes(connection, service, config, asset, gates),
+        next_gate=gate and gate.closes_at,
+        next_delivery_start=gate and gate.start,
         next_offer_at=offer_at,
-        offer=None if period is None else _in_brief(connection, period),
+        offer=None if period is None else _in_brief(work, period),
         last_30_days=recent,
         all_time=all_time,
+        markets=config.markets,
+        next_market=gate and gate.market,
+        next_order_mwh=order_mwh,
+        open_from=gate and open_from,
+        position=open_position(work, AssetLedger(asset, all_paused=state.paused)) if config.markets else None,
     )
 
 
@@ -247,17 +257,23 @@ def _activity(
         "on_request": not config.autonomous,
         "starting": asset.booked_until is None,
         "stalled": not cycling,
-        "no_data": period is not None and period.status == "no_data",
+        "no_data": period is not None and (period.status == "no_data" or _had_no_forecast(period)),
     }
     return next((activity for activity, holds in cases.items() if holds), "bidding")
 
 
+def _had_no_forecast(period: Period) -> bool:
+    """Tell whether the newest order in one of the period's earlier markets had nothing to go on."""
+    return not period.has_offer and period.forecast_mwh is None and bool(period.warnings)
+
+
 def _notes(
-    connection: Connection, service: Service, config: AssetConfig, asset: Asset, start: datetime | None
+    connection: Connection, service: Service, config: AssetConfig, asset: Asset, gates: list[GateAhead]
 ) -> list[str]:
+    early = (gate for gate in gates if (gate.market or config.last_market) in BEFORE_AREA_FORECASTS)
+    start = next((gate.start for gate in early), None)
     lacks_forecast = (
         config.autonomous
-        and config.gate == "day_ahead"
         and config.latitude is None
         and start is not None
         and ("forecast", start)
@@ -276,9 +292,11 @@ def _notes(
     return [note for note, holds in notes.items() if holds]
 
 
-def _in_brief(connection: Connection, period: Period) -> OfferInBrief:
-    message = outbox.get(connection, period.message_id)
-    return OfferInBrief.model_validate(period._asdict() | {"delivery": message and message.state})
+def _in_brief(work: UnitOfWork, period: Period) -> OfferInBrief:
+    """Return a period's offer. With `markets`, its delivery is that of its last order."""
+    last = max(reversed(work.period_orders.of(period)), key=lambda each: each.order.made_at, default=None)
+    sent = last or outbox.get(work.connection, period.message_id)
+    return OfferInBrief.model_validate(period._asdict() | {"delivery": sent and sent.state})
 
 
 def feed_health(connection: Connection, config: Config, now: datetime) -> list[FeedHealth]:

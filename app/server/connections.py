@@ -19,6 +19,7 @@ from app.weather.check import check_weather
 from windbid.errors import UnavailableError
 from windbid.history import feeds
 from windbid.history.energinet_queries import share_pause
+from windbid.market.markets import BEFORE_AREA_FORECASTS
 from windbid.market.periods import DAY, MINUTE, floor_to, iso
 from windbid.market.weather import Place
 from windbid.sources.eloverblik.session import Session
@@ -127,8 +128,9 @@ class ConnectionChecker:
 
     def _weather(self, settings: Settings, config: AssetConfig) -> list[MeterFinding]:
         if config.place is None:
-            outcome: Outcome = "warning" if config.gate == "day_ahead" else "skipped"
-            needs = " The auction then needs a forecast from you." if config.gate == "day_ahead" else ""
+            is_early = (config.markets or [config.last_market])[0] in BEFORE_AREA_FORECASTS
+            outcome: Outcome = "warning" if is_early else "skipped"
+            needs = " The auction then needs a forecast from you." if is_early else ""
             return [MeterFinding("Weather", outcome, f"The asset has no latitude and longitude.{needs}")]
         with closing(OpenMeteo.of(settings)) as client:
             found = check_weather(self._service, client, config.place)

@@ -18,19 +18,25 @@ from app.uploads.farm_data import take_rows
 from windbid.clock import SetClock
 from windbid.errors import WindbidError
 from windbid.files.farm import FarmRow
+from windbid.history import market_values
 from windbid.history.database import Database
 from windbid.history.energinet_pull import Pull
 from windbid.history.migrations import migrate
 from windbid.market.arrays import Floats
+from windbid.market.markets import MARKETS, MarketName, covers
 from windbid.market.periods import DAY, HOUR, danish_day, danish_time, floor_to, from_epoch_s
 from windbid.market.series import Window
-from windbid.market.values import FORECAST, PRODUCTION, MarketValue, Quantity
+from windbid.market.values import FORECAST, INTRADAY_PRICE, PRODUCTION, MarketValue, Quantity
 from windbid.sources.energinet.datasets import Dataset
 from windbid.sources.simulated_market import SimulatedMarket, simulate
 
 HISTORY = timedelta(weeks=3)
 WARM_UP = timedelta(days=8)  # of market data before the first offer
 DATA_HOUR = time(8)  # at which a farm sends yesterday's readings and its forecasts, in Danish time
+UPDATE_HOURS = (DATA_HOUR, time(14), time(21))  # at which a farm that trades again sends newer forecasts
+FULL_ERROR_AHEAD = timedelta(hours=36)  # such a forecast errs less, the nearer its period is
+# How much of the way from the day-ahead price to the imbalance price each market's made-up price goes.
+FORESIGHT: dict[MarketName, float] = {"ida1": 0.1, "ida2": 0.2, "ida3": 0.3, "continuous": 0.5}
 FARM_LEAD = HOUR  # the wind reaches a farm this long before its area, so the two differ
 
 
@@ -49,6 +55,12 @@ ASSETS = (
     DemoAsset(
         "demo-coast",
         {"capacity_mw": 100, "production": "area", "shadows": [{"name": "mean"}, {"name": "quantile"}]},
+    ),
+    DemoAsset(
+        "demo-dune",
+        {"capacity_mw": 60, "production": "area", "markets": MARKETS, "max_intraday_spread_eur_per_mwh": 30},
+        sends_data=True,
+        age=timedelta(days=3),
     ),
     DemoAsset(
         "demo-heath",
@@ -107,7 +119,7 @@ class Demo:
 
         One pull serves them all: it dates each value by its publication, so no cycle sees it earlier.
         """
-        self._pull()
+        self._pull_all(min(asset.age for asset in ASSETS if asset.config.markets))
         self._clock.now = self._beginning
         self._cycle(lambda: None)
         while self._clock.now < self._present:
@@ -120,14 +132,40 @@ class Demo:
         schedule, end = self.service.config.schedule, self._clock.now + step
         while (slot := schedule.last_slot(self._clock.now) + schedule.interval) <= end:
             self._clock.now = slot
-            self._cycle(self._pull)
+            self._cycle(self._pull_all)
             AlertWatcher(self.service).check_all()
         self._clock.now = end
 
+    def _pull_all(self, back: timedelta = DAY) -> None:
+        """Pull the market, and store the made-up intraday prices of DK1 that are published by now."""
+        self._pull()
+        now, publication = self._clock.now, self.service.config.publication
+        starts_s = Window.between(floor_to(now - back, 60), now + 2 * DAY, 60, now).starts_s
+        day_ahead, imbalance = (
+            simulate(each, "DK1", starts_s) for each in ("forward_price", "imbalance_price")
+        )
+        values = [
+            MarketValue(INTRADAY_PRICE[market], "DK1", start, 60, round(price, 2))
+            for market, share in FORESIGHT.items()
+            for start, price in zip(
+                map(from_epoch_s, starts_s.tolist()),
+                (day_ahead + share * (imbalance - day_ahead)).tolist(),
+                strict=True,
+            )
+            if covers(market, start)
+        ]
+
+        def known_at(value: MarketValue) -> datetime:
+            return publication.usual_time(value.quantity, value.start, value.minutes)
+
+        with self.service.database.write() as connection:
+            market_values.store(connection, (each for each in values if known_at(each) <= now), known_at, now)
+
     def _cycle(self, pull: Callable[[], None]) -> None:
         now = self._clock.now
-        is_data_hour = floor_to(now, 60) == danish_time(danish_day(now), DATA_HOUR)
         for asset in ASSETS:
+            hours = UPDATE_HOURS if "markets" in asset.fields else (DATA_HOUR,)
+            is_data_hour = any(floor_to(now, 60) == danish_time(danish_day(now), hour) for hour in hours)
             is_new = asset not in self._running and now >= self._present - asset.age
             if is_new:
                 with self.service.desk() as work:
@@ -154,10 +192,14 @@ class Demo:
         def energy_mwh(quantity: Quantity) -> Floats:
             return (simulate(quantity, config.area, area_s) / area_mw * config.capacity_mwh).round(3)
 
+        forecasts_mwh, produced_mwh = (energy_mwh(each[config.technology]) for each in (FORECAST, PRODUCTION))
+        if config.markets:
+            share = ((starts_s - now.timestamp()) / FULL_ERROR_AHEAD.total_seconds()).clip(0.3, 1)
+            forecasts_mwh = (produced_mwh + share * (forecasts_mwh - produced_mwh)).round(3)
         columns = zip(
             map(from_epoch_s, starts_s.tolist()),
-            energy_mwh(FORECAST[config.technology]).tolist(),
-            energy_mwh(PRODUCTION[config.technology]).tolist(),
+            forecasts_mwh.tolist(),
+            produced_mwh.tolist(),
             strict=True,
         )
         return [

@@ -1,8 +1,12 @@
 import pytest
 
+from app.assets import asset_rows
+from app.cli.service_output import print_assets, print_status
 from app.controls.actor import Actor
 from app.controls.keys import issue
-from tests.support.rig import HOUR, METERED, ON_PAPER, START, ok
+from app.monitoring.status import status
+from tests.support.markets import AFTERNOON, ALL_MARKETS, forecast
+from tests.support.rig import HOUR, METERED, ON_PAPER, SENDING, START, ok
 from windbid.market.periods import MINUTE
 
 
@@ -59,3 +63,29 @@ def test_a_gate_that_a_former_rule_has_closed_is_not_shown_as_open(quick_rig):
     rig.put_asset("farm", METERED, gate_minutes=60)
     (status,) = rig.get("/status")["assets"]
     assert gates(rig, "closes_at") == [(status["next_gate"],)] == [("2025-11-10T14:00:00Z",)]
+
+
+def test_each_market_has_its_gate_and_the_position_is_held_against_the_newest_forecast(rig, capsys):
+    rig.put_asset(base=SENDING, markets=ALL_MARKETS, send_offers=False, strategy={"name": "forecast"})
+    forecast(rig, 12)
+    for request in ({"forecast_mwh": 9}, {}):  # the second order replaces the first
+        ok(rig.offer(AFTERNOON, market="day_ahead", **request))
+    forecast(rig, 7)
+
+    assert gates(rig, "market", "gate", "closes_at", "delivery_start", "offered", "offer_mwh") == [
+        ("day_ahead", "day_ahead", "2025-11-10T11:00:00Z", "2025-11-10T23:00:00Z", 1, pytest.approx(12)),
+        ("continuous", "rolling", "2025-11-10T11:00:00Z", "2025-11-10T12:00:00Z", 0, 0),
+        ("ida1", "rolling", "2025-11-10T14:00:00Z", "2025-11-10T23:00:00Z", 0, 0),
+        ("ida2", "rolling", "2025-11-10T21:00:00Z", "2025-11-10T23:00:00Z", 0, 0),
+        ("ida3", "rolling", "2025-11-11T09:00:00Z", "2025-11-11T11:00:00Z", 0, 0),
+    ]
+    (asset,) = rig.get("/status")["assets"]
+    assert (asset["next_market"], asset["open_from"]) == ("day_ahead", "2025-11-10T12:00:00Z")
+    assert [asset["position"][name] for name in ("position_mwh", "forecast_mwh")] == pytest.approx([12, 7])
+    print_status(status(rig.service))
+    with rig.database.read() as connection:
+        print_assets([asset_rows.get(connection, "default")])
+    printed = capsys.readouterr().out
+    assert [
+        text for text in ("+12.00", "position 12.00", "forecast 7.00", "ida3") if text not in printed
+    ] == []

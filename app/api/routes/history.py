@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from app.api.common import AssetId, Span, TheCaller, TheService
 from app.api.views import Explanation, LedgerLine
 from app.assets import asset_rows
+from app.assets.asset_config import stored_config
 from app.controls import actions
 from app.delivery import outbox
 from app.ledger import period_rows
@@ -16,6 +17,7 @@ from app.ledger.order_rows import PeriodOrders
 from app.ledger.positions import in_closing_order, with_sales
 from windbid.errors import NotFoundError
 from windbid.fields import Checked, Id, Time
+from windbid.market.markets import MarketGates
 from windbid.market.periods import iso
 
 router = APIRouter(tags=["History"])
@@ -75,7 +77,7 @@ def list_offers(service: TheService, asset_id: AssetId, page: Annotated[OfferPag
 def explain_offer(service: TheService, asset_id: AssetId, delivery_start: DeliveryStart) -> Explanation:
     """Show what an offer knew, how each feature and limit moved it, and its earlier versions."""
     with service.database.snapshot() as connection:
-        asset_rows.get(connection, asset_id)
+        rule = stored_config(asset_rows.get(connection, asset_id).config).gate_rule
         period = period_rows.get(connection, asset_id, delivery_start)
         if period is None:
             raise NotFoundError(f"The asset has no offer for {iso(delivery_start)}", "delivery_start")
@@ -88,7 +90,8 @@ def explain_offer(service: TheService, asset_id: AssetId, delivery_start: Delive
             PeriodOrders(connection).of(period), key=lambda each: closing.index(each.order.market)
         )
     lines = [each.order._asdict() | {"state": each.state} for each in orders]
-    return Explanation.with_history(period, message, earlier, orders=lines, **sale._asdict())
+    gates = rule.of(delivery_start) if isinstance(rule, MarketGates) else {}
+    return Explanation.with_history(period, message, earlier, orders=lines, gates=gates, **sale._asdict())
 
 
 @router.get("/actions")

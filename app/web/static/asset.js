@@ -3,7 +3,7 @@
 import { assetPath, download, get } from "./api.js";
 import { badge, button, byId, el, empty, fill, notice, quiet } from "./dom.js";
 import { clock, MINUTE_MS, when } from "./format.js";
-import { ACTIVITIES, deliberateBadge, paperBadge, simulatedBadge, task, weatherCredit } from "./labels.js";
+import { ACTIVITIES, deliberateBadge, MARKETS, paperBadge, simulatedBadge, task, weatherCredit } from "./labels.js";
 import { outageTable } from "./outages.js";
 import { drawPlots } from "./plots.js";
 import { rights } from "./session.js";
@@ -82,7 +82,7 @@ async function drawScores(asset, config, review, label, isCurrent) {
 }
 
 /** They change with the heading, so that they never act on another asset than the one shown. */
-function drawTasks({ id: asset, paused }) {
+function drawTasks({ id: asset, paused, markets }) {
   const toggle = paused
     ? task("Resume asset", "resume", { asset }, { look: "primary" })
     : task("Pause asset", "pause", { asset });
@@ -92,7 +92,11 @@ function drawTasks({ id: asset, paused }) {
     task("Upload a file", "upload", { asset }),
     task("Enter an outage", "enterOutage", { asset }),
     task("Override an offer", "override", { asset }),
-    task("Enter what was sold", "enterSold", { asset }),
+    markets.length > 0
+      ? task("Preview an order", "previewOrder", { asset })
+      : task("Enter what was sold", "enterSold", { asset }),
+    task("Enter a trade", "enterTrade", { asset }),
+    task("Upload trades", "uploadTrades", { asset }),
     el("span", { class: "quiet minor" }, "Or drop a meter or forecast file here."),
   );
   byId("day-tasks").hidden = !rights.can_write;
@@ -104,7 +108,8 @@ function drawHeading(asset, config, simulated) {
   const terms = [
     `${config.capacity_mw} MW ${config.technology} in ${config.area}`,
     `${config.period_minutes}-minute periods`,
-    config.gate === "day_ahead" ? "day-ahead auction" : rolling,
+    config.markets.map((market) => MARKETS[market] + (market === "continuous" ? ` (${rolling})` : "")).join(", ") ||
+      (config.gate === "day_ahead" ? "day-ahead auction" : rolling),
     config.settlement === "single_price" ? "single price" : "two prices",
     `strategy ${asset.strategy}`,
     config.price_floor_eur_per_mwh != null && `price floor ${config.price_floor_eur_per_mwh} EUR/MWh`,

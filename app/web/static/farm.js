@@ -43,7 +43,7 @@ export function addFarm() {
         { head: values.id, number: true, cell: (name) => termInWords(form.fields[name], values[name]) },
       ];
       const names = Object.keys(values).filter(
-        (name) => name !== "id" && values[name] != null && values[name] !== false,
+        (name) => name !== "id" && values[name] != null && values[name] !== false && values[name].length !== 0,
       );
       return [table("The new farm", columns, names), whatFollows(values)];
     },
@@ -59,13 +59,13 @@ function blameName(error) {
   throw error.status === TAKEN ? refuse("id", "An asset of this name exists, or is archived") : error;
 }
 
-function whatFollows({ autonomous, send_offers: sends, production, gate, latitude }) {
+function whatFollows({ autonomous, send_offers: sends, production, gate, markets, latitude }) {
   if (!autonomous) return quiet("It offers only when a caller asks, or when you set an offer by hand.");
   const where = sends ? "and its offers go to the webhook, if one is set" : "and its offers are sent nowhere";
   return [
     notice(sends ? "warn" : "plain", `Windbid begins to bid for it at once, ${where}.`),
     production === "metered" &&
-      gate === "day_ahead" &&
+      (gate === "day_ahead" || ["day_ahead", "ida1"].includes(markets[0])) &&
       latitude == null &&
       notice("warn", "The auction closes before Energinet's forecast comes. Give coordinates, or upload a forecast."),
   ];

@@ -13,10 +13,10 @@ export const isAsking = () => dialog.open;
 
 /**
  * `review(values)` resolves to what the user sees before confirming. Without it there is only one step.
- * `submit(values)` resolves to a sentence on what was done.
+ * `submit(values)` resolves to a sentence on what was done. Without it the form only shows something.
  * `onChange(form, name)` runs at the start, with no name, and after each change of a field.
  */
-export function ask({ title, intro, body, verb, review, submit, onChange, onRefusal, isGrave = false }) {
+export function ask({ title, intro, body, verb, review, submit, onChange, onRefusal, isGrave = false, leave = "Cancel" }) {
   const [inputs, outcome] = [
     el("div", {}, intro && el("p", { class: "intro" }, intro), body),
     el("div", { tabindex: -1 }),
@@ -92,7 +92,7 @@ export function ask({ title, intro, body, verb, review, submit, onChange, onRefu
 
   node.onsubmit = async (event) => {
     event.preventDefault();
-    if (isBusy) return;
+    if (isBusy || !submit) return;
     const values = soundValues();
     if (!values) return;
     setBusy(true);
@@ -113,7 +113,8 @@ export function ask({ title, intro, body, verb, review, submit, onChange, onRefu
     show(null);
     next.focus();
   };
-  cancel.textContent = "Cancel";
+  cancel.textContent = leave;
+  next.hidden = !submit;
   cancel.onclick = () => dialog.close();
 
   show(null);
@@ -137,8 +138,11 @@ function readAll(fields) {
 }
 
 function applyConditions(fields) {
-  const { values } = readAll(fields);
-  for (const { node, when } of Object.values(fields)) node.hidden = !when(values);
+  // Twice, since a field that has just appeared may decide on another.
+  for (let pass = 0; pass < 2; pass++) {
+    const { values } = readAll(fields);
+    for (const { node, when } of Object.values(fields)) node.hidden = !when(values);
+  }
 }
 
 /** Share a refusal out among the fields. It reads "field: cause; field: cause", or else names its field in passing. */

@@ -53,6 +53,7 @@ function partsOf(time, timeZone) {
   };
 }
 
+export const iso = (time) => new Date(time).toISOString().replace(".000", "");
 export const danishDay = (time) => partsOf(time, DENMARK).day;
 export const dayAfter = (day) => new Date(Date.parse(day) + DAY_MS).toISOString().slice(0, 10);
 export const zoneName = (zone) => (zone === DENMARK ? "Danish time" : "UTC");
@@ -68,6 +69,13 @@ export function timesAt(shown, zone) {
   const asUtcMs = Date.parse(`${shown.replace(" ", "T")}Z`);
   const candidates = OFFSETS_MINUTES.map((offset) => new Date(asUtcMs - offset * MINUTE_MS).toISOString());
   return candidates.filter((time) => wallClock(time, zone) === shown);
+}
+
+/** The starts of a Danish day's periods. */
+export function periodsOf(day, minutes) {
+  const [first, end] = [day, dayAfter(day)].map((each) => Date.parse(timesAt(`${each} 00:00`, DENMARK)[0]));
+  const stepMs = minutes * MINUTE_MS;
+  return Array.from({ length: (end - first) / stepMs }, (_, index) => iso(first + index * stepMs));
 }
 
 /** Write a calendar day, given as YYYY-MM-DD. */

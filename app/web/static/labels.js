@@ -1,7 +1,7 @@
 // The words and marks that several parts of the page share.
 
-import { badge, el } from "./dom.js";
-import { eur, signed } from "./format.js";
+import { badge, el, small } from "./dom.js";
+import { eur, mwh, number, signed } from "./format.js";
 import { rights } from "./session.js";
 
 export const ACTIVITIES = {
@@ -25,6 +25,13 @@ export const DELIVERIES = {
   expired: ["never delivered", "bad"],
   replaced: ["replaced before delivery", null],
 };
+export const MARKETS = {
+  day_ahead: "Day-ahead",
+  ida1: "IDA1",
+  ida2: "IDA2",
+  ida3: "IDA3",
+  continuous: "Continuous",
+};
 export const VERDICTS = {
   better: ["Better", "good"],
   worse: ["Worse", "bad"],
@@ -42,6 +49,26 @@ export const DELIBERATE =
   "Deliberate imbalance: it offers away from the expected production, to earn the imbalance price. " +
   "Check that your balance agreement allows this.";
 export const UNCONFIRMED = "What was sold is not known for sure, so its money may not be real.";
+
+const NEGLIGIBLE_MWH = 1e-9;
+
+export function dealInWords(volume, [sell, buy, none] = ["Sell", "Buy", "Nothing to trade"]) {
+  return Math.abs(volume) < NEGLIGIBLE_MWH ? none : `${volume > 0 ? sell : buy} ${mwh(Math.abs(volume))}`;
+}
+
+export const tradeInWords = ({ volume_mwh: volume, price }) =>
+  dealInWords(volume, ["Sold", "Bought", "Nothing filled"]) +
+  (volume !== 0 && price != null ? ` at ${number(price)} EUR/MWh` : "");
+
+/** The prices at which an order trades something else than its volume. */
+export function orderLimits({ limit_price: floor, volume_below_limit_mwh: below, volume_mwh: volume, ...order }) {
+  const [buys, sells] = [volume < 0 || (floor != null && below < 0), volume > 0];
+  return [
+    floor != null && small(`below ${number(floor)} EUR/MWh: ${dealInWords(below, ["sell", "buy", "nothing"])}`),
+    sells && order.min_sell_price != null && small(`sells at ${number(order.min_sell_price)} EUR/MWh or more`),
+    buys && order.max_buy_price != null && small(`buys at ${number(order.max_buy_price)} EUR/MWh or less`),
+  ];
+}
 
 export const paperBadge = () =>
   badge("Paper trading", "plain", "Production is the area's wind, scaled. No money is real.");
@@ -75,12 +102,14 @@ export function task(text, name, subject = {}, { look, of } = {}) {
 }
 
 /** The tasks that fit one period of the ledger. Once its gate has closed, only the sale can be put right. */
-export function periodTasks({ id: asset, next_delivery_start: firstOpen }, { start, origin, isSettled }, more) {
+export function periodTasks({ id: asset, open_from: firstOpen, markets }, { start, origin, isSettled, hasTrades }, more) {
   const isOpen = firstOpen ? new Date(start) >= new Date(firstOpen) : !isSettled;
   return [
     isOpen && task("Override", "override", { asset, start }, more),
     isOpen && origin === "override" && task("Lift", "liftOverride", { asset, start }, more),
-    (!isOpen || !firstOpen) && task("Enter sale", "enterSold", { asset, start }, more),
+    markets.length > 0 || hasTrades
+      ? task("Enter trade", "enterTrade", { asset, start }, more)
+      : (!isOpen || !firstOpen) && task("Enter sale", "enterSold", { asset, start }, more),
   ];
 }
 

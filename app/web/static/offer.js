@@ -1,8 +1,8 @@
 // One offer: what it knew, what moved it, and how it was settled.
 
-import { get, offerPath } from "./api.js";
+import { assetPath, get, offerPath } from "./api.js";
 import { badge, byId, el, empty, fact, fill, gauge, notice, quiet, small, table } from "./dom.js";
-import { count, dateAndTime, energy, eur, mwh, number, signed } from "./format.js";
+import { count, danishDay, dateAndTime, energy, eur, mwh, number, signed } from "./format.js";
 import {
   DELIVERIES,
   gain,
@@ -15,6 +15,7 @@ import {
   UNCONFIRMED,
   weatherCredit,
 } from "./labels.js";
+import { tradingPath } from "./trading_path.js";
 import { go, linkTo, view } from "./view.js";
 
 const ORIGINS = { scheduler: "by the scheduler", caller: "on request", override: "by hand" };
@@ -28,6 +29,7 @@ const LIMITS = {
 // The part that an offer starts from. It would dwarf the others, so it gets no bar.
 const BASES = ["forecast", "expected"];
 const NEGLIGIBLE_MWH = 1e-9;
+const MOST_TRADES = 10_000;
 
 const dialog = byId("offer");
 let shown = null;
@@ -46,16 +48,18 @@ export async function drawOffer(asset, simulated, isCurrent) {
   if (!dialog.open) dialog.showModal();
   try {
     const offer = await get(offerPath(assetId, start));
+    const recorded = await tradesOf(offer);
     if (!isCurrent()) return;
     byId("offer-title").textContent = `${assetId}: delivery from ${dateAndTime(offer.delivery_start)}`;
-    const period = { start: offer.delivery_start, origin: offer.origin, isSettled: Boolean(offer.settled_at) };
+    const [isSettled, hasTrades] = [Boolean(offer.settled_at), recorded.length > 0];
+    const period = { start: offer.delivery_start, origin: offer.origin, isSettled, hasTrades };
     const tasks = el("div", { class: "buttons" }, periodTasks(asset, period));
     fill(
       byId("offer-body"),
       tasks,
       summary(offer, simulated),
-      moves(offer),
-      knowledge(offer),
+      tradingPath(offer, recorded, simulated),
+      offer.offer_number > 0 && [moves(offer), knowledge(offer)],
       settlement(offer),
       earlier(offer),
     );
@@ -64,16 +68,25 @@ export async function drawOffer(asset, simulated, isCurrent) {
   }
 }
 
+/** The trades of the period's Danish day that deliver in it, with the cancelled ones. */
+async function tradesOf({ asset, delivery_start: start, delivery_end: end }) {
+  const query = { from: danishDay(start), to: end, cancelled: true, limit: MOST_TRADES };
+  const { items } = await get(assetPath(asset, "/trades"), query);
+  return items.filter((trade) => trade.delivery_end > start);
+}
+
 function summary(offer, simulated) {
   const { delivery, settled_at: settledAt } = offer;
   const sent = delivery && `Webhook: ${DELIVERIES[delivery.state][0]}, after ${count(delivery.attempts, "attempt")}.`;
   const figures = [
     fact(
-      "Offer",
+      offer.markets ? "Target" : "Offer",
       mwh(offer.offer_mwh),
       offer.limit_price != null && small(`at ${number(offer.limit_price)} EUR/MWh or more`),
     ),
-    fact("Sold", mwh(offer.sold_mwh), offer.traded_price != null && small(`at ${number(offer.traded_price)} EUR/MWh`)),
+    offer.markets || offer.trades.length > 1
+      ? fact("Position", mwh(offer.sold_mwh))
+      : fact("Sold", mwh(offer.sold_mwh), offer.traded_price != null && small(`at ${number(offer.traded_price)} EUR/MWh`)),
     fact("Forecast", mwh(offer.forecast_mwh), small(SOURCES[offer.forecast_source])),
     fact("Produced", mwh(offer.production_mwh)),
     fact("Gain on the forecast", settledAt ? gain(offer.forecast_cost_eur - offer.deviation_cost_eur) : "Not settled"),
@@ -82,7 +95,7 @@ function summary(offer, simulated) {
     el(
       "p",
       {},
-      badge(...STATUSES[offer.status]),
+      offer.offer_number > 0 ? badge(...STATUSES[offer.status]) : badge("Being traded", "plain"),
       offer.paper && paperBadge(),
       offer.curtailed && badge("Curtailed", "warn"),
       offer.stopped && badge("Advised to stop", "warn"),
@@ -132,7 +145,7 @@ function moves(offer) {
   ];
   const others = Object.entries(offer.candidates_mwh).filter(([label]) => label !== offer.strategy);
   return [
-    el("h3", {}, "How each feature and limit moved it"),
+    el("h3", {}, `How each feature and limit moved ${offer.markets ? "the last market's target" : "it"}`),
     table("Steps to the offer", columns, rows, { rowClass: (row) => row.isSum && "sum" }),
     others.length > 0 &&
       quiet(`The shadows would have offered: ${others.map(([label, value]) => `${label} ${mwh(value)}`).join(", ")}.`),
@@ -175,6 +188,12 @@ function weatherNote({ run, model, expected_mwh: expected, low_mwh: low, high_mw
   return [el("p", {}, text, `Its 10th to 90th percentile was ${energy(low)} to ${mwh(high)}.`), weatherCredit(credit)];
 }
 
+function valuedAt({ markets, trades, price_basis: basis }) {
+  if (markets || trades.some(({ id }) => id))
+    return "on the trades above. Imbalance is costed against the last market's price, or else the day-ahead price. ";
+  return basis === "day_ahead" ? "valued at the day-ahead price. " : "at the caller's prices. ";
+}
+
 function settlement(offer) {
   if (!offer.settled_at) return null;
   const columns = [
@@ -193,7 +212,7 @@ function settlement(offer) {
     el("h3", {}, "Settlement"),
     quiet(
       `Settled on ${dateAndTime(offer.settled_at)}, `,
-      offer.price_basis === "day_ahead" ? "valued at the day-ahead price. " : "at the caller's prices. ",
+      valuedAt(offer),
       offer.stand_in_price ? "The day-ahead price stands in for an intraday one. " : "",
       offer.learned ? "The model learned from it." : "The model did not learn from it.",
     ),

@@ -1,8 +1,19 @@
 // The first screen: the service's state, its feeds, its alerts and a page of its assets.
 
 import { badge, button, byId, el, empty, fact, fill, notice, quiet, small, table } from "./dom.js";
-import { count, dateAndTime, duration, inTime, mwh, signed, when } from "./format.js";
-import { ACTIVITIES, deliberateBadge, DELIVERIES, gain, inWords, paperBadge, STATUSES, task } from "./labels.js";
+import { count, dateAndTime, duration, energy, inTime, mwh, signed, when } from "./format.js";
+import {
+  ACTIVITIES,
+  dealInWords,
+  deliberateBadge,
+  DELIVERIES,
+  gain,
+  inWords,
+  MARKETS,
+  paperBadge,
+  STATUSES,
+  task,
+} from "./labels.js";
 import { rights } from "./session.js";
 import { linkTo, linkToAsset, view } from "./view.js";
 
@@ -115,7 +126,7 @@ function assetTable({ assets }, chosenId) {
     { head: "Asset", cell: (asset) => name(asset, asset.id === chosenId) },
     { head: "State", cell: state },
     { head: "Next gate", cell: nextGate },
-    { head: "Offer", cell: offer },
+    { head: "Offer or position", cell: (asset) => (asset.markets.length > 0 ? position(asset) : offer(asset)) },
     { head: "Gain, 30 days", number: true, cell: (asset) => money(asset.last_30_days) },
     { head: "Gain, all time", number: true, cell: (asset) => money(asset.all_time) },
   ];
@@ -143,8 +154,23 @@ function state({ activity, notes, offer }) {
   return [badge(...ACTIVITIES[activity]), remarks > 0 && small(count(remarks, "warning"), "warn")];
 }
 
-function nextGate({ next_gate: gate }) {
-  return gate ? [when(gate), small(inTime(gate))] : ["None", small("the caller's clock")];
+function nextGate({ next_gate: gate, next_market: market, next_order_mwh: order }) {
+  if (!gate) return ["None", small("the caller's clock")];
+  return [when(gate), small((market ? `${MARKETS[market]}, ` : "") + inTime(gate)), order != null && small(dealInWords(order))];
+}
+
+function position({ id, position: ahead, offer: made }) {
+  if (!ahead) return "No position ahead";
+  const { position_mwh: held, forecast_mwh: forecast, unconfirmed_periods: doubted } = ahead;
+  const gap = `${energy(Math.abs(held - forecast))} ${held > forecast ? "oversold" : "unsold"}`;
+  const [delivery, tone] = DELIVERIES[made?.delivery] ?? [];
+  return [
+    el("a", { href: linkTo({ offer: ahead.delivery_start, asset: id }) }, mwh(held)),
+    ` from ${when(ahead.delivery_start)} to ${when(ahead.delivery_end)}`,
+    forecast == null ? small("a period has no forecast", "warn") : small(`newest forecast ${mwh(forecast)}: ${gap}`),
+    doubted > 0 && small(`${count(doubted, "period")} unconfirmed`, "warn"),
+    tone && small(`an order is ${delivery}`, tone),
+  ];
 }
 
 function offer({ id, offer: made, activity, next_delivery_start: next, next_offer_at: due }) {

@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { badge, byId, el, empty, fill, notice, quiet, small, table } from "./dom.js";
 import { clock, count, danishDay, dayAfter, eur, inTime, MINUTE_MS, mwh, number, signed, when } from "./format.js";
-import { paperBadge } from "./labels.js";
+import { dealInWords, MARKETS, paperBadge } from "./labels.js";
 import { draw, GREEN, loadPlotly, ORANGE, PALE, periodAxis, steps } from "./plotting.js";
 import { linkToAsset } from "./view.js";
 
@@ -70,23 +70,31 @@ function gateList(gates) {
       el(
         "div",
         {},
-        gate.gate === "day_ahead" ? "Day-ahead auction" : `Delivery ${when(gate.delivery_start)}`,
+        gateName(gate),
         small(assetLinks(gate.first_assets, gate.assets)),
       ),
       el("div", { class: "number" }, gateState(gate), gate.paper && small("on paper")),
     );
+  const isMarketsFirst = (gate) => gate.market && gate === gates.find(({ market }) => market === gate.market);
+  const shown = gates.filter((gate, index) => index < SHOWN_GATES || isMarketsFirst(gate));
   return [
-    el("ul", {}, gates.slice(0, SHOWN_GATES).map(line)),
-    gates.length > SHOWN_GATES && quiet(`And ${count(gates.length - SHOWN_GATES, "later gate")}.`),
+    el("ul", {}, shown.map(line)),
+    gates.length > shown.length && quiet(`And ${count(gates.length - shown.length, "more gate")}.`),
   ];
 }
 
-function gateState({ assets, offered, paused, offer_mwh: offer, offers_due_at: due, autonomous }) {
+function gateName({ gate, market, delivery_start: start }) {
+  if (gate === "day_ahead") return "Day-ahead auction";
+  if (market === "continuous") return `Continuous, for ${when(start)}`;
+  return market ? `${MARKETS[market]} auction` : `Delivery ${when(start)}`;
+}
+
+function gateState({ assets, offered, paused, offer_mwh: offer, offers_due_at: due, autonomous, market }) {
   const lacking = assets - offered - paused;
   return [
-    offered > 0 && el("strong", {}, mwh(offer)),
+    offered > 0 && el("strong", {}, market ? dealInWords(offer) : mwh(offer)),
     paused > 0 && el("div", {}, badge(assets > 1 ? `${paused} paused` : "Paused", "warn")),
-    lacking > 0 && due && el("div", {}, `${offered ? `${lacking} due` : "Offers"} at ${when(due)}`),
+    lacking > 0 && due && el("div", {}, `${offered ? `${lacking} due` : market ? "Orders" : "Offers"} at ${when(due)}`),
     lacking > 0 &&
       !due &&
       el("div", {}, badge(assets > 1 ? `${lacking} without an offer` : "No offer", autonomous ? "bad" : "plain")),

@@ -3,14 +3,16 @@
 import { addFarm, archiveFarm, bringBack, editFarm } from "./farm.js";
 import { announce } from "./form.js";
 import { enterOutage, removeOutage, uploadOutages } from "./outages.js";
+import { enterSold, liftOverride, override } from "./overrides.js";
 import { pause, resume } from "./pause.js";
 import { addShadow, promote, removeShadow } from "./shadows.js";
-import { enterSold, liftOverride, override } from "./trades.js";
+import { cancelTrade, enterTrade, previewOrder, uploadTrades } from "./trades.js";
 import { takeDrops, upload } from "./upload.js";
 
 const TASKS = {
   ...{ addFarm, editFarm, archiveFarm, bringBack, pause, resume, upload },
   ...{ enterOutage, removeOutage, uploadOutages, override, liftOverride, enterSold },
+  ...{ enterTrade, uploadTrades, cancelTrade, previewOrder },
   ...{ addShadow, removeShadow, promote },
 };
 

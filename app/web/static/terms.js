@@ -1,7 +1,8 @@
 // An asset's terms as a form. The few that every farm needs come first, and the rest are folded away.
 
 import { quiet } from "./dom.js";
-import { amount, choice, flag, fold, grid, words } from "./fields.js";
+import { amount, choice, flag, fold, grid, several, words } from "./fields.js";
+import { MARKETS } from "./labels.js";
 
 export const NEW_FARM = {
   area: "DK1",
@@ -36,6 +37,7 @@ const CHOICES = {
     ["rolling", "Intraday, period by period"],
     ["day_ahead", "The day-ahead auction"],
   ],
+  markets: Object.entries(MARKETS),
   production: [
     ["metered", "Its own meter"],
     ["area", "On paper: the area's wind"],
@@ -45,6 +47,9 @@ const CHOICES = {
     ["two_price", "Two prices, as until 2021"],
   ],
 };
+
+const hasMarkets = ({ markets = [] }) => markets.length > 0;
+const hasRollingGate = (values) => (hasMarkets(values) ? values.markets.includes("continuous") : values.gate === "rolling");
 
 /** `name` is the field for a new farm's name, and `check` the button that tries its connections. */
 export function termFields(terms, { name: nameField, check }) {
@@ -57,9 +62,18 @@ export function termFields(terms, { name: nameField, check }) {
       term(amount, "capacity_mw", "Capacity", { unit: "MW", required: true }),
       term(choice, "area", "Price area"),
       term(choice, "technology", "Turbines"),
-      term(choice, "gate", "Sells in"),
+      term(choice, "gate", "Sells in", { when: (values) => !hasMarkets(values) }),
       term(choice, "period_minutes", "Periods", { hint: "Fixed once the farm has history." }),
       term(choice, "production", "Production"),
+      term(several, "markets", "Or trade the whole day, in", {
+        hint: "It sells in the first of them, and corrects its position in the others.",
+      }),
+      limit("max_intraday_spread_eur_per_mwh", "Widest intraday spread", {
+        unit: "EUR/MWh",
+        wide: true,
+        hint: "Advised, since the auctions are thin. A correction buys at most this far above the day-ahead price, and sells at most this far below.",
+        when: ({ markets = [] }) => markets.some((market) => market !== "day_ahead"),
+      }),
       term(flag, "autonomous", "Windbid bids for it", { hint: "Otherwise it offers only when asked." }),
       term(flag, "send_offers", "Send its offers to the webhook"),
     ),
@@ -96,7 +110,7 @@ export function termFields(terms, { name: nameField, check }) {
     ),
     fold(
       "Gate and settlement",
-      limit("gate_minutes", "Gate before delivery", { unit: "minutes", when: ({ gate }) => gate === "rolling" }),
+      limit("gate_minutes", "Gate before delivery", { unit: "minutes", when: hasRollingGate }),
       term(choice, "settlement", "Imbalance rule"),
       term(amount, "imbalance_fee_eur_per_mwh", "Imbalance fee", { unit: "EUR/MWh", required: true }),
       term(amount, "meter_delay_hours", "Readings come after", { unit: "hours", placeholder: "The usual" }),
@@ -116,7 +130,7 @@ export function followTerms({ fields, values }, name) {
 export function termInWords({ name, unit }, value) {
   if (value == null || value.length === 0) return "None";
   if (typeof value === "boolean") return value ? "Yes" : "No";
-  if (Array.isArray(value)) return value.join(", ");
+  if (Array.isArray(value)) return value.map((each) => (name === "markets" ? MARKETS[each] : each)).join(", ");
   return (
     CHOICES[name]?.find(([each]) => each === value)[1] ??
     `${value}${unit && !unit.startsWith("%") ? " " : ""}${unit ?? ""}`
