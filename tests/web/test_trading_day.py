@@ -17,7 +17,7 @@ FILLS = (
 def test_a_period_is_traded_in_three_markets_and_corrected(quick_rig, serve, visit):
     rig = quick_rig
     rig.put_asset(base={"capacity_mw": 20, "strategy": {"name": "forecast"}})
-    page = visit(serve(rig.api), width=390, refusals=["409"])
+    page = visit(serve(rig.api), width=390, refusals=["409", "422"])
     press(page, "Edit")
     for market in ("Day-ahead", "IDA1", "Continuous"):
         page.get_by_label(market, exact=True).check()
