@@ -233,7 +233,6 @@ class Explanation(LedgerLine):
     orders: list[OrderLine] = Field([], description="Every order, also a replaced one, by market and number.")
     gates: dict[MarketName, datetime] = Field({}, description="Of the asset's markets, as it is set now.")
     day_ahead_price: float | None = Field(None, description="That of the trades without a price, if known.")
-    sale_is_given: bool = Field(default=False, description="`sold_mwh` was given to `/settle`, or uploaded.")
 
     @classmethod
     def with_history(
@@ -248,7 +247,6 @@ class Explanation(LedgerLine):
             day_ahead_price=delivery.mean_forward_price
             if delivery
             else (period.market_prices or {}).get("day_ahead"),
-            sale_is_given=period.given_sold_mwh is not None,
             intervals=[dict(zip(Interval.model_fields, (mwh, *prices), strict=True)) for mwh, prices in rows],
             earlier=[record.period | {"until": record.at, "cause": record.cause} for record in earlier],
             **more,

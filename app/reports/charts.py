@@ -19,6 +19,7 @@ from app.ledger.sales import Sale
 from app.ledger.totals import Total
 from app.monitoring.status import RECENT_DAYS
 from app.weather.forecast_report import SourceError, WeatherCredit, offer_weather, source_errors
+from windbid.history.market import Market
 from windbid.market.periods import DAY, danish_day, danish_time
 
 Reach = Literal["day", "week", "month", "year", "all"]
@@ -88,7 +89,9 @@ class _Step(NamedTuple):
     sums: dict[str, Sums]  # by strategy
 
 
-def charts(connection: Connection, asset_id: str, reach: Reach, until: date | None) -> Charts | None:
+def charts(
+    connection: Connection, asset_id: str, reach: Reach, until: date | None, market: Market | None = None
+) -> Charts | None:
     """Chart the Danish days up to and with `until`, or else the newest ones. None if the ledger is empty."""
     config = stored_config(asset_rows.get(connection, asset_id).config)
     newest = period_rows.last_before(connection, asset_id)
@@ -111,7 +114,7 @@ def charts(connection: Connection, asset_id: str, reach: Reach, until: date | No
         connection, asset_id, max(start, danish_time(last_day - (RECENT_DAYS - 1) * DAY)), end
     )
     if grain == "period":
-        points = starmap(_period_point, with_sales(connection, periods))
+        points = starmap(_period_point, with_sales(connection, periods, market=market))
         steps = list(
             map(_Step, points, (sums_of(each) if each.on_paper == paper else {} for each in periods))
         )

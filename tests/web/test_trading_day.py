@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 from tests.support.markets import AFTERNOON, AFTERWARDS, CYCLES, forecast
 from tests.support.rig import ok
-from tests.web.pages import before_and_after, fault_of, finish, overflowing, press, refresh, review, row
+from tests.web.pages import before_and_after, drop, fault_of, finish, overflowing, press, refresh, review, row
 from windbid.market.periods import iso
 
 PATH = "From the auction to the meter"
@@ -45,10 +45,8 @@ def test_a_period_is_traded_in_three_markets_and_corrected(quick_rig, serve, vis
     finish(page, "Save trade", "Sold 10.00 MWh at 50.00")
     press(page.locator("#offer"), "Close")
     rig.clock.now = AFTERWARDS
-    press(page, "Upload trades")
-    page.get_by_label("File").set_input_files(
-        {"name": "f.csv", "mimeType": "text/csv", "buffer": FILLS.encode()}
-    )
+    drop(page, page.locator("#asset"), "fills.csv", FILLS)
+    expect(page.locator("#control-title")).to_have_text("Upload trades for default")
     review(page)
     expect(before_and_after(page, "Position")).to_have_text(["7.00 MWh", "8.00 MWh"])
     finish(page, "Save trades", "Saved 2 trades")

@@ -86,7 +86,9 @@ def get_charts(
 ) -> Charts | None:
     """Return a span's energy, prices, gain and weights, by period, day or month. Null if nothing was offered yet."""
     with service.database.snapshot() as connection:
-        return charts(connection, asset_id, chosen.span, chosen.until)
+        return charts(
+            connection, asset_id, chosen.span, chosen.until, service.market(connection, service.clock())
+        )
 
 
 @router.get("/", include_in_schema=False)

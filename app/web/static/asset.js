@@ -97,7 +97,7 @@ function drawTasks({ id: asset, paused, markets }) {
       : task("Enter what was sold", "enterSold", { asset }),
     task("Enter a trade", "enterTrade", { asset }),
     task("Upload trades", "uploadTrades", { asset }),
-    el("span", { class: "quiet minor" }, "Or drop a meter or forecast file here."),
+    el("span", { class: "quiet minor" }, "Or drop a file here."),
   );
   byId("day-tasks").hidden = !rights.can_write;
   if (rights.can_write) byId("asset").dataset.drop = asset;

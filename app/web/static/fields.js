@@ -73,7 +73,9 @@ export function choice({ options = [], value, ...spec }) {
 
 /** Any number of `options`, as a list of their values. */
 export function several({ options, value = [], ...spec }) {
-  const boxes = options.map(([each]) => input("checkbox", each, { name: spec.name, checked: value.includes(each) && "" }));
+  const boxes = options.map(([each]) =>
+    input("checkbox", each, { name: spec.name, checked: value.includes(each) && "" }),
+  );
   const labels = boxes.map((box, index) => el("label", {}, box, options[index][1]));
   const control = Object.assign(el("fieldset", { "aria-label": spec.label }, labels), { value: "several" });
   return field({ ...spec, wide: true }, control, () => boxes.filter((box) => box.checked).map((box) => box.value));

@@ -16,7 +16,18 @@ export const isAsking = () => dialog.open;
  * `submit(values)` resolves to a sentence on what was done. Without it the form only shows something.
  * `onChange(form, name)` runs at the start, with no name, and after each change of a field.
  */
-export function ask({ title, intro, body, verb, review, submit, onChange, onRefusal, isGrave = false, leave = "Cancel" }) {
+export function ask({
+  title,
+  intro,
+  body,
+  verb,
+  review,
+  submit,
+  onChange,
+  onRefusal,
+  isGrave = false,
+  leave = "Cancel",
+}) {
   const [inputs, outcome] = [
     el("div", {}, intro && el("p", { class: "intro" }, intro), body),
     el("div", { tabindex: -1 }),

@@ -102,7 +102,11 @@ export function task(text, name, subject = {}, { look, of } = {}) {
 }
 
 /** The tasks that fit one period of the ledger. Once its gate has closed, only the sale can be put right. */
-export function periodTasks({ id: asset, open_from: firstOpen, markets }, { start, origin, isSettled, hasTrades }, more) {
+export function periodTasks(
+  { id: asset, open_from: firstOpen, markets },
+  { start, origin, isSettled, hasTrades },
+  more,
+) {
   const isOpen = firstOpen ? new Date(start) >= new Date(firstOpen) : !isSettled;
   return [
     isOpen && task("Override", "override", { asset, start }, more),

@@ -81,12 +81,16 @@ function summary(offer, simulated) {
   const figures = [
     fact(
       offer.markets ? "Target" : "Offer",
-      mwh(offer.offer_mwh),
+      mwh(offer.markets && offer.status !== "offered" ? null : offer.offer_mwh),
       offer.limit_price != null && small(`at ${number(offer.limit_price)} EUR/MWh or more`),
     ),
     offer.markets || offer.trades.length > 1
       ? fact("Position", mwh(offer.sold_mwh))
-      : fact("Sold", mwh(offer.sold_mwh), offer.traded_price != null && small(`at ${number(offer.traded_price)} EUR/MWh`)),
+      : fact(
+          "Sold",
+          mwh(offer.sold_mwh),
+          offer.traded_price != null && small(`at ${number(offer.traded_price)} EUR/MWh`),
+        ),
     fact("Forecast", mwh(offer.forecast_mwh), small(SOURCES[offer.forecast_source])),
     fact("Produced", mwh(offer.production_mwh)),
     fact("Gain on the forecast", settledAt ? gain(offer.forecast_cost_eur - offer.deviation_cost_eur) : "Not settled"),
@@ -128,7 +132,8 @@ function walk(offer) {
     rows.push({ name: `Before limits (${offer.strategy})`, total, isSum: true });
   }
   for (const [name, to] of Object.entries(offer.limits)) move(`Limit: ${LIMITS[name] ?? name}`, to);
-  reach(offer.status === "offered" ? "Set by hand" : `${STATUSES[offer.status][0]}: nothing sold`, offer.offer_mwh);
+  const unsold = `${STATUSES[offer.status][0]}: ${offer.markets ? "the earlier position stands" : "nothing sold"}`;
+  reach(offer.status === "offered" ? "Set by hand" : unsold, offer.offer_mwh);
   return [...rows, { name: "Offer", total, isSum: true }];
 }
 

@@ -17,8 +17,7 @@ export async function override({ asset, start }) {
   const [terms, status] = await Promise.all([get(assetPath(asset)), get("status", { asset })]);
   const [minutes, hasMarkets] = [terms.period_minutes, terms.markets.length > 0];
   const stepMs = minutes * MINUTE_MS;
-  const firstMs =
-    Date.parse(status.assets[0].open_from) || (Math.floor(Date.parse(status.now) / stepMs) + 1) * stepMs;
+  const firstMs = Date.parse(status.assets[0].open_from) || (Math.floor(Date.parse(status.now) / stepMs) + 1) * stepMs;
   const open = Array.from({ length: REACH_MS / stepMs }, (_, index) => iso(firstMs + index * stepMs));
   const offers = new Map((await offersOf(asset, open[0])).map((line) => [line.delivery_start, line.offer_mwh]));
   const starts = start && !open.includes(start) ? [start, ...open] : open;
@@ -30,7 +29,12 @@ export async function override({ asset, start }) {
       : "The scheduler leaves this offer alone until you lift the override.",
     body: grid(
       choice({ name: "delivery_start", label: "Delivery from", options, value: start }),
-      amount({ name: "offer_mwh", label: hasMarkets ? "Target" : "Offer", unit: `MWh in ${minutes} minutes`, required: true }),
+      amount({
+        name: "offer_mwh",
+        label: hasMarkets ? "Target" : "Offer",
+        unit: `MWh in ${minutes} minutes`,
+        required: true,
+      }),
       reason({ required: true }),
     ),
     verb: "Override",
@@ -40,7 +44,13 @@ export async function override({ asset, start }) {
       return [
         beforeAndAfter([[dateAndTime(chosen), before, mwh(offer)]], hasMarkets ? "Target for" : "Offer for"),
         preview.market &&
-          el("p", {}, `The position is ${mwh(preview.position_mwh)}. ${MARKETS[preview.market]} is next: `, el("strong", {}, dealInWords(offer - preview.position_mwh)), "."),
+          el(
+            "p",
+            {},
+            `The position is ${mwh(preview.position_mwh)}. ${MARKETS[preview.market]} is next: `,
+            el("strong", {}, dealInWords(offer - preview.position_mwh)),
+            ".",
+          ),
         preview.strategy &&
           quiet(
             `The forecast is ${mwh(preview.forecast_mwh)}, and ${preview.strategy} would offer ${mwh(preview.offer_mwh)}.`,

@@ -156,7 +156,11 @@ function state({ activity, notes, offer }) {
 
 function nextGate({ next_gate: gate, next_market: market, next_order_mwh: order }) {
   if (!gate) return ["None", small("the caller's clock")];
-  return [when(gate), small((market ? `${MARKETS[market]}, ` : "") + inTime(gate)), order != null && small(dealInWords(order))];
+  return [
+    when(gate),
+    small((market ? `${MARKETS[market]}, ` : "") + inTime(gate)),
+    order != null && small(dealInWords(order)),
+  ];
 }
 
 function position({ id, position: ahead, offer: made }) {
@@ -166,7 +170,7 @@ function position({ id, position: ahead, offer: made }) {
   const [delivery, tone] = DELIVERIES[made?.delivery] ?? [];
   return [
     el("a", { href: linkTo({ offer: ahead.delivery_start, asset: id }) }, mwh(held)),
-    ` from ${when(ahead.delivery_start)} to ${when(ahead.delivery_end)}`,
+    ` ahead, until ${when(ahead.delivery_end)}`,
     forecast == null ? small("a period has no forecast", "warn") : small(`newest forecast ${mwh(forecast)}: ${gap}`),
     doubted > 0 && small(`${count(doubted, "period")} unconfirmed`, "warn"),
     tone && small(`an order is ${delivery}`, tone),

@@ -67,13 +67,8 @@ function gateList(gates) {
       "li",
       {},
       el("div", {}, el("strong", {}, when(gate.closes_at)), small(inTime(gate.closes_at))),
-      el(
-        "div",
-        {},
-        gateName(gate),
-        small(assetLinks(gate.first_assets, gate.assets)),
-      ),
-      el("div", { class: "number" }, gateState(gate), gate.paper && small("on paper")),
+      el("div", {}, gateName(gate), small([assetLinks(gate.first_assets, gate.assets), gate.paper && " · on paper"])),
+      el("div", { class: "number" }, gateState(gate)),
     );
   const isMarketsFirst = (gate) => gate.market && gate === gates.find(({ market }) => market === gate.market);
   const shown = gates.filter((gate, index) => index < SHOWN_GATES || isMarketsFirst(gate));
@@ -85,7 +80,7 @@ function gateList(gates) {
 
 function gateName({ gate, market, delivery_start: start }) {
   if (gate === "day_ahead") return "Day-ahead auction";
-  if (market === "continuous") return `Continuous, for ${when(start)}`;
+  if (market === "continuous") return `Continuous, ${when(start)}`;
   return market ? `${MARKETS[market]} auction` : `Delivery ${when(start)}`;
 }
 
@@ -93,8 +88,9 @@ function gateState({ assets, offered, paused, offer_mwh: offer, offers_due_at: d
   const lacking = assets - offered - paused;
   return [
     offered > 0 && el("strong", {}, market ? dealInWords(offer) : mwh(offer)),
+    offered > 0 && market && market !== "continuous" && small("net over the day"),
     paused > 0 && el("div", {}, badge(assets > 1 ? `${paused} paused` : "Paused", "warn")),
-    lacking > 0 && due && el("div", {}, `${offered ? `${lacking} due` : market ? "Orders" : "Offers"} at ${when(due)}`),
+    lacking > 0 && due && el("div", {}, `${offered ? lacking : market ? "Orders" : "Offers"} due `, small(when(due))),
     lacking > 0 &&
       !due &&
       el("div", {}, badge(assets > 1 ? `${lacking} without an offer` : "No offer", autonomous ? "bad" : "plain")),

@@ -49,7 +49,8 @@ const CHOICES = {
 };
 
 const hasMarkets = ({ markets = [] }) => markets.length > 0;
-const hasRollingGate = (values) => (hasMarkets(values) ? values.markets.includes("continuous") : values.gate === "rolling");
+const hasRollingGate = (values) =>
+  hasMarkets(values) ? values.markets.includes("continuous") : values.gate === "rolling";
 
 /** `name` is the field for a new farm's name, and `check` the button that tries its connections. */
 export function termFields(terms, { name: nameField, check }) {
@@ -65,8 +66,8 @@ export function termFields(terms, { name: nameField, check }) {
       term(choice, "gate", "Sells in", { when: (values) => !hasMarkets(values) }),
       term(choice, "period_minutes", "Periods", { hint: "Fixed once the farm has history." }),
       term(choice, "production", "Production"),
-      term(several, "markets", "Or trade the whole day, in", {
-        hint: "It sells in the first of them, and corrects its position in the others.",
+      term(several, "markets", "Markets", {
+        hint: "To trade the whole day: it sells in the first, and corrects in the others.",
       }),
       limit("max_intraday_spread_eur_per_mwh", "Widest intraday spread", {
         unit: "EUR/MWh",

@@ -23,10 +23,14 @@ const spanOf = ({ delivery_start: start, delivery_end: end }) => `${when(start)}
 
 /** Show what a dry run would move. */
 function effect({ changes }) {
-  const rows = changes.slice(0, LISTED).flatMap(({ delivery_start: start, before, after }) => [
-    [`Position, ${when(start)}`, mwh(before.position_mwh), mwh(after.position_mwh)],
-    ...(after.revenue_eur == null ? [] : [[`Revenue, ${when(start)}`, eur(before.revenue_eur), eur(after.revenue_eur)]]),
-  ]);
+  const rows = changes
+    .slice(0, LISTED)
+    .flatMap(({ delivery_start: start, before, after }) => [
+      [`Position, ${when(start)}`, mwh(before.position_mwh), mwh(after.position_mwh)],
+      ...(after.revenue_eur == null
+        ? []
+        : [[`Revenue, ${when(start)}`, eur(before.revenue_eur), eur(after.revenue_eur)]]),
+    ]);
   return [rows.length > 0 ? beforeAndAfter(rows) : quiet("No position or revenue moves."), andMore(changes, "period")];
 }
 
@@ -67,7 +71,7 @@ export async function enterTrade({ asset, start, market }) {
   const usual = terms.markets.length ? null : terms.gate === "day_ahead" ? "day_ahead" : "continuous";
   const markets = [[null, "Choose"], ...marketOptions(Object.keys(MARKETS))];
   let request = null;
-  ask({
+  const { fields } = ask({
     title: `Enter a trade of ${asset}`,
     intro: [
       `It replaces what was assumed from ${terms.markets.length ? "that market's order" : "the offer"}. You can also `,
@@ -106,7 +110,8 @@ export async function enterTrade({ asset, start, market }) {
       const item = { ...given, delivery_end: end, volume_mwh: side === "buy" ? -volume : volume };
       let found;
       [request, found] = await tryOut("POST", pathOf(asset), { body: { items: [item] } });
-      if (found.added === 0) throw new Error(`id: This trade is ${found.items[0].cancelled ? "cancelled" : "on record"} already`);
+      if (found.added === 0)
+        throw new Error(`id: This trade is ${found.items[0].cancelled ? "cancelled" : "on record"} already`);
       return [described(found.items[0]), effect(found), restates(request)];
     },
     async submit() {
@@ -114,12 +119,21 @@ export async function enterTrade({ asset, start, market }) {
       return `Saved the trade ${saved.id}. ${tradeInWords(saved)}.`;
     },
   });
+  Object.values(fields)
+    .find(({ control }) => control.value === "")
+    .control.focus();
 }
 
 const described = (trade) =>
-  el("p", {}, el("strong", {}, tradeInWords(trade)), small(`${MARKETS[trade.market]} · ${spanOf(trade)} · ${trade.id}`));
+  el(
+    "p",
+    {},
+    el("strong", {}, tradeInWords(trade)),
+    small(`${MARKETS[trade.market]} · ${spanOf(trade)} · ${trade.id}`),
+  );
 
-export function uploadTrades({ asset }) {
+/** `files` are those that were chosen already, if any. */
+export function uploadTrades({ asset, files }) {
   const hint =
     "CSV or Excel, with the columns id, delivery_start, market, volume_mwh, price and perhaps delivery_end. " +
     "Selling is positive, unless a column side says buy or sell.";
@@ -135,7 +149,7 @@ export function uploadTrades({ asset }) {
     title: `Upload trades for ${asset}`,
     body: [
       grid(
-        file({ name: "file", label: "File", hint }),
+        file({ name: "file", label: "File", value: files, hint }),
         choice({ name: "timezone", label: "Times without an offset are in", options: ZONES, value: clock.zone }),
         pick("date_order", "Dates", ["dmy", "Day first"], ["mdy", "Month first"]),
       ),

@@ -13,7 +13,7 @@ export function tradingPath(offer, recorded, simulated) {
   if (!offer.markets && recorded.length === 0 && !offer.trades.some(({ id }) => id)) return null;
   const steps = stepsOf(offer, cancelled);
   const columns = [
-    { head: "Market", cell: ({ market, order }) => (market ? marketCell(market, order) : "Meter") },
+    { head: "Market", cell: (step) => (step.market ? marketCell(step) : "Meter") },
     { head: "Order", cell: (step) => (step.market ? orderCell(offer, step) : produced(offer)) },
     { head: "Trades", cell: (step) => (step.market ? tradesCell(offer, step, simulated) : null) },
     {
@@ -39,10 +39,10 @@ export function tradingPath(offer, recorded, simulated) {
   ];
 }
 
-const isAssumed = (offer, { id }) => id == null && !offer.sale_is_given;
+const isAssumed = (offer, { id }) => id == null && offer.confirmed !== true;
 const hasStandIn = ({ price, market, volume_mwh: volume }) => price == null && volume !== 0 && market !== "day_ahead";
 
-function stepsOf({ markets, orders, trades }, cancelled) {
+function stepsOf({ markets, gates, orders, trades }, cancelled) {
   const [usual, listed] = [Object.keys(MARKETS), markets ?? []];
   const used = new Set([...listed, ...[...orders, ...trades, ...cancelled].map(({ market }) => market)]);
   // The listed markets keep their own order, since a long gate closes continuous trading before an auction.
@@ -52,26 +52,25 @@ function stepsOf({ markets, orders, trades }, cancelled) {
   return names.map((market) => {
     const own = (all) => all.filter((each) => each.market === market);
     position += own(trades).reduce((sum, trade) => sum + trade.volume_mwh, 0);
-    const step = { market, order: own(orders).at(-1), trades: own(trades), cancelled: own(cancelled) };
+    const order = own(orders).at(-1);
+    const gate = order?.gate_closes ?? (listed.includes(market) && gates[market]);
+    const isOpen = Boolean(gate) && new Date(gate) > new Date(clock.now);
+    const step = { market, order, gate, isOpen, trades: own(trades), cancelled: own(cancelled) };
     return { ...step, position: Number(position.toFixed(9)) };
   });
 }
 
-function marketCell(market, order) {
-  const gate = order?.gate_closes;
-  const isOpen = gate && new Date(gate) > new Date(clock.now);
+function marketCell({ market, gate, isOpen }) {
   return [el("strong", {}, MARKETS[market]), gate && small(`${isOpen ? "closes" : "closed"} ${when(gate)}`)];
 }
 
-function orderCell({ asset, delivery_start: start, markets, gates }, { market, order }) {
+function orderCell({ asset, delivery_start: start, markets }, { market, order, isOpen }) {
   if (!order) {
     if (!markets?.includes(market)) return "–";
-    const gate = gates[market];
-    if (!gate || new Date(gate) <= new Date(clock.now)) return "No order";
+    if (!isOpen) return "No order";
     return [
       el("span", { class: "quiet" }, "Not made yet "),
       task("Preview", "previewOrder", { asset, start, market }, { of: `the order in ${MARKETS[market]}` }),
-      small(`closes ${when(gate)}`),
     ];
   }
   const [delivery, tone] = DELIVERIES[order.state] ?? [];
@@ -85,33 +84,30 @@ function orderCell({ asset, delivery_start: start, markets, gates }, { market, o
   ];
 }
 
-function tradesCell(offer, { market, order, trades, cancelled }, simulated) {
+function tradesCell(offer, { market, order, isOpen, trades, cancelled }, simulated) {
   const { asset, delivery_start: start } = offer;
+  const enter = task("Enter trade", "enterTrade", { asset, start, market }, { of: `in ${MARKETS[market]}` });
   const line = (trade) => {
     const price = trade.price ?? (trade.volume_mwh ? offer.day_ahead_price : null);
-    const isMadeUp = simulated && trade.id == null && price != null;
+    const isMadeUp = simulated && trade.id == null && price != null && !hasStandIn(trade);
     return el(
       "div",
       { class: "trade" },
-      el("div", {}, tradeInWords({ ...trade, price })),
+      el("div", {}, isOpen && isAssumed(offer, trade) && "If it fills: ", tradeInWords({ ...trade, price })),
       isAssumed(offer, trade) && badge("Assumed", offer.paper ? "plain" : "warn", ASSUMED),
       hasStandIn(trade) && badge("Stand-in price", "warn", STANDS_IN),
       isMadeUp && badge("Simulated price", "simulated"),
+      !trade.id && enter,
       trade.id && [
         el("span", { class: "quiet" }, trade.id, " "),
         task("Cancel", "cancelTrade", { asset, trade: trade.id }, { of: `the trade ${trade.id}` }),
       ],
     );
   };
-  const struck = (trade) => el("div", { class: "trade" }, el("s", {}, tradeInWords(trade)), small(`${trade.id}, cancelled`));
-  const enter = task("Enter trade", "enterTrade", { asset, start, market }, { of: `in ${MARKETS[market]}` });
-  const isEmpty = trades.length + cancelled.length === 0;
-  return [
-    trades.map(line),
-    cancelled.map(struck),
-    isEmpty && el("span", { class: "quiet" }, "None "),
-    order && !trades.some(({ id }) => id) && enter,
-  ];
+  const struck = (trade) =>
+    el("div", { class: "trade" }, el("s", {}, tradeInWords(trade)), small(`${trade.id}, cancelled`));
+  const none = trades.length === 0 && order && [el("span", { class: "quiet" }, "None "), enter];
+  return [cancelled.map(struck), trades.map(line), none].flat().filter(Boolean);
 }
 
 const produced = ({ production_mwh: total }) => (total == null ? "No reading yet" : `Produced ${mwh(total)}`);
@@ -119,7 +115,7 @@ const produced = ({ production_mwh: total }) => (total == null ? "No reading yet
 function imbalance({ production_mwh: total, sold_mwh: position }) {
   if (total == null) return null;
   const off = Number((total - position).toFixed(9));
-  return [signed(off), small(off === 0 ? "in balance" : `imbalance: a ${off > 0 ? "surplus" : "shortfall"}`)];
+  return [signed(off), small(off === 0 ? "in balance" : off > 0 ? "surplus" : "shortfall")];
 }
 
 function replacedOrders(orders) {

@@ -5,6 +5,7 @@ import { el, fact, notice, quiet, table } from "./dom.js";
 import { amount, choice, file, flag, fold, grid, text, words, ZONES } from "./fields.js";
 import { announce, ask, isAsking } from "./form.js";
 import { count, dateAndTime, energy, number } from "./format.js";
+import { uploadTrades } from "./trades.js";
 
 const COLUMNS = {
   time: "Time",
@@ -17,6 +18,11 @@ const LEFT_OUT = "(left out)";
 const STANDS_FOR_A_CHOICE = /(^|=)(NAME|VALUE|COLUMN)$/;
 const CONFLICT = 409;
 const FOUND = [null, "As found"];
+
+const holdsTrades = (columns) =>
+  [/^(trade|deal)?[ _]?id$/i, /^(marke[td]|auction)$/i].every((name) =>
+    columns.some(({ heading }) => name.test(heading)),
+  );
 
 function readingFields() {
   const pick = (name, label, ...options) => choice({ name, label, options: [FOUND, ...options] });
@@ -111,6 +117,8 @@ export function upload({ asset, files }) {
       isContradicted ||= error.status === CONFLICT;
       error.message = error.message.replace(/ \(--[^)]*\)/g, ""); // the command's flags
       if (!error.body?.choice) return;
+      // Its volumes would otherwise be suggested as meter readings.
+      if (holdsTrades(error.body.choice.columns)) return uploadTrades({ asset, files: fields.file.control.files });
       offerColumns(form, error.body.choice.columns);
       suggest(fields, error.body.choice.options);
       fields.unit.node.closest("details").open = true;
