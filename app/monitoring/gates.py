@@ -93,8 +93,7 @@ def next_gates(service: Service, only: Sequence[str] | None) -> NextGates:
         changed = set(ids_closed_ahead(connection, now))
         for member in fleet.members(connection, only):
             config = member.config
-            rule = _rule_of(tuple(config.get("markets", ())), **{name: config[name] for name in GATE_TERMS})
-            if rule is None:
+            if (rule := gate_rule_of(member)) is None:
                 continue
             start = rule.first_open(now, config["period_minutes"])
             if member.id in changed:  # what a former gate has closed stays closed
@@ -107,9 +106,14 @@ def next_gates(service: Service, only: Sequence[str] | None) -> NextGates:
     return NextGates(items=sorted(gates, key=lambda gate: (gate.closes_at, gate.paper, gate.first_assets)))
 
 
+def gate_rule_of(member: FleetAsset) -> Gate | None:
+    """Return an asset's gate rule, without the cost of checking a whole fleet's terms."""
+    config = member.config
+    return _rule_of(tuple(config.get("markets", ())), **{name: config[name] for name in GATE_TERMS})
+
+
 @lru_cache(maxsize=256)
 def _rule_of(markets: tuple[MarketName, ...], **terms: Any) -> Gate | None:  # noqa: ANN401 - as stored
-    """Return the gate rule of these stored terms, without the cost of checking a whole fleet's."""
     return AssetConfig.model_construct(markets=list(markets), **terms).gate_rule
 
 

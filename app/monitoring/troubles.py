@@ -22,6 +22,7 @@ from app.ledger.service import Service
 from app.meters import alerts as meter_alerts
 from app.monitoring import order_troubles
 from app.monitoring.alert_rows import Alert, Kind
+from app.monitoring.gates import gate_rule_of
 from app.monitoring.status import feed_health, is_cycling
 from app.weather import forecast_report
 from windbid.history import coordination
@@ -199,8 +200,7 @@ class TroubleCheck:
         ids_by_delay = defaultdict(list)
         for member in self._members:
             config = member.config
-            has_gate = config["gate"] == "day_ahead" or config["gate_minutes"] is not None
-            if config["production"] == "metered" and has_gate:
+            if config["production"] == "metered" and gate_rule_of(member) is not None:
                 ids_by_delay[config["period_minutes"], config["meter_delay_hours"]].append(member.id)
         troubles: Troubles = {}
         for (minutes, delay_hours), ids in ids_by_delay.items():

@@ -32,13 +32,22 @@ router = APIRouter(tags=["Trades"])
 
 MAX_TRADES = 10_000
 THE_FILE = "the file"
-CHANGES = Field([], description="In a dry run: the periods whose position or revenue would move.")
+CHANGES = "In a dry run: the periods whose position or revenue would move."
 CORRECTION = Field(default=False, description="Restate periods that are settled.")
 TradeId = Annotated[
     str,
     Field(min_length=1, max_length=MAX_ID_LENGTH, pattern=ONE_LINE),
     BeforeValidator(lambda given: str(given) if type(given) is int else given),
 ]
+
+
+EXAMPLE = {
+    "id": "ida1-4711",
+    "delivery_start": "2026-01-22T12:00:00Z",
+    "market": "ida1",
+    "volume_mwh": -0.5,
+    "price": 61.2,
+}
 
 
 class TradeItem(Checked):
@@ -53,7 +62,7 @@ class TradeItem(Checked):
 
 
 class TradeBatch(Why):
-    items: list[TradeItem] = Field(min_length=1, max_length=MAX_TRADES)
+    items: list[TradeItem] = Field(min_length=1, max_length=MAX_TRADES, examples=[[EXAMPLE]])
     correction: Flag = CORRECTION
     dry_run: Flag = DRY_RUN
 
@@ -123,14 +132,14 @@ class PeriodChange(BaseModel):
 
 
 class CancelledTrade(TradeLine):
-    changes: list[PeriodChange] = CHANGES
+    changes: list[PeriodChange] = Field([], description=CHANGES)
 
 
 class TradeReceipt(BaseModel):
     items: list[TradeLine]
     added: int = Field(description="The rest were on record already.")
     corrected: int = Field(description="Settled periods that were restated.")
-    changes: list[PeriodChange] = CHANGES
+    changes: list[PeriodChange] = Field([], description=CHANGES)
 
 
 @router.post("/assets/{asset}/trades", openapi_extra={"requestBody": FILE_BODY})
