@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, SecretStr, model_validator
 
 from windbid.settings import HistorySettings, one_word, read_environment, web_address
+from windbid.sources.nordpool import Environment, MemberLogin
 
 MIN_SECRET_BYTES = 24
 
@@ -45,6 +46,12 @@ class Settings(HistorySettings):
     eloverblik_url: Annotated[str, AfterValidator(web_address)] = "https://api.eloverblik.dk"
     eloverblik_token: Annotated[SecretStr, AfterValidator(one_word)] | None = None  # the refresh token
     eloverblik_role: Literal["owner", "third_party"] | None = None  # without it, found by trying
+    nordpool_username: SecretStr | None = None
+    nordpool_password: SecretStr | None = None
+    nordpool_client_id: SecretStr | None = None
+    nordpool_client_secret: SecretStr | None = None
+    nordpool_environment: Environment = "test"
+    nordpool_url: Annotated[str, AfterValidator(web_address)] | None = None  # in place of both its hosts
     scheduler: bool = True
     api_key: SecretStr | None = None
     webhook_url: WebhookUrl | None = None
@@ -58,6 +65,18 @@ class Settings(HistorySettings):
         if self.webhook_url is not None and self.webhook_secret is None:
             raise ValueError("WINDBID_WEBHOOK_URL needs WINDBID_WEBHOOK_SECRET, to sign the offers")
         return self
+
+    @model_validator(mode="after")
+    def _login_is_whole(self) -> Self:
+        lacking = [name for name in MemberLogin._fields if getattr(self, f"nordpool_{name}") is None]
+        if 0 < len(lacking) < len(MemberLogin._fields):
+            raise ValueError(f"the sign-in to Nord Pool also needs WINDBID_NORDPOOL_{lacking[0].upper()}")
+        return self
+
+    @property
+    def nordpool_login(self) -> MemberLogin | None:
+        parts = [getattr(self, f"nordpool_{name}") for name in MemberLogin._fields]
+        return None if None in parts else MemberLogin._make(parts)
 
 
 def read_settings() -> Settings:

@@ -137,6 +137,8 @@ periods = Table(
     _index_where("periods_missed", "status IN ('missed', 'no_data')", "delivery_start"),
 )
 
+_CURVE_KEY = ("gate_closes", "market", "portfolio", "area", "environment")
+
 orders = Table(
     "orders",
     metadata,
@@ -151,8 +153,47 @@ orders = Table(
     *optional(Integer, "offer_number"),
     *optional(Text, "forecast_source", "message_id"),
     *optional(Json, "room_mwh", "request"),
+    *optional(Text, "portfolio", "environment"),
     PrimaryKeyConstraint("asset", "delivery_start", "market", "order_number"),
     _index_where("orders_idle", "(forecast_mwh IS NULL OR room_mwh IS NOT NULL)", "delivery_start"),
+    _index_where("orders_for_the_exchange", "portfolio IS NOT NULL", *_CURVE_KEY),
+)
+
+curve_orders = Table(
+    "curve_orders",
+    metadata,
+    *required(Text, "environment", "area", "portfolio", "market"),
+    *required(UtcTime, "gate_closes"),
+    *required(Boolean, "withdrawn"),
+    *optional(
+        Text, "auction_id", "order_id", "checked_for", "lease", "fault", "caution", "result", "difference"
+    ),
+    *optional(Json, "standing", "unconfirmed"),
+    *optional(Double, "sold_mwh", "bought_mwh"),
+    *optional(UtcTime, "written_at", "checked_at", "leased_until", "retry_at", "closed_at"),
+    PrimaryKeyConstraint(*_CURVE_KEY),
+)
+
+exchange_requests = Table(
+    "exchange_requests",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    *required(Text, "environment", "area", "portfolio", "market", "mark", "method", "path", "body"),
+    *required(UtcTime, "gate_closes", "sent_at"),
+    *required(Json, "shares"),
+    *optional(Integer, "status"),
+    *optional(Text, "answer"),
+    Index("exchange_requests_by_mark", "mark"),
+)
+
+exchange_service = Table(
+    "exchange_service",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    *required(Text, "environment"),
+    *required(Boolean, "has_login"),
+    *optional(UtcTime, "paused_until", "reconciled_at", "reconcile_tried_at"),
+    *optional(Text, "reconcile_fault"),
 )
 
 trades = Table(

@@ -20,14 +20,14 @@ groups:
           description: Autonomous assets get no offers. Run `windbid status`, and read the log.
 
       - alert: WindbidGateAtRisk
-        expr: max by (kind) (windbid_alerts_active{kind=~"missed_gate|order_held_back|undelivered_offer|undelivered_advice|cycle_failed"}) > 0
+        expr: max by (kind) (windbid_alerts_active{kind=~"missed_gate|order_held_back|undelivered_offer|undelivered_advice|exchange_order|cycle_failed"}) > 0
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.kind }}: {{ $value }} active"
           description: Energy is unsold, or soon will be. GET /alerts names the assets and the cause.
 
       - alert: WindbidNeedsAttention
-        expr: max by (kind) (windbid_alerts_active{kind!~"missed_gate|order_held_back|undelivered_offer|undelivered_advice|cycle_failed|cycles_stopped|stale_feed"}) > 0
+        expr: max by (kind) (windbid_alerts_active{kind!~"missed_gate|order_held_back|undelivered_offer|undelivered_advice|exchange_order|cycle_failed|cycles_stopped|stale_feed"}) > 0
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -28,7 +28,7 @@ SERVICE = [
     "delivery cycle",
     "controls",
     "uploads",
-    "weather meters",
+    "weather meters exchange",
     "monitoring",
     "reports audit",
     "server replay",

@@ -16,6 +16,7 @@ from app.api.routes import (
     connections,
     control,
     dashboard,
+    exchange,
     exports,
     health,
     history,
@@ -47,6 +48,7 @@ TOPICS = (
     own_data,
     weather,
     control,
+    exchange,
     exports,
     portfolio,
     monitoring,
@@ -80,7 +82,7 @@ def create_api(
         lifespan=lifespan,
         generate_unique_id_function=lambda route: route.name,
     )
-    api.state.service = service
+    api.state.service, api.state.settings = service, settings
     api.state.checker = ConnectionChecker(service, settings)
     api.state.keyring = Keyring(service, api_key)
     api.add_middleware(Guard, keyring=api.state.keyring)

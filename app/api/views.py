@@ -143,7 +143,8 @@ class OrderLine(OrderFields):
     forecast_mwh: float | None
     forecast_source: ForecastSource | None
     warnings: list[str]
-    state: State | None = Field(description="Of its way to the webhook. Null if Windbid does not send it.")
+    portfolio: str | None = Field(description="Where it goes at Nord Pool. Null: by webhook, or by hand.")
+    state: State | None = Field(description="Of its way there. Null if Windbid does not send it.")
 
 
 class LedgerLine(Offer):

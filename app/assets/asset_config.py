@@ -10,7 +10,8 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from app.ledger.money import TRADED
 from windbid.fields import Checked, Flag, Id, MeteringPoint, Name, Number, Time
-from windbid.market.markets import BEFORE_AREA_FORECASTS, MARKETS, MarketGates, MarketName
+from windbid.market.activation import QUARTER_MINUTES
+from windbid.market.markets import AUCTION_GATES, BEFORE_AREA_FORECASTS, MARKETS, MarketGates, MarketName
 from windbid.market.periods import DayAheadGate, Gate, GateName, PeriodMinutes, RollingGate
 from windbid.market.plausible_bounds import MAX_AREA_MW, MAX_PRICE_EUR_PER_MWH, MIN_CAPACITY_MW
 from windbid.market.settlement import Rule
@@ -150,6 +151,9 @@ class AssetConfig(Checked):
         None,
         description="A correction buys no dearer, and sells no cheaper, than this from the day-ahead price.",
     )
+    nordpool_portfolio: Annotated[Name | None, FalseIsNone] = Field(
+        None, description="With `markets`: place the auction orders in this portfolio at Nord Pool."
+    )
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:
@@ -169,6 +173,7 @@ class AssetConfig(Checked):
         self.shadows = [shadow for shadow in self.shadows if shadow != self.strategy]
         self._check_terms()
         self._check_floor()
+        self._check_portfolio()
         self._check_strategies()
         return self
 
@@ -198,6 +203,17 @@ class AssetConfig(Checked):
         }
         if self.stop_on_imbalance and (lack := next((need for need in needs if not needs[need]), None)):
             raise ValueError(f"stop_on_imbalance needs {lack}")
+
+    def _check_portfolio(self) -> None:
+        needs = {
+            "an auction among markets": any(market in AUCTION_GATES for market in self.markets),
+            "period_minutes of 15 or more": self.period_minutes >= QUARTER_MINUTES,
+            "gates, so gate_minutes cannot be null": self.gate_rule is not None,
+        }
+        if self.nordpool_portfolio is not None and (
+            lack := next((need for need in needs if not needs[need]), None)
+        ):
+            raise ValueError(f"nordpool_portfolio needs {lack}")
 
     def _check_strategies(self) -> None:
         if len(self.strategies) <= len(self.shadows) or TRADED in self.strategies:

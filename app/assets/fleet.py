@@ -68,6 +68,13 @@ def members(connection: Connection, only: Sequence[str] | None = None) -> Iterat
         yield FleetAsset(asset_id, orjson.loads(config), *state)
 
 
+def exchange_configs(connection: Connection) -> dict[str, dict[str, Any]]:
+    """Map each asset that names a portfolio at the exchange, and is not archived, to its stored configuration."""
+    has_portfolio = assets.c.config.contains('"nordpool_portfolio":"', autoescape=True)
+    query = select(assets.c.id, assets.c.config).where(has_portfolio, ~assets.c.archived)
+    return {row.id: orjson.loads(row.config) for row in connection.execute(query)}
+
+
 def archived_by_id(connection: Connection, only: Sequence[str] | None = None) -> dict[str, bool]:
     """Map every asset to whether it is archived."""
     return {row[0]: row[1] for row in _rows_of(connection, select(assets.c.id, assets.c.archived), only)}

@@ -138,7 +138,12 @@ def _check_order(place: str, order: Order, config: AssetConfig, offers: Mapping[
         target_mwh = order.position_mwh
     curve = curve_of(config, target_mwh, order.position_mwh, order.day_ahead_price, order.room_mwh)
     expect_fields(
-        place, order, gate_closes=gate, paper=config.on_paper, target_mwh=target_mwh, **curve._asdict()
+        place,
+        order,
+        gate_closes=gate,
+        paper=config.on_paper or order.environment == "test",
+        target_mwh=target_mwh,
+        **curve._asdict(),
     )
 
 
@@ -148,7 +153,7 @@ def _check_settled(period: Period, orders: Sequence[TrackedOrder]) -> None:
         return
     place, assumed = place_of(period), [Trade(*each) for each in period.assumed_trades or ()]
     # The outcome of an attempt can be noted after the settlement that counted it as unanswered.
-    is_in_doubt = any(each.state not in {None, "delivered"} for each in orders)
+    is_in_doubt = any(each.state not in {None, "delivered"} or each.order.portfolio for each in orders)
     held = positions.held_orders(orders, None)
     if not is_in_doubt:
         due = positions.on_traded_terms(period if period.markets is None else period.as_offered(), held)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import assets, audit, backtests, controls, market_data, server, statement
+from app.cli import assets, audit, backtests, controls, exchange, market_data, server, statement
 from app.cli.file_options import next_command
 from windbid.errors import WindbidError
 from windbid.files import FileError
@@ -32,7 +32,7 @@ def windbid(
     """Sell a wind farm's energy, settle the money and learn."""
 
 
-for commands in (server, controls, assets, statement, audit, backtests, market_data):
+for commands in (server, controls, exchange, assets, statement, audit, backtests, market_data):
     commands.register(cli)
 
 

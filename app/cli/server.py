@@ -64,7 +64,13 @@ def serve(
 
     from app.api.access import is_loopback
     from app.logs import start_logging
-    from app.server.startup import announce_webhook, check_outside_addresses, declare_assets, open_service
+    from app.server.startup import (
+        announce_exchange,
+        announce_webhook,
+        check_outside_addresses,
+        declare_assets,
+        open_service,
+    )
     from app.settings import read_settings
 
     settings = read_settings()
@@ -74,6 +80,7 @@ def serve(
     start_logging(settings.log_format)
     with open_service(settings) as service:
         announce_webhook(service, settings)
+        announce_exchange(service, settings)
         declare_assets(service, settings)
     uvicorn.run(
         "app.api.worker:create_worker",
@@ -96,12 +103,18 @@ def tick(
         bool, typer.Option("--trust-clock", help="Undo what cycles booked under a clock that ran ahead.")
     ] = False,
 ) -> None:
-    """Run one cycle, send what is due to the webhooks, and exit."""
+    """Run one cycle, send what is due to the webhooks and the exchange, and exit."""
     from app.cycle import clock_jumps
     from app.cycle.runner import CycleHooks
     from app.logs import start_logging
     from app.server.scheduler import cycles, send_and_watch, send_offers
-    from app.server.startup import announce_webhook, check_outside_addresses, declare_assets, open_service
+    from app.server.startup import (
+        announce_exchange,
+        announce_webhook,
+        check_outside_addresses,
+        declare_assets,
+        open_service,
+    )
     from app.settings import read_settings
     from windbid.history import coordination
     from windbid.market.periods import iso
@@ -124,6 +137,8 @@ def tick(
             )
         if settings.webhook_url is not None:  # without one, a running service may still send its offers
             announce_webhook(service, settings)
+        if settings.nordpool_login is not None:
+            announce_exchange(service, settings)
         declare_assets(service, settings)
         hooks = CycleHooks(on_offers=lambda: send_offers(service, settings))
         with cycles(service, settings, hooks, trial=moment is not None) as cycle:

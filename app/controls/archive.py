@@ -6,6 +6,7 @@ from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig
 from app.controls.actor import Actor, record
 from app.controls.asset_changes import claim_points
+from app.controls.portfolios import check_curve_has_room
 from app.delivery import outbox
 from app.ledger import advice_rows, period_rows
 from app.ledger.advice import AHEAD, give_advice
@@ -52,6 +53,7 @@ def unarchive(desk: UnitOfWork, book: AssetLedger, by: Actor, coming: AssetConfi
     if not book.asset.archived:
         return
     claim_points(desk, book.asset.id, (coming or book.config).metering_points)
+    check_curve_has_room(desk, book.asset.id, coming or book.config)
     book.change(archived=False, cycle_number=0)  # the running cycle takes it up again
     record(desk, by, "unarchive", book.asset.id)
     give_advice(desk, [book])

@@ -16,6 +16,7 @@ from app.assets.outage_list import content_of, in_words, only_in
 from app.assets.table_edits import as_written, edited
 from app.controls import actions
 from app.controls.actor import CONFIGURATION, Actor, record
+from app.controls.portfolios import check_curve_has_room
 from app.cycle.runner import batches
 from app.delivery import outbox
 from app.ledger import period_rows, streams
@@ -49,6 +50,7 @@ def put_asset(desk: UnitOfWork, asset_id: str, config: AssetConfig, by: Actor) -
         return ledger
     check_new_plugins(config.strategies.values())
     _claim_new_points(desk, asset_id, config.metering_points, by)
+    check_curve_has_room(desk, asset_id, config)
     model = AssetModel(config)
     asset_rows.add(desk.connection, Asset(asset_id, config.model_dump_json(), model.dump()))
     ledger = desk.book(asset_id)
@@ -88,6 +90,7 @@ def reconfigure(
     check_new_plugins(config.strategies.values(), old.strategies.values())
     asset_id = book.asset.id
     _claim_new_points(desk, asset_id, [p for p in config.metering_points if p not in old.metering_points], by)
+    check_curve_has_room(desk, asset_id, config)
     if "period_minutes" in changes:
         if book.asset.has_uploads or period_rows.page(desk.connection, asset_id, limit=1):
             raise ConflictError(

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, bindparam, func, select
 
 from app.delivery.outbox import State
+from app.exchange import curve_rows
+from app.exchange.curve_rows import CurveKey, CurveRow, CurveShares
 from app.ledger.period import CallerInputs, ForecastSource, Origin, Period
 from app.tables import orders, outbox
 from app.writes import Write, saving
@@ -15,6 +17,7 @@ from windbid.market.markets import MarketName
 from windbid.market.periods import MINUTE
 from windbid.market.trades import OrderCurve
 from windbid.market.values import Area
+from windbid.sources.nordpool import Environment
 
 
 class Order(NamedTuple):
@@ -48,6 +51,15 @@ class Order(NamedTuple):
     request: CallerInputs | None
     warnings: list[str]
     message_id: str | None = None
+    portfolio: str | None = None  # if it goes to the exchange, and not by webhook
+    environment: Environment | None = None  # the exchange's, if the asset names a portfolio
+
+    @property
+    def curve_key(self) -> CurveKey | None:
+        """Return the curve order at the exchange that it is part of."""
+        if self.portfolio is None or self.environment is None or self.gate_closes is None:
+            return None
+        return CurveKey(self.environment, self.area, self.portfolio, self.market, self.gate_closes)
 
     @property
     def curve(self) -> OrderCurve:
@@ -67,6 +79,7 @@ class TrackedOrder(NamedTuple):
     state: State | None = None
     unanswered: bool = False
     deadline: datetime | None = None
+    is_final: bool = False  # the exchange's result is booked, so nothing is assumed from it
 
     def may_have_arrived(self, now: datetime | None) -> bool:
         """With `now`, also count an order that is still on its way."""
@@ -93,7 +106,40 @@ def between(
 ) -> list[TrackedOrder]:
     """Return the orders for the periods that start in [first, end), lowest number first."""
     rows = connection.execute(_BETWEEN, {"assets": assets, "first": first, "end": end}).all()
-    return [TrackedOrder(Order._make(row[:-3]), *row[-3:]) for row in rows]
+    found = [TrackedOrder(Order._make(row[:-3]), *row[-3:]) for row in rows]
+    if keys := {key for each in found if (key := each.order.curve_key) is not None}:
+        curves = curve_rows.by_key(connection, keys)
+        return [
+            _at_exchange(each.order, curves.get(key)) if (key := each.order.curve_key) else each
+            for each in found
+        ]
+    return found
+
+
+def _at_exchange(order: Order, curve: CurveRow | None) -> TrackedOrder:
+    """Track an order by the curve that was last read back, and by any write since."""
+    if curve is None:
+        return TrackedOrder(order, "pending", deadline=order.gate_closes)
+    standing, written = (
+        CurveShares(*each).number_of(order.asset, order.delivery_start) if each else 0
+        for each in (curve.standing, curve.unconfirmed)
+    )
+    is_final = curve.result is not None
+    state: State = "replaced" if order.order_number < standing else "expired" if is_final else "pending"
+    state = "delivered" if order.order_number == standing else state
+    return TrackedOrder(order, state, order.order_number == written, order.gate_closes, is_final)
+
+
+def in_market(
+    connection: Connection, assets: Sequence[str], market: MarketName, first: datetime, end: datetime
+) -> list[Order]:
+    """Return one market's orders for the periods that start in [first, end), lowest number first."""
+    query = (
+        select(*_c[Order._fields]).where(_c.asset.in_(assets), _c.market == market).order_by(_c.order_number)
+    )
+    return list(
+        map(Order._make, connection.execute(query.where(_c.delivery_start >= first, _c.delivery_start < end)))
+    )
 
 
 def page(

@@ -1,12 +1,12 @@
 """The orders of an asset with `markets`: in each market, the target less the position from the others."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
 from app.assets.asset_config import AssetConfig
-from app.assets.offer_limits import OfferLimits
+from app.assets.offer_limits import OfferLimits, available_mwh
 from app.ledger import order_rows, positions
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.offers import (
@@ -26,11 +26,15 @@ from windbid.errors import ConflictError, InvalidInputError
 from windbid.market.markets import MarketGates, MarketName, covers, gate_of
 from windbid.market.periods import MINUTE, iso
 from windbid.market.trades import OrderCurve, position_mwh
+from windbid.market.values import Area
 from windbid.signals.known_series import FULL_PCT
 
 NO_ROOM = (0.0, 0.0)
+UNKNOWN_RESULT = (
+    "An earlier auction's result is unknown: only what is surely sold is bought, and what surely fits sold."
+)
 # What the receiver of an order acts on. An order that differs in none of them is not made again.
-SENT_FIELDS = ("area", "paper", "gate_closes", "position_mwh", "target_mwh", *OrderCurve._fields)
+SENT_FIELDS = ("area", "paper", "portfolio", "gate_closes", "position_mwh", "target_mwh", *OrderCurve._fields)
 
 
 class DraftOrder(NamedTuple):
@@ -117,15 +121,22 @@ def check_market_open(work: UnitOfWork, ledger: AssetLedger, start: datetime, ma
     check_not_real(work, ledger, period)
 
 
+def _is_paper(work: UnitOfWork, config: AssetConfig) -> bool:
+    """Tell whether the asset's orders are paper. In the exchange's test environment they are, whatever its meter."""
+    return config.on_paper or (
+        config.nordpool_portfolio is not None and work.service.exchange_environment == "test"
+    )
+
+
 def check_not_real(work: UnitOfWork, ledger: AssetLedger, period: Period) -> None:
     """Refuse a paper order for a period that has a real position."""
     if (
-        ledger.config.on_paper
+        _is_paper(work, ledger.config)
         and positions.real_area(period, positions.held_orders(work.orders(period), None))[0]
     ):
         start = iso(period.delivery_start)
         raise ConflictError(
-            f"The period {start} has a real position, which stands while the asset is on paper", "asset"
+            f"The period {start} has a real position, which stands while the asset orders on paper", "asset"
         )
 
 
@@ -286,18 +297,23 @@ def _to_target(
     target: _Target,
 ) -> Order:
     config, start, orders = ledger.config, period.delivery_start, work.orders(period)
+    if paper := _is_paper(work, config):  # so that it rests on paper trades alone
+        period = period._replace(paper_technology=config.technology)
     closing = positions.in_closing_order(period)
     before = closing[: closing.index(market)]
     held = {name: each for name, each in positions.held_orders(orders, work.now).items() if name in before}
-    area = positions.real_area(period, held)[1] or config.area
+    area, portfolio = _destination(config, market, orders, positions.real_area(period, held)[1], paper=paper)
     stored = positions.stored_prices(work.market, period, period.market_area and area)
     prices = positions.known_prices(period._replace(request=request), stored)
     rests_on = [trade for trade in period.standing_trades if trade.market != market]
     rests_on += positions.assumed_trades(period, held, prices)
     position, warnings = position_mwh(rests_on), list(target.warnings)
-    day_ahead_price = None if market == "day_ahead" else prices.get("day_ahead")
+    day_ahead_price = None if market == "day_ahead" else stored.get("day_ahead", prices.get("day_ahead"))
 
     room_mwh = None
+    if any(order.portfolio is not None for order in held.values()):
+        room_mwh = positions.room_while_unknown(orders, rests_on, available_mwh(config, start), paper=paper)
+        warnings += [] if room_mwh is None else [UNKNOWN_RESULT]
     if lost := [name for name in positions.lost_markets(period, held, work.restores) if name in before]:
         room_mwh = NO_ROOM
         warnings.append(
@@ -327,7 +343,9 @@ def _to_target(
         origin=origin,
         revision=ledger.asset.revision,
         area=area,
-        paper=config.on_paper,
+        paper=paper,
+        portfolio=portfolio,
+        environment=work.service.exchange_environment if portfolio or config.nordpool_portfolio else None,
         position_mwh=position,
         target_mwh=target_mwh,
         **curve._asdict(),
@@ -340,6 +358,31 @@ def _to_target(
         request=request or None,
         warnings=warnings,
     )
+
+
+def _destination(
+    config: AssetConfig,
+    market: MarketName,
+    orders: Sequence[TrackedOrder],
+    real_area: Area | None,
+    *,
+    paper: bool,
+) -> tuple[Area, str | None]:
+    """Return an order's area, and its portfolio if it goes to the exchange.
+
+    It follows an earlier order in its market that may have arrived. Sent another way, it would replace nothing.
+    """
+    area, is_placed = real_area or config.area, market != "continuous" and not config.on_paper
+    for tracked in reversed(orders):
+        earlier = tracked.order
+        if (
+            earlier.market == market
+            and earlier.paper == paper
+            and is_placed
+            and tracked.may_have_arrived(None)
+        ):
+            return area if earlier.portfolio is None else earlier.area, earlier.portfolio
+    return area, config.nordpool_portfolio if is_placed else None
 
 
 def curve_of(
@@ -369,7 +412,7 @@ def _is_news(work: UnitOfWork, ledger: AssetLedger, order: Order, standing: Trac
         return False  # an order from a forecast goes before one from nothing
     has_new_way = _sends(work, ledger) if standing.state is None else not ledger.config.send_offers
     return (
-        has_new_way
+        (has_new_way and order.portfolio is None)
         or standing.state == "expired"
         or earlier.order_number < work.first_offer_number
         or (order.origin == "override") != (earlier.origin == "override")
@@ -389,7 +432,9 @@ def enter_order(work: UnitOfWork, ledger: AssetLedger, draft: DraftOrder) -> tup
     tracked = TrackedOrder(order)
     if (standing := newest_orders(work, period).get(order.market)) is not None:
         ledger.withdrawn_ids += filter(None, [standing.order.message_id])
-    if _sends(work, ledger):
+    if order.portfolio is not None:
+        tracked = TrackedOrder(order, "pending", deadline=order.gate_closes)
+    elif _sends(work, ledger):
         message = webhook_message(
             "order.made", order_data(order, period.delivery_end), period, order.gate_closes, work.now
         )

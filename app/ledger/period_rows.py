@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, case, delete, func, insert, null, select, text
 
-from app.ledger.period import CallerInputs, OfferBasis, Period
+from app.ledger.period import CallerInputs, OfferBasis, Period, ReportedTrade
 from app.tables import periods, superseded
 from app.writes import Write
 
@@ -88,6 +88,17 @@ def in_brief(connection: Connection, assets: Sequence[str], first: datetime, end
     return list(
         map(Period._make, connection.execute(_IN_BRIEF, {"assets": assets, "first": first, "end": end}).all())
     )
+
+
+def reported_trades(
+    connection: Connection, assets: Sequence[str], first: datetime, end: datetime
+) -> dict[tuple[str, datetime], list[ReportedTrade]]:
+    """Return the reported trades of the periods that start in [first, end), by asset and start."""
+    query = select(_c.asset, _c.delivery_start, _c.reported_trades).where(
+        _IN_SPAN, _c.reported_trades.is_not(None)
+    )
+    rows = connection.execute(query, {"assets": assets, "first": first, "end": end})
+    return {(row[0], row[1]): [ReportedTrade(*each) for each in row[2]] for row in rows}
 
 
 def first_awaiting_market(

@@ -70,7 +70,7 @@ def held_orders(orders: Sequence[TrackedOrder], now: datetime | None) -> dict[Ma
     """
     held: dict[MarketName, Order] = {}
     newest: dict[MarketName, TrackedOrder] = {}
-    for tracked in orders:
+    for tracked in (each for each in orders if not each.is_final):
         order = tracked.order
         newest[order.market] = tracked
         is_paper_in_doubt = order.paper and tracked.state != "delivered" and order.market in held
@@ -101,6 +101,25 @@ def assumed_trades(period: Period, held: Mapping[MarketName, Order], prices: Mar
                 Trade(market, curve.volume_at(last_price), None if market == "day_ahead" else price)
             )
     return assumed
+
+
+def room_while_unknown(
+    orders: Sequence[TrackedOrder], rests_on: Sequence[Trade], available_mwh: float, *, paper: bool
+) -> tuple[float, float] | None:
+    """Return the most to buy back and to sell while a result of the exchange is unknown, or None if none is.
+
+    Only what is surely sold is bought back, and only what fits if everything filled is sold.
+    """
+    outcomes_mwh: dict[MarketName, set[float]] = {}
+    assumed = {trade.market for trade in rests_on if trade.id is None}
+    for order in (each.order for each in orders):
+        if order.portfolio is not None and order.paper == paper and order.market in assumed:
+            outcomes_mwh.setdefault(order.market, {0.0}).update(order.curve.outcomes_mwh())
+    if not outcomes_mwh:
+        return None
+    known_mwh = position_mwh(trade for trade in rests_on if trade.market not in outcomes_mwh)
+    least_mwh, most_mwh = (known_mwh + sum(map(bound, outcomes_mwh.values())) for bound in (min, max))
+    return max(exact_mwh(least_mwh), 0.0), max(exact_mwh(available_mwh - most_mwh), 0.0)
 
 
 def real_area(period: Period, held: Mapping[MarketName, Order]) -> tuple[bool, Area | None]:

@@ -27,6 +27,7 @@ from windbid.history import coordination
 from windbid.history.market import Market, MarketCache
 from windbid.history.store import DataNeeds, HistoryStore
 from windbid.market.periods import DAY, MINUTE
+from windbid.sources.nordpool import Environment
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Service(HistoryStore):
     has_webhook: bool = False
     simulated: bool = False  # the market is made up, and every page says so
     market_cache: MarketCache = field(default_factory=MarketCache)
+    exchange_environment: Environment = "test"
 
     @contextmanager
     def desk(self) -> Iterator["UnitOfWork"]:

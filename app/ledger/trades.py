@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from windbid.errors import ConflictError, InvalidInputError, NotFoundError, Wind
 from windbid.market.markets import MarketName, covers
 from windbid.market.periods import DAY, MINUTE, floor_to, iso, period_starts
 from windbid.market.plausible_bounds import energy_fault
+from windbid.market.values import Area
 
 SAME_FIELDS = ("delivery_start", "delivery_end", "market", "volume_mwh", "price")
 
@@ -34,6 +35,8 @@ class NewTrade(NamedTuple):
     volume_mwh: float
     price: float | None
     delivery_end: datetime | None = None
+    paper: bool | None = None  # these two only from the exchange; otherwise they are the period's
+    area: Area | None = None
 
 
 class RecordedTrades(NamedTuple):
@@ -59,9 +62,9 @@ def record_trades(
         except WindbidError as error:
             message = f"items.{number}, the trade {trade.id!r}: {error.message}. Nothing was stored."
             raise type(error)(message, f"items.{number}.{error.field}") from None
-        rows[row.id] = row._replace(paper=periods[0].on_paper)
+        rows[row.id] = row._replace(paper=periods[0].on_paper if trade.paper is None else trade.paper)
         new.append(rows[row.id])
-    corrected = _apply(work, ledger, new)
+    corrected = _apply(work, ledger, new, {trade.id: trade for trade in trades})
     return RecordedTrades([rows[trade.id] for trade in trades], len(new), corrected)
 
 
@@ -76,7 +79,7 @@ def cancel_trade(
         return RecordedTrades([row], 0, 0)
     _periods_of(work, ledger, row, correction=correction)
     row = row._replace(cancelled=True, recorded_at=work.now, actor=actor)
-    return RecordedTrades([row], 1, _apply(work, ledger, [row]))
+    return RecordedTrades([row], 1, _apply(work, ledger, [row], {}))
 
 
 def _row_of(work: UnitOfWork, ledger: AssetLedger, trade: NewTrade, actor: str) -> TradeRow:
@@ -140,7 +143,9 @@ def _starts(ledger: AssetLedger, row: TradeRow) -> Iterator[datetime]:
     return period_starts(row.delivery_start, row.delivery_end, ledger.config.period_minutes)
 
 
-def _apply(work: UnitOfWork, ledger: AssetLedger, rows: Sequence[TradeRow]) -> int:
+def _apply(
+    work: UnitOfWork, ledger: AssetLedger, rows: Sequence[TradeRow], given: Mapping[str, NewTrade]
+) -> int:
     """Store rows, and bring their periods' money, open orders and advice up to date. Count the corrections."""
     if not rows:
         return 0
@@ -153,7 +158,7 @@ def _apply(work: UnitOfWork, ledger: AssetLedger, rows: Sequence[TradeRow]) -> i
     for start in sorted(by_start):
         period = work.on_held_terms(ledger.periods[start])
         for row in by_start[start]:
-            period = _with_trade(period, row)
+            period = _with_trade(period, row, given.get(row.id))
         is_settled = period.settled_at is not None
         corrected += is_settled
         advance(work, ledger, with_uploaded_reading(work, ledger, period), is_correction=is_settled)
@@ -165,18 +170,19 @@ def _apply(work: UnitOfWork, ledger: AssetLedger, rows: Sequence[TradeRow]) -> i
     return corrected
 
 
-def _with_trade(period: Period, row: TradeRow) -> Period:
+def _with_trade(period: Period, row: TradeRow, given: NewTrade | None) -> Period:
     """Add a period's share of a trade, or mark it as cancelled. A trade replaces what `/settle` said was sold."""
     if row.cancelled:
         trades = [
             each._replace(cancelled=each.cancelled or each.id == row.id) for each in period.all_reported
         ]
         return period._replace(reported_trades=list(map(list, trades)))
-    share = ReportedTrade(
-        row.market, share_mwh(row, period), row.price, row.id, period.on_paper, period.market_area
-    )
-    return period._replace(
-        reported_trades=[*(period.reported_trades or ()), list(share)], given_sold_mwh=None, traded_price=None
+    paper = period.on_paper if given is None or given.paper is None else given.paper
+    area = (given and given.area) or period.market_area
+    share = ReportedTrade(row.market, share_mwh(row, period), row.price, row.id, paper, area)
+    period = period._replace(reported_trades=[*(period.reported_trades or ()), list(share)])
+    return (
+        period if paper and not period.on_paper else period._replace(given_sold_mwh=None, traded_price=None)
     )
 
 

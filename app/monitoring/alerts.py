@@ -22,7 +22,7 @@ from windbid.market.periods import DAY, MINUTE, iso
 log = logging.getLogger("app.reporting.alerts")  # its released name
 
 SENT_WITHIN = DAY
-OF_DELIVERIES: list[Kind] = ["undelivered_offer", "undelivered_advice"]
+OF_DELIVERIES: list[Kind] = ["undelivered_offer", "undelivered_advice", "exchange_order"]
 
 
 class _Told(NamedTuple):

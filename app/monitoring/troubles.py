@@ -14,6 +14,7 @@ from app.assets.fleet import FleetAsset
 from app.controls import alerts
 from app.cycle.clock_jumps import has_gone_back, undoes_a_leap
 from app.delivery import outbox
+from app.exchange import alerts as exchange_alerts
 from app.ledger import period_rows
 from app.ledger.advice import QUARTER
 from app.ledger.loss_limit import running_stop
@@ -49,6 +50,10 @@ class TroubleCheck:
     def __init__(self, connection: Connection, service: Service, patience: timedelta) -> None:
         self._connection, self._service, self._patience = connection, service, patience
         self.now = service.clock()
+
+    @property
+    def connection(self) -> Connection:
+        return self._connection
 
     @cached_property
     def _state(self) -> ServiceState:
@@ -281,6 +286,10 @@ FINDERS: dict[Kind, Callable[[TroubleCheck, Active], Troubles]] = {
     "cycles_stopped": TroubleCheck.stopped_cycles,
     "clock_jump": TroubleCheck.clock_jumps,
     "webhook_gone": TroubleCheck.gone_webhooks,
+    "exchange_order": lambda check, _: exchange_alerts.failed_orders(check.connection, check.now),
+    "exchange_result": lambda check, _: exchange_alerts.missing_results(check.connection, check.now),
+    "exchange_difference": lambda check, _: exchange_alerts.differences(check.connection),
+    "exchange_not_real": lambda check, _: exchange_alerts.unreal_sales(check.connection),
 }
 # Every other kind's subject is an asset.
 OF_THE_SERVICE: set[Kind] = {
@@ -291,6 +300,9 @@ OF_THE_SERVICE: set[Kind] = {
     "webhook_gone",
     "meter_token",
     "meter_service",
+    "exchange_order",
+    "exchange_result",
+    "exchange_difference",
 }
 
 

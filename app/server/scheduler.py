@@ -15,6 +15,9 @@ from apscheduler.triggers.base import BaseTrigger
 from app.cycle.runner import CycleHooks, run_cycle
 from app.delivery.notices import Notifier, destinations
 from app.delivery.webhooks import senders
+from app.exchange.member import ExchangeMember, signed_in
+from app.exchange.placement import place_orders
+from app.exchange.results import collect_results, reconcile_if_due
 from app.ledger.service import Service
 from app.meters.calls import session_of
 from app.meters.cycle_steps import read_meters
@@ -32,6 +35,7 @@ log = logging.getLogger("app.running.scheduler")  # its released name
 
 SWEEP_S = 10
 SEND_S = 1
+EXCHANGE_S = 3
 NOTIFY_S = 2
 WATCH_DELIVERIES_S = 10
 WATCH_ALL_S = 60
@@ -53,7 +57,8 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
     watch = AlertWatcher(
         service, settings.alert_webhook_url is not None, destinations=len(notifier.destinations)
     )
-    with cycles(service, settings, CycleHooks(is_stopping=stopping.is_set)) as cycle:
+    hooks = CycleHooks(is_stopping=stopping.is_set)
+    with cycles(service, settings, hooks) as cycle, signed_in(service, settings) as member:
         sweep = _Sweep(service, cycle, watch)
         jobs = [
             *([TimedJob("cycle", sweep, sweep.wait_s)] if settings.scheduler else []),
@@ -62,6 +67,11 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
             *(TimedJob(f"send {sender.kind}", sender.send, lambda: SEND_S) for sender in sending),
             *([TimedJob("notify", notifier.send, lambda: NOTIFY_S)] if notifier.destinations else []),
         ]
+        if member is not None:
+            jobs.append(TimedJob("place orders", partial(place_orders, member), lambda: EXCHANGE_S))
+            jobs.append(
+                TimedJob("collect results", partial(_collect_and_reconcile, member), lambda: EXCHANGE_S)
+            )
         with running(jobs, stopping):
             try:
                 yield
@@ -69,6 +79,11 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
                 stopping.set()
                 for sender in sending:
                     sender.stop()
+
+
+def _collect_and_reconcile(member: ExchangeMember) -> None:
+    collect_results(member)
+    reconcile_if_due(member)
 
 
 class _Sweep:
@@ -93,16 +108,33 @@ class _Sweep:
 
 
 def send_offers(service: Service, settings: Settings) -> None:
-    """Try each offer that is due, once."""
+    """Bring the orders at the exchange up to date, and try each offer that is due by webhook, once."""
+    with signed_in(service, settings) as member, _on_its_own("Orders could not be placed"):
+        if member is not None:
+            place_orders(member, thorough=True)
     for sender in senders(service, settings):
         if sender.kind == "offer":
             sender.send(once=True)
+
+
+@contextmanager
+def _on_its_own(failure: str) -> Iterator[None]:
+    """Log what goes wrong with the exchange, so that the offers by webhook go on."""
+    try:
+        yield
+    except UnavailableError:
+        raise
+    except Exception:
+        log.exception(failure)
 
 
 def send_and_watch(service: Service, settings: Settings) -> None:
     """Send and alert after a single cycle. No retry will come, so a failed offer raises its alert at once."""
     sending = {sender.kind: sender for sender in senders(service, settings)}
     send_offers(service, settings)
+    with signed_in(service, settings) as member, _on_its_own("The ledger could not be reconciled"):
+        if member is not None:
+            reconcile_if_due(member)
     notifier = Notifier(service, destinations(settings))
     AlertWatcher(service, "alert" in sending, timedelta(0), len(notifier.destinations)).check_all()
     if "alert" in sending:
@@ -179,14 +211,23 @@ def cycles(
         closing(Energinet(settings.energinet_url)) as energinet,
         closing(session_of(service, settings)) as session,
         closing(OpenMeteo.of(settings)) as open_meteo,
+        signed_in(service, settings) as member,
     ):
         pull, weather = Pull(service, energinet, trial=trial), WeatherChores(service, open_meteo, trial=trial)
         meters = partial(read_meters, service, session, trial=trial)
         chores = [pull.read_backfill, meters, weather.after_offers, partial(clear_abandoned_uploads, service)]
         hooks = hooks._replace(chores=[*chores, *hooks.chores])
 
+        def read_news() -> None:
+            try:
+                weather.after(pull)()
+            finally:  # the next market's orders rest on these results
+                if member is not None:
+                    collect_results(member, thorough=True)
+                    reconcile_if_due(member, only_after_restore=True)
+
         def cycle(join_since: datetime | None) -> None:
             weather.meet_newcomers()
-            run_cycle(service, weather.after(pull), join_since, hooks)
+            run_cycle(service, read_news, join_since, hooks)
 
         yield cycle

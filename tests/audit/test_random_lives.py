@@ -54,6 +54,7 @@ CHOICES = {
     "stop_on_imbalance": [True, False],
     "markets": [[], [], ALL_MARKETS, AUCTIONS, ["day_ahead", "continuous"], ["ida2", "ida3"]],
     "max_intraday_spread_eur_per_mwh": [None, 20],
+    "nordpool_portfolio": [None, None, "Demo Wind"],
 }
 OF_THE_TERMS = ["production", "production", "area", "gate", "price_floor_eur_per_mwh"]
 PLACES = [{"latitude": 56.4, "longitude": 8.3}, {"latitude": None, "longitude": None}]

@@ -19,7 +19,7 @@ NOWHERE = "http://127.0.0.1:9"  # loopback, where nothing listens
 
 def environment(database_url, **settings):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("WINDBID_")}
-    outside = dict.fromkeys(("energinet_url", "weather_url", "eloverblik_url"), NOWHERE)
+    outside = dict.fromkeys(("energinet_url", "weather_url", "eloverblik_url", "nordpool_url"), NOWHERE)
     settings = {"database_url": database_url} | outside | settings
     return inherited | {f"WINDBID_{name.upper()}": str(value) for name, value in settings.items()}
 

@@ -72,10 +72,14 @@ class MarketGates:
     ) -> MarketName:
         """Return the market whose gate closes next, for one period or any. If all have closed, return the last."""
         if delivery_start is None:
-            firsts = ((market, self.first_open_in(market, now, period_minutes)) for market in self.markets)
-            return min(firsts, key=lambda pair: gate_of(*pair, self.gate_minutes))[0]
+            gates = {
+                market: gate_of(market, self.first_open_in(market, now, period_minutes), self.gate_minutes)
+                for market in self.markets
+            }
+            return min(gates, key=gates.__getitem__)
         closing = self.of(delivery_start)
-        return next((market for market in closing if now < closing[market]), [*self.markets, *closing][-1])
+        still_open: list[MarketName] = [market for market in closing if now < closing[market]]
+        return still_open[0] if still_open else (*self.markets, *closing)[-1]
 
     def next_span(self, market: MarketName, now: datetime, period_minutes: int) -> tuple[datetime, datetime]:
         """Return the start and end of the delivery that the market's next gate closes."""

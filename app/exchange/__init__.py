@@ -1,0 +1,1 @@
+"""Placing the auction orders at Nord Pool, and bringing the trades back."""
