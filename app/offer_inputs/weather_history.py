@@ -13,11 +13,12 @@ from app.ledger import edges, streams
 from app.meters import meter_rows
 from app.offer_inputs.farm import Farm, load_farms
 from windbid.forecasting.weather.history import SPAN, WeatherHistory
-from windbid.history import weather_runs
+from windbid.history import market_values, weather_runs
 from windbid.history.market import Market
+from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.arrays import Floats
 from windbid.market.periods import DAY, RollingGate, danish_time, epoch_s, floor_to
-from windbid.market.series import Window
+from windbid.market.series import Series, Window
 from windbid.market.weather import HOUR_S, Place
 from windbid.signals.known_series import FULL_PCT
 
@@ -32,6 +33,7 @@ def weather_history(
 ) -> WeatherHistory:
     config, end = stored_config(asset.config), floor_to(now, 60)
     window = Window.between(end - (PAPER_SPAN if config.on_paper else SPAN), end, 60, now)
+    lowest_price = _lowest_prices(connection, config, window)
     if config.on_paper:
         production_pct = market.production_pct(config.area, config.technology, window)
     else:
@@ -40,8 +42,17 @@ def weather_history(
         production_mw = farm.known("production", window) * (config.capacity_mw / FULL_PCT)
         production_pct = production_mw / _capacities_mw(connection, asset, window, production_mw) * FULL_PCT
         production_pct[_is_held_back(connection, asset.id, config, window)] = np.nan
+        lowest_price = np.where(np.isnan(lowest_price), farm.known("forward", window), lowest_price)
     runs = weather_runs.between(connection, place.key, window.first - 2 * DAY, now)
-    return WeatherHistory(runs, window.first_s, production_pct, config.gate_rule or USUAL_GATE)
+    return WeatherHistory(runs, window.first_s, production_pct, config.gate_rule or USUAL_GATE, lowest_price)
+
+
+def _lowest_prices(connection: Connection, config: AssetConfig, window: Window) -> Floats:
+    """Return each hour's lowest day-ahead price. Years of them are read, so they bypass the market's cache."""
+    rows = market_values.between(connection, "forward_price", config.area, window.first, window.end)
+    quarters = Series.of_any_length(rows, QUARTER_MINUTES).means(window.in_steps_of(QUARTER_MINUTES))
+    lowest: Floats = quarters.reshape(window.periods, -1).min(axis=1)
+    return lowest
 
 
 def _capacities_mw(connection: Connection, asset: Asset, window: Window, production_mw: Floats) -> Floats:

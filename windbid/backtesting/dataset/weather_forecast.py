@@ -19,10 +19,11 @@ from windbid.forecasting.weather.history import WeatherHistory
 from windbid.history import weather_runs
 from windbid.history.store import HistoryStore, open_history
 from windbid.history.weather_fetch import WeatherRunReader
+from windbid.market.arrays import Floats
 from windbid.market.periods import DAY, MINUTE, DayAheadGate, Gate, RollingGate, epoch_s, iso
 from windbid.market.series import Series, Window
 from windbid.market.table import IssuedForecasts, Table
-from windbid.market.weather import CREDIT, NON_COMMERCIAL, Place, WeatherRun
+from windbid.market.weather import CREDIT, HOUR_S, NON_COMMERCIAL, Place, WeatherRun
 from windbid.market.wind_gaps import has_gap, past_gaps_warning
 from windbid.progress import Progress, silent
 from windbid.settings import HistorySettings, read_environment
@@ -92,7 +93,8 @@ def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Weathe
     mwh_per_pct, gate = options.capacity_mw * minutes / 60 / FULL_PCT, _gate(table, options)
     periods, hours = (Window.between(table.first_start, end, each, end) for each in (minutes, 60))
     readings = np.column_stack([periods.starts_s, table.production_mwh / mwh_per_pct, np.zeros(len(table))])
-    history = WeatherHistory(runs, hours.first_s, Series.on_grid(readings, minutes).means(hours), gate)
+    production_pct = Series.on_grid(readings, minutes).means(hours)
+    history = WeatherHistory(runs, hours.first_s, production_pct, gate, _lowest_prices(table, periods, hours))
     forecasts = Forecasts(history.hindcast(0, METER_DELAY))
     bands = [
         forecasts.at(start_s, minutes, epoch_s(gate.closes(table.start_of(row))) - 1)
@@ -134,6 +136,12 @@ def _at_each_gate(
     }
     issued_s, rows = np.array(keys := sorted(found), dtype=np.int64).reshape(-1, 2).T
     return IssuedForecasts(rows, issued_s.astype(float), np.array([found[key] for key in keys]))
+
+
+def _lowest_prices(table: Table, periods: Window, hours: Window) -> Floats:
+    lowest = np.full(hours.periods, np.nan)
+    np.fmin.at(lowest, (periods.starts_s - hours.first_s) // HOUR_S, table.forward_price)
+    return lowest
 
 
 def _gate(table: Table, options: BacktestOptions) -> Gate:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from windbid.forecasting.held_back import held_back
 from windbid.forecasting.weather import power_curve
 from windbid.market.arrays import Floats
 
@@ -25,6 +26,13 @@ def shows_the_wind(production_pct: Floats, speed_ms: Floats) -> NDArray[np.bool_
     is_frozen = (_count_in_stretch(production_pct, is_read) >= FROZEN_HOURS) & ~is_idle & ~is_flat_out
     sound: NDArray[np.bool_] = is_read & ~np.isnan(speed_ms) & ~is_stopped & ~is_frozen
     return sound
+
+
+def without_price_stops(production_pct: Floats, speed_ms: Floats, lowest_price: Floats) -> Floats:
+    """Take consecutive hours. If the farm holds back at negative prices, blank each that has one, or may have."""
+    if held_back(production_pct, power_curve.expected_pct(speed_ms), lowest_price, 60) is None:
+        return production_pct
+    return np.where(lowest_price >= 0, production_pct, np.nan)
 
 
 def _count_in_stretch(values: Floats | NDArray[np.bool_], counted: NDArray[np.bool_]) -> Floats:

@@ -5,9 +5,10 @@ from datetime import timedelta
 
 import numpy as np
 
+from windbid.forecasting.weather.faults import without_price_stops
 from windbid.forecasting.weather.forecasts import issue
 from windbid.forecasting.weather.model import ForecastModel, fit
-from windbid.forecasting.weather.wind import FEATURE_COUNT, features
+from windbid.forecasting.weather.wind import FEATURE_COUNT, features, speed_ms
 from windbid.market.arrays import Floats
 from windbid.market.periods import DAY, HOUR, Gate, epoch_s, from_epoch_s
 from windbid.market.weather import HOUR_S, ForecastIssue, WeatherRun
@@ -27,18 +28,31 @@ def refit_after(learned_hours: int) -> timedelta:
 
 
 class WeatherHistory:
-    """A farm's runs, and its production in the hours from `first_s`, with NaN for those that teach nothing."""
+    """A farm's runs, and its production in the hours from `first_s`, with NaN for those that teach nothing.
 
-    def __init__(self, runs: Sequence[WeatherRun], first_s: int, production_pct: Floats, gate: Gate) -> None:
+    `lowest_price` is each hour's lowest day-ahead price, or NaN. It was out the day before the hour's reading.
+    """
+
+    def __init__(
+        self,
+        runs: Sequence[WeatherRun],
+        first_s: int,
+        production_pct: Floats,
+        gate: Gate,
+        lowest_price: Floats | None = None,
+    ) -> None:
         self._runs, self._first_s = sorted(runs, key=lambda run: run.start_s), first_s
         self._production_pct = production_pct
+        self._lowest_price = np.full(len(production_pct), np.nan) if lowest_price is None else lowest_price
         self._x = _known_at_gates(self._runs, first_s, production_pct, gate)
 
     def fit(self, until_s: int, *, learns_percentiles: bool = True) -> ForecastModel:
         """Learn from the hours that have ended by `until_s`."""
         end = max((until_s - self._first_s) // HOUR_S, 0)
         hours = slice(max(end - SPAN // HOUR, 0), end)
-        return fit(self._x[hours], self._production_pct[hours], learns_percentiles=learns_percentiles)
+        x = self._x[hours]
+        wind_pct = without_price_stops(self._production_pct[hours], speed_ms(x), self._lowest_price[hours])
+        return fit(x, wind_pct, learns_percentiles=learns_percentiles)
 
     def hindcast(self, since_s: int, meter_delay: timedelta) -> Iterator[ForecastIssue]:
         """Issue each run that came from `since_s` on, by a model that knew only the readings in by then.
