@@ -85,6 +85,12 @@ def _whole(config: str, before: str) -> str:
     return orjson.dumps(fields | {"outages": outages}).decode()
 
 
+def changed_since(connection: Connection, since: datetime) -> Sequence[str]:
+    """Return the ids of the assets whose configuration has been changed since a time."""
+    c = revisions.c
+    return connection.scalars(select(c.asset).distinct().where(c.kind == "changed", c.at >= since)).all()
+
+
 def areas(connection: Connection, wanted: Collection[tuple[str, int]]) -> dict[tuple[str, int], Area]:
     """Map each pair of an asset and a revision's number to the price area that it had then."""
     if not wanted:

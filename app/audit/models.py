@@ -15,7 +15,7 @@ from app.assets.model import AssetModel, inputs_of, stored_lesson
 from app.assets.revisions import Revision
 from app.audit.differences import AuditCounts, DifferenceError, expect, expect_fields, place_of, reading
 from app.audit.sums import place_of_total
-from app.ledger import streams
+from app.ledger import period_rows, streams
 from app.ledger.decision import decide
 from app.ledger.offers import terms_of
 from app.ledger.period import OfferBasis, Period
@@ -118,8 +118,16 @@ class ModelReplay:
             )
         self._version += 1
         self._tally.lessons += 1
-        keys = traded_keys(period)
+        keys = traded_keys(self._as_learned(period))
         self._weights |= dict.fromkeys(keys, None if is_own_in_doubt(model) else model.weights())
+
+    def _as_learned(self, period: Period) -> Period:
+        """Return a period's first settlement, if a correction may have taken it off paper since."""
+        if not period.corrections or period.on_paper == period.as_offered().on_paper:
+            return period
+        earlier = period_rows.superseded_of(self._connection, period.asset, period.delivery_start)
+        forms = (streams.period_of(each.period) for each in earlier if each.cause == "corrected")
+        return next((form for form in forms if form.on_paper and form.settled_at is not None), period)
 
     def _check_present(self) -> None:
         asset = self._asset

@@ -8,7 +8,16 @@ from sqlalchemy import Connection
 from app.audit.differences import DifferenceError, expect, expect_fields, place_of
 from app.ledger import streams
 from app.ledger.period import Period
-from app.ledger.sales import TERMS, Deliveries, SentOffer, given_sale, held_offer, on_terms_of, received
+from app.ledger.sales import (
+    TERMS,
+    Deliveries,
+    SentOffer,
+    given_sale,
+    held_offer,
+    is_real_by_report,
+    on_terms_of,
+    received,
+)
 from windbid.market.trades import position_mwh
 
 
@@ -57,6 +66,7 @@ def check_terms(made: list[Period], sent: list[SentOffer]) -> None:
         or period.offered_terms == {}
         or period.markets is not None
         or period.reported_trades
+        or is_real_by_report(period)
     ):
         return
     by_number = {each.offer_number: each.as_offered()._asdict() for each in made}

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cache, partial
 from uuid import uuid4
@@ -13,10 +13,11 @@ import orjson
 from app import tables
 from app.delivery.outbox import Message
 from app.ledger import advice_rows, period_rows, trade_rows
-from app.ledger.advice_rows import QUARTER_S, AdviceRow
+from app.ledger.advice_rows import QUARTER_S, UNQUEUED, AdviceRow
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.period import Period
 from app.ledger.positions import known_prices
+from app.ledger.sales import Deliveries
 from app.ledger.service import UnitOfWork
 from app.ledger.trade_rows import TradeRow
 from app.writes import Write, saving, write
@@ -190,6 +191,7 @@ def _changes(
     # No cycle comes back for an asset that does not follow the market.
     send_until_s = epoch_s(_last_chance(work)) if ledger.config.follows_market else math.inf
     after = dict(before)
+    sent_on_paper = advice_rows.sent_on_paper(work.connection, before.values()) if is_sent else set()
     for start_s, (action, price, reason, warning) in sorted(due.items()):
         old, previous = before.get(start_s), after.get(start_s - QUARTER_S)
         given = old or AdviceRow(ledger.asset.id, start_s, action, price, reason, warning, work.now)
@@ -201,11 +203,34 @@ def _changes(
             is_news = action != given.sent_action or given.advice_number < work.first_offer_number
         else:
             is_news = start_s <= send_until_s and "stop" in {action, previous and previous.action}
-        after[start_s] = _sent(work, ledger, given) if is_sent and is_news else given
+        if action == "stop" and start_s in sent_on_paper:
+            is_news = is_news or not _is_on_paper(work, ledger, start_s)
+        if is_sent and is_news:
+            may_be_paper = (
+                given.sent_action is None or start_s in sent_on_paper
+            )  # paper takes no real stop back
+            given = _sent(work, ledger, given, paper=may_be_paper and _is_on_paper(work, ledger, start_s))
+        elif given.sent_action is None:
+            given = given._replace(message_id=UNQUEUED if is_sent and action == "stop" else None)
+        after[start_s] = given
         yield from saving(tables.advice, old, after[start_s])
 
 
-def _sent(work: UnitOfWork, ledger: AssetLedger, given: AdviceRow) -> AdviceRow:
+def is_paper_quarter(start: datetime, periods: Iterable[Period], *, asset_on_paper: bool) -> bool:
+    """Tell whether a quarter is traded on paper: by the terms that its periods stand on, or else as its asset is."""
+    own = [each for each in periods if each.delivery_start < start + QUARTER and start < each.delivery_end]
+    return all(period.on_paper for period in own) if own else asset_on_paper
+
+
+def _is_on_paper(work: UnitOfWork, ledger: AssetLedger, start_s: int) -> bool:
+    start, minutes = from_epoch_s(start_s), ledger.config.period_minutes
+    work.load(floor_to(start, minutes), start + QUARTER)
+    found = map(ledger.periods.get, period_starts(floor_to(start, minutes), start + QUARTER, minutes))
+    periods = map(work.on_held_terms, filter(None, found))
+    return is_paper_quarter(start, periods, asset_on_paper=ledger.config.on_paper)
+
+
+def _sent(work: UnitOfWork, ledger: AssetLedger, given: AdviceRow, *, paper: bool) -> AdviceRow:
     config = ledger.config
     number, start = max(given.advice_number + 1, work.first_offer_number), from_epoch_s(given.start_s)
     data = {
@@ -218,7 +243,7 @@ def _sent(work: UnitOfWork, ledger: AssetLedger, given: AdviceRow) -> AdviceRow:
         "reason": given.reason,
         "warning": given.warning,
         "advice_number": number,
-        "paper": config.on_paper,
+        "paper": paper,
     }
     body = orjson.dumps({"type": "advice.given", "timestamp": iso(work.now), "data": data}).decode()
     message = Message(f"msg_{uuid4().hex}", "advice", given.asset, body, work.now, work.now, start + QUARTER)
@@ -237,22 +262,26 @@ def _may_have_auction_news(
 
 
 def _note_auction_prices(work: UnitOfWork, ledger: AssetLedger) -> None:
-    """Give each limit order its auction's price as soon as that is out, so that what was sold shows."""
+    """Give each held limit order its own auction's price as soon as that is out, so that what was sold shows."""
     config = ledger.config
     window = Window.between(work.now, work.now + AHEAD, config.period_minutes, work.now)
     work.load(window.first, window.end)
-    for start, period in list(ledger.periods.items()):
-        is_awaited = (
-            period.limit_price is not None and period.auction_price is None and period.settled_at is None
-        )
-        if (
-            is_awaited
-            and period.market_area
-            and period.markets is None
-            and window.first <= start < window.end
-            and ledger.has_closed(start, work.now)
-        ):
-            price = work.market.penalties(period.market_area, period.rule, window).forward.item(
-                window.position(start)
-            )
+    closed = [
+        period
+        for start, period in ledger.periods.items()
+        if period.auction_price is None
+        and (
+            period.limit_price is not None or period.offer_number > 1
+        )  # an earlier offer may have had a limit
+        and period.settled_at is None
+        and period.markets is None
+        and window.first <= start < window.end
+        and ledger.has_closed(start, work.now)
+    ]
+    deliveries = Deliveries(work.connection, closed)
+    for period in closed:
+        held = deliveries.on_held_terms(period)
+        if held.limit_price is not None and held.market_area is not None:
+            prices = work.market.penalties(held.market_area, held.rule, window).forward
+            price = prices.item(window.position(period.delivery_start))
             ledger.put(period._replace(auction_price=None if math.isnan(price) else price))

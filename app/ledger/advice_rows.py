@@ -1,7 +1,7 @@
 """The advice to run or stop, for each asset and quarter. A row changes only until its quarter begins."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from windbid.market.floor import Action
 from windbid.market.periods import epoch_s
 
 QUARTER_S = 15 * 60
+UNQUEUED = ""  # the `message_id` of a stop that is to go by webhook when its quarter is near
 
 
 class AdviceRow(NamedTuple):
@@ -54,16 +55,28 @@ def stopped(
 ) -> dict[str, list[int]]:
     """Return the starts, in seconds, of the quarters in [first, end) in which each asset may have been stopped.
 
-    Advice that went by webhook counts as its receiver holds it. Other advice counts as it was given.
+    Advice that was to go by webhook counts as its receiver holds it. Other advice counts as it was given.
     """
     rows = connection.execute(_MAY_STOP, _span(assets, first, end)).all()
-    sending = list({row.asset for row in rows if row.message_id is not None})
+    sending = list({row.asset for row in rows if row.message_id})
     messages = messages_between(connection, sending, first, end) if sending else {}
     found = defaultdict(list)
     for asset, start_s, action, message_id in rows:
-        if "stop" in ([action] if message_id is None else maybe_held(messages.get((asset, start_s), []))):
+        real = [message for message in messages.get((asset, start_s), []) if not _is_paper(message)]
+        if "stop" in ([action] if message_id is None else maybe_held(real)):
             found[asset].append(start_s)
     return found
+
+
+def sent_on_paper(connection: Connection, rows: Iterable[AdviceRow]) -> set[int]:
+    """Return the starts, in seconds, of one asset's quarters whose last message was marked as paper."""
+    starts_s = {row.message_id: row.start_s for row in rows if row.message_id}
+    messages = outbox.by_id(connection, list(starts_s)) if starts_s else {}
+    return {starts_s[message.id] for message in messages.values() if _is_paper(message)}
+
+
+def _is_paper(message: Message) -> bool:
+    return bool(orjson.loads(message.body)["data"]["paper"])
 
 
 def messages_between(

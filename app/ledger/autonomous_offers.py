@@ -99,17 +99,21 @@ def offer_open_periods(desk: UnitOfWork, book: AssetLedger, *, again: bool = Fal
     if config.markets:
         order_due_markets(desk, book, again=again)
         return
-    if again and gate is not None and (not config.autonomous or cycled_at is None):
+    if again and (not config.autonomous or cycled_at is None):
         _renew_offers_made_by_hand(desk, book, period_rows.page(desk.connection, book.asset.id, desk.now))
     if not config.autonomous or gate is None or book.asset.booked_until is None or cycled_at is None:
         return
     now = desk.service.clock()  # a gate may have closed while the asset caught up
     start, reach = first_open(book.asset, config, now), desk.service.config.schedule.reach(gate)
     desk.load(start, desk.now + OPEN_SPAN)
+    is_sending = config.send_offers and desk.service.has_webhook
     while gate.closes(start) <= cycled_at + reach:
         earlier = book.periods.get(start)
+        is_unsent = (
+            is_sending and earlier is not None and earlier.message_id is None
+        )  # it had no webhook then
         if earlier is None or (
-            _is_open_to_change(earlier, gate.closes(start) - reach, again=again)
+            _is_open_to_change(earlier, gate.closes(start) - reach, again=again or is_unsent)
             and not book.was_traded_otherwise(start)
             and not would_turn_a_sale_to_paper(desk, book, earlier)
         ):

@@ -3,6 +3,7 @@
 from datetime import date, datetime
 
 from app.assets.asset_config import AssetConfig
+from app.ledger import period_rows
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.period import Period
 from app.ledger.service import UnitOfWork
@@ -10,6 +11,7 @@ from windbid.market.periods import DAY, HOUR, danish_day
 
 REMEMBERED_STOPS = 30
 PROMPT = 3 * HOUR  # from a period's end to its settlement, unless its data is late
+LATEST_DATA = 30 * DAY  # from a period to its settlement
 FURTHEST_STOP = 2 * DAY  # the day that the next auction sells
 
 
@@ -24,18 +26,22 @@ def judge_losses(desk: UnitOfWork, book: AssetLedger) -> bool:
 
 def watch_loss(desk: UnitOfWork, book: AssetLedger, period: Period) -> None:
     """Record a stop if the period's day has now lost more than the daily limit."""
-    limit_eur, stops = book.config.daily_loss_limit_eur, book.asset.loss_stops or {}
+    _stop_if_lost(desk, book, period, desk.now)
+
+
+def _stop_if_lost(work: UnitOfWork, ledger: AssetLedger, period: Period, settled_at: datetime) -> None:
+    limit_eur, stops = ledger.config.daily_loss_limit_eur, ledger.asset.loss_stops or {}
     day = danish_day(period.delivery_start)
     if limit_eur is None or day.isoformat() in stops:
         return
-    if -desk.gain_on_eur(book, day) > limit_eur:
-        stopped_day = _day_to_stop(book.config, period, desk.now)
+    if -work.gain_on_eur(ledger, day) > limit_eur:
+        stopped_day = _day_to_stop(ledger.config, period, settled_at)
         kept = list(stops.items())[1 - REMEMBERED_STOPS :]
-        book.change(loss_stops=dict([*kept, (day.isoformat(), stopped_day.isoformat())]))
+        ledger.change(loss_stops=dict([*kept, (day.isoformat(), stopped_day.isoformat())]))
 
 
 def lift_paper_stops(work: UnitOfWork, ledger: AssetLedger, before: AssetConfig) -> None:
-    """Keep, for an asset that has left paper, only the stops that real money has caused."""
+    """Give an asset that has left paper just the stops that real money calls for, also if settled meanwhile."""
     if ledger.config.on_paper or not before.on_paper:
         return
     limit_eur, stops = ledger.config.daily_loss_limit_eur or 0.0, ledger.asset.loss_stops or {}
@@ -45,6 +51,12 @@ def lift_paper_stops(work: UnitOfWork, ledger: AssetLedger, before: AssetConfig)
         if -work.gain_on_eur(ledger, date.fromisoformat(day)) > limit_eur
     }
     ledger.change(loss_stops=real or None)
+    recent = period_rows.in_brief(work.connection, [ledger.asset.id], work.now - LATEST_DATA, work.now)
+    for period in sorted(recent, key=lambda each: each.delivery_start, reverse=True):
+        if (settled_at := period.settled_at) is None or period.on_paper:
+            continue
+        if _day_to_stop(ledger.config, period, settled_at) >= danish_day(work.now):
+            _stop_if_lost(work, ledger, period, settled_at)
 
 
 def is_stopped(book: AssetLedger, start: datetime) -> bool:

@@ -84,6 +84,8 @@ class Deliveries:
         """
         if period.settled_at is not None or period.offer_number <= 1 or period.markets is not None:
             return period
+        if is_real_by_report(period):
+            return period
         held = held_offer(self.offers(period) if now is None else self._at_settlement(period, now))
         if held is None or held.number == period.offer_number:
             return period.as_offered()
@@ -125,6 +127,11 @@ class Deliveries:
             and (accepted > 0 or period.delivery_start < restore.restored_at + OPEN_SPAN)
             for restore in self._restores
         )
+
+
+def is_real_by_report(period: Period) -> bool:
+    """Tell whether a real `sold_mwh` stands for a period whose newest offer was on paper."""
+    return period.given_sold_mwh is not None and not period.on_paper and period.as_offered().on_paper
 
 
 def on_terms_of(period: Period, made: dict[str, Any], sent: SentOffer) -> Period:

@@ -15,6 +15,7 @@ from app.ledger.loss_limit import judge_losses
 from app.ledger.period import Period
 from app.ledger.period_rows import Superseded
 from app.ledger.positions import stored_prices
+from app.ledger.sales import OPEN_SPAN
 from app.ledger.service import UnitOfWork
 from app.uploads import farm_values
 from windbid.errors import ConflictError, InvalidInputError, NotFoundError
@@ -67,7 +68,7 @@ def settle_in_batch(desk: UnitOfWork, asset_id: str, start: datetime, report: Se
     check_on_grid(ledger.config, start)
     period = desk.period(ledger, start)
     period = period and desk.on_held_terms(period)
-    _check_report(ledger, period, report)
+    _check_report(ledger, period, report, is_lost_sale=_is_lost_sale(desk, ledger, period, report))
     end = start + ledger.config.period_minutes * MINUTE
     if ledger.config.gate_rule is not None and desk.now < end and report.tells_of_delivery:
         raise ConflictError(f"The period has not ended; it can be settled from {iso(end)}", "delivery_start")
@@ -102,6 +103,9 @@ def take_report(
     updated, contradicted = period, None
     _check_no_trades(period, report)
     is_settled = period.settled_at is not None
+    if _is_lost_sale(desk, book, period, report):
+        updated = made_real(desk, period, report.production_mwh)._replace(given_sold_mwh=report.sold_mwh)
+        period, contradicted = updated, "sold_mwh" if is_settled else None
     if report.curtailed not in {None, period.curtailed}:
         contradicted = "curtailed" if is_settled else None
         updated = updated._replace(curtailed=bool(report.curtailed))
@@ -135,6 +139,43 @@ def take_report(
             contradicted,
         )
     return advance(desk, book, updated, is_correction=contradicted is not None)
+
+
+def may_have_been_real(work: UnitOfWork, ledger: AssetLedger, period: Period) -> bool:
+    """Tell whether a restore may have wiped out the real offer for a paper period of an asset that is now real."""
+    if not period.on_paper or ledger.config.on_paper:
+        return False
+    return any(each.made_at < period.delivery_start < each.restored_at + OPEN_SPAN for each in work.restores)
+
+
+def _is_lost_sale(
+    work: UnitOfWork, ledger: AssetLedger, period: Period | None, report: SettlementInput
+) -> bool:
+    """Tell whether `sold_mwh` makes a paper period real. With `markets`, only its trades do."""
+    if period is None or period.markets is not None or report.sold_mwh is None:
+        return False
+    return may_have_been_real(work, ledger, period)
+
+
+def made_real(work: UnitOfWork, period: Period, production_mwh: float | None = None) -> Period:
+    """Take a period off paper. If it is settled, the farm's own reading must replace the area's wind at once."""
+    start, production_at = period.delivery_start, None if production_mwh is None else work.now
+    if production_mwh is None:
+        uploaded = farm_values.newest(work.connection, period.asset, start, period.delivery_end)
+        production_mwh = uploaded.get(("production", start))
+    if production_mwh is None and period.settled_at is not None:
+        raise ConflictError(
+            f"The period {iso(start)} is settled on paper, and needs its reading to become real; "
+            "upload that first, or give production_mwh beside sold_mwh",
+            "production_mwh",
+        )
+    own = {"paper_technology": period.as_offered().paper_technology}
+    return period._replace(
+        paper_technology=None,
+        offered_terms=(period.offered_terms or {}) | own,
+        production_mwh=production_mwh,
+        production_at=production_at,
+    )
 
 
 def _check_no_trades(period: Period, report: SettlementInput) -> None:
@@ -244,6 +285,10 @@ def _with_floor_outcome(
     """Add the price that its auction came to, and whether the farm was advised to stop."""
     if not ledger.asset.advised:
         return period
+    if period.limit_price is not None and period.market_area is not None and period.given_prices is not None:
+        window = Window.between(period.delivery_start, period.delivery_end, period.minutes, work.now)
+        price = work.market.penalties(period.market_area, period.rule, window).forward.item(0)
+        period = period if math.isnan(price) else period._replace(auction_price=price)
     period = period._replace(auction_price=_auction_price(period, delivery))
     if period.paper_technology is not None:  # the area's wind did not stop
         return period
@@ -350,7 +395,9 @@ def takes_traded_price(period: Period) -> bool:
     )
 
 
-def _check_report(ledger: AssetLedger, period: Period | None, report: SettlementInput) -> None:
+def _check_report(
+    ledger: AssetLedger, period: Period | None, report: SettlementInput, *, is_lost_sale: bool
+) -> None:
     if not report.tells_of_delivery and report.sold_mwh is None and report.prices is None:
         raise InvalidInputError("Give production_mwh, or prices, or both; or sold_mwh", "production_mwh")
     check_energy("sold_mwh", report.sold_mwh, most_capacity_mwh(ledger.config, period))
@@ -358,7 +405,7 @@ def _check_report(ledger: AssetLedger, period: Period | None, report: Settlement
     has_market = ledger.config.follows_market if period is None else takes_traded_price(period)
     if report.prices is not None and (report.traded_price is None or not has_market):
         check_form(report.prices, ledger.config.settlement if period is None else period.rule)
-    if report.production_mwh is not None and period is not None and period.paper_technology is not None:
+    if report.production_mwh is not None and period is not None and period.on_paper and not is_lost_sale:
         raise ConflictError(
             "The period trades on paper: its production is the area's, from Energinet", "production_mwh"
         )

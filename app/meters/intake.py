@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.ledger.service import Service
-from app.meters import meter_rows
+from app.meters import meter_rows, point_claims
 from app.meters.plan import MeterJob
 from app.uploads import farm_values
 from app.uploads.farm_data import REFIT_AFTER_MINUTES, take_rows
@@ -110,11 +110,15 @@ def _differences(service: Service, job: MeterJob, readings_mwh: dict[int, float]
             if (held_mwh := recorded_mwh.get(start_s)) is None or not -SAME_MWH < held_mwh - mwh < SAME_MWH
         }
         booked = meter_rows.booked(connection, asset, first, end) if differing_mwh else {}
+        points = job.meter.points
+        taken_s = point_claims.taken_over_s(connection, asset, points, first) if job.farm.archived else set()
     capacity_mwh = config["capacity_mw"] * config["period_minutes"] / 60
     kept_until_s = epoch_s(danish_time(job.meter.kept_until))
     groups: dict[date, list[FarmRow]] = defaultdict(list)
     unfit, changed = {}, 0
     for start_s, energy_mwh in differing_mwh.items():
+        if taken_s and not taken_s.isdisjoint(point_claims.slots_s(start_s, config["period_minutes"])):
+            continue
         period, on_record_mwh = booked.get(start_s), recorded_mwh.get(start_s)
         is_in_ledger = period is not None and not period.on_paper
         is_kept = on_record_mwh is not None and start_s < kept_until_s

@@ -97,5 +97,11 @@ def clear(connection: Connection, cleared: Sequence[Alert]) -> None:
         connection.execute(update(alerts).where(_c.id == bindparam("key")), rows)
 
 
+def reword(connection: Connection, reworded: Sequence[Alert]) -> None:
+    if reworded:
+        rows = [{"key": alert.id, "message": alert.message} for alert in reworded]
+        connection.execute(update(alerts).where(_c.id == bindparam("key")), rows)
+
+
 def _about(assets: Sequence[str] | None) -> ColumnElement[bool]:
     return true() if assets is None else _c.asset.in_(assets) | _c.asset.is_(None)

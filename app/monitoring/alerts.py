@@ -23,6 +23,8 @@ log = logging.getLogger("app.reporting.alerts")  # its released name
 
 SENT_WITHIN = DAY
 OF_DELIVERIES: list[Kind] = ["undelivered_offer", "undelivered_advice", "exchange_order"]
+# These list what a person must put right, so their text follows the list while they are active.
+KEPT_UP_TO_DATE: set[Kind] = {"offer_too_high", "restored_offers", "shared_meter_point"}
 
 
 class _Told(NamedTuple):
@@ -68,10 +70,10 @@ class AlertWatcher:
                 break
         for alert in news:
             fields = {"kind": alert.kind, "subject": alert.subject, "cause": alert.message}
-            if alert.cleared_at is None:
+            if alert.id is None:
                 log.warning("Alert started", extra=fields)
             else:
-                log.info("Alert cleared", extra=fields)
+                log.info("Alert changed" if alert.cleared_at is None else "Alert cleared", extra=fields)
 
     def _store(self, news: list[Alert], told: _Told) -> bool:
         with self.service.database.write() as connection:
@@ -80,7 +82,8 @@ class AlertWatcher:
                 return False
             cleared = [alert for alert in news if alert.cleared_at is not None]
             alert_rows.clear(connection, cleared)
-            started = alert_rows.start(connection, [alert for alert in news if alert.cleared_at is None])
+            alert_rows.reword(connection, [alert for alert in news if alert.id and alert.cleared_at is None])
+            started = alert_rows.start(connection, [alert for alert in news if alert.id is None])
             if self.has_webhook:
                 outbox.add(connection, [self._message(alert) for alert in cleared + started])
             notices.queue(connection, self.destinations, cleared + started, told.active, self.service.clock())
@@ -113,6 +116,9 @@ def _news(survey: TroubleCheck, told: _Told) -> Iterator[Alert]:
         troubles = survey.find(kind, active)
         for subject in sorted(active.keys() - troubles.keys()):
             yield active[subject]._replace(cleared_at=survey.now)
+        for subject, alert in active.items() if kind in KEPT_UP_TO_DATE else ():
+            if troubles.get(subject, alert.message) != alert.message:
+                yield alert._replace(message=troubles[subject])
         for subject in sorted(troubles.keys() - active.keys()):
             yield Alert(
                 kind, subject, None if kind in OF_THE_SERVICE else subject, troubles[subject], survey.now

@@ -205,7 +205,7 @@ class TroubleCheck:
         ids_by_delay = defaultdict(list)
         for member in self._members:
             config = member.config
-            if config["production"] == "metered" and gate_rule_of(member) is not None:
+            if gate_rule_of(member) is not None:  # one on paper may have real periods left
                 ids_by_delay[config["period_minutes"], config["meter_delay_hours"]].append(member.id)
         troubles: Troubles = {}
         for (minutes, delay_hours), ids in ids_by_delay.items():
@@ -229,10 +229,11 @@ class TroubleCheck:
         return meter_alerts.point_troubles(self._connection, self.now)
 
     def shared_points(self, _: Active) -> Troubles:
-        return alerts.shared_points(self._connection)
+        return alerts.shared_points(self._connection, self.now)
 
     def offers_too_high(self, _: Active) -> Troubles:
-        return alerts.offers_too_high(self._connection, self.now)
+        market = self._service.market(self._connection, self.now)
+        return alerts.offers_too_high(self._connection, market, self._members)
 
     def restored_offers(self, _: Active) -> Troubles:
         return alerts.restored_offers(self._connection, self._service.config.schedule, self.now)

@@ -7,13 +7,15 @@ from datetime import datetime, timedelta
 from typing import Self
 
 from pydantic import BaseModel, Field
+from sqlalchemy import Connection
 
 from app.assets import fleet, revisions
 from app.ledger import period_rows
 from app.ledger.money import rests_on_stand_in, sums_by_market
+from app.ledger.order_rows import PeriodOrders
 from app.ledger.period import Period
-from app.ledger.positions import with_sales
-from app.ledger.sales import Sale
+from app.ledger.positions import held_orders, real_area, with_sales
+from app.ledger.sales import Deliveries, Sale, held_offer
 from app.ledger.service import Service
 from windbid.market.markets import MARKETS, MarketName
 from windbid.market.periods import DAY, danish_day, danish_time, epoch_s, from_epoch_s, iso
@@ -251,8 +253,10 @@ def portfolio(
             periods = period_rows.in_brief(connection, ids, first, end)
             # A period that the caller prices names no area, and its asset may have moved since.
             areas = revisions.areas(connection, {(p.asset, p.revision) for p in periods if not p.market_area})
+            held = _held_areas(connection, [period for period in periods if not period.market_area])
             for period, sale in with_sales(connection, periods, now, service.market(connection, now)):
-                area = period.market_area or areas[period.asset, period.revision]
+                area = period.market_area or held.get((period.asset, period.delivery_start))
+                area = area or areas[period.asset, period.revision]
                 pools[area, period.on_paper].add(period, sale)
     items, totals = [], []
     for (area, paper), pool in sorted(pools.items()):
@@ -272,6 +276,20 @@ def portfolio(
         totals=totals,
         next_cursor=iso(end) if end < wanted_end else None,
     )
+
+
+def _held_areas(connection: Connection, periods: Sequence[Period]) -> dict[tuple[str, datetime], Area | None]:
+    """Map real periods to the area of the orders, or of the earlier offer, that their receiver holds."""
+    deliveries = Deliveries(connection, (period for period in periods if period.offer_number > 1))
+    orders = PeriodOrders(connection)
+    orders.load_for(periods)
+
+    def area_of(period: Period) -> Area | None:
+        if (offer := held_offer(deliveries.offers(period))) is not None and not offer.paper:
+            return offer.area
+        return real_area(period, held_orders(orders.of(period), None))[1]
+
+    return {(period.asset, period.delivery_start): area_of(period) for period in periods}
 
 
 def _span(now: datetime, first: datetime | None, end: datetime | None) -> tuple[datetime, datetime]:

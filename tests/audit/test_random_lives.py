@@ -71,13 +71,18 @@ class Counterparty:
         offers = [offer for offer in came if offer["delivery_start"] == start]
         return max(offers, key=lambda offer: offer["offer_number"], default=None)
 
+    def is_lost_to_paper(self, line):
+        """Tell whether a restore has wiped out the real offer for a period that the ledger has on paper."""
+        held = self.held(line["delivery_start"])
+        return line["paper"] and line["markets"] is None and held in self.forgotten and not held["paper"]
+
     def check(self, line, day_ahead_price):
         """Tell whether the line could be compared with a real sale."""
         held = self.held(line["delivery_start"])
         if line["markets"] is not None:
             assert held is None or not held["offer_mwh"] or held in self.forgotten, line
             return False
-        if line["confirmed"] is False or (line["paper"] and held in self.forgotten):
+        if line["confirmed"] is False:
             return False
         if held is None or held["paper"]:
             is_passed_on_by_hand = held is None and line["delivery"] is None
@@ -159,6 +164,19 @@ class User:
             restore(self.rig.database, self.backup, self.rig.clock.now, "command", replace=True)
             self.fields, self.table, calls = self.backed_up
             self.counterparty.forgotten += [call.data for call in self.receiver.calls[calls:]]
+
+    def put_right(self, lost_lines):
+        """Report the real sales that restores have left on paper."""
+        if not lost_lines:
+            return
+        self.rig.clock.now += 3 * DAY
+        assert self._by_patch({"production": "metered", "capacity_mw": 20})
+        for start in (line["delivery_start"] for line in lost_lines):
+            sold_mwh = self.counterparty.held(start)["offer_mwh"]
+            assert self.rig.settle(start, sold_mwh=sold_mwh, production_mwh=1, correction=True).is_success
+            line = self.rig.line(start=datetime.fromisoformat(start))
+            assert (line["paper"], line["sold_mwh"], line["production_mwh"]) == (False, sold_mwh, 1)
+        verify(self.rig.database)
 
     def override(self, _):
         start = floor_to(self.rig.clock.now, 60) + self.dice.randint(1, 5) * HOUR
@@ -266,10 +284,15 @@ def test_a_random_life_verifies_and_agrees_with_the_receiver(rig, receiver, tmp_
     for _ in range(STEPS):
         user.act()
     assert verify(rig.database).offers >= 4
-    compared = [user.counterparty.check(line, partial(day_ahead_price, rig)) for line in rig.ledger()]
-    assert any(compared) or began_on_paper
     stored = rig.get("/assets/default")
     assert {name: value for name, value in user.fields.items() if not holds(stored[name], value)} == {}
+    lines = rig.ledger()
+    lost = [line for line in lines if user.counterparty.is_lost_to_paper(line)]
+    compared = [
+        user.counterparty.check(line, partial(day_ahead_price, rig)) for line in lines if line not in lost
+    ]
+    assert any(compared) or began_on_paper
+    user.put_right(lost)
 
 
 @pytest.mark.parametrize("seed", range(40 if IS_LONG else 1))

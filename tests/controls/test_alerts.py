@@ -15,6 +15,7 @@ from app.cli.main import cli
 from app.controls.actor import Actor
 from app.controls.asset_changes import apply_declared, reconfigure
 from app.monitoring.alerts import AlertWatcher
+from tests.support.markets import AFTERNOON, CYCLES, TRADING, order_in, report, trade
 from tests.support.meter import point_id
 from tests.support.receiver import send_to
 from tests.support.rig import DAY, HOUR, METERED, NOON, SENDING, START, jsonable, ok, refused
@@ -81,6 +82,57 @@ def test_a_callers_offer_is_too_high_until_it_is_traded_back_or_its_period_ends(
     assert alerts(rig, "offer_too_high").keys() == {"left"}
     rig.clock.now = NOON + HOUR
     assert alerts(rig, "offer_too_high") == {}
+
+
+@pytest.mark.parametrize("cause", [None, "paper", "unsent", "paused", "closed", "failing"])
+def test_an_outage_is_an_alert_if_the_receiver_keeps_the_schedulers_offer(
+    open_rig, sqlite_url, receiver, cause
+):
+    rig = open_rig(sqlite_url, history=DAY, has_webhook=True)
+    rig.put_asset("farm", PLAIN)
+    ok(rig.post(f"{URL}/data", rows=[{"delivery_start": NOON, "forecast_mwh": 10}]))
+    rig.tick()
+    send_to(receiver.url, rig)
+    if cause == "paused":
+        ok(rig.post(f"{URL}/pause"))
+    rig.clock.now += 15 * MINUTE * (cause == "closed")
+    edit = {"paper": {"production": "area"}, "unsent": {"send_offers": False}}.get(cause, {})
+    ok(rig.http.patch(URL, json=edit | {"outages": [OUTAGE]}))
+    if cause == "unsent":
+        override(rig, 0)
+    if cause == "failing":
+        receiver.status = 503
+        send_to(receiver.url, rig)
+    assert (f"{iso(NOON)} (10 MWh of 5)" in alerts(rig, "offer_too_high").get("farm", "")) == bool(cause)
+
+
+def test_a_position_is_too_high_only_while_no_later_order_will_correct_it(open_rig, sqlite_url, receiver):
+    rig = open_rig(sqlite_url, history=DAY, has_webhook=True)
+    rig.put_asset(base=TRADING, markets=["day_ahead", "ida1"])
+    order_in(rig, receiver, "day_ahead", 10)
+    rig.clock.now += HOUR
+    ok(rig.post("/assets/default/outages", start=AFTERNOON, end=AFTERNOON + HOUR))
+    assert alerts(rig, "offer_too_high") == {}
+    ok(rig.post("/assets/default/pause"))
+    assert f"{iso(AFTERNOON)} (10 MWh of 0)" in alerts(rig, "offer_too_high")["default"]
+    ok(rig.post("/assets/default/resume"))
+    assert alerts(rig, "offer_too_high") == {}
+    rig.clock.now = CYCLES["ida1"] + HOUR
+    assert "default" in alerts(rig, "offer_too_high")
+    ok(report(rig, trade("back", "continuous", -10, 60)))
+    assert alerts(rig, "offer_too_high") == {}
+
+
+def test_an_active_alert_gains_and_loses_periods(rig):
+    rig.put_asset("farm", SENDING)
+    override(rig, 20)
+    override(rig, 20, NOON + HOUR)
+    ok(rig.post(f"{URL}/outages", **OUTAGE))
+    assert iso(NOON + HOUR) not in alerts(rig, "offer_too_high")["farm"]
+    ok(rig.post(f"{URL}/outages", start=NOON + HOUR, end=NOON + 2 * HOUR))
+    override(rig, 5)
+    assert f"for {iso(NOON + HOUR)} (20 MWh of 0)." in alerts(rig, "offer_too_high")["farm"]
+    assert [each["kind"] for each in rig.get("/alerts", history=True)["items"]].count("offer_too_high") == 1
 
 
 def test_a_point_of_another_asset_is_refused_unless_that_is_archived(rig):

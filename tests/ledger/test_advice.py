@@ -162,7 +162,7 @@ def test_a_stopped_period_is_not_learned_from_and_drags_no_forecast_down(quick_r
     rig, later = quick_rig, NOON + 2 * HOUR
     set_market(rig, {NOON: -5.0})
     for asset in ("default", "unread"):
-        rig.put_asset(asset, METERED | FLOOR, strategy={"name": "mean"})
+        rig.put_asset(asset, METERED | FLOOR, strategy={"name": "mean"}, send_offers=False)
     rig.tick()
     rig.tick(NOON + 42 * MINUTE)
     for asset in ("default", "unread"):
@@ -177,7 +177,9 @@ def test_a_stopped_period_is_not_learned_from_and_drags_no_forecast_down(quick_r
 
 def test_a_stopped_period_teaches_nowcast_its_prices_and_nothing_else(rig):
     set_market(rig, {NOON: -5.0})
-    rig.put_asset(base=METERED | FLOOR, strategy={"name": "nowcast"}, shadows=[{"name": "quantile"}])
+    rig.put_asset(
+        base=METERED | FLOOR, strategy={"name": "nowcast"}, shadows=[{"name": "quantile"}], send_offers=False
+    )
     rig.tick()
     rig.tick(NOON + 42 * MINUTE)
 

@@ -6,11 +6,12 @@ from app.audit.backup import back_up, restore
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
 from app.monitoring.alerts import AlertWatcher
+from tests.support.markets import AFTERNOON, CYCLES, TRADING, forecast, held_orders
 from tests.support.receiver import send_to
-from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, NOON, ok, refused
+from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, NOON, START, ok, refused
 from windbid.market.periods import MINUTE, iso
 
-AFTER = NOON + 2 * HOUR
+AFTER, TOMORROW = NOON + 2 * HOUR, NOON + DAY
 PRICES = {"forward_price": 50, "imbalance_price": 20}
 FARM = METERED | {"strategy": {"name": "forecast"}, "send_offers": True}
 PAPER = FARM | {"production": "area"}
@@ -238,3 +239,183 @@ def test_an_offer_can_be_withdrawn_again_while_a_restore_holds_it(quick_rig, rec
     assert [call.data["offer_mwh"] for call in receiver.accepted] == [10, 0, 0]
     ok(rig.post("/pause"))
     refused(rig.post(f"/assets/default/offers/{iso(NOON)}/override", offer_mwh=1, reason="Thaw"), 409)
+
+
+def schedule_ten(rig, receiver, start=NOON, **fields):
+    rig.put_asset(base=FARM, **fields)
+    forecast(rig, 10, start)
+    rig.tick()
+    send_to(receiver.url, rig)
+    assert receiver.holds["default", iso(start)] == pytest.approx(10)
+
+
+def alert_kinds(rig):
+    AlertWatcher(rig.service).check_all()
+    return {each["kind"] for each in rig.get("/alerts")["items"]}
+
+
+@pytest.mark.parametrize(
+    ("edit", "dk1", "dk2", "traded", "sold_mwh", "is_shown_first"),
+    [
+        ({"area": "DK2"}, 70, 30, 30, 10, True),
+        ({"area": "DK2"}, 30, 70, 70, 0, True),
+        ({"price_floor_eur_per_mwh": None}, 30, 30, 70, 0, True),
+        ({"price_floor_eur_per_mwh": None}, 70, 70, 50, 10, False),
+    ],
+)
+def test_a_held_limit_order_is_judged_by_its_own_auction(
+    quick_rig, receiver, edit, dk1, dk2, traded, sold_mwh, is_shown_first
+):
+    rig = quick_rig
+    set_prices(rig, DK1=(dk1, 20), DK2=(dk2, 20))
+    schedule_ten(rig, receiver, TOMORROW, gate="day_ahead", price_floor_eur_per_mwh=60)
+    change(rig, **edit)
+    if is_shown_first:
+        rig.tick(NOON + HOUR)
+        assert rig.line(start=TOMORROW)["sold_mwh"] == pytest.approx(sold_mwh)
+    rig.tick(TOMORROW + 2 * HOUR)
+    line = ok(rig.settle(TOMORROW, production_mwh=10, **PRICES | {"forward_price": traded}))
+    assert line["sold_mwh"] == pytest.approx(sold_mwh)
+    verify(rig.database)
+
+
+@pytest.mark.parametrize("market", [None, "continuous"])
+def test_the_portfolio_has_a_period_that_the_caller_prices_in_the_held_area(quick_rig, receiver, market):
+    rig = quick_rig
+    rig.put_asset(gate_minutes=60, send_offers=True, markets=[market] if market else [])
+    ok(rig.offer(forecast_mwh=10, market=market))
+    send_to(receiver.url, rig)
+    change(rig, area="DK2")
+    ok(rig.offer(forecast_mwh=9, market=market))
+    rig.clock.now = AFTER
+    assert [each["area"] for each in rig.get("/portfolio")["totals"]] == ["DK1"]
+    ok(rig.settle(production_mwh=7, **PRICES))
+    assert [each["area"] for each in rig.get("/portfolio")["totals"]] == ["DK1"]
+
+
+@pytest.mark.parametrize("fields", [FARM | {"gate": "day_ahead"}, TRADING])
+def test_open_offers_are_sent_once_a_restart_brings_the_webhook(open_rig, sqlite_url, receiver, fields):
+    rig = open_rig(sqlite_url, history=DAY, now=CYCLES["day_ahead"] - HOUR)
+    rig.put_asset(base=fields)
+    forecast(rig, 10)
+    rig.tick()
+    assert rig.line(start=AFTERNOON)["offer_mwh"] == pytest.approx(10)
+    rig = open_rig(sqlite_url, history=DAY, now=CYCLES["day_ahead"], has_webhook=True)
+    rig.tick()
+    send_to(receiver.url, rig)
+    if "markets" in fields:
+        assert held_orders(receiver)[iso(AFTERNOON), "day_ahead"]["volume_mwh"] == pytest.approx(10)
+    else:
+        assert receiver.holds["default", iso(AFTERNOON)] == pytest.approx(10)
+
+
+def test_an_open_override_without_a_gate_is_sent_when_sending_is_turned_on(quick_rig, receiver):
+    quick_rig.put_asset()
+    override(quick_rig, 10)
+    change(quick_rig, send_offers=True)
+    send_to(receiver.url, quick_rig)
+    assert receiver.holds == {("default", iso(NOON)): 10}
+
+
+def test_a_real_sale_that_lacks_its_reading_is_an_alert_on_paper_too(quick_rig, receiver):
+    schedule_ten(quick_rig, receiver, meter_delay_hours=1)
+    change(quick_rig, production="area", send_offers=False)
+    quick_rig.tick(START + 6 * HOUR)
+    assert "meter_overdue" in alert_kinds(quick_rig)
+    ok(quick_rig.settle(production_mwh=7))
+    assert "meter_overdue" not in alert_kinds(quick_rig)
+
+
+def test_a_real_loss_that_settled_while_on_paper_counts_on_going_real(quick_rig, receiver):
+    rig = quick_rig
+    schedule_ten(rig, receiver, daily_loss_limit_eur=10)
+    override(rig, 0)
+    send_to(receiver.url, rig)
+    rig.clock.now = AFTER
+    change(rig, production="area")
+    ok(rig.settle(production_mwh=10, **PRICES))
+    assert "loss_limit" not in alert_kinds(rig)
+    change(rig, production="metered")
+    assert "loss_limit" in alert_kinds(rig)
+
+
+def lose_a_real_sale(rig, path, *, is_settled):
+    """Restore a backup from when the asset was on paper, after the gate, and go real again."""
+    set_prices(rig, DK1=(50, 20))
+    rig.put_asset(base=PAPER, send_offers=False)
+    rig.tick()
+    back_up(rig.database, path, rig.clock.now)
+    rig.clock.now = NOON - 30 * MINUTE
+    restore(rig.database, path, rig.clock.now, "command", replace=True)
+    change(rig, production="metered", send_offers=True)
+    if is_settled:
+        rig.tick(AFTER)
+    assert (rig.line()["paper"], rig.line()["settled_at"] is not None) == (True, is_settled)
+
+
+def test_sold_mwh_makes_a_paper_period_real_whose_sale_a_restore_wiped_out(quick_rig, tmp_path):
+    lose_a_real_sale(quick_rig, tmp_path / "backup", is_settled=False)
+    ok(quick_rig.settle(sold_mwh=10), 202)
+    quick_rig.tick(AFTER)
+    ok(quick_rig.settle(production_mwh=7))
+    assert real_money(quick_rig) == [(10, 440)]
+    verify(quick_rig.database)
+
+
+@pytest.mark.parametrize("is_uploaded", [False, True])
+def test_such_a_period_that_has_settled_on_paper_needs_its_reading_too(quick_rig, tmp_path, is_uploaded):
+    rig = quick_rig
+    lose_a_real_sale(rig, tmp_path / "backup", is_settled=True)
+    assert "needs its reading" in refused(rig.settle(sold_mwh=10, correction=True), 409, "production_mwh")
+    if is_uploaded:
+        ok(rig.post("/assets/default/data", rows=[{"delivery_start": NOON, "production_mwh": 7}]))
+    report = {"sold_mwh": 10} | ({} if is_uploaded else {"production_mwh": 7})
+    refused(rig.settle(**report), 409, "sold_mwh")
+    ok(rig.settle(**report, correction=True))
+    rig.tick()
+    assert real_money(rig) == [(10, 440)]
+    verify(rig.database)
+
+
+def advise_a_stop(rig, receiver, fields, **more):
+    set_prices(rig, DK1=(-5, 20))
+    rig.put_asset(base=fields, price_floor_eur_per_mwh=0, **more)
+    rig.tick()
+    send_to(receiver.url, rig)
+
+
+def stops_on_paper(rig, receiver):
+    send_to(receiver.url, rig)
+    told = [call.data for call in receiver.calls if call.type == "advice.given"]
+    return [each["paper"] for each in told if each["start"] == iso(NOON)]
+
+
+@pytest.mark.parametrize(("fields", "production"), [(FARM, "area"), (PAPER, "metered")])
+def test_a_stop_is_of_its_periods_kind(quick_rig, receiver, fields, production):
+    advise_a_stop(quick_rig, receiver, fields)
+    quick_rig.clock.now += 20 * MINUTE
+    change(quick_rig, production=production)
+    quick_rig.tick(NOON - 10 * MINUTE)
+    assert stops_on_paper(quick_rig, receiver) == [fields is PAPER]
+    assert quick_rig.get("/advice")["items"][-1]["paper"] == (fields is PAPER)
+
+
+@pytest.mark.parametrize("arrives", [True, False])
+def test_a_stop_on_paper_is_sent_again_as_real_and_only_that_stops_the_farm(quick_rig, receiver, arrives):
+    advise_a_stop(quick_rig, receiver, PAPER, gate_minutes=0)
+    quick_rig.tick(NOON - 10 * MINUTE)
+    assert stops_on_paper(quick_rig, receiver) == [True]
+    change(quick_rig, production="metered")
+    if arrives:
+        assert stops_on_paper(quick_rig, receiver) == [True, False]
+    quick_rig.clock.now = AFTER
+    ok(quick_rig.settle(production_mwh=7, **PRICES))
+    assert quick_rig.line()["stopped"] == arrives
+
+
+@pytest.mark.parametrize("send_offers", [True, False])
+def test_a_stop_that_downtime_kept_from_the_webhook_stops_nothing(quick_rig, receiver, send_offers):
+    advise_a_stop(quick_rig, receiver, FARM, send_offers=send_offers)
+    quick_rig.tick(AFTER)
+    ok(quick_rig.settle(production_mwh=7))
+    assert (stops_on_paper(quick_rig, receiver), quick_rig.line()["stopped"]) == ([], not send_offers)

@@ -1,5 +1,6 @@
 """The advice to run or stop."""
 
+from collections import defaultdict
 from datetime import datetime
 from typing import Annotated, Self
 
@@ -11,9 +12,10 @@ from app.api.common import AssetId, Span, TheCaller, TheService
 from app.api.views import Delivery
 from app.assets import asset_rows, fleet
 from app.delivery import outbox
-from app.ledger import advice_rows
-from app.ledger.advice import QUARTER
+from app.ledger import advice_rows, period_rows
+from app.ledger.advice import QUARTER, is_paper_quarter
 from app.ledger.advice_rows import AdviceRow
+from app.ledger.positions import with_sales
 from windbid.fields import Time
 from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.floor import Action
@@ -54,7 +56,7 @@ class AdviceList(BaseModel):
 
 
 class PresentAdvice(QuarterAdvice):
-    paper: bool = Field(description="The asset trades on paper, so there is no turbine to stop.")
+    paper: bool = Field(description="The quarter is traded on paper, so there is no turbine to stop.")
 
 
 class PresentAdviceList(BaseModel):
@@ -89,13 +91,16 @@ def present_advice(service: TheService, caller: TheCaller) -> PresentAdviceList:
         on_paper = {
             each.id for each in fleet.members(connection, advised) if each.config["production"] == "area"
         }
-        deliveries = _deliveries(connection, found)
-    return PresentAdviceList(
-        items=[
-            PresentAdvice.of(each, paper=each.asset in on_paper, delivery=deliveries.get(each.message_id))
-            for each in found
-        ]
-    )
+        deliveries, periods = _deliveries(connection, found), defaultdict(list)
+        near = period_rows.in_brief(connection, advised, floor_to(running, 60), running + 2 * QUARTER)
+        for period, _ in with_sales(connection, near):
+            periods[period.asset].append(period)
+    items = []
+    for each in found:
+        start = from_epoch_s(each.start_s)
+        paper = is_paper_quarter(start, periods[each.asset], asset_on_paper=each.asset in on_paper)
+        items.append(PresentAdvice.of(each, paper=paper, delivery=deliveries.get(each.message_id)))
+    return PresentAdviceList(items=items)
 
 
 def _deliveries(connection: Connection, found: list[AdviceRow]) -> dict[str | None, dict[str, object]]:
