@@ -16,6 +16,7 @@ _WRITTEN = re.compile(
     rf"(?:(?P<zone>{'|'.join(ZONE_HOURS)})|(?:UTC|GMT)?(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?\)?)?",
     re.IGNORECASE,
 )
+_DOTTED = re.compile(r"\d\d[-.]\d\d[-.]\d{4} (?:[01]\d|2[0-3]):\d\d(?::\d\d)?", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[-T_ ]?(\d\d?):?(\d\d)?:?(\d\d)?(\s*[-+A-Z].*)?)?")
 _WHOLE_NUMBER = re.compile(r"(\d{10,14})[.,]0+")  # a column with a gap is saved as floats
 _ALL_SPACES = re.compile(r"(\d+ \d+ \d+) (\d\d? \d\d(?: \d\d)?)")
@@ -45,6 +46,8 @@ def parse_moment(cell: str, *, is_day_first: bool) -> datetime:
             return datetime.fromisoformat(cell)
         except ValueError:
             pass
+    if is_day_first and _DOTTED.fullmatch(cell):  # Nord Pool's and Eloverblik's form, several times faster so
+        return datetime.fromisoformat(f"{cell[6:10]}-{cell[3:5]}-{cell[:2]}{cell[10:]}")
     parts = _WRITTEN.fullmatch(cell) or _WRITTEN.fullmatch(_respelled(cell))
     if parts is None:
         raise ValueError(cell)

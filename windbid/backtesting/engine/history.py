@@ -1,7 +1,6 @@
 """A table as strategies see it, in percent of capacity and as known at each gate, and their offers on it."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +88,7 @@ class History:
         )
         self.reference_price, self.surplus, self.shortfall = self._prices()
         self._trading: dict[float | None, Trading] = {}
+        self._at_auction_mwh: dict[MarketName, Floats] = {}
         self.fitted_rows = int(self.timeline.production_end[self.fit_row])
 
         columns = {"forecast": WindColumns(table.production_mwh, table.forecast_mwh), **table.neighbours}
@@ -125,14 +125,19 @@ class History:
     def trading(self, floor: float | None) -> Trading | None:
         """Return the scored periods' trades when the forecast is offered in every market. None without markets."""
         if self.markets is not None and floor not in self._trading:
-            self._trading[floor] = self.markets.trade(self.scored_rows, self._targets_mwh, floor)
+            self._trading[floor] = self.markets.trade(
+                self.scored_rows, self._targets_mwh(self.markets), floor
+            )
         return self._trading.get(floor)
 
     def auction_forecast_mwh(self, auction: MarketName) -> Floats:
         """Return the forecast as one auction's gate knew it, within the capacity."""
-        table, timeline = self.table, self._timeline((auction,))
-        raw_mwh = table.forecast_mwh if table.issues is None else table.issues.before(timeline.gate_s)[0]
-        return self._in_mwh(self._wind(WindColumns(table.production_mwh, raw_mwh), timeline).forecast_pct)
+        if auction not in self._at_auction_mwh:
+            table, timeline = self.table, self._timeline((auction,))
+            raw_mwh = table.forecast_mwh if table.issues is None else table.issues.before(timeline.gate_s)[0]
+            wind = self._wind(WindColumns(table.production_mwh, raw_mwh), timeline)
+            self._at_auction_mwh[auction] = self._in_mwh(wind.forecast_pct)
+        return self._at_auction_mwh[auction]
 
     def known(self, row: int) -> KnownSeries:
         """Return views of the table that end where knowledge ended at the row's gate."""
@@ -192,14 +197,14 @@ class History:
         dearer = price - table.forward_price
         return price, table.surplus + dearer, table.shortfall - dearer
 
-    @cached_property
-    def _targets_mwh(self) -> list[Floats]:
-        last, own_mwh = -1 if self.markets is None else self.markets.last, self._in_mwh(self.own.forecast_pct)
+    def _targets_mwh(self, markets: ListedMarkets) -> list[Floats]:
+        """Return each market's forecast. Continuous trading and a row's last market have the strategies' own."""
+        own_mwh = self._in_mwh(self.own.forecast_pct)
         return [
             own_mwh
-            if market == "continuous"
-            else np.where(last == at, own_mwh, self.auction_forecast_mwh(market))
-            for at, market in enumerate(self.options.markets or ())
+            if market == "continuous" or (markets.last == at)[~np.isnan(markets.prices[at])].all()
+            else np.where(markets.last == at, own_mwh, self.auction_forecast_mwh(market))
+            for at, market in enumerate(markets.names)
         ]
 
     def _in_mwh(self, forecast_pct: Floats) -> Floats:
