@@ -36,10 +36,16 @@ class Caller(NamedTuple):
             raise ForbiddenError(f"The key {self.name!r} is not for {wanted}", asset_id and "asset")
 
     def check_points(self, connection: Connection, config: AssetConfig) -> None:
-        """Refuse a metering point that none of the key's assets has: the service's token can read other farms'."""
-        if self.assets is None or not config.metering_points:
+        """Refuse a metering point or portfolio that none of the key's assets has: the service reaches others' too."""
+        if self.assets is None or not (config.metering_points or config.nordpool_portfolio):
             return
-        own = (stored_config(asset.config) for asset in asset_rows.page(connection, only=self.assets))
+        own = [stored_config(asset.config) for asset in asset_rows.page(connection, only=self.assets)]
+        if config.nordpool_portfolio not in {None, *(each.nordpool_portfolio for each in own)}:
+            raise ForbiddenError(
+                f"The key {self.name!r} is not for the portfolio {config.nordpool_portfolio!r}; "
+                "only a key for all assets can bring in a new one",
+                "nordpool_portfolio",
+            )
         if foreign := set(config.metering_points).difference(*(each.metering_points for each in own)):
             raise ForbiddenError(
                 f"The key {self.name!r} is not for the metering point {min(foreign)}; "

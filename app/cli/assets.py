@@ -177,7 +177,7 @@ def check(
     at: Annotated[str | None, typer.Option(metavar="TIME", help="Set the clock, for trials.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Try a farm's connections to Energinet, the weather and its meter, and say what works."""
+    """Try a farm's connections to Energinet, the weather, its meter and Nord Pool, and say what works."""
     from app.assets.merge_patch import patched
     from app.server.connections import ConnectionChecker, coming_configs
     from app.server.startup import check_outside_addresses, open_service

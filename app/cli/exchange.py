@@ -106,14 +106,13 @@ def preview(
 @exchange.command()
 def reconcile(at: AtOption = None) -> None:
     """Compare the last week's trades with Nord Pool's, and book an auction that the ledger lacks."""
-    from app.exchange import curve_rows, results
+    from app.exchange import reconciliation
     from app.exchange.controls import curve_order
     from app.exchange.member import needed
 
     with _opened(at) as (service, member):
-        found = [curve_order(row, service.clock()) for row in results.reconcile(needed(member))]
-        with service.database.read() as connection:
-            fault = curve_rows.read_state(connection).reconcile_fault
+        rows, fault = reconciliation.reconcile(needed(member))
+        found = [curve_order(row, service.clock()) for row in rows]
     print_curve_orders(found)
     if fault is not None:
         raise UnavailableError(f"Not every auction could be compared: {fault}")

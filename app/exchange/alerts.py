@@ -8,8 +8,9 @@ from app.assets import fleet
 from app.exchange import curve_rows
 from app.exchange.curve_rows import CurveKey, CurveRow
 from app.exchange.member import LOGIN_SETTINGS
+from app.exchange.reconciliation import RECONCILED_SPAN
 from app.exchange.results import results_due_at
-from windbid.market.periods import HOUR, MINUTE, iso
+from windbid.market.periods import DAY, HOUR, MINUTE, iso
 
 SHOWN_FOR = 3 * HOUR  # after the gate
 LATE_AFTER = 15 * MINUTE
@@ -27,12 +28,16 @@ def failed_orders(connection: Connection, now: datetime) -> dict[str, str]:
     """Find the curves that were rejected, cut, or not confirmed by the time that their gate is near."""
     counted = curve_rows.order_counts(connection, now - SHOWN_FOR)
     rows = {key: CurveRow(*key) for key in counted} | {
-        r.key: r for r in curve_rows.closing_between(connection, now - SHOWN_FOR)
+        row.key: row
+        for row in curve_rows.closing_between(connection, now - DAY)
+        if row.gate_closes >= now - SHOWN_FOR
+        or (row.caution and row.closed_at and row.closed_at >= now - SHOWN_FOR)
     }
     found = {}
     for key, row in rows.items():
         is_unchecked = key in counted and (row.checked_at is None or row.unconfirmed is not None)
-        fault = row.fault or (
+        fault = row.fault if row.checked_for is None else None  # or else it is the result's
+        fault = fault or (
             "it has not been placed and read back"
             if is_unchecked and key.gate_closes - now <= URGENT_BEFORE_GATE
             else None
@@ -57,7 +62,8 @@ def missing_results(connection: Connection, now: datetime) -> dict[str, str]:
         + (f" ({row.fault})" if row.fault else "")
         + ". Until they do, only what is surely sold is bought back. Check Nord Pool's operational messages."
         for row in curve_rows.awaiting_results(connection, now)
-        if now >= results_due_at(row.key) + LATE_AFTER and row.environment in {"production", environment}
+        if results_due_at(row.key) + LATE_AFTER <= now < row.gate_closes + RECONCILED_SPAN
+        and row.environment in {"production", environment}
     }
     return late | {
         f"{_subject(row.key)} cancelled": f"Nord Pool cancelled the auction, so nothing was traded in it. {MADE_GOOD}"

@@ -15,7 +15,7 @@ from app.controls.interventions import set_all_paused
 from app.delivery import outbox
 from app.exchange import curve_rows
 from app.exchange.curve_rows import CurveKey, CurveRow, CurveShares
-from app.exchange.member import LEASE, CurveTurn, ExchangeMember
+from app.exchange.member import LEASE, LOGIN_SETTINGS, CurveTurn, ExchangeMember
 from app.exchange.placement import by_contract, limits_of, place
 from app.exchange.portfolio_curves import delivery_of, wanted_curves
 from app.ledger.asset_ledger import AssetLedger
@@ -125,8 +125,12 @@ def withdraw_all(service: Service, member: ExchangeMember | None, by: Actor) -> 
             curve_rows.get_or_add(work.connection, key)
             curve_rows.change(work.connection, key, withdrawn=True, retry_at=None)
         record(work, by, "withdraw", None)
+        is_blind = member is None and not keys and bool(fleet.exchange_configs(work.connection))
         has_webhook_orders = outbox.has_open_offers(work.connection, now)
-    orders, warnings = [], []
+    orders, warnings = (
+        [],
+        [f"No order is on record, but nothing could be read back. Set {LOGIN_SETTINGS}."] * is_blind,
+    )
     for key in sorted(keys, key=lambda key: key[::-1]):
         row = None if member is None or key.environment != member.environment else _withdraw(member, key)
         name = f"{key.portfolio} in {key.area} {key.market}"

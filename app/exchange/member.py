@@ -1,5 +1,6 @@
 """Windbid as a member of the exchange: its sign-in, its auctions, and its turn at each curve order."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -12,19 +13,21 @@ from app.exchange.curve_rows import CurveKey, CurveRow
 from app.exchange.portfolio_curves import delivery_of
 from app.ledger.service import Service
 from app.settings import Settings
-from windbid.errors import ConflictError, WindbidError
+from windbid.errors import ConflictError, UnavailableError, WindbidError
 from windbid.market.markets import AUCTION_GATES, MarketName, gate_of
 from windbid.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, iso
 from windbid.market.values import Area
 from windbid.sources.nordpool import Auction, Environment, ExchangeError, ListedOrder, NordPool
 from windbid.sources.rate_limits import CLOCKS_DIFFER_BY
 
+log = logging.getLogger(__name__)
+
 MARK = "Windbid "  # begins the comment of each of our orders; the request's own mark follows
 LOGIN_SETTINGS = "WINDBID_NORDPOOL_USERNAME, _PASSWORD, _CLIENT_ID, _CLIENT_SECRET and _ENVIRONMENT"
 LEASE = MINUTE  # longer than any two calls
 GATE_MAY_MOVE = 45 * MINUTE
 LONGEST_PAUSE = 10 * MINUTE
-RETRY_AFTER = MINUTE / 4
+SHORTEST_REST, LONGEST_REST = MINUTE / 4, 5 * MINUTE  # after a failure; the nearer the gate, the shorter
 
 
 @dataclass
@@ -91,17 +94,28 @@ class ExchangeMember:
         try:
             work(turn)
         except (ConflictError, ExchangeError) as error:
-            ending |= {
-                "fault": error.message,
-                "retry_at": self.service.clock() + RETRY_AFTER,
-                "checked_for": None,
-            }
+            ending |= self._failed(key, now, error.message)
             self.heed(error)
+        except UnavailableError:
+            raise
+        except Exception as error:  # one curve's failure must stop no other
+            log.exception("Work on a curve order failed", extra={"portfolio": key.portfolio})
+            ending |= self._failed(key, now, f"{type(error).__name__}; see the log")
         finally:
             with self.service.database.write() as connection:
                 curve_rows.change(connection, key, holding=lease, **ending)
                 row = curve_rows.get(connection, key)
         return row
+
+    def _failed(self, key: CurveKey, began: datetime, cause: str) -> dict[str, object]:
+        """Return a failed turn's fields. One after the gate casts no doubt on the order that was read back."""
+        now = self.service.clock()
+        rest = min(max(abs(key.gate_closes - now) / 20, SHORTEST_REST), LONGEST_REST)
+        return {
+            "fault": cause,
+            "retry_at": now + rest,
+            **({"checked_for": None} if began < key.gate_closes else {}),
+        }
 
     def heed(self, error: WindbidError) -> None:
         """Let every process wait as long as the exchange has asked."""

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from app.exchange import curve_rows
 from app.exchange.curve_rows import CurveKey, CurveRow, CurveShares, ExchangeRequest
-from app.exchange.member import MARK, CurveTurn, ExchangeMember, own_order
+from app.exchange.member import LONGEST_REST, MARK, CurveTurn, ExchangeMember, own_order
 from app.exchange.portfolio_curves import QUARTER, PortfolioCurves, no_shares, wanted_curves
 from windbid.errors import ConflictError
 from windbid.history import coordination
@@ -71,7 +71,7 @@ def _version(connection: Connection, order_count: int, row: CurveRow | None) -> 
 
 def _is_due(row: CurveRow, version: str, now: datetime, *, is_cycling: bool) -> bool:
     """Wait for a running cycle's last order, so that a fleet's curve is not written once for each batch."""
-    if row.retry_at is not None and row.retry_at - MINUTE < now < row.retry_at:
+    if row.retry_at is not None and row.retry_at - LONGEST_REST <= now < row.retry_at:
         return False
     if is_cycling and not row.withdrawn and row.gate_closes - now > URGENT_BEFORE_GATE:
         return False
@@ -226,9 +226,11 @@ def _write(
     if status < 300:
         return listed, cause
     cause = f"the exchange rejected the order: HTTP {status} {cause_in(text)}".strip()
-    if status < 500 and not (order is not None and (order.is_cancelled or not curves)):
-        _note_what_stands(turn, own_order(listed))
-        raise ConflictError(cause)  # the same again would be rejected again
+    held = own_order(listed)
+    has_other_way = status < 500 and order is not None and (order.is_cancelled or not curves)
+    if not has_other_way and (held is None or mark not in held.comment):
+        _note_what_stands(turn, held)
+        raise ConflictError(cause)  # the same again, at once, would fare no better
     return listed, cause
 
 

@@ -11,6 +11,7 @@ from app.assets.fleet import FleetAsset
 from app.controls import actions
 from app.ledger import order_rows, period_rows, positions, restores
 from app.ledger.order_rows import Order
+from app.ledger.orders import UNKNOWN_RESULT
 from app.ledger.period import Period
 from app.tables import orders
 from windbid.market.markets import MarketGates, MarketName
@@ -39,13 +40,13 @@ def without_forecast(connection: Connection, members: Sequence[FleetAsset], now:
 
 
 def held_back(connection: Connection, members: Sequence[FleetAsset], now: datetime) -> dict[str, str]:
-    """Find orders that may not trade to their target."""
+    """Find orders that may not trade to their target. A late result at the exchange has its own alert."""
     return {
         order.asset: " ".join(
             [f"The {order.market} order for {iso(order.delivery_start)} is held back.", *order.warnings]
         )
         for order in _idle_orders(connection, members, now)
-        if order.room_mwh is not None
+        if order.room_mwh is not None and UNKNOWN_RESULT not in order.warnings
     }
 
 

@@ -10,6 +10,8 @@ from pydantic import BaseModel, Field
 from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig, stored_config
 from app.controls.asset_changes import once_applied
+from app.exchange.check import check_exchange
+from app.exchange.member import signed_in
 from app.ledger.service import Service
 from app.meters.calls import session_of
 from app.meters.check import MeterFinding, Outcome, check_meter
@@ -32,7 +34,7 @@ ENERGINET_S = 10.0
 DENMARK = ((54.0, 58.5), (3.0, 17.0))  # degrees north and east, with its seas
 PRICES = {"Day-ahead prices": DAY_AHEAD_PRICES, "Imbalance prices": IMBALANCE_PRICES}
 
-Outside = Literal["energinet", "weather", "meter"]
+Outside = Literal["energinet", "weather", "meter", "exchange"]
 
 
 class Connection(BaseModel):
@@ -83,7 +85,12 @@ class ConnectionChecker:
             "energinet": self._energinet(settings, config),
             "weather": self._weather(settings, config),
             "meter": self._meter(session, config),
+            "exchange": self._exchange(settings, config),
         }
+
+    def _exchange(self, settings: Settings, config: AssetConfig) -> list[MeterFinding]:
+        with signed_in(self._service, settings) as member:
+            return list(check_exchange(member, config))
 
     def _energinet(self, settings: Settings, config: AssetConfig) -> list[MeterFinding]:
         """Try Energinet's prices. A pause that it asks for then holds for the cycles and `fetch` too."""

@@ -17,7 +17,8 @@ from app.delivery.notices import Notifier, destinations
 from app.delivery.webhooks import senders
 from app.exchange.member import ExchangeMember, signed_in
 from app.exchange.placement import place_orders
-from app.exchange.results import collect_results, reconcile_if_due
+from app.exchange.reconciliation import reconcile_if_due
+from app.exchange.results import collect_results
 from app.ledger.service import Service
 from app.meters.calls import session_of
 from app.meters.cycle_steps import read_meters
@@ -26,6 +27,7 @@ from app.settings import Settings
 from app.uploads.batches import clear_abandoned_uploads
 from app.weather.cycle_steps import WeatherChores
 from windbid.errors import UnavailableError
+from windbid.history import coordination
 from windbid.history.energinet_pull import Pull
 from windbid.market.periods import MINUTE
 from windbid.sources.energinet.client import Energinet
@@ -36,6 +38,7 @@ log = logging.getLogger("app.running.scheduler")  # its released name
 SWEEP_S = 10
 SEND_S = 1
 EXCHANGE_S = 3
+RESULTS_BEFORE_OFFERS_S = 8.0  # the longest that a cycle waits for the exchange
 NOTIFY_S = 2
 WATCH_DELIVERIES_S = 10
 WATCH_ALL_S = 60
@@ -108,13 +111,22 @@ class _Sweep:
 
 
 def send_offers(service: Service, settings: Settings) -> None:
-    """Bring the orders at the exchange up to date, and try each offer that is due by webhook, once."""
+    """Try each offer that is due by webhook, once. Then place the orders, unless the cycle has yet to make them."""
+    _send_by_webhook(service, settings)
     with signed_in(service, settings) as member, _on_its_own("Orders could not be placed"):
-        if member is not None:
+        if member is not None and _has_cycled(service):
             place_orders(member, thorough=True)
+
+
+def _send_by_webhook(service: Service, settings: Settings) -> None:
     for sender in senders(service, settings):
         if sender.kind == "offer":
             sender.send(once=True)
+
+
+def _has_cycled(service: Service) -> bool:
+    with service.database.read() as connection:
+        return coordination.read(connection).is_finished
 
 
 @contextmanager
@@ -131,9 +143,11 @@ def _on_its_own(failure: str) -> Iterator[None]:
 def send_and_watch(service: Service, settings: Settings) -> None:
     """Send and alert after a single cycle. No retry will come, so a failed offer raises its alert at once."""
     sending = {sender.kind: sender for sender in senders(service, settings)}
-    send_offers(service, settings)
-    with signed_in(service, settings) as member, _on_its_own("The ledger could not be reconciled"):
+    _send_by_webhook(service, settings)
+    with signed_in(service, settings) as member, _on_its_own("Work at the exchange failed"):
         if member is not None:
+            collect_results(member, thorough=True)  # those for which the cycle could not wait
+            place_orders(member, thorough=True)
             reconcile_if_due(member)
     notifier = Notifier(service, destinations(settings))
     AlertWatcher(service, "alert" in sending, timedelta(0), len(notifier.destinations)).check_all()
@@ -223,8 +237,9 @@ def cycles(
                 weather.after(pull)()
             finally:  # the next market's orders rest on these results
                 if member is not None:
-                    collect_results(member, thorough=True)
-                    reconcile_if_due(member, only_after_restore=True)
+                    with member.client.waiting_at_most(RESULTS_BEFORE_OFFERS_S):
+                        collect_results(member, thorough=True)
+                        reconcile_if_due(member, only_after_restore=True)
 
         def cycle(join_since: datetime | None) -> None:
             weather.meet_newcomers()

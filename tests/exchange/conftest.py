@@ -7,7 +7,8 @@ from pydantic import SecretStr
 
 from app.exchange.member import signed_in
 from app.exchange.placement import place_orders
-from app.exchange.results import collect_results, reconcile_if_due
+from app.exchange.reconciliation import reconcile_if_due
+from app.exchange.results import collect_results
 from app.monitoring.alerts import AlertWatcher
 from app.server.startup import announce_exchange
 from app.settings import Settings

@@ -1,6 +1,8 @@
 """Nord Pool's Auction API. Its volumes are MW with selling negative; everything here returns selling as positive."""
 
+import math
 import threading
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime, timedelta
@@ -27,6 +29,7 @@ MAX_ANSWER_BYTES = 50_000_000
 RENEW_TOKEN_BEFORE = 2 * MINUTE
 USUAL_PAUSE, LONGEST_PAUSE = MINUTE / 2, 5 * MINUTE
 SHOWN_CHARACTERS = 200
+NO_ANSWER = "no answer"
 
 
 class ExchangeError(UnavailableError):
@@ -101,10 +104,23 @@ class NordPool:
             each: http.client(each, timeout=ANSWER_WITHIN_S) for each in (self._token_url, self._api_url)
         }
         self._token, self._renew_at, self._signing_in = "", clock(), threading.Lock()
+        self._wait_left_s = math.inf
+
+    @contextmanager
+    def waiting_at_most(self, total_s: float) -> Iterator[None]:
+        """Limit how long all the block's calls together wait for answers. No other thread may call meanwhile."""
+        self._wait_left_s = total_s
+        try:
+            yield
+        finally:
+            self._wait_left_s = math.inf
 
     def close(self) -> None:
         for client in self._clients.values():
             client.close()
+
+    def sign_in(self) -> None:
+        self._signed_in(anew=False)
 
     def auctions(self, first_gate: datetime, last_gate: datetime) -> list[Auction]:
         """Return the auctions whose gate is in the span, without their contracts."""
@@ -122,13 +138,10 @@ class NordPool:
         with _understanding("the orders"):
             return list(map(_order, [*found["curveOrders"], *(found.get("blockLists") or ())]))
 
-    def order(self, order_id: str) -> ListedOrder:
-        found = self._get(order_path(order_id))
-        with _understanding("an order"):
-            return _order(found)
-
-    def fills(self, auction_id: str) -> list[Fill]:
-        found = self._get(f"/auctions/{quote(auction_id, safe='')}/trades")
+    def fills(self, auction_id: str) -> list[Fill] | None:
+        """Return the member's trades, or None while they are not published."""
+        if (found := self._result(auction_id, "trades")) is None:
+            return None
         with _understanding("the trades"):
             return [
                 Fill(
@@ -144,18 +157,19 @@ class NordPool:
                 for trade in group["trades"] or ()
             ]
 
-    def prices(self, auction_id: str) -> dict[tuple[str, Contract], float]:
-        """Return the final prices in EUR/MWh, by area and delivery."""
-        found = self._get(f"/auctions/{quote(auction_id, safe='')}/prices")
+    def prices(self, auction_id: str) -> dict[tuple[str, Contract], float | None]:
+        """Return the final prices in EUR/MWh, by area and delivery. None: the contract ended with no price."""
+        found = self._result(auction_id, "prices") or []
         with _understanding("the prices"):
             return {
-                (area["areaCode"], _delivery(contract)): float(price["marketPrice"])
+                (area["areaCode"], _delivery(contract)): None
+                if price["marketPrice"] is None
+                else float(price["marketPrice"])
                 for each in (found if isinstance(found, list) else [found])
                 for contract in each["contracts"]
                 for area in contract["areas"]
                 for price in area["prices"]
                 if (price["currencyCode"], price["status"]) == ("EUR", "Final")
-                and price["marketPrice"] is not None
             }
 
     def write(self, method: str, path: str, body: str) -> ExchangeAnswer:
@@ -164,6 +178,14 @@ class NordPool:
         if response.status_code == httpx.codes.TOO_MANY_REQUESTS:
             raise _refusal(response, text)
         return ExchangeAnswer(response.status_code, text)
+
+    def _result(self, auction_id: str, part: str) -> Any:  # noqa: ANN401 - JSON
+        try:
+            return self._get(f"/auctions/{quote(auction_id, safe='')}/{part}")
+        except ExchangeError as error:
+            if error.status == httpx.codes.NOT_FOUND:
+                return None
+            raise
 
     def _get(self, path: str, **query: str) -> Any:  # noqa: ANN401 - JSON
         response, text = self._call("GET", path, params=query)
@@ -186,6 +208,8 @@ class NordPool:
                 self._login.client_secret.get_secret_value(),
             ):
                 text = text.replace(secret, "***")
+        elif method != "GET":  # its answer is stored
+            text = text.replace(token, "***")
         return response, text
 
     def _signed_in(self, *, anew: bool) -> str:
@@ -221,13 +245,16 @@ class NordPool:
             return self._token
 
     def _send(self, base: str, method: str, path: str, **options: Any) -> tuple[httpx.Response, str]:  # noqa: ANN401
-        client = self._clients[base]
+        client, began = self._clients[base], time.monotonic()
+        if (within_s := min(ANSWER_WITHIN_S, self._wait_left_s)) <= 0:
+            raise ExchangeError(f"{NO_ANSWER} in time")
         try:
-            response, body = http.send_within(
-                client, client.build_request(method, base + path, **options), MAX_ANSWER_BYTES
-            )
+            request = client.build_request(method, base + path, timeout=within_s, **options)
+            response, body = http.send_within(client, request, MAX_ANSWER_BYTES)
         except (TimeoutError, httpx.HTTPError, UnicodeError) as error:
-            raise ExchangeError(f"no answer ({type(error).__name__})") from None
+            raise ExchangeError(f"{NO_ANSWER} ({type(error).__name__})") from None
+        finally:
+            self._wait_left_s -= time.monotonic() - began
         return response, body.decode(errors="replace").replace("\0", "")
 
 
@@ -298,7 +325,7 @@ def _auction(found: Mapping[str, Any]) -> Auction:
                 _most_mw(area.get("curveMinVolumeLimit")),
             ),
         )
-        for portfolio in found["portfolios"] or ()
+        for portfolio in found.get("portfolios") or ()
         for area in portfolio["areas"]
         if price_range is not None
     }

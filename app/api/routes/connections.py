@@ -26,7 +26,7 @@ def check_connections(
     which: Annotated[AssetQuery, Query()],
     body: Annotated[dict[str, Any], Body(default_factory=dict, examples=[{"capacity_mw": 20}])],
 ) -> Connections:
-    """Try Energinet, the weather and the meter, and say what works. The asset is neither saved nor changed.
+    """Try Energinet, the weather, the meter and Nord Pool, and say what works. Nothing is saved or placed.
 
     The body holds the fields of an asset that is not saved yet. With `asset`, it is a patch to a saved one.
     """

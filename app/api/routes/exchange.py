@@ -20,7 +20,7 @@ from app.exchange.controls import (
     withdraw_all,
 )
 from app.exchange.member import ExchangeMember, needed, signed_in
-from app.exchange.results import reconcile
+from app.exchange.reconciliation import reconcile
 from windbid.market.markets import MarketName
 from windbid.sources.nordpool import Environment
 
@@ -98,9 +98,8 @@ def withdraw(
 @router.post("/exchange/reconcile")
 def reconcile_trades(service: TheService, member: TheMember) -> Reconciliation:
     """Compare the last week's trades with the exchange's, and book an auction that the ledger lacks."""
-    items = [curve_order(row, service.clock()) for row in reconcile(needed(member))]
-    with service.database.read() as connection:
-        fault = curve_rows.read_state(connection).reconcile_fault
+    rows, fault = reconcile(needed(member))
+    items = [curve_order(row, service.clock()) for row in rows]
     return Reconciliation(
         items=items, fault=fault, agrees=fault is None and not any(each.difference for each in items)
     )
