@@ -10,7 +10,7 @@ import typer
 from pydantic import ValidationError
 
 from windbid.errors import InvalidInputError
-from windbid.files.options import FileError, ReadOptions, flag_of
+from windbid.files.options import ADDED_UP, FileError, ReadOptions, flag_of
 
 Result = TypeVar("Result")
 
@@ -29,6 +29,7 @@ FLAGS: dict[str, tuple[str, object, str]] = {
     "cumulative": ("--cumulative/--no-cumulative", bool | None, ""),
     "missing": ("--missing", list[str] | None, "VALUE"),
     "sum_by": ("--sum-by", str | None, "COLUMN"),
+    "exclude": ("--exclude", list[str] | None, "COLUMN=VALUE"),
 }
 
 
@@ -63,7 +64,7 @@ def next_command(refusal: FileError, arguments: Sequence[str]) -> str | None:
                 continue
             added += [flag] if value is True else [flag, str(value)]
             name, is_pair, _ = str(value).partition("=")
-            if is_pair or not isinstance(suggested, list):
+            if field not in ADDED_UP and (is_pair or not isinstance(suggested, list)):
                 kept = _without(kept, flag, f"{name}=" if is_pair else "")
     return shlex.join(["windbid", *kept, *added]) if added else None
 

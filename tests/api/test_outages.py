@@ -90,6 +90,14 @@ def test_a_danish_file_is_read_and_may_be_sent_again(quick_rig):
     ]
 
 
+def test_a_files_cancelled_row_is_left_out_with_a_warning(quick_rig):
+    quick_rig.put_asset()
+    span = f"{iso(NOON)},{iso(NOON + HOUR)}"
+    answer = ok(send(quick_rig, f"From,To,Unavailable (MW),Status\n{span},5,Active\n{span},100,Cancelled\n"))
+    assert [each["available_mw"] for each in answer["items"]] == [95]
+    assert "left out: 1" in answer["warnings"][0]
+
+
 def test_a_file_with_bad_rows_or_too_many_stores_none(quick_rig):
     quick_rig.put_asset()
     rows = [f"{iso(NOON + day * DAY)},{iso(NOON + day * DAY + HOUR)},0" for day in range(MAX_OUTAGES + 1)]

@@ -44,7 +44,8 @@ class Farm:
                 cli, ["import", *map(str, arguments)], env=self.env, catch_exceptions=False
             )
         except WindbidError as refusal:
-            return False, refusal.message
+            command = next_command(refusal, []) if isinstance(refusal, FileError) else None
+            return False, "\n".join(filter(None, [refusal.message, command]))
         assert result.exit_code == 0, result.output
         return True, result.output
 
@@ -117,6 +118,14 @@ def test_the_command_that_a_refusal_gives_can_be_run_as_it_stands(farm):
     assert list(farm.stored().values()) == [0.9005]
 
 
+def test_a_suggestion_to_exclude_keeps_the_turbines_already_excluded():
+    refusal = FileError("", options={"exclude": ["Turbine=T3"]})
+    assert (
+        next_command(refusal, ["--exclude", "Turbine=T1"])
+        == "windbid --exclude Turbine=T1 --exclude Turbine=T3"
+    )
+
+
 def test_a_suggestion_replaces_the_flag_that_it_overrules():
     refusal = FileError("", options={"columns": ["time=b"], "unit": "kw", "cumulative": True})
     given = ["import", "f", "--column", "time=a", "--column", "forecast=c", "--unit=mw"]
@@ -126,14 +135,16 @@ def test_a_suggestion_replaces_the_flag_that_it_overrules():
     )
 
 
-def test_every_users_file_gives_its_expected_values_or_words(shared, tmp_path):
-    folder = shared / "data/user-files"
+@pytest.mark.parametrize(("kind", "count"), [("user-files", 21), ("more-user-files", 7)])
+def test_every_users_file_gives_its_expected_values_or_words(shared, tmp_path, kind, count):
+    folder = shared / "data" / kind
     cases = json.loads((folder / "expected.json").read_text())
-    assert len(cases) >= 21
+    assert len(cases) >= count
     for name, case in cases.items():
         farm = Farm(tmp_path / name, **case["asset"])
         is_stored, said = farm.run(folder / name, "--asset", "farm", *case["options"])
         assert case.get("says", "") in said, name
+        assert "never_says" not in case or case["never_says"] not in said, name
         if "mwh" in case:
             expected = {
                 (quantity, datetime.fromisoformat(start).timestamp()): mwh

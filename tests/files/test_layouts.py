@@ -337,3 +337,32 @@ def test_an_end_after_a_bare_dash_is_no_offset(between):
     body = "".join(f"26.10.2024{between}{hour}:00-{hour + 1}:00;5\n" for hour in (20, 21, 22))
     read = farm(f"{'Dato;' * (between == ';')}Tid;production\n{body}", timezone="UTC")
     assert [row.start for row in read] == [AUTUMN + at * HOUR for at in range(3)]
+
+
+def nordpool_regulating(start, title="Regulating prices in EUR/MWh"):
+    body = [
+        [day, hours, other, other, price and "99,00", price]
+        for day, hours, other, price in nordpool_yearly(start)[3:]
+    ]
+    return [[title, *[""] * 5], ["", "", "NO1", "", "DK1", ""], ["", "Hours", *["Up", "Down"] * 2], *body]
+
+
+@NIGHTS
+@pytest.mark.parametrize("save", [as_text, as_page])
+def test_nord_pools_old_regulating_prices_are_the_areas_two_prices(start, save):
+    read = series(save(nordpool_regulating(start)), "DK1")
+    assert list(read.values.pop("up_price")) == [99] * 9
+    assert_read(read, start, [60] * 9, "down_price")
+
+
+@pytest.mark.parametrize(
+    ("title", "area", "cause"),
+    [
+        ("Regulating prices in DKK/MWh", "DK1", "in DKK"),
+        ("Regulating prices in EUR/MWh", None, "--area DK1"),
+        ("Regulating prices in EUR/MWh", "DK2", "for DK2"),
+        ("Regulating volumes in MWh", "DK1", "found no column"),
+    ],
+)
+def test_regulating_files_without_the_areas_prices_in_eur_are_refused(title, area, cause):
+    assert cause in refusal(series, as_text(nordpool_regulating(AUTUMN, title)), area)

@@ -73,7 +73,7 @@ def test_bad_rows_are_counted_and_named_as_an_editor_numbers_them():
         (CLEAN.replace("forecast_mwh", "Production MWh"), "could both be production_mwh"),
         (text(rows(minutes=10)), "must cover 5, 15, 30 or 60"),
         (text(rows(minutes=1440)), "rows are 1440 minutes apart"),
-        (text(rows(count=8) + rows(minutes=15, count=80)[32:]), "A file has one period"),
+        (text(rows(count=8) + rows(minutes=15, count=80)[32:]), "rows cover 60 and 15 minutes"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )

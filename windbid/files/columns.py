@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import dropwhile, islice
 
 import numpy as np
@@ -11,26 +12,13 @@ from windbid.files.header import SAMPLE_ROWS, FileHeader
 from windbid.files.layouts.base import KnownLayout
 from windbid.files.moments import is_moment
 from windbid.files.options import FileColumn, FileError, ReadOptions, Suggested, split_pairs
-from windbid.files.source import UNCALCULATED, Row, letters, quoted
+from windbid.files.source import TOTALS, UNCALCULATED, Row, letters, quoted, typed
 from windbid.market.arrays import Ints
 
 SHOWN_ROWS = 20
 # A column is kept as one string, at a tenth of a list's memory. A file that holds this is refused.
 BETWEEN_CELLS = "\0"
 CHUNK_ROWS = 2000
-TOTALS = {
-    "total",
-    "totals",
-    "grandtotal",
-    "sum",
-    "ialt",
-    "average",
-    "gennemsnit",
-    "mean",
-    "min",
-    "max",
-    "summe",
-}
 
 
 class Faults:
@@ -119,7 +107,7 @@ def read_columns(header: FileHeader, names: Iterable[str], options: ReadOptions)
     positions = {name: header.position(name) for name in names}
     labels = {name: header.headings[at] for name, at in positions.items()}
     faults = Faults(header.layout.place, header.columns())
-    body = _filtered(_data_rows(header, positions, labels, faults), header, options)
+    body = _filtered(_data_rows(header, positions, labels, faults), header, options, faults)
     rows = array("q")
     chunks: dict[str, list[str]] = {name: [] for name in positions}
     while chunk := list(islice(body, CHUNK_ROWS)):
@@ -128,9 +116,13 @@ def read_columns(header: FileHeader, names: Iterable[str], options: ReadOptions)
             chunks[name].append(BETWEEN_CELLS.join([cells[at] for _, cells in chunk]))
     if not rows:
         wanted = " and ".join(map(quoted, options.where))
+        if options.exclude and header.below and not wanted:
+            raise faults.refusal(f"no row is left without {' and '.join(map(quoted, options.exclude))}")
         if header.known.rows is not None and header.below:
             raise faults.refusal(f"no row is {header.known.rows.wanted}{f' and has {wanted}' * bool(wanted)}")
         raise faults.refusal(f"no row has {wanted}" if wanted else "there are no rows below the header")
+    for doubt in header.layout.warnings:
+        faults.warn(doubt)
     joined = {name: BETWEEN_CELLS.join(chunks.pop(name)) for name in positions}
     columns = Columns(np.array(rows), labels, joined, header.layout.separator, faults, header.known)
     _check_calculated(columns)
@@ -139,10 +131,10 @@ def read_columns(header: FileHeader, names: Iterable[str], options: ReadOptions)
 
 def with_wanted_rows(header: FileHeader, options: ReadOptions) -> FileHeader:
     """Refill a header's sample rows from those that `where` picks: the first may be another signal's."""
-    if not options.where:
+    if not (options.where or options.exclude):
         return header
     rows = _data_rows(header, {"time": header.position("time")}, {"time": ""}, Faults(""))
-    return replace(header, below=list(islice(_filtered(rows, header, options), SAMPLE_ROWS)))
+    return replace(header, below=list(islice(_filtered(rows, header, options, Faults("")), SAMPLE_ROWS)))
 
 
 def _check_calculated(columns: Columns) -> None:
@@ -155,7 +147,9 @@ def _check_calculated(columns: Columns) -> None:
             )
 
 
-def _filtered(rows: Iterator[Row], header: FileHeader, options: ReadOptions) -> Iterator[Row]:
+def _filtered(rows: Iterator[Row], header: FileHeader, options: ReadOptions, faults: Faults) -> Iterator[Row]:
+    if options.exclude:
+        rows = _without_excluded(rows, header, options.exclude, faults)
     wanted = {
         header.position_of_heading(name): text.casefold() for name, text in split_pairs(options.where).items()
     }
@@ -164,6 +158,26 @@ def _filtered(rows: Iterator[Row], header: FileHeader, options: ReadOptions) -> 
     if not wanted:
         return rows
     return (row for row in rows if all(row[1][at].strip().casefold() == text for at, text in wanted.items()))
+
+
+def _without_excluded(
+    rows: Iterator[Row], header: FileHeader, pairs: Sequence[str], faults: Faults
+) -> Iterator[Row]:
+    excluded = {
+        (header.position_of_heading(name), typed(text).casefold()): pair
+        for pair in pairs
+        for name, text in split_pairs((pair,)).items()
+    }
+    positions, unmet = {at for at, _ in excluded}, dict(excluded)
+    spelled = lru_cache(1024)(lambda cell: typed(cell).casefold())
+    for row in rows:
+        met = [key for at in positions if (key := (at, spelled(row[1][at]))) in excluded]
+        for key in met:
+            unmet.pop(key, None)
+        if not met:
+            yield row
+    for pair in unmet.values():
+        faults.warn(f"no row has {quoted(pair)}, so the option exclude leaves out nothing for it")
 
 
 def _data_rows(

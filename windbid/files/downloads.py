@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from windbid.errors import InvalidInputError
 from windbid.files.columns import Columns, read_columns
 from windbid.files.header import FileHeader, find_header
-from windbid.files.layouts import nordpool, recognise
+from windbid.files.layouts import nordpool, nordpool_regulating, recognise
 from windbid.files.names import ROW_COLUMNS
 from windbid.files.numbers import EXCEL_DAMAGE, check_prices, read_numbers
 from windbid.files.options import ReadOptions
@@ -43,7 +44,10 @@ class Download(NamedTuple):
 
 def read_download(source: Source, options: ReadOptions) -> Download:
     """Recognise the dataset by its header, and return its values for DK1 and DK2, oldest first."""
-    if _is_from_nord_pool(source, options):
+    layout = _layout_name(source, options)
+    if layout == nordpool_regulating.NAME:
+        raise InvalidInputError(f"{source.name}: {nordpool_regulating.FOR_BACKTESTS}")
+    if layout == nordpool.PORTAL:
         return _intraday_prices(table_header(source, options), options)
     header = find_header(source, options, lambda heading: _NAMES.get(heading.replace("_", "")))
     dataset = _dataset(header)
@@ -80,9 +84,9 @@ def read_download(source: Source, options: ReadOptions) -> Download:
     return Download(dataset, values)
 
 
-def _is_from_nord_pool(source: Source, options: ReadOptions) -> bool:
+def _layout_name(source: Source, options: ReadOptions) -> str | None:
     unmapped = options.model_copy(update={"columns": ()})
-    return find_header(source, unmapped, lambda _: None, recognise).known.name == nordpool.PORTAL
+    return find_header(source, unmapped, lambda _: None, recognise).known.name
 
 
 def _intraday_prices(header: FileHeader, options: ReadOptions) -> Download:

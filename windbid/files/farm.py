@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from windbid.files.file_series import FileSeries, ReadReport, in_periods
 from windbid.files.header import find_header
-from windbid.files.layouts import recognise
+from windbid.files.layouts import nordpool_regulating, recognise
 from windbid.files.layouts.base import HeaderCandidate, KnownLayout
 from windbid.files.names import FORECAST, FORWARD_PRICE, PRODUCTION, SOLD, farm_column
 from windbid.files.options import ReadOptions, foreseeing, set_option
@@ -121,6 +121,8 @@ def _read(source: Source, options: ReadOptions, period_minutes: int, capacity_mw
             "it holds a market's prices, which are not a farm's own data. Store intraday prices with "
             "`windbid import FILE`, without --asset"
         )
+    if not names and header.known.name == nordpool_regulating.NAME:
+        raise header.refusal(nordpool_regulating.FOR_BACKTESTS)
     if not names:
         raise header.lacks(f"column {PRODUCTION} or {FORECAST}", PRODUCTION, FORECAST)
     series = read_values(header, names, options, capacity_mw=capacity_mw, period_minutes=period_minutes)

@@ -1,7 +1,7 @@
 """Finding a file's header, of one row or two, and matching its headings to Windbid's columns."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,8 +9,9 @@ from itertools import islice, zip_longest
 from typing import NamedTuple
 
 from windbid.errors import InvalidInputError
+from windbid.files.day_rows import unfolded
 from windbid.files.layouts.base import HeaderCandidate, KnownLayout
-from windbid.files.moments import has_clock, is_moment
+from windbid.files.likely_columns import likely_column
 from windbid.files.names import ROW_COLUMNS
 from windbid.files.options import FileColumn, FileError, ReadOptions, Suggested, set_option, split_pairs
 from windbid.files.source import (
@@ -37,16 +38,6 @@ SHOWN_COLUMNS = 30
 Vocabulary = Callable[[str], str | None]
 Recogniser = Callable[[HeaderCandidate], KnownLayout]
 _UNIT = re.compile(r"(?i)\W*[mk]wh?\W*")
-_FORECAST = r".*(fore|progno|predict|expect|forvent|p50).*"
-_LOOKS = {
-    "production_mwh": r".*(prod|power|energ|effekt|output|generat|meas|actual|m.lt|m.ngde|leistung|[mk]wh?$).*",
-    "forecast_mwh": _FORECAST,
-    "forward_price": r".*(spot|day_?ahead|forward).*",
-    "imbalance_price": r".*(imbalance|ubalance).*pri[cs].*",
-}
-_NO_READING = (
-    rf"{_FORECAST}|.*(pri[cs]|eur|dkk|theor|reactive|possible|potential|speed|capacity|consum|forbrug).*"
-)
 
 
 @dataclass(frozen=True)
@@ -151,16 +142,22 @@ def find_header(
 ) -> FileHeader:
     """Return a file's header: the row near the top, under any separator or sheet, with most known columns."""
     mapping = _mapping(source, options, vocabulary)
-    guesses = [
-        max(rows, key=_rank)
-        for layout in _layouts(source, options)
-        if (
-            rows := [
+
+    def best_of_each(layouts: Iterable[Layout]) -> list[_RankedHeader]:
+        ranked = (
+            [
                 _ranked(_named(header, mapping, vocabulary), title, mapping, recognise)
                 for title, header in _candidates(layout)
             ]
+            for layout in layouts
         )
-    ]
+        return [max(rows, key=_rank) for rows in ranked if rows]
+
+    layouts = _layouts(source, options)
+    guesses = best_of_each(layouts)
+    if recognise is not None and not any(_has_series(guess.header) for guess in guesses):
+        by_period = (unfolded(layout, _top_rows(layout), source.name, options) for layout in layouts)
+        guesses = best_of_each(filter(None, by_period)) or guesses
     if not guesses:
         raise InvalidInputError(f"{source.name}: the file holds no table")
     header = max(guesses, key=_rank).header
@@ -177,6 +174,10 @@ def find_header(
     for theirs in filter(None, mapping.values()):
         header.position_of_heading(theirs)
     return header
+
+
+def _has_series(header: FileHeader) -> bool:
+    return "time" in header and not header.positions.keys() <= {*ROW_COLUMNS}
 
 
 def _rank(guess: _RankedHeader) -> tuple[int, ...]:
@@ -205,12 +206,17 @@ def _mapping(source: Source, options: ReadOptions, vocabulary: Vocabulary) -> di
     return mapping
 
 
-def _candidates(layout: Layout) -> Iterator[tuple[str, FileHeader]]:
-    """Yield each row near the top, and each pair that could be one header, with the text above it."""
+def _top_rows(layout: Layout) -> list[Row]:
     rows: list[Row] = []
     # A fault may come from the wrong separator. If it is real, it is met again when the rows are read.
     with suppress(*[InvalidInputError] * (layout.separator is not None)):
         rows.extend(islice(layout.rows(), SEARCHED_ROWS + SAMPLE_ROWS))
+    return rows
+
+
+def _candidates(layout: Layout) -> Iterator[tuple[str, FileHeader]]:
+    """Yield each row near the top, and each pair that could be one header, with the text above it."""
+    rows = _top_rows(layout)
     title, doubtful = "", []
     for at, (row, cells) in enumerate(rows[:SEARCHED_ROWS]):
         if not "".join(cells[:MAX_COLUMNS]).strip():
@@ -287,19 +293,3 @@ def stacked(upper: list[str], lower: list[str]) -> list[tuple[str, str]] | None:
     if all(pairs[first]) and pairs[first][0] != pairs[first][1] and not is_merged:
         return None  # a title and a header, or a header and its units
     return [(above, "" if below == above else below) for above, below in pairs]
-
-
-def likely_column(name: str, top: HeaderCandidate, known: KnownLayout, taken: Collection[int]) -> int | None:
-    free = [at for at, heading in enumerate(top.spelled) if heading and at not in taken]
-    if name == "time":
-        found = [at for at in free if has_clock(top.sample(at)) and is_moment(top.sample(at))]
-    elif known.name is not None:
-        found = sorted(known.likely.get(name, []), key=lambda at: "onshore" not in top.spelled[at])
-    else:
-        numbers = [at for at in free if is_datum(top.sample(at)) and not is_moment(top.sample(at))]
-        if name == "production_mwh":
-            numbers = [at for at in numbers if not re.fullmatch(_NO_READING, top.spelled[at])]
-        found = [at for at in top.find(_LOOKS.get(name, "")) if at in numbers]
-        if not found and name == "production_mwh" and len(numbers) == 1:
-            found = numbers
-    return next((at for at in found if at in free), None)

@@ -19,6 +19,8 @@ from windbid.errors import InvalidInputError
 from windbid.files.source import Source
 
 Suggested = str | int | bool | list[str]
+# Options whose values all hold. In the other lists, a name's last value replaces the one before.
+ADDED_UP = ("missing", "exclude")
 MAX_TRIALS = 4
 MAX_TRIED_BYTES = 8 * 1024**2
 
@@ -29,11 +31,15 @@ def _listed(pairs: object) -> object:
     return [pairs] if isinstance(pairs, str) else pairs
 
 
-def _checked(pairs: tuple[str, ...]) -> tuple[str, ...]:
+def _well_formed(pairs: tuple[str, ...]) -> tuple[str, ...]:
     for pair in pairs:
         if "=" not in pair.strip()[1:]:
             raise ValueError(f"{pair!r} is not of the form name=value")
-    if len(split_pairs(pairs)) < len(pairs):
+    return pairs
+
+
+def _checked(pairs: tuple[str, ...]) -> tuple[str, ...]:
+    if len(split_pairs(_well_formed(pairs))) < len(pairs):
         raise ValueError("a column is named twice")
     return pairs
 
@@ -102,6 +108,9 @@ class ReadOptions(BaseModel):
     )
     sum_by: str | None = Field(
         None, description="The column that names each row's turbine or meter. Their energy is summed."
+    )
+    exclude: Annotated[tuple[str, ...], BeforeValidator(_listed), AfterValidator(_well_formed)] = Field(
+        (), description="Leave out the rows that have column=value, such as a turbine's. Repeatable."
     )
 
     def states(self, field: str) -> bool:
@@ -196,5 +205,5 @@ def _joined(given: Mapping[str, Suggested], added: Mapping[str, Suggested]) -> d
         if isinstance(new, list) and isinstance(old := given.get(field), list | tuple):
             both = (*old, *new)
             pairs = [f"{name}={value}" for name, value in split_pairs(both).items()]
-            joined[field] = list(dict.fromkeys(both)) if field == "missing" else pairs
+            joined[field] = list(dict.fromkeys(both)) if field in ADDED_UP else pairs
     return joined

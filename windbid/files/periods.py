@@ -1,15 +1,16 @@
 """From rows in any order to one value for each period: its length, its repeats and its sum over turbines."""
 
 import re
+import shlex
 from typing import NamedTuple
 
 import numpy as np
 
-from windbid.files.columns import TOTALS, Columns
+from windbid.files.columns import Columns
 from windbid.files.header import FileHeader
-from windbid.files.names import is_energy
+from windbid.files.names import PRODUCTION, is_energy
 from windbid.files.options import ReadOptions, set_option
-from windbid.files.source import is_datum, letters, quoted, typed, words
+from windbid.files.source import TOTALS, is_datum, letters, quoted, typed, words
 from windbid.market.arrays import Floats, Ints
 from windbid.market.periods import from_epoch_s, iso
 
@@ -51,8 +52,9 @@ def row_minutes(columns: Columns, times_s: Floats, options: ReadOptions, *, othe
     apart = f"from here the rows are {steps[longer[0]]:g} minutes apart"
     if options.period_minutes is None:
         raise columns.faults.refusal(
-            f"{apart}, which does not fit periods of {minutes} minutes. A file has one period, of an hour "
-            f"at most. If these are gaps, {set_option('period_minutes', str(minutes))}",
+            f"{apart}, which does not fit periods of {minutes} minutes. A row covers an hour at most. "
+            "If the rows change in length here, add a column of their ends, or split the file. Only if each covers "
+            f"{minutes} minutes and the rest are missing, {set_option('period_minutes', str(minutes))}",
             row,
         )
     if commonest <= 60 and minutes not in lengths:
@@ -173,6 +175,7 @@ def summed(columns: Columns, parts: dict[str, Periods]) -> Periods:
     if totals and len(totals) < len(parts):
         columns.faults.warn(f"the rows of {_listed(totals)} are left out of the sum, which they would double")
         parts = {name: part for name, part in parts.items() if name not in totals}
+    _check_each_has_values(columns, parts)
     all_starts_s = np.concatenate([part.starts_s for part in parts.values()])
     starts_s, first, period_of = np.unique(all_starts_s, return_index=True, return_inverse=True)
     rows = np.concatenate([part.rows for part in parts.values()])
@@ -192,12 +195,41 @@ def summed(columns: Columns, parts: dict[str, Periods]) -> Periods:
             absent = [
                 n for n, part in parts.items() if np.isnan(part.values[name][part.starts_s == first_s]).all()
             ]
+            sparse = [
+                n
+                for n, part in parts.items()
+                if np.sum(~np.isnan(part.values[name])) < np.sum(counts > 0) / 2
+            ]
             columns.faults.warn(
                 f"{name} is left out at {len(partial):,} of its times, where not all {len(parts)} of "
                 f"{quoted(columns.labels[GROUP])} have a value; "
                 f"{iso(from_epoch_s(int(first_s)))} lacks {_listed(absent)}"
+                + (f". {_say_exclude(columns, sparse)}" if sparse else "")
             )
     return Periods(starts_s, rows[first], values)
+
+
+def _check_each_has_values(columns: Columns, parts: dict[str, Periods]) -> None:
+    """Refuse a turbine with no values at all, which would leave no period whole."""
+    energies = list(filter(is_energy, next(iter(parts.values())).values))
+    for name in [PRODUCTION] if PRODUCTION in energies else energies[:1]:
+        empty = [turbine for turbine, part in parts.items() if np.isnan(part.values[name]).all()]
+        if 0 < len(empty) < len(parts):
+            raise columns.faults.refusal(
+                f"{name} has no value at all for {_listed(empty)}, so no period has the sum of all "
+                f"{len(parts)}. {_say_exclude(columns, empty)}",
+                exclude=_pairs(columns, empty),
+            )
+
+
+def _pairs(columns: Columns, turbines: list[str]) -> list[str]:
+    return [f"{typed(columns.labels[GROUP])}={typed(turbine)}" for turbine in turbines]
+
+
+def _say_exclude(columns: Columns, turbines: list[str]) -> str:
+    pairs = _pairs(columns, turbines[:SHOWN_NAMES])
+    flags = " ".join(f"--exclude {shlex.quote(pair)}" for pair in pairs)
+    return f"To sum the others, as if it produced nothing, set the option exclude to {' and '.join(pairs)} ({flags})"
 
 
 def suggest_series(header: FileHeader, columns: Columns, starts_s: Floats) -> None:

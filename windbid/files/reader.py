@@ -32,9 +32,11 @@ from windbid.files.value_checks import (
     apply_quality,
     check_codes,
     check_not_a_total,
+    check_small_codes,
     differenced,
     warn_of_frozen,
     warn_of_price_codes,
+    warn_unless_wind,
 )
 from windbid.market.arrays import Floats, Ints
 from windbid.market.plausible_bounds import MAX_AREA_MW
@@ -74,7 +76,7 @@ def read_values(
     apply_quality(columns, {name: values[name] for name in energies})
     units = units_of(columns, energies, options)
     _check_cumulative(columns, units, spans, options)
-    values |= _energies_mwh(columns, values, units, spans, options, capacity_mw)
+    values |= _energies_mwh(columns, values, units, spans, options, capacity_mw, groups)
     if has_issues:
         if capacity_mw is not None:
             check_energy(columns, FORECAST, values[FORECAST], capacity_mw * spans.minutes / 60)
@@ -170,12 +172,17 @@ def _energies_mwh(
     spans: Spans,
     options: ReadOptions,
     capacity_mw: float | None,
+    groups: Groups | None,
 ) -> dict[str, Floats]:
+    order = np.lexsort([spans.starts_s, *([] if groups is None else [groups.of_entry])])
     energies = in_mwh(columns, {name: written[name] for name in units}, spans.minutes, options, units)
     for name, energy_mwh in energies.items():
         is_bounded = name in OWN_ENERGIES and not (options.cumulative and name == PRODUCTION)
         most_mw = capacity_mw if capacity_mw is not None and is_bounded else np.inf
-        check_codes(columns, name, written[name], is_beyond(energy_mwh, most_mw * spans.minutes / 60))
+        is_impossible = is_beyond(energy_mwh, most_mw * spans.minutes / 60)
+        check_codes(columns, name, written[name], is_impossible)
+        if name != SOLD:
+            check_small_codes(columns, name, written[name], order, is_impossible)
     return energies
 
 
@@ -221,6 +228,9 @@ def _check_periods(columns: Columns, periods: Periods, minutes: Ints, capacity_m
     columns.faults.check()
     if not len(minutes):
         raise columns.faults.refusal("none of its rows has a value")
+    for name in (PRODUCTION, FORECAST):
+        if name in periods.values:
+            warn_unless_wind(columns, name, minutes, periods.values[name])
 
 
 def _read_report(

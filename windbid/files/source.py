@@ -3,7 +3,7 @@
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -20,6 +20,19 @@ STORED_POINT = "\N{DECIMAL SEPARATOR KEY SYMBOL}"
 # Stands for a formula that was saved with no result, or with a 0 that no program worked out.
 UNCALCULATED = "0 (never calculated)"
 MAX_SHOWN_HEADING = 120
+TOTALS = {
+    "total",
+    "totals",
+    "grandtotal",
+    "sum",
+    "ialt",
+    "average",
+    "gennemsnit",
+    "mean",
+    "min",
+    "max",
+    "summe",
+}
 _DATUM = re.compile(r"\s*[-+−(]?\d(?:[\W\d]*(?:[mkMK][wW][hH]?)?$|.*\d:\d\d|\d{7}| \(never)")
 
 
@@ -59,6 +72,7 @@ class Layout(NamedTuple):
     separator: str | None
     rows: Callable[[], Iterator[Row]]
     sheet: str | None = None
+    warnings: Collection[str] = ()  # complete once the rows have been read
 
 
 def quoted(text: str, longest: int = 40) -> str:

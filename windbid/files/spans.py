@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from windbid.files.columns import Columns, Faults
 from windbid.files.moments import HOUR_NUMBER, are_tight_ranges, is_only_clock, split_range
 from windbid.files.options import ReadOptions, set_option
-from windbid.files.periods import period_starts_s, row_minutes
+from windbid.files.periods import GROUP, STEADY_STEPS, period_starts_s, row_minutes
 from windbid.files.source import quoted, words
 from windbid.files.times import (
     DAY_S,
@@ -27,6 +27,7 @@ from windbid.files.times import (
     zone_of,
 )
 from windbid.market.arrays import Floats, Ints
+from windbid.market.periods import from_epoch_s, iso
 
 MAX_SLIP_S = 29
 SAMPLE_CELLS = 50
@@ -88,9 +89,10 @@ def read_spans(
             times_s, minutes = _without_daily_totals(columns, times_s, lengths)
     has_ends = minutes is not None
     if minutes is None:
-        minutes = _minutes_by_step(columns, times_s, options, otherwise)
+        minutes = _minutes_by_step(columns, times_s, options, otherwise, groups, marks_end=marks_end)
     marks = options.model_copy(update={"time_marks": "end" if marks_end else "start"})
     is_stated = has_ends or options.period_minutes is not None or columns.known.name is not None
+    is_stated |= bool(minutes.min() < minutes.max())  # the finer rows show that the others are no gaps
     starts_s = period_starts_s(columns, "time", times_s, minutes, marks)
     return Spans(starts_s, minutes, is_stated, has_ends, marks_end, None if zone is None else zone.key)
 
@@ -200,11 +202,56 @@ def _without_daily_totals(columns: Columns, times_s: Floats, lengths: Floats) ->
     return np.where(fits, times_s, np.nan), np.where(fits, lengths, 60).astype(np.int64)
 
 
-def _minutes_by_step(columns: Columns, times_s: Floats, options: ReadOptions, otherwise: int) -> Ints:
-    """Return each row's minutes, from the step between times. A market's export may go from hours to quarters."""
-    is_hour = np.zeros(len(times_s), dtype=bool)
-    off_hour_s = times_s[times_s % 3600 > 0]
-    if columns.known.series and options.period_minutes is None and len(off_hour_s):
-        is_hour = times_s < off_hour_s.min() // 3600 * 3600
-    minutes = row_minutes(columns, np.where(is_hour, np.nan, times_s), options, otherwise=otherwise)
-    return np.where(is_hour, 60, minutes)
+def _minutes_by_step(
+    columns: Columns,
+    times_s: Floats,
+    options: ReadOptions,
+    otherwise: int,
+    groups: Ints | None,
+    *,
+    marks_end: bool,
+) -> Ints:
+    """Return each row's minutes, from the step between times. Hours may turn into quarters, or quarters into hours."""
+    longer = np.zeros(len(times_s), dtype=np.int64)
+    may_change = options.period_minutes is None and not (options.cumulative and columns.known.name is None)
+    for length in (60, 30) if may_change else ():
+        rest_s = np.where(longer, np.nan, times_s)
+        longer[_is_longer(columns, rest_s, length, marks_end=marks_end)] = length
+    rest_s = np.where(longer, np.nan, times_s)
+    minutes = row_minutes(columns, rest_s, options, otherwise=otherwise)
+    if longer.any() and groups is not None and GROUP in columns.joined:
+        for group in np.unique(groups):  # refuses a turbine that changes later than the others
+            row_minutes(columns, np.where(groups == group, rest_s, np.nan), options, otherwise=minutes)
+    if longer.any() and columns.known.name is None:
+        columns.faults.warn(
+            f"its rows change in length: those from {iso(from_epoch_s(np.nanmin(rest_s)))} to "
+            f"{iso(from_epoch_s(np.nanmax(rest_s)))} are read as {minutes} minutes, and the others as "
+            f"{' or '.join(map(str, np.unique(longer[longer > 0])))}"
+        )
+    return np.where(longer, longer, minutes)
+
+
+def _is_longer(columns: Columns, times_s: Floats, minutes: int, *, marks_end: bool) -> NDArray[np.bool_]:
+    """Mark the rows of `minutes` that come before or after all finer ones, if they are too many to be gaps."""
+    length_s, found = minutes * 60, np.zeros(len(times_s), dtype=bool)
+    block, is_off_grid = (times_s - marks_end) // length_s, times_s % length_s > 0
+    if not is_off_grid.any():
+        return found
+    before, after = block < block[is_off_grid].min(), block > block[is_off_grid].max()
+    if columns.known.series and minutes == 60:
+        return np.asarray(before)
+    steps_s, counts = np.unique(
+        np.diff(np.unique(times_s[~(before | after | np.isnan(times_s))])), return_counts=True
+    )
+    if (
+        not len(counts)
+        or counts.max() < 3
+        or (fine_s := steps_s[counts.argmax()]) >= length_s
+        or length_s % fine_s
+    ):
+        return found
+    # Hours before quarters are common, so two of them are enough.
+    for side, fewest in ((before, 2 if length_s >= 4 * fine_s else STEADY_STEPS), (after, STEADY_STEPS)):
+        if np.sum(np.diff(np.unique(times_s[side])) == length_s) + 1 >= fewest:
+            found |= side
+    return found

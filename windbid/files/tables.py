@@ -10,7 +10,7 @@ import numpy as np
 from windbid.files.file_series import FileSeries
 from windbid.files.header import FileHeader, find_header
 from windbid.files.issued_forecasts import on_window
-from windbid.files.layouts import nordpool, recognise
+from windbid.files.layouts import nordpool, nordpool_regulating, recognise
 from windbid.files.names import (
     FORECAST,
     FORWARD_PRICE,
@@ -19,14 +19,15 @@ from windbid.files.names import (
     ROW_COLUMNS,
     table_column,
 )
-from windbid.files.options import ReadOptions, foreseeing, set_option
+from windbid.files.options import FileError, ReadOptions, foreseeing, set_option
 from windbid.files.reader import read_values
 from windbid.files.source import MAX_ROWS, Source, quoted, typed
 from windbid.market.activation import ACTIVATION_FIELDS
 from windbid.market.arrays import Floats
 from windbid.market.given_prices import PRICE_FORMS
-from windbid.market.periods import DAY, PeriodMinutes, from_epoch_s, iso
+from windbid.market.periods import DAY, PeriodMinutes, danish_day, from_epoch_s, iso
 from windbid.market.series import Window
+from windbid.market.settlement import TWO_PRICES_ENDED
 from windbid.market.table import ActivationColumns, Table, WindColumns
 from windbid.market.values import INTRADAY_PRICE
 
@@ -35,6 +36,10 @@ SMALL_GRID = 100_000
 MAX_GRID_VALUES = 20 * MAX_ROWS
 AUCTIONS = (FORWARD_PRICE, *INTRADAY_FIELDS[:3])
 OPTIONAL = (*ACTIVATION_FIELDS, *INTRADAY_FIELDS)
+
+
+class ChangingRowsError(FileError):
+    """A table whose rows change in length. It has no one grid, but can be joined as several files are."""
 
 
 def read_table(
@@ -84,6 +89,8 @@ def table_header(source: Source, options: ReadOptions, area: str | None = None) 
     header = find_header(
         source, options, table_column, lambda top: recognise(replace(top, area=area, file_name=source.name))
     )
+    if header.known.name == nordpool_regulating.NAME and len(header.positions.get("up_price", ())) > 1:
+        raise header.refusal(f"this {header.known.name} holds several areas. Add --area DK1 or --area DK2")
     prices, named = header.known.auction_prices, nordpool.price_column_of(source.name)
     read_as = {name for name, found in header.positions.items() if not {*found}.isdisjoint(prices)}
     if named in INTRADAY_FIELDS and read_as - {named}:
@@ -116,8 +123,10 @@ def _read(source: Source, options: ReadOptions, capacity_mw: float | None) -> tu
     minutes, *others = series.account.row_minutes
     if others or minutes not in get_args(PeriodMinutes):
         lengths = " and ".join(map(str, series.account.row_minutes))
-        raise series.account.refusal(
-            f"its rows cover {lengths} minutes, and a table's must cover 5, 15, 30 or 60"
+        raise (ChangingRowsError if others else FileError)(
+            f"{series.account.place}: its rows cover {lengths} minutes, and a table's must cover 5, 15, 30 or 60, "
+            "the same in every row",
+            series.account.columns,
         )
     for name, column in series.values.items():
         is_optional = name in OPTIONAL or (name == "forward_price" and "surplus_penalty" in names)
@@ -241,6 +250,11 @@ def _with_one_price(series: FileSeries) -> FileSeries:
         return series
     up, down = values.pop("up_price"), values.pop("down_price")
     differs = np.abs(up - down) > 0
+    if (
+        series.account.layout == nordpool_regulating.NAME
+        and danish_day(from_epoch_s(int(series.starts_s[-1]))) < TWO_PRICES_ENDED
+    ):
+        return series
     if differs.any():
         doubt = (
             f"{series.account.place}: a surplus and a shortfall have different prices in {differs.sum():,} of "

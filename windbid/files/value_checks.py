@@ -16,6 +16,8 @@ from windbid.market.plausible_bounds import MAX_SHARE_OF_CAPACITY
 FROZEN_HOURS = 6
 NEAR_CAPACITY = 0.95
 SHOWN_SPANS = 3
+HIGH_SHARE = 0.1  # of a column's peak
+FEWEST_CONSTANT = 6
 _CODE = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-?3276[78]|65535")
 SAY_CUMULATIVE = "set the option cumulative (--cumulative)"
 # A real farm's output goes 11 hours without a fall about once in 300 tries, and 17 hours next to never.
@@ -46,6 +48,53 @@ def check_codes(columns: Columns, name: str, written: Floats, is_beyond: np.typi
                 columns.rows[entries[0]],
                 missing=[_shown(code)],
             )
+
+
+def check_small_codes(
+    columns: Columns, name: str, written: Floats, order: Ints, is_beyond: np.typing.NDArray[np.bool_]
+) -> None:
+    """Warn of a round negative figure amid high output, such as -1. A farm draws power only when it stands still.
+
+    `order` sorts the rows by time. A figure that the farm cannot draw is refused.
+    """
+    order = order[~np.isnan(written[order])]
+    values = written[order]
+    negatives, counts = np.unique(values[values < 0], return_counts=True)
+    is_round = (negatives % 1 == 0) | np.isin(negatives, (-9.9, -9.99, -99.9, -99.99))
+    suspects = np.flatnonzero(is_round & ((counts > 1) | (negatives == -1)))
+    for at in suspects[np.argsort(-counts[suspects])][:SHOWN_SPANS]:
+        code, is_code = negatives[at].item(), values == negatives[at]
+        alike = counts[(negatives <= code / 3) & (negatives >= code * 3)].sum() - counts[at]
+        edges = np.flatnonzero(np.diff(is_code))
+        beside = np.maximum(values[edges], values[edges + 1])
+        if alike >= counts[at] or not len(edges) or np.mean(beside > HIGH_SHARE * abs(values.max())) < 1 / 3:
+            continue
+        doubt = (
+            f"{name} is exactly {_shown(code)} in {counts[at]:,} of {len(written):,} rows, amid high output. "
+            f"If that stands for no value, {set_option('missing', _shown(code))}"
+        )
+        if is_beyond[written == code].any():
+            raise columns.faults.refusal(
+                doubt, columns.rows[np.argmax(written == code)], missing=[_shown(code)]
+            )
+        columns.faults.warn(doubt)
+
+
+def warn_unless_wind(columns: Columns, name: str, minutes: Ints, energy_mwh: Floats) -> None:
+    """Warn of a series that is constant or mostly negative, as a wrong column is."""
+    power_mw = (energy_mwh * 60 / minutes)[~np.isnan(energy_mwh)]
+    label = f"{name}{f' from {quoted(columns.labels[name])}' * (columns.labels[name] != name)}"
+    is_called_frozen = any(f": {name} looks frozen" in warning for warning in columns.faults.warnings)
+    if len(power_mw) >= FEWEST_CONSTANT and power_mw.min() == power_mw.max() and not is_called_frozen:
+        sign = "negative and " * bool(power_mw[0] < 0)
+        columns.faults.warn(
+            f"{label} is {sign}constant, at {power_mw[0]:g} MW; check that it is the right column"
+        )
+    elif len(power_mw) > 2 and np.mean(power_mw < 0) > 0.5 and power_mw.sum() < 0:
+        columns.faults.warn(
+            f"{label} is negative in {np.sum(power_mw < 0):,} of {len(power_mw):,} rows; "
+            "check that it is the right column, and that output has a positive sign"
+        )
 
 
 def warn_of_price_codes(columns: Columns, name: str, prices: Floats) -> None:

@@ -120,13 +120,16 @@ def send_outage_file(
     """Do the same, all or nothing, for a CSV or xlsx file with `start`, `end` and perhaps `available_mw`."""
     with service.database.read() as connection:
         config = stored_config(asset_rows.get(connection, asset_id).config)
-    rows = read_outage_rows(source, options, capacity_mw=config.capacity_mw)
+    warnings: list[str] = []
+    rows = read_outage_rows(source, options, capacity_mw=config.capacity_mw, warn=warnings.append)
     new = (Outage(**row._asdict()) for row in dict.fromkeys(rows))
     with desk_for(service, dry_run=options.dry_run) as work:
         given, added, effect = outages.add_outages(
             work, work.book(asset_id), new, caller.because(options.reason)
         )
-    return OutageIntake(items=_lines(given), added=added, **dict(effect))
+    return OutageIntake(
+        items=_lines(given), added=added, **dict(effect) | {"warnings": [*warnings, *effect.warnings]}
+    )
 
 
 @router.patch("/{outage}")

@@ -2,7 +2,7 @@
 
 import { assetPath, get, rehearse, send } from "./api.js";
 import { el, notice, quiet, table } from "./dom.js";
-import { amount, choice, file, grid, reason, span, ZONES } from "./fields.js";
+import { amount, choice, file, grid, reason, span, text, ZONES } from "./fields.js";
 import { ask, beforeAndAfter } from "./form.js";
 import { clock, count, dateAndTime, mwh, when } from "./format.js";
 import { task } from "./labels.js";
@@ -118,6 +118,7 @@ export function uploadOutages({ asset }) {
       }),
       choice({ name: "timezone", label: "Times without an offset are in", options: ZONES, value: clock.zone }),
       choice({ name: "date_order", label: "Dates", options: orders }),
+      text({ name: "columns", label: "Column of power", hint: "Only if asked. Such as unavailable_mw=Reduction." }),
       reason(),
     ),
     verb: "Save outages",

@@ -44,6 +44,7 @@ function readingFields() {
       pick("decimal", "Decimal mark", ["point", "Point"], ["comma", "Comma"]),
       pick("sum_by", "Sum the rows of each"),
       text({ name: "where", label: "Only rows with", hint: "Such as Turbine=T1." }),
+      text({ name: "exclude", label: "Leave out rows with", hint: "Such as Turbine=T3, Turbine=T7." }),
       words({ name: "missing", label: "No value is written as", hint: "Such as -9999." }),
       text({ name: "sheet", label: "Worksheet" }),
       text({ name: "encoding", label: "Text encoding" }),
@@ -57,7 +58,7 @@ function requestOf(asset, { file: body, ...options }) {
     if (value == null || value === false) continue;
     if (name.startsWith("column_"))
       query.columns.push(`${name.slice("column_".length)}=${value === LEFT_OUT ? "" : value}`);
-    else query[name] = value;
+    else query[name] = name === "exclude" ? value.split(/,(?=[^,]+=)/) : value;
   }
   return ["POST", assetPath(asset, "/data/file"), { body, query }];
 }

@@ -14,6 +14,7 @@ from windbid.files import FileError, FileSeries, ReadOptions, Source, read_serie
 from windbid.files.names import FORECAST, PRODUCTION
 from windbid.files.options import flag_of, split_pairs
 from windbid.files.source import letters
+from windbid.files.tables import ChangingRowsError
 from windbid.market.given_prices import PRICE_FIELDS
 from windbid.market.periods import DAY, MINUTE
 from windbid.market.table import Table
@@ -24,7 +25,7 @@ FETCH = "--area DK1 or --area DK2. That fetches prices from Energinet, and the a
 FLAG = "--file-option"
 FileOptions = Mapping[str, Mapping[str, Any]] | Sequence[str]
 _FIELD_OF_WORD = {flag_of(field).removeprefix("--"): field for field in ReadOptions.model_fields}
-_REPEATABLE = ("columns", "where", "missing")
+_REPEATABLE = ("columns", "where", "missing", "exclude")
 
 
 def load(
@@ -39,9 +40,10 @@ def load(
     tell: Callable[[str], None],
 ) -> JoinedTable:
     each = options_by_file([source.name for source in sources], shared, file_options)
+    joined = None
     if len(sources) == 1 and options.area is None and options.latitude is None and offer_minutes is None:
         joined = _whole_table(sources[0], each[0], options.capacity_mw)
-    else:
+    if joined is None:
         files = read_each(sources, each, shared, options.capacity_mw, options.area)
         join = Join(files, options, offer_minutes)
         joined = join.table(reads_activations=reads_activations, progress=progress, tell=tell)
@@ -60,12 +62,14 @@ def _doubts_of_scale(table: Table, capacity_mw: float) -> Iterator[str]:
             )
 
 
-def _whole_table(source: Source, reading: ReadOptions, capacity_mw: float) -> JoinedTable:
+def _whole_table(source: Source, reading: ReadOptions, capacity_mw: float) -> JoinedTable | None:
     warnings: list[str] = []
     try:
         return JoinedTable(
             read_table(source, reading, capacity_mw=capacity_mw, warn=warnings.append), warnings, []
         )
+    except ChangingRowsError:
+        return None
     except FileError as refusal:
         series = _own_data_alone(source, reading, capacity_mw)
         if series is None:

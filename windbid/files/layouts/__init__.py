@@ -1,9 +1,18 @@
 """The exports that are recognised by their headings, one module for each."""
 
-from windbid.files.layouts import eloverblik, energinet, entsoe, esett, greenbyte, nordpool, plain
+from windbid.files.layouts import (
+    eloverblik,
+    energinet,
+    entsoe,
+    esett,
+    greenbyte,
+    nordpool,
+    nordpool_regulating,
+    plain,
+)
 from windbid.files.layouts.base import HeaderCandidate, KnownLayout
 
-_SOURCES = (eloverblik, entsoe, nordpool, esett, energinet, greenbyte)
+_SOURCES = (eloverblik, entsoe, nordpool_regulating, nordpool, esett, energinet, greenbyte)
 
 
 def recognise(top: HeaderCandidate) -> KnownLayout:
