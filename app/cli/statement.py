@@ -69,7 +69,13 @@ def _print(found: "Statement") -> None:
         if not section.lines:
             typer.echo(f"\n{section.title}: none in this month.")
             continue
-        rows = [(line.asset + " (archived)" * line.archived, *shown(line)) for line in section.lines]
+        rows = [
+            (
+                line.asset + " (archived)" * line.archived + " (stand-in price)" * line.stand_in_price,
+                *shown(line),
+            )
+            for line in section.lines
+        ]
         _print_table(section.title, HEADINGS.values(), [*rows, ("Total", *shown(section.total))])
         if rows := [(f"{row.asset or 'Total'}: {row.market}", *row.cells) for row in section.market_rows()]:
             _print_table(f"{section.title}, by market", MARKET_HEADINGS.values(), rows)

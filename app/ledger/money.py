@@ -11,9 +11,9 @@ from windbid.market.trades import Trade
 TRADED = "traded"  # in place of a strategy: what was really sold
 NEGLIGIBLE = 1e-9  # what a correction can leave of a sum that should be zero
 STAND_IN_NOTE = (
-    "The day-ahead price stands in for an intraday price. A gain at that price proves nothing: at real intraday "
-    "prices, most of such gains have vanished. For real prices, report your trades, or list the asset's markets "
-    "and import their prices."
+    "The day-ahead price stands in for an intraday price. A gain at that price proves nothing: where such gains "
+    "were checked at real intraday prices, little was left. For real prices, report your trades, or list the "
+    "asset's markets and import their prices."
 )
 
 

@@ -23,7 +23,6 @@ HEADINGS = {
     "periods": "Settled periods",
     "unsettled_periods": "Unsettled periods",
     "unconfirmed_periods": "Unconfirmed periods",
-    "stand_in_periods": "Stand-in periods",
 }
 MARKET_HEADINGS = {
     "sold_mwh": "Sold MWh",

@@ -130,6 +130,7 @@ def test_a_market_without_its_own_price_is_marked(quick_rig, reported, marked_ma
     marks = [total, area, rig.line(start=AFTERNOON), rig.get("/status")["assets"][0]["all_time"]]
     assert {each["stand_in_price"] for each in marks} == {is_marked}
     assert any("report your trades" in note for note in found["notes"]) == is_marked
+    assert ("<small>at a stand-in price" in rig.http.get("/statement.html").text) == is_marked
     assert rig.get("/assets/default/scoreboard")["strategies"]["forecast"]["stand_in_price"] == is_gain_marked
 
 

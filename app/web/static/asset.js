@@ -60,9 +60,10 @@ async function drawHistory(asset, charts, label) {
   fill(byId("points"), pointTable(asset, charts, label));
   fill(byId("forecast-errors"), forecastTable(charts.forecast_errors, label), weatherCredit(charts.weather_credit));
   fill(byId("energy-credit"), weatherCredit(charts.weather_credit));
-  const toPlot = JSON.stringify([charts, label, clock.zone]);
+  const hasStandIn = asset.all_time.stand_in_price;
+  const toPlot = JSON.stringify([charts, label, hasStandIn, clock.zone]);
   if (toPlot === plotted) return; // drawing again would drop the hover label
-  await drawPlots(charts, { label, onPick: (point) => go(linkToPoint(point, charts.grain)) });
+  await drawPlots(charts, { label, hasStandIn, onPick: (point) => go(linkToPoint(point, charts.grain)) });
   plotted = toPlot;
 }
 

@@ -28,7 +28,7 @@ const styleOf = (index) => ({
   dash: DASHES[Math.floor(index / COLOURS.length) % 3],
 });
 
-export async function drawPlots(charts, { label, onPick }) {
+export async function drawPlots(charts, { label, hasStandIn, onPick }) {
   await loadPlotly();
   const { grain, points, review } = charts;
   const zone = grain === "period" ? zoneFor(charts) : DENMARK;
@@ -45,7 +45,8 @@ export async function drawPlots(charts, { label, onPick }) {
 
   const onClick = (index) => onPick(points[index]);
   draw("energy", `${label}MWh per ${grain} · ${span}`, energyLines(charts, spans), axis, unsettled, { onClick });
-  draw("gain", `${label}EUR · ${span}${doubt}`, gainLines(charts, spans), onEnds, unsettled);
+  const standIn = hasStandIn ? " · may rest on a stand-in price" : "";
+  draw("gain", `${label}EUR · ${span}${doubt}${standIn}`, gainLines(charts, spans), onEnds, unsettled);
   const basis = grain === "period" ? "as settled" : "weighted by production";
   draw("prices", `${label}EUR/MWh, ${basis} · ${span}`, priceLines(charts, spans), axis, unsettled);
   const step = grain === "month" ? "month" : "day";

@@ -159,12 +159,13 @@ async function drawPositions({ today, tomorrow, simulated }) {
     number(total, 1),
     doubted > 0 && small(`${doubted} unconfirmed`, "warn"),
   ];
+  const revenue = (sums) => [eur(sums.netted_revenue_eur), sums.stand_in_price && small("at a stand-in price", "warn")];
   const columns = [
     { head: "Today", cell: name },
     { head: "Sold", number: true, cell: (book) => sold(now(book)) },
     { head: "Produced", number: true, cell: (book) => number(now(book).production_mwh, 1) },
     { head: "Imbalance", number: true, cell: (book) => signed(now(book).imbalance_mwh, 1) },
-    { head: "Revenue", number: true, cell: (book) => eur(now(book).netted_revenue_eur) },
+    { head: "Revenue", number: true, cell: (book) => revenue(now(book)) },
     { head: "Sold tomorrow", number: true, cell: (book) => number(next(book).sold_mwh, 1) },
   ];
   const rowClass = (book) => bookOf(book) === shown && "chosen";
