@@ -142,7 +142,7 @@ def compare_and_promote_the_shadow(page, rig):
     expect(row(page, "Scoreboard", "tilt")).to_contain_text(gain)
     press(page, "Promote tilt")
     expect(before_and_after(page, "Strategy")).to_have_text(["olnv", "tilt"])
-    expect(before_and_after(page, "Gain, EUR/MWh").last).to_have_text(gain)
+    expect(before_and_after(page, "Gain, EUR/MWh").last).to_have_text(f"{gain} at a stand-in price")
     expect(page.locator("#control")).to_contain_text("Deliberate imbalance")
     finish(page, "Promote", "tilt now bids for heath")
     assert rig.model("heath")["strategy"] == "tilt"
