@@ -11,7 +11,7 @@ from app.offer_inputs.activations import lateness, with_given
 from app.offer_inputs.farm import Column, Farm
 from app.offer_inputs.weather import weather_basis, weather_warnings
 from windbid.errors import InvalidInputError
-from windbid.forecasting.enhancement import AGE_CLASSES_H, FarmEnhancement, enhancement_inputs
+from windbid.forecasting.enhancement import FarmEnhancement, enhancement_inputs, has_fresh_reading
 from windbid.forecasting.weather.forecasts import Band
 from windbid.history.market import Market, PriceColumns, newest_reading, published_activations, track
 from windbid.market.arrays import Floats
@@ -120,7 +120,7 @@ class OfferInputReader:
         inputs = enhancement_inputs(
             base_pct, self._track(self._production_pct, -1), self._config.period_minutes
         )
-        return {} if is_learned and inputs.get("age_h", np.inf) > AGE_CLASSES_H[-1] else inputs
+        return {} if is_learned and not has_fresh_reading(inputs) else inputs
 
     @cached_property
     def _window(self) -> Window:

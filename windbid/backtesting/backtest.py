@@ -60,6 +60,8 @@ def backtest(
     progress: Progress = silent,
     tell: Callable[[str], None] = untold,
     markets: Sequence[MarketName] | None = None,
+    meter_delay_hours: float | None = None,
+    refit: bool = False,
     **read_options: Any,  # noqa: ANN401 - the fields of ReadOptions, which checks them
 ) -> Result:
     """Work out what a farm would have earned, and what strategies would have added to offering the forecast.

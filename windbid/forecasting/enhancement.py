@@ -1,6 +1,7 @@
 """The paper's enhanced forecast: least squares on an intercept, the raw forecast and three known productions."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from windbid.strategies.regression import Regression, RegressionSpec
 
 READINGS = 3
 MIN_FIT_PERIODS = 72
+ENHANCEMENT_SPAN = timedelta(days=30)  # that an area's fit rests on
 # The prior holds a farm's fit at the base forecast until the farm's own data says otherwise.
 MODEL = RegressionSpec(
     {"intercept": 5.0, "base": 0.3, "reading_1": 0.3, "reading_2": 0.3, "reading_3": 0.3}, memory_hours=2000
@@ -86,6 +88,11 @@ def enhancement_inputs(base_pct: float, production_pct: SeriesSlice, period_minu
         inputs["age_h"] = -readings[0][0] * period_minutes / 60
         inputs |= {f"reading_{number}": value for number, (_, value) in enumerate(readings, 1)}
     return inputs
+
+
+def has_fresh_reading(inputs: Mapping[str, float]) -> bool:
+    """Tell whether a reading can add to a forecast that was learned from the weather, and so fits the meter."""
+    return inputs.get("age_h", np.inf) <= AGE_CLASSES_H[-1]
 
 
 class FarmEnhancement:

@@ -1,14 +1,14 @@
 """The market as it was known at a given moment: prices, and each area's wind in percent of its capacity."""
 
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeVar, TypeVarTuple, cast
 
 import numpy as np
 from sqlalchemy import Connection
 
-from windbid.forecasting.enhancement import Enhancer
+from windbid.forecasting.enhancement import ENHANCEMENT_SPAN, Enhancer
 from windbid.history import feeds, market_values, weather_service
 from windbid.history.market_values import Version
 from windbid.market.activation import QUARTER_MINUTES
@@ -26,7 +26,6 @@ from windbid.signals.known_series import FULL_PCT, SeriesSlice
 from windbid.sources.energinet.datasets import ACTIVATIONS
 
 SLOT_MINUTES = 5
-ENHANCEMENT_SPAN = timedelta(days=30)
 
 Arguments = TypeVarTuple("Arguments")
 Answer = TypeVar("Answer")

@@ -71,6 +71,7 @@ class Table:
     prices_known_with: Ints | None = None
     intraday_prices: dict[MarketName, Floats] = field(default_factory=dict)
     issues: IssuedForecasts | None = None
+    weather_learned_s: float = np.inf  # when a forecast from the weather first came from a learned model
 
     def __len__(self) -> int:
         return len(self.production_mwh)

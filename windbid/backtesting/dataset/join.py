@@ -30,6 +30,7 @@ SAME_PRICE_EUR_PER_MWH = 0.011  # sources round to cents in their own ways
 OfferMinutes = Literal[15, 30, 60]
 SINGLE_PRICE, TWO_PRICES, PENALTIES = PRICE_FORMS
 HOUR_S = 3600
+LEAST_ELOVERBLIK_DELAY_HOURS = 24
 CREDIT = "Source: Energinet (www.energidataservice.dk), CC BY 4.0."
 
 
@@ -105,10 +106,11 @@ class Join:
             self._warnings.append(
                 "The files' activations are left out: their rows are longer than an offer, and so hold later news."
             )
-        if any("Eloverblik" in str(file.account.layout) for file in files):
-            self._notes.append(
-                "Strategies and --fit-until use each reading within hours here. Live, that needs your own feed of "
-                "readings, since Eloverblik's come days later."
+        is_live = (options.meter_delay_hours or 0) < LEAST_ELOVERBLIK_DELAY_HOURS
+        if is_live and any("Eloverblik" in str(file.account.layout) for file in files):
+            self._warnings.append(
+                "This assumes a live meter, and Eloverblik's readings come days later. Unless you have a feed of "
+                "your own, run it with --meter-delay-hours 96."
             )
         self._neighbours = _neighbours(names)
         self._form = _price_form(names, self._window, options)
@@ -186,7 +188,7 @@ class Join:
         if self._source == "area":
             self._notes.append(
                 f"The forecast is Energinet's for all {self._options.technology} wind in {area}, scaled by capacity "
-                "alone. It knows nothing of this farm's site; --fit-until fits it to the meter."
+                "alone. It knows nothing of this farm's site; --refit fits it to the meter."
             )
 
     def _fill(self, name: str, stored: dict[str, Floats]) -> str | None:

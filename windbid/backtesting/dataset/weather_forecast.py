@@ -20,7 +20,7 @@ from windbid.history import weather_runs
 from windbid.history.store import HistoryStore, open_history
 from windbid.history.weather_fetch import WeatherRunReader
 from windbid.market.arrays import Floats
-from windbid.market.periods import DAY, MINUTE, DayAheadGate, Gate, RollingGate, epoch_s, iso
+from windbid.market.periods import DAY, HOUR, MINUTE, DayAheadGate, Gate, RollingGate, epoch_s, iso
 from windbid.market.series import Series, Window
 from windbid.market.table import IssuedForecasts, Table
 from windbid.market.weather import CREDIT, HOUR_S, NON_COMMERCIAL, Place, WeatherRun
@@ -95,7 +95,10 @@ def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Weathe
     readings = np.column_stack([periods.starts_s, table.production_mwh / mwh_per_pct, np.zeros(len(table))])
     production_pct = Series.on_grid(readings, minutes).means(hours)
     history = WeatherHistory(runs, hours.first_s, production_pct, gate, _lowest_prices(table, periods, hours))
-    forecasts = Forecasts(history.hindcast(0, METER_DELAY))
+    delay = METER_DELAY if options.meter_delay_hours is None else options.meter_delay_hours * HOUR
+    issued = list(history.hindcast(0, delay))
+    forecasts = Forecasts(issued)
+    learned_s = min((each.known_at_s for each in issued if each.is_learned), default=np.inf)
     bands = [
         forecasts.at(start_s, minutes, epoch_s(gate.closes(table.start_of(row))) - 1)
         for row, start_s in enumerate(periods.starts_s.tolist())
@@ -119,7 +122,9 @@ def forecast_from_runs(table: Table, options: BacktestOptions, runs: list[Weathe
     if gaps is not None:
         notes.append(gaps)
     issues = _at_each_gate(table, options, forecasts, mwh_per_pct) if options.markets else None
-    return ForecastTable(replace(table, forecast_mwh=forecast_mwh, issues=issues), notes)
+    return ForecastTable(
+        replace(table, forecast_mwh=forecast_mwh, issues=issues, weather_learned_s=learned_s), notes
+    )
 
 
 def _at_each_gate(

@@ -1,12 +1,16 @@
 """A table as strategies see it, in percent of capacity and as known at each gate, and their offers on it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from windbid.backtesting.engine.markets import ListedMarkets, Trading, gates_of
+from windbid.backtesting.engine.meter_delay import at_cycles, with_meter_delay
 from windbid.backtesting.engine.options import BacktestOptions
+from windbid.backtesting.engine.refit import AREA_DELAY, FarmRefit, refitted_daily_pct
+from windbid.backtesting.engine.stop_advice import is_advised_to_stop
 from windbid.backtesting.engine.timeline import (
     Calendar,
     Timeline,
@@ -60,7 +64,7 @@ class History:
     `offered_rows` have every feature, `settled_rows` an outcome too, and `scored_rows` are the settled ones
     from `score_row` on. The enhancement is fitted on the `fitted_rows` known at the gate of `fit_row`.
     Offers are valued at `reference_price`: that of a row's last market, or else the day-ahead price. `surplus`
-    and `shortfall` are the table's, against that price.
+    and `shortfall` are the table's, against that price. Neighbours go by `area_timeline`, which has no meter delay.
     """
 
     def __init__(self, table: Table, options: BacktestOptions, progress: Progress = silent) -> None:
@@ -74,9 +78,10 @@ class History:
             )
         self.fit_row, self.score_row = _first_rows(table, options)
         self.calendar = Calendar(table)
-        self.timeline = self._timeline(
+        self.area_timeline = self._timeline(
             (options.markets or ("day_ahead",)) if options.gate == "day_ahead" else ()
         )
+        self.timeline = with_meter_delay(self.area_timeline, table, options)
         if options.forecast_issued == "at_gate" and options.gate == "rolling":
             self.timeline = replace(self.timeline, forecast_end=np.arange(len(table)) + 1)
         if table.issues is not None:
@@ -91,9 +96,11 @@ class History:
         self._at_auction_mwh: dict[MarketName, Floats] = {}
         self.fitted_rows = int(self.timeline.production_end[self.fit_row])
 
-        columns = {"forecast": WindColumns(table.production_mwh, table.forecast_mwh), **table.neighbours}
         self.wind = {
-            name: self._wind(columns[name], self.timeline) for name in progress(list(columns), "Forecasts")
+            name: self._neighbour(name)
+            if name in table.neighbours
+            else self._farm(table.forecast_mwh, self.timeline)
+            for name in progress(["forecast", *table.neighbours], "Forecasts")
         }
         self.own = self.wind["forecast"]
         priced = ~np.isnan(table.surplus + table.shortfall)
@@ -133,10 +140,12 @@ class History:
     def auction_forecast_mwh(self, auction: MarketName) -> Floats:
         """Return the forecast as one auction's gate knew it, within the capacity."""
         if auction not in self._at_auction_mwh:
-            table, timeline = self.table, self._timeline((auction,))
+            table, timeline = (
+                self.table,
+                with_meter_delay(self._timeline((auction,)), self.table, self.options),
+            )
             raw_mwh = table.forecast_mwh if table.issues is None else table.issues.before(timeline.gate_s)[0]
-            wind = self._wind(WindColumns(table.production_mwh, raw_mwh), timeline)
-            self._at_auction_mwh[auction] = self._in_mwh(wind.forecast_pct)
+            self._at_auction_mwh[auction] = self._in_mwh(self._farm(raw_mwh, timeline).forecast_pct)
         return self._at_auction_mwh[auction]
 
     def known(self, row: int) -> KnownSeries:
@@ -212,10 +221,39 @@ class History:
 
     def _is_enhanced_at(self, timeline: Timeline) -> bool:
         is_fitted = self.table.forecast_source == "weather" and timeline.lag is None
-        return self.options.fit_until is not None and not is_fitted
+        return self.options.enhances and not is_fitted
+
+    def _in_pct(self, energy_mwh: Floats) -> Floats:
+        return energy_mwh / self.capacity_mwh * FULL_PCT
+
+    def _farm(self, raw_mwh: Floats, timeline: Timeline) -> WindSeries:
+        if not self.options.refit:
+            return self._wind(WindColumns(self.table.production_mwh, raw_mwh), timeline)
+        raw_pct = self._in_pct(raw_mwh)
+        return WindSeries(
+            self._in_pct(self.table.production_mwh), raw_pct, self._refit.forecasts_pct(raw_pct, timeline)
+        )
+
+    def _neighbour(self, name: str) -> WindSeries:
+        table, options = self.table, self.options
+        if not options.refit:
+            return self._wind(table.neighbours[name], self.area_timeline)
+        production_pct, raw_pct = map(self._in_pct, table.neighbours[name])
+        timeline = at_cycles(self.area_timeline, table, options, AREA_DELAY.total_seconds())
+        return WindSeries(
+            production_pct, raw_pct, refitted_daily_pct(table, timeline, raw_pct, production_pct)
+        )
+
+    @cached_property
+    def _refit(self) -> FarmRefit:
+        """The farm's enhancement. Once it trades with a floor, it reads and learns nothing from a stop."""
+        table, is_trading = self.table, np.arange(len(self.table)) >= self.score_row
+        production_pct = self._in_pct(table.production_mwh)
+        production_pct[is_trading & is_advised_to_stop(table, self.options, self.markets)] = np.nan
+        return FarmRefit(table, self.timeline, self._in_pct(table.forecast_mwh), production_pct)
 
     def _wind(self, columns: WindColumns, timeline: Timeline) -> WindSeries:
-        production_pct, raw_pct = (column / self.capacity_mwh * FULL_PCT for column in columns)
+        production_pct, raw_pct = map(self._in_pct, columns)
         if not self._is_enhanced_at(timeline):
             return WindSeries(production_pct, raw_pct, raw_pct)
         fitted_rows = timeline.production_end[self.fit_row]

@@ -13,6 +13,7 @@ from windbid.market.weather import NON_COMMERCIAL
 
 MAX_CAPACITY_MW = 1_000_000
 MAX_LAG = 100_000
+MAX_METER_DELAY_HOURS = 24 * 90
 MAX_DAYS = 36_500
 PARTITION_DAYS = 90
 
@@ -86,6 +87,13 @@ class BacktestOptions:
             flag="market",
         ),
     ] = None
+    meter_delay_hours: Annotated[
+        float | None,
+        Help("From a period's end until its reading comes. Default: a live meter.", "HOURS"),
+    ] = None
+    refit: Annotated[bool, Help("Refit the enhanced forecast with each reading, as the service does.")] = (
+        False
+    )
 
     def __post_init__(self) -> None:
         self._check_place()
@@ -95,16 +103,7 @@ class BacktestOptions:
             raise InvalidInputError(
                 f"--capacity-mw must be from {MIN_CAPACITY_MW} to {MAX_CAPACITY_MW}, not {self.capacity_mw:g}"
             )
-        if self.lag is not None and self.gate == "day_ahead":
-            raise InvalidInputError("--lag does not go with --gate day_ahead, where the clock sets the lag")
-        if self.lag is not None and not 1 <= self.lag <= MAX_LAG:
-            raise InvalidInputError(
-                f"--lag must be from 1 to {MAX_LAG}, not {self.lag}: an offer can know only earlier periods"
-            )
-        if not 0 <= self.activation_delay <= MAX_LAG:
-            raise InvalidInputError(
-                f"--activation-delay must be from 0 to {MAX_LAG} periods, not {self.activation_delay}"
-            )
+        self._check_delays()
         if not 0 <= self.imbalance_fee_eur_per_mwh <= MAX_PRICE_EUR_PER_MWH:
             raise InvalidInputError(f"--imbalance-fee must be from 0 to {MAX_PRICE_EUR_PER_MWH:.0f} EUR/MWh")
         floor = self.price_floor_eur_per_mwh
@@ -118,12 +117,32 @@ class BacktestOptions:
                 "the forecasts would be scored on the rows they were fitted to"
             )
 
+    @property
+    def enhances(self) -> bool:
+        return self.refit or self.fit_until is not None
+
     def _follow_markets(self, markets: tuple[MarketName, ...]) -> None:
         """Put the markets in order. `gate` then says how the last of them closes: rolling, or as an auction."""
         if self.lag is not None and "continuous" not in markets:
             raise InvalidInputError("--lag needs --market continuous: at an auction the clock sets the lag")
         object.__setattr__(self, "markets", tuple(each for each in MARKETS if each in markets))
         object.__setattr__(self, "gate", "rolling" if "continuous" in markets else "day_ahead")
+
+    def _check_delays(self) -> None:
+        if self.lag is not None and self.gate == "day_ahead":
+            raise InvalidInputError("--lag does not go with --gate day_ahead, where the clock sets the lag")
+        if self.lag is not None and not 1 <= self.lag <= MAX_LAG:
+            raise InvalidInputError(
+                f"--lag must be from 1 to {MAX_LAG}, not {self.lag}: an offer can know only earlier periods"
+            )
+        if not 0 <= self.activation_delay <= MAX_LAG:
+            raise InvalidInputError(
+                f"--activation-delay must be from 0 to {MAX_LAG} periods, not {self.activation_delay}"
+            )
+        if not 0 <= (self.meter_delay_hours or 0) <= MAX_METER_DELAY_HOURS:
+            raise InvalidInputError(
+                f"--meter-delay-hours must be from 0 to {MAX_METER_DELAY_HOURS}, not {self.meter_delay_hours:g}"
+            )
 
     def _check_place(self) -> None:
         if (self.latitude is None) != (self.longitude is None):

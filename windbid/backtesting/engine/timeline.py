@@ -88,8 +88,8 @@ def rolling_timeline(table: Table, calendar: Calendar, lag: int, activation_dela
     return Timeline(
         lag=lag,
         first=_lookback_row(table, gate_s),
-        production_end=_fully_known(outcome_end, table.production_known_with),
-        penalty_end=_fully_known(outcome_end, table.prices_known_with),
+        production_end=fully_known(outcome_end, table.production_known_with),
+        penalty_end=fully_known(outcome_end, table.prices_known_with),
         forecast_end=np.clip(forecast_end, rows + 1, ahead_end),
         forward_price_end=np.minimum(_published_by_day("forward_price", calendar, gate_s), ahead_end),
         needs_early_forecast=bool((forecast_end <= rows).any()),
@@ -113,11 +113,11 @@ def auction_timeline(table: Table, calendar: Calendar, auctions: MarketGates) ->
     return Timeline(
         lag=None,
         first=_lookback_row(table, gate_s),
-        production_end=_fully_known(
-            _published_by_period("onshore_production", table, gate_s), table.production_known_with
+        production_end=fully_known(
+            published_by_period("onshore_production", table, gate_s), table.production_known_with
         ),
-        penalty_end=_fully_known(
-            _published_by_period("imbalance_price", table, gate_s), table.prices_known_with
+        penalty_end=fully_known(
+            published_by_period("imbalance_price", table, gate_s), table.prices_known_with
         ),
         forecast_end=np.minimum(calendar.first_rows[calendar.day_of_row + 1], ahead_end),
         forward_price_end=np.minimum(_published_by_day("forward_price", calendar, gate_s), ahead_end),
@@ -137,7 +137,7 @@ def without_later_issues(timeline: Timeline, issued_s: Floats) -> Timeline:
     return replace(timeline, forecast_end=ends)
 
 
-def _fully_known(ends: Ints, known_with: Ints | None) -> Ints:
+def fully_known(ends: Ints, known_with: Ints | None) -> Ints:
     """Hold back the rows that share a reading or a price with a row that is not known yet."""
     return ends if known_with is None else known_with.searchsorted(ends)
 
@@ -147,7 +147,7 @@ def _wait_s(quantity: Quantity, period_minutes: int) -> int:
     return epoch_s(PUBLICATION.usual_time(quantity, from_epoch_s(0), period_minutes))
 
 
-def _published_by_period(quantity: Quantity, table: Table, gate_s: Ints) -> Ints:
+def published_by_period(quantity: Quantity, table: Table, gate_s: Ints) -> Ints:
     first_known_s = epoch_s(table.first_start) + _wait_s(quantity, table.period_minutes)
     return np.maximum((gate_s - first_known_s) // (table.period_minutes * 60) + 1, 0)
 

@@ -7,12 +7,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from windbid.backtesting.engine.history import History
+from windbid.backtesting.engine.meter_delay import FREQUENT, meter_delay_hours, schedule_of
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import BASELINE, is_deliberate_imbalance
 from windbid.backtesting.engine.timeline import GATE_MINUTES, gate_lead_minutes
+from windbid.backtesting.report.farm_words import held_back_words, meter_words
 from windbid.backtesting.report.text import number
 from windbid.backtesting.scores.costs import BacktestLedger, StrategyScore
-from windbid.backtesting.scores.floor_saving import FloorSaving, floor_saving
+from windbid.backtesting.scores.floor_saving import FloorSaving, already_held_back, floor_saving
 from windbid.backtesting.scores.intraday_gain import IntradayGain
 from windbid.backtesting.scores.summary import Summary
 from windbid.backtesting.toml_text import toml_value
@@ -131,9 +133,7 @@ def verdict_of(ledger: BacktestLedger, summary: Summary) -> Verdict:
         for name, score in summary.scores.items()
         if name != BASELINE
     }
-    savings = (
-        [summary.floor] if summary.floor else [floor_saving(ledger, each) for each in _usual_floors(history)]
-    )
+    held = already_held_back(history)
     floors = {
         saving.stop_on_imbalance: ChoiceEffect(
             f"A price floor of {saving.price_floor_eur_per_mwh:g} EUR/MWh"
@@ -143,8 +143,7 @@ def verdict_of(ledger: BacktestLedger, summary: Summary) -> Verdict:
             _floor_caveat(saving, summary),
             summary.basis.stand_in_price,
         )
-        for saving in savings
-        if saving is not None
+        for saving in _floor_savings(ledger, summary, is_held_back=held is not None)
     }
     intraday = None
     if (gain := summary.intraday) is not None:
@@ -159,11 +158,25 @@ def verdict_of(ledger: BacktestLedger, summary: Summary) -> Verdict:
         _imbalance(ledger, summary),
         strategies,
         floors,
-        _caveats(history, summary, len(strategies) + len(floors)),
+        [
+            *([] if held is None else [held_back_words(held)]),
+            *_caveats(history, summary, len(strategies) + len(floors)),
+            meter_words(history),
+        ],
         summary.warnings,
         intraday,
         summary.basis.stand_in_price,
     )
+
+
+def _floor_savings(ledger: BacktestLedger, summary: Summary, *, is_held_back: bool) -> list[FloorSaving]:
+    """Return the floors to judge. For a farm that holds back, only what they add to that counts."""
+    if summary.floor and not is_held_back:
+        return [summary.floor]
+    history = ledger.backtest.history
+    floors = [history.options] if summary.floor else _usual_floors(history)
+    savings = (floor_saving(ledger, each, credits_negative_prices=not is_held_back) for each in floors)
+    return [each for each in savings if each is not None and (each.saving_eur or not is_held_back)]
 
 
 def _usual_floors(history: History) -> list[BacktestOptions]:
@@ -308,13 +321,14 @@ def _toml_line(key: str, value: object, comment: str = "") -> str:
 
 def _asset_lines(history: History) -> list[str]:
     table, options = history.table, history.options
-    is_frequent = options.gate == "rolling" and table.period_minutes < 60
-    schedule = "as tested, it needs [schedule] every_minutes = 15 and at_minute = 12" * is_frequent
+    cycles = f"every_minutes = {FREQUENT.every_minutes} and at_minute = {FREQUENT.at_minute}"
+    schedule = f"as tested, it needs [schedule] {cycles}" * (schedule_of(table, options) is FREQUENT)
     lines = [
         _toml_line("capacity_mw", options.capacity_mw),
         _toml_line("area", options.area or "DK1", "or DK2" * (options.area is None)),
         _toml_line("period_minutes", table.period_minutes, schedule),
         _toml_line("autonomous", value=True),
+        _toml_line("meter_delay_hours", meter_delay_hours(table, options), "as tested"),
     ]
     lead_minutes = min(gate_lead_minutes(table.period_minutes, options.lag), MAX_GATE_MINUTES)
     unusual = {
@@ -376,6 +390,8 @@ def _floor_lines(history: History, verdict: Verdict) -> list[str]:
     if options.price_floor_eur_per_mwh is not None:
         stops = _toml_line("stop_on_imbalance", value=True, comment="deliberate imbalance")
         return [_toml_line(key, options.price_floor_eur_per_mwh), *[stops] * options.stop_on_imbalance]
+    if already_held_back(history) is not None:
+        return [_toml_line(key, 0, "the farm already holds back below it")]
     if (floor := verdict.floors.get(False)) is None or floor._replace(
         stand_in_price=False
     ).evidence != "gain":

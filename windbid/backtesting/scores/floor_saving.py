@@ -1,6 +1,5 @@
 """What a price floor and its stops save a farm that offers the forecast, apart from any strategy's gain."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,13 +9,14 @@ from numpy.typing import NDArray
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import BASELINE
+from windbid.backtesting.engine.stop_advice import advice_by_row, day_ahead_prices
 from windbid.backtesting.scores.costs import BacktestLedger, ratio, settled_eur
-from windbid.market.activation import QUARTER_MINUTES, Activation
+from windbid.forecasting.held_back import HeldBack, held_back
+from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.arrays import Floats
-from windbid.market.floor import Advice, advise, is_below_floor
+from windbid.market.floor import Advice, is_below_floor
 from windbid.market.markets import MarketName
 from windbid.market.settlement import DeliveredPeriod, Prices
-from windbid.market.table import Table
 from windbid.signals.known_series import FULL_PCT
 from windbid.strategies.evidence import ratio_interval
 
@@ -55,8 +55,16 @@ class FloorSaving:
     months: list[FloorMonth]
 
 
-def floor_saving(ledger: BacktestLedger, options: BacktestOptions | None = None) -> FloorSaving | None:
-    """Score the backtest's own floor, or that of other `options`."""
+def already_held_back(history: History) -> HeldBack | None:
+    """Tell how the farm holds back at negative prices, if its meter shows that it does."""
+    own, table = history.own, history.table
+    return held_back(own.production_pct, own.raw_forecast_pct, table.forward_price, table.period_minutes)
+
+
+def floor_saving(
+    ledger: BacktestLedger, options: BacktestOptions | None = None, *, credits_negative_prices: bool = True
+) -> FloorSaving | None:
+    """Score the backtest's own floor, or that of other `options`. A farm may already save at negative prices."""
     history = ledger.backtest.history
     options, rows = options or history.options, history.scored_rows
     floor = options.price_floor_eur_per_mwh
@@ -75,6 +83,8 @@ def floor_saving(ledger: BacktestLedger, options: BacktestOptions | None = None)
     stopped_mwh = _stopped_mwh(ledger, is_stopped)
     saving_eur = _saving_eur(ledger, floor, is_withheld, is_stopped)
     announced_eur = -stopped_mwh * np.array([each.price or 0.0 for each in advice])
+    if not credits_negative_prices:
+        saving_eur, announced_eur = np.where(table.forward_price[rows] < 0, 0.0, [saving_eur, announced_eur])
     stale = None
     if options.stop_on_imbalance and options.activation_delay > 0:
         in_time = _is_stopped(advice_by_row(table, replace(options, activation_delay=0), floor, cleared))
@@ -106,6 +116,11 @@ def floor_notes(history: History, saving: FloorSaving) -> list[str]:
         "and the two do not simply add up. The table's production is taken as what could have been produced."
     )
     notes = [scope]
+    if already_held_back(history) is not None:
+        notes.append(
+            "The farm already holds back at negative prices. The floor's figures count those periods, and the "
+            "verdict does not."
+        )
     if saving.price_floor_eur_per_mwh != 0:
         notes.append(
             "The saving is market money: it leaves out the running cost or subsidy behind the floor."
@@ -196,39 +211,8 @@ def _months(
 def withheld(history: History, floor_eur_per_mwh: float) -> NDArray[np.bool_]:
     """Tell for each row whether nothing is sold. In the auction the floor is the offer's limit price."""
     table = history.table
-    is_below = np.array([is_below_floor(price, floor_eur_per_mwh) for price in _day_ahead_prices(table)])
+    is_below = np.array([is_below_floor(price, floor_eur_per_mwh) for price in day_ahead_prices(table)])
     if history.options.gate == "day_ahead":
         return is_below
     is_known: NDArray[np.bool_] = history.timeline.forward_price_end > np.arange(len(table))
     return is_below & is_known
-
-
-def advice_by_row(
-    table: Table, options: BacktestOptions, floor_eur_per_mwh: float, last_price: Floats | None = None
-) -> list[Advice]:
-    """Return each row's advice to run or stop, as the service gives it just before the period.
-
-    With markets, `last_price` is that of the last one that cleared.
-    """
-    activations: list[Activation | None] = [None] * len(table)
-    # A longer row's activation holds quarters that are announced only after it has begun.
-    is_in_time = table.period_minutes <= QUARTER_MINUTES and options.activation_delay == 0
-    if options.stop_on_imbalance and table.activations is not None and is_in_time:
-        activations = list(map(Activation.of, *(column.tolist() for column in table.activations)))
-    cleared: list[tuple[str, float] | None] = [None] * len(table)
-    if last_price is not None:
-        cleared = [None if math.isnan(price) else ("last market's", price) for price in last_price.tolist()]
-    return [
-        advise(
-            floor_eur_per_mwh,
-            price,
-            activation,
-            stop_on_imbalance=options.stop_on_imbalance,
-            last_cleared=last,
-        )
-        for price, activation, last in zip(_day_ahead_prices(table), activations, cleared, strict=True)
-    ]
-
-
-def _day_ahead_prices(table: Table) -> list[float | None]:
-    return [None if math.isnan(price) else price for price in table.forward_price.tolist()]

@@ -6,8 +6,8 @@ import numpy as np
 
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.markets import ListedMarkets, Trading
+from windbid.backtesting.engine.stop_advice import advice_by_row
 from windbid.backtesting.scores.costs import BacktestLedger, Day, ratio, settled_eur
-from windbid.backtesting.scores.floor_saving import advice_by_row
 from windbid.market.arrays import Floats
 from windbid.market.markets import MarketGates, MarketName
 from windbid.strategies.evidence import ratio_interval
@@ -138,7 +138,7 @@ def market_notes(history: History, gain: IntradayGain | None) -> list[str]:
             "No forecast was out by the day-ahead auction, so nothing is compared with that auction. For that, "
             "give an earlier forecast, or --latitude and --longitude."
         )
-    elif history.table.issues is None and history.options.fit_until is None:
+    elif history.table.issues is None and not history.options.enhances:
         notes.append(
             "Every gate sees the same forecast, so none corrects it. Give its issues, with issued_at."
         )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from windbid.backtesting.engine.history import History, WindSeries
+from windbid.backtesting.engine.meter_delay import meter_delay_hours
 from windbid.backtesting.engine.runner import is_deliberate_imbalance
 from windbid.backtesting.engine.strategy_choice import Settings
 from windbid.backtesting.engine.timeline import GATE_MINUTES, usual_lag
@@ -40,14 +41,15 @@ def forecast_errors(history: History) -> dict[str, ForecastErrors]:
 
 def _errors(history: History, wind: WindSeries) -> ForecastErrors:
     measured, rows = ~np.isnan(wind.production_pct), history.scored_rows
-    newest = latest_rows(measured, history.timeline.production_end)
+    timeline = history.timeline if wind is history.own else history.area_timeline
+    newest = latest_rows(measured, timeline.production_end)
     rows = rows[measured[rows] & (newest[rows] >= 0)]
     if len(rows) == 0:
         return ForecastErrors()
     forecasts_pct = np.array([wind.raw_forecast_pct, wind.production_pct[newest], wind.forecast_pct])
     rmse_pct = np.sqrt(np.mean((forecasts_pct[:, rows] - wind.production_pct[rows]) ** 2, axis=1))
     raw, persistence, enhanced = (rmse_pct / FULL_PCT * history.capacity_mwh).tolist()
-    return ForecastErrors(raw, persistence, None if history.options.fit_until is None else enhanced)
+    return ForecastErrors(raw, persistence, enhanced if history.options.enhances else None)
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ class ScoreBasis:
     activation_lag: int | None = None  # None when no activation could be read
     markets: tuple[MarketName, ...] | None = None
     stand_in_price: bool = False  # the day-ahead price stands in for the one at which the offers would trade
+    meter_delay_hours: float = 0.0
+    refit: bool = False
 
 
 @dataclass(frozen=True)
@@ -135,6 +139,8 @@ def summarise(
         features=history.features,
         activation_lag=None if table.activations is None else history.timeline.activation_lag,
         markets=options.markets or None,
+        meter_delay_hours=meter_delay_hours(table, options),
+        refit=options.refit,
         stand_in_price=options.gate == "rolling" and not options.markets and table.rule == "single_price",
     )
     notes = (
@@ -220,9 +226,13 @@ def _activation_notes(ledger: BacktestLedger, floor: FloorSaving | None) -> list
 def _data_notes(history: History) -> list[str]:
     notes = []
     production_pct, raw_pct, forecast_pct = (column[history.scored_rows] for column in history.own)
-    if history.options.fit_until is None and history.table.forecast_source == "own":
-        notes.append("Forecasts are used as given. Part of a gain may be a better forecast: see --fit-until.")
-    elif history.is_enhanced and np.array_equal(forecast_pct, raw_pct.clip(0.0, FULL_PCT)):
+    if not history.options.enhances and history.table.forecast_source == "own":
+        notes.append("Forecasts are used as given. Part of a gain may be a better forecast: see --refit.")
+    elif (
+        history.is_enhanced
+        and not history.options.refit
+        and np.array_equal(forecast_pct, raw_pct.clip(0.0, FULL_PCT))
+    ):
         notes.append("The forecast is not enhanced: --fit-until leaves too few complete periods to fit.")
     if (peak_pct := production_pct.max()) < LOW_PEAK_PCT:
         notes.append(f"Production peaks at {peak_pct:.1f}% of capacity: check --capacity-mw and --unit.")
