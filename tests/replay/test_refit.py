@@ -20,6 +20,7 @@ from windbid.backtesting.engine.meter_delay import FREQUENT
 from windbid.files import FarmRow
 from windbid.history import market_values
 from windbid.history.area_table import price_columns
+from windbid.market.markets import covers
 from windbid.market.periods import MINUTE, epoch_s, iso, period_starts
 from windbid.market.series import Window
 from windbid.market.values import INTRADAY_PRICE, Publication
@@ -47,9 +48,11 @@ def both(open_rig, folder, days, minutes=60, strategy="forecast", **options):
         for seed, market in enumerate(options.get("markets", ())[1:]):
             name = INTRADAY_PRICE[market]
             columns[name] = columns["forward_price"] + np.random.default_rng(seed).normal(0, 25, len(starts))
+            is_covered = np.array([covers(market, start) for start in starts])
             known_s = [epoch_s(Publication().usual_time(name, start, minutes)) for start in starts]
             rows = np.column_stack([window.starts_s, np.full(len(starts), minutes), columns[name], known_s])
-            market_values.add(connection, name, "DK1", rows)
+            market_values.add(connection, name, "DK1", rows[is_covered])
+            columns[name][~is_covered] = np.nan
     columns |= {"production_mwh": farm.production_mwh, "forecast_mwh": farm.forecast_mwh}
     lines = [["time", *columns], *zip(map(iso, starts), *columns.values(), strict=True)]
     (folder / "farm.csv").write_text("\n".join(",".join(map(str, line)) for line in lines).replace("nan", ""))

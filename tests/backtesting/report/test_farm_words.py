@@ -11,6 +11,7 @@ from tests.support.tables import simulated_table, write_csv
 from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.report import verdict
+from windbid.market.periods import DENMARK
 
 TABLE = simulated_table()
 IS_NEGATIVE = np.arange(len(TABLE)) % 24 // 5 == 2
@@ -43,6 +44,25 @@ def test_a_given_delay_is_stated_and_leaves_the_gate_alone(tmp_path):
     result, asset = run(tmp_path, meter_delay_hours=96)
     assert "Each reading is taken to come 96 hours after its period ends." in str(result.verdict)
     assert (asset["meter_delay_hours"], "gate_minutes" in asset, result.summary()["lag"]) == (96, False, 3)
+
+
+@pytest.mark.parametrize(("hours", "warns"), [(None, True), (1, True), (96, False)])
+def test_eloverbliks_file_warns_of_a_live_meter(tmp_path, hours, warns):
+    table, lines = simulated_table(3), ["MålepunktsID;Fra_dato;Til_dato;Mængde;Måleenhed;Kvalitet;Type"]
+    for row, mwh in enumerate(table.production_mwh):
+        times = (f"{table.start_of(each).astimezone(DENMARK):%d-%m-%Y %H:%M:%S}" for each in (row, row + 1))
+        lines.append(
+            ";".join(["570000000000000001", *times, f"{1000 * mwh:.0f}", "KWH", "Målt", "Tidsserie"])
+        )
+    (tmp_path / "måler.csv").write_text("\n".join(lines), "utf-8")
+    result = windbid.backtest(
+        [tmp_path / "måler.csv", write_csv(tmp_path / "rest.csv", table)],
+        capacity_mw=100,
+        file_options=["rest.csv:column=production_mwh="],
+        meter_delay_hours=hours,
+        regret=False,
+    )
+    assert ("Warning: This assumes a live meter" in str(result.verdict)) == warns
 
 
 @pytest.mark.parametrize("hours", [-1, 3000, float("nan")])

@@ -106,12 +106,6 @@ class Join:
             self._warnings.append(
                 "The files' activations are left out: their rows are longer than an offer, and so hold later news."
             )
-        is_live = (options.meter_delay_hours or 0) < LEAST_ELOVERBLIK_DELAY_HOURS
-        if is_live and any("Eloverblik" in str(file.account.layout) for file in files):
-            self._warnings.append(
-                "This assumes a live meter, and Eloverblik's readings come days later. Unless you have a feed of "
-                "your own, run it with --meter-delay-hours 96."
-            )
         self._neighbours = _neighbours(names)
         self._form = _price_form(names, self._window, options)
         self._source = _forecast_source(names, options)
@@ -142,7 +136,7 @@ class Join:
             table = self._with_weather(
                 table, Place.at(self._options.latitude, self._options.longitude), progress, tell
             )
-        return JoinedTable(table, self._warnings, self._notes)
+        return JoinedTable(table, self._warnings + _late_meter(self._files, self._options), self._notes)
 
     def _check_overlap(self, name: str) -> None:
         if name in self._prices and self._options.area is not None:
@@ -251,6 +245,15 @@ class Join:
         table, notes = with_weather_forecast(table, with_markets(self._options, table), place, announced)
         self._notes += notes
         return table
+
+
+def _late_meter(files: Sequence[FileSeries], options: BacktestOptions) -> list[str]:
+    is_live = (options.meter_delay_hours or 0) < LEAST_ELOVERBLIK_DELAY_HOURS
+    warning = (
+        "This assumes a live meter, and Eloverblik's readings come days later. Unless you have a feed of your own, "
+        "run it with --meter-delay-hours 96."
+    )
+    return [warning] * (is_live and any("Eloverblik" in str(file.account.layout) for file in files))
 
 
 def _issues(files: Sequence[FileSeries], window: Window) -> IssuedForecasts | None:
