@@ -12,7 +12,7 @@ from tests.support.postgres import fresh_database, postgres_server
 from tests.support.rig import HOUR, METERED, NOON, ON_PAPER, Rig, ok
 from windbid.history.database import patiently
 
-OF_AN_ASSET = (tables.periods, tables.totals, tables.farm_values, tables.revisions)
+OF_AN_ASSET = (tables.periods, tables.orders, tables.totals, tables.farm_values, tables.revisions)
 KINDS = {
     "paper": ON_PAPER,
     "metered": METERED | {"meter_delay_hours": 0},
