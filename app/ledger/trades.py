@@ -15,7 +15,13 @@ from app.ledger.offers import unoffered
 from app.ledger.orders import renew_orders
 from app.ledger.period import Period, ReportedTrade
 from app.ledger.service import UnitOfWork
-from app.ledger.settlement import advance, apply_loss_limit, with_uploaded_reading
+from app.ledger.settlement import (
+    advance,
+    apply_loss_limit,
+    made_real,
+    may_have_been_real,
+    with_uploaded_reading,
+)
 from app.ledger.trade_rows import LONGEST_TRADE, TradeRow
 from windbid.errors import ConflictError, InvalidInputError, NotFoundError, WindbidError
 from windbid.market.markets import MarketName, covers
@@ -59,6 +65,7 @@ def record_trades(
                 continue
             periods = _periods_of(work, ledger, row, correction=correction)
             _check_volume(ledger, row, periods)
+            periods = periods if trade.paper else [_real_if_lost(work, ledger, each) for each in periods]
         except WindbidError as error:
             message = f"items.{number}, the trade {trade.id!r}: {error.message}. Nothing was stored."
             raise type(error)(message, f"items.{number}.{error.field}") from None
@@ -139,6 +146,10 @@ def _periods_of(work: UnitOfWork, ledger: AssetLedger, row: TradeRow, *, correct
     return periods
 
 
+def _real_if_lost(work: UnitOfWork, ledger: AssetLedger, period: Period) -> Period:
+    return made_real(work, period) if may_have_been_real(work, ledger, period) else period
+
+
 def _starts(ledger: AssetLedger, row: TradeRow) -> Iterator[datetime]:
     return period_starts(row.delivery_start, row.delivery_end, ledger.config.period_minutes)
 
@@ -157,6 +168,8 @@ def _apply(
     corrected = 0
     for start in sorted(by_start):
         period = work.on_held_terms(ledger.periods[start])
+        if not all(row.paper or row.cancelled for row in by_start[start]):
+            period = _real_if_lost(work, ledger, period)
         for row in by_start[start]:
             period = _with_trade(period, row, given.get(row.id))
         is_settled = period.settled_at is not None

@@ -6,7 +6,7 @@ from app.audit.backup import back_up, restore
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
 from app.monitoring.alerts import AlertWatcher
-from tests.support.markets import AFTERNOON, CYCLES, TRADING, forecast, held_orders
+from tests.support.markets import AFTERNOON, CYCLES, TRADING, forecast, held_orders, report, trade
 from tests.support.receiver import send_to
 from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, METERED, NOON, START, ok, refused
 from windbid.market.periods import MINUTE, iso
@@ -339,10 +339,10 @@ def test_a_real_loss_that_settled_while_on_paper_counts_on_going_real(quick_rig,
     assert "loss_limit" in alert_kinds(rig)
 
 
-def lose_a_real_sale(rig, path, *, is_settled):
+def lose_a_real_sale(rig, path, *, is_settled, **fields):
     """Restore a backup from when the asset was on paper, after the gate, and go real again."""
     set_prices(rig, DK1=(50, 20))
-    rig.put_asset(base=PAPER, send_offers=False)
+    rig.put_asset(base=PAPER, send_offers=False, **fields)
     rig.tick()
     back_up(rig.database, path, rig.clock.now)
     rig.clock.now = NOON - 30 * MINUTE
@@ -369,9 +369,22 @@ def test_such_a_period_that_has_settled_on_paper_needs_its_reading_too(quick_rig
     assert "needs its reading" in refused(rig.settle(sold_mwh=10, correction=True), 409, "production_mwh")
     if is_uploaded:
         ok(rig.post("/assets/default/data", rows=[{"delivery_start": NOON, "production_mwh": 7}]))
-    report = {"sold_mwh": 10} | ({} if is_uploaded else {"production_mwh": 7})
-    refused(rig.settle(**report), 409, "sold_mwh")
-    ok(rig.settle(**report, correction=True))
+    sale = {"sold_mwh": 10} | ({} if is_uploaded else {"production_mwh": 7})
+    refused(rig.settle(**sale), 409, "sold_mwh")
+    ok(rig.settle(**sale, correction=True))
+    rig.tick()
+    assert real_money(rig) == [(10, 440)]
+    verify(rig.database)
+
+
+@pytest.mark.parametrize("markets", [[], ["continuous"]])
+@pytest.mark.parametrize("is_settled", [False, True])
+def test_a_reported_trade_makes_such_a_period_real(quick_rig, tmp_path, markets, is_settled):
+    rig = quick_rig
+    lose_a_real_sale(rig, tmp_path / "backup", is_settled=is_settled, markets=markets)
+    rig.clock.now = AFTER
+    ok(rig.post("/assets/default/data", rows=[{"delivery_start": NOON, "production_mwh": 7}]))
+    ok(report(rig, trade("lost", "continuous", 10, 50, NOON), correction=is_settled))
     rig.tick()
     assert real_money(rig) == [(10, 440)]
     verify(rig.database)
