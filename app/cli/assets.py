@@ -149,6 +149,8 @@ def _value_of(path: str, text: str) -> object:
 
     >>> _value_of("shadows", "mean,quantile"), _value_of("metering_points", "571313100000000001")
     ([{'name': 'mean'}, {'name': 'quantile'}], ['571313100000000001'])
+    >>> _value_of("markets", "day_ahead,ida1"), _value_of("markets", ""), _value_of("nordpool_portfolio", "42")
+    (['day_ahead', 'ida1'], [], '42')
     """
     if text != "null" and not text.startswith(("[", "{")):
         items = [item.strip() for item in text.split(",") if item.strip()]
@@ -157,6 +159,8 @@ def _value_of(path: str, text: str) -> object:
             "shadows": [{"name": item} for item in items],
             "features": items,
             "metering_points": items,
+            "markets": items,
+            "nordpool_portfolio": text,
         }
         if path in short:
             return short[path]
