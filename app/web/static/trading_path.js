@@ -64,7 +64,7 @@ function marketCell({ market, gate, isOpen }) {
   return [el("strong", {}, MARKETS[market]), gate && small(`${isOpen ? "closes" : "closed"} ${when(gate)}`)];
 }
 
-function orderCell({ asset, delivery_start: start, markets }, { market, order, isOpen }) {
+function orderCell({ asset, delivery_start: start, markets, warnings: shownAbove }, { market, order, isOpen }) {
   if (!order) {
     if (!markets?.includes(market)) return "–";
     if (!isOpen) return "No order";
@@ -80,7 +80,7 @@ function orderCell({ asset, delivery_start: start, markets }, { market, order, i
     small(`target ${energy(order.target_mwh)}, forecast ${energy(order.forecast_mwh)}`),
     orderLimits(order),
     delivery && small(delivery, tone),
-    order.warnings.map((text) => small(text, "warn")),
+    order.warnings.filter((text) => !shownAbove.includes(text)).map((text) => small(text, "warn")),
   ];
 }
 
