@@ -96,6 +96,7 @@ def test_what_could_be_misread_is_refused(farm):
         (HEADER.replace("price", "price DKK") + GOOD, {}, "must be in EUR"),
         (f"side,{HEADER}long,{GOOD}", {}, "not buy or sell"),
         ('{"items": []}', {}, "application/json"),
+        (f"--x\r\nContent-Disposition: form-data\r\n\r\n{HEADER}{GOOD}--x--", {}, "not in a form"),
     ):
         answer = upload(farm, content, **query)
         assert (answer.status_code, cause in answer.text) == (422, True), answer.text

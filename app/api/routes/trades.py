@@ -178,6 +178,8 @@ def _read_file(content: bytes, options: ReadOptions) -> tuple[list[int], list[Ne
     """Return each trade's row in the file, and the trades."""
     if content.lstrip().startswith(b"{"):
         raise InvalidInputError("Send JSON as Content-Type: application/json", "body")
+    if re.match(rb"(?i)--\S+\r\ncontent-", content):
+        raise InvalidInputError("Send the file itself as the body, not in a form: curl --data-binary", "body")
     found = read_trade_rows(Source(THE_FILE, content), options)
     if len(found) > MAX_TRADES:
         raise InvalidInputError(f"{THE_FILE}: holds more than the limit of {MAX_TRADES:,} trades; split it")
