@@ -8,9 +8,9 @@ from sqlalchemy import Connection, delete, func, select
 from app.cycle import warm_up
 from app.tables import assets, periods
 from windbid.errors import InvalidInputError
+from windbid.forecasting.enhancement import ENHANCEMENT_SPAN
 from windbid.history import coordination, fetched_spans, market_values
 from windbid.history.database import Database, patiently
-from windbid.history.market import ENHANCEMENT_SPAN
 from windbid.history.tables import market_values as values
 from windbid.market.periods import DAY, epoch_s, floor_to, from_epoch_s
 from windbid.market.values import AREAS, Quantity
