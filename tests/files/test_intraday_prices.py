@@ -96,7 +96,7 @@ def test_a_table_keeps_every_issue_and_its_intraday_prices():
 
 def test_issues_in_danish_time_cross_autumns_repeated_hour():
     rows = [
-        f"2025-10-26 0{hour}:00,{issued},1"
+        f"26.10.2025 0{hour}:00,{issued},1"
         for issued in ("2025-10-25 08:00", "2025-10-26 02:30")
         for hour in (1, 2, 2, 3)
     ]

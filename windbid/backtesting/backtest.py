@@ -93,7 +93,8 @@ def backtest(
             progress=progress,
             tell=tell,
         )
-        name = ", ".join(Path(source.name).name for source in sources)
+        names = [Path(source.name).name for source in sources]
+        name = ", ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1} more files"
         library = next((found for each in given if (found := library_of(each))), None)
         origin = TableOrigin(name, paths, library, any(map(is_simulated, sources)), warnings, notes)
         del sources  # as large as the table, and no longer needed

@@ -48,9 +48,9 @@ def read_issues(
 
 def _issued_s(columns: Columns, options: ReadOptions) -> Floats:
     """Parse the times of issue. One in autumn's repeated hour is the later of the two, so that none comes early."""
-    cells = list(dict.fromkeys(cell.strip() for cell in columns.cells(ISSUED_AT)))
+    cells = [cell.strip() for cell in columns.cells(ISSUED_AT)]
     own = read_clock(
-        cells, is_day_first=is_day_first(columns, [*cells, *columns.cells("time")], options.date_order)
+        list(dict.fromkeys(cells)), is_day_first=is_day_first(columns, cells, options.date_order)
     )
     of_row = issue_of_each(columns)
     zone = zone_of(columns, ISSUED_AT, ClockTimes(own.seconds[of_row], own.offsets_s[of_row]), options)

@@ -141,7 +141,8 @@ def is_day_first(columns: Columns, cells: list[str], stated: str | None) -> bool
         )
     if stated is not None:
         return stated == "dmy"
-    dates = {date.groups(): entry for entry in reversed(year_last) if (date := YEAR_LAST.match(cells[entry]))}
+    days = {cells[entry][:11]: entry for entry in reversed(year_last)}
+    dates = {date.groups(): entry for day, entry in days.items() if (date := YEAR_LAST.match(day))}
     # A short year could also come first, as in 25-01-31. Nobody writes the month first with points.
     clear = [(int(a), mark, int(b)) for a, mark, b, year in dates if len(year) == 4]
     day_first = any(a > 12 or mark == "." for a, mark, _ in clear)

@@ -132,8 +132,10 @@ class History:
     def trading(self, floor: float | None) -> Trading | None:
         """Return the scored periods' trades when the forecast is offered in every market. None without markets."""
         if self.markets is not None and floor not in self._trading:
-            self._trading[floor] = self.markets.trade(
-                self.scored_rows, self._targets_mwh(self.markets), floor
+            rows, targets_mwh = self.scored_rows, self._targets_mwh(self.markets)
+            unfloored = self._trading.get(None) or self.markets.trade(rows, targets_mwh, None)
+            self._trading[floor] = (
+                unfloored if floor is None else self.markets.with_floor(unfloored, rows, targets_mwh, floor)
             )
         return self._trading.get(floor)
 

@@ -104,6 +104,16 @@ class ListedMarkets:
         self.last: Ints = np.nan_to_num(gates_s).argsort(axis=0, kind="stable")[-1]
         self.last_price: Floats = self.prices[self.last, np.arange(len(table))]
 
+    def with_floor(
+        self, unfloored: Trading, rows: Ints, targets_mwh: Sequence[Floats], floor: float
+    ) -> Trading:
+        """Trade again, with a floor, the rows in which some market cleared below it."""
+        is_below = (self.prices[:, rows] < floor).any(axis=0)
+        floored = Trading._make(each.copy() for each in unfloored)
+        for whole, part in zip(floored, self.trade(rows[is_below], targets_mwh, floor), strict=True):
+            whole[:, is_below] = part
+        return floored
+
     def trade(self, rows: Ints, targets_mwh: Sequence[Floats], floor: float | None) -> Trading:
         """Trade to each market's target, as the service's orders do. With no price or target, the position stands."""
         order = self._in_closing_order[:, rows]

@@ -33,6 +33,7 @@ JUDGEMENTS: dict[Evidence, str] = {
     "no_change": "",
     "stand_in": "That is no evidence of real money",
 }
+THIN_MARKETS = "The farm is taken to move no price, but these markets are thin: a large order would get less."
 STAND_IN = (
     "The day-ahead price stands in for the intraday price at which these offers would trade. Where strategies were "
     "checked at real intraday prices, their mean gain fell from 0.73 to 0.10 EUR/MWh, and none of 12 runs held up. "
@@ -201,7 +202,7 @@ def _earned(ledger: BacktestLedger, summary: Summary) -> str:
         return f"The farm produced {what}. Without a forward_price for it all, what it earned is not known."
     forecast = FORECASTS[ledger.backtest.history.table.forecast_source]
     if summary.basis.markets:
-        forecast += f" in {_listed(summary.basis.markets)}"
+        forecast += f" in {_listed(summary.basis.markets)}" + ", with no floor," * (summary.floor is not None)
     what += ", at a stand-in price" * summary.basis.stand_in_price
     return f"Offering {forecast} would have earned {euros(revenue_eur)}, for {what}."
 
@@ -230,7 +231,7 @@ def _intraday_caveat(gain: IntradayGain, summary: Summary) -> str:
     worst = gain.worst_day
     return "Both sides have the floor. " * (summary.floor is not None) + (
         f"Imbalance goes from {before} to {after} MWh. The worst day, {worst.day}, "
-        f"{'lost' if worst.gain_eur < 0 else 'added'} {euros(abs(worst.gain_eur))}."
+        f"{'lost' if worst.gain_eur < 0 else 'added'} {euros(abs(worst.gain_eur))}. {THIN_MARKETS}"
     )
 
 
@@ -261,13 +262,8 @@ def _floor_caveat(saving: FloorSaving, summary: Summary) -> str:
 
 def _caveats(history: History, summary: Summary, effects: int) -> list[str]:
     basis = summary.basis
-    caveats = [STAND_IN] * basis.stand_in_price + _market_caveats(history, summary.intraday)
-    if summary.intraday is not None and effects:
-        caveats.append(
-            "The others are each against offering the forecast with no floor, so none of them add up."
-        )
-    elif effects > 1:
-        caveats.append("Each is against offering the forecast, so they do not add up.")
+    caveats = ["These gains overlap, so they do not add up."] * (effects + (summary.intraday is not None) > 1)
+    caveats += [STAND_IN] * basis.stand_in_price + _market_caveats(history, summary.intraday)
     metered_mwh = float(np.nansum(history.table.production_mwh[history.score_row :]))
     if left_out := sum(basis.left_out.values()):
         caveats.append(
@@ -285,9 +281,7 @@ def _market_caveats(history: History, gain: IntradayGain | None) -> list[str]:
     listed, rows = history.markets, history.scored_rows
     if listed is None or listed.names == ("day_ahead",):
         return []
-    caveats = [
-        "The farm is taken to move no price. The intraday markets are thin, so a large order would get less."
-    ]
+    caveats = [THIN_MARKETS] * (gain is None)
     if unpriced := np.isnan(listed.last_price[rows]).sum():
         caveats.append(
             f"In {unpriced:,} of {len(rows):,} periods the last market has no price, so the earlier position "
