@@ -75,6 +75,17 @@ def test_a_value_for_an_hour_that_the_day_lacks_is_a_bad_row():
     assert "clocks skip it" in refusal(read, text([["2025-03-30", *CELLS[:24]]], ["Date", *CLOCKS]))
 
 
+def test_a_column_of_notes_may_follow_the_hours():
+    content = text([["2025-08-13", *CELLS[:24], "checked"]], ["Date", *CLOCKS, "Remarks"])
+    assert read(content) == dict(enumerate(VALUES[:24]))
+
+
+def test_a_day_that_runs_past_midnight_is_refused():
+    assert "no column time" in refusal(
+        read, text([["2025-08-13", *CELLS[:24]]], ["Date", *CLOCKS[6:], *CLOCKS[:6]])
+    )
+
+
 def test_turbines_are_summed_in_the_unit_of_the_headings():
     body = [["2025-08-13", turbine, *CELLS[:24]] for turbine in ("T1", "T2")]
     content = text(body, ["Date (UTC)", "Turbine", *(f"{clock} kWh" for clock in CLOCKS)])

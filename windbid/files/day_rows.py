@@ -142,7 +142,7 @@ def _by_the_clock(headings: list[str]) -> tuple[list[int], int] | None:
         return None
     if clocks[0] == minutes:  # the headings are ends
         clocks = [(clock - minutes) % DAY_MINUTES for clock in clocks]
-    is_whole_day = set(clocks) == set(range(0, DAY_MINUTES, minutes)) and clocks.count(0) == 1
+    is_whole_day = set(clocks) == set(range(0, DAY_MINUTES, minutes)) and clocks[0] == 0
     return (clocks, minutes) if is_whole_day else None
 
 

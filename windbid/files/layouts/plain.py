@@ -5,7 +5,7 @@ import re
 from windbid.files.layouts.base import HeaderCandidate, KnownLayout
 from windbid.files.moments import has_clock, is_moment
 
-_ZONE = r"(_?(utc|gmt|[cew]es?t|dk|local|lokal|\d+))*"
+_ZONE = r"(_?(utc|gmt|[cew]es?t|dk|local|lokal|\d+(?!\d)))*"  # a number fits one way only, or a long heading hangs
 _WHEN = r"(time(_?stamp)?|date(_?(and_)?time)?|dato(_?(og_)?tid)?|tid(spunkt|sstempel)?|zeit(stempel|punkt)?|datum)"
 _SPAN = r"(period|periode|interval|delivery|hour)"
 
