@@ -12,7 +12,7 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
-from app.cycle.runner import CycleHooks, run_cycle
+from app.cycle.runner import Chore, CycleHooks, run_cycle
 from app.delivery.notices import Notifier, destinations
 from app.delivery.webhooks import senders
 from app.exchange.member import ExchangeMember, signed_in
@@ -229,7 +229,12 @@ def cycles(
     ):
         pull, weather = Pull(service, energinet, trial=trial), WeatherChores(service, open_meteo, trial=trial)
         meters = partial(read_meters, service, session, trial=trial)
-        chores = [pull.read_backfill, meters, weather.after_offers, partial(clear_abandoned_uploads, service)]
+        chores: list[Chore] = [
+            pull.read_backfill,
+            meters,
+            weather.after_offers,
+            partial(clear_abandoned_uploads, service),
+        ]
         hooks = hooks._replace(chores=[*chores, *hooks.chores])
 
         def read_news() -> None:

@@ -120,15 +120,15 @@ class TradeList(BaseModel):
     next_cursor: str | None
 
 
-class Figures(BaseModel):
+class PeriodFigures(BaseModel):
     position_mwh: float
     revenue_eur: float | None
 
 
 class PeriodChange(BaseModel):
     delivery_start: datetime
-    before: Figures
-    after: Figures
+    before: PeriodFigures
+    after: PeriodFigures
 
 
 class CancelledTrade(TradeLine):
@@ -210,14 +210,14 @@ def _watching(
     first = min(trade.delivery_start for trade in trades)
     end = max(trade.delivery_end or trade.delivery_start + MINUTE for trade in trades)
 
-    def figures() -> dict[datetime, Figures]:
+    def figures() -> dict[datetime, PeriodFigures]:
         periods = period_rows.page(work.connection, ledger.asset.id, first, end)
         return {
-            period.delivery_start: Figures(position_mwh=sale.sold_mwh, revenue_eur=period.revenue_eur)
+            period.delivery_start: PeriodFigures(position_mwh=sale.sold_mwh, revenue_eur=period.revenue_eur)
             for period, sale in with_sales(work.connection, periods, work.now, work.market)
         }
 
-    before, nothing = figures(), Figures(position_mwh=0.0, revenue_eur=None)
+    before, nothing = figures(), PeriodFigures(position_mwh=0.0, revenue_eur=None)
     yield changes
     work.save([ledger])
     changes += [
