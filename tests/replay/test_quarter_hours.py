@@ -113,7 +113,7 @@ def test_the_replay_reads_the_same_news_and_a_fresher_reading_and_offers_nearly_
     in_replay = figures(live_mwh, np.array([periods[row].forecast_mwh for row in rows]))
     in_backtest = figures(tested_mwh, history.own.forecast_pct[rows] / 100 * history.capacity_mwh)
     apart_pct = 100 * np.abs(live_mwh - tested_mwh).mean() / history.capacity_mwh
-    print(  # noqa: T201 - the figures in docs/backtesting.md
+    print(  # noqa: T201 - docs/backtesting.md cites the forecast's penalty
         f"{len(rows)} quarters, offers {apart_pct:.2f}% of capacity apart. Penalty, the forecast's penalty "
         f"and gain: {in_replay.round(2)} in the replay, {in_backtest.round(2)} in the backtest."
     )
