@@ -19,7 +19,7 @@ from app.ledger.service import Service
 from app.ledger.settlement import teaches
 from app.offer_inputs.farm import Column, Farm, load_farms
 from app.offer_inputs.reader import AHEAD, MissingInputError, OfferInputReader
-from app.offer_inputs.weather_history import weather_history
+from app.offer_inputs.weather_history import price_stops, weather_history
 from windbid.forecasting.weather.forecasts import Forecasts
 from windbid.history import feeds
 from windbid.history.market import Market
@@ -95,7 +95,8 @@ class WarmUps:
                         farm.from_weather or farm.has("forecast")
                     ):
                         return None
-                own = self._learn(farm, market, gate, span, _held_back(connection, asset.id, span))
+                held_back = _held_back(connection, asset.id, span) | price_stops(farm, market, span)
+                own = self._learn(farm, market, gate, span, held_back)
             if own is not None or config.last_market in BEFORE_AREA_FORECASTS:
                 return own
             shape = config.model_dump_json(include=_SHAPING_FIELDS)

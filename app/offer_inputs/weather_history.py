@@ -12,12 +12,13 @@ from app.assets.asset_rows import Asset
 from app.ledger import edges, streams
 from app.meters import meter_rows
 from app.offer_inputs.farm import Farm, load_farms
+from windbid.forecasting.held_back import held_back
 from windbid.forecasting.weather.history import SPAN, WeatherHistory
 from windbid.history import market_values, weather_runs
 from windbid.history.market import Market
 from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.arrays import Floats
-from windbid.market.periods import DAY, RollingGate, danish_time, epoch_s, floor_to
+from windbid.market.periods import DAY, RollingGate, danish_time, epoch_s, floor_to, from_epoch_s
 from windbid.market.series import Series, Window
 from windbid.market.weather import HOUR_S, Place
 from windbid.signals.known_series import FULL_PCT
@@ -45,6 +46,18 @@ def weather_history(
         lowest_price = np.where(np.isnan(lowest_price), farm.known("forward", window), lowest_price)
     runs = weather_runs.between(connection, place.key, window.first - 2 * DAY, now)
     return WeatherHistory(runs, window.first_s, production_pct, config.gate_rule or USUAL_GATE, lowest_price)
+
+
+def price_stops(farm: Farm, market: Market, span: Window) -> set[datetime]:
+    """Return the starts of the periods at negative prices, if a farm that is forecast from the weather holds back."""
+    config = farm.config
+    if config.place is None or farm.has("forecast"):
+        return set()
+    price = market.penalties(config.area, config.settlement, span).forward
+    found = held_back(
+        farm.known("production", span), farm.from_weather.expected_pct(span), price, span.minutes
+    )
+    return set() if found is None else set(map(from_epoch_s, span.starts_s[price < 0].tolist()))
 
 
 def _lowest_prices(connection: Connection, config: AssetConfig, window: Window) -> Floats:
@@ -89,8 +102,8 @@ def _is_of_earlier_points(connection: Connection, asset_id: str, window: Window)
 def _is_held_back(
     connection: Connection, asset_id: str, config: AssetConfig, window: Window
 ) -> NDArray[np.bool_]:
-    starts_s, held_back = window.starts_s, edges.held_back_starts(connection, asset_id, window.first)
-    is_out = np.isin(starts_s, [epoch_s(floor_to(start, 60)) for start in held_back])
+    starts_s, booked = window.starts_s, edges.held_back_starts(connection, asset_id, window.first)
+    is_out = np.isin(starts_s, [epoch_s(floor_to(start, 60)) for start in booked])
     for outage in config.outages:
         if outage.available_mw < config.capacity_mw:
             is_out |= (starts_s + HOUR_S > epoch_s(outage.start)) & (starts_s < epoch_s(outage.end))

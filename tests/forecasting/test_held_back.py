@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from tests.support.weather import daily_runs, production_pct
 from tests.support.world import simulate
 from windbid.backtesting.dataset.weather_forecast import forecast_from_runs
+from windbid.backtesting.engine.history import History
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.files import ReadOptions, Source, read_table
 from windbid.forecasting.held_back import held_back
@@ -71,3 +73,29 @@ def test_a_backtests_weather_forecast_is_not_lowered_by_a_cut_and_reads_no_later
     assert unnoticed[late_middays].mean() < cut[late_middays].mean() - 0.5
     assert np.array_equal(whole, forecast_mwh(wind_mwh, price * np.nan))
     assert np.array_equal(cut, forecast_mwh(cut_mwh, np.append(price[:-48], -abs(price[-48:]))))
+
+
+@pytest.mark.parametrize("fit", [{"refit": True}, {"fit_until": FARM.start_of(24 * 25)}])
+def test_a_cut_does_not_lower_the_enhanced_forecast_from_the_weather(fit):
+    def midday_pct(share, source):
+        production_mwh = np.where(PRICE < 0, share, 1) * FARM.production_mwh
+        table = replace(
+            FARM,
+            production_mwh=production_mwh,
+            forward_price=PRICE,
+            forecast_source=source,
+            weather_learned_s=0,
+        )
+        return History(table, BacktestOptions(100, **fit)).own.forecast_pct[24 * 25 + 10 :: 24].mean()
+
+    assert midday_pct(1 / 6, "weather") == pytest.approx(midday_pct(1, "weather"), rel=0.04)
+    assert midday_pct(1 / 6, "own") < 0.92 * midday_pct(1, "own")
+
+
+@pytest.mark.parametrize(
+    ("learned_s", "hours", "is_enhanced"), [(0, 0, True), (0, 24, False), (np.inf, 0, False)]
+)
+def test_only_a_learned_weather_forecast_with_a_fresh_reading_is_refitted(learned_s, hours, is_enhanced):
+    table = replace(FARM, forecast_source="weather", weather_learned_s=learned_s)
+    own = History(table, BacktestOptions(100, meter_delay_hours=hours, refit=True)).own
+    assert np.array_equal(own.forecast_pct, own.raw_forecast_pct) != is_enhanced

@@ -32,4 +32,6 @@ def test_a_history_cut_at_negative_prices_forecasts_as_one_without_those_hours(o
     rig.tick()
     unread, cut = ([line["forecast_mwh"] for line in rig.ledger(asset)] for asset in ("unread", "cut"))
     assert cut == unread
+    rig.run(1)  # the warm-up follows the weather's history
+    assert rig.model("cut")["model_version"] == rig.model("unread")["model_version"] > 100
     assert rig.line("cut", TOMORROW)["weather"]["model"] == "learned"

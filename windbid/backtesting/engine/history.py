@@ -9,7 +9,7 @@ import numpy as np
 from windbid.backtesting.engine.markets import ListedMarkets, Trading, gates_of
 from windbid.backtesting.engine.meter_delay import at_cycles, with_meter_delay
 from windbid.backtesting.engine.options import BacktestOptions
-from windbid.backtesting.engine.refit import AREA_DELAY, FarmRefit, refitted_daily_pct
+from windbid.backtesting.engine.refit import AREA_DELAY, FarmRefit, refitted_daily_pct, wind_pct
 from windbid.backtesting.engine.stop_advice import is_advised_to_stop
 from windbid.backtesting.engine.timeline import (
     Calendar,
@@ -230,7 +230,7 @@ class History:
 
     def _farm(self, raw_mwh: Floats, timeline: Timeline) -> WindSeries:
         if not self.options.refit:
-            return self._wind(WindColumns(self.table.production_mwh, raw_mwh), timeline)
+            return self._wind(WindColumns(self.table.production_mwh, raw_mwh), timeline, is_own=True)
         raw_pct = self._in_pct(raw_mwh)
         return WindSeries(
             self._in_pct(self.table.production_mwh), raw_pct, self._refit.forecasts_pct(raw_pct, timeline)
@@ -254,12 +254,13 @@ class History:
         production_pct[is_trading & is_advised_to_stop(table, self.options, self.markets)] = np.nan
         return FarmRefit(table, self.timeline, self._in_pct(table.forecast_mwh), production_pct)
 
-    def _wind(self, columns: WindColumns, timeline: Timeline) -> WindSeries:
+    def _wind(self, columns: WindColumns, timeline: Timeline, *, is_own: bool = False) -> WindSeries:
         production_pct, raw_pct = map(self._in_pct, columns)
         if not self._is_enhanced_at(timeline):
             return WindSeries(production_pct, raw_pct, raw_pct)
         fitted_rows = timeline.production_end[self.fit_row]
-        enhancer = Enhancer(raw_pct[:fitted_rows], production_pct[:fitted_rows])
+        taught_pct = wind_pct(self.table, raw_pct, production_pct) if is_own else production_pct
+        enhancer = Enhancer(raw_pct[:fitted_rows], taught_pct[:fitted_rows])
         forecast_pct = enhancer.forecasts_pct(
             raw_pct, production_pct, timeline.first, timeline.production_end
         )

@@ -13,6 +13,7 @@ from windbid.forecasting.enhancement import (
     enhancement_inputs,
     has_fresh_reading,
 )
+from windbid.forecasting.held_back import held_back
 from windbid.market.arrays import Floats
 from windbid.market.periods import DAY, MINUTE, epoch_s, from_epoch_s
 from windbid.market.table import Table
@@ -26,7 +27,7 @@ class FarmRefit:
 
     def __init__(self, table: Table, timeline: Timeline, raw_pct: Floats, production_pct: Floats) -> None:
         self._table, self._production_pct = table, production_pct
-        is_settled = ~np.isnan(production_pct + table.surplus + table.shortfall)
+        is_settled = ~np.isnan(wind_pct(table, raw_pct, production_pct) + table.surplus + table.shortfall)
         self._lessons = [
             (row, inputs)
             for row in np.flatnonzero(is_settled).tolist()
@@ -61,6 +62,18 @@ class FarmRefit:
             if timeline.gate_s.item(row) > table.weather_learned_s and has_fresh_reading(inputs)
             else {}
         )
+
+
+def wind_pct(table: Table, raw_pct: Floats, production_pct: Floats) -> Floats:
+    """Return the readings to fit a forecast from the weather to: no stop at a negative price, once those show."""
+    kept_pct, price = production_pct.copy(), table.forward_price
+    if table.forecast_source == "weather":
+        negative = np.flatnonzero(price < 0)
+        for rows in np.split(negative, np.flatnonzero(np.diff(negative) > 1) + 1) if len(negative) else ():
+            before = slice(rows[0])
+            if held_back(production_pct[before], raw_pct[before], price[before], table.period_minutes):
+                kept_pct[rows] = np.nan
+    return kept_pct
 
 
 def refitted_daily_pct(table: Table, timeline: Timeline, raw_pct: Floats, production_pct: Floats) -> Floats:
