@@ -17,6 +17,8 @@ from tests.support.tables import simulated_table, write_csv
 from windbid.backtesting.engine.options import BacktestOptions
 from windbid.backtesting.engine.runner import run_backtest
 from windbid.backtesting.engine.strategy_choice import choose_strategies
+from windbid.backtesting.scores.costs import BacktestLedger
+from windbid.backtesting.scores.summary import summarise
 from windbid.errors import InvalidInputError
 from windbid.market.markets import MARKETS
 from windbid.market.periods import epoch_s, iso
@@ -306,3 +308,34 @@ def test_the_exported_auctions_gain_what_a_separate_calculation_gives(shared, tm
     assert (summary["markets"], summary["periods"]) == (AUCTIONS, len(periods))
     assert summary["intraday"]["gain_eur"] == pytest.approx(expected_eur, abs=0.005)
     assert abs(expected_eur) > 100
+
+
+@pytest.mark.parametrize("offer_minutes", [15, 60])
+def test_issues_of_any_length_are_shared_out_or_summed(files, tmp_path, periods, offer_minutes):
+    rows = [
+        f"{iso(issued)},{iso(p['start'] + half * HOUR / 2)},{mwh / 2}"
+        for p in periods
+        for issued, mwh in p["issues"]
+        for half in (0, 1)
+    ]
+    (halves := tmp_path / "halves.csv").write_text("\n".join(["issued_at,time,forecast_mwh", *rows]))
+    intraday = backtest([files[0], halves], markets=AUCTIONS, offer_minutes=offer_minutes).summary()[
+        "intraday"
+    ]
+    assert intraday["gain_eur"] == pytest.approx(
+        totals(periods, AUCTIONS)[0] - totals(periods, ["day_ahead"])[0]
+    )
+
+
+def test_stops_on_activations_count_on_both_sides():
+    table = simulated_table(days=3, minutes=15)
+    table = replace(table, intraday_prices={"ida2": table.forward_price[::-1]})
+
+    def figures(**way):
+        options = BacktestOptions(100, price_floor_eur_per_mwh=50, stop_on_imbalance=True, **way)
+        summary = summarise(BacktestLedger(run_backtest(table, options, {})))
+        return summary.scores["forecast"].revenue_eur + summary.floor.saving_eur, summary.intraday
+
+    (alone_eur, _), (both_eur, intraday) = figures(gate="day_ahead"), figures(markets=("day_ahead", "ida2"))
+    assert intraday.gain_eur == pytest.approx(both_eur - alone_eur)
+    assert abs(intraday.gain_eur) > 100

@@ -14,7 +14,7 @@ from app.uploads.farm_data import take_rows
 from app.uploads.imports import read_downloads, store_downloads
 from tests.support.history import fetch
 from tests.support.processes import IS_LONG
-from tests.support.rig import DAY, HOUR, METERED, TestMarket
+from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, TestMarket
 from windbid.files import FarmRow, ReadOptions
 from windbid.history.area_table import price_columns
 from windbid.market.markets import MARKETS, covers
@@ -165,3 +165,18 @@ def test_a_farm_that_stops_earns_what_its_backtest_says(open_rig, tmp_path, days
     assert sum(each.revenue_eur for each in periods) == pytest.approx(
         backtest.summary()["intraday"]["revenue_after_eur"], abs=0.005
     )
+
+
+def test_prices_that_are_imported_later_restate_a_paper_assets_period(open_rig, sqlite_url, tmp_path):
+    rig = open_rig(sqlite_url)
+    rig.put_asset(base=ON_PAPER | {"markets": ["continuous"]})
+    rig.tick()
+    rig.run(4)
+    before, day_ahead = rig.line(), rig.line()["forward_price"]
+    name, heading = DOWNLOADS["continuous"]
+    row = [iso(NOON), iso(NOON + HOUR), day_ahead + 10]
+    path = write(tmp_path / name, ["Delivery Start (UTC)", "Delivery End (UTC)", heading], [row])
+    store_downloads(rig.service, read_downloads([path], ReadOptions()), correction=False)
+    rig.run(1)
+    assert before["sold_mwh"] > 1
+    assert rig.line()["revenue_eur"] - before["revenue_eur"] == pytest.approx(10 * before["sold_mwh"])
