@@ -256,6 +256,11 @@ def test_markets_that_cannot_be_traded_are_refused(table_csv, options, cause):
         backtest(table_csv, **options)
 
 
+def test_the_verdict_counts_the_periods_that_no_market_trades(periods, files):
+    unsold = sum("ida2" not in period["prices"] for period in periods)
+    assert f"In {unsold} periods no market has a price" in str(backtest(files, markets=["ida2"]).verdict)
+
+
 def test_the_day_ahead_market_alone_is_the_day_ahead_gate(table_csv):
     asked = {"strategies": ["olnv", "mean"], "fit_until": "2024-10-22", "price_floor": 40}
     by_gate, by_market = (

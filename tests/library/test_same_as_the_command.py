@@ -16,6 +16,7 @@ KEYWORD_OF_FLAG = {
     "strategy": "strategies",
     "assignments": "settings",
     "feature": "features",
+    "market": "markets",
     "file_option": "file_options",
 }
 OUTPUT_FLAGS = {"as_json"}  # the library has the result's methods in their place

@@ -18,8 +18,9 @@ from tests.support.rig import DAY, HOUR, METERED, NOON, ON_PAPER, TestMarket
 from windbid.files import FarmRow, ReadOptions
 from windbid.history.area_table import price_columns
 from windbid.market.markets import MARKETS, covers
-from windbid.market.periods import MINUTE, iso, period_starts
+from windbid.market.periods import MINUTE, epoch_s, iso, period_starts
 from windbid.market.series import Window
+from windbid.sources.simulated_market import simulate
 
 FIRST = datetime(2025, 10, 24, 22, tzinfo=UTC)  # the second day has 25 hours
 ISSUED_BEFORE = (40 * HOUR, 20 * HOUR, 9 * HOUR, 3 * HOUR)
@@ -172,7 +173,8 @@ def test_prices_that_are_imported_later_restate_a_paper_assets_period(open_rig, 
     rig.put_asset(base=ON_PAPER | {"markets": ["continuous"]})
     rig.tick()
     rig.run(4)
-    before, day_ahead = rig.line(), rig.line()["forward_price"]
+    before = rig.line()
+    day_ahead = simulate("forward_price", "DK1", epoch_s(NOON) + 900 * np.arange(4)).round(2).mean()
     name, heading = DOWNLOADS["continuous"]
     row = [iso(NOON), iso(NOON + HOUR), day_ahead + 10]
     path = write(tmp_path / name, ["Delivery Start (UTC)", "Delivery End (UTC)", heading], [row])

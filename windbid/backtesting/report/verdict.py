@@ -282,6 +282,11 @@ def _market_caveats(history: History, gain: IntradayGain | None) -> list[str]:
     if listed is None or listed.names == ("day_ahead",):
         return []
     caveats = [THIN_MARKETS] * (gain is None)
+    if unsold := np.isnan(listed.prices[:, rows]).all(axis=0).sum():
+        caveats.append(
+            f"In {unsold:,} periods no market has a price, so nothing is sold and all production is imbalance. "
+            "Add their prices, or start later with --score-from."
+        )
     if unpriced := np.isnan(listed.last_price[rows]).sum():
         caveats.append(
             f"In {unpriced:,} of {len(rows):,} periods the last market has no price, so the earlier position "
