@@ -6,7 +6,7 @@ services:
     depends_on:
       postgres:
         condition: service_healthy
-    env_file: .env  # every setting, and the proxy variables
+    env_file: .env  # every setting, such as the sign-in to Nord Pool, and the proxy variables
     environment:
       WINDBID_DATABASE_URL: postgresql://windbid@postgres/windbid
       PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in .env}

@@ -9,6 +9,7 @@ from rich.table import Column, Table
 
 from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.assets.asset_rows import Asset
+from app.cli.exchange import print_curve_orders
 from app.controls.asset_changes import changes_between
 from app.ledger.money import STAND_IN_NOTE
 from app.monitoring.status import AssetStatus, Money, Status
@@ -38,6 +39,9 @@ def print_status(report: Status) -> None:
             feed.dataset, age, ", ".join(filter(None, ["stale" if feed.stale else "fresh", feed.error]))
         )
     console.print(assets, feeds)
+    if report.standing_orders:
+        console.print("At Nord Pool:", style="bold")
+        print_curve_orders(report.standing_orders)
     for asset in report.assets:
         for note in asset.notes + ([] if asset.offer is None else asset.offer.warnings):
             console.print(f"{asset.id}: {note}")
@@ -140,7 +144,10 @@ def _cautions(config: AssetConfig) -> list[str]:
             config.autonomous and config.max_deviation_pct is None
         ),
         "Its offers are not sent to the webhook; send_offers=true sends them.": (
-            config.autonomous and not config.on_paper and not config.send_offers
+            config.autonomous
+            and not config.on_paper
+            and not config.send_offers
+            and (config.nordpool_portfolio is None or "continuous" in config.markets)
         ),
         "Its paper offers are sent to the webhook; send_offers=false stops that.": (
             config.on_paper and config.send_offers

@@ -15,6 +15,7 @@ from app.assets.fleet import Bidders
 from app.cycle.clock_jumps import has_gone_back
 from app.delivery import outbox
 from app.delivery.outbox import State
+from app.exchange.controls import CurveOrder, standing_orders
 from app.ledger import period_rows, totals
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.loss_limit import running_stop
@@ -138,6 +139,7 @@ class Status(BaseModel):
     assets: list[AssetStatus]
     next_cursor: str | None
     credit: str
+    standing_orders: list[CurveOrder] = Field([], description="The open and recent orders at Nord Pool.")
 
 
 def is_cycling(service: Service, state: ServiceState, now: datetime) -> bool:
@@ -174,6 +176,7 @@ def status(
             assets=rows,
             next_cursor=ids[-1] if len(page) > limit else None,
             credit=SIMULATED_CREDIT if service.simulated else CREDIT,
+            standing_orders=standing_orders(connection, now, only),
         )
 
 
@@ -284,6 +287,8 @@ def _notes(
         f"Its last cycle failed: {asset.cycle_error}": asset.cycle_error is not None,
         "It has no forecast of its own for the next auction, and Energinet's comes too late.": lacks_forecast,
         f"It is past its daily loss limit, and offers the forecast for {stop}.": stop is not None,
+        "It keeps its last share of any open order at Nord Pool.": config.nordpool_portfolio is not None
+        and (asset.paused or asset.cycle_error is not None),
         "It is catching up on earlier periods. Its offers go out first.": asset.behind_from is not None,
         f"Not warmed up yet: {', '.join(asset.cold or [])}.": bool(asset.cold),
         "No webhook is set, so its offers are not sent anywhere.": config.send_offers

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
+import httpx
 import pytest
-from pydantic import SecretStr
 
 from app.exchange.member import signed_in
 from app.exchange.placement import place_orders
@@ -11,13 +11,12 @@ from app.exchange.reconciliation import reconcile_if_due
 from app.exchange.results import collect_results
 from app.monitoring.alerts import AlertWatcher
 from app.server.startup import announce_exchange
-from app.settings import Settings
+from tests.support.exchange import SmallExchange, signed_in_at, stand_in_handler
+from tests.support.loopback import LoopbackServer
 from tests.support.markets import AFTERNOON, AUCTIONS, CYCLES
-from tests.support.processes import stand_in
 from tests.support.rig import DAY, ok
-from windbid.market.periods import MINUTE, iso
+from windbid.market.periods import MINUTE, danish_day, danish_time, iso
 
-LOGIN = {"username": "demo", "password": "secret", "client_id": "client", "client_secret": "secret"}
 # Driven by its caller, so that no test waits for a warm-up.
 FARM = {
     "capacity_mw": 20,
@@ -29,22 +28,22 @@ FARM = {
 
 
 class Trading:
-    def __init__(self, rig, controls):
-        self.rig, self.controls = rig, controls
+    """`controls` are the stand-in's. The small exchange has none, as it follows the rig's clock."""
+
+    def __init__(self, rig, url, controls=None):
+        self.rig, self.url, self.controls = rig, url, controls
         self.sign_in("production")
         self.at(CYCLES["day_ahead"])
 
     def sign_in(self, environment, **changed):
-        login = {f"nordpool_{name}": SecretStr(value) for name, value in (LOGIN | changed).items()}
-        self.settings = Settings(
-            nordpool_url=str(self.controls.base_url), nordpool_environment=environment, **login
-        )
+        self.settings = signed_in_at(self.url, environment, **changed)
         self.rig.api.state.settings = self.settings
         announce_exchange(self.rig.service, self.settings)
 
     def at(self, now):
         self.rig.clock.now = now
-        self.controls.put("/_clock", json={"now": iso(now)}).raise_for_status()
+        if self.controls is not None:
+            self.controls.put("/_clock", json={"now": iso(now)}).raise_for_status()
 
     def faults(self, **faults):
         self.controls.put("/_faults", json=faults).raise_for_status()
@@ -95,15 +94,32 @@ class Trading:
 
 @pytest.fixture
 def nord_pool(shared):
-    with stand_in(shared, tool="nordpool_standin.py") as controls:
-        yield controls
+    handler = stand_in_handler(shared, CYCLES["day_ahead"])
+    with LoopbackServer(handler) as server, httpx.Client(base_url=server.url) as controls:
+        yield server.url, controls
+
+
+@pytest.fixture
+def exchange(quick_rig):
+    gate, first = CYCLES["day_ahead"] + 10 * MINUTE, danish_time(danish_day(AFTERNOON))
+    with SmallExchange(quick_rig.clock, gate, first) as running:
+        yield running
+
+
+@pytest.fixture
+def member(quick_rig, exchange):
+    """A farm that has ordered 2.5 MWh, not yet placed, at the small exchange."""
+    trading = Trading(quick_rig, exchange.url)
+    trading.farm()
+    trading.order("day_ahead", 2.5)
+    return trading
 
 
 @pytest.fixture
 def trading(open_rig, sqlite_url, nord_pool):
-    return Trading(open_rig(sqlite_url, history=DAY, has_webhook=True), nord_pool)
+    return Trading(open_rig(sqlite_url, history=DAY, has_webhook=True), *nord_pool)
 
 
 @pytest.fixture
 def trading_on_both(open_rig, database_url, nord_pool):
-    return Trading(open_rig(database_url, history=DAY, has_webhook=True), nord_pool)
+    return Trading(open_rig(database_url, history=DAY, has_webhook=True), *nord_pool)

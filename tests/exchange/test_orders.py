@@ -90,6 +90,12 @@ def test_while_a_result_is_late_nothing_is_bought_back_and_only_what_fits_is_sol
     assert "have not come" in trading.alerts()["exchange_result"]
     assert trading.order("ida1", 1)["volume_mwh"] == 0
     assert trading.order("ida1", 5, start=AFTERNOON + QUARTER)["volume_mwh"] == 2
+    trading.faults(status=503)
+    trading.sync()
+    trading.faults()
+    trading.sync()
+    assert trading.alerts().keys() == {"exchange_result"}
+    assert "order_held_back" not in str(trading.rig.get("/alerts"))
     trading.sync(CYCLES["ida2"])
     assert trading.order("ida2", 1)["volume_mwh"] == -1.5
 

@@ -59,11 +59,13 @@ function blameName(error) {
   throw error.status === TAKEN ? refuse("id", "An asset of this name exists, or is archived") : error;
 }
 
-function whatFollows({ autonomous, send_offers: sends, production, gate, markets, latitude }) {
+function whatFollows({ autonomous, send_offers: sends, production, gate, markets, latitude, nordpool_portfolio }) {
   if (!autonomous) return quiet("It offers only when a caller asks, or when you set an offer by hand.");
   const where = sends ? "and its offers go to the webhook, if one is set" : "and its offers are sent nowhere";
   return [
-    notice(sends ? "warn" : "plain", `Windbid begins to bid for it at once, ${where}.`),
+    nordpool_portfolio && production === "metered"
+      ? notice("warn", `Windbid begins to bid for it at once, and places its auction orders in ${nordpool_portfolio}.`)
+      : notice(sends ? "warn" : "plain", `Windbid begins to bid for it at once, ${where}.`),
     production === "metered" &&
       (gate === "day_ahead" || ["day_ahead", "ida1"].includes(markets[0])) &&
       latitude == null &&

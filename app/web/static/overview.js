@@ -1,6 +1,7 @@
 // The first screen: the service's state, its feeds, its alerts and a page of its assets.
 
 import { badge, button, byId, el, empty, fact, fill, notice, quiet, small, table } from "./dom.js";
+import { drawExchange } from "./exchange.js";
 import { count, dateAndTime, duration, energy, inTime, mwh, signed, when } from "./format.js";
 import {
   ACTIVITIES,
@@ -49,6 +50,7 @@ export function drawOverview(status, chosenId) {
   fill(byId("feeds"), status.feeds.map(feed));
   fill(byId("assets"), assetTable(status, chosenId));
   drawAlerts(status);
+  drawExchange(status.standing_orders);
   drawPages(status.next_cursor);
 }
 

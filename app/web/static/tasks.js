@@ -1,5 +1,6 @@
 // What the buttons do. A button names its task and its subject, so a refresh can change it freely.
 
+import { withdraw } from "./exchange.js";
 import { addFarm, archiveFarm, bringBack, editFarm } from "./farm.js";
 import { announce } from "./form.js";
 import { enterOutage, removeOutage, uploadOutages } from "./outages.js";
@@ -10,7 +11,7 @@ import { cancelTrade, enterTrade, previewOrder, uploadTrades } from "./trades.js
 import { takeDrops, upload } from "./upload.js";
 
 const TASKS = {
-  ...{ addFarm, editFarm, archiveFarm, bringBack, pause, resume, upload },
+  ...{ addFarm, editFarm, archiveFarm, bringBack, pause, resume, withdraw, upload },
   ...{ enterOutage, removeOutage, uploadOutages, override, liftOverride, enterSold },
   ...{ enterTrade, uploadTrades, cancelTrade, previewOrder },
   ...{ addShadow, removeShadow, promote },

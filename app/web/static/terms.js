@@ -1,7 +1,7 @@
 // An asset's terms as a form. The few that every farm needs come first, and the rest are folded away.
 
 import { quiet } from "./dom.js";
-import { amount, choice, flag, fold, grid, several, words } from "./fields.js";
+import { amount, choice, flag, fold, grid, several, text, words } from "./fields.js";
 import { MARKETS } from "./labels.js";
 
 export const NEW_FARM = {
@@ -74,6 +74,11 @@ export function termFields(terms, { name: nameField, check }) {
         wide: true,
         hint: "Advised, since the auctions are thin. A correction buys at most this far above the day-ahead price, and sells at most this far below.",
         when: ({ markets = [] }) => markets.some((market) => market !== "day_ahead"),
+      }),
+      term(text, "nordpool_portfolio", "Portfolio at Nord Pool", {
+        wide: true,
+        hint: "For a member: Windbid places the auction orders there itself. Leave it empty to use the webhook.",
+        when: ({ markets = [] }) => markets.some((market) => market !== "continuous"),
       }),
       term(flag, "autonomous", "Windbid bids for it", { hint: "Otherwise it offers only when asked." }),
       term(flag, "send_offers", "Send its offers to the webhook"),
