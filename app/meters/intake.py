@@ -59,8 +59,7 @@ def take(
     if len(known) == 0 and not unread_mwh:
         return MeterIntake()
     starts_s = (job.days.span_s.start + step_s * known).tolist()
-    readings_mwh = dict(zip(starts_s, energies_mwh[known].tolist(), strict=True))
-    groups, unfit, changed = _differences(service, job, readings_mwh | unread_mwh)
+    groups, unfit, changed = _differences(service, job, starts_s, energies_mwh[known], unread_mwh)
     for rows in groups:
         if must_stop():
             raise NotAskedError("The time for reading Eloverblik is used up.")
@@ -95,7 +94,9 @@ def implausible_words(readings_mwh: dict[int, float], capacity_mw: float) -> str
     )
 
 
-def _differences(service: Service, job: MeterJob, readings_mwh: dict[int, float]) -> _Differences:
+def _differences(
+    service: Service, job: MeterJob, starts_s: list[int], readings_mwh: Floats, unread_mwh: dict[int, float]
+) -> _Differences:
     """Compare a meter's readings with the record. Those for the ledger are grouped by day, to keep locks short."""
     asset, config = job.farm.id, job.farm.config
     first, end = map(danish_time, job.days)
@@ -104,11 +105,8 @@ def _differences(service: Service, job: MeterJob, readings_mwh: dict[int, float]
             **farm_values.readings_mwh(connection, asset, first, end),
             **meter_rows.booked_readings_mwh(connection, asset, first, end),
         }
-        differing_mwh = {
-            start_s: mwh
-            for start_s, mwh in readings_mwh.items()
-            if (held_mwh := recorded_mwh.get(start_s)) is None or not -SAME_MWH < held_mwh - mwh < SAME_MWH
-        }
+        is_same = abs(np.array(list(map(recorded_mwh.get, starts_s)), float) - readings_mwh) < SAME_MWH
+        differing_mwh = {starts_s[at]: readings_mwh.item(at) for at in np.flatnonzero(~is_same)} | unread_mwh
         booked = meter_rows.booked(connection, asset, first, end) if differing_mwh else {}
         points = job.meter.points
         taken_s = point_claims.taken_over_s(connection, asset, points, first) if job.farm.archived else set()
