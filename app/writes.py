@@ -5,10 +5,23 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Dialect, Table, Text, TextClause, bindparam, exc, text
+from sqlalchemy import (
+    Boolean,
+    Column,
+    Connection,
+    Date,
+    Dialect,
+    Table,
+    Text,
+    TextClause,
+    bindparam,
+    exc,
+    text,
+)
 
 _PARAMETER = re.compile(r":(\w+)")
 Batches = dict[tuple[Table, str], list[dict[str, Any]]]  # the rows for each statement
@@ -22,7 +35,7 @@ class Write(NamedTuple):
     values: dict[str, Any]
 
 
-@lru_cache
+@lru_cache(maxsize=1024)
 def insert_sql(table: Table, names: tuple[str, ...]) -> str:
     return f"INSERT INTO {table.name} ({', '.join(names)}) VALUES (:{', :'.join(names)})"  # noqa: S608 - no user's text
 
@@ -41,9 +54,10 @@ def _key_names(table: Table) -> list[str]:
 
 
 def saving(table: Table, before: "NamedTuple | None", after: NamedTuple) -> list[Write]:
-    """Insert a new row, or update just the columns that changed."""
+    """Insert a new row without its empty columns, or update just the columns that changed."""
     if before is None:
-        return [Write(table, insert_sql(table, after._fields), after._asdict())]
+        given = {name: value for name, value in zip(after._fields, after, strict=True) if value is not None}
+        return [Write(table, insert_sql(table, tuple(given)), given)]
     changed = {
         name: new
         for name, old, new in zip(after._fields, before, after, strict=True)
@@ -67,7 +81,7 @@ def _write_sqlite(connection: Connection, batches: Batches) -> None:
     for (table, sql), rows in batches.items():
         positional, encode = _for_sqlite(table, sql, connection.dialect)
         try:
-            cursor.executemany(positional, list(map(encode, rows)))
+            cursor.executemany(positional, encode(rows))
         except sqlite3.Error as error:
             raise exc.DBAPIError.instance(sql, None, error, sqlite3.Error) from error
 
@@ -75,20 +89,22 @@ def _write_sqlite(connection: Connection, batches: Batches) -> None:
 @lru_cache(maxsize=1024)
 def _for_sqlite(
     table: Table, sql: str, dialect: Dialect
-) -> tuple[str, Callable[[dict[str, Any]], tuple[Any, ...]]]:
-    """Return a statement with positional parameters, which bind quicker, and the function that encodes a row."""
+) -> tuple[str, Callable[[list[dict[str, Any]]], Iterable[Sequence[Any]]]]:
+    """Return a statement with positional parameters, which bind quicker, and the function that encodes its rows."""
     names = _PARAMETER.findall(sql)
-    processors = (table.c[name].type.dialect_impl(dialect).bind_processor(dialect) for name in names)
-    encoders = [(place, each) for place, each in enumerate(processors) if each is not None]
+    columns = [(itemgetter(name), _encoder(table.c[name], dialect)) for name in names]
 
-    def encode(row: dict[str, Any]) -> tuple[Any, ...]:
-        values = list(map(row.__getitem__, names))
-        for place, encoder in encoders:
-            if values[place] is not None:
-                values[place] = encoder(values[place])
-        return tuple(values)
+    def encode(rows: list[dict[str, Any]]) -> Iterable[Sequence[Any]]:
+        encoded = [map(each, map(pick, rows)) if each else map(pick, rows) for pick, each in columns]
+        return zip(*encoded, strict=True)
 
     return _PARAMETER.sub("?", sql), encode
+
+
+def _encoder(column: Column[Any], dialect: Dialect) -> Callable[[Any], Any] | None:
+    """Return the function that encodes a column's values. Days and flags are few, so they are remembered."""
+    encoder = column.type.dialect_impl(dialect).bind_processor(dialect)
+    return lru_cache(encoder) if encoder and isinstance(column.type, Date | Boolean) else encoder
 
 
 def _write_postgres(connection: Connection, batches: Batches) -> None:

@@ -25,6 +25,8 @@ from windbid.strategies.plugins.settings import PluginSettings, made
 MAX_FEATURES = 200
 MAX_SHADOWS = 10
 MAX_OUTAGES = 1000
+CACHED_ASSETS = 12_000  # a process keeps so many configurations and models, at about 20 kB for each pair
+USUAL_CONFIG_CHARACTERS = 2000
 MAX_METERING_POINTS = 200
 MAX_GATE_MINUTES = 24 * 60
 AUTONOMOUS_MAX_DEVIATION_PCT = 10.0
@@ -302,12 +304,19 @@ def label_of(settings: StrategyChoice) -> str:
     return settings.label or settings.name
 
 
-@lru_cache(maxsize=1024)
 def stored_config(text: str) -> AssetConfig:
     """Read a stored configuration. The result is shared, so leave it unchanged."""
+    return (_usual_config if len(text) <= USUAL_CONFIG_CHARACTERS else _long_config)(text)
+
+
+def _read_config(text: str) -> AssetConfig:
     config = AssetConfig.model_validate_json(text)
     config.outages[:] = [_shared(each.start, each.end, each.available_mw, each.id) for each in config.outages]
     return config
+
+
+# A cycle reads every configuration in turn, so a cache smaller than the fleet would never hit.
+_usual_config, _long_config = lru_cache(CACHED_ASSETS)(_read_config), lru_cache(1024)(_read_config)
 
 
 @lru_cache(maxsize=8 * MAX_OUTAGES)

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import orjson
 
-from app.assets.asset_config import AssetConfig, StrategyChoice, label_of
+from app.assets.asset_config import CACHED_ASSETS, AssetConfig, StrategyChoice, label_of
 from app.ledger.period import OfferInputs
 from windbid.errors import ConflictError
 from windbid.forecasting.enhancement import FarmEnhancement
@@ -19,6 +19,7 @@ from windbid.strategies.builtin.quantile import QuantileSettings
 from windbid.strategies.plugins.hosted_strategy import HostedStrategy, PluginAnswer
 
 FORMAT = 1
+MAX_KEPT_CHARACTERS = 12_000  # of a model that stays in memory
 MEAN_STATE = MeanSettings().build([], 60).state().keys()
 
 Lesson = Outcome | Penalties  # a stopped period teaches only its prices
@@ -142,3 +143,22 @@ class AssetModel:
                 }
             states[label] = state
         return AssetModel(config, states, self.enhancement.state())
+
+
+_kept: dict[str, tuple[int, AssetModel]] = {}  # by asset, with the hash of the text that it was dumped as
+
+
+def dump_and_keep(asset_id: str, model: AssetModel) -> str:
+    """Dump a model, and keep it to spare the asset's next load. The caller must let go of it."""
+    text = model.dump()
+    if len(_kept) < CACHED_ASSETS and len(text) <= MAX_KEPT_CHARACTERS and not model.plugins:
+        _kept[asset_id] = hash(text), model
+    return text
+
+
+def take_or_load(asset_id: str, config: AssetConfig, text: str) -> AssetModel:
+    """Return an asset's stored model. A kept one is handed out once, so a rollback leaves no lesson behind."""
+    text_hash, model = _kept.pop(asset_id, (None, None))
+    if model is not None and model.config is config and text_hash == hash(text):
+        return model
+    return AssetModel.load(config, text)

@@ -47,6 +47,8 @@ class OfferLimits(NamedTuple):
         possible = min(near, self.available_mwh)
         in_lots = self._in_lots(possible, low, high)
         offer = 0.0 if self.is_below_floor else in_lots
+        if strategy_mwh == stopped == near == possible == in_lots == offer:
+            return offer, {}
         stages = zip(LIMITS, pairwise((strategy_mwh, stopped, near, possible, in_lots, offer)), strict=True)
         return offer, {name: after for name, (before, after) in stages if after != before}
 

@@ -22,7 +22,7 @@ from windbid.market.periods import MINUTE, iso
 
 log = logging.getLogger("app.autonomy.cycle")  # its released name
 
-BATCH_ASSETS = 40  # few enough that a caller never waits long for one of them
+BATCH_ASSETS = 64  # few enough that a caller never waits long for one of them
 BATCH_S = 1.0  # a batch that runs longer commits what it has done
 RETRY_FAILED_AFTER = MINUTE
 WARM_UP_BUDGET_S = 180.0  # assets beyond it bid cold, and a later cycle warms them

@@ -11,7 +11,7 @@ from app import tables
 from app.assets import revisions
 from app.assets.asset_config import AssetConfig, stored_config
 from app.assets.asset_rows import Asset
-from app.assets.model import AssetModel, Lesson
+from app.assets.model import AssetModel, Lesson, dump_and_keep, take_or_load
 from app.assets.revisions import Kind, Revision
 from app.delivery import outbox
 from app.delivery.outbox import Message
@@ -46,13 +46,13 @@ class AssetLedger:
         self.messages: list[Message] = []
         self.withdrawn_ids: list[str] = []
 
-    @property
+    @cached_property
     def config(self) -> AssetConfig:
         return stored_config(self.asset.config)
 
     @cached_property
     def model(self) -> AssetModel:
-        return AssetModel.load(self.config, self.asset.model)
+        return take_or_load(self.asset.id, self.config, self.asset.model)
 
     def has_closed(self, start: datetime, now: datetime) -> bool:
         """Tell whether the period's gate has closed: today's, or one that the asset had before a change."""
@@ -86,6 +86,8 @@ class AssetLedger:
 
     def change(self, **fields: Any) -> None:  # noqa: ANN401 - those of `Asset`
         self.asset = self.asset._replace(**fields)
+        if "config" in fields:
+            self.config = stored_config(self.asset.config)
 
     def put(self, period: Period) -> None:
         """Enter a new or changed period, and move the totals by the difference."""
@@ -140,7 +142,8 @@ class AssetLedger:
     def writes(self) -> Iterator[Write]:
         """Yield the statements that store the changes to the asset, its periods and its totals."""
         if self.asset.model_version != self.stored.model_version:
-            self.change(model=self.model.dump())
+            self.change(model=dump_and_keep(self.asset.id, self.model))
+            del self.model
         yield from saving(tables.assets, self.stored, self.asset)
         for start, before in self.stored_periods.items():
             if start in self.periods:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
 from app.ledger.money import TRADED, Sums, sums_by_market, sums_of
 from app.ledger.period import Period
@@ -35,6 +35,12 @@ class Total(NamedTuple):
 _c = totals.c
 _NAMES = (*TotalKey._fields, *Sums._fields, "weights")
 _SUMMED = [func.sum(_c[name]) for name in Sums._fields]
+_TRADED = (
+    select(_c.asset, _c.paper, *_SUMMED)
+    .where(_c.asset.in_(bindparam("assets")), _c.grain == bindparam("grain"), _c.strategy == TRADED)
+    .where(_c.day >= bindparam("first"), _c.day < bindparam("end"))
+    .group_by(_c.asset, _c.paper)
+)
 _ADD = (
     f"{insert_sql(totals, _NAMES)} ON CONFLICT ({', '.join(TotalKey._fields)}) DO UPDATE SET "
     + "".join(f"{name} = totals.{name} + excluded.{name}, " for name in Sums._fields)
@@ -114,8 +120,7 @@ def traded(
     connection: Connection, assets: Sequence[str], grain: Grain, first: date = date.min, end: date = date.max
 ) -> dict[tuple[str, bool], Sums]:
     """Sum what was really sold on the days in [first, end), by asset and by whether it was on paper."""
-    query = select(_c.asset, _c.paper, *_SUMMED).group_by(_c.asset, _c.paper)
-    rows = connection.execute(query.where(_c.strategy == TRADED, *_within(assets, grain, first, end)))
+    rows = connection.execute(_TRADED, {"assets": assets, "grain": grain, "first": first, "end": end}).all()
     return {(row[0], row[1]): Sums._make(row[2:]) for row in rows}
 
 

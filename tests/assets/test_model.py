@@ -1,7 +1,7 @@
 import pytest
 
 from app.assets.asset_config import AssetConfig
-from app.assets.model import AssetModel
+from app.assets.model import AssetModel, dump_and_keep, take_or_load
 from tests.support.rig import ON_PAPER
 from windbid.strategies.base import Outcome
 
@@ -30,3 +30,21 @@ def test_mean_and_quantile_learn_the_same_whether_or_not_a_load_lets_them_share_
         teach(loaded, number)
         text = loaded.dump()
     assert text == kept.dump()
+
+
+def test_a_kept_model_is_handed_out_once_so_a_lesson_that_was_rolled_back_is_forgotten():
+    model = AssetModel(CONFIG)
+    text = dump_and_keep("farm", model)
+    assert take_or_load("farm", CONFIG, text) is model
+    teach(model, 1)
+    assert take_or_load("farm", CONFIG, text).dump() == text
+
+
+def test_a_kept_model_gives_way_to_another_stored_model_or_configuration():
+    model = AssetModel(CONFIG)
+    stored = model.dump()
+    teach(model, 1)
+    text = dump_and_keep("farm", model)
+    assert take_or_load("farm", CONFIG, stored).dump() == stored != text
+    larger = CONFIG.model_copy(update={"capacity_mw": 200})
+    assert take_or_load("farm", larger, dump_and_keep("farm", model)).config is larger

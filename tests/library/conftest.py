@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import windbid
-from app.assets.asset_config import stored_config
+from app.assets import asset_config
 from windbid.strategies.plugins.registry import GROUP
 
 ACME = Path(__file__).parent / "acme"
@@ -51,7 +51,7 @@ class Package:
     def _changed(self):
         os.utime(self.folder, ns=(0, time.time_ns()))  # a file system's own clock is too coarse for a test
         importlib.invalidate_caches()
-        stored_config.cache_clear()
+        asset_config._usual_config.cache_clear()  # noqa: SLF001
 
 
 @pytest.fixture

@@ -89,7 +89,9 @@ class Olnv:
         return dict(zip(self.features, self.q.tolist(), strict=True))
 
     def state(self) -> State:
-        return dict(zip(self.features, np.column_stack([self.q, self.mean_g2]).tolist(), strict=True))
+        return dict(
+            zip(self.features, map(list, zip(self.q.tolist(), self.mean_g2, strict=True)), strict=True)
+        )
 
 
 def cost_slope(error_pct: float, psi_plus: float, psi_minus: float, alpha: float | None) -> float:
