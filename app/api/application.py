@@ -7,13 +7,11 @@ from fastapi import FastAPI
 from pydantic import SecretStr
 from starlette.types import Lifespan
 
-from app.api.access import Keyring
+from app.api.access import Guard, Keyring
 from app.api.errors import RESPONSES, handle_errors
-from app.api.guard import Guard
 from app.api.routes import (
     advice,
     assets,
-    connections,
     control,
     dashboard,
     exchange,
@@ -43,7 +41,6 @@ TOPICS = (
     health,
     assets,
     outages,
-    connections,
     history,
     own_data,
     weather,

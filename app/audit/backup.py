@@ -33,7 +33,7 @@ from app.audit.backup_file import ROWS_IN_A_CHUNK, BackupHeader, Chunk
 from app.controls import actions
 from app.controls.actions import Action
 from app.delivery import outbox
-from app.ledger import manual_offers, restores
+from app.ledger import period_rows, restores
 from windbid.errors import ConflictError, InvalidInputError, NotFoundError
 from windbid.history import coordination, market_values, migrations
 from windbid.history.database import Database, patiently
@@ -110,7 +110,7 @@ def restore(
 def _overrides(connection: Connection, now: datetime) -> set[restores.LostOverride]:
     return {
         restores.LostOverride(offer.asset, offer.delivery_start, offer.offer_mwh)
-        for offer in manual_offers.undelivered(connection, ["override"], now)
+        for offer in period_rows.manual_offers(connection, ["override"], now)
     }
 
 

@@ -8,10 +8,13 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from app.ledger.period import Period
+from app.ledger.totals import TotalKey
 from windbid.errors import ConflictError
 from windbid.market.periods import iso
 
 NOISE = 1e-9  # what another processor's rounding can do to a number, as a share of it or near zero
+# Sums depend on the order of adding, and a correction takes a period out again.
+SUM_NOISE = {"relative": 1e-12, "absolute": 1e-5}
 SHOWN_CHARACTERS = 80
 
 
@@ -24,6 +27,11 @@ class DifferenceError(ConflictError):
 
 def place_of(period: Period) -> str:
     return f"period {iso(period.delivery_start)}, offer {period.offer_number}"
+
+
+def place_of_total(key: TotalKey) -> str:
+    span = key.day.isoformat() if key.grain == "day" else f"{key.day:%Y-%m}"
+    return f"{'paper ' * key.paper}totals of {span} for {key.strategy}"
 
 
 def expect(

@@ -13,8 +13,15 @@ from app.assets.asset_config import label_of, stored_config
 from app.assets.asset_rows import Asset
 from app.assets.model import AssetModel, inputs_of, stored_lesson
 from app.assets.revisions import Revision
-from app.audit.differences import AuditCounts, DifferenceError, expect, expect_fields, place_of, reading
-from app.audit.sums import place_of_total
+from app.audit.differences import (
+    AuditCounts,
+    DifferenceError,
+    expect,
+    expect_fields,
+    place_of,
+    place_of_total,
+    reading,
+)
 from app.ledger import period_rows, streams
 from app.ledger.decision import decide
 from app.ledger.offers import terms_of

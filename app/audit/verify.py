@@ -1,19 +1,33 @@
 """Verifying a database at one moment, while the service goes on."""
 
 from collections.abc import Iterator
+from datetime import date
+from itertools import product
 
 from sqlalchemy import Connection
 
 from app.assets import asset_rows
 from app.assets.asset_rows import Asset
-from app.audit.differences import AuditCounts, DifferenceError, expect_fields, reading
+from app.audit.differences import (
+    SUM_NOISE,
+    AuditCounts,
+    DifferenceError,
+    expect,
+    expect_fields,
+    place_of_total,
+    reading,
+)
 from app.audit.models import ModelReplay
 from app.audit.periods import checked_periods
-from app.audit.sums import SumCheck
-from app.ledger import streams
+from app.ledger import streams, totals
+from app.ledger.money import Sums
+from app.ledger.period import Period
+from app.ledger.totals import Grain, TotalKey
 from windbid.history.database import Database, patiently
+from windbid.market.periods import danish_day
 
 ASSETS_AT_A_TIME = 100
+GRAINS: tuple[Grain, ...] = ("day", "month", "market_month")
 
 
 @patiently()
@@ -51,3 +65,31 @@ def _verify_asset(connection: Connection, asset: Asset, tally: AuditCounts) -> N
         expect_fields("asset", asset, **due)
         ModelReplay(connection, asset, tally).run()
     tally.assets += 1
+
+
+class SumCheck:
+    """Checks an asset's stored totals. Give it every period, by delivery time, and then call `finish`."""
+
+    def __init__(self, connection: Connection, asset_id: str) -> None:
+        self._connection, self._asset_id = connection, asset_id
+        self._checked_until = date.min
+        self._due: dict[TotalKey, Sums] = {}
+
+    def add(self, period: Period) -> None:
+        day = danish_day(period.delivery_start)
+        if day.replace(day=1) > self._checked_until:
+            self._check_until(day.replace(day=1))
+        totals.add_period(self._due, period)
+
+    def finish(self) -> None:
+        self._check_until(date.max)
+
+    def _check_until(self, end: date) -> None:
+        for grain, paper in product(GRAINS, (False, True)):
+            for key, sums, _ in totals.read(
+                self._connection, self._asset_id, grain, self._checked_until, end, paper=paper
+            ):
+                expect(place_of_total(key), sums._asdict(), self._due.pop(key, Sums())._asdict(), **SUM_NOISE)
+        if self._due:
+            raise DifferenceError(place_of_total(min(self._due)), "they are missing")
+        self._checked_until = end

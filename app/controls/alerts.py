@@ -12,7 +12,7 @@ from app.assets.asset_config import AssetConfig, stored_config
 from app.assets.fleet import FleetAsset
 from app.assets.offer_limits import available_mwh
 from app.controls.outages import ROUNDING_MWH
-from app.ledger import manual_offers, period_rows, restores
+from app.ledger import period_rows, restores
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.period import Period
 from app.ledger.positions import with_sales
@@ -67,7 +67,7 @@ def offers_too_high(connection: Connection, market: Market, members: Sequence[Fl
 
 def _may_be_oversold(connection: Connection, members: Sequence[FleetAsset], now: datetime) -> list[str]:
     """Rule out the assets whose open offers the scheduler has all made, with nothing changed or out since."""
-    by_hand = {offer.asset for offer in manual_offers.undelivered(connection, ["override", "caller"], now)}
+    by_hand = {offer.asset for offer in period_rows.manual_offers(connection, ["override", "caller"], now)}
     out = {
         member.id
         for member in members
@@ -138,7 +138,7 @@ def restored_offers(connection: Connection, schedule: Schedule, now: datetime) -
     for restore in restores.read(connection):
         if now >= max(restore.restored_at + OPEN_SPAN, restore.lost_until or now):
             continue
-        overrides = manual_offers.undelivered(connection, ["override"], now)
+        overrides = period_rows.manual_offers(connection, ["override"], now)
         decided = {
             (each.asset, each.delivery_start) for each in overrides if each.offered_at >= restore.restored_at
         }

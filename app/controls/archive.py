@@ -5,8 +5,7 @@ from typing import Literal
 from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig
 from app.controls.actor import Actor, record
-from app.controls.asset_changes import claim_points
-from app.controls.portfolios import check_curve_has_room
+from app.controls.asset_changes import check_curve_has_room, claim_points
 from app.delivery import outbox
 from app.ledger import advice_rows, period_rows
 from app.ledger.advice import AHEAD, give_advice

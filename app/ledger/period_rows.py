@@ -7,9 +7,10 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, case, delete, func, insert, null, select, text
 
-from app.ledger.period import CallerInputs, OfferBasis, Period, ReportedTrade
-from app.tables import periods, superseded
+from app.ledger.period import CallerInputs, OfferBasis, Origin, Period, ReportedTrade
+from app.tables import assets, periods, superseded
 from app.writes import Write
+from windbid.market.periods import HOUR, MINUTE
 
 
 class CallerReport(NamedTuple):
@@ -189,3 +190,27 @@ def forget_superseded(connection: Connection, asset: str, start: datetime, cause
 
 def highest_offer_number(connection: Connection) -> int:
     return connection.scalar(select(func.max(_c.offer_number))) or 0
+
+
+class ManualOffer(NamedTuple):
+    """An offer that a person or their program made or overrode. No change to an asset makes it again."""
+
+    asset: str
+    delivery_start: datetime
+    minutes: int
+    origin: Origin
+    offered_at: datetime
+    offer_mwh: float
+    given_sold_mwh: float | None
+
+
+def manual_offers(connection: Connection, origins: Sequence[Origin], now: datetime) -> list[ManualOffer]:
+    """Return, by asset and time, the offers of these origins whose period is unsettled and has not ended."""
+    query = select(*_c[ManualOffer._fields]).where(
+        _c.asset.in_(select(assets.c.id)),  # so that the index, which starts with the asset, is searched
+        _c.delivery_start > now - HOUR,
+        _c.settled_at.is_(None),
+        _c.origin.in_(origins),
+    )
+    found = map(ManualOffer._make, connection.execute(query.order_by(_c.asset, _c.delivery_start)))
+    return [offer for offer in found if offer.delivery_start + offer.minutes * MINUTE > now]

@@ -1,6 +1,6 @@
 import pytest
 
-from app.api.guard import MAX_JSON_BYTES, MAX_NESTING
+from app.api.access import MAX_JSON_BYTES, MAX_NESTING
 from app.api.routes.trading import MAX_BATCH
 from app.assets.asset_config import MAX_FEATURES
 from tests.support.rig import ok, refused

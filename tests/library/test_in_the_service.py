@@ -18,7 +18,6 @@ from app.monitoring.alerts import AlertWatcher
 from tests.support.rig import CALLER_DRIVEN, HOUR, NOON, ON_PAPER, PENALTIES, ok, refused
 from windbid.errors import InvalidInputError
 from windbid.history.database import Database
-from windbid.strategies.plugins import deadline
 
 DRIFT = {"name": "drift", "rate": 0.5}
 
@@ -181,8 +180,8 @@ def test_a_strategy_that_hangs_is_given_up_on_once(package, quick_rig, monkeypat
     quick_rig.put_asset(strategy=DRIFT)
     calls, released = [], threading.Event()
     package.faults["offer_pct"] = lambda: calls.append(1) or released.wait(60)
-    monkeypatch.setattr(deadline, "LIMIT_S", 0.5)
-    monkeypatch.setattr(deadline, "_overruns", {})
+    monkeypatch.setattr(calls, "LIMIT_S", 0.5)
+    monkeypatch.setattr(calls, "_overruns", {})
     try:
         lines = [trade(quick_rig, hour) for hour in range(2)]
     finally:

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from app.audit.differences import DifferenceError
 from app.audit.verify import verify
 from app.cli.main import cli
-from app.reports import trade_exports
+from app.reports import exports
 from tests.support.markets import AFTERNOON, report, trade
 from tests.support.rig import CALLER_DRIVEN, DAY, HOUR, ON_PAPER, START, ok, refused
 from windbid.market.periods import MINUTE, iso
@@ -150,7 +150,7 @@ def test_the_day_ahead_price_is_a_stand_in_only_after_its_auction(quick_rig):
 
 
 def test_trades_are_exported_in_pages_and_an_id_stays_text(rig, monkeypatch):
-    monkeypatch.setattr(trade_exports, "PAGE_TRADES", 2)
+    monkeypatch.setattr(exports, "PAGE_TRADES", 2)
     rig.put_asset(base=CALLER)
     ids = ["=1+1", 'a,"b";c', " -2", "gone", "z"]
     ok(report(rig, *(trade(each, "ida1", -1.5, 20) for each in ids)))
@@ -165,7 +165,7 @@ def test_trades_are_exported_in_pages_and_an_id_stays_text(rig, monkeypatch):
 
 
 def test_orders_are_exported_in_pages_with_the_replaced_ones_marked(rig, monkeypatch):
-    monkeypatch.setattr(trade_exports, "PAGE_PERIODS", 1)
+    monkeypatch.setattr(exports, "PAGE_ORDERED_PERIODS", 1)
     rig.put_asset(base=CALLER, markets=["day_ahead", "ida1"])
     for market, forecast_mwh in (("day_ahead", 9), ("day_ahead", 10), ("ida1", 7)):
         rig.clock.now += MINUTE

@@ -1,19 +1,18 @@
-"""Assets, their models and their scoreboards."""
+"""Assets: their configuration with its `ETag`, their outside services, their models and their scoreboards."""
 
 import logging
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
-from fastapi import APIRouter, Body, Query, Response
+from fastapi import APIRouter, Body, Depends, Header, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from app.api.common import DRY_RUN, MERGE_PATCH, AssetId, Change, Span, TheCaller, TheService, Why
 from app.api.errors import STALE
-from app.api.preconditions import ThePreconditions, etag_of
 from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.assets.asset_rows import Asset
-from app.assets.merge_patch import patched
+from app.assets.merge_patch import patched, version_of
 from app.assets.model import AssetModel
 from app.controls.archive import Outcome, remove_asset, unarchive
 from app.controls.asset_changes import (
@@ -26,14 +25,52 @@ from app.controls.asset_changes import (
 from app.controls.dry_run import desk_for
 from app.ledger.asset_ledger import AssetLedger
 from app.reports.scoreboard import Scoreboard, scoreboard
-from windbid.errors import InvalidInputError
+from app.server.connections import ConnectionChecker, Connections
+from windbid.errors import InvalidInputError, StaleError
 from windbid.fields import Checked, Flag, Id
 
 log = logging.getLogger(__name__)
-router = APIRouter(prefix="/assets", tags=["Assets"])
+router = APIRouter(tags=["Assets"])
 
 PATCH_EXAMPLE = {"imbalance_fee_eur_per_mwh": 0.13}
 MERGE_PATCH_BODY = {"content": {MERGE_PATCH: {"schema": {"type": "object", "examples": [PATCH_EXAMPLE]}}}}
+
+
+def etag_of(asset: Asset) -> str:
+    mark = version_of(stored_config(asset.config)) + "-archived" * asset.archived
+    return f'"{mark}"'
+
+
+class Preconditions(NamedTuple):
+    if_match: str | None
+    if_none_match: str | None
+
+    def check(self, asset: Asset | None) -> None:
+        """Refuse a change whose `If-Match` or `If-None-Match` fails. Call it under the asset's lock."""
+        if self.if_match is not None and not _names(self.if_match, asset):
+            raise StaleError("The asset has changed since it was read; read it again", "If-Match")
+        if self.if_none_match is not None and _names(self.if_none_match, asset):
+            raise StaleError("There is already an asset of that name", "If-None-Match")
+
+
+def _names(header: str, asset: Asset | None) -> bool:
+    """Tell whether a header names this ETag. A weak tag counts, since a compressing proxy weakens it."""
+    tags = {tag.strip().removeprefix("W/").strip('"') for tag in header.split(",")}
+    return asset is not None and bool(tags & {"*", etag_of(asset).strip('"')})
+
+
+async def _preconditions(
+    if_match: Annotated[
+        str | None, Header(description="The asset's `ETag`. If it has changed since, the answer is 412.")
+    ] = None,
+    if_none_match: Annotated[
+        str | None, Header(description="`*`: answer 412 if the asset exists, in place of changing it.")
+    ] = None,
+) -> Preconditions:
+    return Preconditions(if_match, if_none_match)
+
+
+ThePreconditions = Annotated[Preconditions, Depends(_preconditions)]
 
 
 class AssetBody(AssetConfig):
@@ -87,7 +124,7 @@ class ModelView(BaseModel):
         )
 
 
-@router.get("")
+@router.get("/assets")
 def list_assets(service: TheService, caller: TheCaller, page: Annotated[AssetPage, Query()]) -> Assets:
     with service.database.read() as connection:
         found = asset_rows.page(
@@ -97,14 +134,14 @@ def list_assets(service: TheService, caller: TheCaller, page: Annotated[AssetPag
     return Assets(items=list(map(AssetBody.of, shown)), next_cursor=shown[-1].id if found != shown else None)
 
 
-@router.get("/{asset}")
+@router.get("/assets/{asset}")
 def get_asset(service: TheService, asset_id: AssetId, response: Response) -> AssetBody:
     """Return the configuration. Its `ETag` header is for the `If-Match` of a change."""
     with service.database.read() as connection:
         return _tagged(response, asset_rows.get(connection, asset_id))
 
 
-@router.put("/{asset}", responses=STALE)
+@router.put("/assets/{asset}", responses=STALE)
 def put(
     service: TheService,
     caller: TheCaller,
@@ -146,7 +183,7 @@ def put(
     return AssetBody.of(ledger.asset) if dry_run else _tagged(response, ledger.asset)
 
 
-@router.patch("/{asset}", responses=STALE, openapi_extra={"requestBody": MERGE_PATCH_BODY})
+@router.patch("/assets/{asset}", responses=STALE, openapi_extra={"requestBody": MERGE_PATCH_BODY})
 def patch_asset(
     service: TheService,
     caller: TheCaller,
@@ -177,7 +214,7 @@ def patch_asset(
     return AssetBody.of(ledger.asset)
 
 
-@router.delete("/{asset}", responses=STALE)
+@router.delete("/assets/{asset}", responses=STALE)
 def delete_asset(
     service: TheService,
     caller: TheCaller,
@@ -193,7 +230,7 @@ def delete_asset(
     return Removal(asset=asset_id, outcome=outcome)
 
 
-@router.post("/{asset}/unarchive")
+@router.post("/assets/{asset}/unarchive")
 def unarchive_asset(
     service: TheService, caller: TheCaller, asset_id: AssetId, response: Response, body: Why | None = None
 ) -> AssetBody:
@@ -204,13 +241,13 @@ def unarchive_asset(
     return _tagged(response, ledger.asset)
 
 
-@router.get("/{asset}/model")
+@router.get("/assets/{asset}/model")
 def get_model(service: TheService, asset_id: AssetId) -> ModelView:
     with service.database.read() as connection:
         return ModelView.of(asset_rows.get(connection, asset_id))
 
 
-@router.get("/{asset}/scoreboard")
+@router.get("/assets/{asset}/scoreboard")
 def get_scoreboard(service: TheService, asset_id: AssetId, span: Annotated[Span, Query()]) -> Scoreboard:
     """Compare the strategy and its shadows with offering the forecast, with intervals."""
     with service.database.snapshot() as connection:
@@ -241,3 +278,31 @@ def _warn_of_dropped_outages(
 def _tagged(response: Response, asset: Asset) -> AssetBody:
     response.headers["ETag"] = etag_of(asset)
     return AssetBody.of(asset)
+
+
+class AssetQuery(Checked):
+    asset: Id | None = None
+
+
+@router.post("/connections/check")
+def check_connections(
+    request: Request,
+    service: TheService,
+    caller: TheCaller,
+    which: Annotated[AssetQuery, Query()],
+    body: Annotated[dict[str, Any], Body(default_factory=dict, examples=[{"capacity_mw": 20}])],
+) -> Connections:
+    """Try Energinet, the weather, the meter and Nord Pool, and say what works. Nothing is saved or placed.
+
+    The body holds the fields of an asset that is not saved yet. With `asset`, it is a patch to a saved one.
+    """
+    body.pop("id", None)
+    with service.database.read() as connection:
+        saved = None
+        if which.asset is not None:
+            caller.check(which.asset)
+            saved = stored_config(asset_rows.get(connection, which.asset).config)
+        config = patched(saved, body)
+        caller.check_points(connection, config)
+    checker: ConnectionChecker = request.app.state.checker
+    return checker.check(config)

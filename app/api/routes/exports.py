@@ -10,8 +10,7 @@ from pydantic import Field
 from app.api.common import AssetId, Span, TheService
 from app.assets import asset_rows
 from app.ledger.service import Service
-from app.reports.exports import LEDGER, SCHEDULE, DecimalMark, csv_text
-from app.reports.trade_exports import orders_text, trades_text
+from app.reports.exports import LEDGER, SCHEDULE, DecimalMark, csv_text, orders_text, trades_text
 from windbid.fields import Checked
 
 CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}

@@ -2,7 +2,10 @@
 
 import math
 import reprlib
+import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
 from copy import deepcopy
 from numbers import Real
 from typing import NamedTuple, TypeVar
@@ -21,6 +24,11 @@ MAX_NAMED_NUMBERS = 1000
 MAX_NUMBER = 1e100  # far from overflow, whatever it is multiplied by
 MAX_CAUSE = 300
 Returned = TypeVar("Returned")
+LIMIT_S = 10.0
+REST_S = 60.0  # or a fleet would wait once for each of its assets
+
+# By strategy: the call that ran over, which Python cannot stop, and when the next may be tried.
+_overruns: dict[str, tuple[threading.Thread, float]] = {}
 
 
 class AnswerError(ValueError):
@@ -160,3 +168,26 @@ def _own_copy(inputs: Inputs) -> Inputs:
     A raw forecast can be a little out of bounds, and an offer that follows it should not fail for that.
     """
     return Inputs(clip_pct(inputs.forecast_pct), inputs.x.copy(), dict(inputs.signals.items()))
+
+
+def in_time(name: str, method: str, call: Callable[[], Returned]) -> Returned:
+    """Call a user's code, and give up if it hangs, so that it cannot hold back every asset's gate."""
+    if (overrun := _overruns.get(name)) is not None and (
+        overrun[0].is_alive() or time.monotonic() < overrun[1]
+    ):
+        raise StrategyFailedError(Failure(method, f"an earlier call took more than {LIMIT_S:g} s"))
+    answer: Future[Returned] = Future()
+
+    def run() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:  # noqa: BLE001 - raised again in the caller
+            answer.set_exception(error)
+
+    thread = threading.Thread(target=run, name=f"strategy {name}", daemon=True)
+    thread.start()
+    try:
+        return answer.result(LIMIT_S)
+    except TimeoutError:
+        _overruns[name] = thread, time.monotonic() + REST_S
+        raise StrategyFailedError(Failure(method, f"{method} took more than {LIMIT_S:g} s")) from None

@@ -10,8 +10,7 @@ from typing import NotRequired, TypedDict, TypeVar
 
 from windbid.strategies.base import Inputs, Outcome, State
 from windbid.strategies.plugins import calls
-from windbid.strategies.plugins.calls import Failure, StrategyFailedError, attempt
-from windbid.strategies.plugins.deadline import in_time
+from windbid.strategies.plugins.calls import Failure, StrategyFailedError, attempt, in_time
 from windbid.strategies.plugins.registry import find_plugin
 from windbid.strategies.plugins.strategy import Strategy
 

@@ -10,8 +10,7 @@ from windbid.errors import InvalidInputError
 from windbid.fields import Id
 from windbid.strategies.base import State, StrategySettings
 from windbid.strategies.builtin import SETTINGS_BY_NAME
-from windbid.strategies.plugins.calls import AnswerError, StrategyFailedError, attempt, checked_state
-from windbid.strategies.plugins.deadline import in_time
+from windbid.strategies.plugins.calls import AnswerError, StrategyFailedError, attempt, checked_state, in_time
 from windbid.strategies.plugins.hosted_strategy import HostedStrategy
 from windbid.strategies.plugins.registry import find_plugin, registered_names
 from windbid.strategies.plugins.resident_strategy import ResidentStrategy
