@@ -188,7 +188,7 @@ MOVED = {
     "app.operating.outages": "app.controls.outages",
     "app.operating.own_data": "app.uploads.farm_data",
     "app.operating.own_files": "app.uploads.farm_files",
-    "app.operating.rehearsal": "app.controls.dry_run",
+    "app.operating.rehearsal": "app.ledger.service",
     "app.outbound": "windbid.sources.http",
     "app.reporting.alerts": "app.monitoring.alerts",
     "app.reporting.charts": "app.reports.charts",

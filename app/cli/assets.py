@@ -88,10 +88,9 @@ def change(
     from app.assets.merge_patch import patched
     from app.cli.service_output import print_changes
     from app.controls.asset_changes import dropped_outages_warning, reconfigure
-    from app.controls.dry_run import desk_for
 
     asset_id, by = checked("ASSET", Id, asset), operator(reason)
-    with opened_service() as service, desk_for(service, dry_run=dry_run) as work:
+    with opened_service() as service, service.desk(dry_run=dry_run) as work:
         ledger = work.book(asset_id)
         before = ledger.config
         reconfigure(work, ledger, patched(before, patch_of(fields)), by)

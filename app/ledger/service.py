@@ -1,7 +1,7 @@
 """The parts that every piece of work shares, and the unit of work that holds one transaction's changes."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
@@ -39,12 +39,15 @@ class Service(HistoryStore):
     exchange_environment: Environment = "test"
 
     @contextmanager
-    def desk(self) -> Iterator["UnitOfWork"]:
-        """Open a transaction. If the block ends well all its changes are committed, and else none."""
+    def desk(self, *, dry_run: bool = False) -> Iterator["UnitOfWork"]:
+        """Open a unit of work. Its changes are all committed if the block ends well, but never in a dry run."""
         with self.database.write() as connection:
             work = UnitOfWork(self, connection)
             yield work
-            work.save()
+            if dry_run:
+                connection.rollback()
+            else:
+                work.save()
 
     def market(self, connection: Connection, now: datetime) -> Market:
         return Market(connection, self.market_cache, self.config.wind_capacity_mw, now)
@@ -217,3 +220,7 @@ class UnitOfWork:
         save_books(self.connection, books or list(self.books.values()))
         self._farms.clear()
         self._traded_by_day.clear()
+
+
+def desk_for(service: Service, *, dry_run: bool) -> AbstractContextManager[UnitOfWork]:  # a released name
+    return service.desk(dry_run=dry_run)

@@ -15,7 +15,6 @@ from sqlalchemy import Connection
 from app.assets import asset_rows
 from app.assets.asset_config import AssetConfig
 from app.controls.actor import Actor
-from app.controls.dry_run import desk_for
 from app.ledger.autonomous_offers import offer_open_periods
 from app.ledger.service import Service, UnitOfWork
 from app.ledger.settlement import apply_loss_limit
@@ -60,7 +59,7 @@ def upload_rows(
 
     @contextmanager
     def open_desk() -> Iterator[UnitOfWork]:
-        with desk_for(service, dry_run=dry_run) as work:
+        with service.desk(dry_run=dry_run) as work:
             if rehearse is not None:
                 rehearse(work)
             yield work

@@ -10,7 +10,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from app.controls.actor import COMMAND, Actor
-from app.controls.dry_run import desk_for
 from app.ledger.service import Service, UnitOfWork
 from app.uploads.batches import STEP_VALUES, giving_way, upload_rows
 from app.uploads.farm_data import Intake
@@ -67,7 +66,7 @@ def store_downloads(
             parts[bisect_right(edges, value.start) - 1, path].append(value)
     counts = {path: np.zeros(len(IntakeCounts._fields), dtype=int) for path in downloads}
     for step in range(len(edges)):
-        with giving_way(service), desk_for(service, dry_run=dry_run) as work:
+        with giving_way(service), service.desk(dry_run=dry_run) as work:
             for path, (dataset, _) in downloads.items():
                 counts[path] += keep(service, work.connection, dataset, parts[step, path], revise=correction)
     return [
@@ -108,7 +107,7 @@ def import_farm(
         with service.database.read() as connection:
             reader = FarmReader.of(connection, asset_id)
     else:
-        with desk_for(service, dry_run=True) as work:
+        with service.desk(dry_run=True) as work:
             rehearse(work)
             reader = FarmReader.of(work.connection, asset_id)
     files = {path: reader.read(Source.from_path(path), options) for path in paths}

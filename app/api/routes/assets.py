@@ -22,7 +22,6 @@ from app.controls.asset_changes import (
     reconfigure,
     with_entered_outages,
 )
-from app.controls.dry_run import desk_for
 from app.ledger.asset_ledger import AssetLedger
 from app.reports.scoreboard import Scoreboard, scoreboard
 from app.server.connections import ConnectionChecker, Connections
@@ -170,7 +169,7 @@ def put(
     """
     _check_id(body.id, asset_id)
     config = AssetConfig.model_validate(body.model_dump(exclude={"id", "archived"}))
-    with desk_for(service, dry_run=dry_run) as work:
+    with service.desk(dry_run=dry_run) as work:
         held = hold_name(work, asset_id)
         preconditions.check(None if held is None else held.asset)
         _check_not_archiving(body.archived, held)
@@ -198,7 +197,7 @@ def patch_asset(
     Objects merge, and a list is replaced whole. Null sets a field that can be null, and resets any other.
     """
     _check_id(body.pop("id", None), asset_id)
-    with desk_for(service, dry_run=how.dry_run) as work:
+    with service.desk(dry_run=how.dry_run) as work:
         ledger = work.book(asset_id)
         before = ledger.asset
         preconditions.check(before)
@@ -223,7 +222,7 @@ def delete_asset(
     preconditions: ThePreconditions,
 ) -> Removal:
     """Delete an asset that has no history. Archive any other: it stops bidding, and its money stays."""
-    with desk_for(service, dry_run=how.dry_run) as work:
+    with service.desk(dry_run=how.dry_run) as work:
         ledger = work.book(asset_id)
         preconditions.check(ledger.asset)
         outcome = remove_asset(work, ledger, caller.because(how.reason))

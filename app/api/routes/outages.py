@@ -22,7 +22,6 @@ from app.assets import asset_rows
 from app.assets.asset_config import Outage, stored_config
 from app.assets.outage_list import Outages, outages_of
 from app.controls import outages
-from app.controls.dry_run import desk_for
 from app.controls.outages import OutageEffect
 from windbid.errors import InvalidInputError
 from windbid.fields import ID_PATTERN, Checked, Number, Reason, Time
@@ -102,7 +101,7 @@ def add_outage(
     if body.end <= body.start:
         raise InvalidInputError("end must be after start", "end")
     outage = Outage(start=body.start, end=body.end, available_mw=body.available_mw)
-    with desk_for(service, dry_run=how.dry_run) as work:
+    with service.desk(dry_run=how.dry_run) as work:
         given, _, effect = outages.add_outages(
             work, work.book(asset_id), [outage], caller.because(body.reason)
         )
@@ -123,7 +122,7 @@ def send_outage_file(
     warnings: list[str] = []
     rows = read_outage_rows(source, options, capacity_mw=config.capacity_mw, warn=warnings.append)
     new = (Outage(**row._asdict()) for row in dict.fromkeys(rows))
-    with desk_for(service, dry_run=options.dry_run) as work:
+    with service.desk(dry_run=options.dry_run) as work:
         given, added, effect = outages.add_outages(
             work, work.book(asset_id), new, caller.because(options.reason)
         )
@@ -143,7 +142,7 @@ def change_outage(
 ) -> OutageChange:
     """Change the given fields of an outage. It keeps its id."""
     patch: dict[str, Any] = body.model_dump(exclude_unset=True, exclude={"reason"})
-    with desk_for(service, dry_run=how.dry_run) as work:
+    with service.desk(dry_run=how.dry_run) as work:
         changed = outages.change_outage(work, work.book(asset_id), outage, patch, caller.because(body.reason))
     return _change(outage, *changed)
 
@@ -156,7 +155,7 @@ def remove_outage(
     outage: OutageId,
     how: Annotated[Change, Query()],
 ) -> OutageChange:
-    with desk_for(service, dry_run=how.dry_run) as work:
+    with service.desk(dry_run=how.dry_run) as work:
         removed = outages.remove_outage(work, work.book(asset_id), outage, caller.because(how.reason))
     return _change(outage, *removed)
 

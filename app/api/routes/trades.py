@@ -13,7 +13,6 @@ from app.api.common import DRY_RUN, FILE_BODY, AssetId, Span, TheCaller, TheServ
 from app.api.requests import Price
 from app.assets import asset_rows
 from app.controls.actor import Actor, record
-from app.controls.dry_run import desk_for
 from app.ledger import period_rows, trade_rows
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.positions import with_sales
@@ -161,7 +160,7 @@ def report_trades(
         trades = [NewTrade(**item.model_dump()) for item in body.items]
         how = TradeChange(**{name: getattr(body, name) or given for name, given in how})
     by = caller.because(how.reason)
-    with desk_for(service, dry_run=how.dry_run) as work, _naming_rows(rows):
+    with service.desk(dry_run=how.dry_run) as work, _naming_rows(rows):
         ledger = work.book(asset_id)
         with _watching(work, ledger, trades if how.dry_run else []) as changes:
             done = record_trades(work, ledger, trades, by.actor, correction=how.correction)
@@ -258,7 +257,7 @@ def delete_trade(
 ) -> CancelledTrade:
     """Cancel a trade. It stays on record, and nothing is assumed in its place."""
     by = caller.because(query.reason)
-    with desk_for(service, dry_run=query.dry_run) as work:
+    with service.desk(dry_run=query.dry_run) as work:
         ledger = work.book(asset_id)
         watched = trade_rows.by_id(work.connection, asset_id, [trade] if query.dry_run else [])
         with _watching(work, ledger, list(watched.values())) as changes:

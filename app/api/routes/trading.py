@@ -14,7 +14,6 @@ from app.api.common import AssetId, TheCaller, TheService, reply
 from app.api.requests import OFFER_EXAMPLE, SETTLE_EXAMPLE, OfferRequest, SettleRequest
 from app.api.views import Explanation, MadeOffer, OrderFields, Settlement, order_fields
 from app.controls.actor import record
-from app.controls.dry_run import desk_for
 from app.ledger import offers, settlement
 from app.ledger.advice import advise_on_offer
 from app.ledger.orders import order_for_caller
@@ -79,9 +78,8 @@ def settle(request: Request, body: SettleRequest) -> Response:
 def preview_settlement(service: TheService, caller: TheCaller, body: SettleRequest) -> Settlement:
     """Answer as `/settle` would, and store nothing."""
     caller.check(body.asset)
-    with desk_for(service, dry_run=True) as work:
-        answer = _settle(caller, work, body)
-    return answer  # noqa: RET504 - a return inside the block would be lost with the rollback
+    with service.desk(dry_run=True) as work:
+        return _settle(caller, work, body)
 
 
 @router.post("/offer/batch")
