@@ -180,8 +180,8 @@ def test_a_strategy_that_hangs_is_given_up_on_once(package, quick_rig, monkeypat
     quick_rig.put_asset(strategy=DRIFT)
     calls, released = [], threading.Event()
     package.faults["offer_pct"] = lambda: calls.append(1) or released.wait(60)
-    monkeypatch.setattr(calls, "LIMIT_S", 0.5)
-    monkeypatch.setattr(calls, "_overruns", {})
+    monkeypatch.setattr("windbid.strategies.plugins.calls.LIMIT_S", 0.5)
+    monkeypatch.setattr("windbid.strategies.plugins.calls._overruns", {})
     try:
         lines = [trade(quick_rig, hour) for hour in range(2)]
     finally:
