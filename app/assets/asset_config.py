@@ -212,9 +212,7 @@ class AssetConfig(Checked):
             "period_minutes of 15 or more": self.period_minutes >= QUARTER_MINUTES,
             "gates, so gate_minutes cannot be null": self.gate_rule is not None,
         }
-        if self.nordpool_portfolio is not None and (
-            lack := next((need for need in needs if not needs[need]), None)
-        ):
+        if self.nordpool_portfolio and (lack := next((need for need in needs if not needs[need]), None)):
             raise ValueError(f"nordpool_portfolio needs {lack}")
 
     def _check_strategies(self) -> None:
@@ -265,11 +263,9 @@ class AssetConfig(Checked):
 
     @property
     def place(self) -> Place | None:
-        return (
-            None
-            if self.latitude is None or self.longitude is None
-            else Place.at(self.latitude, self.longitude)
-        )
+        if self.latitude is None or self.longitude is None:
+            return None
+        return Place.at(self.latitude, self.longitude)
 
     @property
     def on_paper(self) -> bool:

@@ -104,12 +104,10 @@ def lock_with_period(
 ) -> tuple[LockedAsset, Period] | None:
     """Lock an asset and read one of its periods, in one query. If either is missing, lock nothing."""
     row = connection.execute(_LOCK_WITH_PERIOD, {"id": asset_id, "start": start}).first()
+    if row is None:
+        return None
     width = len(Asset._fields)
-    return (
-        None
-        if row is None
-        else (LockedAsset(Asset(*row[:width]), row[width]), Period._make(row[width + 1 :]))
-    )
+    return LockedAsset(Asset(*row[:width]), row[width]), Period._make(row[width + 1 :])
 
 
 def due(connection: Connection, cycle_number: int, failed_by: datetime) -> dict[str, bool]:
@@ -134,9 +132,8 @@ def scheduled_ids(connection: Connection) -> Sequence[str]:
 
 def declared(connection: Connection) -> dict[str, str | None]:
     """Map each asset, and each that was deleted, to the TOML table that was last applied to it."""
-    deletions = (
-        select(actions.c.asset, actions.c.details).where(actions.c.kind == "delete").order_by(actions.c.id)
-    )
+    c = actions.c
+    deletions = select(c.asset, c.details).where(c.kind == "delete").order_by(c.id)
     deleted = {row.asset: row.details["declared"] for row in connection.execute(deletions)}
     return deleted | {row.id: row.declared for row in connection.execute(select(_c.id, _c.declared))}
 

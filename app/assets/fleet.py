@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
+from functools import reduce
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Row, Select, exists, func, select, text
+from sqlalchemy import ColumnElement, Connection, Row, Select, exists, func, select, text
 
 from app.assets.asset_config import AssetConfig, stored_config
 from app.ledger import period_rows
@@ -14,6 +15,7 @@ from app.ledger.period import Status
 from app.tables import assets, periods, totals
 from windbid.market.periods import DAY, HOUR
 
+AnyQuery = Select[*tuple[Any, ...]]
 IDS_IN_A_QUERY = 500
 _IS_UNSOLD = text("status IN ('missed', 'no_data')")  # worded like its index, or SQLite would not use it
 
@@ -64,7 +66,7 @@ def bidders(connection: Connection, only: Sequence[str] | None, now: datetime) -
 def members(connection: Connection, only: Sequence[str] | None = None) -> Iterator[FleetAsset]:
     """Yield those that are not archived."""
     query = select(*assets.c[FleetAsset._fields]).where(~assets.c.archived)
-    for asset_id, config, *state in _rows_of(connection, query, only):
+    for asset_id, config, *state in rows_of(connection, query, assets.c.id, only):
         yield FleetAsset(asset_id, orjson.loads(config), *state)
 
 
@@ -77,14 +79,16 @@ def exchange_configs(connection: Connection) -> dict[str, dict[str, Any]]:
 
 def archived_by_id(connection: Connection, only: Sequence[str] | None = None) -> dict[str, bool]:
     """Map every asset to whether it is archived."""
-    return {row[0]: row[1] for row in _rows_of(connection, select(assets.c.id, assets.c.archived), only)}
+    query = select(assets.c.id, assets.c.archived)
+    return {row.id: row.archived for row in rows_of(connection, query, assets.c.id, only)}
 
 
-def _rows_of(
-    connection: Connection, query: Select[*tuple[Any, ...]], only: Sequence[str] | None
+def rows_of(
+    connection: Connection, query: AnyQuery, asset: ColumnElement[str], only: Sequence[str] | None
 ) -> Iterator[Row[*tuple[Any, ...]]]:
+    """Run a query for all assets, or for those whose id in the column `asset` is among `only`, in chunks."""
     for ids in [None] if only is None else chunks(only):
-        yield from connection.execute(query if ids is None else query.where(assets.c.id.in_(ids))).all()
+        yield from connection.execute(query if ids is None else query.where(asset.in_(ids))).all()
 
 
 def distinct_configs(connection: Connection) -> Sequence[str]:
@@ -120,20 +124,14 @@ def first_unread(
     query = query.where(
         c.delivery_start.between(first, last), c.production_mwh.is_(None), c.paper_technology.is_(None)
     )
-    return {
-        row[0]: row[1]
-        for ids in chunks(asset_ids)
-        for row in connection.execute(query.where(c.asset.in_(ids)))
-    }
+    return {row[0]: row[1] for row in rows_of(connection, query, c.asset, asset_ids)}
 
 
 def traded_in_month(connection: Connection, asset_ids: Sequence[str], month: date) -> Sums:
-    c, total = totals.c, Sums()
+    c = totals.c
     query = select(*(func.coalesce(func.sum(c[name]), 0) for name in Sums._fields))
     query = query.where(c.grain == "month", c.day == month, c.strategy == TRADED)
-    for ids in chunks(asset_ids):
-        total = total.plus(Sums._make(connection.execute(query.where(c.asset.in_(ids))).one()))
-    return total
+    return reduce(Sums.plus, map(Sums._make, rows_of(connection, query, c.asset, asset_ids)), Sums())
 
 
 def chunks(ids: Sequence[str], size: int = IDS_IN_A_QUERY) -> list[Sequence[str]]:

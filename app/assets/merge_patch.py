@@ -26,12 +26,8 @@ def merged(target: object, patch: object) -> Any:  # noqa: ANN401 - any JSON
 def patched(config: AssetConfig | None, patch: Mapping[str, Any]) -> AssetConfig:
     """Change the given fields and no other. Null is itself where a field can be null, and else its default."""
     before = {} if config is None else config.model_dump(mode="json")
-    strategy = patch.get("strategy")
-    if (
-        config
-        and isinstance(strategy, Mapping)
-        and strategy.get("name", config.strategy.name) != config.strategy.name
-    ):
+    strategy, kind = patch.get("strategy"), config and config.strategy.name
+    if kind and isinstance(strategy, Mapping) and strategy.get("name", kind) != kind:
         del before["strategy"]  # its settings mean nothing to another kind
     nulls = {name: None for name, value in patch.items() if value is None and not _resets(name)}
     try:

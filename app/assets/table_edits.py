@@ -69,10 +69,9 @@ def edited(asset: AssetConfig, applied: str | None, table: AssetConfig) -> Edite
 
 def _was_chosen(name: str, table: _Table) -> bool:
     """Tell whether the table gave a field other than its default. Releases to 0.2.0 stored some defaults too."""
+    others = {key: each for key, each in table.written.items() if key != name}
     with suppress(ValidationError):
-        without = AssetConfig.model_validate(
-            {key: each for key, each in table.written.items() if key != name}
-        )
+        without = AssetConfig.model_validate(others)
         return bool(without.model_dump(mode="json")[name] != table.values[name])
     return True
 

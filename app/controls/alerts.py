@@ -180,10 +180,8 @@ def _in_reach(gate: Gate, minutes: int, schedule: Schedule, moment: datetime) ->
     """Yield the open periods that a cycle at `moment` offers for, or orders for in any market."""
     if isinstance(gate, MarketGates):
         for market in gate.markets:
-            start, last_gate = (
-                gate.first_open_in(market, moment, minutes),
-                moment + schedule.reach(MarketGates((market,))),
-            )
+            start = gate.first_open_in(market, moment, minutes)
+            last_gate = moment + schedule.reach(MarketGates((market,)))
             while gate_of(market, start, gate.gate_minutes) <= last_gate:
                 yield start
                 start += minutes * MINUTE

@@ -22,11 +22,8 @@ def remove_asset(desk: UnitOfWork, book: AssetLedger, by: Actor) -> Outcome:
     asset = book.asset
     if asset.archived:
         return "archived"
-    if (
-        asset.has_uploads
-        or period_rows.page(desk.connection, asset.id, limit=1)
-        or _has_sent_advice(desk, asset.id)
-    ):
+    has_history = asset.has_uploads or period_rows.page(desk.connection, asset.id, limit=1)
+    if has_history or _has_sent_advice(desk, asset.id):
         book.change(archived=True, booked_until=None)
         outbox.end_all_by(desk.connection, asset.id, desk.now)
         give_advice(desk, [book])  # takes back the stops to come

@@ -56,9 +56,8 @@ def put_asset(desk: UnitOfWork, asset_id: str, config: AssetConfig, by: Actor) -
     asset_rows.add(desk.connection, Asset(asset_id, config.model_dump_json(), model.dump()))
     ledger = desk.book(asset_id)
     ledger.revise("created", model, desk.now)
-    ledger.change(
-        scheduled=config.follows_market, cold=list(config.strategies) if config.autonomous else None
-    )
+    cold = list(config.strategies) if config.autonomous else None
+    ledger.change(scheduled=config.follows_market, cold=cold)
     record(desk, by, "create", asset_id)
     _advise_anew(desk, ledger)
     return ledger
@@ -67,11 +66,7 @@ def put_asset(desk: UnitOfWork, asset_id: str, config: AssetConfig, by: Actor) -
 def changes_between(old: AssetConfig, new: AssetConfig) -> dict[str, dict[str, Any]]:
     """Return each changed field's `from` and `to`. Of the outages, list only the removed and the added."""
     before, after = old.model_dump(mode="json"), new.model_dump(mode="json")
-    changes = {
-        field: {"from": before[field], "to": value}
-        for field, value in after.items()
-        if before[field] != value
-    }
+    changes = {name: {"from": before[name], "to": to} for name, to in after.items() if before[name] != to}
     if "outages" in changes:
         changes["outages"] = {
             "from": [each.model_dump(mode="json") for each in only_in(old.outages, new.outages)],
@@ -183,9 +178,8 @@ def dropped_outages_warning(before: AssetConfig, after: AssetConfig, now: dateti
     if not dropped:
         return None
     more = f" and {len(dropped) - NAMED_OUTAGES} more" if len(dropped) > NAMED_OUTAGES else ""
-    return (
-        f"This removes outages that are not over: {', '.join(map(in_words, dropped[:NAMED_OUTAGES]))}{more}."
-    )
+    named = ", ".join(map(in_words, dropped[:NAMED_OUTAGES]))
+    return f"This removes outages that are not over: {named}{more}."
 
 
 def promote(desk: UnitOfWork, asset_id: str, label: str, by: Actor) -> AssetLedger:

@@ -125,19 +125,8 @@ class AssetLedger:
             revision=self.asset.revision + 1, config=model.config.model_dump_json(), model=model.dump()
         )
         asset = self.asset
-        self.revisions.append(
-            Revision(
-                asset.id,
-                asset.revision,
-                now,
-                kind,
-                asset.config,
-                asset.model,
-                asset.model_version,
-                restored_to,
-                warmed,
-            )
-        )
+        kept = Revision(asset.id, asset.revision, now, kind, asset.config, asset.model, asset.model_version)
+        self.revisions.append(kept._replace(restored_to=restored_to, warmed=warmed))
 
     def writes(self) -> Iterator[Write]:
         """Yield the statements that store the changes to the asset, its periods and its totals."""

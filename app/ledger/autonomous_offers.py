@@ -61,9 +61,8 @@ def _book_unoffered(work: UnitOfWork, ledger: AssetLedger, gate: Gate, unbooked:
             period = ledger.periods.get(start) or unoffered(work, ledger, start)
             period = period._replace(warnings=["None of the asset's markets covers this period."])
         else:
-            period = draw_up(work, ledger, start, "scheduler", {}, closed_at)._replace(
-                status="paused", offer_mwh=0.0
-            )
+            period = draw_up(work, ledger, start, "scheduler", {}, closed_at)
+            period = period._replace(status="paused", offer_mwh=0.0)
             if not actions.was_paused(pauses, closed_at):
                 missed = f"Missed: no offer was made before the gate at {iso(closed_at)}."
                 period = period._replace(status="missed", warnings=[missed, *period.warnings])
@@ -109,9 +108,8 @@ def offer_open_periods(desk: UnitOfWork, book: AssetLedger, *, again: bool = Fal
     is_sending = config.send_offers and desk.service.has_webhook
     while gate.closes(start) <= cycled_at + reach:
         earlier = book.periods.get(start)
-        is_unsent = (
-            is_sending and earlier is not None and earlier.message_id is None
-        )  # it had no webhook then
+        # An offer from when there was no webhook has no message.
+        is_unsent = is_sending and earlier is not None and earlier.message_id is None
         if earlier is None or (
             _is_open_to_change(earlier, gate.closes(start) - reach, again=again or is_unsent)
             and not book.was_traded_otherwise(start)
@@ -132,13 +130,11 @@ def _renew_offers_made_by_hand(work: UnitOfWork, ledger: AssetLedger, periods: I
     """Bring open overrides, and callers' offers that go by webhook, to the asset's present terms."""
     is_sending = ledger.config.send_offers and work.service.has_webhook
     for stored in periods:
-        earlier = ledger.periods.setdefault(stored.delivery_start, stored)
+        earlier = ledger.periods.setdefault(start := stored.delivery_start, stored)
         is_renewed = earlier.origin == "override" or (earlier.origin == "caller" and is_sending)
         if is_renewed and is_outdated(work, ledger, earlier):
             with suppress(MissingInputError):  # the caller's offer stands as it was
-                period = draw_up(
-                    work, ledger, earlier.delivery_start, earlier.origin, earlier.request or {}, work.now
-                )
+                period = draw_up(work, ledger, start, earlier.origin, earlier.request or {}, work.now)
                 if earlier.origin == "override":
                     period = period._replace(status="offered", offer_mwh=earlier.offer_mwh)
                 enter(work, ledger, period)

@@ -34,18 +34,10 @@ def offer(desk: UnitOfWork, asset_id: str, start: datetime | None, request: Call
     ledger = desk.book(asset_id)
     start = start or first_open(ledger.asset, ledger.config, desk.now)
     earlier = desk.period(ledger, start)
-    is_repeat = (
-        earlier is not None
-        and earlier.has_offer
-        and earlier.status == "offered"
-        and (earlier.request or {}) == request
-    )
-    if (
-        earlier is not None
-        and is_repeat
-        and not (earlier.origin == "caller" and is_outdated(desk, ledger, earlier))
-    ):
-        return send_again(desk, ledger, earlier) if is_outranked(desk, ledger, earlier) else earlier
+    if earlier is not None and earlier.has_offer and earlier.status == "offered":
+        is_repeat = (earlier.request or {}) == request
+        if is_repeat and not (earlier.origin == "caller" and is_outdated(desk, ledger, earlier)):
+            return send_again(desk, ledger, earlier) if is_outranked(desk, ledger, earlier) else earlier
     check_request(ledger.config, start, request)
     check_may_replace(desk, ledger, start)
     period = enter(desk, ledger, draw_up(desk, ledger, start, "caller", request, desk.now))
@@ -70,10 +62,9 @@ def check_open(desk: UnitOfWork, book: AssetLedger, start: datetime, *, despite_
     book.check_not_archived()
     gate, earlier = book.config.gate_rule, book.periods.get(start)
     if book.has_closed(start, desk.now):
-        is_former = gate is None or desk.now < gate.closes(start)
-        when = (
-            "before the asset was changed" if gate is None or is_former else f"at {iso(gate.closes(start))}"
-        )
+        when = "before the asset was changed"
+        if gate is not None and desk.now >= gate.closes(start):
+            when = f"at {iso(gate.closes(start))}"
         raise ConflictError(f"The gate for {iso(start)} closed {when}", "delivery_start")
     if earlier is not None and earlier.has_outcome:
         raise ConflictError(f"The period {iso(start)} has an outcome, so its offer stands", "delivery_start")
@@ -156,28 +147,21 @@ def draw_up(
     if config.follows_market and as_of == desk.now:
         last_day = Window.between(as_of - DAY, as_of, 60, as_of)
         warnings += desk.market.feed_warnings + desk.market.zero_wind_warnings(config.area, last_day)
-    return Period(
-        asset=book.asset.id,
-        delivery_start=start,
-        **terms_of(config),
+    return unoffered(desk, book, start)._replace(
         status="no_data" if basis is None else "offered",
         origin=origin,
-        offered_at=desk.now,
-        revision=book.asset.revision,
-        model_version=book.asset.model_version,
         offer_mwh=0.0 if basis is None else basis["limited_mwh"],
         forecast_mwh=forecast_mwh,
         request=request or None,
         basis=basis,
         warnings=warnings,
-        awaits_market=config.on_paper,
-        **_markets_of(config, start),
+        offer_number=1,
     )
 
 
 def unoffered(work: UnitOfWork, ledger: AssetLedger, start: datetime) -> Period:
     """Return a period that has no offer yet, to hold its trades and its orders in earlier markets."""
-    config = ledger.config
+    config, markets = ledger.config, ledger.config.markets_of(start)
     return Period(
         asset=ledger.asset.id,
         delivery_start=start,
@@ -194,13 +178,9 @@ def unoffered(work: UnitOfWork, ledger: AssetLedger, start: datetime) -> Period:
         warnings=[],
         offer_number=0,
         awaits_market=config.on_paper,
-        **_markets_of(config, start),
+        markets=markets,
+        offer_market=markets[-1] if markets else config.last_market,
     )
-
-
-def _markets_of(config: AssetConfig, start: datetime) -> dict[str, Any]:
-    markets = config.markets_of(start)
-    return {"markets": markets, "offer_market": markets[-1] if markets else config.last_market}
 
 
 def terms_of(config: AssetConfig) -> dict[str, Any]:
@@ -226,10 +206,8 @@ def enter(desk: UnitOfWork, book: AssetLedger, period: Period) -> Period:
         )
         book.withdrawn_ids += filter(None, [earlier.message_id])
         period = period._replace(offer_number=earlier.offer_number + 1)
-    is_sent = (
-        book.config.send_offers and desk.service.has_webhook and period.markets is None
-    )  # or its orders are
-    if period.status == "offered" and is_sent:
+    is_sent = book.config.send_offers and desk.service.has_webhook
+    if period.status == "offered" and is_sent and period.markets is None:  # with `markets`, its orders go
         period = period._replace(offer_number=max(period.offer_number, desk.first_offer_number))
         message = _message(book.config, period, desk.now)
         book.messages.append(message)

@@ -36,7 +36,7 @@ class Superseded(NamedTuple):
 
 
 A_DAY_OF_PERIODS = 25 * 12
-_c = periods.c
+_c, _s = periods.c, superseded.c
 _ALL = select(*_c[Period._fields])
 _OF_ASSET = _c.asset == bindparam("asset")
 _IN_SPAN = (
@@ -79,16 +79,14 @@ def between(
 ) -> list[Period]:
     """Return the periods that start in [first, end), in no order."""
     chosen = {"assets": assets, "first": first, "end": end}
-    return list(
-        map(Period._make, connection.execute(_AWAITING if awaiting_market else _BETWEEN, chosen).all())
-    )
+    rows = connection.execute(_AWAITING if awaiting_market else _BETWEEN, chosen).all()
+    return list(map(Period._make, rows))
 
 
 def in_brief(connection: Connection, assets: Sequence[str], first: datetime, end: datetime) -> list[Period]:
     """Return the same for summing, several times as fast: what an offer rested on is left out, as None."""
-    return list(
-        map(Period._make, connection.execute(_IN_BRIEF, {"assets": assets, "first": first, "end": end}).all())
-    )
+    rows = connection.execute(_IN_BRIEF, {"assets": assets, "first": first, "end": end}).all()
+    return list(map(Period._make, rows))
 
 
 def reported_trades(
@@ -138,9 +136,8 @@ def latest_bases(
     query = select(_c.basis, _c[moment].label("at")).where(_c.asset == asset, took_place.is_not(None))
     newest = query.order_by(_c.delivery_start.desc()).limit(A_DAY_OF_PERIODS).cte()
     is_latest = (newest.c.at >= since) | (newest.c.at == select(func.max(newest.c.at)).scalar_subquery())
-    return list(
-        filter(None, connection.scalars(select(newest.c.basis).where(is_latest).order_by(newest.c.at)))
-    )
+    bases = connection.scalars(select(newest.c.basis).where(is_latest).order_by(newest.c.at))
+    return list(filter(None, bases))
 
 
 def learned_in(connection: Connection, asset: str, revision: int) -> Iterable[Period]:
@@ -164,10 +161,8 @@ def latest_given_prices(connection: Connection, asset: str, before: datetime) ->
 
 
 def removing(period: Period) -> Write:
-    key = {"asset": period.asset, "delivery_start": period.delivery_start}
-    return Write(
-        periods, "DELETE FROM periods WHERE asset = :asset AND delivery_start = :delivery_start", key
-    )
+    sql = "DELETE FROM periods WHERE asset = :asset AND delivery_start = :delivery_start"
+    return Write(periods, sql, {"asset": period.asset, "delivery_start": period.delivery_start})
 
 
 def keep_superseded(connection: Connection, records: Sequence[Superseded]) -> None:
@@ -176,16 +171,13 @@ def keep_superseded(connection: Connection, records: Sequence[Superseded]) -> No
 
 
 def superseded_of(connection: Connection, asset: str, start: datetime) -> list[Superseded]:
-    s = superseded.c
-    query = select(*s[Superseded._fields]).where(s.asset == asset, s.delivery_start == start).order_by(s.id)
-    return list(map(Superseded._make, connection.execute(query.where(s.cause != "voided"))))
+    query = select(*_s[Superseded._fields]).where(_s.asset == asset, _s.delivery_start == start)
+    return list(map(Superseded._make, connection.execute(query.where(_s.cause != "voided").order_by(_s.id))))
 
 
 def forget_superseded(connection: Connection, asset: str, start: datetime, cause: str) -> None:
-    s = superseded.c
-    connection.execute(
-        delete(superseded).where(s.asset == asset, s.delivery_start == start, s.cause == cause)
-    )
+    of_period = delete(superseded).where(_s.asset == asset, _s.delivery_start == start)
+    connection.execute(of_period.where(_s.cause == cause))
 
 
 def highest_offer_number(connection: Connection) -> int:

@@ -35,9 +35,8 @@ def preview_with_order(
     """Work out an offer, and for an asset with `markets` the order that goes with it."""
     with service.database.snapshot() as connection:
         work = UnitOfWork(service, connection)
-        ledger = AssetLedger(
-            asset_rows.get(connection, asset_id), all_paused=coordination.read(connection).paused
-        )
+        asset = asset_rows.get(connection, asset_id)
+        ledger = AssetLedger(asset, all_paused=coordination.read(connection).paused)
         if ledger.config.markets or market is not None:
             start, market = choose(work, ledger, start, market)
         start = start or first_open(ledger.asset, ledger.config, work.now)
@@ -52,10 +51,7 @@ def preview_with_order(
             obstacle = conflict.message
         origin: Origin = "scheduler" if ledger.config.autonomous and not request else "caller"
         if market is None:
-            return Preview(
-                draw_up(work, ledger, start, origin, request, work.now),
-                earlier and earlier.offer_mwh,
-                obstacle,
-            ), None
-        period, order, _ = draw_up_order(work, ledger, start, market, origin, request)
+            period, order = draw_up(work, ledger, start, origin, request, work.now), None
+        else:
+            period, order, _ = draw_up_order(work, ledger, start, market, origin, request)
     return Preview(period, earlier and earlier.offer_mwh, obstacle), order

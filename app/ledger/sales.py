@@ -157,9 +157,8 @@ def received(period: Period, offers: Sequence[SentOffer]) -> Sale:
     if (held := held_offer(offers)) is not None:
         if held.paper and period.paper_technology is None and period.offered_terms != {}:
             return Sale(0.0, None)
-        return Sale(
-            held.cleared_mwh(period), held.message.state == "delivered" and len(maybe_held(offers)) == 1
-        )
+        is_sure = held.message.state == "delivered" and len(maybe_held(offers)) == 1
+        return Sale(held.cleared_mwh(period), is_sure)
     if period.message_id is not None or period.status != "offered":
         return Sale(0.0, None)
     return Sale(period.cleared_mwh(period.offer_mwh), is_confirmed(period, delivered=False))

@@ -123,9 +123,8 @@ class UnitOfWork:
         """Bring the periods that start in [first, end) into every locked asset's ledger."""
         if any(held_first <= first and end <= held_end for held_first, held_end in self._loaded):
             return
-        for period in period_rows.between(
-            self.connection, list(self.books), first, end, awaiting_market=awaiting_market
-        ):
+        ids = list(self.books)
+        for period in period_rows.between(self.connection, ids, first, end, awaiting_market=awaiting_market):
             self.books[period.asset].periods.setdefault(period.delivery_start, period)
         if not awaiting_market:
             self._loaded.append((first, end))
@@ -142,9 +141,8 @@ class UnitOfWork:
         if day not in self._traded_by_day:
             self._traded_by_day[day] = totals.traded(self.connection, list(self.books), "day", day, day + DAY)
         stored = self._traded_by_day[day].get((ledger.asset.id, paper), Sums())
-        return stored.plus(
-            ledger.added_sums.get(TotalKey(ledger.asset.id, "day", day, TRADED, paper), Sums())
-        )
+        unsaved = ledger.added_sums.get(TotalKey(ledger.asset.id, "day", day, TRADED, paper), Sums())
+        return stored.plus(unsaved)
 
     def was_delivered(self, message_id: str) -> bool:
         message = outbox.get(self.connection, message_id)
@@ -153,10 +151,13 @@ class UnitOfWork:
     def deliveries(self, period: Period) -> Deliveries:
         """Return the offers that were queued for a loaded period. One query serves all that ended unsettled."""
         if self._deliveries is None or not self._deliveries.covers(period):
-            loaded = (each for ledger in self.books.values() for each in ledger.periods.values())
-            awaited = (each for each in loaded if each.settled_at is None and each.delivery_start < self.now)
-            self._deliveries = Deliveries(self.connection, [period, *awaited])
+            self._deliveries = Deliveries(self.connection, [period, *self._awaited()])
         return self._deliveries
+
+    def _awaited(self) -> list[Period]:
+        """Return the loaded periods that have begun and are not settled."""
+        loaded = (each for ledger in self.books.values() for each in ledger.periods.values())
+        return [each for each in loaded if each.settled_at is None and each.delivery_start < self.now]
 
     def load_orders(self, first: datetime, last: datetime) -> None:
         """Read the orders of the periods that start from `first` to `last`, for every locked asset with `markets`."""
@@ -167,16 +168,10 @@ class UnitOfWork:
     def orders(self, period: Period) -> list[TrackedOrder]:
         """Return a loaded period's orders. One query answers for all that have ended unsettled."""
         start = period.delivery_start
-        if (
-            period.markets is not None
-            and start < self.now
-            and not self.period_orders.has(period.asset, start, start)
-        ):
-            loaded = (each for ledger in self.books.values() for each in ledger.periods.values())
-            awaited = (each for each in loaded if each.settled_at is None and each.delivery_start < self.now)
-            self.period_orders.load_for(
-                [period, *(each for each in awaited if abs(each.delivery_start - start) < DAY)]
-            )
+        has_begun_with_orders = period.markets is not None and start < self.now
+        if has_begun_with_orders and not self.period_orders.has(period.asset, start, start):
+            near = (each for each in self._awaited() if abs(each.delivery_start - start) < DAY)
+            self.period_orders.load_for([period, *near])
         return self.period_orders.of(period)
 
     def on_held_terms(self, period: Period) -> Period:

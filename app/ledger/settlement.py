@@ -86,11 +86,7 @@ def apply_loss_limit(desk: UnitOfWork, book: AssetLedger) -> None:
 
 def with_uploaded_reading(work: UnitOfWork, ledger: AssetLedger, period: Period) -> Period:
     """Add a reading that was uploaded before its period was in the ledger, as one without a gate can be."""
-    if (
-        not ledger.asset.has_uploads
-        or period.production_mwh is not None
-        or period.paper_technology is not None
-    ):
+    if not ledger.asset.has_uploads or period.production_mwh is not None or period.on_paper:
         return period
     uploaded = farm_values.newest(work.connection, period.asset, period.delivery_start, period.delivery_end)
     return period._replace(production_mwh=uploaded.get(("production", period.delivery_start)))
@@ -115,10 +111,7 @@ def take_report(
             contradicted = next(name for name, price in prices.items() if before.get(name) != price)
         traded_price = None if "forward_price" in prices else period.traded_price
         updated = updated._replace(given_prices=prices, prices_at=desk.now, traded_price=traded_price)
-    elif prices is not None and period.traded_price not in {
-        None,
-        prices.get("forward_price", period.traded_price),
-    }:
+    elif prices and "forward_price" in prices and period.traded_price not in {None, prices["forward_price"]}:
         contradicted = "forward_price" if is_settled else contradicted  # it takes back one that came alone
         updated = updated._replace(traded_price=None)
     if changed := changed_trade(period, report):
@@ -260,12 +253,9 @@ def priced(period: Period, delivery: DeliveredPeriod) -> Period:
         forecast_cost_eur=traded.deviation_cost_eur(period.baseline_mwh),
         revenue_eur=revenue_eur,
     )
-    margin_eur = period.trading_margin_eur()
-    return (
-        period._replace(revenue_eur=revenue_eur + margin_eur)
-        if revenue_eur is not None and margin_eur
-        else period
-    )
+    if revenue_eur is not None and (margin_eur := period.trading_margin_eur()):
+        return period._replace(revenue_eur=revenue_eur + margin_eur)
+    return period
 
 
 def outcome_of(period: Period, delivery: DeliveredPeriod) -> Outcome:
@@ -293,9 +283,8 @@ def _with_floor_outcome(
     if period.paper_technology is not None:  # the area's wind did not stop
         return period
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
-    return period._replace(
-        stopped=bool(advice_rows.stopped(work.connection, [period.asset], first, period.delivery_end))
-    )
+    stops = advice_rows.stopped(work.connection, [period.asset], first, period.delivery_end)
+    return period._replace(stopped=bool(stops))
 
 
 def _with_corrected_auction(work: UnitOfWork, period: Period, delivery: DeliveredPeriod) -> Period:
@@ -350,12 +339,9 @@ def _delivery(work: UnitOfWork, period: Period) -> DeliveredPeriod | None:
     if period.paper_technology is None and period.production_mwh is None:
         return None
     prices = _prices(work, period)
-    production_mwh = None if prices is None else _production_mwh(work, period, len(prices))
-    return (
-        None
-        if prices is None or production_mwh is None
-        else DeliveredPeriod(production_mwh, prices, period.fee_eur_per_mwh)
-    )
+    if prices is None or (production_mwh := _production_mwh(work, period, len(prices))) is None:
+        return None
+    return DeliveredPeriod(production_mwh, prices, period.fee_eur_per_mwh)
 
 
 def _prices(work: UnitOfWork, period: Period) -> list[Prices] | None:
@@ -388,11 +374,9 @@ def _production_mwh(work: UnitOfWork, period: Period, intervals: int) -> list[fl
 
 def takes_traded_price(period: Period) -> bool:
     """Tell whether a traded price can come alone: Energinet's prices settle the period, or the caller's did."""
-    return (
-        period.market_area is not None
-        if period.given_prices is None
-        else "forward_price" in period.given_prices
-    )
+    if period.given_prices is None:
+        return period.market_area is not None
+    return "forward_price" in period.given_prices
 
 
 def _check_report(

@@ -95,9 +95,8 @@ class AlertWatcher:
             "cleared_at": alert.cleared_at and iso(alert.cleared_at),
             "simulated": self.service.simulated,
         }
-        event, at = (
-            ("started", alert.started_at) if alert.cleared_at is None else ("cleared", alert.cleared_at)
-        )
+        event = "started" if alert.cleared_at is None else "cleared"
+        at = alert.cleared_at or alert.started_at
         body = orjson.dumps({"type": f"alert.{event}", "timestamp": iso(at), "data": data}).decode()
         # The clearing's id extends the start's, so the outbox cannot send it first.
         name = uuid5(NAMESPACE_URL, f"{alert.id} {alert.kind} {alert.subject} {data['started_at']}").hex
@@ -106,9 +105,8 @@ class AlertWatcher:
 
 
 def _told(connection: Connection, kinds: Iterable[Kind]) -> _Told:
-    return _Told(
-        {kind: alert_rows.active(connection, kind) for kind in kinds}, alert_rows.last_id(connection)
-    )
+    active = {kind: alert_rows.active(connection, kind) for kind in kinds}
+    return _Told(active, alert_rows.last_id(connection))
 
 
 def _news(survey: TroubleCheck, told: _Told) -> Iterator[Alert]:
@@ -120,6 +118,5 @@ def _news(survey: TroubleCheck, told: _Told) -> Iterator[Alert]:
             if troubles.get(subject, alert.message) != alert.message:
                 yield alert._replace(message=troubles[subject])
         for subject in sorted(troubles.keys() - active.keys()):
-            yield Alert(
-                kind, subject, None if kind in OF_THE_SERVICE else subject, troubles[subject], survey.now
-            )
+            asset = None if kind in OF_THE_SERVICE else subject
+            yield Alert(kind, subject, asset, troubles[subject], survey.now)

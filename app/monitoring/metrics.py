@@ -24,6 +24,7 @@ from app.monitoring.status import feed_health, is_cycling
 from windbid.history import coordination
 from windbid.market.periods import HOUR, danish_day
 
+ByLabels = Mapping[tuple[str], float] | Mapping[tuple[str, str], float]
 ASSET_STATES = ("autonomous", "on_request", "paused", "failing")
 MONTH_SUMS = {
     "periods": "Settled periods",
@@ -60,9 +61,8 @@ class Metrics:
         if finished is not None:
             yield _gauge("last_cycle_timestamp_seconds", "When a cycle last finished.", finished.timestamp())
         if started is not None:
-            took_s = (
-                (finished if finished is not None and state.is_finished else now) - started
-            ).total_seconds()
+            until = finished if finished is not None and state.is_finished else now
+            took_s = (until - started).total_seconds()
             yield _gauge("cycle_duration_seconds", "What the latest cycle took, or has so far.", took_s)
 
     def _of_feeds(self, connection: Connection, now: datetime) -> Iterator[Metric]:
@@ -114,12 +114,7 @@ def _gauge(name: str, meaning: str, value: float) -> Metric:
     return GaugeMetricFamily(f"windbid_{name}", meaning, value)
 
 
-def _gauges(
-    name: str,
-    meaning: str,
-    labels: list[str],
-    values: Mapping[tuple[str], float] | Mapping[tuple[str, str], float],
-) -> Metric:
+def _gauges(name: str, meaning: str, labels: list[str], values: ByLabels) -> Metric:
     family = GaugeMetricFamily(f"windbid_{name}", meaning, labels=labels)
     for label_values, value in values.items():
         family.add_metric(label_values, value)

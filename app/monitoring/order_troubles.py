@@ -101,9 +101,7 @@ def _lacking_orders(
 ) -> list[str]:
     query = select(_c.asset).where(_c.market == market, _c.delivery_start.between(min(closed), max(closed)))
     query = query.group_by(_c.asset).having(func.count(_c.delivery_start.distinct()) >= len(closed))
-    complete = {
-        asset for some in fleet.chunks(ids) for asset in connection.scalars(query.where(_c.asset.in_(some)))
-    }
+    complete = {row.asset for row in fleet.rows_of(connection, query, _c.asset, ids)}
     return [asset for asset in ids if asset not in complete]
 
 
@@ -160,8 +158,7 @@ def what_the_receiver_holds(connection: Connection, period: Period, deadline: da
     accepted = [each.order for each in in_market if each.state == "delivered"]
     holds = f"an order of {accepted[-1].volume_mwh:g} MWh" if accepted else "no order"
     likely = positions.held_orders(in_market, None).get(market)
-    is_in_doubt = likely is not None and likely.message_id is not None and likely not in accepted
-    doubt = (
-        f", or {likely.volume_mwh:g} MWh if an unanswered attempt arrived" if likely and is_in_doubt else ""
-    )
+    doubt = ""
+    if likely is not None and likely.message_id is not None and likely not in accepted:
+        doubt = f", or {likely.volume_mwh:g} MWh if an unanswered attempt arrived"
     return f" For {iso(period.delivery_start)} the receiver holds {holds} in {market}{doubt}."

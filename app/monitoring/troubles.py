@@ -48,25 +48,22 @@ class TroubleCheck:
     """Finds what is wrong at one moment. `patience` is how long an offer may fail before an alert."""
 
     def __init__(self, connection: Connection, service: Service, patience: timedelta) -> None:
-        self._connection, self._service, self._patience = connection, service, patience
-        self.now = service.clock()
-
-    @property
-    def connection(self) -> Connection:
-        return self._connection
+        self.connection, self.service, self._patience = connection, service, patience
+        self.now, self.schedule = service.clock(), service.config.schedule
+        self.market = service.market(connection, self.now)
 
     @cached_property
     def _state(self) -> ServiceState:
-        return coordination.read(self._connection)
+        return coordination.read(self.connection)
 
     @cached_property
-    def _members(self) -> list[FleetAsset]:
-        return list(fleet.members(self._connection))
+    def members(self) -> list[FleetAsset]:
+        return list(fleet.members(self.connection))
 
     @cached_property
-    def _trading(self) -> list[FleetAsset]:
+    def trading(self) -> list[FleetAsset]:
         """Return the assets with `markets` that are not paused."""
-        members = [] if self._state.paused else self._members
+        members = [] if self._state.paused else self.members
         return [member for member in members if member.config.get("markets") and not member.paused]
 
     def find(self, kind: Kind, active: Active) -> Troubles:
@@ -74,33 +71,30 @@ class TroubleCheck:
         troubles = FINDERS[kind](self, active)
         if kind in OF_THE_SERVICE:
             return troubles
-        is_archived = fleet.archived_by_id(self._connection, list(troubles))
+        is_archived = fleet.archived_by_id(self.connection, list(troubles))
         return {asset: words for asset, words in troubles.items() if not is_archived.get(asset)}
 
     def missed_gates(self, _: Active) -> Troubles:
         causes = {"missed": "no offer was made before its gate", "no_data": "there is no data to offer from"}
-        found = fleet.unsold(self._connection, self.now - MISS_SHOWN_FOR)
-        trading = {member.id for member in self._members if member.config.get("markets")}
+        found = fleet.unsold(self.connection, self.now - MISS_SHOWN_FOR)
+        trading = {member.id for member in self.members if member.config.get("markets")}
         last_gates = {
             asset: f"Nothing {'more ' * (asset in trading)}is sold for {iso(start)}: {causes[status]}."
             for asset, status, start in sorted(found, key=lambda unsold: unsold.first_start, reverse=True)
         }
         return (
-            order_troubles.without_forecast(self._connection, self._trading, self.now)
-            | order_troubles.missed_earlier_gates(self._connection, self._trading, self.now)
+            order_troubles.without_forecast(self.connection, self.trading, self.now)
+            | order_troubles.missed_earlier_gates(self.connection, self.trading, self.now)
             | last_gates
         )
-
-    def held_orders(self, _: Active) -> Troubles:
-        return order_troubles.held_back(self._connection, self._trading, self.now)
 
     def undelivered_offers(self, active: Active) -> Troubles:
         """Find assets whose offers are late to the webhook. The alert lasts until a later offer arrives."""
         if self._state.paused:
             return {}
         now = self.now
-        late = outbox.overdue_offers(self._connection, now - self._patience, now + URGENT_BEFORE_GATE, now)
-        records = outbox.records(self._connection, now - HOUR) if active else {}
+        late = outbox.overdue_offers(self.connection, now - self._patience, now + URGENT_BEFORE_GATE, now)
+        records = outbox.records(self.connection, now - HOUR) if active else {}
         troubles = {
             asset: alert.message
             for asset, alert in active.items()
@@ -112,35 +106,32 @@ class TroubleCheck:
         }
         return {
             member.id: troubles[member.id]
-            for member in fleet.members(self._connection, list(troubles))
+            for member in fleet.members(self.connection, list(troubles))
             if not member.paused and (member.config["send_offers"] or member.id in late)
         }
 
     def _what_the_receiver_holds(self, asset: str, deadline: datetime) -> str:
-        start_s = outbox.first_pending_start_s(self._connection, asset, deadline)
-        period = None if start_s is None else period_rows.get(self._connection, asset, from_epoch_s(start_s))
+        start_s = outbox.first_pending_start_s(self.connection, asset, deadline)
+        period = None if start_s is None else period_rows.get(self.connection, asset, from_epoch_s(start_s))
         if period is None:
             return ""
         if period.markets is not None:
-            return order_troubles.what_the_receiver_holds(self._connection, period, deadline)
-        offers, start = Deliveries(self._connection, [period]).offers(period), iso(period.delivery_start)
+            return order_troubles.what_the_receiver_holds(self.connection, period, deadline)
+        offers, start = Deliveries(self.connection, [period]).offers(period), iso(period.delivery_start)
         accepted = [sent.offer_mwh for sent in offers if sent.message.state == "delivered"]
         holds = f"holds {accepted[-1]:g} MWh" if accepted else "holds no offer"
         sale = received(period, offers)
-        doubt = (
-            f", or {sale.sold_mwh:g} MWh if an unanswered attempt arrived" if sale.confirmed is False else ""
-        )
+        doubt = f", or {sale.sold_mwh:g} MWh if an unanswered attempt arrived" * (sale.confirmed is False)
         return f" For {start} the receiver {holds}{doubt}."
 
     def undelivered_advice(self, _: Active) -> Troubles:
         """Find advice that has failed, or is unsent as its quarter begins. It shows for an hour after that ends."""
         troubles: Troubles = {}
-        for message in outbox.undelivered_advice(self._connection, self.now - HOUR):
+        for message in outbox.undelivered_advice(self.connection, self.now - HOUR):
             start = message.deadline - QUARTER
             is_failing = message.error is not None or start <= self.now
-            if message.deadline <= self.now or (
-                is_failing and message.created_at <= self.now - self._patience
-            ):
+            has_waited = message.created_at <= self.now - self._patience
+            if message.deadline <= self.now or (is_failing and has_waited):
                 troubles.setdefault(
                     message.asset or "",
                     f"The advice to {orjson.loads(message.body)['data']['action']} from {iso(start)} has not "
@@ -150,22 +141,19 @@ class TroubleCheck:
 
     def gone_webhooks(self, active: Active) -> Troubles:
         """Find a receiver that has answered 410, and accepted nothing since."""
-        since = {
-            kind: alert.started_at
-            for kind in get_args(outbox.Kind)
-            if (alert := active.get(f"{kind} webhook"))
-        }
+        raised = {kind: active.get(f"{kind} webhook") for kind in get_args(outbox.Kind)}
+        since = {kind: alert.started_at for kind, alert in raised.items() if alert}
         return {
             f"{kind} webhook": f"The {kind} webhook answers 410 Gone: its receiver wants no more messages. "
             "Set another address, or have the receiver take them again."
-            for kind, at in (since | outbox.gone_since(self._connection, self.now - HOUR)).items()
-            if not outbox.has_delivered_since(self._connection, kind, at)
+            for kind, at in (since | outbox.gone_since(self.connection, self.now - HOUR)).items()
+            if not outbox.has_delivered_since(self.connection, kind, at)
         }
 
     def clock_jumps(self, _: Active) -> Troubles:
         state, now = self._state, self.now
         if state.latest_at is not None and has_gone_back(state, now):
-            if not undoes_a_leap(state, now, self._service.config.schedule):
+            if not undoes_a_leap(state, now, self.schedule):
                 return {
                     "clock": f"The clock shows {iso(now)}, but a cycle has run at {iso(state.latest_at)}. Nothing "
                     "is offered until then. Put the clock right; if it is right now, run windbid tick --trust-clock."
@@ -188,14 +176,14 @@ class TroubleCheck:
                 else f"Its values end at {iso(feed.covers_until)}, and the next is overdue."
             )
             + (f" The last attempt failed: {feed.error}." if feed.error else "")
-            for feed in feed_health(self._connection, self._service.config, self.now)
+            for feed in feed_health(self.connection, self.service.config, self.now)
             if feed.stale and (feed.read_at or feed.error)
         }
 
     def loss_limits(self, _: Active) -> Troubles:
         return {
             member.id: f"Past its daily loss limit of {limit_eur:,.2f} EUR, it offers the forecast for {day}."
-            for member in self._members
+            for member in self.members
             if (limit_eur := member.config["daily_loss_limit_eur"]) is not None
             and (day := running_stop(member.loss_stops, self.now)) is not None
         }
@@ -203,16 +191,16 @@ class TroubleCheck:
     def overdue_meters(self, active: Active) -> Troubles:
         """Find assets whose meter readings are overdue. Older periods are searched only before an alert clears."""
         ids_by_delay = defaultdict(list)
-        for member in self._members:
+        for member in self.members:
             config = member.config
             if gate_rule_of(member) is not None:  # one on paper may have real periods left
                 ids_by_delay[config["period_minutes"], config["meter_delay_hours"]].append(member.id)
         troubles: Troubles = {}
         for (minutes, delay_hours), ids in ids_by_delay.items():
             last = self.now - minutes * MINUTE - delay_hours * HOUR - METER_GRACE
-            unread = fleet.first_unread(self._connection, ids, last - METER_RECENT, last)
+            unread = fleet.first_unread(self.connection, ids, last - METER_RECENT, last)
             recovering = [asset for asset in ids if asset in active and asset not in unread]
-            unread |= fleet.first_unread(self._connection, recovering, last - METER_REMEMBERED, last)
+            unread |= fleet.first_unread(self.connection, recovering, last - METER_REMEMBERED, last)
             troubles |= {
                 asset: f"The meter reading for {iso(start)} has not come; it was due in {delay_hours:g} hours."
                 for asset, start in unread.items()
@@ -220,49 +208,39 @@ class TroubleCheck:
         return troubles
 
     def refused_meter_token(self, _: Active) -> Troubles:
-        return meter_alerts.token_troubles(self._connection, self.now)
+        return meter_alerts.token_troubles(self.connection, self.now)
 
     def failing_meter_service(self, _: Active) -> Troubles:
-        return meter_alerts.service_troubles(self._connection, self.now)
+        return meter_alerts.service_troubles(self.connection, self.now)
 
     def unread_meters(self, _: Active) -> Troubles:
-        return meter_alerts.point_troubles(self._connection, self.now)
-
-    def shared_points(self, _: Active) -> Troubles:
-        return alerts.shared_points(self._connection, self.now)
-
-    def offers_too_high(self, _: Active) -> Troubles:
-        market = self._service.market(self._connection, self.now)
-        return alerts.offers_too_high(self._connection, market, self._members)
-
-    def restored_offers(self, _: Active) -> Troubles:
-        return alerts.restored_offers(self._connection, self._service.config.schedule, self.now)
+        return meter_alerts.point_troubles(self.connection, self.now)
 
     def failed_weather(self, _: Active) -> Troubles:
-        return forecast_report.service_troubles(self._connection)
+        return forecast_report.service_troubles(self.connection)
 
     def failed_forecasts(self, _: Active) -> Troubles:
-        return forecast_report.forecast_troubles(self._connection, self._members, self.now)
+        return forecast_report.forecast_troubles(self.connection, self.members, self.now)
 
     def failed_cycles(self, _: Active) -> Troubles:
         return {
             member.id: f"Its cycle failed: {member.cycle_error}"
-            for member in self._members
+            for member in self.members
             if member.cycle_error is not None
         }
 
     def failed_strategies(self, _: Active) -> Troubles:
         failures = {
-            member.id: strategy_failures(self._connection, member, self.now) for member in self._members
+            member.id: strategy_failures(self.connection, member, self.now) for member in self.members
         }
         return {asset: " ".join(warnings) for asset, warnings in failures.items() if warnings}
 
     def stopped_cycles(self, _: Active) -> Troubles:
         """Find that cycles have stopped. No other alert would: only a later cycle books a gate as missed."""
         finished_at = self._state.cycle_finished_at
-        if finished_at is None or finished_at > self.now or is_cycling(self._service, self._state, self.now):
+        if finished_at is None or finished_at > self.now or is_cycling(self.service, self._state, self.now):
             return {}
-        is_needed = any(fleet.bidders(self._connection, None, self.now))
+        is_needed = any(fleet.bidders(self.connection, None, self.now))
         return {"scheduler": f"No cycle has finished since {iso(finished_at)}."} if is_needed else {}
 
 
@@ -276,10 +254,10 @@ FINDERS: dict[Kind, Callable[[TroubleCheck, Active], Troubles]] = {
     "meter_token": TroubleCheck.refused_meter_token,
     "meter_service": TroubleCheck.failing_meter_service,
     "meter_point": TroubleCheck.unread_meters,
-    "shared_meter_point": TroubleCheck.shared_points,
-    "offer_too_high": TroubleCheck.offers_too_high,
-    "restored_offers": TroubleCheck.restored_offers,
-    "order_held_back": TroubleCheck.held_orders,
+    "shared_meter_point": lambda check, _: alerts.shared_points(check.connection, check.now),
+    "offer_too_high": lambda check, _: alerts.offers_too_high(check.connection, check.market, check.members),
+    "restored_offers": lambda check, _: alerts.restored_offers(check.connection, check.schedule, check.now),
+    "order_held_back": lambda check, _: order_troubles.held_back(check.connection, check.trading, check.now),
     "weather_failed": TroubleCheck.failed_weather,
     "forecast_failed": TroubleCheck.failed_forecasts,
     "cycle_failed": TroubleCheck.failed_cycles,
