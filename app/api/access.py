@@ -63,17 +63,13 @@ class Caller(NamedTuple):
             return
         own = [stored_config(asset.config) for asset in asset_rows.page(connection, only=self.assets)]
         if config.nordpool_portfolio not in {None, *(each.nordpool_portfolio for each in own)}:
-            raise ForbiddenError(
-                f"The key {self.name!r} is not for the portfolio {config.nordpool_portfolio!r}; "
-                "only a key for all assets can bring in a new one",
-                "nordpool_portfolio",
-            )
-        if foreign := set(config.metering_points).difference(*(each.metering_points for each in own)):
-            raise ForbiddenError(
-                f"The key {self.name!r} is not for the metering point {min(foreign)}; "
-                "only a key for all assets can bring in a new one",
-                "metering_points",
-            )
+            what, field = f"portfolio {config.nordpool_portfolio!r}", "nordpool_portfolio"
+        elif foreign := set(config.metering_points).difference(*(each.metering_points for each in own)):
+            what, field = f"metering point {min(foreign)}", "metering_points"
+        else:
+            return
+        advice = "only a key for all assets can bring in a new one"
+        raise ForbiddenError(f"The key {self.name!r} is not for the {what}; {advice}", field)
 
     def because(self, reason: str | None) -> Actor:
         """Return the caller and their reason, as the action record names them."""
@@ -94,10 +90,8 @@ class Keyring:
         self._service = service
         self._main = []
         if main_key is not None:
-            main_digest = digest(main_key.get_secret_value().encode())
-            self._main = [
-                ApiKey(MAIN_KEY, main_digest, can_write=True, assets=None, created_at=service.clock())
-            ]
+            hashed = digest(main_key.get_secret_value().encode())
+            self._main = [ApiKey(MAIN_KEY, hashed, can_write=True, assets=None, created_at=service.clock())]
         self._named = self._read()
         self._read_at = time.monotonic()
 

@@ -66,16 +66,12 @@ def handle_errors(api: FastAPI) -> None:
     async def invalid(_: Request, error: RequestValidationError) -> Response:
         first = error.errors()[0]
         if first["type"] == "json_invalid":
-            return error_response(
-                InvalidInputError(f"The body is not valid JSON: {first['ctx']['error']}", "body")
-            )
-        if isinstance(error.body, bytes):
-            return error_response(
-                InvalidInputError("Send the body as Content-Type: application/json", "body")
-            )
-        return error_response(
-            refusal([each | {"loc": each["loc"][1:] or each["loc"]} for each in error.errors()])
-        )
+            fault = InvalidInputError(f"The body is not valid JSON: {first['ctx']['error']}", "body")
+        elif isinstance(error.body, bytes):
+            fault = InvalidInputError("Send the body as Content-Type: application/json", "body")
+        else:
+            fault = refusal([each | {"loc": each["loc"][1:] or each["loc"]} for each in error.errors()])
+        return error_response(fault)
 
     @api.exception_handler(HTTPException)
     async def unrouted(_: Request, error: HTTPException) -> Response:

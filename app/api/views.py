@@ -101,14 +101,12 @@ class Settlement(BaseModel):
     def of(cls, period: Period, model_version: int, sale: Sale | None = None) -> Self:
         lacks = {"production": period.production_mwh is None, "prices": period.given_prices is None}
         is_settled = period.settled_at is not None
-        return cls.model_validate(
-            _fields(period)
-            | {
-                "sold_mwh": period.position_mwh if sale is None else sale.sold_mwh,
-                "waiting_for": [] if is_settled else [part for part in lacks if lacks[part]],
-                "model_version": period.settled_version if is_settled else model_version,
-            }
-        )
+        own = {
+            "sold_mwh": period.position_mwh if sale is None else sale.sold_mwh,
+            "waiting_for": [] if is_settled else [part for part in lacks if lacks[part]],
+            "model_version": period.settled_version if is_settled else model_version,
+        }
+        return cls.model_validate(_fields(period) | own)
 
 
 class Delivery(BaseModel):
@@ -180,18 +178,13 @@ class LedgerLine(Offer):
     def with_delivery(cls, period: Period, message: Message | None, **more: object) -> Self:
         """Show a period with its offer's delivery. Unless `more` has them, the latest offer sets the sale's fields."""
         delivered = message is not None and message.state == "delivered"
-        return cls.model_validate(
-            _fields(period)
-            | {
-                "delivery": message and message._asdict(),
-                "confirmed": is_confirmed(period, delivered=delivered),
-                "trades": [trade._asdict() for trade in period.trades if trade.volume_mwh or trade.id],
-                "traded_price": mean_price(period.standing_trades)
-                if period.reported
-                else period.traded_price,
-            }
-            | more
-        )
+        own = {
+            "delivery": message and message._asdict(),
+            "confirmed": is_confirmed(period, delivered=delivered),
+            "trades": [trade._asdict() for trade in period.trades if trade.volume_mwh or trade.id],
+            "traded_price": mean_price(period.standing_trades) if period.reported else period.traded_price,
+        }
+        return cls.model_validate(_fields(period) | own | more)
 
 
 class Interval(BaseModel):
@@ -241,13 +234,11 @@ class Explanation(LedgerLine):
     ) -> Self:
         traded = period.traded_delivery()
         rows = [] if traded is None else zip(traded.production_mwh, traded.prices, strict=True)
-        delivery = period.delivery()
+        delivery, market_prices = period.delivery(), period.market_prices or {}
         return cls.with_delivery(
             period,
             message,
-            day_ahead_price=delivery.mean_forward_price
-            if delivery
-            else (period.market_prices or {}).get("day_ahead"),
+            day_ahead_price=delivery.mean_forward_price if delivery else market_prices.get("day_ahead"),
             intervals=[dict(zip(Interval.model_fields, (mwh, *prices), strict=True)) for mwh, prices in rows],
             earlier=[record.period | {"until": record.at, "cause": record.cause} for record in earlier],
             **more,

@@ -9,23 +9,9 @@ from contextlib import closing, contextmanager
 from datetime import UTC, date, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sqlalchemy import (
-    Column,
-    Connection,
-    Date,
-    DateTime,
-    MetaData,
-    Table,
-    delete,
-    exc,
-    func,
-    insert,
-    inspect,
-    select,
-    text,
-)
+from sqlalchemy import Connection, Date, DateTime, MetaData, Table, exc, func, insert, inspect, select, text
 
 from app import tables
 from app.audit import backup_file
@@ -49,9 +35,8 @@ class Backup(NamedTuple):
 @patiently()
 def back_up(database: Database, path: Path, now: datetime, *, overwrite: bool = False) -> Backup:
     """Back up a snapshot of the database to a file. It is not migrated, so this can precede an upgrade."""
-    if (own := database.file) is not None and path.resolve() in {
-        Path(f"{own.resolve()}{suffix}") for suffix in ("", "-wal", "-shm")
-    }:
+    own = database.file and database.file.resolve()
+    if own is not None and path.resolve() in {Path(f"{own}{suffix}") for suffix in ("", "-wal", "-shm")}:
         raise InvalidInputError(f"{path}: is the database itself")
     with database.snapshot() as connection:
         if (schema_version := migrations.stored_version(connection)) is None:
@@ -184,11 +169,11 @@ def load(connection: Connection, schema_version: str, chunks: Iterable[Chunk]) -
     """Replace all rows in the database with a backup's, and count them."""
     found, count = _tables(connection, schema_version), 0
     for table in found.values():
-        connection.execute(delete(table))
+        connection.execute(table.delete())
     for name, columns, rows in chunks:
         values = [dict(zip(columns, row, strict=True)) for row in rows]
         for column in columns:
-            if (parse := _parser(found[name].c[column])) is not None:
+            if (parse := _parser(found[name].c[column].type)) is not None:
                 for row in values:
                     row[column] = parse(row[column]) if isinstance(row[column], str) else row[column]
         connection.execute(insert(found[name]), values)
@@ -198,10 +183,10 @@ def load(connection: Connection, schema_version: str, chunks: Iterable[Chunk]) -
     return count
 
 
-def _parser(column: Column[Any]) -> Callable[[str], date] | None:
-    if isinstance(column.type, DateTime):
+def _parser(column_type: object) -> Callable[[str], date] | None:
+    if isinstance(column_type, DateTime):
         return lambda written: datetime.fromisoformat(written).astimezone(UTC)
-    return date.fromisoformat if isinstance(column.type, Date) else None
+    return date.fromisoformat if isinstance(column_type, Date) else None
 
 
 def _continue_sequences(connection: Connection, loaded: Iterable[Table]) -> None:

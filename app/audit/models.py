@@ -46,9 +46,8 @@ class ModelReplay:
         self._connection, self._asset, self._tally = connection, asset, tally
         self._model: AssetModel | None = None
         self._revision = self._version = 0
-        self._weights: dict[
-            TotalKey, dict[str, float] | None
-        ] = {}  # None if a strategy of a user could not give them
+        # None where a user's strategy could not give them.
+        self._weights: dict[TotalKey, dict[str, float] | None] = {}
         self._plugins = PluginCheck(asset.id, tally)
 
     def run(self) -> None:
@@ -119,10 +118,8 @@ class ModelReplay:
         if event.version != self._version:
             fault = "was reached twice" if event.version < self._version else "follows a gap"
             raise DifferenceError(place_of(period), f"its model version {event.version + 1} {fault}")
-        if period.basis is not None and period.lesson is not None:
-            model.learn(
-                period.basis["situation"], stored_lesson(period.lesson), period.basis.get("plugin_lessons")
-            )
+        if (basis := period.basis) is not None and period.lesson is not None:
+            model.learn(basis["situation"], stored_lesson(period.lesson), basis.get("plugin_lessons"))
         self._version += 1
         self._tally.lessons += 1
         keys = traded_keys(self._as_learned(period))
@@ -154,21 +151,21 @@ class ModelReplay:
 
 def _events(connection: Connection, asset_id: str) -> Iterator[_Event]:
     """Merge a model's history in order: each version makes its offers, then one update leads to the next."""
-    offers = [
-        (
-            _Event(period.revision, period.model_version, "offer", period)
-            for period in stream(connection, asset_id)
-        )
-        for stream in (streams.replaced_by_offering, streams.by_offering)
-    ]
-    lessons = [
-        (
-            _Event(period.learned_revision or 0, (period.settled_version or 0) - 1, "lesson", period)
-            for period in stream(connection, asset_id)
-        )
-        for stream in (streams.by_learning, streams.voided_by_learning)
-    ]
-    return iter(heapq.merge(*offers, *lessons, key=lambda event: (event.revision, event.version)))
+
+    def offer(period: Period) -> _Event:
+        return _Event(period.revision, period.model_version, "offer", period)
+
+    def lesson(period: Period) -> _Event:
+        return _Event(period.learned_revision or 0, (period.settled_version or 0) - 1, "lesson", period)
+
+    events = heapq.merge(
+        map(offer, streams.replaced_by_offering(connection, asset_id)),
+        map(offer, streams.by_offering(connection, asset_id)),
+        map(lesson, streams.by_learning(connection, asset_id)),
+        map(lesson, streams.voided_by_learning(connection, asset_id)),
+        key=lambda event: (event.revision, event.version),
+    )
+    return iter(events)
 
 
 def _expect_model(place: str, stored: AssetModel, due: AssetModel) -> None:
@@ -181,23 +178,13 @@ def check_offer(model: AssetModel, period: Period) -> None:
     config, place, start = model.config, place_of(period), period.delivery_start
     period = period.as_offered()
     expect_fields(place, period, **terms_of(config))
-    gate = config.gate_rule
-    if (
-        period.status == "offered"
-        and period.has_offer
-        and gate is not None
-        and period.offered_at >= gate.closes(start)
-    ):
+    gate, is_offered = config.gate_rule, period.status == "offered" and period.has_offer
+    if is_offered and gate is not None and period.offered_at >= gate.closes(start):
         raise DifferenceError(place, f"it was made at {iso(period.offered_at)}, after its gate")
     if (basis := period.basis) is not None:
         _check_inputs(model, period, basis)
-        due = decide(
-            model,
-            start,
-            basis["situation"],
-            loss_stop=basis["loss_stop"],
-            answers=basis.get("plugin_offers", {}),
-        )
+        answers = basis.get("plugin_offers", {})
+        due = decide(model, start, basis["situation"], loss_stop=basis["loss_stop"], answers=answers)
         expect(place, {"basis": {**basis, "plugin_lessons": None}}, {"basis": due})
 
 
@@ -215,11 +202,8 @@ def _check_inputs(model: AssetModel, period: Period, basis: OfferBasis) -> None:
     expect(place, {"request": given}, {"request": seen})
     if inputs["forecast_source"] == "weather":
         base_pct = inputs.get("enhancement", {}).get("base", inputs["forecast_pct"])
-        expect(
-            place,
-            {"the base forecast": base_pct},
-            {"the base forecast": inputs["weather"]["expected_pct"]},
-        )
+        due_pct = inputs["weather"]["expected_pct"]
+        expect(place, {"the base forecast": base_pct}, {"the base forecast": due_pct})
     if "enhancement" in inputs:
         enhanced_pct = model.enhancement.forecast_pct(inputs["forecast_source"], inputs["enhancement"])
         expect(place, {"forecast_pct": inputs["forecast_pct"]}, {"forecast_pct": enhanced_pct})
@@ -258,9 +242,8 @@ class PluginCheck:
         self, due: AssetModel, stored: AssetModel, present: AssetModel, past: AssetModel
     ) -> AssetModel:
         """Allow for a user's strategy that a model's restore left unchanged, because its package was missing."""
-        due = _with_states(
-            due, stored, [each for each in present.plugins if _are_alike(present, stored, each)]
-        )
+        unchanged = [label for label in present.plugins if _are_alike(present, stored, label)]
+        due = _with_states(due, stored, unchanged)
         for label, plugin in present.plugins.items():
             if label in past.plugins and not _are_alike(due, stored, label):
                 plugin.doubt = plugin.doubt or plugin.plugin.fault or past.plugins[label].doubt

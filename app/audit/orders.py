@@ -36,12 +36,10 @@ class OrderCheck:
         self._orders, self._trades = PeriodOrders(self._connection), {}
         self._orders.load_for(chunk)
         sent = [each.order.message_id for period in chunk for each in self._orders.of(period)]
-        self._bodies = {
-            key: each.body for key, each in outbox.by_id(self._connection, list(filter(None, sent))).items()
-        }
-        for row in trade_rows.overlapping(
-            self._connection, [self._asset_id], chunk[0].delivery_start, chunk[-1].delivery_end
-        ):
+        messages = outbox.by_id(self._connection, list(filter(None, sent)))
+        self._bodies = {key: each.body for key, each in messages.items()}
+        first, end = chunk[0].delivery_start, chunk[-1].delivery_end
+        for row in trade_rows.overlapping(self._connection, [self._asset_id], first, end):
             for start in period_starts(row.delivery_start, row.delivery_end, self._minutes):
                 self._trades.setdefault(start, []).append(row)
 
@@ -78,11 +76,8 @@ class OrderCheck:
         rows = streams.trades(self._connection, self._asset_id)
         shares = sum((row.delivery_end - row.delivery_start) // (self._minutes * MINUTE) for row in rows)
         found = {"periods of trades": self._shares, "orders": self._order_count}
-        expect(
-            "ledger",
-            found,
-            {"periods of trades": shares, "orders": streams.count_orders(self._connection, self._asset_id)},
-        )
+        due = {"periods of trades": shares, "orders": streams.count_orders(self._connection, self._asset_id)}
+        expect("ledger", found, due)
         return self._order_count
 
 
@@ -99,11 +94,8 @@ def _check_position(
     for trade in rests_on:
         if trade.id is not None:
             row = rows[trade.id]
-            expect(
-                place,
-                {"rests_on": trade},
-                {"rests_on": Trade(row.market, share_mwh(row, period), row.price, row.id)},
-            )
+            due = Trade(row.market, share_mwh(row, period), row.price, row.id)
+            expect(place, {"rests_on": trade}, {"rests_on": due})
         elif not order.paper and not _can_fill(trade, orders):
             raise DifferenceError(
                 place, f"no order in {trade.market} can have filled {trade.volume_mwh!r} MWh"
@@ -131,20 +123,13 @@ def _check_order(place: str, order: Order, config: AssetConfig, offers: Mapping[
     if order.offer_number is not None:
         target_mwh = offers[order.offer_number].offer_mwh
     elif order.forecast_mwh is not None:
-        target_mwh = limited_forecast_mwh(
-            config, start, (order.request or {}).get("forecast_mwh", order.forecast_mwh)
-        )
+        forecast_mwh = (order.request or {}).get("forecast_mwh", order.forecast_mwh)
+        target_mwh = limited_forecast_mwh(config, start, forecast_mwh)
     else:
         target_mwh = order.position_mwh
     curve = curve_of(config, target_mwh, order.position_mwh, order.day_ahead_price, order.room_mwh)
-    expect_fields(
-        place,
-        order,
-        gate_closes=gate,
-        paper=config.on_paper or order.environment == "test",
-        target_mwh=target_mwh,
-        **curve._asdict(),
-    )
+    paper = config.on_paper or order.environment == "test"
+    expect_fields(place, order, gate_closes=gate, paper=paper, target_mwh=target_mwh, **curve._asdict())
 
 
 def _check_settled(period: Period, orders: Sequence[TrackedOrder]) -> None:
@@ -160,8 +145,7 @@ def _check_settled(period: Period, orders: Sequence[TrackedOrder]) -> None:
         expect_fields(place, period, paper_technology=due.paper_technology, market_area=due.market_area)
     if period.markets is None or period.given_sold_mwh is not None:
         return
-    due_trades = positions.assumed_trades(
-        period, held, positions.known_prices(period, period.market_prices or {})
-    )
+    prices = positions.known_prices(period, period.market_prices or {})
+    due_trades = positions.assumed_trades(period, held, prices)
     if not is_in_doubt or not all(_can_fill(trade, orders) or period.on_paper for trade in assumed):
         expect(place, {"assumed_trades": assumed}, {"assumed_trades": due_trades})

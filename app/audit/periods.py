@@ -92,10 +92,8 @@ def _check_offers(
     sent: list[SentOffer],
 ) -> list[Period]:
     """Check each version of a period's offer. Their numbers rise by one, or leap after a restore."""
-    made, number = (
-        [*(streams.period_of(each.period) for each in earlier if each.cause == "replaced"), period],
-        0,
-    )
+    made = [*(streams.period_of(each.period) for each in earlier if each.cause == "replaced"), period]
+    number = 0
     for offer in made if period.has_offer else ():
         number = max(number + 1, offer.offer_number if offer.offer_number in first_numbers else 0)
         expect_fields(place_of(offer), offer, delivery_start=period.delivery_start, offer_number=number)
@@ -120,12 +118,8 @@ def _check_settlements(period: Period, earlier: Sequence[Superseded], sent: list
             _check_lesson(place, form)
             first_settled = None if form.settled_at is None else form
     moved_eur = (period.revenue_eur or 0.0) - ((first_settled or period).revenue_eur or 0.0)
-    expect(
-        place_of(period),
-        {"corrections_eur": period.corrections_eur or 0.0},
-        {"corrections_eur": moved_eur},
-        **SUM_NOISE,
-    )
+    stored = {"corrections_eur": period.corrections_eur or 0.0}
+    expect(place_of(period), stored, {"corrections_eur": moved_eur}, **SUM_NOISE)
 
 
 def _as_in(form: Period, period: Period) -> Period:
@@ -171,11 +165,8 @@ def _check_lesson(place: str, period: Period) -> None:
     if delivery is None or not (teaches(period) or taught_prices):
         expect_fields(place, period, lesson=None, learned_revision=None)
         return
-    expect_fields(
-        place,
-        period,
-        lesson=penalties_of(period, delivery) if taught_prices else outcome_of(period, delivery),
-    )
+    lesson = penalties_of(period, delivery) if taught_prices else outcome_of(period, delivery)
+    expect_fields(place, period, lesson=lesson)
     if period.learned_revision is None or period.settled_version is None:
         raise DifferenceError(place, "it has a lesson, but no model version that learned it")
     if (period.learned_revision, period.settled_version - 1) < (period.revision, period.model_version):
@@ -226,13 +217,8 @@ def _as_made(offer: Period) -> dict[str, object]:
 def check_terms(made: list[Period], sent: list[SentOffer]) -> None:
     """Check that a settled period stands on the terms of the offer that the receiver held."""
     period = made[-1]
-    if (
-        period.settled_at is None
-        or period.offered_terms == {}
-        or period.markets is not None
-        or period.reported_trades
-        or is_real_by_report(period)
-    ):
+    follows_trades = period.markets is not None or period.reported_trades
+    if period.settled_at is None or period.offered_terms == {} or follows_trades or is_real_by_report(period):
         return
     by_number = {each.offer_number: each.as_offered()._asdict() for each in made}
 
@@ -267,8 +253,6 @@ def check_sale(place: str, period: Period, sent: list[SentOffer]) -> None:
         if period.confirmed is not False and period.paper_technology is None:
             expect_fields(place, period, **due._asdict())
             return
-        if period.sold_mwh not in {
-            due.sold_mwh,
-            *(each.cleared_mwh(period) for each in _tried(period, sent)),
-        }:
+        possible_mwh = {due.sold_mwh, *(each.cleared_mwh(period) for each in _tried(period, sent))}
+        if period.sold_mwh not in possible_mwh:
             raise DifferenceError(place, f"sold_mwh is {period.sold_mwh!r}, but must be {due.sold_mwh!r}")

@@ -86,9 +86,10 @@ class SumCheck:
 
     def _check_until(self, end: date) -> None:
         for grain, paper in product(GRAINS, (False, True)):
-            for key, sums, _ in totals.read(
+            stored = totals.read(
                 self._connection, self._asset_id, grain, self._checked_until, end, paper=paper
-            ):
+            )
+            for key, sums, _ in stored:
                 expect(place_of_total(key), sums._asdict(), self._due.pop(key, Sums())._asdict(), **SUM_NOISE)
         if self._due:
             raise DifferenceError(place_of_total(min(self._due)), "they are missing")

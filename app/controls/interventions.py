@@ -15,7 +15,7 @@ from app.ledger.asset_ledger import AssetLedger
 from app.ledger.autonomous_offers import offer_open_periods
 from app.ledger.offers import check_open, draw_up, enter, is_outdated
 from app.ledger.orders import check_not_real, renew_orders
-from app.ledger.period import Period
+from app.ledger.period import Origin, Period
 from app.ledger.sales import OPEN_SPAN
 from app.ledger.service import Service, UnitOfWork
 from windbid.errors import ConflictError, InvalidInputError, NotFoundError
@@ -75,25 +75,17 @@ def override(desk: UnitOfWork, asset_id: str, start: datetime, offer_mwh: float 
     request = {} if earlier is None else earlier.request or {}
     if earlier is not None and earlier.markets is not None:
         check_not_real(desk, ledger, earlier)
-        request = next(
-            (each.order.request for each in desk.orders(earlier)[::-1] if each.order.request), request
-        )
+        given = (each.order.request for each in reversed(desk.orders(earlier)))
+        request = next(filter(None, given), request)
     if offer_mwh is None:
-        period = draw_up(
-            desk,
-            ledger,
-            start,
-            "scheduler" if ledger.config.autonomous and not request else "caller",
-            request,
-            desk.now,
-        )
+        origin: Origin = "scheduler" if ledger.config.autonomous and not request else "caller"
+        period = draw_up(desk, ledger, start, origin, request, desk.now)
         if period.basis is None:
             raise ConflictError(f"The strategy cannot offer in its place: {period.warnings[0]}", "offer_mwh")
     else:
         _check_deliverable(ledger, start, offer_mwh)
-        period = draw_up(desk, ledger, start, "override", request, desk.now)._replace(
-            status="offered", offer_mwh=offer_mwh
-        )
+        period = draw_up(desk, ledger, start, "override", request, desk.now)
+        period = period._replace(status="offered", offer_mwh=offer_mwh)
     before_mwh = None if earlier is None else earlier.offer_mwh
     record(desk, by, "override", asset_id, delivery_start=iso(start), from_mwh=before_mwh, to_mwh=offer_mwh)
     enter(desk, ledger, period)

@@ -103,11 +103,10 @@ def _warnings(work: UnitOfWork, ledger: AssetLedger, entered: list[Outage]) -> l
         return []
     config = ledger.config
     first = max(min(outage.start for outage in entered), work.now) - config.period_minutes * MINUTE
+    end = max(outage.end for outage in entered)
     too_high = [
         f"{iso(period.delivery_start)} ({period.offer_mwh:g} MWh)"
-        for period in period_rows.page(
-            work.connection, ledger.asset.id, first, max(each.end for each in entered)
-        )
+        for period in period_rows.page(work.connection, ledger.asset.id, first, end)
         if period.settled_at is None
         and any(each.start < period.delivery_end and period.delivery_start < each.end for each in entered)
         and period.offer_mwh > available_mwh(config, period.delivery_start) + ROUNDING_MWH

@@ -72,9 +72,8 @@ def list_advice(service: TheService, asset_id: AssetId, page: Annotated[AdvicePa
         found = advice_rows.between(connection, [asset_id], first, page.end or LATEST, page.limit + 1)
         deliveries = _deliveries(connection, found)
     items = [QuarterAdvice.of(each, delivery=deliveries.get(each.message_id)) for each in found]
-    return AdviceList(
-        items=items[: page.limit], next_cursor=iso(items[-1].start) if len(items) > page.limit else None
-    )
+    next_cursor = iso(items[-1].start) if len(items) > page.limit else None
+    return AdviceList(items=items[: page.limit], next_cursor=next_cursor)
 
 
 @router.get("/advice")
@@ -82,15 +81,12 @@ def present_advice(service: TheService, caller: TheCaller) -> PresentAdviceList:
     """List the advice for this quarter and the next, for every asset that the key may see."""
     running = floor_to(service.clock(), QUARTER_MINUTES)
     with service.database.snapshot() as connection:
-        advised = [
-            each
-            for each in asset_rows.advised_ids(connection)
-            if caller.assets is None or each in caller.assets
-        ]
+        advised = asset_rows.advised_ids(connection)
+        if caller.assets is not None:
+            advised = [each for each in advised if each in caller.assets]
         found = advice_rows.between(connection, advised, running, running + 2 * QUARTER)
-        on_paper = {
-            each.id for each in fleet.members(connection, advised) if each.config["production"] == "area"
-        }
+        members = fleet.members(connection, advised)
+        on_paper = {each.id for each in members if each.config["production"] == "area"}
         deliveries, periods = _deliveries(connection, found), defaultdict(list)
         near = period_rows.in_brief(connection, advised, floor_to(running, 60), running + 2 * QUARTER)
         for period, _ in with_sales(connection, near):

@@ -31,6 +31,12 @@ from windbid.fields import Checked, Flag, Id
 log = logging.getLogger(__name__)
 router = APIRouter(tags=["Assets"])
 
+PUT_EXAMPLE = {
+    "capacity_mw": 100,
+    "settlement": "two_price",
+    "gate_minutes": None,
+    "shadows": [{"name": "quantile"}],
+}
 PATCH_EXAMPLE = {"imbalance_fee_eur_per_mwh": 0.13}
 MERGE_PATCH_BODY = {"content": {MERGE_PATCH: {"schema": {"type": "object", "examples": [PATCH_EXAMPLE]}}}}
 
@@ -111,14 +117,13 @@ class ModelView(BaseModel):
     def of(cls, asset: Asset) -> Self:
         model = AssetModel.load(stored_config(asset.config), asset.model)
         own = label_of(model.config.strategy)
+        shadow_weights = {label: each.weights() for label, each in model.strategies.items() if label != own}
         return cls(
             asset=asset.id,
             strategy=own,
             weights=model.weights(),
             model_version=asset.model_version,
-            shadow_weights={
-                label: each.weights() for label, each in model.strategies.items() if label != own
-            },
+            shadow_weights=shadow_weights,
             awaiting_warm_up=asset.cold or [],
         )
 
@@ -145,19 +150,7 @@ def put(
     service: TheService,
     caller: TheCaller,
     asset_id: AssetId,
-    body: Annotated[
-        AssetBody,
-        Body(
-            examples=[
-                {
-                    "capacity_mw": 100,
-                    "settlement": "two_price",
-                    "gate_minutes": None,
-                    "shadows": [{"name": "quantile"}],
-                }
-            ]
-        ),
-    ],
+    body: Annotated[AssetBody, Body(examples=[PUT_EXAMPLE])],
     preconditions: ThePreconditions,
     response: Response,
     *,

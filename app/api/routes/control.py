@@ -84,29 +84,26 @@ def override(
     body: Override,
 ) -> Offer:
     """Set one period's offer by hand before its gate. The scheduler leaves it alone."""
+    by = caller.because(body.reason)
     with service.desk() as work:
-        period = interventions.override(
-            work, asset_id, delivery_start, body.offer_mwh, caller.because(body.reason)
-        )
+        period = interventions.override(work, asset_id, delivery_start, body.offer_mwh, by)
     return Offer.of(period)
 
 
 @router.post("/assets/{asset}/curtail")
 def curtail(service: TheService, caller: TheCaller, asset_id: AssetId, body: Curtailment) -> Curtailed:
     """Mark the unsettled periods that start in [start, end): they are settled, but not learned from."""
+    by = caller.because(body.reason)
     with service.desk() as work:
-        marked = interventions.mark_curtailed(
-            work, asset_id, body.start, body.end, caller.because(body.reason)
-        )
+        marked = interventions.mark_curtailed(work, asset_id, body.start, body.end, by)
     return Curtailed(delivery_starts=[period.delivery_start for period in marked])
 
 
 @router.post("/assets/{asset}/model/restore")
 def restore_model(service: TheService, caller: TheCaller, asset_id: AssetId, body: Restoration) -> ModelView:
     """Go back to the model of an earlier time. The ledger stays as it is."""
-    return ModelView.of(
-        interventions.restore_model(service, asset_id, body.at, caller.because(body.reason)).asset
-    )
+    ledger = interventions.restore_model(service, asset_id, body.at, caller.because(body.reason))
+    return ModelView.of(ledger.asset)
 
 
 @router.post("/assets/{asset}/promote")

@@ -75,9 +75,8 @@ async def list_strategies() -> Strategies:
     """List the strategies that an asset or a shadow can run."""
     leans = {name: settings.model_fields.get("max_tilt_pct") for name, settings in SETTINGS_BY_NAME.items()}
     leans |= {name: None for name in registered_names() if name not in leans}
-    return Strategies(
-        items=[StrategyLine(name=name, max_tilt_pct=lean and lean.default) for name, lean in leans.items()]
-    )
+    items = [StrategyLine(name=name, max_tilt_pct=lean and lean.default) for name, lean in leans.items()]
+    return Strategies(items=items)
 
 
 @router.get("/assets/{asset}/charts")
@@ -86,9 +85,8 @@ def get_charts(
 ) -> Charts | None:
     """Return a span's energy, prices, gain and weights, by period, day or month. Null if nothing was offered yet."""
     with service.database.snapshot() as connection:
-        return charts(
-            connection, asset_id, chosen.span, chosen.until, service.market(connection, service.clock())
-        )
+        market = service.market(connection, service.clock())
+        return charts(connection, asset_id, chosen.span, chosen.until, market)
 
 
 @router.get("/", include_in_schema=False)
@@ -112,9 +110,8 @@ def static(request: Request, name: str) -> Response:
     if file.digest in request.headers.get("if-none-match", ""):
         return Response(status_code=HTTPStatus.NOT_MODIFIED, headers=headers)
     if "gzip" in request.headers.get("accept-encoding", ""):
-        return Response(
-            file.gzipped, headers=headers | {"Content-Encoding": "gzip"}, media_type=file.media_type
-        )
+        headers["Content-Encoding"] = "gzip"
+        return Response(file.gzipped, headers=headers, media_type=file.media_type)
     return Response(file.plain, headers=headers, media_type=file.media_type)
 
 

@@ -100,9 +100,8 @@ def reconcile_trades(service: TheService, member: TheMember) -> Reconciliation:
     """Compare the last week's trades with the exchange's, and book an auction that the ledger lacks."""
     rows, fault = reconcile(needed(member))
     items = [curve_order(row, service.clock()) for row in rows]
-    return Reconciliation(
-        items=items, fault=fault, agrees=fault is None and not any(each.difference for each in items)
-    )
+    agrees = fault is None and not any(each.difference for each in items)
+    return Reconciliation(items=items, fault=fault, agrees=agrees)
 
 
 @router.get("/exchange/requests")
@@ -114,10 +113,6 @@ def list_requests(
     with service.database.read() as connection:
         found = curve_rows.requests(connection, page.first, page.end, page.cursor, page.limit + 1)
     numbers = list(found)[: page.limit]
-    return RequestLines(
-        items=[
-            RequestLine(**found[each]._asdict() | {"body": orjson.loads(found[each].body)})
-            for each in numbers
-        ],
-        next_cursor=str(numbers[-1]) if len(found) > page.limit else None,
-    )
+    shown = (found[number] for number in numbers)
+    items = [RequestLine(**each._asdict() | {"body": orjson.loads(each.body)}) for each in shown]
+    return RequestLines(items=items, next_cursor=str(numbers[-1]) if len(found) > page.limit else None)

@@ -64,16 +64,15 @@ def export_orders(
     service: TheService, asset_id: AssetId, span: Annotated[FileSpan, Query()]
 ) -> StreamingResponse:
     """List every order, also a replaced one."""
-    return _download(
-        service, asset_id, "orders", orders_text(service, asset_id, span.first, span.end, span.decimal)
-    )
+    text = orders_text(service, asset_id, span.first, span.end, span.decimal)
+    return _download(service, asset_id, "orders", text)
 
 
 def _download(service: Service, asset_id: str, name: str, text: Iterator[str]) -> StreamingResponse:
     with service.database.read() as connection:
         asset_rows.get(connection, asset_id)
-    return StreamingResponse(
-        text,
-        media_type="text/csv",
-        headers={"Content-Disposition": f'attachment; filename="{asset_id}-{name}.csv"'},
-    )
+    return StreamingResponse(text, media_type="text/csv", headers=saved_as(f"{asset_id}-{name}.csv"))
+
+
+def saved_as(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}

@@ -85,10 +85,8 @@ def explain_offer(service: TheService, asset_id: AssetId, delivery_start: Delive
         now = service.clock()
         ((period, sale),) = with_sales(connection, [period], now, service.market(connection, now))
         message = outbox.get(connection, period.message_id)
-        closing = in_closing_order(period)
-        orders = sorted(
-            PeriodOrders(connection).of(period), key=lambda each: closing.index(each.order.market)
-        )
+        closing, orders = in_closing_order(period), PeriodOrders(connection).of(period)
+    orders = sorted(orders, key=lambda each: closing.index(each.order.market))
     lines = [each.order._asdict() | {"state": each.state} for each in orders]
     gates = rule.of(delivery_start) if isinstance(rule, MarketGates) else {}
     return Explanation.with_history(period, message, earlier, orders=lines, gates=gates, **sale._asdict())
@@ -99,12 +97,9 @@ def list_actions(service: TheService, caller: TheCaller, page: Annotated[ActionP
     """List who changed, paused, overrode or restored what, when and why. Newest first."""
     if page.asset is not None:
         caller.check(page.asset)
+    only = [page.asset] if page.asset else caller.assets
     with service.database.read() as connection:
-        found = actions.newest(
-            connection, [page.asset] if page.asset else caller.assets, page.cursor, page.limit + 1
-        )
+        found = actions.newest(connection, only, page.cursor, page.limit + 1)
     ids = list(found)[: page.limit]
-    return Actions(
-        items=[ActionLine(**found[each]._asdict()) for each in ids],
-        next_cursor=str(ids[-1]) if len(found) > page.limit else None,
-    )
+    items = [ActionLine(**found[each]._asdict()) for each in ids]
+    return Actions(items=items, next_cursor=str(ids[-1]) if len(found) > page.limit else None)

@@ -39,10 +39,8 @@ def list_alerts(service: TheService, caller: TheCaller, page: Annotated[AlertPag
     only = assets_in(service, caller, page)
     with service.database.read() as connection:
         found = alert_rows.newest(connection, only, page.limit + 1, page.cursor, history=page.history)
-    return Alerts(
-        items=[AlertLine(**alert._asdict()) for alert in found[: page.limit]],
-        next_cursor=str(found[-2].id) if len(found) > page.limit else None,
-    )
+    items = [AlertLine(**alert._asdict()) for alert in found[: page.limit]]
+    return Alerts(items=items, next_cursor=str(found[-2].id) if len(found) > page.limit else None)
 
 
 @router.get("/metrics", response_class=Response, responses=PLAIN_TEXT)

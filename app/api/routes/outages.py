@@ -80,13 +80,8 @@ def list_outages(service: TheService, asset_id: AssetId, span: Annotated[Span, Q
     """List the outages that reach into the span, earliest first."""
     with service.database.read() as connection:
         config = stored_config(asset_rows.get(connection, asset_id).config)
-    return OutageList(
-        items=[
-            line
-            for line in _lines(outages_of(config))
-            if (span.first is None or span.first < line.end) and (span.end is None or line.start < span.end)
-        ]
-    )
+    lines = [line for line in _lines(outages_of(config)) if span.first is None or span.first < line.end]
+    return OutageList(items=[line for line in lines if span.end is None or line.start < span.end])
 
 
 @router.post("")
@@ -101,10 +96,9 @@ def add_outage(
     if body.end <= body.start:
         raise InvalidInputError("end must be after start", "end")
     outage = Outage(start=body.start, end=body.end, available_mw=body.available_mw)
+    by = caller.because(body.reason)
     with service.desk(dry_run=how.dry_run) as work:
-        given, _, effect = outages.add_outages(
-            work, work.book(asset_id), [outage], caller.because(body.reason)
-        )
+        given, _, effect = outages.add_outages(work, work.book(asset_id), [outage], by)
     return _change(*given.popitem(), effect)
 
 
@@ -122,13 +116,11 @@ def send_outage_file(
     warnings: list[str] = []
     rows = read_outage_rows(source, options, capacity_mw=config.capacity_mw, warn=warnings.append)
     new = (Outage(**row._asdict()) for row in dict.fromkeys(rows))
+    by = caller.because(options.reason)
     with service.desk(dry_run=options.dry_run) as work:
-        given, added, effect = outages.add_outages(
-            work, work.book(asset_id), new, caller.because(options.reason)
-        )
-    return OutageIntake(
-        items=_lines(given), added=added, **dict(effect) | {"warnings": [*warnings, *effect.warnings]}
-    )
+        given, added, effect = outages.add_outages(work, work.book(asset_id), new, by)
+    effect.warnings[:0] = warnings
+    return OutageIntake(items=_lines(given), added=added, **dict(effect))
 
 
 @router.patch("/{outage}")

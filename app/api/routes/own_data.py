@@ -82,18 +82,11 @@ def send_file(
 ) -> FileIntake | JSONResponse:
     """Do the same for a CSV or xlsx file, sent as the body, with `time`, `forecast_mwh` and `production_mwh`."""
     reading = ReadOptions(**options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True))
+    correction, dry_run, by = options.correction, options.dry_run, caller.because(None)
     try:
-        return take_file(
-            service,
-            asset_id,
-            source,
-            reading,
-            correction=options.correction,
-            dry_run=options.dry_run,
-            by=caller.because(None),
-        )
+        return take_file(service, asset_id, source, reading, correction=correction, dry_run=dry_run, by=by)
     except FileError as error:
-        if not options.dry_run:
+        if not dry_run:
             raise
         refusal = FileRefusal(
             error=Fault(code=error.code, message=error.message, field=error.field),

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from app.api.common import Scope, Span, TheCaller, TheService, assets_in
 from app.api.routes.dashboard import PROTECTION
-from app.api.routes.exports import CSV, CsvStyle, FileSpan
+from app.api.routes.exports import CSV, CsvStyle, FileSpan, saved_as
 from app.reports.exports import schedule_text
 from app.reports.portfolio import Portfolio, portfolio
 from app.reports.statement import Month, Statement, statement
@@ -59,7 +59,7 @@ def export_all_schedules(
     """List what is sold in each period, asset by asset."""
     only = assets_in(service, caller, span)
     text = schedule_text(service, only, span.first, span.end, span.decimal, with_paper=span.paper)
-    return StreamingResponse(text, media_type="text/csv", headers=_saved_as("schedule.csv"))
+    return StreamingResponse(text, media_type="text/csv", headers=saved_as("schedule.csv"))
 
 
 @router.get("/statement")
@@ -75,7 +75,7 @@ def export_statement_csv(
     service: TheService, caller: TheCaller, chosen: Annotated[StatementCsv, Query()]
 ) -> Response:
     found = get_statement(service, caller, chosen)
-    headers = _saved_as(file_name(found, "csv"))
+    headers = saved_as(file_name(found, "csv"))
     return Response(statement_csv(found, chosen.decimal), headers=headers, media_type="text/csv")
 
 
@@ -84,7 +84,7 @@ def export_statement_xlsx(
     service: TheService, caller: TheCaller, chosen: Annotated[StatementMonth, Query()]
 ) -> Response:
     found = get_statement(service, caller, chosen)
-    return Response(statement_xlsx(found), headers=_saved_as(file_name(found, "xlsx")), media_type=XLSX_TYPE)
+    return Response(statement_xlsx(found), headers=saved_as(file_name(found, "xlsx")), media_type=XLSX_TYPE)
 
 
 @router.get("/statement.html", response_class=Response, responses=HTML)
@@ -94,7 +94,3 @@ def show_statement(
     """Give the statement as a page that prints, and that needs no other file."""
     own = {"Content-Security-Policy": f"{page_policy()}; frame-ancestors 'none'", "Cache-Control": "no-store"}
     return HTMLResponse(statement_page(get_statement(service, caller, chosen)), headers=PROTECTION | own)
-
-
-def _saved_as(name: str) -> dict[str, str]:
-    return {"Content-Disposition": f'attachment; filename="{name}"'}

@@ -114,15 +114,9 @@ def _settle(caller: Caller, work: UnitOfWork, body: SettleRequest) -> Settlement
     before = work.period(work.book(body.asset), body.delivery_start) if body.correction else None
     period = settlement.settle_in_batch(work, body.asset, body.delivery_start, body.report())
     if before is not None and period.corrections > before.corrections:
+        by, start = caller.because(None), iso(body.delivery_start)
         money = {"from_eur": before.revenue_eur, "to_eur": period.revenue_eur}
-        record(
-            work,
-            caller.because(None),
-            "correct",
-            body.asset,
-            delivery_start=iso(body.delivery_start),
-            **money,
-        )
+        record(work, by, "correct", body.asset, delivery_start=start, **money)
     sale = None
     if period.settled_at is None:
         ((_, sale),) = with_sales(work.connection, [period], work.now, work.market)
@@ -166,9 +160,8 @@ class OfferQuery(Checked):
 
     def as_body(self) -> OfferRequest:
         try:
-            features = {
-                name: float(number) for name, number in (each.rsplit("=", 1) for each in self.feature)
-            }
+            pairs = (each.rsplit("=", 1) for each in self.feature)
+            features = {name: float(number) for name, number in pairs}
         except ValueError:
             raise InvalidInputError("feature: must be of the form name=number", "feature") from None
         try:
