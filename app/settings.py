@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, SecretStr, model_validator
 
-from windbid.settings import HistorySettings, one_word, read_environment, web_address
+from windbid.settings import HistorySettings, WebAddress, one_word, read_environment, web_address
 from windbid.sources.nordpool import Environment, MemberLogin
 
 MIN_SECRET_BYTES = 24
@@ -43,7 +43,7 @@ WebhookUrl = Annotated[SecretStr, AfterValidator(_secret_web_address)]
 
 
 class Settings(HistorySettings):
-    eloverblik_url: Annotated[str, AfterValidator(web_address)] = "https://api.eloverblik.dk"
+    eloverblik_url: WebAddress = "https://api.eloverblik.dk"
     eloverblik_token: Annotated[SecretStr, AfterValidator(one_word)] | None = None  # the refresh token
     eloverblik_role: Literal["owner", "third_party"] | None = None  # without it, found by trying
     nordpool_username: SecretStr | None = None
@@ -51,7 +51,7 @@ class Settings(HistorySettings):
     nordpool_client_id: SecretStr | None = None
     nordpool_client_secret: SecretStr | None = None
     nordpool_environment: Environment = "test"
-    nordpool_url: Annotated[str, AfterValidator(web_address)] | None = None  # in place of both its hosts
+    nordpool_url: WebAddress | None = None  # in place of both its hosts
     scheduler: bool = True
     api_key: SecretStr | None = None
     webhook_url: WebhookUrl | None = None

@@ -199,12 +199,8 @@ def reproduce(
     study = None if table is None else case_study(table, options, progress)
     smoothing = [smoothing_example(seed, penalties) for seed in progress(range(seeds), "Smoothing")]
     alternating = [alternating_example(seed) for seed in progress(range(seeds), "Alternating penalties")]
-    return Reproduction(
-        seeds,
-        _figures(smoothing, SMOOTHING_PCT),
-        _figures(alternating, ALTERNATING_PCT),
-        study,
-    )
+    figures = _figures(smoothing, SMOOTHING_PCT), _figures(alternating, ALTERNATING_PCT)
+    return Reproduction(seeds, *figures, study)
 
 
 def case_study(table: Table, options: BacktestOptions, progress: Progress = silent) -> CaseStudy:

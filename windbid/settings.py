@@ -29,15 +29,16 @@ def one_word(secret: SecretStr) -> SecretStr:
     return SecretStr(word)
 
 
+WebAddress = Annotated[str, AfterValidator(web_address)]
+
+
 class HistorySettings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="WINDBID_", env_ignore_empty=True, hide_input_in_errors=True)
 
     config: Path | None = None
     database_url: SecretStr = SecretStr("sqlite:///windbid.db")
-    energinet_url: Annotated[str, AfterValidator(web_address)] = "https://api.energidataservice.dk"
-    weather_url: Annotated[str, AfterValidator(web_address)] | None = (
-        None  # in place of all Open-Meteo's hosts
-    )
+    energinet_url: WebAddress = "https://api.energidataservice.dk"
+    weather_url: WebAddress | None = None  # in place of all Open-Meteo's hosts
     weather_api_key: Annotated[SecretStr, AfterValidator(one_word)] | None = None
 
 

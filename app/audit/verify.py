@@ -86,10 +86,8 @@ class SumCheck:
 
     def _check_until(self, end: date) -> None:
         for grain, paper in product(GRAINS, (False, True)):
-            stored = totals.read(
-                self._connection, self._asset_id, grain, self._checked_until, end, paper=paper
-            )
-            for key, sums, _ in stored:
+            span = self._checked_until, end
+            for key, sums, _ in totals.read(self._connection, self._asset_id, grain, *span, paper=paper):
                 expect(place_of_total(key), sums._asdict(), self._due.pop(key, Sums())._asdict(), **SUM_NOISE)
         if self._due:
             raise DifferenceError(place_of_total(min(self._due)), "they are missing")

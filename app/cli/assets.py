@@ -202,9 +202,8 @@ def check(
             )
         reports = {name: checker.check(config) for name, config in configs.items()}
     if as_json:
-        typer.echo(
-            json.dumps([{"asset": name} | each.model_dump() for name, each in reports.items()], indent=2)
-        )
+        listed = [{"asset": name} | each.model_dump() for name, each in reports.items()]
+        typer.echo(json.dumps(listed, indent=2))
     for name, report in {} if as_json else reports.items():
         lines = (f"  {item.outcome:<8} {item.name}: {item.message}" for item in report.items)
         typer.echo("\n".join([name, *lines]))

@@ -185,9 +185,8 @@ def tune(
         raise InvalidInputError(f"--asset {asset!r} is not an asset's id")
     untuned = cast("OlnvSettings", choose_strategies(["olnv"], assignments or [])["olnv"])
     candidates = tuning.candidates(untuned, eta or tuning.PAPER_ETAS, mu or tuning.PAPER_MUS)
-    result = tuning.tune(
-        _read(table, read_options, options), options, untuned, candidates, test_from, progress_bar
-    )
+    history = _read(table, read_options, options)
+    result = tuning.tune(history, options, untuned, candidates, test_from, progress_bar)
     if as_json:
         print_json(result.as_json(asset))
         return

@@ -69,10 +69,8 @@ def _set_paused(asset: str | None, reason: str | None, *, paused: bool) -> None:
             return
         with service.desk() as work:
             ledger = interventions.set_paused(work, checked("ASSET", Id, asset), by, paused=paused)
-    typer.echo(
-        f"{done} {asset}."
-        + (" The general pause still holds it." if ledger.all_paused and not paused else "")
-    )
+    still_held = " The general pause still holds it." if ledger.all_paused and not paused else ""
+    typer.echo(f"{done} {asset}.{still_held}")
 
 
 def send_test_alert() -> None:
@@ -85,9 +83,8 @@ def send_test_alert() -> None:
         raise InvalidInputError(
             "Set WINDBID_ALERT_URLS, for example to mailtos://USER:PASSWORD@HOST?to=ADDRESS"
         )
-    letter = AlertMessage(
-        "Windbid: test alert", "Nothing is wrong. Alerts will arrive like this one.", is_bad_news=False
-    )
+    text = "Nothing is wrong. Alerts will arrive like this one."
+    letter = AlertMessage("Windbid: test alert", text, is_bad_news=False)
     failures = 0
     for destination in reached:
         error = destination.send(letter)

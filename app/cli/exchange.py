@@ -44,11 +44,9 @@ def print_curve_orders(orders: Sequence["CurveOrder"]) -> None:
 
     for each in orders:
         test = " (test)" if each.environment == "test" else ""
-        volumes = (
-            f", sells up to {each.sells_mwh:g} MWh, buys up to {each.buys_mwh:g}"
-            if each.sells_mwh or each.buys_mwh
-            else ""
-        )
+        volumes = ""
+        if each.sells_mwh or each.buys_mwh:
+            volumes = f", sells up to {each.sells_mwh:g} MWh, buys up to {each.buys_mwh:g}"
         state = each.state.replace("_", " ")
         typer.echo(
             f"{each.portfolio}{test} {each.area} {each.market}, gate {iso(each.gate_closes)}: {state}{volumes}"
@@ -134,8 +132,5 @@ def requests() -> None:
             last = max(found)
             for request in found.values():
                 line = request._asdict() | {"body": orjson.loads(request.body)}
-                typer.echo(
-                    orjson.dumps(
-                        {name: line[name] for name in line if name != "shares"}, option=orjson.OPT_UTC_Z
-                    )
-                )
+                del line["shares"]
+                typer.echo(orjson.dumps(line, option=orjson.OPT_UTC_Z))

@@ -37,9 +37,8 @@ def print_fetched(
         f"and {fetched.revised_values:,} revised",
     }
     counted = [[name, f"{count:,}"] for name, count in gaps.items() if count]
-    print_results(
-        facts, [TextTable("Gaps, left empty", ["Column", "Rows"], counted)] if counted else [], table.notes
-    )
+    gap_tables = [TextTable("Gaps, left empty", ["Column", "Rows"], counted)] if counted else []
+    print_results(facts, gap_tables, table.notes)
     typer.echo(credit)
 
 
@@ -50,9 +49,8 @@ def print_replay(result: ReplayResult, *, as_json: bool) -> None:
     typer.echo(f"Replayed {result.cycles:,} cycles, {span(result.first_cycle, result.last_cycle)}.")
     for each in result.assets.values():
         typer.echo()
-        print_results(
-            _facts(each), [_scores(each)], [f"{TRADED}: {each.strategies[TRADED].evidence}", *each.notes]
-        )
+        notes = [f"{TRADED}: {each.strategies[TRADED].evidence}", *each.notes]
+        print_results(_facts(each), [_scores(each)], notes)
     typer.echo(result.credit)
 
 
@@ -60,10 +58,8 @@ def print_imported(files: Iterable[ImportedFile], *, correction: bool) -> None:
     for path, dataset, first, end, kept in files:
         counts = [f"{kept.new:,} new values", f"{kept.unchanged:,} already stored"]
         if kept.differing:
-            fate = (
-                "corrected" if correction else "that differ were left as stored (--correction replaces them)"
-            )
-            counts.append(f"{kept.differing:,} {fate}")
+            left = "that differ were left as stored (--correction replaces them)"
+            counts.append(f"{kept.differing:,} {'corrected' if correction else left}")
         if kept.unended:
             counts.append(f"{kept.unended:,} left out, since their periods have not ended")
         if kept.zero_wind:

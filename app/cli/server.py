@@ -64,24 +64,18 @@ def serve(
 
     from app.api.access import is_loopback
     from app.logs import start_logging
-    from app.server.startup import (
-        announce_exchange,
-        announce_webhook,
-        check_outside_addresses,
-        declare_assets,
-        open_service,
-    )
+    from app.server import startup
     from app.settings import read_settings
 
     settings = read_settings()
     if settings.api_key is None and not is_loopback(host):
         raise InvalidInputError(f"--host {host} is open to other machines, so WINDBID_API_KEY must be set")
-    check_outside_addresses(settings)
+    startup.check_outside_addresses(settings)
     start_logging(settings.log_format)
-    with open_service(settings) as service:
-        announce_webhook(service, settings)
-        announce_exchange(service, settings)
-        declare_assets(service, settings)
+    with startup.open_service(settings) as service:
+        startup.announce_webhook(service, settings)
+        startup.announce_exchange(service, settings)
+        startup.declare_assets(service, settings)
     uvicorn.run(
         "app.api.worker:create_worker",
         factory=True,
@@ -107,14 +101,8 @@ def tick(
     from app.cycle import clock_jumps
     from app.cycle.runner import CycleHooks
     from app.logs import start_logging
+    from app.server import startup
     from app.server.scheduler import cycles, send_and_watch, send_offers
-    from app.server.startup import (
-        announce_exchange,
-        announce_webhook,
-        check_outside_addresses,
-        declare_assets,
-        open_service,
-    )
     from app.settings import read_settings
     from windbid.history import coordination
     from windbid.market.periods import iso
@@ -122,10 +110,10 @@ def tick(
     settings, moment = read_settings(), None if at is None else time_option("--at", at)
     if moment is not None and moment > wall_clock():
         raise InvalidInputError(f"--at {iso(moment)} is in the future")
-    check_outside_addresses(settings)
+    startup.check_outside_addresses(settings)
     start_logging(settings.log_format)
     clock = wall_clock if moment is None else SetClock(moment)
-    with open_service(settings, clock) as service:
+    with startup.open_service(settings, clock) as service:
         with service.database.read() as connection:
             state = coordination.read(connection)
         last_cycle_at = state.cycle_started_at
@@ -136,10 +124,10 @@ def tick(
                 f"--at {iso(moment)} is before this database's last cycle, at {iso(last_cycle_at)}"
             )
         if settings.webhook_url is not None:  # without one, a running service may still send its offers
-            announce_webhook(service, settings)
+            startup.announce_webhook(service, settings)
         if settings.nordpool_login is not None:
-            announce_exchange(service, settings)
-        declare_assets(service, settings)
+            startup.announce_exchange(service, settings)
+        startup.declare_assets(service, settings)
         hooks = CycleHooks(on_offers=lambda: send_offers(service, settings))
         with cycles(service, settings, hooks, trial=moment is not None) as cycle:
             cycle(None)

@@ -35,9 +35,8 @@ def print_status(report: Status) -> None:
     feeds = _table("Feed", "Age", "State")
     for feed in report.feeds:
         age = "never read" if feed.age_minutes is None else _age(feed.age_minutes)
-        feeds.add_row(
-            feed.dataset, age, ", ".join(filter(None, ["stale" if feed.stale else "fresh", feed.error]))
-        )
+        state = ", ".join(filter(None, ["stale" if feed.stale else "fresh", feed.error]))
+        feeds.add_row(feed.dataset, age, state)
     console.print(assets, feeds)
     if report.standing_orders:
         console.print("At Nord Pool:", style="bold")
@@ -94,10 +93,8 @@ def _gain(money: Money) -> str:
     if money.periods == 0:
         return "nothing settled in them"
     unconfirmed = f", {money.unconfirmed_periods} unconfirmed" if money.unconfirmed_periods else ""
-    return (
-        f"{money.gain_eur:+,.0f} EUR in {money.periods} periods{unconfirmed}"
-        + ", at a stand-in price" * money.stand_in_price
-    )
+    stand_in = ", at a stand-in price" if money.stand_in_price else ""
+    return f"{money.gain_eur:+,.0f} EUR in {money.periods} periods{unconfirmed}{stand_in}"
 
 
 def _age(minutes: float) -> str:

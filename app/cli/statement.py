@@ -69,13 +69,10 @@ def _print(found: "Statement") -> None:
         if not section.lines:
             typer.echo(f"\n{section.title}: none in this month.")
             continue
-        rows = [
-            (
-                line.asset + " (archived)" * line.archived + " (stand-in price)" * line.stand_in_price,
-                *shown(line),
-            )
-            for line in section.lines
-        ]
+        rows = []
+        for line in section.lines:
+            marks = " (archived)" * line.archived + " (stand-in price)" * line.stand_in_price
+            rows.append((line.asset + marks, *shown(line)))
         _print_table(section.title, HEADINGS.values(), [*rows, ("Total", *shown(section.total))])
         if rows := [(f"{row.asset or 'Total'}: {row.market}", *row.cells) for row in section.market_rows()]:
             _print_table(f"{section.title}, by market", MARKET_HEADINGS.values(), rows)

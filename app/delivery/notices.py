@@ -75,9 +75,8 @@ def _worth_telling(
     """Leave out an alert that joins a spreading outage, and one that clears while its outage goes on."""
     for kind, alerts in _by_kind(news).items():
         ended = {alert.subject for alert in alerts if alert.cleared_at is not None}
-        lasting_since = {
-            each.started_at for each in active_before[kind].values() if each.subject not in ended
-        }
+        lasting = (each for each in active_before[kind].values() if each.subject not in ended)
+        lasting_since = {each.started_at for each in lasting}
         reach = SPREADS_FOR.get(kind, GATHER)
         for alert in alerts:
             has_company = any(abs(alert.started_at - since) <= reach for since in lasting_since)
@@ -101,17 +100,16 @@ def compose(bodies: Iterable[str]) -> AlertMessage:
 
 def _begun(kind: Kind, alerts: Sequence[Alert]) -> str:
     since = min(alert.started_at for alert in alerts)
-    spreading = (
-        ["Others that this outage reaches are listed on the dashboard."] if kind in SPREADS_FOR else []
-    )
-    return "\n".join([f"{_in_words(kind)}, since {iso(since)}", *_causes(alerts), *spreading])
+    lines = [f"{_in_words(kind)}, since {iso(since)}", *_causes(alerts)]
+    if kind in SPREADS_FOR:
+        lines.append("Others that this outage reaches are listed on the dashboard.")
+    return "\n".join(lines)
 
 
 def _cleared(kind: Kind, alerts: Sequence[Alert]) -> str:
     at = max(alert.cleared_at or alert.started_at for alert in alerts)
-    return "\n".join(
-        [f"Cleared at {iso(at)}: {_in_words(kind).lower()}. The last to clear:", *_causes(alerts)]
-    )
+    heading = f"Cleared at {iso(at)}: {_in_words(kind).lower()}. The last to clear:"
+    return "\n".join([heading, *_causes(alerts)])
 
 
 def _causes(alerts: Sequence[Alert]) -> list[str]:
@@ -225,9 +223,8 @@ class Destination:
         )
         if result:
             return None
-        return (
-            "no answer in time" if result.status == AppriseResultStatus.TIMEOUT else "refused or not reached"
-        )
+        is_late = result.status == AppriseResultStatus.TIMEOUT
+        return "no answer in time" if is_late else "refused or not reached"
 
 
 def destinations(settings: Settings) -> list[Destination]:
@@ -249,12 +246,8 @@ class Notifier:
         for outcomes in self._outcomes.values():
             outcomes.store()
         with self._service.database.read() as connection:
-            due = [
-                destination
-                for destination in self.destinations
-                if _is_due(waiting(connection, destination.number, now), gather, now)
-            ]
-        if due:
+            queued = {each: waiting(connection, each.number, now) for each in self.destinations}
+        if due := [each for each, notices in queued.items() if _is_due(notices, gather, now)]:
             with ThreadPoolExecutor(len(due)) as threads:
                 list(threads.map(partial(self._send_to, gather=gather), due))
 

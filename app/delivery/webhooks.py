@@ -65,9 +65,9 @@ def _asked_wait(response: httpx.Response) -> timedelta | None:
     """Read `Retry-After`, in seconds or as a date."""
     asked = response.headers.get("Retry-After", "").strip()
     try:
-        return (
-            timedelta(seconds=int(asked)) if asked.isdigit() else parsedate_to_datetime(asked) - wall_clock()
-        )
+        if asked.isdigit():
+            return timedelta(seconds=int(asked))
+        return parsedate_to_datetime(asked) - wall_clock()
     except (OverflowError, TypeError, ValueError):
         return None
 
@@ -141,19 +141,17 @@ class Sender:
             return outbox.claim(connection, self.kind, now, due_by or now, room, now + LEASE)
 
     async def _attempt(self, client: httpx.AsyncClient, message: Message) -> AttemptOutcome:
-        left_s = (message.deadline - self._service.clock()).total_seconds()
-        failure = (
-            await self._post(client, message, left_s) if left_s > 0 else _Failure("the deadline had passed")
-        )
+        failure = await self._post(client, message)
         now = self._service.clock()
         if failure is None:
             return AttemptOutcome(message.id, now, None, now)
         in_vain = 0 if message.unanswered or failure.may_have_arrived else message.attempts
-        return AttemptOutcome(
-            message.id, None, failure.error, retry_at(message, now, failure.asked_wait), in_vain
-        )
+        next_attempt_at = retry_at(message, now, failure.asked_wait)
+        return AttemptOutcome(message.id, None, failure.error, next_attempt_at, in_vain)
 
-    async def _post(self, client: httpx.AsyncClient, message: Message, left_s: float) -> _Failure | None:
+    async def _post(self, client: httpx.AsyncClient, message: Message) -> _Failure | None:
+        if (left_s := (message.deadline - self._service.clock()).total_seconds()) <= 0:
+            return _Failure("the deadline had passed")
         url, response, has_left = self._url.get_secret_value(), None, asyncio.Event()
 
         async def body() -> AsyncIterator[bytes]:
@@ -169,11 +167,8 @@ class Sender:
                     if response.num_bytes_downloaded > MAX_ANSWER_BYTES:
                         break
         except Exception as error:  # noqa: BLE001 - no traceback may reach the log
-            cause = (
-                "no answer in time"
-                if isinstance(error, TimeoutError)
-                else f"no connection ({type(error).__name__})"
-            )
+            is_late = isinstance(error, TimeoutError)
+            cause = "no answer in time" if is_late else f"no connection ({type(error).__name__})"
         if response is None:
             return _Failure(cause, may_have_arrived=has_left.is_set())
         if response.is_success:
@@ -185,12 +180,9 @@ class Sender:
         sent_at_s, body = str(epoch_s(wall_clock())), message.body.encode()
         headers = {"webhook-id": message.id, "webhook-timestamp": sent_at_s, "Content-Length": str(len(body))}
         if self._keys:
-            digests = (
-                hmac.digest(key, f"{message.id}.{sent_at_s}.".encode() + body, "sha256") for key in self._keys
-            )
-            headers["webhook-signature"] = " ".join(
-                f"v1,{base64.b64encode(each).decode()}" for each in digests
-            )
+            signed = f"{message.id}.{sent_at_s}.".encode() + body
+            digests = (base64.b64encode(hmac.digest(key, signed, "sha256")).decode() for key in self._keys)
+            headers["webhook-signature"] = " ".join(f"v1,{each}" for each in digests)
         return headers
 
     def _log(self, errors: Counter[str | None]) -> None:

@@ -28,6 +28,7 @@ from app.monitoring.status import feed_health, is_cycling
 from app.weather import forecast_report
 from windbid.history import coordination
 from windbid.history.coordination import ServiceState
+from windbid.history.market import Market
 from windbid.market.periods import DAY, HOUR, MINUTE, from_epoch_s, iso
 from windbid.strategies.builtin import SETTINGS_BY_NAME
 from windbid.strategies.plugins.hosted_strategy import PluginAnswer, lesson_warnings, offer_warnings
@@ -50,7 +51,10 @@ class TroubleCheck:
     def __init__(self, connection: Connection, service: Service, patience: timedelta) -> None:
         self.connection, self.service, self._patience = connection, service, patience
         self.now, self.schedule = service.clock(), service.config.schedule
-        self.market = service.market(connection, self.now)
+
+    @property
+    def market(self) -> Market:
+        return self.service.market(self.connection, self.now)
 
     @cached_property
     def _state(self) -> ServiceState:

@@ -106,26 +106,24 @@ def charts(
     start, end = danish_time(first_day), danish_time(last_day + DAY)
     grain = _grain((last_day - first_day).days + 1)
 
-    review_day = min(first_day, last_day - (RECENT_DAYS - 1) * DAY)
+    recent_day = last_day - (RECENT_DAYS - 1) * DAY
+    review_day = min(first_day, recent_day)
     summed_by: totals.Grain = "month" if grain == "month" else "day"
     summed_days = (review_day.replace(day=1) if grain == "month" else review_day, last_day + DAY)
     paper = config.on_paper
-    periods = period_rows.page(
-        connection, asset_id, max(start, danish_time(last_day - (RECENT_DAYS - 1) * DAY)), end
-    )
+    periods = period_rows.page(connection, asset_id, max(start, danish_time(recent_day)), end)
     if grain == "period":
         points = starmap(_period_point, with_sales(connection, periods, market=market))
-        steps = list(
-            map(_Step, points, (sums_of(each) if each.on_paper == paper else {} for each in periods))
-        )
+        sums = (sums_of(each) if each.on_paper == paper else {} for each in periods)
+        steps = list(map(_Step, points, sums))
     else:
         summed = totals.read(connection, asset_id, summed_by, *summed_days, paper=paper)
         steps = [step for step in _summed_steps(summed) if step.point.end > start]
 
-    before, next_day = (
-        period_rows.last_before(connection, asset_id, start),
-        _first_day_from(connection, asset_id, end),
-    )
+    before = period_rows.last_before(connection, asset_id, start)
+    next_day = _first_day_from(connection, asset_id, end)
+    reviewed = totals.read(connection, asset_id, summed_by, *summed_days)
+    uses_weather = config.place is not None or any(map(offer_weather, periods))
     return Charts(
         grain=grain,
         first_day=first_day,
@@ -137,13 +135,9 @@ def charts(
         points=[step.point for step in steps],
         cumulative_gain_eur=_cumulative_gain_eur(steps),
         has_other_kind=totals.has_settled(connection, asset_id, *summed_days, paper=not paper),
-        review=_review(
-            totals.read(connection, asset_id, summed_by, *summed_days), danish_time(review_day), end
-        ),
+        review=_review(reviewed, danish_time(review_day), end),
         forecast_errors=source_errors(periods),
-        weather_credit=WeatherCredit()
-        if config.place is not None or any(map(offer_weather, periods))
-        else None,
+        weather_credit=WeatherCredit() if uses_weather else None,
     )
 
 

@@ -170,9 +170,8 @@ def _pages(
         with service.database.snapshot() as connection:
             periods = period_rows.page(connection, asset_id, first, end, PAGE_PERIODS)
             messages = outbox.by_id(connection, [each.message_id for each in periods if each.message_id])
-            lines = with_sales(
-                connection, periods, service.clock(), service.market(connection, service.clock())
-            )
+            now = service.clock()
+            lines = with_sales(connection, periods, now, service.market(connection, now))
         states = {message.id: message.state for message in messages.values()}
         yield [
             Line(period, states.get(period.message_id or ""), service.simulated, sale, sums_by_market(period))

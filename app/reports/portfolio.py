@@ -107,13 +107,10 @@ class NettingPool:
         tally.revenue_eur += period.trading_margin_eur()  # the intervals value it all at the reference price
         tally.gain_eur += (period.forecast_cost_eur or 0.0) - (period.deviation_cost_eur or 0.0)
         step_s, share_mwh = length_s // len(delivery.prices), sale.sold_mwh / len(delivery.prices)
-        for number, (produced_mwh, prices) in enumerate(
-            zip(delivery.production_mwh, delivery.prices, strict=True)
-        ):
-            tally, imbalance_mwh = (
-                self._by_interval[start_s + number * step_s, step_s],
-                produced_mwh - share_mwh,
-            )
+        intervals = zip(delivery.production_mwh, delivery.prices, strict=True)
+        for number, (produced_mwh, prices) in enumerate(intervals):
+            tally = self._by_interval[start_s + number * step_s, step_s]
+            imbalance_mwh = produced_mwh - share_mwh
             tally.production_mwh += produced_mwh
             if prices.forward is None:  # it is in no revenue, so netting adds nothing to that
                 toll_eur_per_mwh = 0.0
@@ -262,12 +259,9 @@ def portfolio(
     for (area, paper), pool in sorted(pools.items()):
         rows, total = pool.sums()
         totals.append(AreaSums.of(total, area=area, paper=paper))
-        items += [
-            AreaPeriod.of(
-                row, area=area, paper=paper, delivery_start=from_epoch_s(start_s), minutes=length_s // 60
-            )
-            for (start_s, length_s), row in rows.items()
-        ]
+        for (start_s, length_s), row in rows.items():
+            start, minutes = from_epoch_s(start_s), length_s // 60
+            items.append(AreaPeriod.of(row, area=area, paper=paper, delivery_start=start, minutes=minutes))
     return Portfolio(
         first=first,
         end=end,

@@ -144,45 +144,35 @@ def _broken_days(first: datetime | None, end: datetime | None) -> Iterator[tuple
 
 
 def _score(role: str, record: _Record, *, leans: bool) -> Score:
-    units = np.array([sums for _, sums in sorted(record.by_unit.items())], dtype=float).reshape(
-        -1, len(Sums._fields)
-    )
+    by_unit = [sums for _, sums in sorted(record.by_unit.items())]
+    units = np.array(by_unit, dtype=float).reshape(-1, len(Sums._fields))
     columns, total = dict(zip(Sums._fields, units.T, strict=True)), Sums._make(units.sum(axis=0).tolist())
-    gain = ratio_interval(
-        columns["forecast_cost_eur"] - columns["deviation_cost_eur"], columns["production_mwh"]
-    )
+    gains_eur = columns["forecast_cost_eur"] - columns["deviation_cost_eur"]
+    gain = ratio_interval(gains_eur, columns["production_mwh"])
     baseline_eur = columns["forecast_penalty_cost_eur"]
+    improvement = ratio_interval(100 * (baseline_eur - columns["penalty_cost_eur"]), baseline_eur)
     verdict, evidence = _verdict(record.days, gain, total)
-    return Score.model_validate(
-        {
-            "role": role,
-            "periods": total.periods,
-            "days": record.days,
-            "production_mwh": total.production_mwh,
-            "imbalance_mwh": total.imbalance_mwh,
-            "gain_eur": total.gain_eur,
-            "gain_eur_per_mwh": total.gain_eur_per_mwh,
-            "gain_interval_eur_per_mwh": gain,
-            "improvement_pct": total.improvement_pct,
-            "improvement_interval_pct": ratio_interval(
-                100 * (baseline_eur - columns["penalty_cost_eur"]), baseline_eur
-            ),
-            "verdict": verdict,
-            "evidence": evidence,
-            "deliberate_imbalance": leans,
-            "stand_in_periods": total.stand_in_periods,
-            "stand_in_price": total.stand_in_periods > 0,
-        }
-    )
+    derived = {
+        "role": role,
+        "days": record.days,
+        "gain_eur": total.gain_eur,
+        "gain_eur_per_mwh": total.gain_eur_per_mwh,
+        "gain_interval_eur_per_mwh": gain,
+        "improvement_pct": total.improvement_pct,
+        "improvement_interval_pct": improvement,
+        "verdict": verdict,
+        "evidence": evidence,
+        "deliberate_imbalance": leans,
+        "stand_in_price": total.stand_in_periods > 0,
+    }
+    return Score.model_validate(total._asdict() | derived)
 
 
 def _verdict(days: int, gain: tuple[float, float] | None, total: Sums) -> tuple[Verdict, str]:
     if gain is None:
-        lack = (
-            f"{days} of the {MIN_DAYS} days needed"
-            if days < MIN_DAYS
-            else "too little production, or too few months in so long a span"
-        )
+        lack = "too little production, or too few months in so long a span"
+        if days < MIN_DAYS:
+            lack = f"{days} of the {MIN_DAYS} days needed"
         return "too_thin", f"The evidence is too thin: {lack}."
     if total.stand_in_periods:
         share = f"{total.stand_in_periods:,.0f} of {total.periods:,.0f} periods"

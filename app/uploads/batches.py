@@ -78,9 +78,8 @@ def upload_rows(
                 with service.desk() as work:
                     offer_open_periods(work, work.book(asset_id), again=True)
         except UnavailableError:
-            return new.intake(
-                tally, "All is stored, but the database was busy. A later cycle settles the rest."
-            )
+            busy = "All is stored, but the database was busy. A later cycle settles the rest."
+            return new.intake(tally, busy)
     return new.intake(tally)
 
 
@@ -199,9 +198,8 @@ class _Staging:
             self._staged += len(values)
 
     def publish(self, work: UnitOfWork) -> None:
-        if self._upload_id is not None and not uploads.publish(
-            work.connection, self._upload_id, self._staged, work.now
-        ):
+        upload_id = self._upload_id
+        if upload_id is not None and not uploads.publish(work.connection, upload_id, self._staged, work.now):
             raise _OvertakenError
 
 
@@ -225,9 +223,8 @@ def _remove(service: Service, asset_id: str, upload_id: int, must_stop: Callable
     has_more = True
     while has_more and not must_stop():
         with _step(service, asset_id) as connection:
-            has_more = uploads.drop(connection, upload_id) and uploads.remove_some(
-                connection, upload_id, STEP_VALUES
-            )
+            is_dropped = uploads.drop(connection, upload_id)
+            has_more = is_dropped and uploads.remove_some(connection, upload_id, STEP_VALUES)
 
 
 @contextmanager

@@ -58,13 +58,9 @@ class NewValues(NamedTuple):
     replaces: NDArray[np.bool_]
 
     def received(self, now: datetime, part: slice) -> list[FarmValue]:
-        columns, now_s = (self.is_reading, self.starts_s, self.energy_mwh), epoch_s(now)
-        return [
-            FarmValue(QUANTITIES[is_reading], start_s, energy_mwh, now_s)
-            for is_reading, start_s, energy_mwh in zip(
-                *(each[part].tolist() for each in columns), strict=True
-            )
-        ]
+        columns = (each[part].tolist() for each in (self.is_reading, self.starts_s, self.energy_mwh))
+        rows, now_s = zip(*columns, strict=True), epoch_s(now)
+        return [FarmValue(QUANTITIES[is_reading], start_s, mwh, now_s) for is_reading, start_s, mwh in rows]
 
     def intake(self, tally: SettlementTally, *more_warnings: str) -> Intake:
         """Return the answer to an upload of these values."""
@@ -140,9 +136,8 @@ def without_settled_trades(
     """
     values, contradictions = rows.values.copy(), _Faults()
     for window, first, end in _windows(rows[_is_traded(rows)], config):
-        periods = {
-            each.delivery_start: each for each in period_rows.in_brief(connection, [asset_id], first, end)
-        }
+        booked = period_rows.in_brief(connection, [asset_id], first, end)
+        periods = {each.delivery_start: each for each in booked}
         for row in window:
             if (period := periods.get(row.start)) is None or period.settled_at is None:
                 continue
@@ -233,9 +228,8 @@ def _warm_up_again_on_new_history(work: UnitOfWork, ledger: AssetLedger, values:
     new = Counter(QUANTITIES[is_reading] for is_reading in values.is_reading[is_added].tolist())
     if not config.autonomous or not new:
         return
-    held = Counter(
-        quantity for quantity, _ in farm_values.newest(work.connection, ledger.asset.id, first, end)
-    )
+    stored = farm_values.newest(work.connection, ledger.asset.id, first, end)
+    held = Counter(quantity for quantity, _ in stored)
     week = warm_up.MIN_OWN_HISTORY // (config.period_minutes * MINUTE)
     if any(held[quantity] // week > (held[quantity] - new[quantity]) // week for quantity in new):
         warm_up.call_for_another(ledger, work.now)

@@ -51,20 +51,17 @@ _IN_LEDGER = select(
     _p.delivery_start >= bindparam("first"),
     _p.delivery_start < bindparam("end"),
 )
+_PUBLISHED_IN_SPAN = (
+    (_c.start_s >= bindparam("first_s")) & (_c.start_s < bindparam("end_s")) & upload_rows.IS_PUBLISHED
+)
 _BETWEEN = (
     select(_c.asset, _c.quantity == QUANTITIES[1], _c.start_s, _c.energy_mwh, upload_rows.RECEIVED_AT_S)
-    .where(
-        _c.asset.in_(bindparam("assets")), _c.start_s >= bindparam("first_s"), _c.start_s < bindparam("end_s")
-    )
-    .where(upload_rows.IS_PUBLISHED)
+    .where(_c.asset.in_(bindparam("assets")), _PUBLISHED_IN_SPAN)
     .order_by(_c.asset, _c.start_s, _c.id)
 )
 _READINGS = (
     select(_c.start_s, _c.energy_mwh)
-    .where(
-        _c.asset == bindparam("asset"), _c.start_s >= bindparam("first_s"), _c.start_s < bindparam("end_s")
-    )
-    .where(_c.quantity == "production", upload_rows.IS_PUBLISHED)
+    .where(_c.asset == bindparam("asset"), _c.quantity == "production", _PUBLISHED_IN_SPAN)
     .order_by(_c.start_s, _c.id)
 )
 
@@ -73,10 +70,8 @@ def between(
     connection: Connection, assets: Sequence[str], first: datetime, end: datetime
 ) -> dict[str, dict[FarmQuantity, Floats]]:
     """Return each asset's forecasts and readings as rows of start_s, energy_mwh and received_at_s, oldest first."""
-    rows = connection.execute(
-        _BETWEEN, {"assets": assets, "first_s": epoch_s(first), "end_s": epoch_s(end)}
-    ).all()
-    if not rows:
+    span = {"assets": assets, "first_s": epoch_s(first), "end_s": epoch_s(end)}
+    if not (rows := connection.execute(_BETWEEN, span).all()):
         return {}
     asset_ids, *columns = zip(*rows, strict=True)
     counts = Counter(asset_ids)

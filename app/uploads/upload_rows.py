@@ -26,9 +26,7 @@ def begin(connection: Connection, asset: str, first_s: int, last_s: int, now: da
     """Open an upload for the periods from `first_s` to `last_s`, and return its id."""
     upload_id = secrets.randbits(53)  # a counter would give an id out again after a restore
     row = {"id": upload_id, "asset": asset, "first_s": first_s, "last_s": last_s}
-    connection.execute(
-        insert(uploads), row | {"staged_values": 0, "active_at_s": epoch_s(now), "dropped": False}
-    )
+    connection.execute(insert(uploads).values(staged_values=0, active_at_s=epoch_s(now), dropped=False), row)
     return upload_id
 
 
@@ -67,9 +65,8 @@ def drop_overlapping(connection: Connection, asset: str, first_s: int, last_s: i
 def abandoned(connection: Connection, idle_since: datetime) -> dict[int, str]:
     """Map the uploads that were dropped, or whose process seems to have died, to their assets."""
     is_over = _c.dropped | (_c.active_at_s < epoch_s(idle_since))
-    return {
-        row.id: row.asset for row in connection.execute(select(_c.id, _c.asset).where(_UNPUBLISHED, is_over))
-    }
+    found = connection.execute(select(_c.id, _c.asset).where(_UNPUBLISHED, is_over))
+    return {row.id: row.asset for row in found}
 
 
 def remove_some(connection: Connection, upload_id: int, count: int) -> bool:

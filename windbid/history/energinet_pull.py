@@ -155,9 +155,8 @@ class Pull:
         if query.is_owed:
             live = self._after_part(live, query, failure)
         else:
-            live = _after_newest_days(
-                live, query, failure, any(not value.is_copy for value in values), asked_at, hole
-            )
+            has_values = any(not value.is_copy for value in values)
+            live = _after_newest_days(live, query, failure, has_values, asked_at, hole)
 
         def known_at(value: MarketValue) -> datetime:
             return before.known_at(value.start, self._reader.usual_time(value), now)

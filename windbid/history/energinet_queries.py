@@ -60,17 +60,15 @@ class DatasetReader:
         old = dataset.predecessor
         if old is None or old.discontinued is None:
             return [self._read(query, dataset, end, give_up)]
-        live = (
-            self._read(query, dataset, end, give_up) if end > old.discontinued else DatasetAnswer(dataset, [])
-        )
+        is_live = end > old.discontinued
+        live = self._read(query, dataset, end, give_up) if is_live else DatasetAnswer(dataset, [])
         begins = min((value.start for value in live.values), default=end)
         if first < old.discontinued:
             return [live, self._read(query, old, min(begins, old.discontinued), give_up)]
         # A mirror or a recording may change over on another date, which only its answers can show.
         covered_from, old_newest = query.feed.covered_from, query.feed_of(old).newest_start
-        may_hold_more = (
-            covered_from is None or first < covered_from or (old_newest is not None and old_newest >= first)
-        )
+        is_new_span = covered_from is None or first < covered_from
+        may_hold_more = is_new_span or (old_newest is not None and old_newest >= first)
         if live.error is None and begins > first and may_hold_more:
             return [live, self._read(query, old, begins, give_up)]
         return [live]

@@ -48,9 +48,8 @@ class Feed(NamedTuple):
 
     def read_back_to(self, first: datetime) -> Self:
         """Record that the backfill has been read from `first` on."""
-        feed = self._replace(
-            covered_from=self.covered_from and min(first, self.covered_from), owed_until=first
-        )
+        covered_from = self.covered_from and min(first, self.covered_from)
+        feed = self._replace(covered_from=covered_from, owed_until=first)
         is_done = self.owed_from is None or first <= self.owed_from
         return feed._replace(owed_from=None, owed_until=None, owed_since=None) if is_done else feed
 

@@ -150,9 +150,8 @@ class Market:
         """Return, in order, the hours that have begun and have market values stored after `seen_id`."""
         if seen_id is None or seen_id >= self.version.last_id:
             return []
-        hours_s = market_values.changed_hours_s(
-            self._connection, range(seen_id + 1, self.version.last_id + 1)
-        )
+        new_ids = range(seen_id + 1, self.version.last_id + 1)
+        hours_s = market_values.changed_hours_s(self._connection, new_ids)
         return [hour for hour in map(from_epoch_s, hours_s) if hour < self.now]
 
     @_remembered
@@ -239,11 +238,8 @@ class Market:
 
     @_remembered
     def _wind_pct(self, quantity: Quantity, area: Area, technology: Technology, window: Window) -> Floats:
-        return (
-            self._known(quantity, area, window)
-            / self._capacities.in_mw(area, technology, window.starts_s)
-            * FULL_PCT
-        )
+        capacity_mw = self._capacities.in_mw(area, technology, window.starts_s)
+        return self._known(quantity, area, window) / capacity_mw * FULL_PCT
 
     def _enhancer(self, area: Area, technology: Technology, window: Window) -> Enhancer:
         """Return the area's forecast enhancer, fitted once a day on what was known at midnight UTC."""

@@ -71,9 +71,8 @@ def keep(
     def known_at(value: MarketValue) -> datetime:
         return feed.known_at(value.start, usual_time(value.quantity, value.start, value.minutes), now)
 
-    pairs = list(
-        market_values.with_stored(connection, (value for value in values if value.can_be_out_at(now)))
-    )
+    published = (value for value in values if value.can_be_out_at(now))
+    pairs = list(market_values.with_stored(connection, published))
     new = [value for value, stored in pairs if stored is None]
     differing = [value for value, stored in pairs if stored not in {None, value.value}]
     market_values.store(connection, new + differing if revise else new, known_at, now)

@@ -13,12 +13,8 @@ from windbid.market.periods import DAY, MINUTE, epoch_s
 from windbid.market.weather import WeatherRun, Wind
 from windbid.market.wind_gaps import has_gap, known_hours, without_false_zeros
 
-RETRY_WAITS = (
-    15 * MINUTE,
-    60 * MINUTE,
-    240 * MINUTE,
-    DAY,
-)  # after each try that left a gap; the last repeats
+# After each try that left a gap. The last repeats.
+RETRY_WAITS = (15 * MINUTE, 60 * MINUTE, 240 * MINUTE, DAY)
 
 _c = weather_runs.c
 _HAS_GAP = _c.retry_at_s >= 0  # unlike IS NOT NULL, this uses the index on SQLite too
@@ -147,7 +143,5 @@ def _is_due(now: datetime) -> ColumnElement[bool]:
 
 
 def _run(start_s: int, known_at_s: int, wind: Sequence[Any]) -> WeatherRun:
-    # Release 0.2.0 stored zeros as they came.
-    return WeatherRun(
-        start_s, known_at_s, without_false_zeros(Wind(wind[0], *np.array(wind[1:], dtype=float)))
-    )
+    stored = Wind(wind[0], *np.array(wind[1:], dtype=float))  # release 0.2.0 stored zeros as they came
+    return WeatherRun(start_s, known_at_s, without_false_zeros(stored))

@@ -51,9 +51,8 @@ class MarketGates:
 
     def closes(self, delivery_start: datetime) -> datetime:
         """Return the period's last gate. One that no market covers closes with the day before's `ida3`."""
-        return max(self.of(delivery_start).values(), default=None) or gate_of(
-            "ida3", delivery_start - DAY / 2
-        )
+        gates = self.of(delivery_start)
+        return max(gates.values()) if gates else gate_of("ida3", delivery_start - DAY / 2)
 
     def first_open(self, now: datetime, period_minutes: int) -> datetime:
         """Return the first period that is still open in some market."""
@@ -84,10 +83,9 @@ class MarketGates:
     def next_span(self, market: MarketName, now: datetime, period_minutes: int) -> tuple[datetime, datetime]:
         """Return the start and end of the delivery that the market's next gate closes."""
         first = self.first_open_in(market, now, period_minutes)
-        is_one_period = market == "continuous"
-        return first, first + period_minutes * MINUTE if is_one_period else danish_time(
-            danish_day(first) + DAY
-        )
+        if market == "continuous":
+            return first, first + period_minutes * MINUTE
+        return first, danish_time(danish_day(first) + DAY)
 
 
 @lru_cache(maxsize=4096)

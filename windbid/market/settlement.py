@@ -81,16 +81,11 @@ class DeliveredPeriod(NamedTuple):
         """
         if price is None:
             return self
-        return self._replace(
-            prices=[
-                each
-                if each.forward is None
-                else Prices(
-                    price, each.surplus + (price - each.forward), each.shortfall - (price - each.forward)
-                )
-                for each in self.prices
-            ]
-        )
+        traded = []
+        for each in self.prices:
+            rise = None if each.forward is None else price - each.forward
+            traded.append(each if rise is None else Prices(price, each.surplus + rise, each.shortfall - rise))
+        return self._replace(prices=traded)
 
     def deviation_cost_eur(self, offer_mwh: float) -> float:
         share_mwh = offer_mwh / len(self.prices)

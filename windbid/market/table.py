@@ -38,10 +38,8 @@ class IssuedForecasts(NamedTuple):
         """Return each row's newest forecast from before its gate, and when that was issued. NaN if there is none."""
         is_out = self.issued_s < gate_s[self.slots // self.slots_per_row]
         grid = np.full((2, len(gate_s) * self.slots_per_row), np.nan)
-        grid[:, self.slots[is_out]] = (
-            self.forecast_mwh[is_out],
-            self.issued_s[is_out],
-        )  # the last write stands
+        # Of a slot's issues, the last that is written stands.
+        grid[:, self.slots[is_out]] = self.forecast_mwh[is_out], self.issued_s[is_out]
         forecast_mwh, issued_s = grid.reshape(2, -1, self.slots_per_row)
         return forecast_mwh.sum(axis=1), issued_s.max(axis=1)
 

@@ -161,9 +161,8 @@ class OpenMeteo:
             return RefusedError(f"{message}; check WINDBID_WEATHER_API_KEY")
         if status == HTTPStatus.BAD_REQUEST and re.search(r"\brun\b", reason, re.IGNORECASE):
             return NoSuchRunError(message)
-        return (RefusedError if HTTPStatus.OK < status < HTTPStatus.INTERNAL_SERVER_ERROR else WeatherError)(
-            message
-        )
+        is_refusal = HTTPStatus.OK < status < HTTPStatus.INTERNAL_SERVER_ERROR
+        return RefusedError(message) if is_refusal else WeatherError(message)
 
 
 def _transport_failure(cause: str) -> WeatherError:

@@ -103,7 +103,7 @@ class Eloverblik:
         """Find by bisection a point's first day, which is after `days.first`. None if it refuses recent days too."""
 
         def allows(first: date, end: date = days.end) -> bool:
-            return not has_fault(self._one(point, first, end), TOO_EARLY)
+            return not has_fault(self._time_series([point], Days(first, end))[point], TOO_EARLY)
 
         # The newest days can be refused too, while they have no data.
         refused, tried = days.first, (days.end - DAY, days.end - LONGEST_DELAY)
@@ -114,9 +114,6 @@ class Eloverblik:
             middle = refused + (allowed - refused).days // 2 * DAY
             refused, allowed = (refused, middle) if allows(middle) else (middle, allowed)
         return allowed
-
-    def _one(self, point: str, first: date, end: date) -> Answer:
-        return self._time_series([point], Days(first, end))[point]
 
     def _time_series(
         self, points: Sequence[str], days: Days, aggregation: str | None = None
@@ -147,21 +144,17 @@ class Eloverblik:
         return answers
 
     def _link(self, points: Sequence[str]) -> list[str]:
+        path = "/meteringpoints/meteringpoint/relation/add"
         try:
-            items = self._session.call(
-                self._limits, "/meteringpoints/meteringpoint/relation/add", _body(points)
-            )
+            items = self._session.call(self._limits, path, _body(points))
         except UnreachableError:
             raise
         except MeterError as failure:
             if len(points) > 1 and failure.error_code in ABOUT_POINTS:
                 return [point for point in points if self._link([point])]
             return []
-        return [
-            point
-            for point in points
-            if any(item.get("id") == point and item.get("success") for item in items)
-        ]
+        linked = [item.get("id") for item in items if item.get("success")]
+        return [point for point in points if point in linked]
 
 
 def counted_twice(points: Sequence[str], details: Mapping[str, Details]) -> dict[str, PointFault]:

@@ -41,11 +41,9 @@ class Energinet:
         self._http = http.client(base_url, base_url=base_url)
 
     def read(self, dataset: Dataset, first: datetime, end: datetime, budget_s: float) -> list[MarketValue]:
-        keys = [
-            dataset.time_column,
-            "PriceArea",
-            *(["ForecastType"] if None in dataset.columns.values() else []),
-        ]
+        keys = [dataset.time_column, "PriceArea"]
+        if None in dataset.columns.values():
+            keys.append("ForecastType")
         query = {
             "start": _minute(first),
             "end": _minute(end),

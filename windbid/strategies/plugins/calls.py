@@ -172,9 +172,8 @@ def _own_copy(inputs: Inputs) -> Inputs:
 
 def in_time(name: str, method: str, call: Callable[[], Returned]) -> Returned:
     """Call a user's code, and give up if it hangs, so that it cannot hold back every asset's gate."""
-    if (overrun := _overruns.get(name)) is not None and (
-        overrun[0].is_alive() or time.monotonic() < overrun[1]
-    ):
+    overrun = _overruns.get(name)
+    if overrun is not None and (overrun[0].is_alive() or time.monotonic() < overrun[1]):
         raise StrategyFailedError(Failure(method, f"an earlier call took more than {LIMIT_S:g} s"))
     answer: Future[Returned] = Future()
 

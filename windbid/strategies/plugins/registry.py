@@ -57,13 +57,10 @@ def _loaded(name: str, folders: Folders) -> Plugin:
     try:
         entries = _entry_points(folders).get(name, [])
         packages = [f"{entry.dist.name} {entry.dist.version}" for entry in entries if entry.dist is not None]
-        if len(entries) != 1:
-            owners = (
-                f"both {' and '.join(sorted(packages))} register"
-                if entries
-                else "no installed package registers"
-            )
-            return Plugin(None, fault=f"{owners} it")
+        if not entries:
+            return Plugin(None, fault="no installed package registers it")
+        if len(entries) > 1:
+            return Plugin(None, fault=f"both {' and '.join(sorted(packages))} register it")
         kind = entries[0].load()
     except (Exception, SystemExit) as error:  # noqa: BLE001 - importing runs the user's code
         return Plugin(None, fault=cause_of("importing it", error))
