@@ -44,7 +44,7 @@ def _has_sent_advice(work: UnitOfWork, asset_id: str) -> bool:
 def unarchive(desk: UnitOfWork, book: AssetLedger, by: Actor, coming: AssetConfig | None = None) -> None:
     """Let an archived asset bid again from its next gate. The time between stays out of the ledger.
 
-    `coming` is the configuration that the same desk goes on to give it.
+    `coming` is the configuration that the same unit of work goes on to give it.
     """
     if not book.asset.archived:
         return

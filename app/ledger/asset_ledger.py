@@ -27,7 +27,7 @@ from windbid.strategies.plugins.hosted_strategy import PluginAnswer
 
 
 class AssetLedger:
-    """A locked asset with its loaded periods, and the changes that `save_books` has yet to write."""
+    """A locked asset with its loaded periods, and the changes that are not yet written to the database."""
 
     def __init__(self, asset: Asset, *, all_paused: bool) -> None:
         self.asset, self.all_paused = asset, all_paused
@@ -77,7 +77,7 @@ class AssetLedger:
 
     @property
     def bids(self) -> bool:
-        """Tell whether the scheduler books the asset's periods."""
+        """Tell whether the scheduler offers for the asset."""
         return self.config.autonomous and not self.asset.archived
 
     def check_not_archived(self) -> None:
@@ -119,7 +119,7 @@ class AssetLedger:
         restored_to: datetime | None = None,
         warmed: list[str] | None = None,
     ) -> None:
-        """Replace the model, with its configuration, and keep a checkpoint of both."""
+        """Replace the asset's model and configuration, and keep a checkpoint of both."""
         self.model = model
         self.change(
             revision=self.asset.revision + 1, config=model.config.model_dump_json(), model=model.dump()

@@ -1,4 +1,4 @@
-"""An autonomous asset's own bidding: every period is booked, as offered or with the reason why not."""
+"""An autonomous asset's own bidding: every period enters the ledger, as offered or with the reason why not."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -72,9 +72,9 @@ def _book_unoffered(work: UnitOfWork, ledger: AssetLedger, gate: Gate, unbooked:
 
 
 def book_if_missed(desk: UnitOfWork, book: AssetLedger, start: datetime, *, is_sold: bool) -> Period | None:
-    """Enter a period that catching up has not reached, so that what was sold for it can be recorded.
+    """Enter a closed period that the cycles have not reached yet, so that what was sold for it can be recorded.
 
-    With `is_sold`, also one that no cycle will book, if a restore may have wiped out its offer.
+    With `is_sold`, also one that no cycle will enter, if a restore may have wiped out its offer.
     """
     gate, booked_until = book.config.gate_rule, book.asset.booked_until
     if gate is None or desk.now < gate.closes(start):
@@ -89,7 +89,7 @@ def book_if_missed(desk: UnitOfWork, book: AssetLedger, start: datetime, *, is_s
 
 
 def offer_open_periods(desk: UnitOfWork, book: AssetLedger, *, again: bool = False) -> None:
-    """Offer for the gates that the last cycle had in reach; later ones wait for fresher data.
+    """Make an asset's offers for the gates that the last cycle had in reach; later ones wait for fresher data.
 
     With `again`, also redo the scheduler's offers that are still open, and renew those made by hand.
     """
@@ -141,7 +141,7 @@ def _renew_offers_made_by_hand(work: UnitOfWork, ledger: AssetLedger, periods: I
 
 
 def _is_open_to_change(earlier: Period, in_reach_at: datetime, *, again: bool) -> bool:
-    """Count an offer from before its gate came in reach, as when an override is lifted early, as provisional."""
+    """Tell whether the scheduler may redo an offer. It may redo its own from before the gate came in reach."""
     if earlier.has_outcome or not earlier.has_offer:
         return not earlier.has_outcome
     is_provisional = again or earlier.offered_at < in_reach_at

@@ -29,7 +29,7 @@ def held_back_starts(connection: Connection, asset: str, since: datetime) -> Seq
 
 
 def reading_spans_s(connection: Connection, asset_ids: Sequence[str]) -> dict[str, tuple[int, int]]:
-    """Return the starts of each asset's first and last uploaded reading, which the index gives at once."""
+    """Return the starts of each asset's first and last uploaded meter reading, in epoch seconds."""
     v = farm_values.c
     readings = (
         select(v.start_s).where(v.asset == assets.c.id, v.quantity == "production", IS_PUBLISHED).limit(1)

@@ -30,7 +30,7 @@ SENT_TERMS = ("market_area", "paper_technology", "limit_price")
 
 
 def offer(desk: UnitOfWork, asset_id: str, start: datetime | None, request: CallerInputs) -> Period:
-    """Answer a caller: with the stored offer if the inputs are the same, and else with a new one."""
+    """Return a period's offer to a caller: the stored one if the inputs are the same, and else a new one."""
     ledger = desk.book(asset_id)
     start = start or first_open(ledger.asset, ledger.config, desk.now)
     earlier = desk.period(ledger, start)
@@ -73,7 +73,7 @@ def check_open(desk: UnitOfWork, book: AssetLedger, start: datetime, *, despite_
 
 
 def check_may_replace(desk: UnitOfWork, book: AssetLedger, start: datetime) -> None:
-    """Refuse an offer of the strategy's for a period that is closed to it."""
+    """Refuse a new offer by the strategy for a period that is closed or overridden, or while the asset is paused."""
     check_open(desk, book, start)
     if (earlier := book.periods.get(start)) is not None and earlier.origin == "override":
         raise ConflictError(
@@ -88,7 +88,7 @@ def can_send_again(desk: UnitOfWork, book: AssetLedger, period: Period) -> bool:
 
 
 def is_outdated(work: UnitOfWork, ledger: AssetLedger, period: Period) -> bool:
-    """Tell whether an open offer is not what the asset would send now: by its terms, or as sent or unsent.
+    """Tell whether an open offer has terms that the asset has since changed, or should now be sent or unsent.
 
     An offer that a caller passes on stands through a change that its counterparty would not see.
     """
@@ -119,7 +119,7 @@ def is_outranked(desk: UnitOfWork, book: AssetLedger, period: Period) -> bool:
 
 
 def send_again(desk: UnitOfWork, book: AssetLedger, period: Period) -> Period:
-    """Send the same offer under a new number, with the asset's present gate."""
+    """Queue a period's offer again under a new number, with the asset's present gate."""
     return enter(desk, book, period.as_offered()._replace(message_id=None))
 
 
@@ -131,7 +131,7 @@ def draw_up(
     request: CallerInputs,
     as_of: datetime,
 ) -> Period:
-    """Work out an offer from what `as_of` knew. With nothing to go on, only a caller is refused."""
+    """Work out a period's offer from what was known at `as_of`. Without data it is `no_data`, or a caller's error."""
     config = book.config
     reader = OfferInputReader(desk.farm(book), desk.market, start, as_of, request)
     try:

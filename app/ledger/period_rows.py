@@ -14,7 +14,7 @@ from windbid.market.periods import HOUR, MINUTE
 
 
 class CallerReport(NamedTuple):
-    """What a caller has said about a period, and when."""
+    """The inputs, production and prices that a caller gave for a period, and when each came."""
 
     delivery_start: datetime
     request: CallerInputs | None
@@ -84,7 +84,7 @@ def between(
 
 
 def in_brief(connection: Connection, assets: Sequence[str], first: datetime, end: datetime) -> list[Period]:
-    """Return the same for summing, several times as fast: what an offer rested on is left out, as None."""
+    """Return the periods that start in [first, end), quickly and for summing: each offer's basis is left as None."""
     rows = connection.execute(_IN_BRIEF, {"assets": assets, "first": first, "end": end}).all()
     return list(map(Period._make, rows))
 
@@ -115,7 +115,7 @@ def page(
     end: datetime | None = None,
     limit: int | None = None,
 ) -> list[Period]:
-    """Return the earliest periods that start in [first, end), by delivery time."""
+    """Return an asset's earliest periods that start in [first, end), by delivery time."""
     query = _ALL.where(_c.asset == asset).order_by(_c.delivery_start).limit(limit)
     query = query if first is None else query.where(_c.delivery_start >= first)
     query = query if end is None else query.where(_c.delivery_start < end)
@@ -131,7 +131,7 @@ def last_before(connection: Connection, asset: str, end: datetime | None = None)
 def latest_bases(
     connection: Connection, asset: str, moment: Literal["offered_at", "settled_at"], since: datetime
 ) -> list[OfferBasis]:
-    """Return the bases of the periods last offered, or last learned from, and of any others since `since`."""
+    """Return what an asset's offers rested on, in the periods last offered or learned from, and any since `since`."""
     took_place = _c.basis if moment == "offered_at" else _c.learned_revision
     query = select(_c.basis, _c[moment].label("at")).where(_c.asset == asset, took_place.is_not(None))
     newest = query.order_by(_c.delivery_start.desc()).limit(A_DAY_OF_PERIODS).cte()
@@ -141,7 +141,7 @@ def latest_bases(
 
 
 def learned_in(connection: Connection, asset: str, revision: int) -> Iterable[Period]:
-    """Yield the periods learned from under one revision, in the order of learning."""
+    """Yield the periods that an asset learned from under one revision, in the order of learning."""
     query = _ALL.where(_c.asset == asset, _c.learned_revision == revision).order_by(_c.settled_version)
     return map(Period._make, connection.execute(query.execution_options(yield_per=1000)))
 

@@ -1,4 +1,4 @@
-"""Restores from a backup, as the action record has them. What was sent between the two is not on record."""
+"""The restores in the action record. Offers that were sent between a backup and its restore are not on record."""
 
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -71,7 +71,7 @@ def offers_left_open(connection: Connection, restore: Restore) -> list[tuple[str
 def outranking_number(connection: Connection, now: datetime) -> int:
     """Return an offer or order number above all in this database, and above all in one that is lost.
 
-    A lost one started from an earlier time, and no period's offer is replaced as often as once a second.
+    A lost database's numbers started from an earlier time, and no period's offer is replaced as often as once a second.
     """
     highest = max(period_rows.highest_offer_number(connection), order_rows.highest_order_number(connection))
     return max(int((now - NUMBERING_EPOCH).total_seconds()), highest + 1)

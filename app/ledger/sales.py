@@ -25,7 +25,7 @@ PeriodKey = tuple[str, int | None]  # the asset, and the period's start in secon
 
 
 class Sale(NamedTuple):
-    """`confirmed` is False where another amount may have been sold. None: on paper, or surely nothing."""
+    """A period's sale. `confirmed` is False if another amount may be sold, and None on paper or if nothing can be."""
 
     sold_mwh: float
     confirmed: bool | None
@@ -64,23 +64,23 @@ class Deliveries:
         return not _may_have_been_queued(period) or _key(period) in self._keys
 
     def offers(self, period: Period) -> list[SentOffer]:
-        """Return a period's offers, lowest number first."""
+        """Return the offers that were queued for a period, lowest number first."""
         return sorted(self._offers.get(_key(period), ()), key=lambda sent: sent.number)
 
     def so_far(self, period: Period, now: datetime | None = None) -> Sale:
-        """Return what stands as sold. While an offer is on its way, that is not confirmed."""
+        """Return what stands as sold for a period so far. While an offer is on its way, the sale is not confirmed."""
         if period.settled_at is not None:
             return Sale(period.position_mwh, period.confirmed)
         return self._sale(period, self.offers(period), now)
 
     def final(self, period: Period, now: datetime) -> Sale:
-        """Return what to settle on. Without a gate an offer can still be on its way, and may yet arrive."""
+        """Return the sale that a period settles on. Without a gate, an offer on its way may yet arrive."""
         return self._sale(period, self._at_settlement(period, now), now)
 
     def on_held_terms(self, period: Period, now: datetime | None = None) -> Period:
         """Return an unsettled period on the terms of the offer that the receiver holds.
 
-        With `now` it is about to be settled, so an offer that is still on its way counts as held.
+        With `now` the period is about to be settled, so an offer that is still on its way counts as held.
         """
         if period.settled_at is not None or period.offer_number <= 1 or period.markets is not None:
             return period
@@ -181,7 +181,7 @@ def held_offer(offers: Sequence[SentOffer]) -> SentOffer | None:
 
 
 def is_confirmed(period: Period, *, delivered: bool) -> bool | None:
-    """Tell whether the latest offer is known to have reached anyone. None if nothing real was offered."""
+    """Tell whether a period's latest offer is known to have reached anyone. None if nothing real was offered."""
     if period.status != "offered" or period.paper_technology is not None:
         return None
     if period.message_id is not None:

@@ -1,4 +1,4 @@
-"""The parts that every piece of work shares, and the unit of work that holds one transaction's changes."""
+"""The service's database, configuration and clock, and the unit of work that holds one transaction's changes."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -65,6 +65,8 @@ class Service(HistoryStore):
 
 
 class UnitOfWork:
+    """One transaction, with the ledgers of the assets that it has locked."""
+
     def __init__(self, service: Service, connection: Connection) -> None:
         self.service, self.connection = service, connection
         self.now = service.clock()
@@ -84,6 +86,7 @@ class UnitOfWork:
         self._hold(asset_rows.lock(self.connection, asset_ids, skip_locked=skip_locked))
 
     def book(self, asset_id: str) -> AssetLedger:
+        """Return an asset's ledger, and lock the asset first if that is not done yet."""
         if asset_id not in self.books:
             self.lock([asset_id])
         if asset_id not in self.books:
@@ -130,11 +133,11 @@ class UnitOfWork:
             self._loaded.append((first, end))
 
     def traded_on(self, book: AssetLedger, day: date) -> Sums:
-        """Return what a day's settled periods add up to, paper and real, unsaved changes included."""
+        """Sum an asset's settled periods of one Danish day, paper and real, unsaved changes included."""
         return self._traded(book, day, paper=False).plus(self._traded(book, day, paper=True))
 
     def gain_on_eur(self, ledger: AssetLedger, day: date) -> float:
-        """Return a day's gain against the forecast, unsaved changes included, on paper or real as the asset now is."""
+        """Return an asset's gain on the forecast for one day, with unsaved changes: on paper or real, as it now is."""
         return self._traded(ledger, day, paper=ledger.config.on_paper).gain_eur
 
     def _traded(self, ledger: AssetLedger, day: date, *, paper: bool) -> Sums:
@@ -197,7 +200,7 @@ class UnitOfWork:
 
     @cached_property
     def first_offer_number(self) -> int:
-        """Return the lowest number that outranks whatever was sent before the last restore."""
+        """Return the lowest offer number that outranks whatever was sent before the last restore."""
         return max((restore.first_offer_number for restore in self.restores), default=1)
 
     def is_paused_since_restore(self, ledger: AssetLedger) -> bool:
@@ -211,7 +214,7 @@ class UnitOfWork:
         )
 
     def save(self, books: Sequence[AssetLedger] | None = None) -> None:
-        """Write the changes so far, so that later queries in this transaction see them."""
+        """Write the ledgers' changes so far, so that later queries in this transaction see them."""
         save_books(self.connection, books or list(self.books.values()))
         self._farms.clear()
         self._traded_by_day.clear()

@@ -33,7 +33,7 @@ OF_ANOTHER_FARM = frozenset({"market_area", "paper_technology", "capacity_mwh"})
 
 
 class SettlementInput(NamedTuple):
-    """What a caller says of a period. Any part may come alone, and `prices` may be just `forward_price`."""
+    """What a caller reports to settle a period. Any part may come alone, and `prices` may be just `forward_price`."""
 
     production_mwh: float | None = None
     prices: dict[str, float] | None = None
@@ -52,7 +52,7 @@ class SettlementInput(NamedTuple):
 
     @property
     def tells_of_delivery(self) -> bool:
-        """Tell whether it holds more than a trade, which is known before the period ends."""
+        """Tell whether the report holds more than a trade, which is known before the period ends."""
         return any(each is not None for each in (self.production_mwh, self.whole_prices, self.curtailed))
 
 
@@ -63,7 +63,7 @@ def settle(desk: UnitOfWork, asset_id: str, start: datetime, report: SettlementI
 
 
 def settle_in_batch(desk: UnitOfWork, asset_id: str, start: datetime, report: SettlementInput) -> Period:
-    """Settle without judging the loss limit, which waits for all that has come together."""
+    """Enter a caller's report on a period, but leave the loss limit to be judged after the whole batch."""
     ledger = desk.book_with_period(asset_id, start)
     check_on_grid(ledger.config, start)
     period = desk.period(ledger, start)
@@ -85,7 +85,7 @@ def apply_loss_limit(desk: UnitOfWork, book: AssetLedger) -> None:
 
 
 def with_uploaded_reading(work: UnitOfWork, ledger: AssetLedger, period: Period) -> Period:
-    """Add a reading that was uploaded before its period was in the ledger, as one without a gate can be."""
+    """Give a period the meter reading that was uploaded before it was in the ledger, as happens without a gate."""
     if not ledger.asset.has_uploads or period.production_mwh is not None or period.on_paper:
         return period
     uploaded = farm_values.newest(work.connection, period.asset, period.delivery_start, period.delivery_end)
@@ -95,7 +95,7 @@ def with_uploaded_reading(work: UnitOfWork, ledger: AssetLedger, period: Period)
 def take_report(
     desk: UnitOfWork, book: AssetLedger, period: Period, report: SettlementInput, *, by_upload: bool
 ) -> Period:
-    """Enter what is new in a report. What contradicts the ledger needs to be a correction."""
+    """Enter what is new in a report on a period. Refuse what contradicts the ledger, unless it is a correction."""
     updated, contradicted = period, None
     _check_no_trades(period, report)
     is_settled = period.settled_at is not None
@@ -183,7 +183,7 @@ def _check_no_trades(period: Period, report: SettlementInput) -> None:
 
 
 def changed_trade(period: Period, report: SettlementInput) -> list[str]:
-    """Name what a report changes of the trade. Until settlement that is free, since orders fill bit by bit."""
+    """Name the fields of a period's trade that a report changes. Until settlement they may, as orders fill slowly."""
     is_sure = period.settled_at is not None and period.confirmed is not False
     sold_mwh = period.position_mwh if is_sure else period.given_sold_mwh
     price, delivery = period.traded_price, period.delivery()
@@ -272,7 +272,7 @@ def penalties_of(period: Period, delivery: DeliveredPeriod) -> Penalties:
 def _with_floor_outcome(
     work: UnitOfWork, ledger: AssetLedger, period: Period, delivery: DeliveredPeriod
 ) -> Period:
-    """Add the price that its auction came to, and whether the farm was advised to stop."""
+    """Give a period its auction's clearing price, and mark whether the farm was advised to stop."""
     if not ledger.asset.advised:
         return period
     if period.limit_price is not None and period.market_area is not None and period.given_prices is not None:
@@ -288,7 +288,7 @@ def _with_floor_outcome(
 
 
 def _with_corrected_auction(work: UnitOfWork, period: Period, delivery: DeliveredPeriod) -> Period:
-    """Judge a limit order again. It may be an earlier offer that the receiver holds, with another limit."""
+    """Judge a period's limit order again on a corrected price. The receiver may hold an offer with another limit."""
     price = _auction_price(period, delivery)
     has_no_limit = period.limit_price is None and period.auction_price is None
     if has_no_limit or price == period.auction_price or period.markets is not None:
@@ -297,7 +297,7 @@ def _with_corrected_auction(work: UnitOfWork, period: Period, delivery: Delivere
 
 
 def _auction_price(period: Period, delivery: DeliveredPeriod) -> float | None:
-    """Keep Energinet's price where a caller's prices settle the period: the caller's is a traded one."""
+    """Return a period's auction price. Energinet's goes before a caller's `forward_price`, which is a traded one."""
     is_traded = period.market_area is not None and period.given_prices is not None
     if is_traded and period.auction_price is not None:
         return period.auction_price
@@ -323,7 +323,7 @@ def _closed(work: UnitOfWork, ledger: AssetLedger, period: Period, delivery: Del
 
 
 def teaches(period: Period) -> bool:
-    """Tell whether to learn from it. Output that was curtailed, out or stopped says nothing of the wind."""
+    """Tell whether to learn from a period. Output that was curtailed, out or stopped says nothing of the wind."""
     if period.basis is None or period.curtailed or period.in_outage or period.stopped:
         return False
     if not OF_ANOTHER_FARM.isdisjoint(period.offered_terms or ()):
@@ -373,7 +373,7 @@ def _production_mwh(work: UnitOfWork, period: Period, intervals: int) -> list[fl
 
 
 def takes_traded_price(period: Period) -> bool:
-    """Tell whether a traded price can come alone: Energinet's prices settle the period, or the caller's did."""
+    """Tell whether a period takes a traded price alone: Energinet has its other prices, or the caller gave them."""
     if period.given_prices is None:
         return period.market_area is not None
     return "forward_price" in period.given_prices

@@ -31,7 +31,7 @@ def by_delivery(connection: Connection, asset: str) -> Iterator[Period]:
 
 
 def by_offering(connection: Connection, asset: str) -> Iterator[Period]:
-    """Yield the periods in the order of the models that offered for them."""
+    """Yield an asset's periods in the order of the models that offered for them."""
     query = _PERIODS.where(_p.asset == asset).order_by(_p.revision, _p.model_version, _p.delivery_start)
     return _periods(connection, query)
 
@@ -47,14 +47,14 @@ def superseded_by_delivery(connection: Connection, asset: str) -> Iterator[Super
 
 
 def voided_by_learning(connection: Connection, asset: str) -> list[Period]:
-    """Return the periods that were learned from under a clock that ran ahead."""
+    """Return an asset's periods that were learned from, and then voided because the clock had run ahead."""
     query = select(_s.period).where(_s.asset == asset, _s.cause == "voided").order_by(_s.id)
     voided = (period_of(row.period) for row in rows(connection, query))
     return sorted((each for each in voided if each.lesson), key=lambda each: each.settled_version or 0)
 
 
 def replaced_by_offering(connection: Connection, asset: str) -> Iterator[Period]:
-    """Yield the replaced offers in the order of the models that made them."""
+    """Yield an asset's replaced offers in the order of the models that made them."""
     # Postgres reads text as JSON only after a cast, which in SQLite would make a number of it.
     saved = type_coerce(_s.period, JSON) if connection.dialect.name == "sqlite" else cast(_s.period, JSON)
     query = select(_s.period).where(_s.asset == asset, _s.cause == "replaced")
@@ -63,19 +63,19 @@ def replaced_by_offering(connection: Connection, asset: str) -> Iterator[Period]
 
 
 def period_of(saved: dict[str, Any]) -> Period:
-    """Read a superseded period."""
+    """Rebuild a period from the JSON that was kept when it was superseded."""
     times = {name: datetime.fromisoformat(saved[name]) for name in _TIME_FIELDS if saved.get(name)}
     return Period(**saved | times)
 
 
 def overrides(connection: Connection, asset: str) -> Iterator[dict[str, Any]]:
-    """Yield the details of each override in the action record."""
+    """Yield the details of each of an asset's overrides in the action record."""
     query = select(actions.c.details).where(actions.c.asset == asset, actions.c.kind == "override")
     return (row.details for row in rows(connection, query))
 
 
 def trades(connection: Connection, asset: str) -> Iterator[Row[Any]]:
-    """Yield the start and end of each reported trade, cancelled or not."""
+    """Yield the start and end of each of an asset's reported trades that is not cancelled."""
     c = tables.trades.c
     return rows(connection, select(c.delivery_start, c.delivery_end).where(c.asset == asset, ~c.cancelled))
 
@@ -85,7 +85,7 @@ def count_orders(connection: Connection, asset: str) -> int:
 
 
 def weights(connection: Connection, asset: str) -> Iterator[tuple[TotalKey, dict[str, float] | None]]:
-    """Yield the weights that are kept with the totals."""
+    """Yield the strategy's weights that are kept with each of an asset's running totals."""
     key = totals.c[TotalKey._fields]
     query = select(*key, totals.c.weights).where(totals.c.asset == asset).order_by(*key)
     return ((TotalKey._make(row[:-1]), row.weights) for row in rows(connection, query))

@@ -240,7 +240,7 @@ class TroubleCheck:
         return {asset: " ".join(warnings) for asset, warnings in failures.items() if warnings}
 
     def stopped_cycles(self, _: Active) -> Troubles:
-        """Find that cycles have stopped. No other alert would: only a later cycle books a gate as missed."""
+        """Find that cycles have stopped. No other alert would: only a later cycle records a gate as missed."""
         finished_at = self._state.cycle_finished_at
         if finished_at is None or finished_at > self.now or is_cycling(self.service, self._state, self.now):
             return {}

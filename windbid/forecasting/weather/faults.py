@@ -16,7 +16,7 @@ FLAT_OUT_SHARE = 0.97  # of the farm's peak, where a steady reading is its limit
 
 
 def shows_the_wind(production_pct: Floats, speed_ms: Floats) -> NDArray[np.bool_]:
-    """Take consecutive hours. A stop goes whole, with its calm hours, since those would teach zeros too."""
+    """Mark the consecutive hours whose reading shows the wind. A stop's calm hours would teach zeros, so go too."""
     usual_pct, is_read = power_curve.expected_pct(speed_ms), ~np.isnan(production_pct)
     is_windy, is_idle = usual_pct > WINDY_ABOVE_PCT, production_pct < IDLE_BELOW_PCT
     is_stopped = is_idle & (
@@ -29,7 +29,7 @@ def shows_the_wind(production_pct: Floats, speed_ms: Floats) -> NDArray[np.bool_
 
 
 def without_price_stops(production_pct: Floats, speed_ms: Floats, lowest_price: Floats) -> Floats:
-    """Take consecutive hours. If the farm holds back at negative prices, blank each that has one, or may have."""
+    """Blank production in the consecutive hours with a negative or unknown price, if the farm holds back then."""
     if held_back(production_pct, power_curve.expected_pct(speed_ms), lowest_price, 60) is None:
         return production_pct
     return np.where(lowest_price >= 0, production_pct, np.nan)

@@ -29,7 +29,7 @@ class Band(NamedTuple):
 
 
 def issue(model: ForecastModel, run: WeatherRun, place: str, known_at_s: int) -> ForecastIssue:
-    """Turn a run into production, from the hour before it is known."""
+    """Turn a weather run into a production forecast, from the hour before the run is known."""
     first_s, x = features(run.wind, fills_in=True)
     past = max((known_at_s - first_s) // HOUR_S - 1, 0)
     expected_pct = model.expected_pct(x[past:])
@@ -40,7 +40,7 @@ def issue(model: ForecastModel, run: WeatherRun, place: str, known_at_s: int) ->
 
 
 class Forecasts:
-    """Of the issues that were known by a period's start, and cover it, the newest counts."""
+    """A farm's issued forecasts. Of those that cover a period and were known by its start, the newest counts."""
 
     def __init__(self, issues: Iterable[ForecastIssue] = ()) -> None:
         self._issues = sorted(issues, key=lambda each: each.known_at_s)
@@ -61,7 +61,7 @@ class Forecasts:
         return None
 
     def expected_pct(self, window: Window) -> Floats:
-        """Return what `at` expects for each period, or NaN. The result is shared, so leave it unchanged."""
+        """Return each period's expected production, or NaN. The result is shared, so leave it unchanged."""
         if window not in self._tracks:
             track, starts_s = np.full(window.periods, np.nan), window.starts_s
             for each in self._newest_first(window.first_s, window.as_of_s):
@@ -77,7 +77,7 @@ class Forecasts:
 
 
 def _in_period(issued: ForecastIssue, start_s: int, minutes: int) -> list[float] | None:
-    """Read a period on the line from its hour's middle to the nearer neighbour's, so that ramps have no steps."""
+    """Return a period's forecast and band, interpolated between the middles of hours so that ramps have no steps."""
     rows, (hour, into_s) = issued.hours_pct, divmod(start_s - issued.first_s, HOUR_S)
     own = rows[hour] if 0 <= hour < len(rows) else None
     if own is None:
@@ -89,7 +89,7 @@ def _in_period(issued: ForecastIssue, start_s: int, minutes: int) -> list[float]
 
 
 def _expected_pct(issued: ForecastIssue, starts_s: Ints, minutes: int) -> Floats:
-    """Do as `_in_period` does, for many periods at once."""
+    """Return many periods' expected production from one issue, interpolated as in `_in_period`."""
     padded = np.array([np.nan, *(np.nan if row is None else row[0] for row in issued.hours_pct), np.nan])
     hours, into_s = np.divmod(starts_s - issued.first_s, HOUR_S)
     lean = (into_s + minutes * 30) / HOUR_S - 0.5

@@ -1,4 +1,4 @@
-"""Learning from past runs as the service would have: each hour is paired with a run that was out at its gate."""
+"""Learning from past weather runs as the service would have: each hour has the run that was out at its gate."""
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
@@ -19,7 +19,7 @@ LONGEST_WITHOUT_FIT = 30 * DAY
 
 
 def refit_after(learned_hours: int) -> timedelta:
-    """Return how long a model serves.
+    """Return how long a forecast model serves before it is fitted again.
 
     >>> [refit_after(days * 24).days for days in (0, 20, 365)]
     [1, 5, 30]
@@ -28,7 +28,7 @@ def refit_after(learned_hours: int) -> timedelta:
 
 
 class WeatherHistory:
-    """A farm's runs, and its production in the hours from `first_s`, with NaN for those that teach nothing.
+    """A farm's weather runs, and its production in the hours from `first_s`, with NaN for those to leave out.
 
     `lowest_price` is each hour's lowest day-ahead price, or NaN. It was out the day before the hour's reading.
     """
@@ -47,7 +47,7 @@ class WeatherHistory:
         self._x = _known_at_gates(self._runs, first_s, production_pct, gate)
 
     def fit(self, until_s: int, *, learns_percentiles: bool = True) -> ForecastModel:
-        """Learn from the hours that have ended by `until_s`."""
+        """Fit a forecast model on the hours that have ended by `until_s`."""
         end = max((until_s - self._first_s) // HOUR_S, 0)
         hours = slice(max(end - SPAN // HOUR, 0), end)
         x = self._x[hours]
@@ -55,7 +55,7 @@ class WeatherHistory:
         return fit(x, wind_pct, learns_percentiles=learns_percentiles)
 
     def hindcast(self, since_s: int, meter_delay: timedelta) -> Iterator[ForecastIssue]:
-        """Issue each run that came from `since_s` on, by a model that knew only the readings in by then.
+        """Issue a forecast from each weather run since `since_s`, by a model that knew only the readings in by then.
 
         The bands are the generic ones, since no strategy reads them.
         """
@@ -72,7 +72,7 @@ class WeatherHistory:
 def _known_at_gates(
     oldest_first: Sequence[WeatherRun], first_s: int, production_pct: Floats, gate: Gate
 ) -> Floats:
-    """Return the features of each hour that has a reading, from the newest run that was out at its gate."""
+    """Return the features of each hour that has a reading, from the newest weather run that was out at its gate."""
     hours = len(production_pct)
     x, closes_s = np.full((hours, FEATURE_COUNT), np.nan), np.full(hours, -np.inf)
     for hour in np.flatnonzero(~np.isnan(production_pct)).tolist():

@@ -54,7 +54,7 @@ _TRAINING_RECORDS = re.compile(
 
 @dataclass(frozen=True)
 class ForecastModel:
-    """`outcomes_pct` has a row of percentiles for each of `knots_pct`. Without `trees`, it is the generic one."""
+    """A farm's model of production, generic without `trees`. `outcomes_pct` has percentiles for each of `knots_pct`."""
 
     knots_pct: Floats
     outcomes_pct: Floats
@@ -84,14 +84,14 @@ class ForecastModel:
         return orjson.dumps(saved).decode()
 
     def expected_pct(self, x: Floats) -> Floats:
-        """Return NaN for the rows without weather."""
+        """Return the expected production for each hour's features, or NaN for an hour without weather."""
         generic_pct = power_curve.expected_pct(speed_ms(x))
         if self.trees is None or len(x) == 0:
             return generic_pct
         return np.clip(generic_pct + _predict(self._booster, x), 0.0, FULL_PCT)
 
     def percentiles_pct(self, expected_pct: Floats, percentiles: Ints = PERCENTILES) -> Floats:
-        """Return a column for each of the percentiles, which are among 1 to 99."""
+        """Return the production that each forecast may come to, with a column for each percentile from 1 to 99."""
         return np.column_stack(
             [np.interp(expected_pct, self.knots_pct, self.outcomes_pct[:, each - 1]) for each in percentiles]
         )
@@ -108,7 +108,7 @@ def generic_model() -> ForecastModel:
 
 
 def fit(x: Floats, production_pct: Floats, *, learns_percentiles: bool = True) -> ForecastModel:
-    """Learn from consecutive hours, with NaN for those to leave out. Too few give the generic model.
+    """Fit a forecast model on consecutive hours, with NaN for those to leave out. Too few give the generic one.
 
     The percentiles take two thirds of the time. A model that does not learn them keeps the generic ones.
     """
@@ -154,7 +154,7 @@ def _boost(x: Floats, targets: Floats, trees: int) -> "Booster":
 
 
 def _as_text(booster: "Booster") -> str:
-    """Write LightGBM's own format, at a third of its size: without the training's records, and in fewer digits."""
+    """Write trees in LightGBM's format at a third of its size: without the training's records, in fewer digits."""
     trees, end, _ = booster.model_to_string().partition("end of trees\n")
     return _LONG_NUMBER.sub(lambda found: f"{float(found[0]):.5g}", _TRAINING_RECORDS.sub("", trees)) + end
 

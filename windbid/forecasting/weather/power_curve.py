@@ -17,20 +17,20 @@ SPEED_ERROR_MS, SPEED_ERROR_SHARE = 1.0, 0.1  # a forecast speed v is off by abo
 
 
 def output_pct(speed_ms: Floats) -> Floats:
-    """Return the output in a wind that is known."""
+    """Return the generic farm's output at each true wind speed."""
     outputs_pct: Floats = np.interp(speed_ms, _SPEEDS_MS, _OUTPUTS_PCT)
     return outputs_pct
 
 
 def expected_pct(forecast_ms: Floats) -> Floats:
-    """Return the mean output over the winds that may come, given the forecast."""
+    """Return the generic farm's mean output over the winds that may come, given each forecast speed."""
     speeds_ms, outcomes_pct = _outcomes()
     means_pct: Floats = np.interp(forecast_ms, speeds_ms, outcomes_pct.mean(axis=1))
     return means_pct
 
 
 def like_outcomes() -> tuple[Floats, Floats]:
-    """Return rising forecasts, and a row of the outcome's percentiles for each."""
+    """Return the generic farm's production forecasts, rising, and a row of the outcome's percentiles for each."""
     speeds_ms, outcomes_pct = _outcomes()
     rising = outcomes_pct[speeds_ms <= RATED_MS]
     return rising.mean(axis=1), rising

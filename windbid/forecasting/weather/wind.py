@@ -27,7 +27,7 @@ def speed_ms(x: Floats) -> Floats:
 
 
 def features(wind: Wind, *, fills_in: bool = False) -> Hours:
-    """Describe the hour that ends at each of the wind's instants.
+    """Return a forecast model's features for the hour that ends at each of the wind's instants.
 
     A weather model often has a front right and its timing wrong, so the hours around count too.
     With `fills_in`, a speed at 100 m is enough: the usual shear, and no direction, stand in for what is missing.

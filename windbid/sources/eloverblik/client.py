@@ -44,14 +44,14 @@ class FirstReadings(NamedTuple):
 
 
 class Eloverblik:
-    """Reads metering points. With `by_hour` it asks for hourly readings, which are a quarter of the data."""
+    """Reads metering points from Eloverblik. With `by_hour` it asks for hourly readings: a quarter of the data."""
 
     def __init__(self, session: Session, limits: CallLimits, *, by_hour: bool = False) -> None:
         self._session, self._limits = session, limits
         self._aggregation = "Hour" if by_hour else "Quarter"
 
     def read(self, points: Sequence[str], days: Days) -> dict[str, Answer]:
-        """Return each point's readings or fault. An owner's point that is not linked yet is linked first."""
+        """Return each metering point's readings or fault. An owner's point that is not linked yet is linked first."""
         answers: dict[str, Answer] = {}
         for some in _in_calls(points):
             answers |= self._time_series(some, days)
@@ -61,7 +61,7 @@ class Eloverblik:
         return answers
 
     def from_their_start(self, answers: Mapping[str, Answer], days: Days, today: date) -> FirstReadings:
-        """Mend the answers of a farm's points that refuse `days` as too early, by reading from a later day.
+        """Read again, from a later day, those of a farm's metering points that refuse `days` as too early.
 
         Only the youngest point's first day is sought, since no earlier period has all of them.
         """
@@ -100,7 +100,7 @@ class Eloverblik:
         }
 
     def _first_allowed(self, point: str, days: Days, today: date) -> date | None:
-        """Find by bisection a point's first day, which is after `days.first`. None if it refuses recent days too."""
+        """Bisect for a metering point's first readable day after `days.first`. None if it refuses recent days too."""
 
         def allows(first: date, end: date = days.end) -> bool:
             return not has_fault(self._time_series([point], Days(first, end))[point], TOO_EARLY)
@@ -118,7 +118,7 @@ class Eloverblik:
     def _time_series(
         self, points: Sequence[str], days: Days, aggregation: str | None = None
     ) -> dict[str, Answer]:
-        """Read one call's points. Those that lack the aggregation are read in their meter's own resolution."""
+        """Read metering points in one call. Those that lack the aggregation are read in their own resolution."""
         aggregation = aggregation or self._aggregation
         path = f"/meterdata/gettimeseries/{days.first}/{days.end}/{aggregation}"
         try:
@@ -158,7 +158,7 @@ class Eloverblik:
 
 
 def counted_twice(points: Sequence[str], details: Mapping[str, Details]) -> dict[str, PointFault]:
-    """Find the points whose energy another one holds: their parent, or a child of it that measures otherwise."""
+    """Find the metering points whose energy is also in their parent, or in a sibling that measures otherwise."""
     found, first_children = {}, dict[str, str]()
     for point, (kind, parent, *_) in details.items():
         if parent is None or parent == point:

@@ -58,15 +58,15 @@ class BusyError(UnreachableError):
 
 
 class TokenError(UnreachableError):
-    """The refresh token is missing or refused. The message says what to do."""
+    """The refresh token for Eloverblik is missing or refused. The message says what to do."""
 
 
 class NotAskedError(UnavailableError):
-    """A limit of our own ruled the request out, or cut it short."""
+    """One of Windbid's own limits ruled out a request to Eloverblik, or cut it short."""
 
 
 class PointFault(NamedTuple):
-    """Why one metering point has no readings. `cause` goes on from the point's number."""
+    """Why one metering point has no readings. `cause` continues a sentence that starts with its number."""
 
     cause: str
     error_code: int | None = None

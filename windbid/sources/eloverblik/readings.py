@@ -31,19 +31,19 @@ class Days(NamedTuple):
 
     @property
     def span_s(self) -> range:
-        """Return the start of each quarter."""
+        """Return the start of each quarter of an hour in these days, in epoch seconds."""
         return range(epoch_s(danish_time(self.first)), epoch_s(danish_time(self.end)), QUARTER_S)
 
 
 class UnknownQuality(NamedTuple):
-    """A quarter whose value was left out, since we do not know what its quality means."""
+    """A quarter whose meter reading was left out, since its quality code is unknown to Windbid."""
 
     start_s: int
     code: str
 
 
 class Readings(NamedTuple):
-    """One point's energy in each quarter of some days, NaN where it has none. An hour's is spread evenly."""
+    """A metering point's energy in each quarter of some days, NaN where it has none. An hour's is spread evenly."""
 
     quarters_kwh: Floats
     is_hourly: bool = False
@@ -66,7 +66,7 @@ Answer = Readings | PointFault
 
 
 def summed_mwh(points: Sequence[Readings], period_minutes: int) -> Floats:
-    """Return the energy of each period, or NaN unless every point has all of it.
+    """Sum the metering points' energy in each period. It is NaN unless every point has the whole period.
 
     >>> summed_mwh([Readings(np.array([100, 200, 300, np.nan])), Readings(np.full(4, 50.0))], 30).tolist()
     [0.4, nan]
@@ -80,7 +80,7 @@ def summed_mwh(points: Sequence[Readings], period_minutes: int) -> Floats:
 
 
 def answer_of(items: Sequence[dict[str, Any]], days: Days) -> Answer:
-    """Return a point's readings or fault from its items: one for each span of access, of which some may fail."""
+    """Return a metering point's readings or fault. It has an item for each span of access, and some may fail."""
     documents = [
         item.get("MyEnergyData_MarketDocument") or {} for item in items if item.get("success") is True
     ]
@@ -133,7 +133,7 @@ def _readings(all_series: Sequence[dict[str, Any]], days: Days) -> Answer:
 
 
 def _code_to_show(quality: str) -> str:
-    """Return a quality if it looks like a code. Eloverblik's other words may hold a person's name."""
+    """Return a reading's quality if it looks like a code. Eloverblik's other words may hold a person's name."""
     return quality if re.fullmatch(r"[A-Z0-9]{1,4}", str(quality)) else "no code"
 
 

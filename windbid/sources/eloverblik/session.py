@@ -42,13 +42,13 @@ _TOKEN_REFUSALS = {PLAIN_401, *INVALID_TOKEN, *_WRONG_KIND}
 
 
 class CallLimits(Protocol):
-    """What all processes share: the count of calls, and whose token it turned out to be."""
+    """What all processes share about Eloverblik: the count of calls, and the role that the token works in."""
 
     def count(self, *, is_for_token: bool) -> None:
-        """Count a call that is about to be made, or raise `NotAskedError`."""
+        """Count a call to Eloverblik that is about to be made, or raise `NotAskedError`."""
 
     def pause(self) -> None:
-        """Hold every call back for a minute."""
+        """Hold back every call to Eloverblik for a minute."""
 
     def must_stop(self) -> bool: ...
 
@@ -85,7 +85,7 @@ class Session:
             return None
 
     def sign_in(self, limits: CallLimits) -> SecretStr:
-        """Return the access token, which is asked for once a day."""
+        """Return Eloverblik's access token, which is asked for once a day."""
         with self._signing_in:
             if self._access is None or abs(self._clock() - self._access[1]) >= ACCESS_LASTS:
                 self._access = self._new_access(limits), self._clock()
@@ -193,7 +193,7 @@ class Session:
 
 
 def _result_in(status: int, content: bytes) -> object:
-    """Return the answer's `result`. A failure can have any status, and its code several forms."""
+    """Return the `result` in Eloverblik's answer. A failure can have any status, and its code several forms."""
     try:
         answer = orjson.loads(content)
     except orjson.JSONDecodeError:

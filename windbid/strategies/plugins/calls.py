@@ -19,7 +19,7 @@ from windbid.strategies.plugins.strategy import Strategy
 
 ROUNDING_PCT = 1e-9
 PARTS_SLACK_PCT = 1e-4
-MAX_STATE_BYTES = 1024**2  # it is written with every lesson
+MAX_STATE_BYTES = 1024**2  # it is written with every update
 MAX_NAMED_NUMBERS = 1000
 MAX_NUMBER = 1e100  # far from overflow, whatever it is multiplied by
 MAX_CAUSE = 300
@@ -32,7 +32,7 @@ _overruns: dict[str, tuple[threading.Thread, float]] = {}
 
 
 class AnswerError(ValueError):
-    """A method returned what it must not."""
+    """A method of a user's strategy returned what it must not."""
 
 
 def checked_offer(answer: object) -> float:
@@ -60,7 +60,7 @@ def checked_parts(answer: object, offer_pct: float) -> dict[str, float]:
 
 
 def checked_state(answer: object) -> State:
-    """Return a copy of a state as it will be after saving. Tuples and numpy's values become plain ones."""
+    """Copy a strategy's state as it will be after saving: tuples and numpy's values become plain ones."""
     if not isinstance(answer, dict):
         raise AnswerError(f"returned {reprlib.repr(answer)}, which is not a dict")
     try:
@@ -75,7 +75,7 @@ def checked_state(answer: object) -> State:
 
 
 def cause_of(method: str, error: BaseException) -> str:
-    """Word a failure as one short line that any database and page can hold."""
+    """Word a strategy's failure as one short line that any database and page can hold."""
     try:
         words = str(error) if isinstance(error, AnswerError) else f"raised {type(error).__name__}: {error}"
     except Exception:  # noqa: BLE001 - the user's code, too
@@ -142,7 +142,7 @@ def offer_pct(own: Strategy, inputs: Inputs) -> float:
 
 
 def stand_in_pct(inputs: Inputs) -> float:
-    """Return what is offered in place of an offer that failed."""
+    """Return the forecast, which is offered when a user's strategy fails to offer."""
     return clip_pct(inputs.forecast_pct)
 
 
@@ -163,7 +163,7 @@ def state(own: Strategy) -> State:
 
 
 def _own_copy(inputs: Inputs) -> Inputs:
-    """Return inputs through which a strategy can reach neither the table nor another strategy's inputs.
+    """Copy a period's inputs, so that a strategy can change neither the backtest's table nor another's inputs.
 
     A raw forecast can be a little out of bounds, and an offer that follows it should not fail for that.
     """

@@ -1,4 +1,4 @@
-"""A registered strategy as the service runs it: made anew from its saved state for every offer and lesson.
+"""A registered strategy as the service runs it: made anew from its saved state for every offer and update.
 
 So a failure leaves nothing half changed, and no restart or replica can make a difference.
 """
@@ -20,7 +20,7 @@ Returned = TypeVar("Returned")
 
 
 class PluginAnswer(TypedDict):
-    """What the ledger keeps of one offer or lesson. What a failure kept it from giving is left out."""
+    """What the ledger keeps of one offer or update of a user's strategy. After a `failure`, parts are missing."""
 
     package: str | None
     failure: NotRequired[str]
@@ -29,7 +29,7 @@ class PluginAnswer(TypedDict):
 
 
 class HostedStrategy:
-    """`doubt` says why a replay of the ledger could not rebuild its state, and is None while it could."""
+    """A user's strategy in the service. `doubt` says why a replay of the ledger could not rebuild its state."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class HostedStrategy:
         return answer
 
     def take_lesson(self, inputs: Inputs, outcome: Outcome) -> PluginAnswer:
-        """Learn, or on any failure keep the state that it had."""
+        """Update the strategy on one period's outcome. On any failure it keeps the state that it had."""
 
         def learn(own: Strategy) -> State:
             calls.learn(own, inputs, outcome)
@@ -117,7 +117,7 @@ def parts_of(answer: PluginAnswer, inputs: Inputs) -> dict[str, float]:
 
 
 def why_unlike(recorded: PluginAnswer, repeated: PluginAnswer) -> str | None:
-    """Say why a repeated call proves nothing of the recorded one, or return None if it does."""
+    """Say why a strategy's repeated answer cannot be compared with its recorded one, or return None if it can."""
     if "failure" in repeated:
         return repeated["failure"]
     if recorded["package"] != repeated["package"]:

@@ -18,7 +18,7 @@ Folders = tuple[tuple[str, int], ...]
 
 
 class Plugin(NamedTuple):
-    """`package` is its name and version. Without a `kind`, `fault` says why."""
+    """A registered strategy's class, and its package's name and version. If it cannot load, `fault` says why."""
 
     kind: type[Strategy] | None
     package: str | None = None
@@ -34,7 +34,7 @@ def find_plugin(name: str) -> Plugin:
 
 
 def _folders() -> Folders:
-    """Return what changes when a package comes or goes. It is far cheaper to read than the packages."""
+    """Return each import folder with its time of change: a cheap sign that a package has come or gone."""
     folders = []
     for folder in sys.path:
         with suppress(OSError, TypeError):

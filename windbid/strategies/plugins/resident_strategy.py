@@ -10,7 +10,7 @@ from windbid.strategies.plugins.strategy import Strategy
 
 
 class StrictStrategy:
-    """Raises `StrategyFailedError` at any failure."""
+    """Runs a copy of a user's strategy, and raises `StrategyFailedError` at any failure."""
 
     def __init__(
         self, strategy: Strategy, features: Sequence[str], period_minutes: int, state: State | None = None
@@ -35,7 +35,7 @@ class StrictStrategy:
 
 
 class ResidentStrategy(StrictStrategy):
-    """Goes on through a backtest as the service would, and counts each method's failures."""
+    """Runs a user's strategy in a backtest. It goes on after a failure, as the service would, and counts them."""
 
     def __init__(self, strategy: Strategy, features: Sequence[str], period_minutes: int) -> None:
         super().__init__(strategy, features, period_minutes)

@@ -53,7 +53,7 @@ class PluginSettings(StrategySettings):
 
 
 class GivenSettings(StrategySettings):
-    """An object, for a backtest. Any further fields are the arguments that it was made with."""
+    """A strategy that a backtest is given as an object. Any further fields are the arguments that it was made with."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -89,7 +89,7 @@ class GivenSettings(StrategySettings):
 
 
 def made(name: str, arguments: Mapping[str, object], field: str | None = None) -> Strategy:
-    """Make a registered strategy, or refuse with the cause."""
+    """Build a registered strategy from its arguments, or raise `InvalidInputError` with the cause."""
     if name not in registered_names():
         choices = ", ".join(sorted({*SETTINGS_BY_NAME, *registered_names()}))
         raise InvalidInputError(
