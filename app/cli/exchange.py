@@ -1,7 +1,7 @@
 """`windbid withdraw` and `windbid exchange`: the orders at Nord Pool."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +12,6 @@ from app.cli.controls import ReasonOption
 from windbid.errors import ConflictError, UnavailableError
 
 if TYPE_CHECKING:
-    from app.exchange.controls import CurveOrder
     from app.exchange.member import ExchangeMember
     from app.ledger.service import Service
 
@@ -39,24 +38,9 @@ def _opened(at: str | None) -> Iterator[tuple["Service", "ExchangeMember | None"
         yield service, member
 
 
-def print_curve_orders(orders: Sequence["CurveOrder"]) -> None:
-    from windbid.market.periods import iso
-
-    for each in orders:
-        test = " (test)" if each.environment == "test" else ""
-        volumes = ""
-        if each.sells_mwh or each.buys_mwh:
-            volumes = f", sells up to {each.sells_mwh:g} MWh, buys up to {each.buys_mwh:g}"
-        state = each.state.replace("_", " ")
-        typer.echo(
-            f"{each.portfolio}{test} {each.area} {each.market}, gate {iso(each.gate_closes)}: {state}{volumes}"
-        )
-        for note in filter(None, (each.fault, each.caution, each.difference)):
-            typer.echo(f"  {note}")
-
-
 def withdraw(reason: ReasonOption = None, at: AtOption = None) -> None:
     """Pause the service, withdraw every open order from Nord Pool, and confirm it by reading back."""
+    from app.cli.service_output import print_curve_orders
     from app.exchange.controls import withdraw_all
 
     with _opened(at) as (service, member):
@@ -73,6 +57,7 @@ def withdraw(reason: ReasonOption = None, at: AtOption = None) -> None:
 @exchange.command()
 def orders(at: AtOption = None, as_json: AsJson = False) -> None:
     """List what stands at Nord Pool, and what the last auctions came to."""
+    from app.cli.service_output import print_curve_orders
     from app.exchange.controls import standing_orders
 
     with _opened(at) as (service, _), service.database.snapshot() as connection:
@@ -104,6 +89,7 @@ def preview(
 @exchange.command()
 def reconcile(at: AtOption = None) -> None:
     """Compare the last week's trades with Nord Pool's, and book an auction that the ledger lacks."""
+    from app.cli.service_output import print_curve_orders
     from app.exchange import reconciliation
     from app.exchange.controls import curve_order
     from app.exchange.member import needed

@@ -4,15 +4,17 @@ import json
 from collections.abc import Sequence
 from datetime import datetime
 
+import typer
 from rich.console import Console
 from rich.table import Column, Table
 
 from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.assets.asset_rows import Asset
-from app.cli.exchange import print_curve_orders
 from app.controls.asset_changes import changes_between
+from app.exchange.controls import CurveOrder
 from app.ledger.money import STAND_IN_NOTE
 from app.monitoring.status import AssetStatus, Money, Status
+from windbid.market.periods import iso
 
 
 def print_status(report: Status) -> None:
@@ -50,6 +52,20 @@ def print_status(report: Status) -> None:
     if any(asset.last_30_days.stand_in_price for asset in report.assets):
         console.print(STAND_IN_NOTE)
     console.print(report.credit)
+
+
+def print_curve_orders(orders: Sequence[CurveOrder]) -> None:
+    for each in orders:
+        test = " (test)" if each.environment == "test" else ""
+        volumes = ""
+        if each.sells_mwh or each.buys_mwh:
+            volumes = f", sells up to {each.sells_mwh:g} MWh, buys up to {each.buys_mwh:g}"
+        state = each.state.replace("_", " ")
+        typer.echo(
+            f"{each.portfolio}{test} {each.area} {each.market}, gate {iso(each.gate_closes)}: {state}{volumes}"
+        )
+        for note in filter(None, (each.fault, each.caution, each.difference)):
+            typer.echo(f"  {note}")
 
 
 def _print_alerts(console: Console, report: Status) -> None:

@@ -1,13 +1,13 @@
 """Trying the exchange for one farm: the sign-in, the portfolio's rights and the next auction. Nothing is placed."""
 
 from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 from app.assets.asset_config import AssetConfig
 from app.exchange.curve_rows import CurveKey
 from app.exchange.member import LOGIN_SETTINGS, ExchangeMember, own_order
 from app.exchange.placement import by_contract, limits_of
 from app.exchange.portfolio_curves import delivery_of
-from app.meters.check import MeterFinding
 from windbid.errors import ConflictError
 from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.markets import AUCTION_GATES, MarketGates, gate_of
@@ -18,14 +18,20 @@ SIGN_IN, PORTFOLIO, NEXT_AUCTION = "Nord Pool", "Portfolio", "Next auction"
 WAIT_S = 20.0
 
 
-def check_exchange(member: ExchangeMember | None, config: AssetConfig) -> Iterator[MeterFinding]:
+class ExchangeFinding(NamedTuple):
+    name: str
+    outcome: Literal["works", "warning", "failed", "skipped"]
+    message: str
+
+
+def check_exchange(member: ExchangeMember | None, config: AssetConfig) -> Iterator[ExchangeFinding]:
     if config.nordpool_portfolio is not None:
         if config.on_paper:
-            yield MeterFinding(SIGN_IN, "skipped", "The asset trades on paper, and places no order.")
+            yield ExchangeFinding(SIGN_IN, "skipped", "The asset trades on paper, and places no order.")
         elif member is None:
-            yield MeterFinding(SIGN_IN, "failed", f"There is no sign-in. Set {LOGIN_SETTINGS}.")
+            yield ExchangeFinding(SIGN_IN, "failed", f"There is no sign-in. Set {LOGIN_SETTINGS}.")
         elif member.is_told_to_wait():
-            yield MeterFinding(
+            yield ExchangeFinding(
                 SIGN_IN, "failed", "Nord Pool has asked for a pause. Try again in some minutes."
             )
         else:
@@ -33,10 +39,10 @@ def check_exchange(member: ExchangeMember | None, config: AssetConfig) -> Iterat
                 yield from _tried(member, config, config.nordpool_portfolio)
     if set(config.markets) - {"day_ahead"} and config.max_intraday_spread_eur_per_mwh is None:
         advice = "Its corrections trade at any price, in thin markets. Set max_intraday_spread_eur_per_mwh."
-        yield MeterFinding("Intraday price", "warning", advice)
+        yield ExchangeFinding("Intraday price", "warning", advice)
 
 
-def _tried(member: ExchangeMember, config: AssetConfig, portfolio: str) -> Iterator[MeterFinding]:
+def _tried(member: ExchangeMember, config: AssetConfig, portfolio: str) -> Iterator[ExchangeFinding]:
     gates = MarketGates(tuple(market for market in config.markets if market in AUCTION_GATES))
     market = gates.next_to_close(now := member.service.clock(), QUARTER_MINUTES)
     gate = gate_of(market, gates.first_open_in(market, now, QUARTER_MINUTES))
@@ -44,9 +50,9 @@ def _tried(member: ExchangeMember, config: AssetConfig, portfolio: str) -> Itera
     try:
         member.client.sign_in()
         if member.environment == "production":
-            yield MeterFinding(step, "works", "Signed in to production. Its orders are real.")
+            yield ExchangeFinding(step, "works", "Signed in to production. Its orders are real.")
         else:
-            yield MeterFinding(
+            yield ExchangeFinding(
                 step, "warning", "Signed in to the test environment, where nothing real is sold."
             )
         step = PORTFOLIO
@@ -56,22 +62,22 @@ def _tried(member: ExchangeMember, config: AssetConfig, portfolio: str) -> Itera
         yield _readiness(member, auction, key)
     except (ConflictError, ExchangeError) as error:
         member.heed(error)
-        yield MeterFinding(step, "failed", f"No order could be placed: {error.message}.")
+        yield ExchangeFinding(step, "failed", f"No order could be placed: {error.message}.")
 
 
-def _rights(auction: Auction, key: CurveKey, capacity_mw: float) -> MeterFinding:
+def _rights(auction: Auction, key: CurveKey, capacity_mw: float) -> ExchangeFinding:
     most_mw, rights = (
         limits_of(auction, key).most_sold_mw,
         f"{key.portfolio!r} may be written to in {key.area}",
     )
     if most_mw < capacity_mw:
-        return MeterFinding(
+        return ExchangeFinding(
             PORTFOLIO, "warning", f"{rights}, but sells at most {most_mw:g} MW. Orders are cut to that."
         )
-    return MeterFinding(PORTFOLIO, "works", f"{rights}.")
+    return ExchangeFinding(PORTFOLIO, "works", f"{rights}.")
 
 
-def _readiness(member: ExchangeMember, auction: Auction, key: CurveKey) -> MeterFinding:
+def _readiness(member: ExchangeMember, auction: Auction, key: CurveKey) -> ExchangeFinding:
     quarters = by_contract(
         auction, key, {start: [] for start in period_starts(*delivery_of(key), QUARTER_MINUTES)}
     )
@@ -84,4 +90,4 @@ def _readiness(member: ExchangeMember, auction: Auction, key: CurveKey) -> Meter
     if any(each.curves is not None and not each.is_cancelled and each is not ours for each in listed):
         raise ConflictError(f"the portfolio has a curve order in {key.market} that is not Windbid's")
     found = f"{key.market} closes at {iso(auction.gate)}, for {len(quarters)} quarters. It is {auction.state.lower()}."
-    return MeterFinding(NEXT_AUCTION, "works" if auction.state == "Open" else "warning", found)
+    return ExchangeFinding(NEXT_AUCTION, "works" if auction.state == "Open" else "warning", found)

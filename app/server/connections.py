@@ -90,7 +90,7 @@ class ConnectionChecker:
 
     def _exchange(self, settings: Settings, config: AssetConfig) -> list[MeterFinding]:
         with signed_in(self._service, settings) as member:
-            return list(check_exchange(member, config))
+            return [MeterFinding(*each) for each in check_exchange(member, config)]
 
     def _energinet(self, settings: Settings, config: AssetConfig) -> list[MeterFinding]:
         """Try Energinet's prices. A pause that it asks for then holds for the cycles and `fetch` too."""

@@ -38,6 +38,14 @@ def on_writes(*answer):
     return lambda _, path, __: answer if "curveorders" in path else None
 
 
+def use_settings(member, monkeypatch):
+    login = {f"nordpool_{name}": value for name, value in LOGIN.items()}
+    for name, value in environment(
+        member.rig.url, nordpool_url=member.url, nordpool_environment="production", **login
+    ).items():
+        monkeypatch.setenv(name, value)
+
+
 def place_as_the_service_does(member, now):
     member.rig.tick(now)
     with signed_in(member.rig.service, member.settings) as signed:
@@ -224,11 +232,7 @@ def test_a_check_tries_the_sign_in_the_rights_and_the_auction_and_places_nothing
     member, exchange, windbid, monkeypatch, fields, outcomes
 ):
     member.farm("farm", **fields)
-    login = {f"nordpool_{name}": value for name, value in LOGIN.items()}
-    for name, value in environment(
-        member.rig.url, nordpool_url=exchange.url, nordpool_environment="production", **login
-    ).items():
-        monkeypatch.setenv(name, value)
+    use_settings(member, monkeypatch)
     (report,) = json.loads(windbid("check", "farm", "--json", "--at", iso(member.rig.clock.now)).out)
     assert [item["outcome"] for item in report["items"] if item["service"] == "exchange"] == outcomes
     assert writes(exchange) == []
@@ -252,3 +256,14 @@ def test_a_key_for_one_farm_cannot_order_in_another_portfolio(member):
         caller.check_points(connection, config)
         with pytest.raises(ForbiddenError, match="Another"):
             caller.check_points(connection, config.model_copy(update={"nordpool_portfolio": "Another"}))
+
+
+def test_the_commands_list_withdraw_and_reconcile(member, windbid, monkeypatch):
+    member.sync()
+    use_settings(member, monkeypatch)
+    at = "--at", iso(member.rig.clock.now)
+    assert "placed, sells up to 2.5 MWh" in windbid("exchange", "orders", *at).out
+    assert "Confirmed" in windbid("withdraw", *at).out
+    assert "agrees" in windbid("exchange", "reconcile", *at).out
+    sent = map(json.loads, windbid("exchange", "requests").out.splitlines())
+    assert [(each["method"], each["status"]) for each in sent] == [("POST", 201), ("PATCH", 200)]
