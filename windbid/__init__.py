@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from windbid.strategies.checks import StrategyCheckError
     from windbid.strategies.plugins.strategy import Strategy
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ForecastResult",
     "Inputs",
