@@ -103,7 +103,9 @@ def _check_position(
     counted = {trade.id for trade in rests_on}
     for reported in period.all_reported:
         row = rows[reported.id]
-        stood = not row.cancelled and row.recorded_at < order.made_at and reported.paper == order.paper
+        is_later = order.order_number <= (reported.came_after or {}).get(order.market, 0)
+        was_known = row.recorded_at < order.made_at and not is_later
+        stood = was_known and not row.cancelled and reported.paper == order.paper
         if stood and row.market != order.market and row.id not in counted:
             raise DifferenceError(place, f"its position leaves out the trade {row.id!r}")
 
@@ -145,7 +147,7 @@ def _check_settled(period: Period, orders: Sequence[TrackedOrder]) -> None:
         expect_fields(place, period, paper_technology=due.paper_technology, market_area=due.market_area)
     if period.markets is None or period.given_sold_mwh is not None:
         return
-    prices = positions.known_prices(period, period.market_prices or {})
+    prices = positions.known_prices(period, period.market_prices or {}, held)
     due_trades = positions.assumed_trades(period, held, prices)
     if not is_in_doubt or not all(_can_fill(trade, orders) or period.on_paper for trade in assumed):
         expect(place, {"assumed_trades": assumed}, {"assumed_trades": due_trades})

@@ -11,6 +11,7 @@ from app.ledger import advice_rows, period_rows
 from app.ledger.advice import AHEAD, give_advice
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.offers import can_send_again, send_again
+from app.ledger.orders import order_due_markets
 from app.ledger.service import UnitOfWork
 from windbid.market.periods import HOUR
 
@@ -58,3 +59,5 @@ def unarchive(desk: UnitOfWork, book: AssetLedger, by: Actor, coming: AssetConfi
         message = outbox.get(desk.connection, period.message_id)
         if message is not None and message.state != "delivered" and can_send_again(desk, book, period):
             send_again(desk, book, period)
+    if book.config.markets:
+        order_due_markets(desk, book, again=True)

@@ -95,7 +95,9 @@ def reconfigure(
         book.change(booked_until=None)
     is_new_gate = config.gate_rule != old.gate_rule
     # The auctions' gates are the market's own, so a new choice among them reopens nothing.
-    if is_new_gate and not (old.markets and config.markets and old.gate_minutes == config.gate_minutes):
+    keeps_markets = old.markets and config.markets and config.gate_rule is not None
+    moves_continuous = "continuous" in old.markets and old.gate_minutes != config.gate_minutes
+    if is_new_gate and (moves_continuous or not keeps_markets):
         _keep_gates_closed(desk, book)
     has_learned = book.asset.model_version > 0
     warm = set(book.model.shared_labels(config)) - set(book.asset.cold or []) if has_learned else set()

@@ -10,7 +10,7 @@ from app.assets.offer_limits import ROUNDING_LOTS, available_mwh, lot_mwh
 from app.controls.actor import Actor, record
 from app.cycle.runner import batches
 from app.delivery import outbox
-from app.ledger import streams
+from app.ledger import order_rows, streams
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.autonomous_offers import offer_open_periods
 from app.ledger.offers import check_open, draw_up, enter, is_outdated
@@ -44,7 +44,8 @@ def set_all_paused(service: Service, by: Actor, *, paused: bool) -> None:
             return
         for ids in batches(outbox.assets_with_pending_offers(work.connection, work.now)):
             _offer_again(work, ids)
-        scheduled = asset_rows.scheduled_ids(work.connection)
+        ordering = order_rows.assets_with_open_orders(work.connection, work.now)
+        scheduled = sorted({*asset_rows.scheduled_ids(work.connection), *ordering})
     for ids in batches(scheduled):
         with service.desk() as work:
             _offer_again(work, ids)

@@ -18,7 +18,7 @@ from app.ledger.offers import next_open
 from app.ledger.period import Period
 from app.ledger.period_rows import Superseded
 from app.ledger.service import Service, UnitOfWork
-from app.tables import alerts, assets, farm_values, outbox, periods, uploads
+from app.tables import alerts, assets, farm_values, orders, outbox, periods, uploads
 from windbid.history import coordination, market_values
 from windbid.history.coordination import ServiceState
 from windbid.history.tables import feeds
@@ -180,7 +180,15 @@ def _revive_messages(connection: Connection, now: datetime) -> None:
         periods.c.message_id == c.id,
         periods.c.settled_at.is_(None),
     )
-    expired_early = (c.state == "expired") & (c.deadline > now) & ((c.kind != "offer") | is_wanted)
+    is_wanted_order = exists().where(
+        orders.c.asset == c.asset,
+        orders.c.delivery_start > now,
+        orders.c.message_id == c.id,
+        orders.c.made_at <= now,
+    )
+    expired_early = (
+        (c.state == "expired") & (c.deadline > now) & ((c.kind != "offer") | is_wanted | is_wanted_order)
+    )
     connection.execute(update(outbox).where(expired_early).values(state="pending"))
     connection.execute(
         update(outbox).where(c.state == "pending", c.next_attempt_at > now).values(next_attempt_at=now)

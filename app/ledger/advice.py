@@ -80,17 +80,18 @@ def advise_on_offer(desk: UnitOfWork, book: AssetLedger, period: Period) -> None
     if config.price_floor_eur_per_mwh is None or config.follows_market:
         return
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
-    due = _on_offer(period, config.price_floor_eur_per_mwh)
+    due = _on_offer(desk, period, config.price_floor_eur_per_mwh)
     stored = advice_rows.between(desk.connection, [book.asset.id], first - QUARTER, period.delivery_end)
     before = {given.start_s: given for given in stored}
     write(desk.connection, list(_changes(desk, book, before, due)))
 
 
-def _on_offer(period: Period, floor: float) -> Outlined:
+def _on_offer(work: UnitOfWork, period: Period, floor: float) -> Outlined:
     first = floor_to(period.delivery_start, QUARTER_MINUTES)
     starts_s = map(epoch_s, period_starts(first, period.delivery_end, QUARTER_MINUTES))
-    prices = known_prices(period, {}) if period.markets is not None else {}
-    day_ahead_price = (period.request or {}).get("forward_price")
+    newest = {each.order.market: each.order for each in work.orders(period)}
+    prices = known_prices(period, {}, newest) if period.markets is not None else {}
+    day_ahead_price = prices.get("day_ahead", (period.request or {}).get("forward_price"))
     return dict.fromkeys(starts_s, advise(floor, day_ahead_price, last_cleared=_last_cleared(prices)))
 
 
@@ -123,10 +124,11 @@ def _cleared_by_quarter(
 
 def _outline_on_offers(work: UnitOfWork, ledger: AssetLedger, floor: float, running: datetime) -> Outlined:
     periods = period_rows.page(work.connection, ledger.asset.id, running - HOUR, running + AHEAD)
+    work.period_orders.load_for(periods)
     return {
         start_s: given
         for period in periods
-        for start_s, given in _on_offer(period, floor).items()
+        for start_s, given in _on_offer(work, period, floor).items()
         if epoch_s(running) < start_s < epoch_s(running + AHEAD)
     }
 

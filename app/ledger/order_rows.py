@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, func, select
+from sqlalchemy import Connection, bindparam, exists, func, select
 
 from app.delivery.outbox import State
 from app.exchange import curve_rows
 from app.exchange.curve_rows import CurveKey, CurveRow, CurveShares
 from app.ledger.period import CallerInputs, ForecastSource, Origin, Period
+from app.tables import assets as asset_table
 from app.tables import orders, outbox
 from app.writes import Write, saving
 from windbid.market.markets import MarketName
@@ -85,6 +86,10 @@ class TrackedOrder(NamedTuple):
         """With `now`, also count an order that is still on its way."""
         is_on_its_way = self.state == "pending" and now is not None and now < (self.deadline or now)
         return self.state == "delivered" or bool(self.unanswered) or is_on_its_way
+
+    def has_expired(self, now: datetime) -> bool:
+        """Tell whether it is no longer sent, also before the outbox has been swept."""
+        return self.state == "expired" or (self.state == "pending" and (self.deadline or now) <= now)
 
 
 _c = orders.c
@@ -166,6 +171,11 @@ def open_starts(connection: Connection, asset: str, now: datetime) -> Sequence[d
     return connection.scalars(
         query.where(_c.asset == asset, _c.delivery_start > now, _c.gate_closes > now)
     ).all()
+
+
+def assets_with_open_orders(connection: Connection, now: datetime) -> Sequence[str]:
+    is_open = exists().where(_c.asset == asset_table.c.id, _c.delivery_start > now, _c.gate_closes > now)
+    return connection.scalars(select(asset_table.c.id).where(is_open)).all()
 
 
 class PeriodOrders:

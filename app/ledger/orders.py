@@ -1,5 +1,6 @@
 """The orders of an asset with `markets`: in each market, the target less the position from the others."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -30,6 +31,7 @@ from windbid.market.values import Area
 from windbid.signals.known_series import FULL_PCT
 
 NO_ROOM = (0.0, 0.0)
+LEAST_CHANGE_MWH = 0.001  # far below any market's lot
 UNKNOWN_RESULT = (
     "An earlier auction's result is unknown: only what is surely sold is bought, and what surely fits sold."
 )
@@ -74,14 +76,9 @@ def order_for_caller(
             return period, standing.order
         raise
     draft = draw_up_order(work, ledger, start, market, "caller", request)
-    if period is not None and standing is not None and is_repeat:
-        same_target = draft.order._replace(
-            target_mwh=standing.order.target_mwh, volume_mwh=standing.order.volume_mwh
-        )
-        is_current = draft.order.revision == standing.order.revision
-        if not _is_news(work, ledger, same_target if is_current else draft.order, standing):
-            return period, standing.order
-    return enter_order(work, ledger, draft)
+    if period and standing and is_repeat and not _is_news(work, ledger, draft.order, standing, math.inf):
+        return period, standing.order
+    return _enter_and_pass_on(work, ledger, draft)
 
 
 def choose(
@@ -208,7 +205,17 @@ def _renew(work: UnitOfWork, ledger: AssetLedger, due: Iterable[tuple[datetime, 
                 work, ledger, start, market, "caller" if is_callers else "scheduler", request
             )
             if standing is None or _is_news(work, ledger, draft.order, standing):
-                enter_order(work, ledger, draft)
+                _enter_and_pass_on(work, ledger, draft)
+
+
+def _enter_and_pass_on(work: UnitOfWork, ledger: AssetLedger, draft: DraftOrder) -> tuple[Period, Order]:
+    """Enter an order, and renew the period's orders in later markets, which rest on the one that it replaces."""
+    period, order = enter_order(work, ledger, draft)
+    listed, standing = period.markets or [], newest_orders(work, period)
+    if order.gate_closes is not None:
+        later = [market for market in listed[listed.index(order.market) + 1 :] if market in standing]
+        _renew(work, ledger, [(order.delivery_start, market) for market in later])
+    return period, order
 
 
 def newest_orders(work: UnitOfWork, period: Period | None) -> dict[MarketName, TrackedOrder]:
@@ -300,11 +307,14 @@ def _to_target(
     if paper := _is_paper(work, config):  # so that it rests on paper trades alone
         period = period._replace(paper_technology=config.technology)
     closing = positions.in_closing_order(period)
-    before = closing[: closing.index(market)]
-    held = {name: each for name, each in positions.held_orders(orders, work.now).items() if name in before}
+    # A later market's order gives way to this one, unless the asset has dropped that market.
+    giving_way = {*closing[closing.index(market) :]} & {*(period.markets or ())}
+    before = [name for name in closing if name not in giving_way]
+    all_held = positions.held_orders(orders, work.now)
+    held = {name: each for name, each in all_held.items() if name in before}
     area, portfolio = _destination(config, market, orders, positions.real_area(period, held)[1], paper=paper)
-    stored = positions.stored_prices(work.market, period, period.market_area and area)
-    prices = positions.known_prices(period._replace(request=request), stored)
+    stored = positions.stored_prices(work.market, period, period.market_area and area, held)
+    prices = positions.known_prices(period._replace(request=request), stored, all_held)
     rests_on = [trade for trade in period.standing_trades if trade.market != market]
     rests_on += positions.assumed_trades(period, held, prices)
     position, warnings = position_mwh(rests_on), list(target.warnings)
@@ -406,14 +416,25 @@ def _sends(work: UnitOfWork, ledger: AssetLedger) -> bool:
     return ledger.config.send_offers and work.service.has_webhook
 
 
-def _is_news(work: UnitOfWork, ledger: AssetLedger, order: Order, standing: TrackedOrder) -> bool:
+def _is_news(
+    work: UnitOfWork,
+    ledger: AssetLedger,
+    order: Order,
+    standing: TrackedOrder,
+    least_change_mwh: float = LEAST_CHANGE_MWH,
+) -> bool:
+    """Tell whether to replace the standing order. A target that has only drifted must have moved that far."""
     earlier = standing.order
     if order.forecast_mwh is None and order.origin != "override" and earlier.forecast_mwh is not None:
         return False  # an order from a forecast goes before one from nothing
+    has_drifted = order.revision == earlier.revision and order.origin != "override"
+    if has_drifted and abs(order.target_mwh - earlier.target_mwh) < least_change_mwh:
+        volume_mwh = order.volume_mwh if order.room_mwh != earlier.room_mwh else earlier.volume_mwh
+        order = order._replace(target_mwh=earlier.target_mwh, volume_mwh=volume_mwh)
     has_new_way = _sends(work, ledger) if standing.state is None else not ledger.config.send_offers
     return (
         (has_new_way and order.portfolio is None)
-        or standing.state == "expired"
+        or standing.has_expired(work.now)
         or earlier.order_number < work.first_offer_number
         or (order.origin == "override") != (earlier.origin == "override")
         or (order.offer_number is None) != (earlier.offer_number is None)

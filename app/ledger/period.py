@@ -79,6 +79,8 @@ class ReportedTrade(NamedTuple):
     paper: bool
     area: Area | None
     cancelled: bool = False
+    # The orders that came first though a clock ahead gave them a later time: each market's highest number.
+    came_after: dict[MarketName, int] | None = None
 
 
 class Period(NamedTuple):

@@ -1,7 +1,7 @@
 """A period's position: the trades that were reported, and those assumed from its orders or its offer."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -24,8 +24,10 @@ ORDERED_WITHIN = 2 * HOUR  # before its gate, on any schedule
 MarketPrices = Mapping[MarketName, float]
 
 
-def stored_prices(market: Market | None, period: Period, area: Area | None = None) -> dict[MarketName, float]:
-    """Return the prices that the period's markets are known to have cleared at."""
+def stored_prices(
+    market: Market | None, period: Period, area: Area | None = None, ordered: Iterable[MarketName] = ()
+) -> dict[MarketName, float]:
+    """Return the prices that the period's markets are known to have cleared at, and any `ordered` in before."""
     area, found = (
         area or period.market_area,
         dict(period.market_prices or {}),
@@ -35,15 +37,20 @@ def stored_prices(market: Market | None, period: Period, area: Area | None = Non
     day = danish_day(period.delivery_start)
     window = Window.between(danish_time(day), danish_time(day + DAY), period.minutes, market.now)
     row = window.position(period.delivery_start)
+    names = {"day_ahead", *period.markets, *ordered, *(each[0] for each in period.assumed_trades or ())}
     for name, prices in market.cleared_prices(area, window).items():
-        if (name == "day_ahead" or name in period.markets) and not math.isnan(price := prices.item(row)):
+        if name in names and not math.isnan(price := prices.item(row)):
             found[name] = price
     return found
 
 
-def known_prices(period: Period, stored: MarketPrices) -> dict[MarketName, float]:
+def known_prices(
+    period: Period, stored: MarketPrices, held: Mapping[MarketName, Order]
+) -> dict[MarketName, float]:
     """Add the prices of the period's own trades, and a day-ahead price that only the caller has given."""
-    given = (period.given_prices or {}).get("forward_price", (period.request or {}).get("forward_price"))
+    requests = (held[market].request for market in reversed(in_closing_order(period)) if market in held)
+    said = (each.get("forward_price") for each in (period.given_prices, period.request, *requests) if each)
+    given = next((price for price in said if price is not None), None)
     prices: dict[MarketName, float] = {} if given is None else {"day_ahead": given}
     prices |= stored
     trades = period.standing_trades
@@ -169,7 +176,7 @@ def with_position(
     period: Period, held: Mapping[MarketName, Order], stored: MarketPrices, restored: Sequence[Restore]
 ) -> Period:
     """Return a period of an asset with `markets` with its assumed trades, its position, and how sure that is."""
-    prices = known_prices(period, stored)
+    prices = known_prices(period, stored, held)
     cleared = [prices[market] for market in in_closing_order(period) if market in prices]
     assumed = assumed_trades(period, held, prices) if period.given_sold_mwh is None else []
     period = period._replace(
@@ -206,7 +213,7 @@ def with_sales(
         period = deliveries.on_held_terms(period) if period.markets is None else period.as_offered()
         period = on_traded_terms(period, held)
         if period.markets is not None:
-            return with_position(period, held, stored_prices(market, period), restored)
+            return with_position(period, held, stored_prices(market, period, ordered=held), restored)
         return period._replace(**deliveries.so_far(period, now)._asdict())
 
     return [(each, Sale(each.position_mwh, each.confirmed)) for each in map(so_far, periods)]

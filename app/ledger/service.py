@@ -192,7 +192,7 @@ class UnitOfWork:
         if period.markets is None:
             return period._replace(**self.deliveries(period).final(period, self.now)._asdict())
         held = held_orders(self.orders(period), self.now)
-        return with_position(period, held, stored_prices(self.market, period), self.restores)
+        return with_position(period, held, stored_prices(self.market, period, ordered=held), self.restores)
 
     @cached_property
     def restores(self) -> list[Restore]:

@@ -170,8 +170,10 @@ def _apply(
         period = work.on_held_terms(ledger.periods[start])
         if not all(row.paper or row.cancelled for row in by_start[start]):
             period = _real_if_lost(work, ledger, period)
+        orders = (each.order for each in work.orders(period))
+        came_after = {order.market: order.order_number for order in orders if order.made_at > work.now}
         for row in by_start[start]:
-            period = _with_trade(period, row, given.get(row.id))
+            period = _with_trade(period, row, given.get(row.id), came_after)
         is_settled = period.settled_at is not None
         corrected += is_settled
         advance(work, ledger, with_uploaded_reading(work, ledger, period), is_correction=is_settled)
@@ -183,7 +185,9 @@ def _apply(
     return corrected
 
 
-def _with_trade(period: Period, row: TradeRow, given: NewTrade | None) -> Period:
+def _with_trade(
+    period: Period, row: TradeRow, given: NewTrade | None, came_after: dict[MarketName, int]
+) -> Period:
     """Add a period's share of a trade, or mark it as cancelled. A trade replaces what `/settle` said was sold."""
     if row.cancelled:
         trades = [
@@ -192,7 +196,9 @@ def _with_trade(period: Period, row: TradeRow, given: NewTrade | None) -> Period
         return period._replace(reported_trades=list(map(list, trades)))
     paper = period.on_paper if given is None or given.paper is None else given.paper
     area = (given and given.area) or period.market_area
-    share = ReportedTrade(row.market, share_mwh(row, period), row.price, row.id, paper, area)
+    share = ReportedTrade(
+        row.market, share_mwh(row, period), row.price, row.id, paper, area, came_after=came_after or None
+    )
     period = period._replace(reported_trades=[*(period.reported_trades or ()), list(share)])
     return (
         period if paper and not period.on_paper else period._replace(given_sold_mwh=None, traded_price=None)

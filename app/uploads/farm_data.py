@@ -128,21 +128,28 @@ def compare_rows(
 
 
 def without_settled_trades(
-    connection: Connection, asset_id: str, config: AssetConfig, rows: FarmRows
+    connection: Connection, asset_id: str, config: AssetConfig, rows: FarmRows, *, correction: bool = False
 ) -> FarmRows:
     """Blank the trades that periods are already settled on, and refuse any that contradicts its settlement.
 
-    This only reads, so it needs no lock.
+    A `correction` is refused only where trades have been reported. This only reads, so it needs no lock.
     """
     values, contradictions = rows.values.copy(), _Faults()
     for window, first, end in _windows(rows[_is_traded(rows)], config):
         booked = period_rows.in_brief(connection, [asset_id], first, end)
         periods = {each.delivery_start: each for each in booked}
         for row in window:
-            if (period := periods.get(row.start)) is None or period.settled_at is None:
+            if (period := periods.get(row.start)) is None:
                 continue
             report = trade_report(period, row.sold_mwh, row.forward_price)
-            if changed := changed_trade(period, report):
+            if (changed := changed_trade(period, report)) and period.standing_trades:
+                cause = (
+                    f"it has reported trades, from which {changed[0]} follows; add or cancel a trade instead"
+                )
+                contradictions.add(iter([f"{iso(row.start)}: {cause}"]))
+            elif correction or period.settled_at is None:
+                continue
+            elif changed:
                 cause = f"it is settled on another {changed[0]}, and only a correction changes that"
                 contradictions.add(iter([f"{iso(row.start)}: {cause}"]))
             elif report.traded_price == row.forward_price:
@@ -159,8 +166,7 @@ def ledger_entries(
     The ledger may have moved on since `compare_rows`, so what contradicts it is refused here too.
     """
     ledger, contradictions = work.book(asset_id), _Faults()
-    if not correction:
-        rows = without_settled_trades(work.connection, asset_id, ledger.config, rows)
+    rows = without_settled_trades(work.connection, asset_id, ledger.config, rows, correction=correction)
     is_traded, entries = _is_traded(rows), {}
     for _, first, end in _windows(rows, ledger.config):
         booked = farm_values.in_ledger(work.connection, asset_id, first, end)

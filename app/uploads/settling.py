@@ -98,7 +98,7 @@ def _report(period: Period, entry: UploadEntry) -> SettlementInput | None:
     )
     is_current = period.production_mwh in {entry.held_production_mwh, entry.production_mwh}
     production_mwh = entry.production_mwh if is_current and period.paper_technology is None else None
-    if changed_trade(period, trade):
+    if changed_trade(period, trade) and not period.standing_trades:
         return trade._replace(production_mwh=production_mwh, correction=True)
     return None if production_mwh is None else SettlementInput(production_mwh, correction=True)
 

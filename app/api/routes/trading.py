@@ -106,7 +106,7 @@ def _offer(work: UnitOfWork, body: OfferRequest) -> MadeOffer:
     if not ledger.config.markets and body.market is None:
         return MadeOffer.of(offers.offer(work, body.asset, body.delivery_start, body.inputs()))
     period, order = order_for_caller(work, ledger, body.delivery_start, body.market, body.inputs())
-    advise_on_offer(work, ledger, period._replace(request=period.request or order.request))
+    advise_on_offer(work, ledger, period)
     return MadeOffer.with_order(period, order)
 
 
