@@ -142,7 +142,8 @@ def test_unarchiving_sends_the_orders_that_archiving_stopped(rig, receiver, base
     verify(rig.database)
 
 
-def test_a_general_resume_brings_a_callers_open_order_up_to_date(rig, receiver):
+def test_a_general_resume_brings_a_callers_open_order_up_to_date(open_rig, database_url, receiver):
+    rig = open_rig(database_url, has_webhook=True)
     rig.put_asset(base=BY_HAND)
     ask(rig, "day_ahead")
     ask(rig, "ida1")
@@ -151,6 +152,15 @@ def test_a_general_resume_brings_a_callers_open_order_up_to_date(rig, receiver):
     ok(report(rig, trade("a", "day_ahead", 6, 50)))
     ok(rig.post("/resume"))
     assert held_mwh(rig, receiver)["ida1"] == 4
+
+
+def test_an_order_from_before_the_webhook_is_sent_when_the_caller_asks_again(rig, receiver):
+    rig.service.has_webhook = False
+    rig.put_asset(base=BY_HAND)
+    ask(rig, "day_ahead")
+    rig.service.has_webhook = True
+    assert ask(rig, "day_ahead")["order_number"] == 2
+    assert held_mwh(rig, receiver) == {"day_ahead": 10}
 
 
 def test_an_order_is_not_sent_again_for_less_than_a_kilowatt_hour(rig, receiver):
