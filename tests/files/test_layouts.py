@@ -261,7 +261,7 @@ def test_entsoes_imbalance_prices_are_read():
         (esett(AUTUMN, [60]), "DK2", "no row is for DK2"),
         (as_text(nordpool_yearly(AUTUMN)), "DK2", "prices for DK2"),
         (entsoe_new(AUTUMN, [60], ("DK1", "DK2")), None, "2 series under 'Area'"),
-        (as_text(nordpool_new(AUTUMN, [60])), None, "could both be forward_price"),
+        (as_text(nordpool_new(AUTUMN, [60])), None, "several areas. Add --area"),
         (as_text(nordpool_new(AUTUMN, [60])).replace("EUR", "DKK"), "DK1", "must be in EUR/MWh"),
         (as_text(nordpool_yearly(AUTUMN, "Elspot Prices in DKK/MWh")), "DK1", "must be in EUR/MWh"),
         (entsoe_old(AUTUMN, [60], currency="PLN"), "DK1", "must be in EUR/MWh"),

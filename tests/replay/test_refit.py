@@ -24,12 +24,13 @@ from windbid.market.markets import covers
 from windbid.market.periods import MINUTE, epoch_s, iso, period_starts
 from windbid.market.series import Window
 from windbid.market.values import INTRADAY_PRICE, Publication
+from windbid.strategies.builtin import SETTINGS_BY_NAME
 
 FIRST = datetime(2025, 10, 24, tzinfo=UTC)  # of the replay, which passes the 25-hour day
 SINCE = FIRST - 9 * DAY  # enough for a warm-up on the farm's own history
 
 
-def both(open_rig, folder, days, minutes=60, strategy="forecast", **options):
+def both(open_rig, folder, days, minutes=60, strategy="forecast", forecasts_at=SINCE - 2 * DAY, **options):
     """Return the backtest's history, its offers, and the replay's periods and last orders by row."""
     end = FIRST + (int(days) + 3) * DAY
     starts, farm = list(period_starts(SINCE, end, minutes)), simulate((end - SINCE).days, minutes)
@@ -74,7 +75,7 @@ def both(open_rig, folder, days, minutes=60, strategy="forecast", **options):
         for start, mwh in zip(starts, farm.production_mwh.tolist(), strict=True)
         if not np.isnan(mwh)
     ]
-    for rig.clock.now, rows in ((SINCE - 2 * DAY, forecasts), (end, readings)):
+    for rig.clock.now, rows in ((forecasts_at or end, forecasts), (end, readings)):
         with rig.service.desk() as work:
             take_rows(work, "farm", rows, correction=True)
     with rig.database.read() as connection:
@@ -131,3 +132,23 @@ def test_a_strategy_offers_as_in_its_backtest(open_rig, tmp_path, days, options)
     assert [each.basis["strategy_mwh"] for each in periods.values()] == pytest.approx(
         offer_mwh[rows].tolist(), abs=1e-6
     )
+
+
+def test_no_auction_offer_sees_a_forecast_from_after_its_gate(open_rig, tmp_path, monkeypatch):
+    """Stored afterwards, the next day's forecast comes after the gate, as a backtest takes it to."""
+    mean, seen = type(SETTINGS_BY_NAME["mean"]().build(("intercept", "forecast"), 60)), {}
+    offer_pct = mean.offer_pct
+
+    def noted(self, inputs):
+        seen.setdefault(round(inputs.forecast_pct, 6), []).append(dict(inputs.signals))
+        return offer_pct(self, inputs)
+
+    monkeypatch.setattr(mean, "offer_pct", noted)
+    history, _, periods, _ = both(
+        open_rig, tmp_path, 1.5, strategy="mean", forecasts_at=None, gate="day_ahead"
+    )
+    assert len(periods) >= 24
+    for row in periods:
+        tested, live = seen[round(history.own.forecast_pct.item(row), 6)]
+        assert live == pytest.approx(tested, abs=1e-6)
+        assert ("raw_after" in live) == (live["hour"] != 23)

@@ -48,7 +48,7 @@ def read_download(source: Source, options: ReadOptions) -> Download:
     if layout == nordpool_regulating.NAME:
         raise InvalidInputError(f"{source.name}: {nordpool_regulating.FOR_BACKTESTS}")
     if layout == nordpool.PORTAL:
-        return _intraday_prices(table_header(source, options), options)
+        return _intraday_prices(table_header(source, options, is_import=True), options)
     header = find_header(source, options, lambda heading: _NAMES.get(heading.replace("_", "")))
     dataset = _dataset(header)
     if (
@@ -111,8 +111,8 @@ def _intraday_prices(header: FileHeader, options: ReadOptions) -> Download:
             ]
     if not values:
         raise header.refusal(
-            f"this {nordpool.PORTAL} has no intraday price for DK1 or DK2. Other market data comes from "
-            "Energinet. If this is a farm's own data, name the farm (--asset ID)"
+            f"this {nordpool.PORTAL} has no intraday price for DK1 or DK2. {nordpool.DAY_AHEAD_IS_FETCHED}. "
+            "If this is a farm's own data, name the farm (--asset ID)"
         )
     values.sort(key=lambda value: value.start)
     quantities = {value.quantity: value.quantity for value in values}

@@ -1,5 +1,6 @@
 """A backtest's files: a whole table on a regular grid, or one file of readings, forecasts or prices."""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
@@ -29,7 +30,7 @@ from windbid.market.periods import DAY, PeriodMinutes, danish_day, from_epoch_s,
 from windbid.market.series import Window
 from windbid.market.settlement import TWO_PRICES_ENDED
 from windbid.market.table import ActivationColumns, Table, WindColumns
-from windbid.market.values import INTRADAY_PRICE
+from windbid.market.values import AREAS, INTRADAY_PRICE
 
 STRAY_GAP_S = (300 * DAY).total_seconds()  # a wrong year leaves about this gap, or more
 SMALL_GRID = 100_000
@@ -84,7 +85,9 @@ def table_of(grid: dict[str, Floats], first_start: datetime, minutes: int, neigh
     )
 
 
-def table_header(source: Source, options: ReadOptions, area: str | None = None) -> FileHeader:
+def table_header(
+    source: Source, options: ReadOptions, area: str | None = None, *, is_import: bool = False
+) -> FileHeader:
     """Find the header of a backtest's file, and refuse an auction's prices unless it is sure which auction's."""
     header = find_header(
         source, options, table_column, lambda top: recognise(replace(top, area=area, file_name=source.name))
@@ -93,23 +96,55 @@ def table_header(source: Source, options: ReadOptions, area: str | None = None) 
         raise header.refusal(f"this {header.known.name} holds several areas. Add --area DK1 or --area DK2")
     prices, named = header.known.auction_prices, nordpool.price_column_of(source.name)
     read_as = {name for name, found in header.positions.items() if not {*found}.isdisjoint(prices)}
-    if named in INTRADAY_FIELDS and read_as - {named}:
+    if named is not None and (
+        wrong := read_as - {named} if named in INTRADAY_FIELDS else read_as & {*INTRADAY_FIELDS}
+    ):
         raise header.refusal(
-            f"by its name it holds {named}, and the option columns takes that for {min(read_as - {named})}. "
-            "Drop the option for this file, or rename the file"
+            f"by its name it holds {named}, and the option columns takes that for {min(wrong)}. Rename the file, or "
+            "drop the option. In a backtest, --file-option FILE:column=OURS=THEIRS gives it to one file alone"
         )
     if (
         prices
         and header.positions.keys() <= {*ROW_COLUMNS}
         and header.known.columns.keys().isdisjoint(AUCTIONS)
     ):
-        heading = typed(header.headings[prices[0]])
-        raise header.refusal(
-            f"which auction is {quoted(heading)} from? Nord Pool's files differ only by name, and this name does "
-            "not tell. Put DayAhead, IntradayAuction1, IntradayAuction2 or IntradayAuction3 in the name, or "
-            f"{set_option('columns', repr(f'OURS={heading}'))}, where OURS is one of {', '.join(AUCTIONS)}"
-        )
+        raise header.refusal(_which_auction(header, source.name, is_import=is_import))
     return header
+
+
+def _which_auction(header: FileHeader, file_name: str, *, is_import: bool) -> str:
+    headings = [typed(header.headings[at]) for at in header.known.auction_prices]
+    heading = next((each for each in headings if any(area in each.upper() for area in AREAS)), headings[0])
+    question = (
+        f"which auction is {quoted(heading)} from? Nord Pool's files differ only by name, and this name does not "
+        "tell. Put DayAhead, IntradayAuction1, IntradayAuction2 or IntradayAuction3 in the name"
+    )
+    if is_import:
+        return (
+            f"{question}, or add --column {shlex.quote(f'ida1_price={heading}')}, with ida2_price or ida3_price for "
+            f"those auctions. {nordpool.DAY_AHEAD_IS_FETCHED}"
+        )
+    # A plain --column would also reach the other auctions' files, which have the same heading.
+    option = shlex.quote(f"{file_name}:column={FORWARD_PRICE}={heading}")
+    return (
+        f"{question}. Or, for the day-ahead auction, add --file-option {option}; for an intraday one, write "
+        f"ida1_price, ida2_price or ida3_price in place of {FORWARD_PRICE}"
+    )
+
+
+def _check_area(header: FileHeader, area: str | None) -> None:
+    """Refuse Nord Pool's prices if they are of several areas, or only of another."""
+    if header.known.name != nordpool.PORTAL:
+        return
+    if several := [name for name, found in header.positions.items() if "price" in name and len(found) > 1]:
+        raise header.refusal(
+            f"this {nordpool.PORTAL} holds several areas. Add --area DK1 or --area DK2, or "
+            f"{set_option('columns', f'{several[0]}=NAME')}"
+        )
+    if area is not None and header.positions.keys() <= {*ROW_COLUMNS} and header.top.find(r".*_price_.*"):
+        raise header.refusal(
+            f"this {nordpool.PORTAL} has no price for {area}; its columns are {header.listed()}"
+        )
 
 
 def _read(source: Source, options: ReadOptions, capacity_mw: float | None) -> tuple[FileSeries, list[str]]:
@@ -230,6 +265,7 @@ def read_series(
     def read(options: ReadOptions) -> FileSeries:
         header = table_header(source, options, area)
         header.position("time")
+        _check_area(header, area)
         names = [name for name in header.positions if name not in ROW_COLUMNS]
         if not names:
             what = f"column of production, forecasts or prices{f' for {area}' * (area is not None)}"

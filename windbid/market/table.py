@@ -10,6 +10,7 @@ from windbid.market.arrays import Floats, Ints
 from windbid.market.markets import MarketName
 from windbid.market.periods import MINUTE
 from windbid.market.settlement import Rule
+from windbid.market.values import Area
 
 ForecastSource = Literal["own", "area", "weather"]
 
@@ -70,6 +71,7 @@ class Table:
     intraday_prices: dict[MarketName, Floats] = field(default_factory=dict)
     issues: IssuedForecasts | None = None
     weather_learned_s: float = np.inf  # when a forecast from the weather first came from a learned model
+    area: Area | None = None  # the one that the prices' headings name
 
     def __len__(self) -> int:
         return len(self.production_mwh)

@@ -117,12 +117,20 @@ def test_a_gain_at_a_stand_in_price_is_not_judged_and_chooses_no_strategy(quarte
         assert ("luck" in shown, "continuous_price" in shown) == (False, True)
 
 
-def test_the_auction_and_two_prices_need_no_stand_in(table_csv):
+def test_the_day_ahead_price_stands_in_under_two_prices_too(table_csv):
+    columns = {"up_price": "north_forecast_mwh", "down_price": "north_production_mwh", "imbalance_price": ""}
+    result = backtest(table_csv, columns=columns)
+    assert (result.summary()["settlement"], result.summary()["stand_in_price"]) == ("two_price", True)
+    assert "luck" not in str(result.verdict)
+
+
+def test_the_auction_and_penalties_alone_need_no_stand_in(table_csv):
     penalties = {
         "columns": {
             "surplus_penalty": "north_forecast_mwh",
             "shortfall_penalty": "north_production_mwh",
             "imbalance_price": "",
+            "forward_price": "",
         }
     }
     for result in (backtest(table_csv, gate="day_ahead"), backtest(table_csv, **penalties)):

@@ -22,6 +22,7 @@ from windbid.market.periods import MINUTE, danish_day, epoch_s, from_epoch_s, is
 from windbid.market.series import Window, block_means
 from windbid.market.settlement import QUARTERLY_PRICES_FROM, TWO_PRICES_ENDED, Rule
 from windbid.market.table import ForecastSource, IssuedForecasts, Table
+from windbid.market.values import AREAS, Area
 from windbid.market.weather import Place
 from windbid.progress import Item, Progress, silent
 
@@ -106,6 +107,9 @@ class Join:
             self._warnings.append(
                 "The files' activations are left out: their rows are longer than an offer, and so hold later news."
             )
+        self._areas = _areas(files, options)
+        if len(self._areas) > 1:
+            self._warnings.append("The prices are of both DK1 and DK2, and a farm is paid those of one area.")
         self._neighbours = _neighbours(names)
         self._form = _price_form(names, self._window, options)
         self._source = _forecast_source(names, options)
@@ -209,6 +213,7 @@ class Join:
         forward, surplus, shortfall = (
             block_means(each, quarters) for each in (prices[FORWARD_PRICE], *losses(prices))
         )
+        forward = forward.round(9)  # as the service does, so that a mean of quarters can be at the floor
         if self._form == PENALTIES and np.isnan(forward[~np.isnan(surplus)]).any():
             forward = np.full(window.periods, np.nan)
         columns = {name: values for name, values in self._values.items() if name not in prices}
@@ -221,6 +226,7 @@ class Join:
             rule="single_price" if self._form == SINGLE_PRICE else "two_price",
             forecast_source=self._source,
             issues=self._issues,
+            area=self._areas[0] if len(self._areas) == 1 else None,
             production_known_with=self._last_rows(self._row_end_s[PRODUCTION]),
             prices_known_with=self._last_rows(price_end_s),
         )
@@ -245,6 +251,12 @@ class Join:
         table, notes = with_weather_forecast(table, with_markets(self._options, table), place, announced)
         self._notes += notes
         return table
+
+
+def _areas(files: Sequence[FileSeries], options: BacktestOptions) -> list[Area]:
+    """Return the areas that the user, or the heading of a price, names."""
+    headings = [text for file in files for name, text in file.account.used.items() if name.endswith("_price")]
+    return [area for area in AREAS if area == options.area or any(area in each.upper() for each in headings)]
 
 
 def _late_meter(files: Sequence[FileSeries], options: BacktestOptions) -> list[str]:

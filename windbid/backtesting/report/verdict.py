@@ -255,7 +255,9 @@ def _strategy_caveat(summary: Summary, name: str) -> str:
 
 def _floor_caveat(saving: FloorSaving, summary: Summary) -> str:
     if not saving.stop_on_imbalance or saving.announced_saving_eur_per_mwh is None:
-        return "Subsidies and wear are not counted."
+        # The stops need no intraday price, but the sales that the floor avoids would have been made at one.
+        why = "It values the sales that it avoids at that price. " * summary.basis.stand_in_price
+        return f"{why}Subsidies and wear are not counted."
     announced_eur = saving.announced_saving_eur_per_mwh * summary.basis.production_mwh
     return f"It is deliberate imbalance. At the prices announced beforehand, the stops save {euros(announced_eur)}."
 
@@ -320,11 +322,12 @@ def _toml_line(key: str, value: object, comment: str = "") -> str:
 
 def _asset_lines(history: History) -> list[str]:
     table, options = history.table, history.options
+    area = options.area or table.area
     cycles = f"every_minutes = {FREQUENT.every_minutes} and at_minute = {FREQUENT.at_minute}"
     schedule = f"as tested, it needs [schedule] {cycles}" * (schedule_of(table, options) is FREQUENT)
     lines = [
         _toml_line("capacity_mw", options.capacity_mw),
-        _toml_line("area", options.area or "DK1", "or DK2" * (options.area is None)),
+        _toml_line("area", area or "DK1", "or DK2" * (area is None)),
         _toml_line("period_minutes", table.period_minutes, schedule),
         _toml_line("autonomous", value=True),
         _toml_line("meter_delay_hours", meter_delay_hours(table, options), "as tested"),
@@ -396,6 +399,8 @@ def _floor_lines(history: History, verdict: Verdict) -> list[str]:
     ).evidence != "gain":
         return []
     why = (
-        "it saved at the day-ahead price, a stand-in" if floor.stand_in_price else "its saving is beyond luck"
+        "it saved at a stand-in price: check it with --gate day_ahead"
+        if floor.stand_in_price
+        else "its saving is beyond luck"
     )
     return [_toml_line(key, 0, why)]

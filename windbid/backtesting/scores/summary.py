@@ -117,6 +117,7 @@ def summarise(
 ) -> Summary:
     history, scores = ledger.backtest.history, ledger.scores()
     table, options = history.table, history.options
+    has_prices = not np.isnan(table.forward_price).all()
     basis = ScoreBasis(
         periods=len(history.scored_rows),
         left_out=_left_out(history),
@@ -130,18 +131,16 @@ def summarise(
         lag=history.timeline.lag,
         forecast_issued=options.forecast_issued,
         settlement=table.rule,
-        valued_at="penalties"
-        if np.isnan(table.forward_price).all()
-        else "last_market_price"
-        if options.markets
-        else "forward_price",
+        valued_at=("last_market_price" if options.markets else "forward_price")
+        if has_prices
+        else "penalties",
         imbalance_fee_eur_per_mwh=options.imbalance_fee_eur_per_mwh,
         features=history.features,
         activation_lag=None if table.activations is None else history.timeline.activation_lag,
         markets=options.markets or None,
         meter_delay_hours=meter_delay_hours(table, options),
         refit=options.refit,
-        stand_in_price=options.gate == "rolling" and not options.markets and table.rule == "single_price",
+        stand_in_price=options.gate == "rolling" and not options.markets and has_prices,
     )
     notes = (
         _timing_notes(history) + _data_notes(history) + _money_notes(basis) + _strategy_notes(ledger, scores)
@@ -245,8 +244,9 @@ def _money_notes(basis: ScoreBasis) -> list[str]:
         notes.append("The table has penalties and no prices, so revenue is not known.")
     elif basis.stand_in_price:
         notes.append(
-            "Offers are valued at the table's forward_price. That day-ahead price stands in for the intraday "
-            "price at which they would have traded. Give that one as continuous_price."
+            "Offers are valued at the table's forward_price. It is taken for the day-ahead price, which stands in for "
+            "the intraday price at which they would have traded. If it holds the prices that you traded at, add "
+            "--column continuous_price=forward_price --market continuous, and --area for the day-ahead price."
         )
     if basis.settlement == "two_price":
         notes.append("Two-price settlement ended in Denmark on 2021-11-01: this is not today's money.")

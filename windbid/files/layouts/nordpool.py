@@ -7,6 +7,7 @@ from windbid.files.layouts.base import DANISH_TIME, HeaderCandidate, KnownLayout
 from windbid.files.source import words
 
 PORTAL = "Nord Pool export"
+DAY_AHEAD_IS_FETCHED = "Day-ahead prices are not imported: `windbid fetch` stores Energinet's"
 _AREA = r"(sys|[a-z]{2,3}\d?)"
 _BEFORE_INTRADAY_AUCTIONS = re.compile(r"\b20([01]\d|2[0-3])\b")
 
@@ -37,7 +38,7 @@ def _portal(top: HeaderCandidate) -> KnownLayout | None:
             "imbalance_price": top.of_area(top.find(rf"{_AREA}_imbalance_price_[a-z]{{3}}(_mwh)?")),
         },
         likely={"production_mwh": [at for at in wind if at not in forecasts], "forecast_mwh": forecasts},
-        has_short_rows=bool(continuous),
+        has_short_rows=bool(continuous or auction),
         auction_prices=auction,
     )
 
