@@ -89,14 +89,14 @@ def _write_sqlite(connection: Connection, batches: Batches) -> None:
 @lru_cache(maxsize=1024)
 def _for_sqlite(
     table: Table, sql: str, dialect: Dialect
-) -> tuple[str, Callable[[list[dict[str, Any]]], Iterable[Sequence[Any]]]]:
+) -> tuple[str, Callable[[list[dict[str, Any]]], list[Any]]]:
     """Return a statement with positional parameters, which bind quicker, and the function that encodes its rows."""
     names = _PARAMETER.findall(sql)
     columns = [(itemgetter(name), _encoder(table.c[name], dialect)) for name in names]
 
-    def encode(rows: list[dict[str, Any]]) -> Iterable[Sequence[Any]]:
+    def encode(rows: list[dict[str, Any]]) -> list[Any]:
         encoded = [map(each, map(pick, rows)) if each else map(pick, rows) for pick, each in columns]
-        return zip(*encoded, strict=True)
+        return list(zip(*encoded, strict=True))
 
     return _PARAMETER.sub("?", sql), encode
 
