@@ -98,3 +98,9 @@ def test_a_farms_own_traded_prices_are_no_stand_in(farm, tmp_path):
         markets=["continuous"],
     ).summary()
     assert (summary["stand_in_price"], summary["strategies"]["forecast"]["revenue_eur"]) == (False, 700)
+
+
+def test_the_verdict_names_a_market_without_any_price(farm, tmp_path):
+    files = [farm, auction(tmp_path / "DayAhead.csv", [50] * 8), auction(tmp_path / "ida1.csv", [40] * 8)]
+    verdict = backtest(*files, markets=["day_ahead", "ida1", "continuous"]).verdict
+    assert "has a price in continuous, so trading there was not tested" in str(verdict)

@@ -256,7 +256,7 @@ def _strategy_caveat(summary: Summary, name: str) -> str:
 def _floor_caveat(saving: FloorSaving, summary: Summary) -> str:
     if not saving.stop_on_imbalance or saving.announced_saving_eur_per_mwh is None:
         # The stops need no intraday price, but the sales that the floor avoids would have been made at one.
-        why = "It values the sales that it avoids at that price. " * summary.basis.stand_in_price
+        why = "The sales that it avoids would have been intraday. " * summary.basis.stand_in_price
         return f"{why}Subsidies and wear are not counted."
     announced_eur = saving.announced_saving_eur_per_mwh * summary.basis.production_mwh
     return f"It is deliberate imbalance. At the prices announced beforehand, the stops save {euros(announced_eur)}."
@@ -284,6 +284,10 @@ def _market_caveats(history: History, gain: IntradayGain | None) -> list[str]:
     if listed is None or listed.names == ("day_ahead",):
         return []
     caveats = [THIN_MARKETS] * (gain is None)
+    if untested := [name for at, name in enumerate(listed.names) if np.isnan(listed.prices[at, rows]).all()]:
+        caveats.append(
+            f"No scored period has a price in {_listed(untested)}, so trading there was not tested."
+        )
     if unsold := np.isnan(listed.prices[:, rows]).all(axis=0).sum():
         caveats.append(
             f"In {unsold:,} periods no market has a price, so nothing is sold and all production is imbalance. "
