@@ -19,10 +19,11 @@ from benchmarks.copies import empty_database, make_fleet
 from tests.support.exchange import PORTFOLIO, SmallExchange, signed_in_at
 from tests.support.markets import AUCTIONS, CYCLES
 from tests.support.rig import METERED, Rig, ok
-from windbid.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, period_starts
+from windbid.market.periods import DAY, MINUTE, danish_day, danish_time, period_starts
 
 TARGET = 1.5
 SLOT = CYCLES["day_ahead"]
+BETWEEN_GATES = SLOT - 105 * MINUTE  # when no order is due
 FIRST = danish_time(danish_day(SLOT) + DAY)
 FARM = METERED | {
     "period_minutes": 15,
@@ -41,7 +42,7 @@ def measure(size: int, portfolio: str | None) -> Timing:
     starts = list(period_starts(FIRST, FIRST + DAY, 15))
     with (
         empty_database("postgres") as url,
-        Rig(url, now=SLOT - HOUR, has_webhook=True) as rig,
+        Rig(url, now=BETWEEN_GATES, has_webhook=True) as rig,
         SmallExchange(rig.clock, SLOT + 10 * MINUTE, FIRST) as exchange,
         signed_in(rig.service, signed_in_at(exchange.url)) as member,
     ):
