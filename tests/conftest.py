@@ -5,11 +5,13 @@ import os
 import shutil
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from types import SimpleNamespace
 
+import psycopg
 import pytest
+from sqlalchemy import make_url
 
 from app.cli.main import main
 from tests.support.mail import MailServer
@@ -17,6 +19,8 @@ from tests.support.postgres import fresh_database, postgres_server
 from tests.support.receiver import Receiver
 from tests.support.rig import Rig
 from tests.support.tables import simulated_table, write_csv
+from windbid.history.database import Database
+from windbid.history.migrations import migrate
 
 
 def pytest_collection_finish():
@@ -37,6 +41,10 @@ def shared():
 def postgres():
     folder = Path(tempfile.mkdtemp(prefix="windbid-pg-"))  # a socket's path must be short
     with postgres_server(folder) as server:
+        with psycopg.connect(server.get_uri(), autocommit=True) as admin:  # no test cuts the power
+            for setting in ("fsync", "full_page_writes", "autovacuum"):
+                admin.execute(f"ALTER SYSTEM SET {setting} = off")
+            admin.execute("SELECT pg_reload_conf()")
         yield server
     shutil.rmtree(folder, ignore_errors=True)
 
@@ -46,9 +54,22 @@ def sqlite_url(tmp_path):
     return f"sqlite:///{tmp_path}/windbid.db"
 
 
-@pytest.fixture
-def postgres_url(postgres):
+@pytest.fixture(scope="session")
+def migrated_postgres(postgres):
+    """Run the real migrations once, in a database that the rigs' are copied from."""
     with fresh_database(postgres) as url:
+        with closing(Database(url)) as database:
+            migrate(database)
+        yield make_url(url).database
+
+
+@pytest.fixture
+def postgres_url(request, postgres):
+    """An empty database, or a migrated one for a test whose `rig` would migrate it first."""
+    has_rig = not {"rig", "trading_on_both"}.isdisjoint(request.fixturenames)
+    with fresh_database(
+        postgres, request.getfixturevalue("migrated_postgres") if has_rig else "template1"
+    ) as url:
         yield url
 
 

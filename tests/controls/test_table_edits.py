@@ -41,6 +41,11 @@ CHANGES = [
     {"daily_loss_limit_eur": 100},
     {"latitude": 56, "longitude": 10},
     {"price_floor_eur_per_mwh": 0, "stop_on_imbalance": True},
+    {
+        "markets": ["ida2", "continuous"],
+        "max_intraday_spread_eur_per_mwh": 20,
+        "nordpool_portfolio": "Demo Wind",
+    },
 ]
 
 

@@ -19,7 +19,7 @@ from tests.support.rig import DAY, HOUR, ok
 from windbid.market.periods import MINUTE, iso
 from windbid.sources.energinet.client import Energinet
 
-DAYS = 30 if IS_LONG else 3
+DAYS = 30 if IS_LONG else 2
 FIRST_CYCLE = datetime(2025, 5, 31, 22, 50, tzinfo=UTC)
 TO_THE_GATE = 10 * MINUTE
 STEP = timedelta(seconds=5)

@@ -19,10 +19,10 @@ def postgres_server(folder):
 
 
 @contextmanager
-def fresh_database(server):
+def fresh_database(server, template="template1"):
     name = f"test_{uuid4().hex}"
     with psycopg.connect(server.get_uri(), autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name}")
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
     try:
         yield server.get_uri(name)
     finally:

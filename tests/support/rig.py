@@ -60,6 +60,19 @@ def _migrated_sqlite(schema_version):
         return database.file.read_bytes()
 
 
+_spare_apis = []
+
+
+def _api_for(service, api_key):
+    """Give a closed rig's application a new one's state. FastAPI takes a fifth of a second to prepare the routes."""
+    new = create_api(service, api_key and SecretStr(api_key))
+    if not _spare_apis:
+        return new
+    api = _spare_apis.pop()
+    api.state, api.user_middleware, api.middleware_stack = new.state, new.user_middleware, None
+    return api
+
+
 class Rig:
     def __init__(self, url, *, now=START, history=2 * DAY, config=None, api_key=None, has_webhook=False):
         self.url, self.clock = url, SetClock(now)
@@ -69,7 +82,7 @@ class Rig:
             self.database.file.write_bytes(_migrated_sqlite(known_versions()[-1]))
         migrate(self.database)
         self.service = Service(self.database, Config.model_validate(config or {}), self.clock, has_webhook)
-        self.api = create_api(self.service, api_key and SecretStr(api_key))
+        self.api = _api_for(self.service, api_key)
         headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
         self.http = TestClient(self.api, "http://localhost", headers=headers)
 
@@ -80,6 +93,8 @@ class Rig:
     def __exit__(self, *_):
         self.http.__exit__(None, None, None)
         self.database.close()
+        if not any(api is self.api for api in _spare_apis):
+            _spare_apis.append(self.api)
 
     def get(self, path, **query):
         return ok(self.http.get(path, params=jsonable(query)))
