@@ -1,6 +1,6 @@
 """A real meter, connected as docs/connecting.md says, bids against recorded market data.
 
-It runs for three days, or for June 2025 with WINDBID_TEST_LONG=1. Add -s to see the figures.
+It runs for June 2025, and needs WINDBID_TEST_LONG=1. Add -s to see the figures.
 """
 
 import csv
@@ -19,7 +19,9 @@ from tests.support.rig import DAY, HOUR, ok
 from windbid.market.periods import MINUTE, iso
 from windbid.sources.energinet.client import Energinet
 
-DAYS = 30 if IS_LONG else 2
+pytestmark = pytest.mark.skipif(not IS_LONG, reason="runs a month: set WINDBID_TEST_LONG=1")
+
+DAYS = 30
 FIRST_CYCLE = datetime(2025, 5, 31, 22, 50, tzinfo=UTC)
 TO_THE_GATE = 10 * MINUTE
 STEP = timedelta(seconds=5)

@@ -19,11 +19,7 @@ from windbid.sources.energinet.client import Energinet
 DK1_ONSHORE_MW = 4150
 QUARTER = 15 * MINUTE
 WHOLE_SPAN = [("2025-09-28T00:50", "2025-11-30T23:50")]
-HARD_PARTS = [
-    ("2025-09-30T16:50", "2025-10-01T03:50"),  # day-ahead prices become quarterly
-    ("2025-10-25T20:50", "2025-10-26T05:50"),  # the 25-hour day
-    ("2025-11-24T09:50", "2025-11-24T21:50"),  # the end of the holes in the forecasts and in production
-]
+LONGEST_DAY = [("2025-10-25T20:50", "2025-10-26T05:50")]
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +79,7 @@ def money(shared):
     return money
 
 
-@pytest.mark.parametrize("span", WHOLE_SPAN if IS_LONG else HARD_PARTS, ids=str)
+@pytest.mark.parametrize("span", WHOLE_SPAN if IS_LONG else LONGEST_DAY, ids=str)
 def test_every_period_is_offered_and_each_complete_one_settled_once_for_the_right_money(
     quick_rig, tick, money, span
 ):

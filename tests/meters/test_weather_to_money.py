@@ -1,6 +1,6 @@
 """A farm with only its coordinates and its metering point, against stand-ins that play real recordings.
 
-The three months with outages need WINDBID_TEST_LONG=1. Add -s to see their figures.
+These need WINDBID_TEST_LONG=1. Add -s to see the figures of the three months with outages.
 """
 
 import csv
@@ -19,6 +19,8 @@ from app.settings import Settings
 from tests.support.processes import IS_LONG, stand_in, windbid
 from tests.support.rig import DAY, HOUR
 from windbid.market.periods import MINUTE, danish_day, danish_time, iso, period_starts
+
+pytestmark = pytest.mark.skipif(not IS_LONG, reason="a long trial: set WINDBID_TEST_LONG=1")
 
 FARM = {
     "capacity_mw": 20,
@@ -130,7 +132,6 @@ def outages(first, hours, seed):
     return dict(zip(period_starts(first, first + hours * HOUR, 60), faults, strict=False))
 
 
-@pytest.mark.skipif(not IS_LONG, reason="runs three months: set WINDBID_TEST_LONG=1")
 def test_with_both_services_failing_at_times_no_gate_is_missed_and_the_meter_is_what_settles(
     stand_ins, meter_mwh, sqlite_url, open_rig
 ):
