@@ -7,9 +7,8 @@ from sqlalchemy import Connection
 from app.assets import fleet
 from app.exchange import curve_rows
 from app.exchange.curve_rows import CurveKey, CurveRow
-from app.exchange.member import LOGIN_SETTINGS
-from app.exchange.reconciliation import RECONCILED_SPAN
-from app.exchange.results import results_due_at
+from app.exchange.member import KEEPS_RESULTS_FOR, LOGIN_SETTINGS
+from app.exchange.prices import results_due_at
 from windbid.market.periods import DAY, HOUR, MINUTE, iso
 
 SHOWN_FOR = 3 * HOUR  # after the gate
@@ -58,12 +57,13 @@ def missing_results(connection: Connection, now: datetime) -> dict[str, str]:
     """Find the results that are late, and the auctions that were cancelled."""
     environment = curve_rows.read_state(connection).environment
     late = {
-        _subject(row.key): f"Its results were due at {iso(results_due_at(row.key))}, and have not come"
+        _subject(row.key): f"Its results were due at {iso(due_at)}, and have not come"
         + (f" ({row.fault})" if row.fault else "")
         + ". Until they do, only what is surely sold is bought back. Check Nord Pool's operational messages."
         for row in curve_rows.awaiting_results(connection, now)
-        if results_due_at(row.key) + LATE_AFTER <= now < row.gate_closes + RECONCILED_SPAN
+        if (due_at := results_due_at(row.market, row.gate_closes)) + LATE_AFTER <= now
         and row.environment in {"production", environment}
+        and now < row.gate_closes + KEEPS_RESULTS_FOR
     }
     return late | {
         f"{_subject(row.key)} cancelled": f"Nord Pool cancelled the auction, so nothing was traded in it. {MADE_GOOD}"

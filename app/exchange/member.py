@@ -16,7 +16,6 @@ from app.settings import Settings
 from windbid.errors import ConflictError, UnavailableError, WindbidError
 from windbid.market.markets import AUCTION_GATES, MarketName, gate_of
 from windbid.market.periods import DAY, HOUR, MINUTE, danish_day, danish_time, iso
-from windbid.market.values import Area
 from windbid.sources.nordpool import Auction, Environment, ExchangeError, ListedOrder, NordPool
 from windbid.sources.rate_limits import CLOCKS_DIFFER_BY
 
@@ -26,6 +25,7 @@ MARK = "Windbid "  # begins the comment of each of our orders; the request's own
 LOGIN_SETTINGS = "WINDBID_NORDPOOL_USERNAME, _PASSWORD, _CLIENT_ID, _CLIENT_SECRET and _ENVIRONMENT"
 LEASE = MINUTE  # longer than any two calls
 GATE_MAY_MOVE = 45 * MINUTE
+KEEPS_RESULTS_FOR = 7 * DAY  # the exchange may keep no older ones
 LONGEST_PAUSE = 10 * MINUTE
 SHORTEST_REST, LONGEST_REST = MINUTE / 4, 5 * MINUTE  # after a failure; the nearer the gate, the shorter
 
@@ -65,21 +65,12 @@ class ExchangeMember:
                 for market in config["markets"]
                 if market in AUCTION_GATES and config["production"] != "area"
             }
-        return sorted(
-            (key for each in wanted for key in self._keys(*each, first_gate, last_gate)),
-            key=lambda key: key[::-1],
+        keys = (
+            CurveKey(self.environment, area, portfolio, market, gate)
+            for area, portfolio, market in wanted
+            for gate in gates_between(market, first_gate, last_gate)
         )
-
-    def _keys(
-        self, area: Area, portfolio: str, market: MarketName, first: datetime, last: datetime
-    ) -> Iterator[CurveKey]:
-        for days in range((last - first).days + 3):
-            if (
-                first
-                <= (gate := gate_of(market, danish_time(danish_day(first) + days * DAY) + 13 * HOUR))
-                <= last
-            ):
-                yield CurveKey(self.environment, area, portfolio, market, gate)
+        return sorted(keys, key=lambda key: key[::-1])
 
     def in_turn(self, key: CurveKey, work: Callable[["CurveTurn"], None]) -> CurveRow | None:
         """Work on a curve and return its row, with any failure noted. Return None if another process has the turn."""
@@ -158,6 +149,13 @@ class CurveTurn:
             return None
         with self.member.service.database.read() as connection:
             return curve_rows.request_marked(connection, order.comment.removeprefix(MARK).strip())
+
+
+def gates_between(market: MarketName, first: datetime, last: datetime) -> list[datetime]:
+    """Return an auction's gates from `first` to `last`, both included."""
+    delivery_days = (danish_day(first) + days * DAY for days in range((last - first).days + 3))
+    gates = (gate_of(market, danish_time(day) + 13 * HOUR) for day in delivery_days)
+    return [gate for gate in gates if first <= gate <= last]
 
 
 def own_order(listed: list[ListedOrder]) -> ListedOrder | None:

@@ -20,7 +20,7 @@ from app.ledger.period import ReportedTrade
 from windbid.errors import ConflictError
 from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.curves import CurveLimits, CurvePoint, curve_fault, summed_curve
-from windbid.market.markets import MarketGates
+from windbid.market.markets import MarketGates, MarketName
 from windbid.market.periods import MINUTE, epoch_s, iso, period_starts
 from windbid.market.trades import OrderCurve, Trade
 
@@ -37,9 +37,13 @@ class PortfolioCurves(NamedTuple):
     cautions: list[str]
 
 
+def auction_delivery(market: MarketName, gate: datetime) -> tuple[datetime, datetime]:
+    """Return the start and end of what the auction that closes at `gate` trades."""
+    return MarketGates((market,)).next_span(market, gate - MINUTE, QUARTER_MINUTES)
+
+
 def delivery_of(key: CurveKey) -> tuple[datetime, datetime]:
-    """Return the start and end of what the curve's auction trades."""
-    return MarketGates((key.market,)).next_span(key.market, key.gate_closes - MINUTE, QUARTER_MINUTES)
+    return auction_delivery(key.market, key.gate_closes)
 
 
 def no_shares(key: CurveKey) -> CurveShares:

@@ -10,7 +10,7 @@ from app.assets import fleet
 from app.exchange import curve_rows
 from app.exchange.curve_rows import CurveRow
 from app.exchange.fills import difference_from, own_fills
-from app.exchange.member import CurveTurn, ExchangeMember, own_order
+from app.exchange.member import KEEPS_RESULTS_FOR, CurveTurn, ExchangeMember, own_order
 from app.exchange.results import collect
 from app.ledger import restores
 from windbid.errors import ConflictError
@@ -18,7 +18,6 @@ from windbid.history import coordination
 from windbid.market.periods import DAY, MINUTE
 from windbid.sources.nordpool import ExchangeError
 
-RECONCILED_SPAN = 7 * DAY  # the exchange may keep no older results
 RETRY_AFTER = 10 * MINUTE
 BUSY = "another process is at work on an auction; try again in a minute"
 
@@ -54,11 +53,11 @@ def _due_since(connection: Connection, now: datetime, *, only_after_restore: boo
     state, restored = curve_rows.read_state(connection), restores.read(connection)
     last, tried = state.reconciled_at, state.reconcile_tried_at
     if restored and (last is None or last < restored[-1].restored_at):
-        since, tried = now - RECONCILED_SPAN, tried if tried and tried >= restored[-1].restored_at else None
+        since, tried = now - KEEPS_RESULTS_FOR, tried if tried and tried >= restored[-1].restored_at else None
     elif only_after_restore or (last is not None and abs(now - last) < DAY):
         return None
     else:
-        since = now if last is None else max(last - DAY, now - RECONCILED_SPAN)
+        since = now if last is None else max(last - DAY, now - KEEPS_RESULTS_FOR)
     is_resting = tried is not None and abs(now - tried) < RETRY_AFTER
     return since if not is_resting and fleet.exchange_configs(connection) else None
 
@@ -70,9 +69,9 @@ def reconcile(member: ExchangeMember, unrecorded_since: datetime | None = None) 
     """
     now, compared, is_whole = member.service.clock(), [], True
     with member.service.database.read() as connection:
-        rows = curve_rows.closing_between(connection, now - RECONCILED_SPAN, now)
+        rows = curve_rows.closing_between(connection, now - KEEPS_RESULTS_FOR, now)
     keys = {row.key for row in rows if row.environment == member.environment and row.written_at}
-    keys.update(member.curve_keys(unrecorded_since or now - RECONCILED_SPAN, now))
+    keys.update(member.curve_keys(unrecorded_since or now - KEEPS_RESULTS_FOR, now))
     faults: list[ExchangeError | ConflictError] = []
     for key in sorted(keys, key=lambda key: key[::-1]):
         if (row := member.in_turn(key, partial(_reconcile, faults))) is None:

@@ -1,4 +1,4 @@
-"""Bringing an auction's final trades and prices into the ledger."""
+"""Bringing an auction's final trades into the ledger."""
 
 import logging
 from collections import defaultdict
@@ -13,6 +13,7 @@ from app.exchange.curve_rows import AuctionResult, CurveKey, CurveShares
 from app.exchange.fills import difference_from, filled_by_quarter, own_fills, sharing_configs, trade_id_prefix
 from app.exchange.member import LONGEST_REST, CurveTurn, ExchangeMember, own_order
 from app.exchange.portfolio_curves import QUARTER, delivery_of, no_shares, orders_by_quarter
+from app.exchange.prices import results_due_at, store_prices
 from app.ledger import order_rows, restores
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.orders import renew_orders
@@ -21,27 +22,18 @@ from app.ledger.service import Service, UnitOfWork
 from app.ledger.settlement import advance, apply_loss_limit
 from app.ledger.trades import NewTrade, record_trades
 from windbid.errors import ConflictError, UnavailableError, WindbidError
-from windbid.history import coordination, market_values
-from windbid.market.activation import QUARTER_MINUTES
 from windbid.market.curves import shared_fill
-from windbid.market.markets import MarketName
 from windbid.market.periods import DAY, HOUR, MINUTE, floor_to, iso
 from windbid.market.trades import exact_mwh
-from windbid.market.values import AREAS, INTRADAY_PRICE, MarketValue
-from windbid.sources.nordpool import NO_ANSWER, Auction, Contract
+from windbid.sources.nordpool import NO_ANSWER, Auction
 
 log = logging.getLogger(__name__)
 
 ACTOR = "nordpool"
-RESULTS_AFTER: Mapping[MarketName, int] = {"day_ahead": 45, "ida1": 20, "ida2": 20, "ida3": 20}  # minutes
 POLL_EVERY = MINUTE
 PRICES_AWAITED_FOR = DAY  # after which the trades are booked without them
 
 AssetStep = Callable[[UnitOfWork, AssetLedger], None]
-
-
-def results_due_at(key: CurveKey) -> datetime:
-    return key.gate_closes + RESULTS_AFTER[key.market] * MINUTE
 
 
 def collect_results(member: ExchangeMember, *, thorough: bool = False) -> None:
@@ -51,7 +43,8 @@ def collect_results(member: ExchangeMember, *, thorough: bool = False) -> None:
         awaited = curve_rows.awaiting_results(connection, now)
     for row in reversed(awaited):  # the newest matter most to the next order
         is_resting = row.retry_at is not None and row.retry_at - LONGEST_REST <= now < row.retry_at
-        is_due = thorough or (not is_resting and now >= results_due_at(row.key) - 10 * MINUTE)
+        is_near = now >= results_due_at(row.market, row.gate_closes) - 10 * MINUTE
+        is_due = thorough or (is_near and not is_resting)
         if row.environment == member.environment and is_due and not member.is_told_to_wait():
             done = member.in_turn(row.key, collect)
             if done is not None and done.closed_at is None and (done.fault or "").startswith(NO_ANSWER):
@@ -105,7 +98,7 @@ def _book(turn: CurveTurn, auction: Auction) -> AuctionResult | None:
     # A quarter can end with no price. Then nothing has cleared in it, and no orders cross.
     clearing = {start: price for start in orders if (price := final.get(start)) is not None}
     clearing |= {start: price for start, (_, price) in filled.items()}
-    _store_prices(turn, prices)
+    store_prices(turn.member, key.market, key.gate_closes, prices)
     turn.note(standing=list(shares), order_id=order and order.id)
     configs, trades, unasked_mwh = sharing_configs(turn, shares), defaultdict(list), 0.0
     for start, price in sorted(clearing.items()):
@@ -191,25 +184,6 @@ def _failures_in(service: Service, ids: Sequence[str], step: AssetStep) -> list[
         cause = error.message if isinstance(error, WindbidError) else f"{type(error).__name__}; see the log"
         return [f"the result of {ids[0]} cannot be booked: {cause}"]
     return []
-
-
-def _store_prices(turn: CurveTurn, prices: Mapping[tuple[str, Contract], float | None]) -> None:
-    """Keep an auction's prices, unless they are the test environment's. Energinet's day-ahead price stands."""
-    key, service = turn.row.key, turn.member.service
-    if key.environment != "production":
-        return
-    quantity, now = INTRADAY_PRICE.get(key.market, "forward_price"), service.clock()
-    values = [
-        MarketValue(quantity, area, start, QUARTER_MINUTES, price)
-        for area in AREAS
-        for (priced_area, (start, end)), price in prices.items()
-        if priced_area == area and end - start == QUARTER and price is not None
-    ]
-    with service.database.write() as connection:
-        coordination.lock(connection)
-        paired = market_values.with_stored(connection, values)
-        new = [value for value, stored in paired if stored is None or key.market != "day_ahead"]
-        market_values.store(connection, new, lambda _: min(results_due_at(key), now), now)
 
 
 def _assets_of(turn: CurveTurn) -> Sequence[str]:

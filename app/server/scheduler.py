@@ -17,6 +17,7 @@ from app.delivery.notices import Notifier, destinations
 from app.delivery.webhooks import senders
 from app.exchange.member import ExchangeMember, signed_in
 from app.exchange.placement import place_orders
+from app.exchange.prices import collect_prices
 from app.exchange.reconciliation import reconcile_if_due
 from app.exchange.results import collect_results
 from app.ledger.service import Service
@@ -38,6 +39,7 @@ log = logging.getLogger("app.running.scheduler")  # its released name
 SWEEP_S = 10
 SEND_S = 1
 EXCHANGE_S = 3
+PRICES_S = 10 * 60
 RESULTS_BEFORE_OFFERS_S = 8.0  # the longest that a cycle waits for the exchange
 NOTIFY_S = 2
 WATCH_DELIVERIES_S = 10
@@ -71,10 +73,11 @@ def scheduled(service: Service, settings: Settings) -> Iterator[None]:
             *([TimedJob("notify", notifier.send, lambda: NOTIFY_S)] if notifier.destinations else []),
         ]
         if member is not None:
-            jobs.append(TimedJob("place orders", partial(place_orders, member), lambda: EXCHANGE_S))
-            jobs.append(
-                TimedJob("collect results", partial(_collect_and_reconcile, member), lambda: EXCHANGE_S)
-            )
+            jobs += [
+                TimedJob("place orders", partial(place_orders, member), lambda: EXCHANGE_S),
+                TimedJob("collect results", partial(_collect_and_reconcile, member), lambda: EXCHANGE_S),
+                TimedJob("collect prices", partial(collect_prices, member), lambda: PRICES_S),
+            ]
         with running(jobs, stopping):
             try:
                 yield
@@ -149,6 +152,7 @@ def send_and_watch(service: Service, settings: Settings) -> None:
             collect_results(member, thorough=True)  # those for which the cycle could not wait
             place_orders(member, thorough=True)
             reconcile_if_due(member)
+            collect_prices(member)
     notifier = Notifier(service, destinations(settings))
     AlertWatcher(service, "alert" in sending, timedelta(0), len(notifier.destinations)).check_all()
     if "alert" in sending:

@@ -67,7 +67,7 @@ class SmallExchange(LoopbackServer):
         self.clock, self.gate, self.first = clock, gate, first
         self.orders, self.calls, self.tokens, self.released = [], [], [], threading.Event()
         self.price, self.status, self.residuals_mw, self.unpriced = 50.0, "Final", {}, set()
-        self.interject = lambda *_: None
+        self.preliminary, self.interject = set(), lambda *_: None
 
     def __exit__(self, *_):
         self.released.set()
@@ -157,10 +157,11 @@ class SmallExchange(LoopbackServer):
     def _prices(self):
         def areas(start):
             price = None if start in self.unpriced else self.price
+            status = "PreliminaryResults" if start in self.preliminary else self.status
             return [
                 {
                     "areaCode": "DK1",
-                    "prices": [{"currencyCode": "EUR", "marketPrice": price, "status": self.status}],
+                    "prices": [{"currencyCode": "EUR", "marketPrice": price, "status": status}],
                 }
             ]
 
