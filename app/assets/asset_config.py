@@ -268,6 +268,11 @@ class AssetConfig(Checked):
         return Place.at(self.latitude, self.longitude)
 
     @property
+    def uses_webhook(self) -> bool:
+        """Tell whether the asset has offers or orders that the exchange does not take."""
+        return self.nordpool_portfolio is None or self.on_paper or "continuous" in self.markets
+
+    @property
     def on_paper(self) -> bool:
         return self.production == "area"
 

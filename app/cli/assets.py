@@ -104,12 +104,15 @@ def change(
 @assets.command()
 def remove(asset: AssetId, reason: ReasonOption = None) -> None:
     """Delete an asset that has no history, and archive any other."""
-    from app.controls.archive import remove_asset
+    from app.controls.archive import exchange_warning, remove_asset
 
     with opened_service() as service, service.desk() as work:
         outcome = remove_asset(work, work.book(checked("ASSET", Id, asset)), operator(reason))
+        warning = exchange_warning(work, asset)
     kept = " Its open periods still settle, and its money stays in the statements." * (outcome == "archived")
     typer.echo(f"{outcome.capitalize()} {asset}.{kept}")
+    if warning is not None:
+        typer.echo(warning)
 
 
 @assets.command()

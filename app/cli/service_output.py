@@ -157,10 +157,7 @@ def _cautions(config: AssetConfig) -> list[str]:
             config.autonomous and config.max_deviation_pct is None
         ),
         "Its offers are not sent to the webhook; send_offers=true sends them.": (
-            config.autonomous
-            and not config.on_paper
-            and not config.send_offers
-            and (config.nordpool_portfolio is None or "continuous" in config.markets)
+            config.autonomous and not config.on_paper and not config.send_offers and config.uses_webhook
         ),
         "Its paper offers are sent to the webhook; send_offers=false stops that.": (
             config.on_paper and config.send_offers

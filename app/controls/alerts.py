@@ -12,7 +12,7 @@ from app.assets.asset_config import AssetConfig, stored_config
 from app.assets.fleet import FleetAsset
 from app.assets.offer_limits import available_mwh
 from app.controls.outages import ROUNDING_MWH
-from app.ledger import period_rows, restores
+from app.ledger import order_rows, period_rows, restores
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.period import Period
 from app.ledger.positions import with_sales
@@ -163,6 +163,8 @@ def _open_at(
     known: dict[str, Starts] = defaultdict(dict)
     for asset, start_s, deadline in restores.offers_left_open(connection, restore):
         known[asset][from_epoch_s(start_s)] = deadline
+    for asset, start in order_rows.left_open_at_exchange(connection, restore.made_at, moment):
+        known[asset][start] = start
     for lost in restores.lost_overrides(connection, restore):
         known[lost.asset][lost.delivery_start] = lost.delivery_start
     senders = [member.id for member in fleet.members(connection) if member.config["send_offers"]]

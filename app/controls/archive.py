@@ -7,6 +7,8 @@ from app.assets.asset_config import AssetConfig
 from app.controls.actor import Actor, record
 from app.controls.asset_changes import check_curve_has_room, claim_points
 from app.delivery import outbox
+from app.exchange import curve_rows
+from app.exchange.curve_rows import CurveShares
 from app.ledger import advice_rows, period_rows
 from app.ledger.advice import AHEAD, give_advice
 from app.ledger.asset_ledger import AssetLedger
@@ -34,6 +36,15 @@ def remove_asset(desk: UnitOfWork, book: AssetLedger, by: Actor) -> Outcome:
     asset_rows.remove(desk.connection, asset.id)
     record(desk, by, "delete", asset.id, declared=asset.declared)  # so that its table does not bring it back
     return "deleted"
+
+
+def exchange_warning(work: UnitOfWork, asset_id: str) -> str | None:
+    """Warn that archiving leaves an asset's share in the open orders at the exchange."""
+    rows = curve_rows.closing_between(work.connection, work.now)
+    shares = (each for row in rows for each in (row.standing, row.unconfirmed) if each)
+    if any(asset_id in CurveShares(*each).numbers for each in shares):
+        return "It keeps its share of an open order at Nord Pool. To sell nothing, unarchive it and override with 0."
+    return None
 
 
 def _has_sent_advice(work: UnitOfWork, asset_id: str) -> bool:

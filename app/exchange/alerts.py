@@ -15,6 +15,7 @@ SHOWN_FOR = 3 * HOUR  # after the gate
 LATE_AFTER = 15 * MINUTE
 URGENT_BEFORE_GATE = 3 * MINUTE
 MADE_GOOD = "The next market makes good what was not traded; after the last one, trade it by hand."
+BY_HAND = "Report what you trade by hand before the next gate, or it may be sold twice."
 
 
 def _subject(key: CurveKey) -> str:
@@ -47,9 +48,11 @@ def failed_orders(connection: Connection, now: datetime) -> dict[str, str]:
                 if now < key.gate_closes
                 else MADE_GOOD
             )
-            found[_subject(key)] = f"The order at Nord Pool is not as it should be: {fault}. {advice}"
-        elif row.caution is not None:
-            found[_subject(key)] = row.caution
+            found[_subject(key)] = (
+                f"The order at Nord Pool is not as it should be: {fault}. {advice} {BY_HAND}"
+            )
+        if row.caution is not None:  # apart, so that it cannot keep a later fault from being told
+            found[f"{_subject(key)} caution"] = row.caution
     return found
 
 

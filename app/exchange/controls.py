@@ -120,27 +120,31 @@ def withdraw_all(service: Service, member: ExchangeMember | None, by: Actor) -> 
     now = service.clock()
     keys = set() if member is None else set(member.curve_keys(now + MINUTE / 60, now + DAY))
     with service.desk() as work:
-        keys |= {row.key for row in curve_rows.closing_between(work.connection, now) if row.gate_closes > now}
+        keys |= {
+            row.key
+            for row in curve_rows.closing_between(work.connection, now)
+            if row.gate_closes > now
+            and (member is None or row.environment == member.environment or row.written_at)
+        }
         for key in keys:
             curve_rows.get_or_add(work.connection, key)
             curve_rows.change(work.connection, key, withdrawn=True, retry_at=None)
         record(work, by, "withdraw", None)
         is_blind = member is None and not keys and bool(fleet.exchange_configs(work.connection))
         has_webhook_orders = outbox.has_open_offers(work.connection, now)
-    orders, warnings = (
-        [],
-        [f"No order is on record, but nothing could be read back. Set {LOGIN_SETTINGS}."] * is_blind,
-    )
+    orders, is_confirmed = [], not is_blind
+    warnings = [f"No order is on record, but nothing could be read back. Set {LOGIN_SETTINGS}."] * is_blind
+    is_real = member is not None and member.environment == "production"
     for key in sorted(keys, key=lambda key: key[::-1]):
         row = None if member is None or key.environment != member.environment else _withdraw(member, key)
-        name = f"{key.portfolio} in {key.area} {key.market}"
+        name = f"{key.portfolio}{' (test)' * (key.environment == 'test')} in {key.area} {key.market}"
         if row is None or row.fault is not None:
             cause = "this process has no sign-in for it, or another held it" if row is None else row.fault
             warnings.append(
                 f"The order of {name} may still stand: {cause}. Cancel it in Nord Pool's own system."
             )
+            is_confirmed &= is_real and key.environment == "test"  # which sells nothing
         orders += [curve_order(row, now)] if row is not None and (row.written_at or row.fault) else []
-    is_confirmed = not warnings
     if has_webhook_orders:
         warnings.append(
             "Open orders and offers that went by webhook stand at their receiver. Withdraw them there."
@@ -167,12 +171,19 @@ def _place_nothing(turn: CurveTurn) -> None:
 def preview_curves(member: ExchangeMember, market: MarketName | None = None) -> list[CurvePreview]:
     """Work out each portfolio's curve for its next auction, on what is known now. Nothing is stored or placed."""
     now, next_keys = member.service.clock(), dict[tuple[Area, str], CurveKey]()
-    for key in member.curve_keys(now + MINUTE / 60, now + DAY + HOUR):
-        if market in {None, key.market}:
+    with member.service.database.read() as connection:
+        ordered = curve_rows.order_counts(
+            connection, now
+        )  # also in an area or portfolio that an asset has left
+    keys = {*member.curve_keys(now + MINUTE / 60, now + DAY + HOUR), *ordered}
+    for key in sorted(keys, key=lambda key: key[::-1]):
+        if market in {None, key.market} and key.environment == member.environment:
             next_keys.setdefault((key.area, key.portfolio), key)
     if not next_keys:
         raise InvalidInputError(
-            "No metered asset has nordpool_portfolio and that auction among its markets", "market"
+            "No metered asset has nordpool_portfolio and that auction among its markets. An asset in the "
+            "configuration file counts once windbid serve or windbid tick has run",
+            "market",
         )
     return [_preview(member, key) for key in next_keys.values()]
 
@@ -186,8 +197,13 @@ def _preview(member: ExchangeMember, key: CurveKey) -> CurvePreview:
         wanted = wanted_curves(
             connection, key, limits_of(auction, key), standing, all_paused=all_paused, drafts=drafts
         )
+    paused = ["The service is paused, so no new order is made."] * all_paused
     warnings = dict.fromkeys(
-        [*wanted.cautions, *(f"{each.asset}: {each.warnings[0]}" for each in drafts if each.warnings)]
+        [
+            *paused,
+            *wanted.cautions,
+            *(f"{each.asset}: {each.warnings[0]}" for each in drafts if each.warnings),
+        ]
     )
     curves = curves_as_sent(by_contract(auction, key, wanted.curves))
     order = {"auctionId": auction.id, "portfolio": key.portfolio, "areaCode": key.area, "curves": curves}

@@ -1,5 +1,6 @@
 """What is known of each portfolio's curve order at the exchange, and every request that has changed one."""
 
+import zlib
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
@@ -26,6 +27,16 @@ class CurveKey(NamedTuple):
     portfolio: str
     market: MarketName
     gate_closes: datetime
+
+    @property
+    def trade_id_prefix(self) -> str:
+        """Begin the ids of the curve's trades. A checksum stands for the portfolio, whose name may not suit an id."""
+        checksum = zlib.crc32(self.portfolio.encode())
+        return f"nordpool-{self.environment}-{self.area}-{checksum:08x}-{self.market}-"
+
+
+def is_exchange_trade(trade_id: str) -> bool:
+    return trade_id.startswith(("nordpool-production-DK", "nordpool-test-DK"))
 
 
 class CurveShares(NamedTuple):
@@ -54,7 +65,8 @@ class CurveRow(NamedTuple):
     auction_id: str | None = None
     order_id: str | None = None
     standing: list[Any] | None = None  # the `CurveShares` that were last read back
-    unconfirmed: list[Any] | None = None  # those of a write since, which may have taken effect
+    # Those of a write since, which may have taken effect. After the result, those that another order may have traded.
+    unconfirmed: list[Any] | None = None
     sold_mwh: float | None = None  # by the standing curve, at the highest price
     bought_mwh: float | None = None  # and at the lowest
     written_at: datetime | None = None  # the first write, from which the result must be asked for
@@ -143,6 +155,14 @@ def closing_between(connection: Connection, first: datetime, last: datetime | No
 def awaiting_results(connection: Connection, now: datetime) -> list[CurveRow]:
     query = _ALL.where(_c.closed_at.is_(None), _c.written_at.is_not(None), _c.gate_closes <= now)
     return list(map(CurveRow._make, connection.execute(query)))
+
+
+def never_placed(connection: Connection, first_gate: datetime, last_gate: datetime) -> list[CurveRow]:
+    """Return the curves that failed before any write, and whose auction's result has not been looked at."""
+    query = _ALL.where(_c.closed_at.is_(None), _c.written_at.is_(None), _c.fault.is_not(None))
+    return list(
+        map(CurveRow._make, connection.execute(query.where(_c.gate_closes.between(first_gate, last_gate))))
+    )
 
 
 def with_differences(connection: Connection) -> list[CurveRow]:

@@ -7,7 +7,7 @@ from datetime import datetime
 
 from app.assets import asset_rows, fleet
 from app.assets.asset_config import AssetConfig, stored_config
-from app.exchange.curve_rows import CurveKey, CurveShares
+from app.exchange.curve_rows import CurveKey, CurveShares, is_exchange_trade
 from app.exchange.member import CurveTurn, own_order
 from app.exchange.portfolio_curves import QUARTER, delivery_of, no_shares
 from app.ledger import trade_rows
@@ -24,6 +24,14 @@ def own_fills(key: CurveKey, listed: Sequence[ListedOrder], fills: Sequence[Fill
     others = {each.id for each in listed if each is not order}
     in_portfolio = [fill for fill in fills if (fill.portfolio, fill.area) == (key.portfolio, key.area)]
     return [fill for fill in in_portfolio if order is not None and fill.order_id not in others]
+
+
+def others_fills(key: CurveKey, listed: Sequence[ListedOrder], fills: Sequence[Fill]) -> list[Fill]:
+    """Keep the fills of a curve order that stood in the place of ours."""
+    order = own_order(list(listed))
+    others = {each.id for each in listed if each is not order and each.curves is not None}
+    in_portfolio = [fill for fill in fills if (fill.portfolio, fill.area) == (key.portfolio, key.area)]
+    return [fill for fill in in_portfolio if fill.order_id in others and fill.volume_mw]
 
 
 def filled_by_quarter(fills: Sequence[Fill]) -> dict[datetime, tuple[float, float]]:
@@ -59,10 +67,6 @@ def sharing_configs(turn: CurveTurn, shares: CurveShares) -> dict[str, AssetConf
             for some in fleet.chunks(ids)
             for asset in asset_rows.page(connection, only=some)
         }
-
-
-def trade_id_prefix(key: CurveKey) -> str:
-    return f"nordpool-{key.environment}-{key.area}-{key.market}-"
 
 
 def difference_from(turn: CurveTurn, fills: Sequence[Fill]) -> str | None:
@@ -103,8 +107,11 @@ def _booked(turn: CurveTurn) -> Iterator[tuple[datetime, float, float]]:
     for some in fleet.chunks(sorted(sharing_configs(turn, shares))):
         with turn.member.service.database.read() as connection:
             rows = trade_rows.overlapping(connection, some, first, end)
+        # After a restore the shares may be unknown, and then the fills tell who was in the curve.
+        filled = {row.asset for row in rows if row.volume_mwh and row.id.startswith(key.trade_id_prefix)}
         for row in rows:
-            is_of_curve = row.asset in shares.numbers or row.id.startswith(trade_id_prefix(key))
+            has_share = row.asset in shares.numbers or row.asset in filled
+            is_of_curve = row.id.startswith(key.trade_id_prefix) if is_exchange_trade(row.id) else has_share
             if (
                 row.market == key.market
                 and not row.cancelled

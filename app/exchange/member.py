@@ -1,6 +1,7 @@
 """Windbid as a member of the exchange: its sign-in, its auctions, and its turn at each curve order."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from windbid.sources.rate_limits import CLOCKS_DIFFER_BY
 log = logging.getLogger(__name__)
 
 MARK = "Windbid "  # begins the comment of each of our orders; the request's own mark follows
+MARKED = re.compile(MARK + "([0-9a-f]{32})")  # a person's comment may begin with our name too
 LOGIN_SETTINGS = "WINDBID_NORDPOOL_USERNAME, _PASSWORD, _CLIENT_ID, _CLIENT_SECRET and _ENVIRONMENT"
 LEASE = MINUTE  # longer than any two calls
 GATE_MAY_MOVE = 45 * MINUTE
@@ -145,10 +147,10 @@ class CurveTurn:
 
     def request_behind(self, order: ListedOrder | None) -> curve_rows.ExchangeRequest | None:
         """Return the request of ours that an order's comment names. A restore may have wiped it out."""
-        if order is None:
+        if order is None or (marked := MARKED.match(order.comment)) is None:
             return None
         with self.member.service.database.read() as connection:
-            return curve_rows.request_marked(connection, order.comment.removeprefix(MARK).strip())
+            return curve_rows.request_marked(connection, marked[1])
 
 
 def gates_between(market: MarketName, first: datetime, last: datetime) -> list[datetime]:
@@ -160,7 +162,7 @@ def gates_between(market: MarketName, first: datetime, last: datetime) -> list[d
 
 def own_order(listed: list[ListedOrder]) -> ListedOrder | None:
     """Return our curve order, one that stands before one that is cancelled."""
-    ours = [each for each in listed if each.curves is not None and each.comment.startswith(MARK)]
+    ours = [each for each in listed if each.curves is not None and MARKED.match(each.comment)]
     return min(ours, key=lambda each: each.is_cancelled, default=None)
 
 

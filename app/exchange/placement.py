@@ -166,7 +166,10 @@ def _wanted(
             raise ConflictError(
                 "the order is from before a restore, and stands until Windbid orders anew or withdraws it"
             )
-        wanted = wanted_curves(connection, key, limits_of(auction, key), standing, all_paused=all_paused)
+        kept = standing or (
+            CurveShares(*row.standing) if row.standing else None
+        )  # the backup's, after a restore
+        wanted = wanted_curves(connection, key, limits_of(auction, key), kept, all_paused=all_paused)
     if row.withdrawn:
         turn.note(withdrawn=False)
     return version, wanted

@@ -1,7 +1,7 @@
 """The curves that a portfolio's assets ask for in one auction, each asset kept within its bounds."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -94,13 +94,33 @@ def orders_by_quarter(connection: Connection, key: CurveKey, shares: CurveShares
     """Return the assets' orders that went into a curve, as they went in."""
     by_quarter = OrdersByQuarter()
     for some in chunks(sorted(shares.numbers), ASSETS_AT_A_TIME):
-        minutes = {
-            a.id: stored_config(a.config).period_minutes for a in asset_rows.page(connection, only=some)
-        }
+        minutes = _period_minutes(connection, some)
         for order in order_rows.in_market(connection, some, key.market, *delivery_of(key)):
             if order.order_number == shares.number_of(order.asset, order.delivery_start):
                 _add(by_quarter, shares, order, minutes[order.asset])
     return by_quarter
+
+
+def newest_shares(connection: Connection, key: CurveKey, quarters: Collection[datetime]) -> CurveShares:
+    """Return the assets' newest orders for a curve, in the periods that hold any of these quarters."""
+    first, end = delivery_of(key)
+    shares = no_shares(key)
+    for some in chunks(curve_rows.ordering_assets(connection, key), ASSETS_AT_A_TIME):
+        minutes = _period_minutes(connection, some)
+        for order in order_rows.in_market(connection, some, key.market, first, end):
+            start = order.delivery_start
+            own = period_starts(start, start + minutes[order.asset] * MINUTE, QUARTER_MINUTES)
+            if order.curve_key == key and any(quarter in quarters for quarter in own):
+                numbers = shares.numbers.setdefault(order.asset, [0] * ((end - first) // QUARTER))
+                numbers[shares.quarter_of(start)] = order.order_number
+    return shares
+
+
+def _period_minutes(connection: Connection, ids: Sequence[str]) -> dict[str, int]:
+    return {
+        asset.id: stored_config(asset.config).period_minutes
+        for asset in asset_rows.page(connection, only=ids)
+    }
 
 
 def _chosen(

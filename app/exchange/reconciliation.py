@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from functools import partial
+from http import HTTPStatus
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -16,9 +17,10 @@ from app.ledger import restores
 from windbid.errors import ConflictError
 from windbid.history import coordination
 from windbid.market.periods import DAY, MINUTE
-from windbid.sources.nordpool import ExchangeError
+from windbid.sources.nordpool import Auction, ExchangeError, ListedOrder
 
 RETRY_AFTER = 10 * MINUTE
+NOT_GIVEN = {HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND}  # of one auction, and not of all
 BUSY = "another process is at work on an auction; try again in a minute"
 
 
@@ -70,6 +72,7 @@ def reconcile(member: ExchangeMember, unrecorded_since: datetime | None = None) 
     now, compared, is_whole = member.service.clock(), [], True
     with member.service.database.read() as connection:
         rows = curve_rows.closing_between(connection, now - KEEPS_RESULTS_FOR, now)
+        rows += curve_rows.with_differences(connection)  # however old, so that a mended one clears
     keys = {row.key for row in rows if row.environment == member.environment and row.written_at}
     keys.update(member.curve_keys(unrecorded_since or now - KEEPS_RESULTS_FOR, now))
     faults: list[ExchangeError | ConflictError] = []
@@ -78,13 +81,20 @@ def reconcile(member: ExchangeMember, unrecorded_since: datetime | None = None) 
             is_whole = False
         elif row.written_at is not None:
             compared.append(row)
-        if faults and isinstance(faults[-1], ExchangeError) and faults[-1].status not in {403, 404}:
+        if faults and isinstance(faults[-1], ExchangeError) and faults[-1].status not in NOT_GIVEN:
             break  # the other auctions would fare no better
     fault = next((each.message for each in faults), None)
     with member.service.database.write() as connection:
         done = {"reconciled_at": now} if is_whole and fault is None else {}
         curve_rows.change_state(connection, reconcile_tried_at=now, reconcile_fault=fault, **done)
     return Comparison(compared, fault or (None if is_whole else BUSY))
+
+
+def _compare(turn: CurveTurn, auction: Auction, listed: list[ListedOrder]) -> None:
+    fills = turn.member.client.fills(auction.id) if auction.state == "ResultsPublished" else []
+    if fills is None:
+        raise ExchangeError(f"Nord Pool no longer gives the trades of {auction.id}", HTTPStatus.NOT_FOUND)
+    turn.note(difference=difference_from(turn, own_fills(turn.row.key, listed, fills)))
 
 
 def _reconcile(faults: list[ExchangeError | ConflictError], turn: CurveTurn) -> None:
@@ -94,14 +104,13 @@ def _reconcile(faults: list[ExchangeError | ConflictError], turn: CurveTurn) -> 
         if turn.row.written_at is None and own_order(listed) is not None:
             turn.note(written_at=turn.member.service.clock())
         if turn.row.closed_at is not None:
-            fills = turn.member.client.fills(auction.id) if auction.state == "ResultsPublished" else []
-            if fills is None:
-                faults.append(ConflictError(f"Nord Pool no longer gives the trades of {auction.id}"))
-            else:
-                turn.note(difference=difference_from(turn, own_fills(turn.row.key, listed, fills)))
+            _compare(turn, auction, listed)
         elif turn.row.written_at is not None or auction.state in {"ResultsPublished", "Cancelled"}:
             collect(turn)
     except (ConflictError, ExchangeError) as error:
         turn.member.heed(error)
-        if isinstance(error, ExchangeError) or turn.row.written_at is not None:
+        is_old = turn.row.gate_closes < turn.member.service.clock() - KEEPS_RESULTS_FOR
+        if is_old and isinstance(error, ExchangeError) and error.status in NOT_GIVEN:
+            turn.note(difference=None)  # nothing could ever show it mended
+        elif isinstance(error, ExchangeError) or turn.row.written_at is not None:
             faults.append(error)

@@ -9,10 +9,23 @@ from functools import partial
 from app.assets.asset_config import AssetConfig
 from app.cycle.runner import batches
 from app.exchange import curve_rows
-from app.exchange.curve_rows import AuctionResult, CurveKey, CurveShares
-from app.exchange.fills import difference_from, filled_by_quarter, own_fills, sharing_configs, trade_id_prefix
+from app.exchange.curve_rows import CurveKey, CurveShares
+from app.exchange.fills import (
+    difference_from,
+    filled_by_quarter,
+    others_fills,
+    own_fills,
+    sharing_configs,
+)
 from app.exchange.member import LONGEST_REST, CurveTurn, ExchangeMember, own_order
-from app.exchange.portfolio_curves import QUARTER, delivery_of, no_shares, orders_by_quarter
+from app.exchange.portfolio_curves import (
+    QUARTER,
+    OrdersByQuarter,
+    delivery_of,
+    newest_shares,
+    no_shares,
+    orders_by_quarter,
+)
 from app.exchange.prices import results_due_at, store_prices
 from app.ledger import order_rows, restores
 from app.ledger.asset_ledger import AssetLedger
@@ -25,13 +38,30 @@ from windbid.errors import ConflictError, UnavailableError, WindbidError
 from windbid.market.curves import shared_fill
 from windbid.market.periods import DAY, HOUR, MINUTE, floor_to, iso
 from windbid.market.trades import exact_mwh
-from windbid.sources.nordpool import NO_ANSWER, Auction
+from windbid.sources.nordpool import NO_ANSWER, Auction, Fill
 
 log = logging.getLogger(__name__)
 
 ACTOR = "nordpool"
 POLL_EVERY = MINUTE
 PRICES_AWAITED_FOR = DAY  # after which the trades are booked without them
+
+UNASKED = (
+    "The exchange traded {mwh:g} MWh that no order on record asked for, as by a rounding residual, a restore or an "
+    "edit by hand. It is booked to the assets by their capacity: check their trades."
+)
+RESIDUAL = (
+    "The exchange gave the portfolio trades of no order, such as a rounding residual. They are booked with the "
+    "assets' own."
+)
+SHARED_BY_OLDER_ORDERS = (
+    "The order was changed after the backup that was restored. Its trades are shared by the older orders: check "
+    "each asset's trades."
+)
+BID_BY_HAND = (
+    "An order that is not Windbid's has traded in the portfolio. In its quarters the assets' orders are assumed to "
+    "have filled, so that nothing is sold twice. Report each asset's trades there, with a volume of 0 if it had none."
+)
 
 AssetStep = Callable[[UnitOfWork, AssetLedger], None]
 
@@ -41,7 +71,9 @@ def collect_results(member: ExchangeMember, *, thorough: bool = False) -> None:
     now = member.service.clock()
     with member.service.database.read() as connection:
         awaited = curve_rows.awaiting_results(connection, now)
-    for row in reversed(awaited):  # the newest matter most to the next order
+        awaited += curve_rows.never_placed(connection, now - DAY, now)  # a person may have bid instead
+    awaited.sort(key=lambda row: row.gate_closes, reverse=True)  # the newest matter most to the next order
+    for row in awaited:
         is_resting = row.retry_at is not None and row.retry_at - LONGEST_REST <= now < row.retry_at
         is_near = now >= results_due_at(row.market, row.gate_closes) - 10 * MINUTE
         is_due = thorough or (is_near and not is_resting)
@@ -57,11 +89,11 @@ def collect(turn: CurveTurn) -> None:
     answered = {} if turn.row.checked_for is None else {"fault": None}  # one of the order itself stays
     if turn.row.result is None:
         auction = turn.auction()
-        result = "cancelled" if auction.state == "Cancelled" else _book(turn, auction)
-        if result is None:
+        if auction.state == "Cancelled":
+            turn.note(result="cancelled", unconfirmed=None)
+        elif not _book(turn, auction):
             turn.note(None, retry_at=clock() + POLL_EVERY, **answered)
             return
-        turn.note(result=result, unconfirmed=None)
     _for_each_asset(turn, _assets_of(turn), partial(_follow_up, turn.row.key))
     turn.note(
         None,
@@ -71,16 +103,16 @@ def collect(turn: CurveTurn) -> None:
     )
 
 
-def _book(turn: CurveTurn, auction: Auction) -> AuctionResult | None:
-    """Share the fills out and record them. Return None while anything is not final."""
+def _book(turn: CurveTurn, auction: Auction) -> bool:
+    """Share the fills out, and record them and the result. Return False while anything is not final."""
     key, client = turn.row.key, turn.member.client
     if auction.state != "ResultsPublished":
-        return None
+        return False
     if (fills := client.fills(auction.id)) is None:
-        return None
+        return False
     listed, prices = turn.orders(auction), client.prices(auction.id)
     order, own = own_order(listed), own_fills(key, listed, fills)
-    request = turn.request_behind(order)
+    request, others = turn.request_behind(order), others_fills(key, listed, fills)
     is_placed = order is not None and bool(order.curves)
     known = request.shares if request is not None else turn.row.unconfirmed or turn.row.standing
     shares = CurveShares(*known) if is_placed and known else no_shares(key)
@@ -93,14 +125,41 @@ def _book(turn: CurveTurn, auction: Auction) -> AuctionResult | None:
         if (area, end - start) == (key.area, QUARTER)
     }
     awaits_prices = turn.member.service.clock() < key.gate_closes + PRICES_AWAITED_FOR
-    if not all(fill.is_final for fill in own) or (awaits_prices and orders.keys() - final.keys()):
-        return None
+    if not all(fill.is_final for fill in own + others) or (awaits_prices and orders.keys() - final.keys()):
+        return False
     # A quarter can end with no price. Then nothing has cleared in it, and no orders cross.
     clearing = {start: price for start in orders if (price := final.get(start)) is not None}
     clearing |= {start: price for start, (_, price) in filled.items()}
     store_prices(turn.member, key.market, key.gate_closes, prices)
     turn.note(standing=list(shares), order_id=order and order.id)
-    configs, trades, unasked_mwh = sharing_configs(turn, shares), defaultdict(list), 0.0
+    configs = sharing_configs(turn, shares)
+    trades, unasked_mwh = _shared_out(key, configs, orders, clearing, filled)
+    _record(turn, configs, trades)
+    by_hand = _taken_as_bid_by_hand(turn, others)
+    cautions = {
+        UNASKED.format(mwh=unasked_mwh): unasked_mwh > 0,
+        RESIDUAL: order is not None and any(fill.order_id != order.id for fill in own),
+        SHARED_BY_OLDER_ORDERS: is_placed and request is None and len(configs) > 1,
+        BID_BY_HAND: by_hand is not None,
+    }
+    turn.note(
+        caution=next((caution for caution, holds in cautions.items() if holds), turn.row.caution),
+        difference=difference_from(turn, own),
+        result="traded" if is_placed or own else "not_placed",
+        unconfirmed=by_hand and list(by_hand),
+    )
+    return True
+
+
+def _shared_out(
+    key: CurveKey,
+    configs: Mapping[str, AssetConfig],
+    orders: OrdersByQuarter,
+    clearing: Mapping[datetime, float],
+    filled: Mapping[datetime, tuple[float, float]],
+) -> tuple[dict[str, list[NewTrade]], float]:
+    """Return each asset's trades, and the MWh among them that no order asked for."""
+    trades, unasked_mwh = defaultdict(list), 0.0
     for start, price in sorted(clearing.items()):
         asked = orders.get(start, {})
         volumes_mw, left_mw = shared_fill(list(asked.values()), price, filled.get(start, (0.0, 0.0))[0])
@@ -112,19 +171,16 @@ def _book(turn: CurveTurn, auction: Auction) -> AuctionResult | None:
             if volume_mwh := exact_mwh(volume_mw * (QUARTER / HOUR)):
                 period_start = floor_to(start, configs[asset_id].period_minutes)
                 trades[asset_id].append(_trade(key, start, period_start, volume_mwh, price))
-    _record(turn, configs, trades)
-    if unasked_mwh:
-        turn.note(
-            caution=f"The exchange traded {unasked_mwh:g} MWh that no order on record asked for, as by a rounding "
-            "residual, a restore or an edit by hand. It is booked to the assets by their capacity: check their trades."
-        )
-    elif residual := [fill for fill in own if order is not None and fill.order_id != order.id]:
-        turn.note(
-            caution=f"The exchange gave the portfolio trades of no order ({len(residual)}), such as a rounding "
-            "residual. They are booked with the assets' own."
-        )
-    turn.note(difference=difference_from(turn, own))
-    return "traded" if is_placed or own else "not_placed"
+    return trades, unasked_mwh
+
+
+def _taken_as_bid_by_hand(turn: CurveTurn, others: Sequence[Fill]) -> CurveShares | None:
+    """Return the assets' orders in the quarters that another's order traded. A person may have bid them."""
+    if not others:
+        return None
+    with turn.member.service.database.snapshot() as connection:
+        shares = newest_shares(connection, turn.row.key, filled_by_quarter(others))
+    return shares if shares.numbers else None
 
 
 def _capacity_shares(configs: Mapping[str, AssetConfig]) -> dict[str, float]:
@@ -135,7 +191,7 @@ def _capacity_shares(configs: Mapping[str, AssetConfig]) -> dict[str, float]:
 def _trade(
     key: CurveKey, quarter: datetime, start: datetime, volume_mwh: float, price: float | None
 ) -> NewTrade:
-    trade_id = trade_id_prefix(key) + iso(quarter)
+    trade_id = key.trade_id_prefix + iso(quarter)
     return NewTrade(trade_id, start, key.market, volume_mwh, price, None, key.environment == "test", key.area)
 
 
@@ -149,7 +205,7 @@ def _record(
     is_lost = any(each.made_at < key.gate_closes <= each.restored_at + ORDERED_WITHIN for each in restored)
     first, end = delivery_of(key)
     nothing = _trade(key, first, first, 0.0, None)._replace(
-        id=f"{trade_id_prefix(key)}{iso(first)}-rest", delivery_end=end
+        id=f"{key.trade_id_prefix}{iso(first)}-rest", delivery_end=end
     )
 
     def book(work: UnitOfWork, ledger: AssetLedger) -> None:

@@ -132,7 +132,8 @@ def _at_exchange(order: Order, curve: CurveRow | None) -> TrackedOrder:
     is_final = curve.result is not None
     state: State = "replaced" if order.order_number < standing else "expired" if is_final else "pending"
     state = "delivered" if order.order_number == standing else state
-    return TrackedOrder(order, state, order.order_number == written, order.gate_closes, is_final)
+    is_in_doubt = order.order_number == written
+    return TrackedOrder(order, state, is_in_doubt, order.gate_closes, is_final and not is_in_doubt)
 
 
 def in_market(
@@ -171,6 +172,15 @@ def open_starts(connection: Connection, asset: str, now: datetime) -> Sequence[d
     return connection.scalars(
         query.where(_c.asset == asset, _c.delivery_start > now, _c.gate_closes > now)
     ).all()
+
+
+def left_open_at_exchange(
+    connection: Connection, made_by: datetime, now: datetime
+) -> list[tuple[str, datetime]]:
+    """Return the asset and period of each order for the exchange that was made by then, and is open at `now`."""
+    query = select(_c.asset, _c.delivery_start).distinct().where(_c.portfolio.is_not(None))
+    found = connection.execute(query.where(_c.gate_closes > now, _c.made_at <= made_by))
+    return [(asset, start) for asset, start in found]
 
 
 def assets_with_open_orders(connection: Connection, now: datetime) -> Sequence[str]:

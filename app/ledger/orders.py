@@ -33,7 +33,11 @@ from windbid.signals.known_series import FULL_PCT
 NO_ROOM = (0.0, 0.0)
 LEAST_CHANGE_MWH = 0.001  # far below any market's lot
 UNKNOWN_RESULT = (
-    "An earlier auction's result is unknown: only what is surely sold is bought, and what surely fits sold."
+    "An earlier auction's result is in doubt: only what is surely sold is bought, and what surely fits sold."
+)
+REPORT_LOST_TRADES = "Report that market's trades, with a volume of 0 if there were none."
+TRADES_COME_BACK = (
+    "Do not report Nord Pool's trades: they come back by themselves, or by windbid exchange reconcile."
 )
 # What the receiver of an order acts on. An order that differs in none of them is not made again.
 SENT_FIELDS = ("area", "paper", "portfolio", "gate_closes", "position_mwh", "target_mwh", *OrderCurve._fields)
@@ -321,14 +325,16 @@ def _to_target(
     day_ahead_price = None if market == "day_ahead" else stored.get("day_ahead", prices.get("day_ahead"))
 
     room_mwh = None
-    if any(order.portfolio is not None for order in held.values()):
-        room_mwh = positions.room_while_unknown(orders, rests_on, available_mwh(config, start), paper=paper)
+    if config.nordpool_portfolio is not None or any(order.portfolio is not None for order in held.values()):
+        unknown = held.keys() - {trade.market for trade in period.reported}
+        unreported = [each for each in orders if each.order.market in unknown and each.order.paper == paper]
+        room_mwh = positions.room_while_unknown(unreported, rests_on, available_mwh(config, start))
         warnings += [] if room_mwh is None else [UNKNOWN_RESULT]
     if lost := [name for name in positions.lost_markets(period, held, work.restores) if name in before]:
-        room_mwh = NO_ROOM
+        room_mwh, comes_back = NO_ROOM, config.nordpool_portfolio is not None and lost[0] != "continuous"
+        advice = TRADES_COME_BACK if comes_back else REPORT_LOST_TRADES
         warnings.append(
-            f"A restore may have wiped out an order in {lost[0]}, so nothing more is traded. Report that market's "
-            "trades, with a volume of 0 if there were none."
+            f"A restore may have wiped out an order in {lost[0]}, so nothing more is traded. {advice}"
         )
     if (
         market != "day_ahead"
@@ -381,6 +387,7 @@ def _destination(
     """Return an order's area, and its portfolio if it goes to the exchange.
 
     It follows an earlier order in its market that may have arrived. Sent another way, it would replace nothing.
+    A position is corrected in the portfolio that holds it.
     """
     area, is_placed = real_area or config.area, market != "continuous" and not config.on_paper
     for tracked in reversed(orders):
@@ -392,7 +399,12 @@ def _destination(
             and tracked.may_have_arrived(None)
         ):
             return area if earlier.portfolio is None else earlier.area, earlier.portfolio
-    return area, config.nordpool_portfolio if is_placed else None
+    if not is_placed or config.nordpool_portfolio is None:
+        return area, None
+    traded_in = (
+        each.order.portfolio for each in orders if each.order.paper == paper and each.may_have_arrived(None)
+    )
+    return area, next(filter(None, traded_in), config.nordpool_portfolio)
 
 
 def curve_of(

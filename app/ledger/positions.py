@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from app.exchange.curve_rows import is_exchange_trade
 from app.ledger import restores
 from app.ledger.order_rows import Order, PeriodOrders, TrackedOrder
 from app.ledger.period import Period
@@ -111,22 +112,35 @@ def assumed_trades(period: Period, held: Mapping[MarketName, Order], prices: Mar
 
 
 def room_while_unknown(
-    orders: Sequence[TrackedOrder], rests_on: Sequence[Trade], available_mwh: float, *, paper: bool
+    unreported: Sequence[TrackedOrder], rests_on: Sequence[Trade], available_mwh: float
 ) -> tuple[float, float] | None:
-    """Return the most to buy back and to sell while a result of the exchange is unknown, or None if none is.
+    """Return the most to buy back and to sell while a result of the exchange is in doubt, or None if none is.
 
-    Only what is surely sold is bought back, and only what fits if everything filled is sold.
+    Only what is surely sold is bought back, and only what fits if everything filled is sold. `unreported` has the
+    orders of the earlier markets that have no reported trade.
     """
+    placed = [each for each in unreported if each.order.portfolio is not None]
+    unknown = {trade.market for trade in rests_on if trade.id is None}
+    unknown |= {each.order.market for each in placed if each.unanswered and not each.is_final}
     outcomes_mwh: dict[MarketName, set[float]] = {}
-    assumed = {trade.market for trade in rests_on if trade.id is None}
-    for order in (each.order for each in orders):
-        if order.portfolio is not None and order.paper == paper and order.market in assumed:
-            outcomes_mwh.setdefault(order.market, {0.0}).update(order.curve.outcomes_mwh())
-    if not outcomes_mwh:
+    for order in (each.order for each in placed if each.order.market in unknown):
+        outcomes_mwh.setdefault(order.market, {0.0}).update(order.curve.outcomes_mwh())
+    repeats = _possible_repeats(rests_on)
+    if not (doubts_mwh := [*outcomes_mwh.values(), *({0.0, trade.volume_mwh} for trade in repeats)]):
         return None
-    known_mwh = position_mwh(trade for trade in rests_on if trade.market not in outcomes_mwh)
-    least_mwh, most_mwh = (known_mwh + sum(map(bound, outcomes_mwh.values())) for bound in (min, max))
+    known_mwh = position_mwh(
+        each for each in rests_on if each.market not in outcomes_mwh and each not in repeats
+    )
+    least_mwh, most_mwh = (known_mwh + sum(map(bound, doubts_mwh)) for bound in (min, max))
     return max(exact_mwh(least_mwh), 0.0), max(exact_mwh(available_mwh - most_mwh), 0.0)
+
+
+def _possible_repeats(trades: Sequence[Trade]) -> list[Trade]:
+    """Return the trades that a caller reported beside the exchange's in the same market. They may be the same."""
+    filled = [trade for trade in trades if trade.volume_mwh and trade.id is not None]
+    booked = [trade for trade in filled if is_exchange_trade(trade.id or "")]
+    markets = {trade.market for trade in booked}
+    return [trade for trade in filled if trade.market in markets and trade not in booked]
 
 
 def real_area(period: Period, held: Mapping[MarketName, Order]) -> tuple[bool, Area | None]:

@@ -64,7 +64,8 @@ def record_trades(
                 _check_same(stored, row)
                 continue
             periods = _periods_of(work, ledger, row, correction=correction)
-            _check_volume(ledger, row, periods)
+            if trade.paper is None:  # the exchange's fill is a fact, whatever the capacity has become
+                _check_volume(ledger, row, periods)
             periods = periods if trade.paper else [_real_if_lost(work, ledger, each) for each in periods]
         except WindbidError as error:
             message = f"items.{number}, the trade {trade.id!r}: {error.message}. Nothing was stored."

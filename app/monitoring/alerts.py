@@ -24,7 +24,15 @@ log = logging.getLogger("app.reporting.alerts")  # its released name
 SENT_WITHIN = DAY
 OF_DELIVERIES: list[Kind] = ["undelivered_offer", "undelivered_advice", "exchange_order"]
 # These list what a person must put right, so their text follows the list while they are active.
-KEPT_UP_TO_DATE: set[Kind] = {"offer_too_high", "restored_offers", "shared_meter_point"}
+KEPT_UP_TO_DATE: set[Kind] = {
+    "offer_too_high",
+    "restored_offers",
+    "shared_meter_point",
+    "exchange_order",
+    "exchange_result",
+    "exchange_difference",
+    "exchange_not_real",
+}
 
 
 class _Told(NamedTuple):

@@ -292,6 +292,7 @@ def _notes(
         "It is catching up on earlier periods. Its offers go out first.": asset.behind_from is not None,
         f"Not warmed up yet: {', '.join(asset.cold or [])}.": bool(asset.cold),
         "No webhook is set, so its offers are not sent anywhere.": config.send_offers
+        and config.uses_webhook
         and not service.has_webhook,
     }
     return [note for note, holds in notes.items() if holds]

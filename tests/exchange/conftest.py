@@ -1,17 +1,25 @@
 """The rig against the stand-in for Nord Pool, whose intraday prices are simulated."""
 
+import json
 from collections import defaultdict
 
 import httpx
 import pytest
 
+from app.audit.backup import back_up, restore
 from app.exchange.member import signed_in
 from app.exchange.placement import place_orders
 from app.exchange.reconciliation import reconcile_if_due
 from app.exchange.results import collect_results
 from app.monitoring.alerts import AlertWatcher
 from app.server.startup import announce_exchange
-from tests.support.exchange import SmallExchange, signed_in_at, stand_in_handler
+from tests.support.exchange import (
+    QUARTER,
+    SmallExchange,
+    open_second_portfolio,
+    signed_in_at,
+    stand_in_handler,
+)
 from tests.support.loopback import LoopbackServer
 from tests.support.markets import AFTERNOON, AUCTIONS, CYCLES
 from tests.support.rig import DAY, ok
@@ -85,16 +93,43 @@ class Trading:
 
     def alerts(self):
         AlertWatcher(self.rig.service).check_all()
-        return {
-            each["kind"]: each["message"]
-            for each in self.rig.get("/alerts")["items"]
-            if "exchange" in each["kind"]
-        }
+        messages = defaultdict(str)
+        for each in self.rig.get("/alerts")["items"]:
+            messages[each["kind"]] += each["message"]
+        return {kind: text for kind, text in messages.items() if kind.startswith(("exchange", "restored"))}
+
+    def bid_by_hand(self, sold_mw, comment="By hand"):
+        """Place a person's own day-ahead order, for one quarter."""
+        with signed_in(self.rig.service, self.settings) as member:
+            (key,) = member.curve_keys(CYCLES["day_ahead"], CYCLES["day_ahead"] + 60 * MINUTE)
+            auction = member.auction_of(key)
+            points = [{"price": price, "volume": -sold_mw} for price in (-500, 4000)]
+            curve = {
+                "contractId": auction.contracts["DK1"][AFTERNOON, AFTERNOON + QUARTER],
+                "curvePoints": points,
+            }
+            order = {"auctionId": auction.id, "portfolio": "Demo Wind", "areaCode": "DK1", "curves": [curve]}
+            assert (
+                member.client.write("POST", "/curveorders", json.dumps(order | {"comment": comment})).status
+                == 200
+            )
+        self.writes()
+
+    def back_up(self, folder):
+        """Return the function that restores this moment's backup, so many minutes after it is called."""
+
+        def restore_later(minutes):
+            self.at(self.rig.clock.now + minutes * MINUTE)
+            restore(self.rig.database, folder / "backup", self.rig.clock.now, "command", replace=True)
+
+        back_up(self.rig.database, folder / "backup", self.rig.clock.now)
+        return restore_later
 
 
 @pytest.fixture
 def nord_pool(shared):
     handler = stand_in_handler(shared, CYCLES["day_ahead"])
+    open_second_portfolio(handler.exchange)
     with LoopbackServer(handler) as server, httpx.Client(base_url=server.url) as controls:
         yield server.url, controls
 

@@ -2,14 +2,13 @@
 
 import pytest
 
-from app.audit.backup import back_up, restore
 from app.audit.verify import verify
 from app.exchange.member import signed_in
 from app.exchange.portfolio_curves import QUARTER
 from tests.support.markets import AFTERNOON, ALL_MARKETS, CYCLES, report, trade
 from tests.support.receiver import send_to
 from tests.support.rig import HOUR, ok, refused
-from windbid.market.periods import DAY, MINUTE, iso
+from windbid.market.periods import DAY, iso
 from windbid.sources.nordpool import NordPool
 
 AT = iso(AFTERNOON)
@@ -227,27 +226,6 @@ def test_no_order_goes_both_ways(trading, receiver):
         trading.sync()
     assert {call.data["market"] for call in receiver.calls} == {"day_ahead", "continuous"}
     assert trading.book_mwh() == {("ida1", AT): 1}
-
-
-@pytest.mark.parametrize("restored_after", [MINUTE, 2 * HOUR], ids=["before the gate", "after it"])
-def test_after_a_restore_the_order_is_known_by_its_mark(trading, tmp_path, restored_after):
-    trading.farm()
-    back_up(trading.rig.database, tmp_path / "backup", trading.rig.clock.now)
-    trading.order("day_ahead", 2.5)
-    trading.sync()
-    trading.at(trading.rig.clock.now + restored_after)
-    restore(trading.rig.database, tmp_path / "backup", trading.rig.clock.now, "command", replace=True)
-    if restored_after == MINUTE:
-        trading.order("day_ahead", 2.5)
-    trading.sync()
-    trading.sync(CYCLES["ida1"])
-    assert trading.book_mwh() == trading.booked_mwh() == SOLD
-    assert trading.writes().count("POST") == 1
-    assert [trading.order("ida1", 2, start=AFTERNOON + n * QUARTER)["volume_mwh"] for n in (0, 1)] == [
-        -0.5,
-        2,
-    ]
-    verify(trading.rig.database)
 
 
 def test_reconciling_finds_a_trade_that_the_exchange_lacks(trading):

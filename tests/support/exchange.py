@@ -17,7 +17,7 @@ from tests.support.loopback import LoopbackServer
 from windbid.market.periods import DAY, iso, period_starts
 
 LOGIN = {"username": "demo", "password": "secret", "client_id": "client", "client_secret": "secret"}
-PORTFOLIO = "Demo Wind"
+PORTFOLIO, SECOND_PORTFOLIO = "Demo Wind", "Second Wind"
 QUARTER = timedelta(minutes=15)
 LOWEST, HIGHEST = -600, 4000
 
@@ -36,6 +36,24 @@ def stand_in_handler(shared, now):
     """Return a new stand-in's handler, for a `LoopbackServer`. In this process, its prices are read only once."""
     code = _stand_in_code(shared)
     return type("Handler", (code["Handler"],), {"exchange": code["Exchange"](now)})
+
+
+def open_second_portfolio(exchange):
+    """Let the stand-in also take orders for "Second Wind", on the terms of its own portfolio."""
+    describe, place = exchange.describe, exchange.place
+
+    def describe_both(*arguments, **options):
+        auction = describe(*arguments, **options)
+        auction["portfolios"].append(auction["portfolios"][0] | {"id": "second", "name": SECOND_PORTFOLIO})
+        return auction
+
+    def place_in_either(sent):
+        if sent["portfolio"] != SECOND_PORTFOLIO:
+            return place(sent)
+        new = {"orderId": f"second-{len(exchange.orders)}", "version": 0, "currencyCode": "EUR"}
+        return exchange.change(sent | new | {"curves": []}, sent)
+
+    exchange.describe, exchange.place = describe_both, place_in_either
 
 
 def broken_rules(points, lowest=LOWEST, highest=HIGHEST):

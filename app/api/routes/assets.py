@@ -14,7 +14,7 @@ from app.assets.asset_config import AssetConfig, label_of, stored_config
 from app.assets.asset_rows import Asset
 from app.assets.merge_patch import patched, version_of
 from app.assets.model import AssetModel
-from app.controls.archive import Outcome, remove_asset, unarchive
+from app.controls.archive import Outcome, exchange_warning, remove_asset, unarchive
 from app.controls.asset_changes import (
     dropped_outages_warning,
     hold_name,
@@ -213,12 +213,15 @@ def delete_asset(
     asset_id: AssetId,
     how: Annotated[Change, Query()],
     preconditions: ThePreconditions,
+    response: Response,
 ) -> Removal:
     """Delete an asset that has no history. Archive any other: it stops bidding, and its money stays."""
     with service.desk(dry_run=how.dry_run) as work:
         ledger = work.book(asset_id)
         preconditions.check(ledger.asset)
         outcome = remove_asset(work, ledger, caller.because(how.reason))
+        if (warning := exchange_warning(work, asset_id)) is not None:
+            response.headers["Windbid-Warning"] = warning
     return Removal(asset=asset_id, outcome=outcome)
 
 
