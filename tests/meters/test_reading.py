@@ -269,6 +269,16 @@ def test_a_missing_or_expired_token_raises_one_alert_that_says_what_to_do(meteri
     assert (metering.alerts(), bool(metering.readings_mwh())) == ({}, True)
 
 
+@pytest.mark.parametrize(("refusal", "is_blamed"), [(401, True), (403, False)])
+def test_a_refused_token_is_blamed_though_the_other_role_cannot_be_tried(metering, refusal, is_blamed):
+    metering.add(base=ON_REQUEST)
+    metering.server.fault = lambda call: (refusal if call.path.startswith("/customerapi") else 404, b"")
+    metering.read()
+    assert [(kind, "HTTP 404" in message) for (kind, _), message in metering.alerts().items()] == [
+        ("meter_token", True)
+    ] * is_blamed
+
+
 def test_a_token_that_is_about_to_expire_is_told_of_beforehand(metering):
     metering.token = metering.server.refresh_token = "e30.eyJleHAiOjE3NjQwMjg4MDB9.c2ln"  # 2025-11-25
     metering.add(base=ON_REQUEST)

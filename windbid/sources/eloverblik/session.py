@@ -136,6 +136,10 @@ class Session:
                 raise
             except MeterError as failure:
                 if failure.error_code not in _TOKEN_REFUSALS:
+                    if refusals - _WRONG_KIND:  # the other role's outage must not hide a revoked token
+                        raise self._refused(
+                            f" Its other role could not be tried: {failure.message}."
+                        ) from None
                     raise
                 refusals.add(failure.error_code)
             else:
