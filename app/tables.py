@@ -168,7 +168,7 @@ curve_orders = Table(
     *optional(
         Text, "auction_id", "order_id", "checked_for", "lease", "fault", "caution", "result", "difference"
     ),
-    *optional(Json, "standing", "unconfirmed"),
+    *optional(Json, "standing", "unconfirmed", "others_quarters_s"),
     *optional(Double, "sold_mwh", "bought_mwh"),
     *optional(UtcTime, "written_at", "checked_at", "leased_until", "retry_at", "closed_at"),
     PrimaryKeyConstraint(*_CURVE_KEY),

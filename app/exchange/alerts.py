@@ -6,16 +6,16 @@ from sqlalchemy import Connection
 
 from app.assets import fleet
 from app.exchange import curve_rows
-from app.exchange.curve_rows import CurveKey, CurveRow
+from app.exchange.curve_rows import DELIVERED_WITHIN, CurveKey, CurveRow
 from app.exchange.member import KEEPS_RESULTS_FOR, LOGIN_SETTINGS
 from app.exchange.prices import results_due_at
-from windbid.market.periods import DAY, HOUR, MINUTE, iso
+from windbid.market.periods import HOUR, MINUTE, iso
 
 SHOWN_FOR = 3 * HOUR  # after the gate
 LATE_AFTER = 15 * MINUTE
 URGENT_BEFORE_GATE = 3 * MINUTE
 MADE_GOOD = "The next market makes good what was not traded; after the last one, trade it by hand."
-BY_HAND = "Report what you trade by hand before the next gate, or it may be sold twice."
+BY_HAND = "Report what you trade by hand before the next gate."
 
 
 def _subject(key: CurveKey) -> str:
@@ -29,7 +29,7 @@ def failed_orders(connection: Connection, now: datetime) -> dict[str, str]:
     counted = curve_rows.order_counts(connection, now - SHOWN_FOR)
     rows = {key: CurveRow(*key) for key in counted} | {
         row.key: row
-        for row in curve_rows.closing_between(connection, now - DAY)
+        for row in curve_rows.closing_between(connection, now - DELIVERED_WITHIN)
         if row.gate_closes >= now - SHOWN_FOR
         or (row.caution and row.closed_at and row.closed_at >= now - SHOWN_FOR)
     }

@@ -14,7 +14,7 @@ from app.controls.actor import Actor, record
 from app.controls.interventions import set_all_paused
 from app.delivery import outbox
 from app.exchange import curve_rows
-from app.exchange.curve_rows import CurveKey, CurveRow, CurveShares
+from app.exchange.curve_rows import DELIVERED_WITHIN, CurveKey, CurveRow, CurveShares
 from app.exchange.member import LEASE, LOGIN_SETTINGS, CurveTurn, ExchangeMember
 from app.exchange.placement import by_contract, limits_of, place
 from app.exchange.portfolio_curves import delivery_of, wanted_curves
@@ -29,7 +29,6 @@ from windbid.market.periods import DAY, HOUR, MINUTE, period_starts
 from windbid.market.values import Area
 from windbid.sources.nordpool import Environment, curves_as_sent
 
-SHOWN_FOR = DAY + 12 * HOUR  # after its gate, so until the day that it sold is over
 TURN_AWAITED_S = LEASE.total_seconds() + 5
 
 CurveState = Literal[
@@ -105,8 +104,8 @@ def standing_orders(
 ) -> list[CurveOrder]:
     """List the open and recent curve orders. With `only`, list those that hold none but these assets."""
     rows = {key: CurveRow(*key) for key in curve_rows.order_counts(connection, now)}
-    for row in curve_rows.closing_between(connection, now - SHOWN_FOR):
-        if row.written_at is not None or row.fault is not None or row.key in rows:
+    for row in curve_rows.closing_between(connection, now - DELIVERED_WITHIN):
+        if row.written_at is not None or row.fault is not None or row.caution or row.key in rows:
             rows[row.key] = row
     found = [curve_order(rows[key], now) for key in sorted(rows, key=lambda key: key[::-1])]
     return (

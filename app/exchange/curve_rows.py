@@ -10,11 +10,12 @@ from sqlalchemy import ColumnElement, Connection, and_, func, insert, select, up
 from app.tables import assets, curve_orders, exchange_requests, exchange_service, orders
 from windbid.history import coordination
 from windbid.market.markets import MarketName
-from windbid.market.periods import epoch_s
+from windbid.market.periods import HOUR, epoch_s
 from windbid.market.values import Area
 from windbid.sources.nordpool import Environment
 
 QUARTER_S = 15 * 60
+DELIVERED_WITHIN = 37 * HOUR  # of an auction's gate, also on the longest day
 
 AuctionResult = Literal["traded", "cancelled", "not_placed"]
 
@@ -65,8 +66,7 @@ class CurveRow(NamedTuple):
     auction_id: str | None = None
     order_id: str | None = None
     standing: list[Any] | None = None  # the `CurveShares` that were last read back
-    # Those of a write since, which may have taken effect. After the result, those that another order may have traded.
-    unconfirmed: list[Any] | None = None
+    unconfirmed: list[Any] | None = None  # those of a write since, which may have taken effect
     sold_mwh: float | None = None  # by the standing curve, at the highest price
     bought_mwh: float | None = None  # and at the lowest
     written_at: datetime | None = None  # the first write, from which the result must be asked for
@@ -81,6 +81,7 @@ class CurveRow(NamedTuple):
     result: AuctionResult | None = None
     closed_at: datetime | None = None  # when the result had reached every period and later order
     difference: str | None = None  # between the ledger and the exchange's trades
+    others_quarters_s: list[int] | None = None  # those in which another's curve order traded
 
     @property
     def key(self) -> CurveKey:
@@ -157,12 +158,9 @@ def awaiting_results(connection: Connection, now: datetime) -> list[CurveRow]:
     return list(map(CurveRow._make, connection.execute(query)))
 
 
-def never_placed(connection: Connection, first_gate: datetime, last_gate: datetime) -> list[CurveRow]:
-    """Return the curves that failed before any write, and whose auction's result has not been looked at."""
-    query = _ALL.where(_c.closed_at.is_(None), _c.written_at.is_(None), _c.fault.is_not(None))
-    return list(
-        map(CurveRow._make, connection.execute(query.where(_c.gate_closes.between(first_gate, last_gate))))
-    )
+def traded_by_others(connection: Connection, first_gate: datetime) -> list[CurveRow]:
+    query = _ALL.where(_c.gate_closes >= first_gate, _c.others_quarters_s.is_not(None))
+    return list(map(CurveRow._make, connection.execute(query)))
 
 
 def with_differences(connection: Connection) -> list[CurveRow]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from http import HTTPStatus
 from uuid import uuid4
 
 from app.assets import fleet
@@ -28,6 +29,7 @@ LOGIN_SETTINGS = "WINDBID_NORDPOOL_USERNAME, _PASSWORD, _CLIENT_ID, _CLIENT_SECR
 LEASE = MINUTE  # longer than any two calls
 GATE_MAY_MOVE = 45 * MINUTE
 KEEPS_RESULTS_FOR = 7 * DAY  # the exchange may keep no older ones
+NOT_GIVEN = {HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND}  # of one auction, and not of all
 LONGEST_PAUSE = 10 * MINUTE
 SHORTEST_REST, LONGEST_REST = MINUTE / 4, 5 * MINUTE  # after a failure; the nearer the gate, the shorter
 

@@ -32,6 +32,10 @@ URGENT_BEFORE_GATE = 5 * MINUTE
 OTHER_ORDER = (
     "The portfolio has an order that is not Windbid's. It is left alone, and its trades are not booked."
 )
+EDITED = (
+    "Someone changed Windbid's order, and Windbid has put it back. To bid by hand, give the order a comment of your "
+    "own. To sell nothing, run windbid withdraw."
+)
 
 
 def place_orders(member: ExchangeMember, *, thorough: bool = False) -> None:
@@ -84,18 +88,21 @@ def place(turn: CurveTurn) -> None:
     if auction.state != "Open":
         raise ConflictError(f"the auction is {auction.state.lower()}, and takes no order")
     listed, cause = turn.orders(auction), "the exchange holds another curve than was sent"
+    before = turn.row
+    is_edited = EDITED in (before.caution or "")
     for writes in range(MOST_WRITES + 1):
         order = own_order(listed)
         standing = _note_what_stands(turn, order)
+        is_edited |= writes == 0 and standing is not None and _has_moved_unasked(before, turn.row)
         others = [each for each in listed if not each.is_cancelled and each is not order]
         version, wanted = _wanted(turn, auction, order, standing)
         curves = by_contract(auction, turn.row.key, wanted.curves)
         if _holds(order, curves) and (standing or no_shares(turn.row.key)).numbers == wanted.shares.numbers:
-            caution = " ".join([*wanted.cautions, *([OTHER_ORDER] if others and curves else [])]) or None
+            cautions = [*wanted.cautions, *[OTHER_ORDER] * bool(others and curves), *[EDITED] * is_edited]
             turn.note(
                 fault=None,
                 retry_at=None,
-                caution=caution,
+                caution=" ".join(cautions) or None,
                 checked_for=version,
                 checked_at=turn.member.service.clock(),
             )
@@ -110,6 +117,12 @@ def place(turn: CurveTurn) -> None:
             turn, auction, changed, _with_zeros(curves, changed, may_cancel=writes == 0), wanted.shares, cause
         )
     raise ConflictError(cause)
+
+
+def _has_moved_unasked(before: CurveRow, after: CurveRow) -> bool:
+    """Tell whether an order's volumes differ from those last read back, though we have not written since."""
+    was_read_back = before.checked_at is not None and before.unconfirmed is None
+    return was_read_back and (before.sold_mwh, before.bought_mwh) != (after.sold_mwh, after.bought_mwh)
 
 
 def limits_of(auction: Auction, key: CurveKey) -> CurveLimits:

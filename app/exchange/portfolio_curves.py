@@ -1,7 +1,7 @@
 """The curves that a portfolio's assets ask for in one auction, each asset kept within its bounds."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -13,13 +13,13 @@ from app.assets.asset_rows import Asset
 from app.assets.fleet import chunks
 from app.assets.offer_limits import available_mwh
 from app.exchange import curve_rows
-from app.exchange.curve_rows import CurveKey, CurveShares
+from app.exchange.curve_rows import CurveKey, CurveShares, is_exchange_trade
 from app.ledger import order_rows, period_rows
 from app.ledger.order_rows import Order
 from app.ledger.period import ReportedTrade
 from windbid.errors import ConflictError
 from windbid.market.activation import QUARTER_MINUTES
-from windbid.market.curves import CurveLimits, CurvePoint, curve_fault, summed_curve
+from windbid.market.curves import LOTS_PER_MW, CurveLimits, CurvePoint, curve_fault, summed_curve
 from windbid.market.markets import MarketGates, MarketName
 from windbid.market.periods import MINUTE, epoch_s, iso, period_starts
 from windbid.market.trades import OrderCurve, Trade
@@ -64,7 +64,7 @@ def wanted_curves(
     `drafts` are orders that are not entered, for a dry run. They go before the stored ones.
     """
     first, end = delivery_of(key)
-    shares, by_quarter = no_shares(key), OrdersByQuarter()
+    shares, by_quarter, cut = no_shares(key), OrdersByQuarter(), set[str]()
     room_mw: dict[datetime, list[float]] = defaultdict(lambda: [0.0, 0.0])
     ids = sorted({*curve_rows.ordering_assets(connection, key), *(draft.asset for draft in drafts)})
     for some in chunks(ids, ASSETS_AT_A_TIME):
@@ -77,8 +77,10 @@ def wanted_curves(
             room_mwh = _room_mwh(config, order, reported.get((order.asset, start), ()))
             numbers = shares.numbers.setdefault(order.asset, [0] * ((end - first) // QUARTER))
             numbers[shares.quarter_of(start)] = order.order_number
-            if _goes_past(order.curve, room_mwh):
+            if (excess_mwh := _excess_mwh(order.curve, room_mwh)) > NOISE_MWH:
                 shares.room_mwh.setdefault(order.asset, {})[str(shares.quarter_of(start))] = room_mwh
+            if excess_mwh * 60 / config.period_minutes > 1 / LOTS_PER_MW:  # less is only the lots' rounding
+                cut.add(order.asset)
             for quarter in _add(by_quarter, shares, order, config.period_minutes):
                 for side, mwh in enumerate(room_mwh):
                     room_mw[quarter][side] += mwh * 60 / config.period_minutes
@@ -87,40 +89,20 @@ def wanted_curves(
         most_mw = map(min, room_mw[start], (limits.most_bought_mw, limits.most_sold_mw))
         if (fault := curve_fault(curve, *most_mw)) is not None:
             raise ConflictError(f"the curve for {iso(start)} {fault}, so it was not sent")
-    return PortfolioCurves(shares, curves, list(_cautions(shares, by_quarter, curves, limits)))
+    return PortfolioCurves(shares, curves, list(_cautions(sorted(cut), by_quarter, curves, limits)))
 
 
 def orders_by_quarter(connection: Connection, key: CurveKey, shares: CurveShares) -> OrdersByQuarter:
     """Return the assets' orders that went into a curve, as they went in."""
     by_quarter = OrdersByQuarter()
     for some in chunks(sorted(shares.numbers), ASSETS_AT_A_TIME):
-        minutes = _period_minutes(connection, some)
+        minutes = {
+            a.id: stored_config(a.config).period_minutes for a in asset_rows.page(connection, only=some)
+        }
         for order in order_rows.in_market(connection, some, key.market, *delivery_of(key)):
             if order.order_number == shares.number_of(order.asset, order.delivery_start):
                 _add(by_quarter, shares, order, minutes[order.asset])
     return by_quarter
-
-
-def newest_shares(connection: Connection, key: CurveKey, quarters: Collection[datetime]) -> CurveShares:
-    """Return the assets' newest orders for a curve, in the periods that hold any of these quarters."""
-    first, end = delivery_of(key)
-    shares = no_shares(key)
-    for some in chunks(curve_rows.ordering_assets(connection, key), ASSETS_AT_A_TIME):
-        minutes = _period_minutes(connection, some)
-        for order in order_rows.in_market(connection, some, key.market, first, end):
-            start = order.delivery_start
-            own = period_starts(start, start + minutes[order.asset] * MINUTE, QUARTER_MINUTES)
-            if order.curve_key == key and any(quarter in quarters for quarter in own):
-                numbers = shares.numbers.setdefault(order.asset, [0] * ((end - first) // QUARTER))
-                numbers[shares.quarter_of(start)] = order.order_number
-    return shares
-
-
-def _period_minutes(connection: Connection, ids: Sequence[str]) -> dict[str, int]:
-    return {
-        asset.id: stored_config(asset.config).period_minutes
-        for asset in asset_rows.page(connection, only=ids)
-    }
 
 
 def _chosen(
@@ -144,16 +126,38 @@ def _room_mwh(config: AssetConfig, order: Order, reported: Sequence[ReportedTrad
     reported = [trade for trade in reported if trade.paper == order.paper]
     known = {trade.market for trade in reported}
     assumed = (Trade(*each) for each in order.rests_on)
-    position_mwh = sum(trade.volume_mwh for trade in reported if not trade.cancelled)
+    standing = [trade for trade in reported if not trade.cancelled]
+    position_mwh = sum(trade.volume_mwh for trade in standing)
     position_mwh += sum(
         trade.volume_mwh for trade in assumed if trade.id is None and trade.market not in known
     )
-    return [max(position_mwh, 0.0), max(available_mwh(config, order.delivery_start) - position_mwh, 0.0)]
+    least_mwh, most_mwh = (
+        position_mwh + mwh for mwh in _unevenness_mwh(config, order.delivery_start, standing)
+    )
+    return [max(least_mwh, 0.0), max(available_mwh(config, order.delivery_start) - most_mwh, 0.0)]
 
 
-def _goes_past(curve: OrderCurve, room_mwh: Sequence[float]) -> bool:
+def _unevenness_mwh(
+    config: AssetConfig, start: datetime, trades: Sequence[ReportedTrade]
+) -> tuple[float, float]:
+    """Return how far a period's position would differ if all its quarters held what the least, or the most, does.
+
+    A longer period orders a flat block, but the exchange fills each quarter on its own.
+    """
+    if config.period_minutes == QUARTER_MINUTES:
+        return 0.0, 0.0
+    fills = [trade for trade in trades if is_exchange_trade(trade.id)]
+    filled_mwh = [
+        sum(fill.volume_mwh for fill in fills if fill.id.endswith(iso(quarter)))
+        for quarter in period_starts(start, start + config.period_minutes * MINUTE, QUARTER_MINUTES)
+    ]
+    count, total_mwh = len(filled_mwh), sum(filled_mwh)
+    return count * min(filled_mwh) - total_mwh, count * max(filled_mwh) - total_mwh
+
+
+def _excess_mwh(curve: OrderCurve, room_mwh: Sequence[float]) -> float:
     outcomes_mwh = curve.outcomes_mwh()
-    return -min(outcomes_mwh) > room_mwh[0] + NOISE_MWH or max(outcomes_mwh) > room_mwh[1] + NOISE_MWH
+    return max(-min(outcomes_mwh) - room_mwh[0], max(outcomes_mwh) - room_mwh[1])
 
 
 def _add(by_quarter: OrdersByQuarter, shares: CurveShares, order: Order, minutes: int) -> list[datetime]:
@@ -172,16 +176,16 @@ def _add(by_quarter: OrdersByQuarter, shares: CurveShares, order: Order, minutes
 
 
 def _cautions(
-    shares: CurveShares,
+    cut: Sequence[str],
     by_quarter: OrdersByQuarter,
     curves: Mapping[datetime, list[CurvePoint]],
     limits: CurveLimits,
 ) -> Iterator[str]:
-    if cut := sorted(shares.room_mwh):
+    if cut:
         more = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
         yield (
             f"The orders of {cut[0]}{more} were cut, as they would have taken a position below zero or above what "
-            "is available. Check the asset's overrides, outages and pause."
+            "is available. Check the asset's overrides, outages, pause and trades."
         )
     unlimited = CurveLimits(limits.min_price, limits.max_price)
     for start, curve in curves.items():

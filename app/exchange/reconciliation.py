@@ -11,7 +11,7 @@ from app.assets import fleet
 from app.exchange import curve_rows
 from app.exchange.curve_rows import CurveRow
 from app.exchange.fills import difference_from, own_fills
-from app.exchange.member import KEEPS_RESULTS_FOR, CurveTurn, ExchangeMember, own_order
+from app.exchange.member import KEEPS_RESULTS_FOR, NOT_GIVEN, CurveTurn, ExchangeMember, own_order
 from app.exchange.results import collect
 from app.ledger import restores
 from windbid.errors import ConflictError
@@ -20,7 +20,6 @@ from windbid.market.periods import DAY, MINUTE
 from windbid.sources.nordpool import Auction, ExchangeError, ListedOrder
 
 RETRY_AFTER = 10 * MINUTE
-NOT_GIVEN = {HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND}  # of one auction, and not of all
 BUSY = "another process is at work on an auction; try again in a minute"
 
 

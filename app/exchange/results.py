@@ -9,7 +9,7 @@ from functools import partial
 from app.assets.asset_config import AssetConfig
 from app.cycle.runner import batches
 from app.exchange import curve_rows
-from app.exchange.curve_rows import CurveKey, CurveShares
+from app.exchange.curve_rows import DELIVERED_WITHIN, CurveKey, CurveRow, CurveShares
 from app.exchange.fills import (
     difference_from,
     filled_by_quarter,
@@ -17,12 +17,11 @@ from app.exchange.fills import (
     own_fills,
     sharing_configs,
 )
-from app.exchange.member import LONGEST_REST, CurveTurn, ExchangeMember, own_order
+from app.exchange.member import LONGEST_REST, NOT_GIVEN, CurveTurn, ExchangeMember, own_order
 from app.exchange.portfolio_curves import (
     QUARTER,
     OrdersByQuarter,
     delivery_of,
-    newest_shares,
     no_shares,
     orders_by_quarter,
 )
@@ -36,9 +35,9 @@ from app.ledger.settlement import advance, apply_loss_limit
 from app.ledger.trades import NewTrade, record_trades
 from windbid.errors import ConflictError, UnavailableError, WindbidError
 from windbid.market.curves import shared_fill
-from windbid.market.periods import DAY, HOUR, MINUTE, floor_to, iso
+from windbid.market.periods import DAY, HOUR, MINUTE, epoch_s, floor_to, iso
 from windbid.market.trades import exact_mwh
-from windbid.sources.nordpool import NO_ANSWER, Auction, Fill
+from windbid.sources.nordpool import NO_ANSWER, Auction, ExchangeError
 
 log = logging.getLogger(__name__)
 
@@ -58,9 +57,9 @@ SHARED_BY_OLDER_ORDERS = (
     "The order was changed after the backup that was restored. Its trades are shared by the older orders: check "
     "each asset's trades."
 )
-BID_BY_HAND = (
-    "An order that is not Windbid's has traded in the portfolio. In its quarters the assets' orders are assumed to "
-    "have filled, so that nothing is sold twice. Report each asset's trades there, with a volume of 0 if it had none."
+TRADED_BY_OTHERS = (
+    "An order that is not Windbid's has traded in the portfolio. Nothing more is traded for its quarters until you "
+    "report each asset's trades there, with a volume of 0 if it had none."
 )
 
 AssetStep = Callable[[UnitOfWork, AssetLedger], None]
@@ -71,16 +70,43 @@ def collect_results(member: ExchangeMember, *, thorough: bool = False) -> None:
     now = member.service.clock()
     with member.service.database.read() as connection:
         awaited = curve_rows.awaiting_results(connection, now)
-        awaited += curve_rows.never_placed(connection, now - DAY, now)  # a person may have bid instead
-    awaited.sort(key=lambda row: row.gate_closes, reverse=True)  # the newest matter most to the next order
-    for row in awaited:
-        is_resting = row.retry_at is not None and row.retry_at - LONGEST_REST <= now < row.retry_at
-        is_near = now >= results_due_at(row.market, row.gate_closes) - 10 * MINUTE
-        is_due = thorough or (is_near and not is_resting)
-        if row.environment == member.environment and is_due and not member.is_told_to_wait():
+    for row in reversed(awaited):  # the newest matter most to the next order
+        if _is_due(member, row, thorough=thorough):
             done = member.in_turn(row.key, collect)
             if done is not None and done.closed_at is None and (done.fault or "").startswith(NO_ANSWER):
                 return  # more silence would only keep the orders waiting
+    failures: list[ExchangeError] = []
+    for row in _unplaced(member, now):
+        if not failures and _is_due(member, row, thorough=thorough):
+            member.in_turn(row.key, partial(_look_for_others, failures))
+
+
+def _is_due(member: ExchangeMember, row: CurveRow, *, thorough: bool) -> bool:
+    now = member.service.clock()
+    is_resting = row.retry_at is not None and row.retry_at - LONGEST_REST <= now < row.retry_at
+    is_near = now >= results_due_at(row.market, row.gate_closes) - 10 * MINUTE
+    is_due = thorough or (is_near and not is_resting)
+    return row.environment == member.environment and is_due and not member.is_told_to_wait()
+
+
+def _unplaced(member: ExchangeMember, now: datetime) -> list[CurveRow]:
+    """Return the closed auctions without an order of ours that have yet to deliver. A person may have bid in them."""
+    keys = [key for key in member.curve_keys(now - DELIVERED_WITHIN, now) if now < delivery_of(key)[1]]
+    with member.service.database.read() as connection:
+        stored = curve_rows.by_key(connection, keys)
+    rows = (stored.get(key) or CurveRow(*key) for key in reversed(keys))
+    return [row for row in rows if row.written_at is None and row.closed_at is None]
+
+
+def _look_for_others(failures: list[ExchangeError], turn: CurveTurn) -> None:
+    """Collect an auction in which we placed nothing. A failure must not replace the reason for that."""
+    try:
+        collect(turn)
+    except (ConflictError, ExchangeError) as error:
+        turn.member.heed(error)
+        turn.note(retry_at=turn.member.service.clock() + LONGEST_REST)
+        if isinstance(error, ExchangeError) and error.status not in NOT_GIVEN:
+            failures.append(error)  # the other auctions would fare no better
 
 
 def collect(turn: CurveTurn) -> None:
@@ -135,18 +161,18 @@ def _book(turn: CurveTurn, auction: Auction) -> bool:
     configs = sharing_configs(turn, shares)
     trades, unasked_mwh = _shared_out(key, configs, orders, clearing, filled)
     _record(turn, configs, trades)
-    by_hand = _taken_as_bid_by_hand(turn, others)
     cautions = {
         UNASKED.format(mwh=unasked_mwh): unasked_mwh > 0,
         RESIDUAL: order is not None and any(fill.order_id != order.id for fill in own),
         SHARED_BY_OLDER_ORDERS: is_placed and request is None and len(configs) > 1,
-        BID_BY_HAND: by_hand is not None,
+        TRADED_BY_OTHERS: bool(others),
     }
     turn.note(
         caution=next((caution for caution, holds in cautions.items() if holds), turn.row.caution),
         difference=difference_from(turn, own),
         result="traded" if is_placed or own else "not_placed",
-        unconfirmed=by_hand and list(by_hand),
+        unconfirmed=None,
+        others_quarters_s=sorted(map(epoch_s, filled_by_quarter(others))) or None,
     )
     return True
 
@@ -172,15 +198,6 @@ def _shared_out(
                 period_start = floor_to(start, configs[asset_id].period_minutes)
                 trades[asset_id].append(_trade(key, start, period_start, volume_mwh, price))
     return trades, unasked_mwh
-
-
-def _taken_as_bid_by_hand(turn: CurveTurn, others: Sequence[Fill]) -> CurveShares | None:
-    """Return the assets' orders in the quarters that another's order traded. A person may have bid them."""
-    if not others:
-        return None
-    with turn.member.service.database.snapshot() as connection:
-        shares = newest_shares(connection, turn.row.key, filled_by_quarter(others))
-    return shares if shares.numbers else None
 
 
 def _capacity_shares(configs: Mapping[str, AssetConfig]) -> dict[str, float]:
@@ -243,8 +260,10 @@ def _failures_in(service: Service, ids: Sequence[str], step: AssetStep) -> list[
 
 
 def _assets_of(turn: CurveTurn) -> Sequence[str]:
+    key = turn.row.key
+    in_portfolio = sharing_configs(turn, no_shares(key)) if turn.row.others_quarters_s else {}
     with turn.member.service.database.read() as connection:
-        return curve_rows.ordering_assets(connection, turn.row.key)
+        return sorted({*curve_rows.ordering_assets(connection, key), *in_portfolio})
 
 
 def _follow_up(key: CurveKey, work: UnitOfWork, ledger: AssetLedger) -> None:

@@ -132,8 +132,7 @@ def _at_exchange(order: Order, curve: CurveRow | None) -> TrackedOrder:
     is_final = curve.result is not None
     state: State = "replaced" if order.order_number < standing else "expired" if is_final else "pending"
     state = "delivered" if order.order_number == standing else state
-    is_in_doubt = order.order_number == written
-    return TrackedOrder(order, state, is_in_doubt, order.gate_closes, is_final and not is_in_doubt)
+    return TrackedOrder(order, state, order.order_number == written, order.gate_closes, is_final)
 
 
 def in_market(

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from app.exchange.curve_rows import is_exchange_trade
+from app.exchange.curve_rows import CurveRow, is_exchange_trade
 from app.ledger import restores
 from app.ledger.order_rows import Order, PeriodOrders, TrackedOrder
 from app.ledger.period import Period
@@ -15,7 +15,7 @@ from app.ledger.restores import Restore
 from app.ledger.sales import Deliveries, Sale, given_sale
 from windbid.history.market import Market
 from windbid.market.markets import MARKETS, MarketName, gate_of
-from windbid.market.periods import DAY, HOUR, danish_day, danish_time
+from windbid.market.periods import DAY, HOUR, danish_day, danish_time, epoch_s
 from windbid.market.series import Window
 from windbid.market.trades import Trade, exact_mwh, mean_price, position_mwh
 from windbid.market.values import Area
@@ -183,6 +183,19 @@ def lost_markets(
             and gate_of(market, period.delivery_start, 24 * 60) <= each.restored_at + ORDERED_WITHIN
             for each in restored
         )
+    ]
+
+
+def markets_bid_by_hand(period: Period, curves: Iterable[CurveRow]) -> list[MarketName]:
+    """Return the period's auctions in which another's order traded, and for which no caller has reported a trade."""
+    reported = {trade.market for trade in period.reported if not is_exchange_trade(trade.id)}
+    first_s, end_s = epoch_s(period.delivery_start), epoch_s(period.delivery_end)
+    return [
+        curve.market
+        for curve in curves
+        if curve.market in (period.markets or ())
+        and curve.market not in reported
+        and any(first_s <= start_s < end_s for start_s in curve.others_quarters_s or ())
     ]
 
 

@@ -13,6 +13,8 @@ from app.assets.asset_rows import LockedAsset
 from app.assets.config import Config
 from app.controls import actions
 from app.delivery import outbox
+from app.exchange import curve_rows
+from app.exchange.curve_rows import DELIVERED_WITHIN, CurveRow
 from app.ledger import period_rows, restores, totals
 from app.ledger.asset_ledger import AssetLedger, save_books
 from app.ledger.money import TRADED, Sums
@@ -197,6 +199,11 @@ class UnitOfWork:
     @cached_property
     def restores(self) -> list[Restore]:
         return restores.read(self.connection)
+
+    @cached_property
+    def traded_by_others(self) -> list[CurveRow]:
+        """Return the auctions, still to deliver, in which another's order traded in a portfolio of ours."""
+        return curve_rows.traded_by_others(self.connection, self.now - DELIVERED_WITHIN)
 
     @cached_property
     def first_offer_number(self) -> int:

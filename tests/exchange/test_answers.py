@@ -141,6 +141,18 @@ def test_a_cancelled_order_that_cannot_be_revived_is_placed_anew(member, exchang
     assert (member.booked_mwh(), member.alerts()) == (SOLD, {})
 
 
+def test_a_refused_sign_in_is_not_tried_again_at_once(member, exchange):
+    exchange.interject = lambda *_: (400, {})
+    with signed_in(member.rig.service, member.settings) as signed:
+        for _ in range(3):
+            place_orders(signed, thorough=True)
+        assert exchange.calls == [("POST", "/connect/token")]
+        exchange.interject = lambda *_: None
+        member.at(member.rig.clock.now + 2 * MINUTE)
+        place_orders(signed, thorough=True)
+    assert len(exchange.orders) == 1
+
+
 def test_a_withdrawal_that_cannot_read_back_is_not_confirmed(member):
     member.rig.api.state.settings = None
     assert not ok(member.rig.post("/withdraw"))["confirmed"]

@@ -1,52 +1,17 @@
-"""A change, a failure or a person's own bid in the middle of an order's life."""
+"""A change or a failure in the middle of an order's life."""
 
 import pytest
 
 from app.audit.verify import verify
 from app.exchange.member import signed_in
 from app.exchange.reconciliation import reconcile_if_due
-from tests.support.exchange import QUARTER, SECOND_PORTFOLIO
+from tests.support.exchange import QUARTER, SECOND_PORTFOLIO, sold_mw
 from tests.support.markets import AFTERNOON, CYCLES, report, trade
-from tests.support.rig import DAY, ok
+from tests.support.rig import DAY, HOUR, ok
 from windbid.market.periods import MINUTE, iso
 
 AT = iso(AFTERNOON)
 SOLD = {("day_ahead", AT): 2.5}
-
-
-def test_what_a_person_bids_while_the_exchange_fails_is_not_sold_again(trading_on_both):
-    trading, untouched = trading_on_both, AFTERNOON + QUARTER
-    trading.farm()
-    for start in (AFTERNOON, untouched):
-        trading.order("day_ahead", 4, start=start)
-    trading.faults(status=503)
-    trading.sync()
-    assert "Report what you trade by hand" in trading.alerts()["exchange_order"]
-    trading.faults()
-    trading.bid_by_hand(12)
-    trading.sync(CYCLES["ida1"])
-
-    assert "not Windbid's has traded" in trading.alerts()["exchange_order"]
-    assert (trading.booked_mwh(), trading.rig.line(start=AFTERNOON)["confirmed"]) == ({}, False)
-    assert [trading.order("ida1", 4, start=start)["volume_mwh"] for start in (AFTERNOON, untouched)] == [0, 4]
-    ok(report(trading.rig, trade("by-hand", "day_ahead", 3, 50)))
-    trading.sync()
-    trading.after("ida1")
-    assert trading.book_mwh() == trading.booked_mwh()
-    assert trading.book_mwh() == {("day_ahead", AT): 3, ("ida1", AT): 1, ("ida1", iso(untouched)): 4}
-    verify(trading.rig.database)
-
-
-def test_a_persons_order_is_left_alone_though_its_comment_names_windbid(trading):
-    trading.farm()
-    trading.order("day_ahead", 1)
-    trading.faults(status=503)
-    trading.sync()
-    assert "503" in trading.alerts()["exchange_order"]
-    trading.faults()
-    trading.bid_by_hand(16, "Windbid is down")
-    trading.sync()
-    assert (trading.writes(), "not Windbid's" in trading.alerts()["exchange_order"]) == ([], True)
 
 
 def test_a_change_to_zero_that_was_not_read_back_still_limits_the_next_sale(member, exchange):
@@ -107,6 +72,20 @@ def test_the_dry_run_shows_what_is_sent_after_a_change_of_area(trading):
     trading.sync()
     sent = trading.rig.get("/exchange/requests")["items"][-1]["body"]
     assert shown["DK1"]["curves"] == sent["curves"] != []
+
+
+def test_an_hourly_asset_buys_back_only_what_each_quarter_has_sold(member, exchange):
+    member.farm("hourly", period_minutes=60)
+    member.order("day_ahead", 8, "hourly", AFTERNOON + HOUR)
+    member.sync()
+    exchange.residuals_mw[AFTERNOON + HOUR] = -6  # so this quarter sells 2 MW, and the others 8
+    member.sync(CYCLES["ida1"])
+    assert member.order("ida1", 0, "hourly", AFTERNOON + HOUR)["volume_mwh"] == -6.5
+    exchange.gate, exchange.orders = CYCLES["ida1"] + 10 * MINUTE, []
+    member.sync()
+    (order,) = exchange.orders
+    assert [sold_mw(curve["curvePoints"], 50) for curve in order["curves"]] == [-2] * 4
+    assert "hourly were cut" in member.alerts()["exchange_order"]
 
 
 def test_a_fill_is_booked_after_the_capacity_was_lowered(member):

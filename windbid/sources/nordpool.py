@@ -27,6 +27,7 @@ Curves = Mapping[str, Sequence[CurvePoint]]  # by contract id
 ANSWER_WITHIN_S = 15.0
 MAX_ANSWER_BYTES = 50_000_000
 RENEW_TOKEN_BEFORE = 2 * MINUTE
+REFUSAL_KEPT_FOR = 2 * MINUTE  # since refused sign-ins can lock an account
 USUAL_PAUSE, LONGEST_PAUSE = MINUTE / 2, 5 * MINUTE
 SHOWN_CHARACTERS = 200
 NO_ANSWER = "no answer"
@@ -105,6 +106,7 @@ class NordPool:
         }
         self._token, self._renew_at, self._signing_in = "", clock(), threading.Lock()
         self._wait_left_s = math.inf
+        self._refused: tuple[datetime, str] | None = None
 
     @contextmanager
     def waiting_at_most(self, total_s: float) -> Iterator[None]:
@@ -216,6 +218,8 @@ class NordPool:
         with self._signing_in:
             if self._token and not anew and self._clock() < self._renew_at:
                 return self._token
+            if self._refused is not None and abs(self._clock() - self._refused[0]) < REFUSAL_KEPT_FOR:
+                raise ExchangeError(self._refused[1], httpx.codes.UNAUTHORIZED)
             username, password, client_id, client_secret = (each.get_secret_value() for each in self._login)
             form = {
                 "grant_type": "password",
@@ -229,11 +233,12 @@ class NordPool:
             headers = {"Authorization": basic.headers["Authorization"]}
             response, text = self._send(self._token_url, "POST", "", data=form, headers=headers)
             if response.status_code in {400, 401, 403}:
-                raise ExchangeError(
+                cause = (
                     f"the sign-in was refused (HTTP {response.status_code}); check WINDBID_NORDPOOL_USERNAME, "
-                    "_PASSWORD, _CLIENT_ID, _CLIENT_SECRET and _ENVIRONMENT",
-                    httpx.codes.UNAUTHORIZED,
+                    "_PASSWORD, _CLIENT_ID, _CLIENT_SECRET and _ENVIRONMENT"
                 )
+                self._refused = self._clock(), cause
+                raise ExchangeError(cause, httpx.codes.UNAUTHORIZED)
             if not response.is_success:
                 raise _refusal(response, "")
             with _understanding("the sign-in's answer"):

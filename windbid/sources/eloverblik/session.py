@@ -146,10 +146,15 @@ class Session:
                 if role != last:
                     limits.note_role(role)
                 return access
+        raise self._refused_in_every_role(refusals)
+
+    def _refused_in_every_role(self, refusals: set[int | None]) -> TokenError:
         advice = " Or else unset WINDBID_ELOVERBLIK_ROLE." if self._given_role else ""
         if refusals <= _WRONG_KIND:
-            raise TokenError(f"Eloverblik refuses the token as one of the wrong kind. {HOW_TO_RENEW}{advice}")
-        raise self._refused(advice)
+            return TokenError(
+                f"Eloverblik refuses the token as one of the wrong kind. {HOW_TO_RENEW}{advice}"
+            )
+        return self._refused(advice)
 
     def _access_in_role(self, limits: CallLimits, refresh_token: SecretStr) -> SecretStr:
         try:
