@@ -126,7 +126,9 @@ class OfferInputReader:
     def _window(self) -> Window:
         """The periods to read: around now, or around delivery where the caller owns the clock."""
         has_gate = self._config.gate_rule is not None
-        moment = max(self._as_of, self._start - 2 * DAY) if has_gate else self._start
+        # A preview can ask for any period, and the window must hold it.
+        near_now = min(max(self._as_of, self._start - 2 * DAY), self._start + DAY)
+        moment = near_now if has_gate else self._start
         return window_at(moment, self._config.period_minutes, self._as_of)
 
     @cached_property

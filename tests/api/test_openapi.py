@@ -97,6 +97,7 @@ def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_schema(pos
             *options,
         ]
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+        tracebacks = [line for line in server.log().splitlines() if "Traceback" in line]
     sys.stdout.write(result.stdout)
-    assert result.returncode == 0, result.stderr
+    assert result.returncode == 0, "\n".join([result.stderr, *tracebacks[:3]])
     assert int(re.search(r"(\d+) generated", result.stdout)[1]) > 100

@@ -1,6 +1,8 @@
+import pytest
+
 from app.api.requests import OfferRequest
 from app.api.routes.trading import OfferQuery
-from tests.support.rig import HOUR, METERED, NOON, ok, refused
+from tests.support.rig import DAY, HOUR, METERED, NOON, ok, refused
 from windbid.market.periods import iso
 
 URL = "/assets/default/preview"
@@ -34,6 +36,18 @@ def test_it_shows_the_schedulers_offer_sends_nothing_and_names_an_obstacle(open_
     assert rig.dump() == before
     ok(rig.post("/pause"))
     assert "paused" in rig.get(URL)["obstacle"]
+
+
+@pytest.mark.parametrize("strategy", ["mean", "nowcast"])
+@pytest.mark.parametrize(
+    "terms", [{}, {"markets": ["day_ahead", "continuous"]}], ids=["one offer", "markets"]
+)
+def test_a_period_far_from_now_is_previewed_on_the_given_forecast(quick_rig, strategy, terms):
+    quick_rig.put_asset("farm", METERED, strategy={"name": strategy}, **terms)
+    inputs = {"forecast_mwh": 7, "next_forecast_mwh": 7, "forward_price": 50, "activation_mw": 0}
+    for days in (-9000, -8, -5, -2, 9000):
+        shown = quick_rig.get("/assets/farm/preview", delivery_start=NOON + days * DAY, **inputs)
+        assert (shown["offer_mwh"], "closed" in (shown["obstacle"] or "")) == (pytest.approx(7), days < 0)
 
 
 def test_it_takes_every_input_of_an_offer():
