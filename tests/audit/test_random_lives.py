@@ -273,6 +273,7 @@ def rig(open_rig, database_url, receiver, monkeypatch):
     return rig
 
 
+@pytest.mark.parametrize("database_url", ["sqlite", "postgres"] if IS_LONG else ["sqlite"], indirect=True)
 @pytest.mark.parametrize("seed", range(40 if IS_LONG else 1))
 def test_a_random_life_verifies_and_agrees_with_the_receiver(rig, receiver, tmp_path, seed):
     user = User(rig, random.Random(seed), receiver, tmp_path / "backup")

@@ -10,7 +10,7 @@ from app.cycle.runner import CycleHooks
 from app.server.scheduler import cycles
 from app.settings import Settings
 from tests.support.markets import AFTERNOON, ALL_MARKETS, CYCLES, held_orders, report, trade, volume_at
-from tests.support.processes import stand_in
+from tests.support.processes import IS_LONG, stand_in
 from tests.support.receiver import send_to
 from tests.support.rig import DAY, HOUR, ok
 from tests.support.weather_rig import FARM, WeatherRig
@@ -25,6 +25,7 @@ LAST_CYCLES = [
 ]
 
 
+@pytest.mark.skipif(not IS_LONG, reason="a long trial: set WINDBID_TEST_LONG=1")
 def test_the_longest_day_is_ordered_in_every_auction_and_settled_on_the_reported_trades(
     shared, open_rig, sqlite_url, receiver
 ):
