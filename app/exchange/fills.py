@@ -22,16 +22,18 @@ def own_fills(key: CurveKey, listed: Sequence[ListedOrder], fills: Sequence[Fill
     """Keep the fills of our order, and with it those of no order at all, such as a rounding residual."""
     order = own_order(list(listed))
     others = {each.id for each in listed if each is not order}
-    in_portfolio = [fill for fill in fills if (fill.portfolio, fill.area) == (key.portfolio, key.area)]
-    return [fill for fill in in_portfolio if order is not None and fill.order_id not in others]
+    return [fill for fill in _in_portfolio(key, fills) if order is not None and fill.order_id not in others]
 
 
 def others_fills(key: CurveKey, listed: Sequence[ListedOrder], fills: Sequence[Fill]) -> list[Fill]:
     """Keep the fills of a curve order that stood in the place of ours."""
     order = own_order(list(listed))
     others = {each.id for each in listed if each is not order and each.curves is not None}
-    in_portfolio = [fill for fill in fills if (fill.portfolio, fill.area) == (key.portfolio, key.area)]
-    return [fill for fill in in_portfolio if fill.order_id in others and fill.volume_mw]
+    return [fill for fill in _in_portfolio(key, fills) if fill.order_id in others and fill.volume_mw]
+
+
+def _in_portfolio(key: CurveKey, fills: Sequence[Fill]) -> list[Fill]:
+    return [fill for fill in fills if (fill.portfolio, fill.area) == (key.portfolio, key.area)]
 
 
 def filled_by_quarter(fills: Sequence[Fill]) -> dict[datetime, tuple[float, float]]:

@@ -9,10 +9,10 @@ from sqlalchemy import Connection
 
 from app.assets import fleet
 from app.exchange import curve_rows
+from app.exchange.booking import book_result
 from app.exchange.curve_rows import CurveRow
 from app.exchange.fills import difference_from, own_fills
 from app.exchange.member import KEEPS_RESULTS_FOR, NOT_GIVEN, CurveTurn, ExchangeMember, own_order
-from app.exchange.results import collect
 from app.ledger import restores
 from windbid.errors import ConflictError
 from windbid.history import coordination
@@ -105,7 +105,7 @@ def _reconcile(faults: list[ExchangeError | ConflictError], turn: CurveTurn) -> 
         if turn.row.closed_at is not None:
             _compare(turn, auction, listed)
         elif turn.row.written_at is not None or auction.state in {"ResultsPublished", "Cancelled"}:
-            collect(turn)
+            book_result(turn)
     except (ConflictError, ExchangeError) as error:
         turn.member.heed(error)
         is_old = turn.row.gate_closes < turn.member.service.clock() - KEEPS_RESULTS_FOR

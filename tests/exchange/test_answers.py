@@ -12,7 +12,7 @@ from app.assets.asset_config import stored_config
 from app.audit.backup import back_up
 from app.cli.service_output import print_status
 from app.cycle.runner import CycleHooks
-from app.exchange import results
+from app.exchange import booking
 from app.exchange.member import signed_in
 from app.exchange.placement import place_orders
 from app.exchange.reconciliation import reconcile_if_due
@@ -164,12 +164,12 @@ def test_a_failing_asset_keeps_its_share_and_holds_up_no_others_trades(member, m
             raise ZeroDivisionError
         return record_trades(work, ledger, *more, **options)
 
-    record_trades = results.record_trades
+    record_trades = booking.record_trades
     member.farm("broken", autonomous=True)
     member.order("day_ahead", 1, "broken")
     with monkeypatch.context() as patch:
         patch.setattr("app.cycle.runner.catch_up", failing)
-        patch.setattr(results, "record_trades", failing)
+        patch.setattr(booking, "record_trades", failing)
         member.rig.tick()
         member.sync()
         shown = member.rig.get("/status")
