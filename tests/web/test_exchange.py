@@ -18,8 +18,8 @@ def test_a_farm_is_given_a_portfolio_and_its_order_is_withdrawn(quick_rig, excha
     trading.order("day_ahead", 2.5)
     trading.sync()
     refresh(page)
-    order = row(page, "Orders at Nord Pool", "Demo Wind")
-    expect(order).to_contain_text("2.50 MWh0.00 MWhPlaced")
+    orders = row(page, "Orders at Nord Pool", "Demo Wind")
+    expect(orders).to_contain_text("2.50 MWh0.00 MWhPlaced")
     assert not overflowing(page)
 
     exchange.interject = lambda *_: (503, {})
@@ -27,7 +27,10 @@ def test_a_farm_is_given_a_portfolio_and_its_order_is_withdrawn(quick_rig, excha
     page.get_by_label("Reason, for the record").fill("A wrong forecast")
     press(page, "Pause and withdraw")
     expect(page.locator("#control")).to_contain_text("may still stand")
+    refresh(page)
+    expect(orders).to_contain_text(["Failing"] * 4)  # none of the day's auctions could be read back
     exchange.interject = lambda *_: None
     finish(page, "Pause and withdraw", "no open order")
-    expect(order).to_contain_text("Withdrawn")
+    expect(orders).to_have_count(1)
+    expect(orders).to_contain_text("Withdrawn")
     assert [each["state"] for each in exchange.orders] == ["Cancelled"]
