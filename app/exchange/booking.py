@@ -107,7 +107,8 @@ def _book(turn: CurveTurn, auction: Auction) -> bool:
         if (area, end - start) == (key.area, QUARTER)
     }
     awaits_prices = turn.member.service.clock() < key.gate_closes + PRICES_AWAITED_FOR
-    if not all(fill.is_final for fill in own + others) or (awaits_prices and orders.keys() - final.keys()):
+    is_unpriced = bool(orders.keys() - final.keys()) or not (final or own or others)  # trades may yet come
+    if not all(fill.is_final for fill in own + others) or (awaits_prices and is_unpriced):
         return False
     # A quarter can end with no price. Then nothing has cleared in it, and no orders cross.
     clearing = {start: price for start in orders if (price := final.get(start)) is not None}

@@ -20,9 +20,12 @@ TOLERANCE_MWH, TOLERANCE_EUR = 1e-6, 0.005
 
 def own_fills(key: CurveKey, listed: Sequence[ListedOrder], fills: Sequence[Fill]) -> list[Fill]:
     """Keep the fills of our order, and with it those of no order at all, such as a rounding residual."""
-    order = own_order(list(listed))
+    if (order := own_order(list(listed))) is None:
+        return []
+    if others_fills(key, listed, fills):  # then a residual is that order's
+        return [fill for fill in _in_portfolio(key, fills) if fill.order_id == order.id]
     others = {each.id for each in listed if each is not order}
-    return [fill for fill in _in_portfolio(key, fills) if order is not None and fill.order_id not in others]
+    return [fill for fill in _in_portfolio(key, fills) if fill.order_id not in others]
 
 
 def others_fills(key: CurveKey, listed: Sequence[ListedOrder], fills: Sequence[Fill]) -> list[Fill]:

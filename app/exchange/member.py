@@ -31,7 +31,7 @@ GATE_MAY_MOVE = 45 * MINUTE
 KEEPS_RESULTS_FOR = 7 * DAY  # the exchange may keep no older ones
 NOT_GIVEN = {HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND}  # of one auction, and not of all
 LONGEST_PAUSE = 10 * MINUTE
-SHORTEST_REST, LONGEST_REST = MINUTE / 4, 5 * MINUTE  # after a failure; the nearer the gate, the shorter
+SHORTEST_REST, LONGEST_REST = MINUTE / 4, 5 * MINUTE  # after a failure
 
 
 @dataclass
@@ -104,11 +104,9 @@ class ExchangeMember:
 
     def _failed(self, key: CurveKey, began: datetime, cause: str) -> dict[str, object]:
         """Return a failed turn's fields. One after the gate casts no doubt on the order that was read back."""
-        now = self.service.clock()
-        rest = min(max(abs(key.gate_closes - now) / 20, SHORTEST_REST), LONGEST_REST)
         return {
             "fault": cause,
-            "retry_at": now + rest,
+            "retry_at": retry_time(self.service.clock(), key.gate_closes),
             **({"checked_for": None} if began < key.gate_closes else {}),
         }
 
@@ -153,6 +151,11 @@ class CurveTurn:
             return None
         with self.member.service.database.read() as connection:
             return curve_rows.request_marked(connection, marked[1])
+
+
+def retry_time(now: datetime, gate: datetime) -> datetime:
+    """Return when to try again after a failure. The nearer the gate, the sooner."""
+    return now + min(max(abs(gate - now) / 20, SHORTEST_REST), LONGEST_REST)
 
 
 def gates_between(market: MarketName, first: datetime, last: datetime) -> list[datetime]:

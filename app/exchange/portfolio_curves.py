@@ -13,8 +13,9 @@ from app.assets.asset_rows import Asset
 from app.assets.fleet import chunks
 from app.assets.offer_limits import available_mwh
 from app.exchange import curve_rows
-from app.exchange.curve_rows import CurveKey, CurveShares, is_exchange_trade
+from app.exchange.curve_rows import DELIVERED_WITHIN, CurveKey, CurveRow, CurveShares
 from app.ledger import order_rows, period_rows
+from app.ledger.order_room import NO_ROOM, markets_bid_by_hand, unevenness_mwh
 from app.ledger.order_rows import Order
 from app.ledger.period import ReportedTrade
 from windbid.errors import ConflictError
@@ -67,6 +68,11 @@ def wanted_curves(
     shares, by_quarter, cut = no_shares(key), OrdersByQuarter(), set[str]()
     room_mw: dict[datetime, list[float]] = defaultdict(lambda: [0.0, 0.0])
     ids = sorted({*curve_rows.ordering_assets(connection, key), *(draft.asset for draft in drafts)})
+    by_others = [
+        row
+        for row in curve_rows.traded_by_others(connection, key.gate_closes - DELIVERED_WITHIN)
+        if (row.environment, row.area, row.portfolio) == key[:3] and row.gate_closes < key.gate_closes
+    ]
     for some in chunks(ids, ASSETS_AT_A_TIME):
         assets = {asset.id: asset for asset in asset_rows.page(connection, only=some)}
         reported = period_rows.reported_trades(connection, some, first, end)
@@ -74,7 +80,7 @@ def wanted_curves(
         made = [*stored, *(draft for draft in drafts if draft.asset in assets)]
         for order in _chosen(key, made, assets, standing or no_shares(key), all_paused=all_paused):
             config, start = stored_config(assets[order.asset].config), order.delivery_start
-            room_mwh = _room_mwh(config, order, reported.get((order.asset, start), ()))
+            room_mwh = _room_mwh(config, order, reported.get((order.asset, start), ()), by_others)
             numbers = shares.numbers.setdefault(order.asset, [0] * ((end - first) // QUARTER))
             numbers[shares.quarter_of(start)] = order.order_number
             if (excess_mwh := _excess_mwh(order.curve, room_mwh)) > NOISE_MWH:
@@ -121,38 +127,27 @@ def _chosen(
     return [order for order in newest.values() if order.curve_key == key]
 
 
-def _room_mwh(config: AssetConfig, order: Order, reported: Sequence[ReportedTrade]) -> list[float]:
+def _room_mwh(
+    config: AssetConfig, order: Order, reported: Sequence[ReportedTrade], by_others: Sequence[CurveRow]
+) -> list[float]:
     """Return the most that an order may buy and sell, by today's trades and outages and not those that it knew."""
     reported = [trade for trade in reported if trade.paper == order.paper]
+    start, minutes = order.delivery_start, config.period_minutes
+    if markets_bid_by_hand(
+        start, minutes, reported, (row for row in by_others if row.market in config.markets)
+    ):
+        return list(NO_ROOM)
     known = {trade.market for trade in reported}
     assumed = (Trade(*each) for each in order.rests_on)
-    standing = [trade for trade in reported if not trade.cancelled]
-    position_mwh = sum(trade.volume_mwh for trade in standing)
+    position_mwh = sum(trade.volume_mwh for trade in reported if not trade.cancelled)
     position_mwh += sum(
         trade.volume_mwh for trade in assumed if trade.id is None and trade.market not in known
     )
-    least_mwh, most_mwh = (
-        position_mwh + mwh for mwh in _unevenness_mwh(config, order.delivery_start, standing)
-    )
-    return [max(least_mwh, 0.0), max(available_mwh(config, order.delivery_start) - most_mwh, 0.0)]
-
-
-def _unevenness_mwh(
-    config: AssetConfig, start: datetime, trades: Sequence[ReportedTrade]
-) -> tuple[float, float]:
-    """Return how far a period's position would differ if all its quarters held what the least, or the most, does.
-
-    A longer period orders a flat block, but the exchange fills each quarter on its own.
-    """
-    if config.period_minutes == QUARTER_MINUTES:
-        return 0.0, 0.0
-    fills = [trade for trade in trades if is_exchange_trade(trade.id)]
-    filled_mwh = [
-        sum(fill.volume_mwh for fill in fills if fill.id.endswith(iso(quarter)))
-        for quarter in period_starts(start, start + config.period_minutes * MINUTE, QUARTER_MINUTES)
+    below_mwh, above_mwh = unevenness_mwh(start, minutes, reported)
+    return [
+        max(position_mwh - below_mwh, 0.0),
+        max(available_mwh(config, start) - position_mwh - above_mwh, 0.0),
     ]
-    count, total_mwh = len(filled_mwh), sum(filled_mwh)
-    return count * min(filled_mwh) - total_mwh, count * max(filled_mwh) - total_mwh
 
 
 def _excess_mwh(curve: OrderCurve, room_mwh: Sequence[float]) -> float:
@@ -184,7 +179,7 @@ def _cautions(
     if cut:
         more = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
         yield (
-            f"The orders of {cut[0]}{more} were cut, as they would have taken a position below zero or above what "
+            f"The orders of {cut[0]}{more} were cut, as they could have taken a position below zero or above what "
             "is available. Check the asset's overrides, outages, pause and trades."
         )
     unlimited = CurveLimits(limits.min_price, limits.max_price)

@@ -6,11 +6,12 @@ from functools import partial
 from app.exchange import curve_rows
 from app.exchange.booking import book_result
 from app.exchange.curve_rows import DELIVERED_WITHIN, CurveRow
-from app.exchange.member import LONGEST_REST, NOT_GIVEN, CurveTurn, ExchangeMember
+from app.exchange.member import LONGEST_REST, NOT_GIVEN, CurveTurn, ExchangeMember, gates_between, retry_time
 from app.exchange.portfolio_curves import delivery_of
 from app.exchange.prices import results_due_at
 from windbid.errors import ConflictError
-from windbid.market.periods import MINUTE
+from windbid.market.markets import AUCTION_GATES
+from windbid.market.periods import DAY, MINUTE
 from windbid.sources.nordpool import NO_ANSWER, ExchangeError
 
 
@@ -40,11 +41,12 @@ def _is_due(member: ExchangeMember, row: CurveRow, *, thorough: bool) -> bool:
 
 def _unplaced(member: ExchangeMember, now: datetime) -> list[CurveRow]:
     """Return the closed auctions without an order of ours that have yet to deliver. A person may have bid in them."""
-    keys = [key for key in member.curve_keys(now - DELIVERED_WITHIN, now) if now < delivery_of(key)[1]]
-    with member.service.database.read() as connection:
-        stored = curve_rows.by_key(connection, keys)
-    rows = (stored.get(key) or CurveRow(*key) for key in reversed(keys))
-    return [row for row in rows if row.written_at is None and row.closed_at is None]
+    rows = {key: CurveRow(*key) for key in member.curve_keys(now - DELIVERED_WITHIN, now)}
+    with member.service.database.read() as connection:  # also those of a portfolio that the assets have left
+        rows |= {row.key: row for row in curve_rows.closing_between(connection, now - DELIVERED_WITHIN, now)}
+    unplaced = (row for row in rows.values() if row.written_at is None and row.closed_at is None)
+    to_deliver = (row for row in unplaced if now < delivery_of(row.key)[1])
+    return sorted(to_deliver, key=lambda row: row.key[::-1], reverse=True)
 
 
 def _look_for_others(failures: list[ExchangeError], turn: CurveTurn) -> None:
@@ -53,6 +55,8 @@ def _look_for_others(failures: list[ExchangeError], turn: CurveTurn) -> None:
         book_result(turn)
     except (ConflictError, ExchangeError) as error:
         turn.member.heed(error)
-        turn.note(retry_at=turn.member.service.clock() + LONGEST_REST)
+        now = turn.member.service.clock()
+        next_gate = min(gate for market in AUCTION_GATES for gate in gates_between(market, now, now + DAY))
+        turn.note(retry_at=retry_time(now, next_gate))  # whose order rests on this result
         if isinstance(error, ExchangeError) and error.status not in NOT_GIVEN:
             failures.append(error)  # the other auctions would fare no better

@@ -1,13 +1,13 @@
 """The orders of an asset with `markets`: in each market, the target less the position from the others."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
 from app.assets.asset_config import AssetConfig
-from app.assets.offer_limits import OfferLimits, available_mwh
+from app.assets.offer_limits import OfferLimits
 from app.ledger import order_rows, positions
 from app.ledger.asset_ledger import AssetLedger
 from app.ledger.offers import (
@@ -19,6 +19,7 @@ from app.ledger.offers import (
     unoffered,
     webhook_message,
 )
+from app.ledger.order_room import NO_ROOM, room_in_doubt
 from app.ledger.order_rows import Order, TrackedOrder
 from app.ledger.period import CallerInputs, ForecastSource, Origin, Period
 from app.ledger.service import UnitOfWork
@@ -26,19 +27,11 @@ from app.offer_inputs.reader import MissingInputError, OfferInputReader
 from windbid.errors import ConflictError, InvalidInputError
 from windbid.market.markets import MarketGates, MarketName, covers, gate_of
 from windbid.market.periods import MINUTE, iso
-from windbid.market.trades import OrderCurve, Trade, position_mwh
+from windbid.market.trades import OrderCurve, position_mwh
 from windbid.market.values import Area
 from windbid.signals.known_series import FULL_PCT
 
-NO_ROOM = (0.0, 0.0)
 LEAST_CHANGE_MWH = 0.001  # far below any market's lot
-UNKNOWN_RESULT = (
-    "An earlier auction's result is in doubt: only what is surely sold is bought, and what surely fits sold."
-)
-REPORT_TRADES = "Report that market's trades, with a volume of 0 if there were none."
-TRADES_COME_BACK = (
-    "Do not report Nord Pool's trades: they come back by themselves, or by windbid exchange reconcile."
-)
 # What the receiver of an order acts on. An order that differs in none of them is not made again.
 SENT_FIELDS = ("area", "paper", "portfolio", "gate_closes", "position_mwh", "target_mwh", *OrderCurve._fields)
 
@@ -324,7 +317,7 @@ def _to_target(
     position, warnings = position_mwh(rests_on), list(target.warnings)
     day_ahead_price = None if market == "day_ahead" else stored.get("day_ahead", prices.get("day_ahead"))
 
-    room_mwh, doubts = _room_in_doubt(work, config, period, held, before, rests_on, area)
+    room_mwh, doubts = room_in_doubt(work, config, period, held, before, rests_on, area, paper=paper)
     warnings += doubts
     if (
         market != "day_ahead"
@@ -364,39 +357,6 @@ def _to_target(
         request=request or None,
         warnings=warnings,
     )
-
-
-def _room_in_doubt(
-    work: UnitOfWork,
-    config: AssetConfig,
-    period: Period,
-    held: Mapping[MarketName, Order],
-    before: Sequence[MarketName],
-    rests_on: Sequence[Trade],
-    area: Area,
-) -> tuple[tuple[float, float] | None, list[str]]:
-    """Return the most to buy and sell, and why, while it is not sure what the markets `before` have traded."""
-    portfolio, paper = config.nordpool_portfolio, _is_paper(work, config)
-    if lost := [name for name in positions.lost_markets(period, held, work.restores) if name in before]:
-        advice = TRADES_COME_BACK if portfolio is not None and lost[0] != "continuous" else REPORT_TRADES
-        return NO_ROOM, [
-            f"A restore may have wiped out an order in {lost[0]}, so nothing more is traded. {advice}"
-        ]
-    if portfolio is None and all(order.portfolio is None for order in held.values()):
-        return None, []
-    place = ("production", area, portfolio)
-    curves = [row for row in work.traded_by_others if row.key[:3] == place and row.market in before]
-    if not paper and (by_hand := positions.markets_bid_by_hand(period, curves)):
-        cause = f"An order that is not Windbid's has traded in {by_hand[0]}"
-        return NO_ROOM, [f"{cause}, so nothing more is traded. {REPORT_TRADES}"]
-    unknown = held.keys() - {trade.market for trade in period.reported}
-    unreported = [
-        each for each in work.orders(period) if each.order.market in unknown and each.order.paper == paper
-    ]
-    room_mwh = positions.room_while_unknown(
-        unreported, rests_on, available_mwh(config, period.delivery_start)
-    )
-    return room_mwh, [] if room_mwh is None else [UNKNOWN_RESULT]
 
 
 def _destination(

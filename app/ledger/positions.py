@@ -7,7 +7,6 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from app.exchange.curve_rows import CurveRow, is_exchange_trade
 from app.ledger import restores
 from app.ledger.order_rows import Order, PeriodOrders, TrackedOrder
 from app.ledger.period import Period
@@ -15,7 +14,7 @@ from app.ledger.restores import Restore
 from app.ledger.sales import Deliveries, Sale, given_sale
 from windbid.history.market import Market
 from windbid.market.markets import MARKETS, MarketName, gate_of
-from windbid.market.periods import DAY, HOUR, danish_day, danish_time, epoch_s
+from windbid.market.periods import DAY, HOUR, danish_day, danish_time
 from windbid.market.series import Window
 from windbid.market.trades import Trade, exact_mwh, mean_price, position_mwh
 from windbid.market.values import Area
@@ -111,38 +110,6 @@ def assumed_trades(period: Period, held: Mapping[MarketName, Order], prices: Mar
     return assumed
 
 
-def room_while_unknown(
-    unreported: Sequence[TrackedOrder], rests_on: Sequence[Trade], available_mwh: float
-) -> tuple[float, float] | None:
-    """Return the most to buy back and to sell while a result of the exchange is in doubt, or None if none is.
-
-    Only what is surely sold is bought back, and only what fits if everything filled is sold. `unreported` has the
-    orders of the earlier markets that have no reported trade.
-    """
-    placed = [each for each in unreported if each.order.portfolio is not None]
-    unknown = {trade.market for trade in rests_on if trade.id is None}
-    unknown |= {each.order.market for each in placed if each.unanswered and not each.is_final}
-    outcomes_mwh: dict[MarketName, set[float]] = {}
-    for order in (each.order for each in placed if each.order.market in unknown):
-        outcomes_mwh.setdefault(order.market, {0.0}).update(order.curve.outcomes_mwh())
-    repeats = _possible_repeats(rests_on)
-    if not (doubts_mwh := [*outcomes_mwh.values(), *({0.0, trade.volume_mwh} for trade in repeats)]):
-        return None
-    known_mwh = position_mwh(
-        each for each in rests_on if each.market not in outcomes_mwh and each not in repeats
-    )
-    least_mwh, most_mwh = (known_mwh + sum(map(bound, doubts_mwh)) for bound in (min, max))
-    return max(exact_mwh(least_mwh), 0.0), max(exact_mwh(available_mwh - most_mwh), 0.0)
-
-
-def _possible_repeats(trades: Sequence[Trade]) -> list[Trade]:
-    """Return the trades that a caller reported beside the exchange's in the same market. They may be the same."""
-    filled = [trade for trade in trades if trade.volume_mwh and trade.id is not None]
-    booked = [trade for trade in filled if is_exchange_trade(trade.id or "")]
-    markets = {trade.market for trade in booked}
-    return [trade for trade in filled if trade.market in markets and trade not in booked]
-
-
 def real_area(period: Period, held: Mapping[MarketName, Order]) -> tuple[bool, Area | None]:
     """Tell whether anything real has been traded or ordered for the period, and in which area."""
     areas = [trade.area for trade in period.all_reported if not trade.paper]
@@ -183,19 +150,6 @@ def lost_markets(
             and gate_of(market, period.delivery_start, 24 * 60) <= each.restored_at + ORDERED_WITHIN
             for each in restored
         )
-    ]
-
-
-def markets_bid_by_hand(period: Period, curves: Iterable[CurveRow]) -> list[MarketName]:
-    """Return the period's auctions in which another's order traded, and for which no caller has reported a trade."""
-    reported = {trade.market for trade in period.reported if not is_exchange_trade(trade.id)}
-    first_s, end_s = epoch_s(period.delivery_start), epoch_s(period.delivery_end)
-    return [
-        curve.market
-        for curve in curves
-        if curve.market in (period.markets or ())
-        and curve.market not in reported
-        and any(first_s <= start_s < end_s for start_s in curve.others_quarters_s or ())
     ]
 
 

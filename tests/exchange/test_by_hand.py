@@ -3,7 +3,11 @@
 import pytest
 
 from app.audit.verify import verify
-from tests.support.exchange import QUARTER
+from app.exchange.member import signed_in
+from app.exchange.placement import place_orders
+from app.exchange.results import collect_results
+from tests.exchange.conftest import Trading
+from tests.support.exchange import QUARTER, SECOND_PORTFOLIO
 from tests.support.markets import AFTERNOON, CYCLES, report, trade
 from tests.support.rig import ok
 from windbid.market.periods import MINUTE, iso
@@ -65,6 +69,78 @@ def test_an_order_is_taken_back_when_a_late_result_shows_a_bid_by_hand(trading_o
     trading.sync()
     trading.after("ida1")
     assert trading.book_mwh() == {("day_ahead", AT): 3}
+
+
+@pytest.mark.parametrize("is_seen_first", [True, False], ids=["after the result", "before it"])
+def test_a_change_of_portfolio_does_not_lift_the_hold(trading, is_seen_first):
+    trading.farm()
+    trading.order("day_ahead", 4)
+    trading.bid_by_hand(16)
+    trading.sync()
+    if is_seen_first:
+        trading.after("day_ahead")
+    trading.farm(nordpool_portfolio=SECOND_PORTFOLIO)
+    trading.sync(CYCLES["ida1"])
+    trading.order("ida1", 4)
+    trading.sync()
+    trading.after("ida1")
+    assert trading.book_mwh() == {("day_ahead", AT): 4}
+
+
+def test_a_paused_assets_share_is_held_too(trading):
+    trading.farm()
+    trading.bid_by_hand(16)
+    trading.order("ida1", 4)
+    trading.sync()
+    ok(trading.rig.post("/assets/default/pause"))
+    trading.after("day_ahead")
+    trading.after("ida1")
+    assert trading.book_mwh() == {("day_ahead", AT): 4}
+
+
+def test_a_result_is_read_before_the_gate_when_an_outage_ends_just_in_time(trading):
+    trading.farm()
+    trading.bid_by_hand(16)
+    trading.at(CYCLES["ida1"])
+    trading.order("ida1", 4)
+    for minutes, faults in [(6, {"status": 503}), (8, {}), (9, {})]:  # the gate is at 10
+        trading.faults(**faults)
+        trading.at(CYCLES["ida1"] + minutes * MINUTE)
+        with signed_in(trading.rig.service, trading.settings) as member:
+            collect_results(member)
+            place_orders(member)
+    trading.after("ida1")
+    assert trading.book_mwh() == {("day_ahead", AT): 4}
+
+
+def sell_12_mw_by_hand(exchange):
+    points = [{"price": price, "volume": -12} for price in (-600, 4000)]
+    order = {"orderId": "by-hand", "state": "New", "comment": "", "portfolio": "Demo Wind", "areaCode": "DK1"}
+    exchange.orders.append(order | {"curves": [{"contractId": AT, "curvePoints": points}]})
+
+
+def test_a_bid_by_hand_is_seen_though_its_trades_come_after_the_auctions_state(quick_rig, exchange):
+    trading = Trading(quick_rig, exchange.url)
+    trading.farm()
+    sell_12_mw_by_hand(exchange)
+    exchange.status = "PreliminaryResults"
+    exchange.interject = lambda _, path, __: (200, []) if path.endswith("trades") else None
+    trading.after("day_ahead")
+    exchange.status, exchange.interject = "Final", lambda *_: None
+    trading.sync(CYCLES["ida1"])
+    assert trading.order("ida1", 4)["volume_mwh"] == 0
+
+
+def test_a_residual_beside_a_bid_by_hand_is_that_bids(member, exchange):
+    member.sync()
+    ok(member.rig.post("/withdraw"))
+    sell_12_mw_by_hand(exchange)
+    exchange.residuals_mw[AFTERNOON] = 0.1
+    member.after("day_ahead")
+    ok(member.rig.post("/resume"))
+    ok(report(member.rig, trade("by-hand", "day_ahead", 3.025, 50)))
+    assert ok(member.rig.post("/exchange/reconcile"))["agrees"]
+    assert member.order("ida1", 0)["volume_mwh"] == -3.025
 
 
 def test_a_persons_order_is_left_alone_though_its_comment_names_windbid(trading):

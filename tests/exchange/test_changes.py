@@ -1,5 +1,7 @@
 """A change or a failure in the middle of an order's life."""
 
+from functools import partial
+
 import pytest
 
 from app.audit.verify import verify
@@ -74,18 +76,44 @@ def test_the_dry_run_shows_what_is_sent_after_a_change_of_area(trading):
     assert shown["DK1"]["curves"] == sent["curves"] != []
 
 
-def test_an_hourly_asset_buys_back_only_what_each_quarter_has_sold(member, exchange):
-    member.farm("hourly", period_minutes=60)
-    member.order("day_ahead", 8, "hourly", AFTERNOON + HOUR)
+def fill_an_hour_unevenly(member, exchange, **terms):
+    """Sell 2 MW in the hour's first quarter, and 8 in the others. Return the function that orders for that hour."""
+    member.farm("hourly", period_minutes=60, **terms)
+    order = partial(member.order, asset="hourly", start=AFTERNOON + HOUR)
+    order("day_ahead", 8)
     member.sync()
-    exchange.residuals_mw[AFTERNOON + HOUR] = -6  # so this quarter sells 2 MW, and the others 8
+    exchange.residuals_mw[AFTERNOON + HOUR] = -6
     member.sync(CYCLES["ida1"])
-    assert member.order("ida1", 0, "hourly", AFTERNOON + HOUR)["volume_mwh"] == -6.5
-    exchange.gate, exchange.orders = CYCLES["ida1"] + 10 * MINUTE, []
-    member.sync()
-    (order,) = exchange.orders
-    assert [sold_mw(curve["curvePoints"], 50) for curve in order["curves"]] == [-2] * 4
-    assert "hourly were cut" in member.alerts()["exchange_order"]
+    return order
+
+
+def placed_mw(member, exchange, market):
+    exchange.gate, exchange.orders = CYCLES[market] + 10 * MINUTE, []
+    member.sync(CYCLES[market])
+    return [sold_mw(curve["curvePoints"], 50) for order in exchange.orders for curve in order["curves"]]
+
+
+def test_an_hourly_asset_buys_back_only_what_each_quarter_has_sold(member, exchange):
+    order = fill_an_hour_unevenly(member, exchange)
+    assert "filled unevenly" in order("ida1", 0)["warnings"][-1]
+    assert placed_mw(member, exchange, "ida1") == [-2] * 4
+    member.alerts()
+    assert "order_held_back" not in {alert["kind"] for alert in member.rig.get("/alerts")["items"]}
+
+
+def test_an_hourly_asset_counts_no_unknown_result_towards_its_emptiest_quarter(member, exchange):
+    order = fill_an_hour_unevenly(member, exchange)
+    order("ida1", 12)
+    assert placed_mw(member, exchange, "ida1") == [5.5] * 4
+    placed_mw(member, exchange, "ida2")  # IDA1's result never comes
+    order("ida2", 0)
+    assert placed_mw(member, exchange, "ida2") == [-2] * 4
+
+
+def test_an_hourly_assets_continuous_order_is_bound_by_its_quarters(member, exchange):
+    order = fill_an_hour_unevenly(member, exchange, markets=["day_ahead", "continuous"])
+    assert [order("continuous", forecast_mwh)["volume_mwh"] for forecast_mwh in (0, 20)] == [-2, 12]
+    verify(member.rig.database)
 
 
 def test_a_fill_is_booked_after_the_capacity_was_lowered(member):
