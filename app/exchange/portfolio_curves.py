@@ -15,12 +15,12 @@ from app.assets.offer_limits import available_mwh
 from app.exchange import curve_rows
 from app.exchange.curve_rows import DELIVERED_WITHIN, CurveKey, CurveRow, CurveShares
 from app.ledger import order_rows, period_rows
-from app.ledger.order_room import NO_ROOM, markets_bid_by_hand, unevenness_mwh
+from app.ledger.order_room import NO_ROOM, excess_mwh, is_over_a_lot, markets_bid_by_hand, unevenness_mwh
 from app.ledger.order_rows import Order
 from app.ledger.period import ReportedTrade
 from windbid.errors import ConflictError
 from windbid.market.activation import QUARTER_MINUTES
-from windbid.market.curves import LOTS_PER_MW, CurveLimits, CurvePoint, curve_fault, summed_curve
+from windbid.market.curves import CurveLimits, CurvePoint, curve_fault, summed_curve
 from windbid.market.markets import MarketGates, MarketName
 from windbid.market.periods import MINUTE, epoch_s, iso, period_starts
 from windbid.market.trades import OrderCurve, Trade
@@ -83,9 +83,9 @@ def wanted_curves(
             room_mwh = _room_mwh(config, order, reported.get((order.asset, start), ()), by_others)
             numbers = shares.numbers.setdefault(order.asset, [0] * ((end - first) // QUARTER))
             numbers[shares.quarter_of(start)] = order.order_number
-            if (excess_mwh := _excess_mwh(order.curve, room_mwh)) > NOISE_MWH:
+            if (beyond_mwh := excess_mwh(order.curve, room_mwh)) > NOISE_MWH:
                 shares.room_mwh.setdefault(order.asset, {})[str(shares.quarter_of(start))] = room_mwh
-            if excess_mwh * 60 / config.period_minutes > 1 / LOTS_PER_MW:  # less is only the lots' rounding
+            if is_over_a_lot(beyond_mwh, config.period_minutes):
                 cut.add(order.asset)
             for quarter in _add(by_quarter, shares, order, config.period_minutes):
                 for side, mwh in enumerate(room_mwh):
@@ -148,11 +148,6 @@ def _room_mwh(
         max(position_mwh - below_mwh, 0.0),
         max(available_mwh(config, start) - position_mwh - above_mwh, 0.0),
     ]
-
-
-def _excess_mwh(curve: OrderCurve, room_mwh: Sequence[float]) -> float:
-    outcomes_mwh = curve.outcomes_mwh()
-    return max(-min(outcomes_mwh) - room_mwh[0], max(outcomes_mwh) - room_mwh[1])
 
 
 def _add(by_quarter: OrdersByQuarter, shares: CurveShares, order: Order, minutes: int) -> list[datetime]:

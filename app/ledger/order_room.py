@@ -11,9 +11,10 @@ from app.ledger.period import Period, ReportedTrade
 from app.ledger.positions import lost_markets
 from app.ledger.service import UnitOfWork
 from windbid.market.activation import QUARTER_MINUTES
+from windbid.market.curves import LOTS_PER_MW
 from windbid.market.markets import MarketName
 from windbid.market.periods import MINUTE, epoch_s, iso, period_starts
-from windbid.market.trades import Trade, exact_mwh, position_mwh
+from windbid.market.trades import OrderCurve, Trade, exact_mwh, position_mwh
 from windbid.market.values import Area
 
 NO_ROOM = (0.0, 0.0)
@@ -24,7 +25,7 @@ REPORT_TRADES = "Report that market's trades, with a volume of 0 if there were n
 TRADES_COME_BACK = (
     "Do not report Nord Pool's trades: they come back by themselves, or by windbid exchange reconcile."
 )
-UNEVEN_FILLS = "The quarters filled unevenly: only what each has sold is bought, and what fits in each sold."
+UNEVEN_FILLS = "The quarters filled unevenly, so it trades only what fits in every one. Trade the rest by hand, and report it."
 
 
 def room_in_doubt(
@@ -60,15 +61,35 @@ def room_in_doubt(
         return NO_ROOM, [f"{cause}, so nothing more is traded. {REPORT_TRADES}"]
     unknown = held.keys() - {trade.market for trade in period.reported}
     unreported = [each for each in orders if each.order.market in unknown and each.order.paper == paper]
-    most_mwh, position = available_mwh(config, start), position_mwh(rests_on)
-    room_mwh = _room_while_unknown(unreported, rests_on, most_mwh)
-    doubts = [] if room_mwh is None else [UNKNOWN_RESULT]
-    below_mwh, above_mwh = unevenness_mwh(start, period.minutes, period.reported)
+    room_mwh = _room_while_unknown(unreported, rests_on, available_mwh(config, start))
+    return room_mwh, [] if room_mwh is None else [UNKNOWN_RESULT]
+
+
+def room_by_quarters(
+    config: AssetConfig,
+    period: Period,
+    position: float,
+    curve: OrderCurve,
+    room_mwh: tuple[float, float] | None,
+) -> tuple[float, float] | None:
+    """Return a narrower room, if the curve would take one of the period's quarters out of bounds by over a lot."""
+    below_mwh, above_mwh = unevenness_mwh(period.delivery_start, period.minutes, period.reported)
     if not (below_mwh or above_mwh):
-        return room_mwh, doubts
-    to_buy_mwh, to_sell_mwh = room_mwh or (position, most_mwh - position)
-    room_mwh = max(exact_mwh(to_buy_mwh - below_mwh), 0.0), max(exact_mwh(to_sell_mwh - above_mwh), 0.0)
-    return room_mwh, [*doubts, UNEVEN_FILLS]
+        return None
+    to_buy_mwh, to_sell_mwh = room_mwh or (position, available_mwh(config, period.delivery_start) - position)
+    narrower = max(exact_mwh(to_buy_mwh - below_mwh), 0.0), max(exact_mwh(to_sell_mwh - above_mwh), 0.0)
+    return narrower if is_over_a_lot(excess_mwh(curve, narrower), period.minutes) else None
+
+
+def excess_mwh(curve: OrderCurve, room_mwh: Sequence[float]) -> float:
+    """Return how far an order's largest purchase or sale goes beyond its room."""
+    outcomes_mwh = curve.outcomes_mwh()
+    return max(-min(outcomes_mwh) - room_mwh[0], max(outcomes_mwh) - room_mwh[1])
+
+
+def is_over_a_lot(energy_mwh: float, minutes: int) -> bool:
+    """Tell whether an energy is more than the rounding to the exchange's lots can explain."""
+    return energy_mwh * 60 / minutes > 1 / LOTS_PER_MW
 
 
 def markets_bid_by_hand(

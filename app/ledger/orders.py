@@ -19,7 +19,7 @@ from app.ledger.offers import (
     unoffered,
     webhook_message,
 )
-from app.ledger.order_room import NO_ROOM, room_in_doubt
+from app.ledger.order_room import NO_ROOM, UNEVEN_FILLS, room_by_quarters, room_in_doubt
 from app.ledger.order_rows import Order, TrackedOrder
 from app.ledger.period import CallerInputs, ForecastSource, Origin, Period
 from app.ledger.service import UnitOfWork
@@ -331,6 +331,9 @@ def _to_target(
         warnings.append(f"{fault}, and none is made.")
     target_mwh = position if target.target_mwh is None else target.target_mwh
     curve = curve_of(config, target_mwh, position, day_ahead_price, room_mwh)
+    if narrower_mwh := room_by_quarters(config, period, position, curve, room_mwh):
+        room_mwh, curve = narrower_mwh, curve_of(config, target_mwh, position, day_ahead_price, narrower_mwh)
+        warnings.append(UNEVEN_FILLS)
     number = max((each.order.order_number for each in orders if each.order.market == market), default=0) + 1
     return Order(
         asset=period.asset,

@@ -10,7 +10,7 @@ from app.assets import fleet, revisions
 from app.assets.fleet import FleetAsset
 from app.controls import actions
 from app.ledger import order_rows, period_rows, positions, restores
-from app.ledger.order_room import UNEVEN_FILLS, UNKNOWN_RESULT
+from app.ledger.order_room import UNKNOWN_RESULT
 from app.ledger.order_rows import Order
 from app.ledger.period import Period
 from app.tables import orders
@@ -40,13 +40,13 @@ def without_forecast(connection: Connection, members: Sequence[FleetAsset], now:
 
 
 def held_back(connection: Connection, members: Sequence[FleetAsset], now: datetime) -> dict[str, str]:
-    """Find orders that may not trade to their target. A late result has its own alert, and uneven fills need none."""
+    """Find orders that may not trade to their target. A late result at the exchange has its own alert."""
     return {
         order.asset: " ".join(
             [f"The {order.market} order for {iso(order.delivery_start)} is held back.", *order.warnings]
         )
         for order in _idle_orders(connection, members, now)
-        if order.room_mwh is not None and {UNKNOWN_RESULT, UNEVEN_FILLS}.isdisjoint(order.warnings)
+        if order.room_mwh is not None and UNKNOWN_RESULT not in order.warnings
     }
 
 

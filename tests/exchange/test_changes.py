@@ -95,10 +95,12 @@ def placed_mw(member, exchange, market):
 
 def test_an_hourly_asset_buys_back_only_what_each_quarter_has_sold(member, exchange):
     order = fill_an_hour_unevenly(member, exchange)
-    assert "filled unevenly" in order("ida1", 0)["warnings"][-1]
+    assert order("ida1", 5)["warnings"] == []  # which every quarter has room for
+    order("ida1", 0)
     assert placed_mw(member, exchange, "ida1") == [-2] * 4
     member.alerts()
-    assert "order_held_back" not in {alert["kind"] for alert in member.rig.get("/alerts")["items"]}
+    told = {alert["kind"]: alert["message"] for alert in member.rig.get("/alerts")["items"]}
+    assert "Trade the rest by hand" in told["order_held_back"]
 
 
 def test_an_hourly_asset_counts_no_unknown_result_towards_its_emptiest_quarter(member, exchange):
