@@ -18,6 +18,7 @@ from tests.support.mail import MailServer
 from tests.support.postgres import fresh_database, postgres_server
 from tests.support.receiver import Receiver
 from tests.support.rig import Rig
+from tests.support.statements import SharedStatements
 from tests.support.tables import simulated_table, write_csv
 from windbid.history.database import Database
 from windbid.history.migrations import migrate
@@ -78,11 +79,22 @@ def database_url(request):
     return request.getfixturevalue(f"{request.param}_url")
 
 
+@pytest.fixture(scope="session")
+def statements():
+    return SharedStatements()
+
+
 @pytest.fixture
-def open_rig():
+def open_rig(statements):
     """Open more services, such as a second replica or the same one after a restart."""
+
+    def open_one(url, **options):
+        rig = opened.enter_context(Rig(url, **options))
+        rig.database.engine.update_execution_options(compiled_cache=statements)
+        return rig
+
     with ExitStack() as opened:
-        yield lambda url, **options: opened.enter_context(Rig(url, **options))
+        yield open_one
 
 
 @pytest.fixture

@@ -25,7 +25,10 @@ REPORT_TRADES = "Report that market's trades, with a volume of 0 if there were n
 TRADES_COME_BACK = (
     "Do not report Nord Pool's trades: they come back by themselves, or by windbid exchange reconcile."
 )
-UNEVEN_FILLS = "The quarters filled unevenly, so it trades only what fits in every one. Trade the rest by hand, and report it."
+UNEVEN_FILLS = (
+    "The quarters filled unevenly, so it trades only what fits in every one. "
+    "Trade the rest by hand, and report it."
+)
 
 
 def room_in_doubt(

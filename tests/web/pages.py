@@ -46,6 +46,11 @@ def press(scope, button):
     scope.get_by_role("button", name=button, exact=True).press("Enter")
 
 
+def follow(page, link):
+    """Click a link wherever it is. After a change of asset the page may scroll away from under the mouse."""
+    page.get_by_role("link", name=link).dispatch_event("click")
+
+
 def fill_in(page, **values):
     """Set the open form's fields, by their names."""
     for name, value in values.items():

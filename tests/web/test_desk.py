@@ -14,6 +14,7 @@ from tests.web.pages import (
     drop,
     fill_in,
     finish,
+    follow,
     lines,
     press,
     refresh,
@@ -176,7 +177,7 @@ def archive_and_bring_back(page, rig):
 def download_the_statement(page, rig):
     revenue_eur = sum(line["revenue_eur"] or 0 for line in rig.ledger("heath"))
     assert any(line["revenue_eur"] for line in rig.ledger("paper"))
-    page.get_by_role("link", name="Statement").click()
+    follow(page, "Statement")
     expect(page.locator(".statement")).to_contain_text(f"{revenue_eur:,.2f}")
     with page.expect_download() as saved:
         press(page, "Download CSV")
@@ -188,7 +189,7 @@ def download_the_statement(page, rig):
         press(page, "Download Excel")
     with saved.value.path().open("rb") as workbook:
         assert any(to_the_cent in each for each in load_workbook(workbook).active.values)
-    page.get_by_role("link", name="Desk").click()
+    follow(page, "Desk")
 
 
 def test_a_key_that_may_write_does_the_days_six_tasks(quick_rig, serve, visit):
